@@ -1,0 +1,20 @@
+cmake_minimum_required(VERSION 3.21)
+project(qestim VERSION 0.1.0 LANGUAGES C CXX)
+
+option(QESTIM_TESTS "Build the tests" ON)
+option(QESTIM_BENCHMARKS "Build the benchmarks" ON)
+option(QESTIM_WERROR "Treat warnings as errors" ON)
+
+include(cmake/compiler.cmake)
+include(cmake/dependencies.cmake)
+
+add_subdirectory(core)
+add_subdirectory(parallel)
+add_subdirectory(drivers)
+if(QESTIM_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()
+if(QESTIM_BENCHMARKS)
+  add_subdirectory(benchmarks)
+endif()

@@ -1,0 +1,10 @@
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
+add_library(qestim_core STATIC ${sources})
+add_library(qestim::core ALIAS qestim_core)
+target_include_directories(qestim_core PUBLIC ${PROJECT_SOURCE_DIR})
+target_include_directories(qestim_core SYSTEM PRIVATE ${DSDP_INCLUDE_DIR} ${RANDOM123_INCLUDE_DIR})
+# OpenBLAS picks its kernels at run time; Eigen's own products would be fixed at SSE2.
+target_compile_definitions(qestim_core PUBLIC EIGEN_USE_BLAS)
+target_link_libraries(qestim_core
+  PUBLIC Eigen3::Eigen fmt::fmt ${OPENBLAS_LIBRARY}
+  PRIVATE PkgConfig::Highway ${LAPACKE_LIBRARY} ${DSDP_LIBRARY})

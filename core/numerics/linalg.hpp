@@ -1,0 +1,23 @@
+#pragma once
+
+#include "core/numerics/types.hpp"
+
+// Dense decompositions, compiled once. They throw RunError where LAPACK fails.
+
+namespace qestim::detail {
+
+/// Eigenvalues in rising order, and the eigenvectors as columns.
+template <class MatrixType>
+struct Spectrum {
+  RealVector values;
+  MatrixType vectors;
+};
+
+/// Both read the lower triangle only.
+[[nodiscard]] Spectrum<Matrix> hermitian_spectrum(Matrix matrix);
+[[nodiscard]] Spectrum<RealMatrix> symmetric_spectrum(RealMatrix matrix);
+
+/// Ranks are the unit of parallel work, and threaded sums would not be reproducible.
+void hold_blas_to_one_thread();
+
+}  // namespace qestim::detail

@@ -1,0 +1,67 @@
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "core/numerics/random.hpp"
+
+namespace qestim::detail {
+
+using Point = std::vector<double>;
+
+/// Where a search may go. Variables are in the user's units.
+struct SearchSpace {
+  /// Per variable; bounds may be infinite.
+  Point lower;
+  Point upper;
+  /// Per variable, positive: the size of a change that matters. Optimisers measure every step and
+  /// threshold against it, so that a change of units changes nothing.
+  Point scale;
+  /// At least one, inside the bounds. They enter the first generation unchanged.
+  std::vector<Point> guesses;
+};
+
+/// A function to minimise over a real vector. Its finite values never change sign, and it is
+/// +infinity, never NaN, where it has no value.
+class Problem {
+ public:
+  virtual ~Problem() = default;
+
+  [[nodiscard]] virtual const SearchSpace& space() const = 0;
+
+  /// Scores a batch; `gradients` is empty or has an entry per point. Batches of eight cost little
+  /// more than one point. A point's result never depends on the rest of its batch.
+  virtual void evaluate(std::span<const std::span<const double>> points, std::span<double> losses,
+                        std::span<const std::span<double>> gradients) = 0;
+
+  /// A random point inside the bounds: near the first guess for a small `spread`, anywhere
+  /// worth looking at 1.
+  virtual void draw(Random& random, double spread, std::span<double> point) const = 0;
+
+  /// Replaces a point by a well-scaled one of the same meaning, as by normalising a ket. Methods
+  /// that combine points call it on each new one, which must be inside the bounds.
+  virtual void normalise(std::span<double> point) const = 0;
+};
+
+/// A problem as a game, for reinforcement learning: a point is built one action at a time.
+class Environment {
+ public:
+  struct Step {
+    Point observation;  ///< Entries of order 1.
+    double reward;      ///< Finite.
+  };
+
+  virtual ~Environment() = default;
+
+  [[nodiscard]] virtual int action_size() const = 0;
+  /// The actions in one episode.
+  [[nodiscard]] virtual int horizon() const = 0;
+  /// Starts an episode and returns the first observation.
+  virtual Point reset() = 0;
+  /// Entries of `action` lie in [-1, 1].
+  virtual Step act(std::span<const double> action) = 0;
+  /// The problem's point that the finished episode built.
+  [[nodiscard]] virtual Point point() const = 0;
+};
+
+}  // namespace qestim::detail

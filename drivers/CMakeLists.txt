@@ -1,0 +1,6 @@
+file(GLOB sources CONFIGURE_DEPENDS job/*.cpp tasks/*.cpp output/*.cpp)
+add_library(qestim_drivers STATIC ${sources})
+add_library(qestim::drivers ALIAS qestim_drivers)
+target_link_libraries(qestim_drivers
+  PUBLIC qestim::parallel nlohmann_json::nlohmann_json
+  PRIVATE tomlplusplus::tomlplusplus)

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <nlohmann/json_fwd.hpp>
+
+#include "drivers/job/setup.hpp"
+
+namespace qestim::detail {
+
+/// A parsed job file, with the command line's changes applied.
+class JobFile {
+ public:
+  /// `changes` are the KEY=VALUE arguments of --set. Throws InputError.
+  JobFile(const std::filesystem::path& path, const std::vector<std::string>& changes);
+
+  /// The job as it runs.
+  [[nodiscard]] nlohmann::ordered_json as_json() const;
+
+  /// The names in [sweep], in the file's order; none for a plain job.
+  [[nodiscard]] std::vector<std::string> sweep_names() const;
+  /// 1 for a plain job.
+  [[nodiscard]] std::size_t point_count() const;
+  /// The values of the swept names at a point; the last name runs fastest.
+  [[nodiscard]] std::vector<double> sweep_values(std::size_t point) const;
+
+  /// Validates every table. A system that cannot fit into `memory_bytes` is refused before any
+  /// operator is built.
+  [[nodiscard]] Setup setup(std::size_t point, double memory_bytes) const;
+};
+
+}  // namespace qestim::detail

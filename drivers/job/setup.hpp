@@ -1,0 +1,40 @@
+#pragma once
+
+#include "core/dynamics/propagator.hpp"
+#include "core/model/model.hpp"
+#include "core/operators/space.hpp"
+#include "drivers/job/table.hpp"
+
+namespace qestim::detail {
+
+/// Every table of a job but its tasks, validated, at one point of its sweep.
+struct Setup {
+  /// False for a job without [system], whose tasks bring their own data.
+  bool has_system = false;
+  Space space;
+  Model model;
+  SolverOptions solver;
+  /// One per control operator.
+  std::vector<Interval> bounds;
+  /// The job's probe, pulse and measurement; its `povm` is empty unless written out as a list.
+  Design design;
+  /// Whether the job gave amplitudes, and a measurement, or left them to their defaults.
+  bool pulse_given = false;
+  bool measurement_given = false;
+  /// Builds the job's measurement, which is costly for a SIC-POVM. Throws InputError where there
+  /// is none of this dimension.
+  std::function<Povm()> measurement;
+  /// The [task] table, or each [[task]], still to be read.
+  std::vector<Table> tasks;
+  std::vector<std::string> warnings;
+};
+
+/// The readers of [system]'s and [measurement]'s values, for tasks that take further guesses.
+/// Each validates as those tables do, and accepts the file that an earlier run wrote.
+[[nodiscard]] StateJet read_probe(const Entry& entry, const Setup& setup);
+[[nodiscard]] Pulse read_pulse(const Entry& entry, const Setup& setup);
+[[nodiscard]] Povm read_povm(const Entry& entry, const Setup& setup);
+/// A task's `weight`: P x P, symmetric, positive semidefinite, not zero; the identity by default.
+[[nodiscard]] RealMatrix read_weight(Table& task, Index unknowns);
+
+}  // namespace qestim::detail

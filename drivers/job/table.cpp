@@ -1,0 +1,1 @@
+#include "drivers/job/table.hpp"

@@ -1,0 +1,64 @@
+#pragma once
+
+#include <filesystem>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "core/model/model.hpp"
+
+namespace qestim::detail {
+
+class Table;
+
+/// A value of a job file that knows its place, and the names that its expressions may use.
+/// Every accessor throws an InputError "file:line:column: ..." if the value does not fit.
+class Entry {
+ public:
+  /// Its dotted key, such as "task.episodes".
+  [[nodiscard]] const std::string& name() const;
+  /// Throws "file:line:column: <name> <cause>".
+  [[noreturn]] void refuse(std::string_view cause) const;
+
+  [[nodiscard]] bool is_text() const;
+  [[nodiscard]] bool is_list() const;
+  [[nodiscard]] bool is_table() const;
+
+  [[nodiscard]] bool flag() const;
+  [[nodiscard]] std::string text() const;
+  /// The index of the text among `options`.
+  [[nodiscard]] std::size_t choice(const std::vector<std::string_view>& options) const;
+  /// A finite real number or expression; unknowns stand at their true values.
+  [[nodiscard]] double number() const;
+  [[nodiscard]] double number(double least, double most) const;
+  [[nodiscard]] std::int64_t integer(std::int64_t least, std::int64_t most) const;
+  /// Nested lists of numbers, an expression, or the name of an array file. A list is a column.
+  [[nodiscard]] Matrix matrix() const;
+  [[nodiscard]] RealMatrix real_matrix() const;
+  /// The same, with its exact derivative by each unknown.
+  [[nodiscard]] SparseJet jet() const;
+  /// The text as a path relative to the job file.
+  [[nodiscard]] std::filesystem::path path() const;
+  [[nodiscard]] std::vector<Entry> list() const;
+  [[nodiscard]] Table table() const;
+};
+
+/// A table of a job file. It remembers which keys were asked for, so that none goes unheeded.
+class Table {
+ public:
+  [[nodiscard]] std::optional<Entry> find(std::string_view key);
+  /// Refuses a missing key.
+  [[nodiscard]] Entry at(std::string_view key);
+  [[nodiscard]] std::vector<std::string> keys() const;
+
+  /// Refuses any key outside `known`, suggesting the nearest. Call it first, so that a misspelt
+  /// key is reported as such and not as a missing one.
+  void allow_only(const std::vector<std::string_view>& known) const;
+  /// Refuses any key that nobody asked for: "<key> has no effect <context>".
+  void refuse_unused(std::string_view context) const;
+  [[noreturn]] void refuse(std::string_view cause) const;
+};
+
+}  // namespace qestim::detail

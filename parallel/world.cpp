@@ -1,0 +1,1 @@
+#include "parallel/world.hpp"

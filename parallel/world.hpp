@@ -1,0 +1,60 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <string>
+#include <vector>
+
+namespace qestim::detail {
+
+/// Keeps MPI running while it lives. Without a launcher it never starts MPI, which costs 0.4 s.
+class MpiSession {
+ public:
+  MpiSession();
+  ~MpiSession();
+  MpiSession(const MpiSession&) = delete;
+  MpiSession& operator=(const MpiSession&) = delete;
+
+ private:
+  bool started_ = false;
+};
+
+/// A set of ranks that work together. Rank 0 is the master. Copies share one communicator.
+class World {
+ public:
+  /// This process by itself; needs no MPI.
+  World() = default;
+  /// All ranks of the launch, or this process alone where MPI is not running.
+  [[nodiscard]] static World everyone();
+
+  [[nodiscard]] int rank() const { return rank_; }
+  [[nodiscard]] int size() const { return size_; }
+  [[nodiscard]] bool is_master() const { return rank_ == 0; }
+  /// How many ranks of the launch share this machine's memory.
+  [[nodiscard]] int ranks_on_machine() const { return ranks_on_machine_; }
+
+  /// The ranks that pass the same `colour`, in their present order. Collective.
+  [[nodiscard]] World split(int colour) const;
+
+  /// Collective.
+  void broadcast(std::string& bytes, int root = 0) const;
+  /// Every rank's bytes on the master, nothing elsewhere. Collective.
+  [[nodiscard]] std::vector<std::string> gather(const std::string& bytes) const;
+
+  /// Runs `work`, which must make no collective call on this world. If it throws on
+  /// any rank, every rank throws the lowest such rank's message, as
+  /// an InputError if it was one and as a RunError otherwise. Collective.
+  void together(const std::function<void()>& work) const;
+
+  /// Ends every rank at once: the last resort for a failure that the others cannot be told of.
+  void abort(int exit_code) const;
+
+ private:
+  struct Communicator;
+  std::shared_ptr<Communicator> communicator_;
+  int rank_ = 0;
+  int size_ = 1;
+  int ranks_on_machine_ = 1;
+};
+
+}  // namespace qestim::detail
