@@ -6,6 +6,8 @@
 
 namespace qestim::detail {
 
+struct JobDocument;
+
 /// A parsed job file, with the command line's changes applied.
 class JobFile {
  public:
@@ -25,6 +27,9 @@ class JobFile {
   /// Validates every table. A system that cannot fit into `memory_bytes` is refused before any
   /// operator is built.
   [[nodiscard]] Setup setup(std::size_t point, double memory_bytes) const;
+
+ private:
+  std::shared_ptr<const JobDocument> document_;
 };
 
 }  // namespace qestim::detail

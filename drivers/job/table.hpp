@@ -3,6 +3,7 @@
 #include <filesystem>
 #include <memory>
 #include <optional>
+#include <set>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -11,12 +12,16 @@
 
 namespace qestim::detail {
 
+class JobScope;
+struct JobNode;
 class Table;
 
 /// A value of a job file that knows its place, and the names that its expressions may use.
 /// Every accessor throws an InputError "file:line:column: ..." if the value does not fit.
 class Entry {
  public:
+  Entry(std::shared_ptr<JobScope> scope, const JobNode& node, std::string name);
+
   /// Its dotted key, such as "task.episodes".
   [[nodiscard]] const std::string& name() const;
   /// Throws "file:line:column: <name> <cause>".
@@ -41,13 +46,25 @@ class Entry {
   [[nodiscard]] SparseJet jet() const;
   /// The text as a path relative to the job file.
   [[nodiscard]] std::filesystem::path path() const;
+  /// A lone text or table counts as a list of one.
   [[nodiscard]] std::vector<Entry> list() const;
   [[nodiscard]] Table table() const;
+
+  /// For the readers of the model, which need expressions that contain the time.
+  [[nodiscard]] JobScope& scope() const { return *scope_; }
+  [[nodiscard]] const JobNode& node() const { return *node_; }
+
+ private:
+  std::shared_ptr<JobScope> scope_;
+  const JobNode* node_;
+  std::string name_;
 };
 
 /// A table of a job file. It remembers which keys were asked for, so that none goes unheeded.
 class Table {
  public:
+  Table(std::shared_ptr<JobScope> scope, const JobNode& node, std::string name);
+
   [[nodiscard]] std::optional<Entry> find(std::string_view key);
   /// Refuses a missing key.
   [[nodiscard]] Entry at(std::string_view key);
@@ -59,6 +76,15 @@ class Table {
   /// Refuses any key that nobody asked for: "<key> has no effect <context>".
   void refuse_unused(std::string_view context) const;
   [[noreturn]] void refuse(std::string_view cause) const;
+
+ private:
+  [[nodiscard]] std::string name_of(std::string_view key) const;
+
+  std::shared_ptr<JobScope> scope_;
+  const JobNode* node_;
+  std::string name_;
+  /// Shared by the copies of a table.
+  std::shared_ptr<std::set<std::string, std::less<>>> asked_;
 };
 
 }  // namespace qestim::detail

@@ -1,0 +1,23 @@
+#pragma once
+
+#include "core/numerics/sparse.hpp"
+#include "core/operators/space.hpp"
+
+namespace qestim::detail {
+
+/// Level 0 of a spin has the highest m; level 0 of a boson is the vacuum.
+enum class SiteOperator { kJx, kJy, kJz, kJp, kJm, kAnnihilation, kNumber };
+
+[[nodiscard]] Index dimension_of(const Space& space);
+
+[[nodiscard]] SparseMatrix identity_operator(Index dimension);
+[[nodiscard]] SparseMatrix kronecker_product(const SparseMatrix& left, const SparseMatrix& right);
+
+/// The operator on a single site of so many levels.
+[[nodiscard]] SparseMatrix site_operator(SiteOperator which, Index levels);
+/// The operator on one site of a space, with the identity on all others.
+[[nodiscard]] SparseMatrix site_operator(SiteOperator which, const Space& space, std::size_t site);
+/// The sum of a spin operator over all spins and qubits (a qubit has Jx = X/2); zero without any.
+[[nodiscard]] SparseMatrix collective_spin(SiteOperator which, const Space& space);
+
+}  // namespace qestim::detail
