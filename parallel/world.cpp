@@ -1,1 +1,209 @@
 #include "parallel/world.hpp"
+
+#include <mpi.h>
+
+#include <algorithm>
+#include <array>
+#include <cstdint>
+#include <cstdlib>
+
+#include "core/numerics/error.hpp"
+
+namespace qestim::detail {
+namespace {
+
+/// MPI counts in int, so longer messages travel in pieces.
+constexpr std::size_t mpi_piece = std::size_t{1} << 30U;
+
+void check_mpi(int code, const char* call) {
+  if (code == MPI_SUCCESS) return;
+  std::array<char, MPI_MAX_ERROR_STRING> text{};
+  int length = 0;
+  if (MPI_Error_string(code, text.data(), &length) != MPI_SUCCESS) length = 0;
+  throw RunError(std::string(call) + " failed: " + std::string(text.data(), length));
+}
+
+bool mpi_is_running() {
+  int started = 0;
+  int ended = 0;
+  return MPI_Initialized(&started) == MPI_SUCCESS && MPI_Finalized(&ended) == MPI_SUCCESS &&
+         started != 0 && ended == 0;
+}
+
+/// Open MPI's launcher, PMIx (srun --mpi=pmix) and PMI (MPICH, Intel MPI, Cray) each leave a mark.
+bool started_by_launcher() {
+  return std::ranges::any_of(std::array{"OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK"},
+                             [](const char* name) { return std::getenv(name) != nullptr; });
+}
+
+template <typename Action>
+void in_mpi_pieces(std::span<std::byte> bytes, const Action& action) {
+  for (std::size_t done = 0; done < bytes.size(); done += mpi_piece) {
+    action(&bytes[done], static_cast<int>(std::min(mpi_piece, bytes.size() - done)));
+  }
+}
+
+void broadcast_bytes(std::span<std::byte> bytes, int root, MPI_Comm handle) {
+  in_mpi_pieces(bytes, [&](std::byte* piece, int count) {
+    check_mpi(MPI_Bcast(piece, count, MPI_BYTE, root, handle), "MPI_Bcast");
+  });
+}
+
+constexpr char input_error_mark = 'i';
+constexpr char run_error_mark = 'r';
+
+/// Empty if `work` succeeds; otherwise the kind of its error, then the message.
+std::string failure_of(const std::function<void()>& work) {
+  try {
+    work();
+    return {};
+  } catch (const InputError& error) {
+    return input_error_mark + std::string(error.what());
+  } catch (const std::bad_alloc&) {
+    return run_error_mark + std::string("out of memory");
+  } catch (const std::exception& error) {
+    return run_error_mark + std::string(error.what());
+  } catch (...) {
+    return run_error_mark + std::string("unknown failure");
+  }
+}
+
+}  // namespace
+
+MpiSession::MpiSession() {
+  if (!started_by_launcher() || mpi_is_running()) return;
+  check_mpi(MPI_Init(nullptr, nullptr), "MPI_Init");
+  started_ = true;
+}
+
+MpiSession::~MpiSession() {
+  // A destructor has nobody to report to, and the results are written by now.
+  if (started_ && mpi_is_running()) static_cast<void>(MPI_Finalize());
+}
+
+struct World::Communicator {
+  Communicator() = default;
+  Communicator(const Communicator&) = delete;
+  Communicator& operator=(const Communicator&) = delete;
+  ~Communicator() {
+    if (handle != MPI_COMM_NULL && mpi_is_running()) static_cast<void>(MPI_Comm_free(&handle));
+  }
+
+  MPI_Comm handle = MPI_COMM_NULL;
+  // Kept between calls, so that an episode allocates nothing.
+  std::vector<MPI_Request> requests;
+  std::vector<int> counts;
+};
+
+World::World(std::shared_ptr<Communicator> communicator, int ranks_on_machine)
+    : communicator_(std::move(communicator)), ranks_on_machine_(ranks_on_machine) {
+  check_mpi(MPI_Comm_rank(communicator_->handle, &rank_), "MPI_Comm_rank");
+  check_mpi(MPI_Comm_size(communicator_->handle, &size_), "MPI_Comm_size");
+}
+
+World World::everyone() {
+  if (!mpi_is_running()) return {};
+  auto all = std::make_shared<Communicator>();
+  check_mpi(MPI_Comm_dup(MPI_COMM_WORLD, &all->handle), "MPI_Comm_dup");
+  check_mpi(MPI_Comm_set_errhandler(all->handle, MPI_ERRORS_RETURN), "MPI_Comm_set_errhandler");
+  Communicator machine;
+  check_mpi(
+      MPI_Comm_split_type(all->handle, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &machine.handle),
+      "MPI_Comm_split_type");
+  int neighbours = 1;
+  check_mpi(MPI_Comm_size(machine.handle, &neighbours), "MPI_Comm_size");
+  return World(std::move(all), neighbours);
+}
+
+World World::split(int colour) const {
+  if (size_ == 1) return *this;
+  auto part = std::make_shared<Communicator>();
+  check_mpi(MPI_Comm_split(communicator_->handle, colour, rank_, &part->handle), "MPI_Comm_split");
+  return World(std::move(part), ranks_on_machine_);
+}
+
+void World::broadcast(std::string& bytes, int root) const {
+  if (size_ == 1) return;
+  std::uint64_t length = bytes.size();
+  check_mpi(MPI_Bcast(&length, 1, MPI_UINT64_T, root, communicator_->handle), "MPI_Bcast");
+  bytes.resize(length);
+  broadcast_bytes(std::as_writable_bytes(std::span(bytes)), root, communicator_->handle);
+}
+
+void World::broadcast(std::span<double> values, int root) const {
+  if (size_ > 1) broadcast_bytes(std::as_writable_bytes(values), root, communicator_->handle);
+}
+
+std::vector<std::string> World::gather(const std::string& bytes) const {
+  if (size_ == 1) return {bytes};
+  MPI_Comm handle = communicator_->handle;
+  const std::uint64_t length = bytes.size();
+  std::vector<std::uint64_t> lengths(size_);
+  check_mpi(MPI_Gather(&length, 1, MPI_UINT64_T, lengths.data(), 1, MPI_UINT64_T, 0, handle),
+            "MPI_Gather");
+  std::vector<std::string> all{bytes};
+  if (!is_master()) {
+    in_mpi_pieces(std::as_writable_bytes(std::span(all[0])), [&](std::byte* piece, int count) {
+      check_mpi(MPI_Send(piece, count, MPI_BYTE, 0, 0, handle), "MPI_Send");
+    });
+    return {};
+  }
+  for (int peer = 1; peer < size_; ++peer) {
+    std::string& arrived = all.emplace_back(lengths[peer], '\0');
+    in_mpi_pieces(std::as_writable_bytes(std::span(arrived)), [&](std::byte* piece, int count) {
+      check_mpi(MPI_Recv(piece, count, MPI_BYTE, peer, 0, handle, MPI_STATUS_IGNORE), "MPI_Recv");
+    });
+  }
+  return all;
+}
+
+void World::share(std::span<double> values, std::span<const int> starts) const {
+  if (size_ == 1) return;
+  std::vector<int>& counts = communicator_->counts;
+  counts.resize(size_);
+  for (int peer = 0; peer < size_; ++peer) counts[peer] = starts[peer + 1] - starts[peer];
+  check_mpi(MPI_Allgatherv(MPI_IN_PLACE, 0, MPI_DATATYPE_NULL, values.data(), counts.data(),
+                           starts.data(), MPI_DOUBLE, communicator_->handle),
+            "MPI_Allgatherv");
+}
+
+void World::exchange(std::span<const Parcel> sent, std::span<const Parcel> received) const {
+  if (sent.empty() && received.empty()) return;
+  std::vector<MPI_Request>& requests = communicator_->requests;
+  requests.clear();
+  const auto post = [&](std::span<const Parcel> parcels, auto call, const char* name) {
+    for (const Parcel& parcel : parcels) {
+      in_mpi_pieces(std::as_writable_bytes(parcel.values), [&](std::byte* piece, int count) {
+        check_mpi(call(piece, count, MPI_BYTE, parcel.peer, 0, communicator_->handle,
+                       &requests.emplace_back()),
+                  name);
+      });
+    }
+  };
+  post(received, MPI_Irecv, "MPI_Irecv");
+  post(sent, MPI_Isend, "MPI_Isend");
+  check_mpi(MPI_Waitall(static_cast<int>(requests.size()), requests.data(), MPI_STATUSES_IGNORE),
+            "MPI_Waitall");
+}
+
+void World::together(const std::function<void()>& work) const {
+  std::string failure = failure_of(work);
+  int first_failed = failure.empty() ? size_ : rank_;
+  if (size_ > 1) {
+    check_mpi(
+        MPI_Allreduce(MPI_IN_PLACE, &first_failed, 1, MPI_INT, MPI_MIN, communicator_->handle),
+        "MPI_Allreduce");
+  }
+  if (first_failed == size_) return;
+  broadcast(failure, first_failed);
+  if (failure.front() == input_error_mark) throw InputError(failure.substr(1));
+  throw RunError(failure.substr(1));
+}
+
+void World::abort(int exit_code) const {
+  // If MPI_Abort fails, the launcher still ends the others on seeing this rank exit.
+  if (mpi_is_running()) static_cast<void>(MPI_Abort(MPI_COMM_WORLD, exit_code));
+  std::_Exit(exit_code);
+}
+
+}  // namespace qestim::detail

@@ -2,6 +2,7 @@
 
 #include <functional>
 #include <memory>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -40,6 +41,19 @@ class World {
   void broadcast(std::string& bytes, int root = 0) const;
   /// Every rank's bytes on the master, nothing elsewhere. Collective.
   [[nodiscard]] std::vector<std::string> gather(const std::string& bytes) const;
+  /// `values` has the same length on every rank. Collective.
+  void broadcast(std::span<double> values, int root = 0) const;
+  /// Fills in what the other ranks hold of `values`: rank r has those from `starts[r]` up to
+  /// `starts[r + 1]`. Collective.
+  void share(std::span<double> values, std::span<const int> starts) const;
+
+  /// Numbers on their way to or from another rank.
+  struct Parcel {
+    int peer;
+    std::span<double> values;
+  };
+  /// Point to point. Two ranks must list the parcels between them in the same order.
+  void exchange(std::span<const Parcel> sent, std::span<const Parcel> received) const;
 
   /// Runs `work`, which must make no collective call on this world. If it throws on
   /// any rank, every rank throws the lowest such rank's message, as
@@ -51,6 +65,8 @@ class World {
 
  private:
   struct Communicator;
+  explicit World(std::shared_ptr<Communicator> communicator, int ranks_on_machine);
+
   std::shared_ptr<Communicator> communicator_;
   int rank_ = 0;
   int size_ = 1;

@@ -1,8 +1,10 @@
 #pragma once
 
+#include <memory>
 #include <span>
 #include <vector>
 
+#include "core/numerics/error.hpp"
 #include "core/numerics/random.hpp"
 
 namespace qestim::detail {
@@ -20,6 +22,8 @@ struct SearchSpace {
   /// At least one, inside the bounds. They enter the first generation unchanged.
   std::vector<Point> guesses;
 };
+
+class Environment;
 
 /// A function to minimise over a real vector. Its finite values never change sign, and it is
 /// +infinity, never NaN, where it has no value.
@@ -41,6 +45,12 @@ class Problem {
   /// Replaces a point by a well-scaled one of the same meaning, as by normalising a ket. Methods
   /// that combine points call it on each new one, which must be inside the bounds.
   virtual void normalise(std::span<double> point) const = 0;
+
+  /// One step of a fixed-point iteration whose loss never rises. Only the method `ri` calls it.
+  virtual void iterate(std::span<const double> point, std::span<double> next);
+
+  /// The problem as a game; it must not outlive the problem. Only the method `ddpg` calls it.
+  [[nodiscard]] virtual std::unique_ptr<Environment> environment();
 };
 
 /// A problem as a game, for reinforcement learning: a point is built one action at a time.
@@ -63,5 +73,13 @@ class Environment {
   /// The problem's point that the finished episode built.
   [[nodiscard]] virtual Point point() const = 0;
 };
+
+inline void Problem::iterate(std::span<const double> /*point*/, std::span<double> /*next*/) {
+  throw InputError("this problem has no reverse iteration");
+}
+
+inline std::unique_ptr<Environment> Problem::environment() {
+  throw InputError("this problem cannot be learnt by reinforcement");
+}
 
 }  // namespace qestim::detail
