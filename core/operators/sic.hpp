@@ -1,0 +1,20 @@
+#pragma once
+
+#include "core/numerics/types.hpp"
+
+namespace qestim {
+
+/// The largest dimension whose fiducial ships with the library.
+[[nodiscard]] Index largest_sic_dimension();
+
+/// The shipped fiducial ket. Throws InputError where there is none of this dimension.
+[[nodiscard]] Vector sic_fiducial(Index dimension);
+
+/// The symmetric informationally complete POVM: element a * d + b is the projector on
+/// shift^a clock^b times the fiducial, over d. Throws InputError where no fiducial is shipped.
+[[nodiscard]] Povm sic_povm(Index dimension);
+
+/// The same from any fiducial, which is normalised first. Throws InputError if it is not one.
+[[nodiscard]] Povm sic_povm(const Vector& fiducial);
+
+}  // namespace qestim
