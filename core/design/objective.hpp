@@ -17,6 +17,7 @@ struct LossGradient {
 };
 
 /// A figure of merit of the final state, as a loss to be minimised.
+/// It keeps work space between calls, so each thread needs its own.
 class Objective {
  public:
   virtual ~Objective() = default;

@@ -1,0 +1,142 @@
+#include "core/operators/sic_search.hpp"
+
+#include <Eigen/Cholesky>
+#include <numbers>
+
+#include "core/numerics/linalg.hpp"
+#include "core/numerics/random.hpp"
+
+namespace qestim::detail {
+namespace {
+
+constexpr int kMostSicSteps = 200;
+constexpr double kSicAccuracy = 1e-14;
+
+/// exp(i pi n / d), with the angle reduced exactly.
+Complex half_root(Index n, Index d) {
+  return std::polar(1.0,
+                    std::numbers::pi * static_cast<double>(n % (2 * d)) / static_cast<double>(d));
+}
+
+/// The eigenspace of eigenvalue 1 of Zauner's unitary, whose cube is the identity.
+Matrix zauner_basis(Index d) {
+  const Complex phase = half_root(d - 1, 12) / std::sqrt(static_cast<double>(d));
+  Matrix unitary(d, d);
+  for (Index k = 0; k < d; ++k) {
+    for (Index j = 0; j < d; ++j) unitary(j, k) = phase * half_root((d + 1) * j * (2 * k + j), d);
+  }
+  const auto spectrum = hermitian_spectrum(unitary + unitary.adjoint());
+  return spectrum.vectors.rightCols((spectrum.values.array() > 0).count());
+}
+
+}  // namespace
+
+Displacements::Displacements(Index dimension) : roots_(dimension) {
+  for (Index k = 0; k < dimension; ++k) roots_[k] = half_root(2 * k, dimension);
+}
+
+void Displacements::apply(Index a, Index b, const Vector& ket, Eigen::Ref<Vector> moved) const {
+  const Index d = roots_.size();
+  for (Index k = 0, power = 0; k < d; ++k, power += power + b < d ? b : b - d) {
+    moved[k + a < d ? k + a : k + a - d] = roots_[power] * ket[k];
+  }
+}
+
+void Displacements::undo(Index a, Index b, const Vector& ket, Eigen::Ref<Vector> moved) const {
+  const Index d = roots_.size();
+  for (Index k = 0, power = 0; k < d; ++k, power += power + b < d ? b : b - d) {
+    moved[k] = std::conj(roots_[power]) * ket[k + a < d ? k + a : k + a - d];
+  }
+}
+
+double sic_error(const Vector& ket) {
+  const Index d = ket.size();
+  const Displacements displacements(d);
+  Vector moved(d);
+  double error = 0;
+  for (Index p = 1; p < d * d; ++p) {
+    displacements.apply(p / d, p % d, ket, moved);
+    error = std::max(error, std::abs(std::norm(ket.dot(moved)) - 1 / static_cast<double>(d + 1)));
+  }
+  return error;
+}
+
+SicSearch::SicSearch(Index dimension) : displacements_(dimension), basis_(zauner_basis(dimension)) {
+  const Index d = dimension;
+  std::vector<bool> seen(d * d);
+  std::vector<double> weights;
+  for (Index p = 0; p < d * d; ++p) {
+    if (seen[p]) continue;
+    orbits_.push_back({p / d, p % d});
+    double size = 0;
+    // The unitary and the adjoint together generate (a, b) -> (b, b - a), of order six.
+    for (Index q = p; !seen[q]; q = q % d * d + (q % d - q / d + d) % d, ++size) seen[q] = true;
+    weights.push_back(std::sqrt(size));
+  }
+  weights_ = Eigen::Map<const RealVector>(weights.data(), static_cast<Index>(weights.size()));
+  moved_.resize(d, weights_.size());
+}
+
+/// The sum of squared residuals at a normalised point. Orbit 0 is the norm itself.
+double SicSearch::measure(const Vector& point) {
+  ket_.noalias() = basis_ * point;
+  for (Index p = 0; p < moved_.cols(); ++p) {
+    displacements_.apply(orbits_[p][0], orbits_[p][1], ket_, moved_.col(p));
+  }
+  overlaps_.noalias() = moved_.adjoint() * ket_;
+  residuals_ =
+      weights_.array() * (overlaps_.array().abs2() - 1 / static_cast<double>(ket_.size() + 1));
+  residuals_[0] = 0;
+  return residuals_.squaredNorm();
+}
+
+/// The normal equations at the point last measured, for steps along the unit sphere.
+void SicSearch::linearise() {
+  Vector back(ket_.size());
+  for (Index p = 0; p < moved_.cols(); ++p) {
+    displacements_.undo(orbits_[p][0], orbits_[p][1], ket_, back);
+    const Complex overlap = 2 * weights_[p] * overlaps_[p];
+    moved_.col(p) = overlap * moved_.col(p) + std::conj(overlap) * back -
+                    (4 * weights_[p] * std::norm(overlaps_[p])) * ket_;
+  }
+  const Matrix slopes = basis_.adjoint() * moved_;
+  const Eigen::Map<const RealMatrix> jacobian(reinterpret_cast<const double*>(slopes.data()),
+                                              2 * slopes.rows(), slopes.cols());
+  normal_matrix_.noalias() = jacobian * jacobian.transpose();
+  gradient_.noalias() = jacobian * residuals_;
+}
+
+std::optional<Vector> SicSearch::attempt(std::uint64_t seed, std::uint32_t trial) {
+  Random random(seed, trial);
+  Vector point(basis_.cols());
+  for (Complex& entry : point) entry = {random.normal(), random.normal()};
+  point.normalize();
+  double loss = measure(point);
+  linearise();
+  double damping = 1;
+  for (int step = 0; step < kMostSicSteps && damping < 1e6; ++step) {
+    RealMatrix damped = normal_matrix_;
+    damped.diagonal().array() += damping * std::max(loss, 1e-10);
+    const RealVector move = damped.llt().solve(gradient_);
+    const Eigen::Map<const Vector> change(reinterpret_cast<const Complex*>(move.data()),
+                                          point.size());
+    const Vector next = (point - change).normalized();
+    const double next_loss = measure(next);
+    if (!(next_loss < loss)) {
+      damping *= 4;
+      continue;
+    }
+    const bool stuck = next_loss > (1 - 1e-3) * loss;
+    point = next;
+    loss = next_loss;
+    if (stuck) break;
+    damping /= 2;
+    linearise();
+  }
+  if (loss > kSicAccuracy) return std::nullopt;
+  const Vector fiducial = (basis_ * point).normalized();
+  if (!(sic_error(fiducial) < kSicAccuracy)) return std::nullopt;
+  return fiducial;
+}
+
+}  // namespace qestim::detail

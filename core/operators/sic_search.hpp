@@ -1,0 +1,57 @@
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <optional>
+
+#include "core/numerics/types.hpp"
+
+namespace qestim::detail {
+
+/// The Weyl-Heisenberg operators shift^a clock^b.
+class Displacements {
+ public:
+  explicit Displacements(Index dimension);
+
+  /// `a` and `b` run from 0 to d - 1.
+  void apply(Index a, Index b, const Vector& ket, Eigen::Ref<Vector> moved) const;
+  void undo(Index a, Index b, const Vector& ket, Eigen::Ref<Vector> moved) const;
+
+ private:
+  Vector roots_;
+};
+
+/// How far the squared overlaps of a normalised ket with its displacements are from 1/(d + 1).
+[[nodiscard]] double sic_error(const Vector& ket);
+
+/// Looks for a fiducial among the kets that Zauner's unitary leaves alone. They fill a third of
+/// the space, and only a sixth of their overlaps differ. Each trial is a Levenberg-Marquardt
+/// descent from a random ket.
+class SicSearch {
+ public:
+  /// `dimension` is at least 2.
+  explicit SicSearch(Index dimension);
+
+  /// A fiducial at full precision, if this trial finds one. It depends on the two keys alone.
+  [[nodiscard]] std::optional<Vector> attempt(std::uint64_t seed, std::uint32_t trial);
+
+ private:
+  double measure(const Vector& point);
+  void linearise();
+
+  Displacements displacements_;
+  /// Orthonormal columns that span the symmetric kets.
+  Matrix basis_;
+  /// One (a, b) of each orbit, and the root of the orbit's size.
+  std::vector<std::array<Index, 2>> orbits_;
+  RealVector weights_;
+
+  Vector ket_;
+  Matrix moved_;
+  Vector overlaps_;
+  RealVector residuals_;
+  RealMatrix normal_matrix_;
+  RealVector gradient_;
+};
+
+}  // namespace qestim::detail
