@@ -12,7 +12,8 @@ namespace qestim::detail {
 struct SolverOptions {
   enum class Method { kExponential, kOde };
   Method method = Method::kExponential;
-  /// The relative error allowed over the whole evolution; 0 leaves it to the method.
+  /// The relative error that the ODE solver may make over the whole evolution; 0 for its default.
+  /// Exponentials are always taken to rounding accuracy.
   double tolerance = 0;
 };
 
@@ -65,6 +66,13 @@ struct PropagationCost {
 /// `model` must outlive the result.
 [[nodiscard]] std::unique_ptr<Propagator> make_propagator(const Model& model,
                                                           const SolverOptions& options);
+
+/// For a search over probes that do not depend on the unknowns: every shot must carry `pulse`, and
+/// the costates that come back have no `drho`. The channel is computed once where that fits and
+/// pays. `model` must outlive the result.
+[[nodiscard]] std::unique_ptr<Propagator> make_fixed_channel(const Model& model,
+                                                             const SolverOptions& options,
+                                                             const Pulse& pulse);
 
 /// The vector instruction set that the kernels use on this processor, such as "AVX2".
 [[nodiscard]] std::string instruction_set();
