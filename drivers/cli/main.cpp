@@ -1,0 +1,157 @@
+#include <CLI/CLI.hpp>
+#include <chrono>
+#include <csignal>
+#include <cstdlib>
+#include <iostream>
+#include <thread>
+
+#include "core/numerics/error.hpp"
+#include "drivers/cli/examples.hpp"
+#include "drivers/job/runner.hpp"
+#include "drivers/output/text.hpp"
+
+extern "C" void openblas_set_num_threads(int count);
+
+namespace qestim::detail {
+namespace {
+
+enum ExitCode { kDone = 0, kFailed = 1, kBadInput = 2 };
+
+void print_lines(std::ostream& stream, const std::vector<std::string>& lines) {
+  for (const std::string& line : lines) stream << printable(line) + '\n';
+}
+
+/// The command line, and what each command does. Every rank takes part; only the master prints.
+class Program {
+ public:
+  explicit Program(const World& world) : world_(world) {
+    app_.set_version_flag("--version", "qestim " QESTIM_VERSION);
+    app_.require_subcommand(0, 1);
+    app_.footer(
+        "Start with:  qestim new qubit-control > job.toml && qestim run job.toml\n"
+        "On N cores:  mpirun -n N qestim run job.toml\n"
+        "Exit codes:  0 done; 1 failed while running; 2 bad input, nothing run");
+    add_run();
+    add_check();
+    add_new();
+  }
+
+  ExitCode execute(int argc, char** argv) {
+    try {
+      app_.parse(argc, argv);
+    } catch (const CLI::Success& request) {
+      if (world_.is_master()) app_.exit(request);
+      return kDone;
+    } catch (const CLI::ParseError& error) {
+      throw InputError(std::string(error.what()) + "; see qestim --help");
+    }
+    if (app_.get_subcommands().empty()) {
+      if (world_.is_master()) std::cerr << app_.help();
+      return kBadInput;
+    }
+    return exit_code_;
+  }
+
+ private:
+  CLI::App* add_job_command(const std::string& name, const std::string& description) {
+    CLI::App* command = app_.add_subcommand(name, description);
+    command
+        ->add_option_function<std::string>(
+            "JOB", [this](const std::string& file) { request_.file = file; }, "The job file")
+        ->required()
+        ->type_name("FILE");
+    command
+        ->add_option("--set", request_.changes,
+                     "Replace an entry of [values] (gamma=0.2) or any other key (task.method=de)")
+        ->type_name("KEY=VALUE")
+        ->allow_extra_args(false);
+    return command;
+  }
+
+  void add_run() {
+    CLI::App* command = add_job_command("run", "Run a job and store its results");
+    command
+        ->add_option_function<std::string>(
+            "--out", [this](const std::string& folder) { request_.folder = folder; },
+            "The folder for the results (default: <job name>.out)")
+        ->type_name("DIR");
+    command->add_flag("--force", request_.force, "Replace the results that the folder holds");
+    command->add_flag("--json", json_, "Print result.json, and nothing else, on stdout");
+    command->add_flag("--quiet", quiet_, "Show no progress and no summary");
+    command->callback([this] { run(); });
+  }
+
+  void add_check() {
+    add_job_command("check", "Validate a job; print its size, memory and time estimate")
+        ->callback([this] { print_lines(std::cout, check_job(world_, request_)); });
+  }
+
+  void add_new() {
+    CLI::App* command = app_.add_subcommand("new", "Print a commented job to start from");
+    command->add_option("EXAMPLE", example_, "Its name; leave it out to list them");
+    command->callback([this] {
+      const std::string text(example_.empty() ? list_examples() : example_text(example_));
+      if (world_.is_master()) std::cout << text;
+    });
+  }
+
+  void run() {
+    RunOutcome outcome;
+    {
+      Console console(std::cerr, quiet_ ? Console::Style::kQuiet : style_of_stderr());
+      outcome = run_job(world_, request_, console);
+    }
+    if (outcome.failed) exit_code_ = kFailed;
+    if (!world_.is_master()) return;
+    if (json_) std::cout << outcome.record;
+    if (!quiet_) print_lines(json_ ? std::cerr : std::cout, outcome.summary);
+    if (outcome.failed) print_lines(std::cerr, {outcome.error});
+  }
+
+  const World& world_;
+  CLI::App app_{"qestim designs quantum sensing experiments and bounds their precision.", "qestim"};
+  JobRequest request_;
+  std::string example_;
+  bool json_ = false;
+  bool quiet_ = false;
+  ExitCode exit_code_ = kDone;
+};
+
+/// For a failure that the other ranks may know nothing of.
+void end_every_rank(const World& world, const std::string& cause) {
+  // If it struck them all, the master ends the launch before the others repeat its message.
+  if (!world.is_master()) std::this_thread::sleep_for(std::chrono::seconds(2));
+  print_lines(std::cerr, {cause});
+  if (world.size() > 1) world.abort(kFailed);
+}
+
+ExitCode execute_and_report(const World& world, int argc, char** argv) {
+  try {
+    const ExitCode code = Program(world).execute(argc, argv);
+    if (!std::cout.flush()) throw RunError("cannot write to the standard output");
+    return code;
+  } catch (const InputError& error) {
+    if (world.is_master()) print_lines(std::cerr, {error.what()});
+    return kBadInput;
+  } catch (const RunError& error) {
+    if (world.is_master()) print_lines(std::cerr, {error.what()});
+  } catch (const std::bad_alloc&) {
+    end_every_rank(world, "out of memory");
+  } catch (const std::exception& error) {
+    end_every_rank(world, error.what());
+  }
+  return kFailed;
+}
+
+}  // namespace
+}  // namespace qestim::detail
+
+int main(int argc, char** argv) {
+  using namespace qestim::detail;
+  // The ranks already fill the cores, and a threaded sum depends on the number of threads.
+  if (std::getenv("OPENBLAS_NUM_THREADS") == nullptr) openblas_set_num_threads(1);
+  // A limit on file size then fails the write, with a message, instead of killing the program.
+  std::signal(SIGXFSZ, SIG_IGN);
+  const MpiSession session;
+  return execute_and_report(World::everyone(), argc, argv);
+}

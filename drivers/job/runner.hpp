@@ -1,0 +1,40 @@
+#pragma once
+
+#include <filesystem>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "drivers/output/console.hpp"
+#include "parallel/world.hpp"
+
+namespace qestim::detail {
+
+struct JobRequest {
+  std::filesystem::path file;
+  /// The KEY=VALUE arguments of --set.
+  std::vector<std::string> changes;
+  /// "<job name>.out" in the working directory, unless given.
+  std::optional<std::filesystem::path> folder;
+  bool force = false;
+};
+
+/// How a run ended. All but `failed` is known to the master alone.
+struct RunOutcome {
+  bool failed = false;
+  std::string error;
+  /// The text of result.json.
+  std::string record;
+  std::vector<std::string> summary;
+};
+
+// Both functions are collective. They throw InputError on every rank, with the disk unchanged, for
+// bad input. An exception other than InputError or RunError may have struck one rank alone.
+
+/// Validates the whole job and describes it, in lines for the user.
+[[nodiscard]] std::vector<std::string> check_job(const World& world, const JobRequest& request);
+
+/// Validates the whole job, then runs it and stores the results.
+[[nodiscard]] RunOutcome run_job(const World& world, const JobRequest& request, Console& console);
+
+}  // namespace qestim::detail

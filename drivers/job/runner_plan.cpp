@@ -1,0 +1,168 @@
+#include "drivers/job/runner_plan.hpp"
+
+#include <fmt/format.h>
+
+#include <array>
+#include <cstdlib>
+#include <limits>
+
+#include "core/numerics/error.hpp"
+#include "drivers/job/runner_memory.hpp"
+#include "drivers/output/text.hpp"
+
+namespace qestim::detail {
+namespace {
+
+struct TaskKind {
+  std::string_view name;
+  std::unique_ptr<Task> (*read)(Table&, const Setup&);
+};
+
+constexpr std::array kTaskKinds = {TaskKind{"evaluate", read_evaluate_task},
+                                   TaskKind{"optimize", read_optimize_task},
+                                   TaskKind{"mintime", read_mintime_task}};
+
+PlannedTask plan_task(Table& table, const Setup& setup, int ranks) {
+  std::vector<std::string_view> names;
+  names.reserve(kTaskKinds.size());
+  for (const TaskKind& kind : kTaskKinds) names.push_back(kind.name);
+  const TaskKind& kind = kTaskKinds[table.at("kind").choice(names)];
+
+  PlannedTask planned;
+  planned.kind = kind.name;
+  planned.task = kind.read(table, setup);
+  const std::optional<Entry> seed = table.find("seed");
+  planned.seed = seed ? seed->integer(0, std::numeric_limits<std::int64_t>::max()) : 1234;
+  table.refuse_unused(fmt::format("in a task of kind '{}'", kind.name));
+  planned.cost = planned.task->cost(ranks);
+  return planned;
+}
+
+void describe_system(const Setup& setup, std::vector<std::string>& lines) {
+  const Model& model = setup.model;
+  lines.push_back(fmt::format("dimension  {} ({})", model.dimension,
+                              counted(std::max<std::size_t>(setup.space.size(), 1), "site")));
+  lines.push_back(fmt::format("unknowns   {}", fmt::join(model.unknowns, ", ")));
+  if (model.kind == Model::Kind::kKraus) {
+    lines.push_back("channel    " + counted(model.kraus.size(), "Kraus operator"));
+  } else if (model.kind == Model::Kind::kLindblad) {
+    lines.push_back(fmt::format("dynamics   duration {}, {}, {} on {}", model.duration,
+                                counted(model.decay.size(), "decay operator"),
+                                counted(model.controls.size(), "control"),
+                                counted(model.segments, "segment")));
+  }
+}
+
+std::string rough_time(double seconds) {
+  return seconds < 1 ? "under a second" : "roughly " + seconds_in_words(seconds);
+}
+
+}  // namespace
+
+JobPlan::JobPlan(const World& world, const JobRequest& request)
+    : world_(world), memory_bytes_(memory_per_rank(world.ranks_on_machine())) {
+  TaskCost share;
+  world.together([&] {
+    file_ = std::make_unique<JobFile>(request.file, request.changes);
+    share = validate_share();
+  });
+  for (const std::string& text : world.gather(fmt::format("{} {}", share.bytes, share.seconds))) {
+    char* rest = nullptr;
+    total_.bytes = std::max(total_.bytes, std::strtod(text.c_str(), &rest));
+    total_.seconds = std::max(total_.seconds, std::strtod(rest, nullptr));
+  }
+}
+
+/// Ranks take the points in blocks, so the lowest rank's error is that of the first bad point.
+TaskCost JobPlan::validate_share() {
+  std::size_t begin = 0;
+  std::size_t end = 1;
+  if (is_sweep()) {
+    begin = file_->point_count() * world_.rank() / world_.size();
+    end = file_->point_count() * (world_.rank() + 1) / world_.size();
+  } else {
+    only_point_ = point(0);
+  }
+  TaskCost share;
+  for (std::size_t index = begin; index < end; ++index) {
+    try {
+      const auto planned = point(index);
+      for (const PlannedTask& task : planned->tasks) {
+        share.bytes = std::max(share.bytes, task.cost.bytes);
+        share.seconds += task.cost.seconds;
+      }
+    } catch (const InputError& error) {
+      throw InputError(fmt::format("{} (in the sweep, at {})", error.what(), label(index)));
+    }
+  }
+  return share;
+}
+
+SweepRound JobPlan::round_of(std::size_t point) const {
+  const std::size_t ranks = world_.size();
+  const std::size_t first = point - point % ranks;
+  return {first, std::min(ranks, file_->point_count() - first)};
+}
+
+std::string JobPlan::label(std::size_t point) const {
+  const std::vector<std::string> names = file_->sweep_names();
+  const std::vector<double> values = file_->sweep_values(point);
+  std::string text;
+  for (std::size_t k = 0; k < names.size(); ++k) {
+    text += fmt::format("{}{} = {}", k == 0 ? "" : ", ", names[k], values[k]);
+  }
+  return text;
+}
+
+std::shared_ptr<const PlannedPoint> JobPlan::point(std::size_t index) const {
+  if (only_point_) return only_point_;
+  auto planned = std::make_shared<PlannedPoint>();
+  planned->setup = file_->setup(index, memory_bytes_);
+  const int ranks = world_.size() / static_cast<int>(round_of(index).count);
+  for (Table& table : planned->setup.tasks) {
+    planned->tasks.push_back(plan_task(table, planned->setup, ranks));
+    require_memory(table, planned->tasks.back().cost);
+  }
+  return planned;
+}
+
+void JobPlan::require_memory(const Table& table, const TaskCost& cost) const {
+  if (cost.bytes <= memory_bytes_) return;
+  const int sharing = world_.ranks_on_machine();
+  table.refuse(fmt::format(
+      "needs about {} of memory on each rank, but {}", bytes_in_words(cost.bytes),
+      sharing == 1 ? fmt::format("this machine allows {}", bytes_in_words(memory_bytes_))
+                   : fmt::format("this machine allows each of its {} ranks {}", sharing,
+                                 bytes_in_words(memory_bytes_))));
+}
+
+std::vector<std::string> JobPlan::describe() const {
+  const auto first = point(0);
+  std::vector<std::string> lines;
+  if (is_sweep()) {
+    lines.push_back(fmt::format("sweep      {}; the first has {}",
+                                counted(file_->point_count(), "point"), label(0)));
+  }
+  if (first->setup.has_system) describe_system(first->setup, lines);
+  for (std::size_t k = 0; k < first->tasks.size(); ++k) {
+    lines.push_back(fmt::format("task {:<5} {}", k, first->tasks[k].cost.description));
+  }
+  lines.push_back(fmt::format("back end   {}, {}", kBackend, instruction_set()));
+  lines.push_back(fmt::format("memory     about {} on each rank, of {}",
+                              bytes_in_words(total_.bytes), bytes_in_words(memory_bytes_)));
+  lines.push_back(fmt::format("time       {} on {}", rough_time(total_.seconds),
+                              counted(world_.size(), "rank")));
+  for (const std::string& warning : first->setup.warnings) lines.push_back("warning    " + warning);
+  return lines;
+}
+
+std::vector<std::string> check_job(const World& world, const JobRequest& request) {
+  const JobPlan plan(world, request);
+  std::vector<std::string> lines;
+  world.together([&] {
+    if (world.is_master()) lines = plan.describe();
+  });
+  return lines;
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,78 @@
+#include "drivers/output/console.hpp"
+
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cstdlib>
+#include <filesystem>
+#include <ostream>
+
+#include "drivers/output/text.hpp"
+
+namespace qestim::detail {
+namespace {
+
+constexpr std::size_t kBarCells = 14;
+// A line that wraps cannot be redrawn.
+constexpr std::size_t kLineColumns = 79;
+constexpr std::size_t kMostWarningsShown = 20;
+
+/// mpirun gives its ranks a pipe, and copies what arrives there to its own stream.
+bool launcher_has_terminal() {
+  if (std::getenv("OMPI_COMM_WORLD_SIZE") == nullptr) return false;
+  std::error_code ignored;
+  const std::string target =
+      std::filesystem::read_symlink(fmt::format("/proc/{}/fd/2", ::getppid()), ignored).string();
+  return target.starts_with("/dev/pts/") || target.starts_with("/dev/tty");
+}
+
+}  // namespace
+
+bool Console::progress_is_due() const {
+  return style_ != Style::kQuiet && clock_.seconds() >= next_due_;
+}
+
+void Console::show_progress(std::string_view status, double fraction_done, double seconds_spent) {
+  if (style_ == Style::kQuiet) return;
+  const double done = fraction_done > 0 ? std::min(fraction_done, 1.0) : 0.0;
+  std::string line = fmt::format("{:3.0f}%  {}", 100 * done, printable(status));
+  if (done > 0 && seconds_spent >= 0.5) {
+    line += fmt::format(", {} left", seconds_in_words(seconds_spent * (1 - done) / done));
+  }
+  const double now = clock_.seconds();
+  if (style_ == Style::kLog) {
+    stream_ << line + '\n' << std::flush;
+    // Ever rarer, so that the log of a long run stays short.
+    next_due_ = now + std::clamp(now / 10, 5.0, 300.0);
+    return;
+  }
+  const std::string filled(static_cast<std::size_t>(done * kBarCells), '#');
+  line = fmt::format("[{:.<{}}] {}", filled, kBarCells, line);
+  stream_ << fmt::format("\r{}\x1b[K", line.substr(0, kLineColumns)) << std::flush;
+  bar_drawn_ = true;
+  next_due_ = now + 0.1;
+}
+
+void Console::warn(const std::string& message) {
+  if (warned_.size() > kMostWarningsShown || !warned_.insert(message).second) return;
+  erase_bar();
+  const bool too_many = warned_.size() > kMostWarningsShown;
+  stream_ << fmt::format("warning: {}\n",
+                         too_many ? "further warnings are in result.json" : printable(message))
+          << std::flush;
+}
+
+void Console::erase_bar() {
+  if (bar_drawn_) stream_ << "\r\x1b[K" << std::flush;
+  bar_drawn_ = false;
+}
+
+Console::Style style_of_stderr() {
+  const char* terminal = std::getenv("TERM");
+  if (terminal != nullptr && std::string_view(terminal) == "dumb") return Console::Style::kLog;
+  return ::isatty(STDERR_FILENO) == 1 || launcher_has_terminal() ? Console::Style::kBar
+                                                                 : Console::Style::kLog;
+}
+
+}  // namespace qestim::detail

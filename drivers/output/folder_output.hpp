@@ -1,0 +1,48 @@
+#pragma once
+
+#include <filesystem>
+#include <functional>
+
+#include "drivers/tasks/task.hpp"
+
+namespace qestim::detail {
+
+/// A TaskOutput that writes to a folder, which it makes when the first file comes.
+///
+/// Only a master writes, and an exception on one rank would leave the others waiting. So a write
+/// never throws: the first failure is kept for `require_written`, and later writes are skipped.
+class FolderOutput final : public TaskOutput {
+ public:
+  struct Listener {
+    std::function<void(std::int64_t episode, double fraction_done, double best)> progress;
+    std::function<void(std::string message)> warn;
+    std::function<void(std::string line)> summarise;
+  };
+
+  FolderOutput(std::filesystem::path folder, Listener listener);
+
+  void write_csv(const std::string& name, const RealMatrix& rows,
+                 const std::vector<std::string>& header) override;
+  void write_csv(const std::string& name, const Matrix& rows) override;
+  void write_npy(const std::string& name, const std::vector<Index>& shape,
+                 std::span<const double> values) override;
+  void write_npy(const std::string& name, const std::vector<Index>& shape,
+                 std::span<const Complex> values) override;
+
+  void progress(std::int64_t episode, double fraction_done, double best) override;
+  void warn(std::string message) override;
+  void summarise(std::string line) override;
+
+  /// Throws RunError if a file could not be written.
+  void require_written() const;
+
+ private:
+  void attempt(const std::string& name,
+               const std::function<void(const std::filesystem::path&)>& save);
+
+  std::filesystem::path folder_;
+  Listener listener_;
+  std::optional<std::string> failure_;
+};
+
+}  // namespace qestim::detail

@@ -1,0 +1,41 @@
+#pragma once
+
+#include <filesystem>
+#include <nlohmann/json_fwd.hpp>
+#include <vector>
+
+namespace qestim::detail {
+
+/// The folder inside `folder` where a run writes until it ends.
+[[nodiscard]] std::filesystem::path staging_of(const std::filesystem::path& folder);
+
+/// A run's hold on its output folder. Earlier results stay untouched until `publish`, and only the
+/// files that their result.json lists are ever removed.
+class ResultFolder {
+ public:
+  /// Makes the folder and its staging folder. Throws InputError, leaving the disk as it was, if
+  /// that fails, if another run has the folder, or if it holds results and `force` is not set.
+  ResultFolder(std::filesystem::path folder, bool force);
+  /// Without `publish`, removes what the run has made.
+  ~ResultFolder();
+  ResultFolder(const ResultFolder&) = delete;
+  ResultFolder& operator=(const ResultFolder&) = delete;
+
+  /// Moves the staged files into place, then `record`, with their names added, as result.json.
+  /// A user's file that is in the way is renamed, with a warning in `record`. Returns the folder
+  /// used: a run that did not finish goes to a subfolder rather than replace earlier results.
+  std::filesystem::path publish(nlohmann::ordered_json& record);
+
+ private:
+  void claim(bool force);
+  void release();
+
+  std::filesystem::path folder_;
+  /// The folders that did not exist before, innermost first.
+  std::vector<std::filesystem::path> created_;
+  int lock_ = -1;
+  bool discard_staging_ = false;
+  bool held_results_ = false;
+};
+
+}  // namespace qestim::detail
