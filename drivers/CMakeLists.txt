@@ -4,3 +4,7 @@ add_library(qestim::drivers ALIAS qestim_drivers)
 target_link_libraries(qestim_drivers
   PUBLIC qestim::parallel nlohmann_json::nlohmann_json
   PRIVATE tomlplusplus::tomlplusplus)
+set_source_files_properties(job/runner.cpp
+  PROPERTIES COMPILE_DEFINITIONS QESTIM_VERSION="${PROJECT_VERSION}")
+
+add_subdirectory(cli)

@@ -1,0 +1,130 @@
+"""Runs the built program as a user does. QESTIM names it; the default is build/qestim."""
+
+import itertools
+import json
+import os
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+PROGRAM = Path(os.environ.get("QESTIM", ROOT / "build" / "qestim")).resolve()
+MPI_ON_ONE_MACHINE = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_orte_execute_quiet": "1",
+    "OMPI_MCA_odls_base_sigkill_timeout": "0",
+}
+
+# F = T^2 exp(-gamma T) without control. Tests append their own tables.
+DECAYING_QUBIT = """
+[system]
+sites = ["qubit"]
+hamiltonian = "omega/2 * Z"
+decay = [{ operator = "Sm", rate = "gamma" }]
+probe = "ket(0) + ket(1)"
+unknowns = ["omega"]
+
+[values]
+omega = 1.0
+gamma = 0.1
+T = 5
+
+[time]
+duration = "T"
+"""
+CONTROL = """
+[control]
+operators = ["X", "Y"]
+segments = 4
+bounds = [-2, 2]
+"""
+EVALUATE = """
+[[task]]
+kind = "evaluate"
+quantities = ["qfim"]
+"""
+OPTIMIZE = """
+[[task]]
+kind = "optimize"
+vary = ["control"]
+objective = "qfim"
+method = "de"
+episodes = 5
+population = 8
+"""
+
+
+def refuse_constant(name):
+    raise ValueError(f"{name} is not JSON")
+
+
+def parse_json(text):
+    return json.loads(text, parse_constant=refuse_constant)
+
+
+def command_line(*arguments, ranks=1):
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    return ["timeout", "-k", "5", "120", *launcher, str(PROGRAM), *map(str, arguments)]
+
+
+@dataclass
+class Run:
+    code: int
+    stdout: str
+    stderr: str
+    folder: Path
+
+    @property
+    def result(self):
+        """The folder's result.json."""
+        return parse_json((self.folder / "result.json").read_text())
+
+    @property
+    def tasks(self):
+        return self.result["tasks"]
+
+
+@pytest.fixture
+def qestim(tmp_path):
+    """qestim(*arguments, ranks=1) runs the program in tmp_path; gives the CompletedProcess."""
+
+    def call(*arguments, ranks=1, **options):
+        streams = {
+            "stdin": subprocess.DEVNULL,
+            "stdout": subprocess.PIPE,
+            "stderr": subprocess.PIPE,
+        }
+        return subprocess.run(
+            command_line(*arguments, ranks=ranks),
+            cwd=tmp_path,
+            env=os.environ | MPI_ON_ONE_MACHINE | {"TERM": "xterm"},
+            text=True,
+            **(streams | options),
+        )
+
+    return call
+
+
+@pytest.fixture
+def run_job(qestim, tmp_path):
+    """run_job(text, *flags, ranks=1, out=None, expect=0) runs a job, and gives its Run.
+
+    The job is written to tmp_path/job.toml. Each run has a new folder unless `out` names one.
+    The exit code must be `expect`.
+    """
+    numbers = itertools.count()
+
+    def run(text, *flags, ranks=1, out=None, expect=0, **options):
+        (tmp_path / "job.toml").write_text(text)
+        out = out or f"run-{next(numbers)}"
+        done = qestim("run", "job.toml", "--out", out, *flags, ranks=ranks, **options)
+        assert done.returncode == expect, done.stderr
+        return Run(done.returncode, done.stdout, done.stderr, tmp_path / out)
+
+    return run
