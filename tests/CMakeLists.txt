@@ -14,3 +14,4 @@ function(qestim_unit_tests folder library)
 endfunction()
 
 qestim_unit_tests(numerics qestim::core)
+qestim_unit_tests(output qestim::drivers)
