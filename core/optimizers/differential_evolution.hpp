@@ -1,0 +1,53 @@
+#pragma once
+
+#include <array>
+
+#include "core/optimizers/breeder.hpp"
+#include "core/optimizers/options.hpp"
+
+namespace qestim::detail {
+
+/// Differential evolution with binomial crossover. The mutant of member x is
+///   Rand:            r0 + c (r1 - r2), or
+///   CurrentToPbest:  x + c (p - x) + c (r1 - r2), with p among the best members,
+/// where c and cr, unless given, follow the values that succeed (Zhang and Sanderson's JADE).
+class DifferentialEvolution final : public Breeder {
+ public:
+  DifferentialEvolution(const SearchSpace& space, const EvolutionConstants& constants,
+                        std::uint64_t seed, int members);
+
+  void start(const Generation& members, Generation& trials) override;
+  void plan(std::int64_t episode, const Generation& members) override;
+  [[nodiscard]] std::span<const int> donors(int member) const override {
+    return recipes_[member].donors;
+  }
+  void ask(int member, std::span<const std::span<const double>> points,
+           std::span<double> trial) override;
+  void tell(Generation& members, Generation& trials) override;
+
+ private:
+  struct Recipe {
+    std::array<int, 3> donors{};
+    double c = 0;
+    double cr = 0;
+  };
+
+  struct State {
+    double mean_c = 0.5;
+    double mean_cr = 0.9;
+  };
+
+  [[nodiscard]] Recipe draw_recipe(int member) const;
+  void cross_over(int member, std::span<const double> parent, std::span<double> trial);
+
+  const SearchSpace& space_;
+  EvolutionConstants constants_;
+  std::uint64_t seed_;
+  State state_;
+  std::int64_t episode_ = 0;
+  std::vector<Recipe> recipes_;
+  std::vector<int> ranking_;
+  std::vector<std::uint32_t> words_;
+};
+
+}  // namespace qestim::detail

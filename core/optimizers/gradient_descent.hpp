@@ -1,0 +1,44 @@
+#pragma once
+
+#include "core/optimizers/local_search.hpp"
+#include "core/optimizers/options.hpp"
+
+namespace qestim::detail {
+
+/// Adam (Kingma and Ba, arXiv:1412.6980) or plain steps, projected onto the bounds. It never
+/// ends by itself.
+class GradientDescent final : public LocalSearch {
+ public:
+  GradientDescent(const Problem& problem, const DescentConstants& constants, Point start,
+                  Nudges nudges);
+
+  [[nodiscard]] std::span<const double> ask() const override { return state_.point; }
+  Status tell(double loss, std::span<const double> gradient) override;
+
+ private:
+  void adam_step(std::span<const double> gradient);
+  void plain_step(double loss, std::span<const double> gradient);
+
+  struct State {
+    Point point;
+    /// The last point that had a gradient.
+    Point previous;
+    double previous_loss = 0;
+    /// Adam's moments, of the gradient by scaled variables in units of `loss_unit`.
+    Point mean;
+    Point mean_square;
+    /// The size of the first loss that had a slope; 0 until then.
+    double loss_unit = 0;
+    double beta1_power = 1;
+    double beta2_power = 1;
+    /// Of plain steps without an epsilon.
+    double rate = 0;
+    Nudges nudges;
+  };
+
+  const Problem& problem_;
+  DescentConstants constants_;
+  State state_;
+};
+
+}  // namespace qestim::detail

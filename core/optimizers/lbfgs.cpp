@@ -1,0 +1,202 @@
+#include "core/optimizers/lbfgs.hpp"
+
+#include <algorithm>
+
+#include "core/optimizers/points.hpp"
+
+namespace qestim::detail {
+namespace {
+
+/// The largest move of any variable on the first step, and on any step.
+constexpr double lbfgs_first_move = 0.1;
+constexpr double lbfgs_longest_move = 2;
+/// A variable this near a bound that it presses on is taken to it, lest it shorten every step.
+constexpr double lbfgs_near_bound = 1e-3;
+
+double dot_product(const Point& a, const Point& b) { return (values_of(a) * values_of(b)).sum(); }
+
+/// The change of sign(loss) log|loss|; +infinity if it has no value.
+double log_change(double before, double after) {
+  const double change = std::log1p((after - before) / before) * (before < 0 ? -1 : 1);
+  if (std::isfinite(change)) return change;
+  // The loss has all but vanished, or is infinite.
+  return after < before ? -745 : HUGE_VAL;
+}
+
+}  // namespace
+
+int Lbfgs::memory(std::size_t variables) {
+  // Old steps save evaluations, and cost nothing beside one while the variables are few.
+  return static_cast<int>(std::clamp<std::size_t>(40'000 / (variables + 1), 10, 40));
+}
+
+Lbfgs::Lbfgs(const Problem& problem, double tolerance, Point start, Nudges nudges)
+    : problem_(problem), space_(problem.space()), tolerance_(tolerance), new_slope_(start.size()) {
+  const std::size_t size = start.size();
+  state_.point = state_.slope = state_.direction = Point(size);
+  state_.free.assign(size, 1);
+  // One spare, in which a new pair is tried.
+  state_.pairs.assign(memory(size) + 1, {Point(size), Point(size)});
+  state_.trial = std::move(start);
+  state_.nudges = nudges;
+  weights_.resize(state_.pairs.size());
+  newly_held_.reserve(size);
+}
+
+LocalSearch::Status Lbfgs::tell(double loss, std::span<const double> gradient) {
+  if (!state_.started) return begin(loss, gradient);
+  const double change = log_change(state_.loss, loss);
+  // Next to a zero of the loss the slope of its logarithm promises more than any step can give.
+  const bool enough = change <= std::max(1e-4 * state_.promised, -1e-3);
+  if (enough && std::isfinite(values_of(gradient).sum())) return accept(loss, gradient, change);
+  const double parabola_minimum = -state_.promised / (2 * (change - state_.promised));
+  state_.step *= parabola_minimum > 0.1 ? std::min(parabola_minimum, 0.5) : 0.1;
+  return propose();
+}
+
+LocalSearch::Status Lbfgs::begin(double loss, std::span<const double> gradient) {
+  if (!shows_a_slope(space_, loss, gradient)) {
+    if (state_.nudges.exhausted()) return Status::Flat;
+    state_.nudges.apply(problem_, state_.trial);
+    return Status::Running;
+  }
+  state_.started = true;
+  state_.point = state_.trial;
+  state_.loss = loss;
+  slots_of(state_.slope) = values_of(gradient) * values_of(space_.scale) / std::abs(loss);
+  aim_steepest(lbfgs_first_move);
+
+  // A guess with a symmetry has a gradient with that symmetry, and would keep it all the way to a
+  // saddle. A little noise breaks it and still leads downhill.
+  const Nudges& keys = state_.nudges;
+  Random random = search_stream(keys.seed, 0, keys.member, Stream::Explore);
+  const double noise = 0.02 * std::sqrt(values_of(state_.direction).square().mean());
+  for (std::size_t i = 0; i < state_.direction.size(); ++i) {
+    state_.direction[i] += state_.free[i] * noise * (random.bits() * 0x1p-31 - 1);
+  }
+  return propose();
+}
+
+LocalSearch::Status Lbfgs::accept(double loss, std::span<const double> gradient, double change) {
+  slots_of(new_slope_) = values_of(gradient) * values_of(space_.scale) / std::abs(loss);
+  const bool vanished = !std::isfinite(values_of(new_slope_).sum());
+  if (vanished || state_.recent.add_and_check(loss, tolerance_)) return Status::Converged;
+
+  // After a leap of orders of magnitude, the curvature seen so far says nothing of the new place.
+  const bool leapt = change < -5;
+  const bool curved = !leapt && remember_step();
+  state_.point.swap(state_.trial);
+  state_.slope.swap(new_slope_);
+  state_.loss = loss;
+  if (leapt) {
+    state_.metric = 0;
+    aim_steepest(lbfgs_first_move);
+  } else {
+    // Where the slope did not flatten, the step was too short.
+    state_.step = curved ? 1 : std::min(3 * state_.step, 1e12);
+    aim();
+  }
+  return propose();
+}
+
+bool Lbfgs::remember_step() {
+  Pair& pair = state_.pairs[state_.remembered];
+  const auto free = values_of(state_.free);
+  slots_of(pair.s) =
+      free * (values_of(state_.trial) - values_of(state_.point)) / values_of(space_.scale);
+  slots_of(pair.y) = free * (values_of(new_slope_) - values_of(state_.slope));
+  pair.sy = dot_product(pair.s, pair.y);
+  pair.yy = dot_product(pair.y, pair.y);
+  if (!(pair.sy > -1e-6 * state_.promised)) return false;
+  state_.metric = pair.sy / pair.yy;
+  if (state_.remembered + 1 < std::ssize(state_.pairs)) {
+    ++state_.remembered;
+  } else {
+    std::rotate(state_.pairs.begin(), state_.pairs.begin() + 1, state_.pairs.end());
+  }
+  return true;
+}
+
+/// The remembered steps forget a variable when it is held, so that they describe the free ones.
+void Lbfgs::hold_pressed_variables() {
+  newly_held_.clear();
+  for (std::size_t i = 0; i < state_.point.size(); ++i) {
+    const double slope = state_.slope[i];
+    const double to_lower = state_.point[i] - space_.lower[i];
+    const double to_upper = space_.upper[i] - state_.point[i];
+    const double reach = std::min(lbfgs_near_bound, state_.metric * std::abs(slope));
+    const bool held = (slope > 0 ? to_lower : to_upper) <= reach * space_.scale[i];
+    if (held && state_.free[i] != 0) newly_held_.push_back(i);
+    state_.free[i] = held ? 0 : 1;
+  }
+  if (newly_held_.empty()) return;
+  for (Pair& pair : std::span(state_.pairs).first(state_.remembered)) {
+    const double old_yy = pair.yy;
+    for (const std::size_t i : newly_held_) {
+      pair.sy -= pair.s[i] * pair.y[i];
+      pair.yy -= pair.y[i] * pair.y[i];
+      pair.s[i] = pair.y[i] = 0;
+    }
+    // What is left after heavy cancellation is noise; a pair with sy = 0 is passed over.
+    if (!(pair.yy > 1e-8 * old_yy && pair.sy > 1e-8 * state_.metric * pair.yy)) pair.sy = 0;
+  }
+}
+
+void Lbfgs::aim() {
+  hold_pressed_variables();
+  const auto free = values_of(state_.free);
+  const auto slope = values_of(state_.slope);
+  auto direction = slots_of(state_.direction);
+  direction = -free * slope;
+  for (int k = state_.remembered - 1; k >= 0; --k) {
+    const Pair& pair = state_.pairs[k];
+    if (pair.sy <= 0) continue;
+    weights_[k] = dot_product(pair.s, state_.direction) / pair.sy;
+    direction -= weights_[k] * values_of(pair.y);
+  }
+  direction *= state_.metric;
+  for (int k = 0; k < state_.remembered; ++k) {
+    const Pair& pair = state_.pairs[k];
+    if (pair.sy <= 0) continue;
+    const double correction = dot_product(pair.y, state_.direction) / pair.sy;
+    direction += (weights_[k] - correction) * values_of(pair.s);
+  }
+  direction -= (1 - free) * state_.metric * slope;
+  state_.steepest = false;
+}
+
+void Lbfgs::aim_steepest(double least_move) {
+  state_.remembered = 0;
+  hold_pressed_variables();
+  const auto slope = values_of(state_.slope);
+  const auto free = values_of(state_.free);
+  const double largest = (free * slope).abs().maxCoeff();
+  if (std::isnormal(largest)) state_.metric = std::max(state_.metric, least_move / largest);
+  slots_of(state_.direction) = -state_.metric * slope;
+  state_.step = 1;
+  state_.steepest = true;
+}
+
+/// Sets the next trial, unless no step promises a gain worth an evaluation.
+LocalSearch::Status Lbfgs::propose() {
+  const double negligible = std::max(1e-3 * tolerance_, 1e-16);
+  const auto point = values_of(state_.point);
+  const auto scale = values_of(space_.scale);
+  while (true) {
+    const auto move = state_.step * values_of(state_.direction);
+    store_within(space_, point + scale * move.max(-lbfgs_longest_move).min(lbfgs_longest_move),
+                 state_.trial);
+    state_.promised = (values_of(state_.slope) * (values_of(state_.trial) - point) / scale).sum();
+    if (state_.promised < -negligible) return Status::Running;
+    if (state_.promised > negligible) {
+      // The bounds have bent the path uphill; a shorter step meets fewer of them.
+      state_.step *= 0.25;
+    } else if (state_.steepest) {
+      return Status::Converged;
+    } else {
+      aim_steepest(lbfgs_near_bound);
+    }
+  }
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,37 @@
+#include "core/optimizers/local_search.hpp"
+
+#include "core/optimizers/points.hpp"
+
+namespace qestim::detail {
+
+bool shows_a_slope(const SearchSpace& space, double loss, std::span<const double> gradient) {
+  // The fraction of the loss that moving every variable by its whole scale would gain.
+  const double reach = (values_of(gradient) * values_of(space.scale)).abs().sum() / std::abs(loss);
+  return std::isfinite(reach) && reach > 1e-10;
+}
+
+void Nudges::apply(const Problem& problem, std::span<double> point) {
+  constexpr std::array sizes = {0.01, 0.1, 0.3};
+  Random random = search_stream(seed, tries, member, Stream::Nudge);
+  if (tries < std::ssize(sizes)) {
+    const SearchSpace& space = problem.space();
+    for (std::size_t i = 0; i < point.size(); ++i) {
+      point[i] += sizes.at(tries) * space.scale[i] * (2 * random.uniform() - 1);
+    }
+    store_within(space, values_of(point), point);
+  } else {
+    problem.draw(random, 1, point);
+  }
+  problem.normalise(point);
+  ++tries;
+}
+
+bool RecentLosses::add_and_check(double loss, double tolerance) {
+  double& oldest = losses.at(steps % losses.size());
+  const bool stalled = steps >= std::ssize(losses) && relative_gain(oldest, loss) < tolerance;
+  oldest = loss;
+  ++steps;
+  return stalled;
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,48 @@
+#pragma once
+
+#include <array>
+#include <cstdint>
+
+#include "core/optimizers/problem.hpp"
+
+namespace qestim::detail {
+
+/// A walk from one starting point: evaluate what it asks for, tell it the answer, and repeat.
+class LocalSearch {
+ public:
+  enum class Status { Running, Converged, Flat };
+
+  virtual ~LocalSearch() = default;
+
+  /// At first the starting point, unchanged.
+  [[nodiscard]] virtual std::span<const double> ask() const = 0;
+  /// `gradient` is empty for a method that needs none. Flat means that no point near the start
+  /// showed a way down.
+  virtual Status tell(double loss, std::span<const double> gradient) = 0;
+};
+
+/// Whether a gradient shows a way down. Symmetry often puts a first guess, such as no control,
+/// exactly on a stationary point, where the gradient is rounding noise.
+[[nodiscard]] bool shows_a_slope(const SearchSpace& space, double loss,
+                                 std::span<const double> gradient);
+
+/// Random moves that grow with each try, to leave a point that shows no way down.
+struct Nudges {
+  std::uint64_t seed = 0;
+  int member = 0;
+  int tries = 0;
+
+  void apply(const Problem& problem, std::span<double> point);
+  [[nodiscard]] bool exhausted() const { return tries >= 10; }
+};
+
+/// The losses after the last ten steps.
+struct RecentLosses {
+  std::array<double, 10> losses{};
+  std::int64_t steps = 0;
+
+  /// Adds a step, and tells whether the last ten gained less than the fraction `tolerance`.
+  [[nodiscard]] bool add_and_check(double loss, double tolerance);
+};
+
+}  // namespace qestim::detail

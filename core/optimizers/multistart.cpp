@@ -1,0 +1,65 @@
+#include "core/optimizers/multistart.hpp"
+
+#include <algorithm>
+
+#include "core/optimizers/points.hpp"
+
+namespace qestim::detail {
+namespace {
+
+/// A start is hopeless if so many windows at its present pace would not bring it to the lead.
+constexpr double race_patience = 20;
+/// A start that would win by less than this has found the leader's optimum.
+constexpr double race_margin = 1e-6;
+/// From this round on, the field shrinks in proportion to the rounds, whatever its pace.
+constexpr std::int64_t race_full_field = 60;
+
+}  // namespace
+
+double start_spread(int index) {
+  constexpr std::array spreads = {0.3, 1.0, 0.1, 1.0};
+  return spreads.at(index % spreads.size());
+}
+
+StartRace::StartRace(int starts) : history_(starts) {}
+
+void StartRace::record(std::span<const double> best_losses) {
+  ++rounds_;
+  for (std::size_t start = 0; start < history_.size(); ++start) {
+    history_[start].at(rounds_ % (window + 1)) = best_losses[start];
+  }
+}
+
+double StartRace::loss(int start, int rounds_ago) const {
+  return history_[start].at((rounds_ - rounds_ago) % (window + 1));
+}
+
+double StartRace::recent_gain(int start) const {
+  return rounds_ > window ? relative_gain(loss(start, window), loss(start)) : HUGE_VAL;
+}
+
+void StartRace::prune(std::vector<char>& running) const {
+  if (rounds_ <= window || rounds_ % 5 != 0) return;
+  const int starts = static_cast<int>(history_.size());
+  int leader = 0;
+  for (int start = 1; start < starts; ++start) {
+    if (loss(start) < loss(leader)) leader = start;
+  }
+  std::vector<std::pair<double, int>> rivals;
+  for (int start = 0; start < starts; ++start) {
+    if (running[start] == 0 || start == leader) continue;
+    const double gap = relative_gain(loss(start), loss(leader));
+    if (race_patience * recent_gain(start) < gap + race_margin) {
+      running[start] = 0;
+    } else {
+      rivals.emplace_back(loss(start), start);
+    }
+  }
+  std::ranges::sort(rivals);
+  const std::int64_t places = std::max<std::int64_t>(1, starts * race_full_field / rounds_);
+  for (auto place = places - running[leader]; place < std::ssize(rivals); ++place) {
+    running[rivals[place].second] = 0;
+  }
+}
+
+}  // namespace qestim::detail

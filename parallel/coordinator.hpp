@@ -1,0 +1,97 @@
+#pragma once
+
+#include <exception>
+
+#include "core/optimizers/shard.hpp"
+#include "parallel/search.hpp"
+
+namespace qestim::detail {
+
+/// A point that one rank holds, and of which all know.
+struct HeldPoint {
+  double loss = 0;
+  int owner = 0;
+  /// Meaningless on the other ranks.
+  std::span<const double> point;
+};
+
+/// Runs the episodes of one search: it shares the scores, keeps the best point on the rank that
+/// found it, and reports to the observer on the master. An episode costs one collective call: all
+/// ranks draw the same conclusions from the same scores, and news of a failure travels with them.
+class Coordinator {
+ public:
+  /// Collective.
+  Coordinator(const World& world, Problem& problem, const SearchOptions& options,
+              const SearchObserver& observer);
+
+  [[nodiscard]] const World& world() const { return world_; }
+  [[nodiscard]] Problem& problem() const { return problem_; }
+  [[nodiscard]] const SearchOptions& options() const { return options_; }
+  [[nodiscard]] std::size_t variables() const { return problem_.space().scale.size(); }
+  [[nodiscard]] Shard shard(int members) const { return {members, world_.size(), world_.rank()}; }
+  /// The number of the episode under way, from 1.
+  [[nodiscard]] std::int64_t episode() const { return result_.episodes + 1; }
+  [[nodiscard]] double best_loss() const { return result_.loss; }
+
+  /// Runs work that may fail on this rank alone, and that makes no collective call. After a
+  /// failure further work is skipped, and the next `share` or `finish` throws on every rank.
+  template <typename Work>
+  void attempt(const Work& work) {
+    try {
+      if (!failure_) work();
+    } catch (...) {
+      failure_ = std::current_exception();
+    }
+  }
+
+  /// Problem::evaluate, with NaN taken as no value.
+  void evaluate(std::span<const std::span<const double>> points, std::span<double> losses,
+                std::span<const std::span<double>> gradients);
+  /// Fills in the other ranks' part of `values`, which has equally many per member. Collective.
+  void share(const Shard& shard, std::span<double> values);
+  /// Scores and records a generation, of whose points this rank passes its own. Collective.
+  void score(const Shard& shard, std::span<const Point> points, std::span<double> losses);
+  /// Counts an evaluation, and keeps the point if it is the best. The first is the first guess.
+  void record(const HeldPoint& evaluated);
+
+  /// Closes an episode and tells whether another follows. `ending` is the method's own reason to
+  /// stop, if any, and `settled` its estimate of how near it is to one. `shown` is the point for
+  /// the log, by default the best. Collective.
+  [[nodiscard]] bool close_episode(std::string_view ending = {}, double settled = 0,
+                                   const std::optional<HeldPoint>& shown = {});
+  /// Collective.
+  [[nodiscard]] ScoredPoint fetch(const HeldPoint& held);
+  /// Collective.
+  [[nodiscard]] SearchResult finish();
+
+ private:
+  void report(const HeldPoint& shown);
+  void throw_any_failure() const;
+
+  const World& world_;
+  Problem& problem_;
+  const SearchOptions& options_;
+  const SearchObserver& observer_;
+  std::int64_t planned_episodes_;
+  SearchResult result_;
+  int best_owner_ = 0;
+  double fraction_done_ = 0;
+  std::exception_ptr failure_;
+
+  std::vector<std::span<const double>> batch_;
+  std::vector<double> packed_;
+  std::vector<int> starts_;
+  Point arrived_;
+};
+
+/// The method's default where the options name none.
+[[nodiscard]] std::int64_t planned_episodes(const SearchOptions& options);
+[[nodiscard]] int planned_members(const SearchOptions& options, std::size_t variables,
+                                  std::size_t guesses);
+
+/// The methods, by how they are shared out. Collective.
+[[nodiscard]] SearchResult search_from_starts(Coordinator& coordinator, int starts);
+[[nodiscard]] SearchResult search_by_breeding(Coordinator& coordinator, int members);
+[[nodiscard]] SearchResult search_by_simplex(Coordinator& coordinator, int vertices);
+
+}  // namespace qestim::detail

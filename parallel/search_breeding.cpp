@@ -1,0 +1,118 @@
+// Particle swarms and differential evolution. Donors travel from their owner straight to the ranks
+// that need them.
+#include <algorithm>
+
+#include "core/optimizers/differential_evolution.hpp"
+#include "core/optimizers/particle_swarm.hpp"
+#include "parallel/sharded_population.hpp"
+
+namespace qestim::detail {
+namespace {
+
+constexpr double breeding_spread = 0.1;
+
+std::unique_ptr<Breeder> make_breeder(const Coordinator& coordinator, const Shard& shard) {
+  const SearchSpace& space = coordinator.problem().space();
+  const SearchOptions& options = coordinator.options();
+  if (options.method == Method::Pso) {
+    return std::make_unique<ParticleSwarm>(space, options.swarm, options.seed, shard);
+  }
+  return std::make_unique<DifferentialEvolution>(space, options.evolution, options.seed,
+                                                 shard.members);
+}
+
+class BreedingSearch {
+ public:
+  BreedingSearch(Coordinator& coordinator, int members);
+  SearchResult run();
+
+ private:
+  void fetch_donors();
+  void breed();
+
+  Coordinator& coordinator_;
+  ShardedPopulation population_;
+  Generation& members_;
+  const Shard& shard_;
+  Generation trials_;
+  std::unique_ptr<Breeder> breeder_;
+
+  /// Room for the donors that other ranks own.
+  std::vector<Point> visitors_;
+  /// By member: where its point is on this rank, and the last rank found to need it.
+  std::vector<std::span<const double>> points_;
+  std::vector<int> wanted_by_;
+  std::vector<World::Parcel> sent_;
+  std::vector<World::Parcel> received_;
+};
+
+BreedingSearch::BreedingSearch(Coordinator& coordinator, int members)
+    : coordinator_(coordinator),
+      population_(coordinator, members, breeding_spread),
+      members_(population_.members()),
+      shard_(members_.shard) {
+  coordinator.world().together([&] {
+    trials_ = Generation(shard_, coordinator.variables());
+    breeder_ = make_breeder(coordinator, shard_);
+    const int wanted = static_cast<int>(breeder_->donors(0).size()) * shard_.count();
+    visitors_.assign(std::min(wanted, members - shard_.count()), Point(coordinator.variables()));
+    points_.resize(members);
+    wanted_by_.resize(members);
+    sent_.reserve(breeder_->donors(0).size() * members);
+    received_.reserve(visitors_.size());
+  });
+  breeder_->start(members_, trials_);
+}
+
+void BreedingSearch::fetch_donors() {
+  sent_.clear();
+  received_.clear();
+  std::ranges::fill(wanted_by_, -1);
+  for (int member = 0; member < shard_.members; ++member) {
+    const int receiver = shard_.owner_of(member);
+    if (receiver == shard_.self) points_[member] = members_.point(member);
+    for (const int donor : breeder_->donors(member)) {
+      const int sender = shard_.owner_of(donor);
+      if (sender == receiver || wanted_by_[donor] == receiver) continue;
+      wanted_by_[donor] = receiver;
+      if (sender == shard_.self) sent_.push_back({receiver, members_.point(donor)});
+      if (receiver != shard_.self) continue;
+      received_.push_back({sender, visitors_[received_.size()]});
+      points_[donor] = received_.back().values;
+    }
+  }
+  coordinator_.world().exchange(sent_, received_);
+}
+
+void BreedingSearch::breed() {
+  breeder_->plan(coordinator_.episode(), members_);
+  fetch_donors();
+  coordinator_.attempt([&] {
+    for (int member = shard_.first(); member < shard_.end(); ++member) {
+      breeder_->ask(member, points_, trials_.point(member));
+      coordinator_.problem().normalise(trials_.point(member));
+    }
+  });
+  coordinator_.score(shard_, trials_.points, trials_.losses);
+  breeder_->tell(members_, trials_);
+}
+
+SearchResult BreedingSearch::run() {
+  do {
+    if (population_.collapsed()) {
+      population_.redraw();
+      breeder_->start(members_, trials_);
+    } else {
+      breed();
+    }
+  } while (coordinator_.close_episode(population_.ending()));
+  return coordinator_.finish();
+}
+
+}  // namespace
+
+SearchResult search_by_breeding(Coordinator& coordinator, int members) {
+  return BreedingSearch(coordinator, members).run();
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,202 @@
+// Walks from several starts, advanced in step so that a rank's starts are evaluated as one batch.
+#include <algorithm>
+#include <numeric>
+
+#include "core/optimizers/gradient_descent.hpp"
+#include "core/optimizers/lbfgs.hpp"
+#include "core/optimizers/multistart.hpp"
+#include "core/optimizers/points.hpp"
+#include "core/optimizers/reverse_iteration.hpp"
+#include "parallel/coordinator.hpp"
+
+namespace qestim::detail {
+namespace {
+
+/// End points whose losses differ by less are taken for the same optimum or its mirror image.
+constexpr double distinct_end_points = 1e-5;
+
+std::unique_ptr<LocalSearch> make_walk(Problem& problem, const SearchOptions& options, Point point,
+                                       int start) {
+  const Nudges nudges{options.seed, start};
+  switch (options.method) {
+    case Method::Auto:
+    case Method::Lbfgs:
+      return std::make_unique<Lbfgs>(problem, options.tolerance, std::move(point), nudges);
+    case Method::Ri:
+      return std::make_unique<ReverseIteration>(problem, options.tolerance, std::move(point),
+                                                nudges);
+    default:
+      return std::make_unique<GradientDescent>(problem, options.descent, std::move(point), nudges);
+  }
+}
+
+Point starting_point(const Problem& problem, const SearchOptions& options, int start) {
+  const std::vector<Point>& guesses = problem.space().guesses;
+  const int index = start - static_cast<int>(guesses.size());
+  if (index < 0) return guesses[start];
+  Point point(guesses.front().size());
+  Random random = search_stream(options.seed, 0, start, Stream::Draw);
+  problem.draw(random, options.spread.value_or(start_spread(index)), point);
+  problem.normalise(point);
+  return point;
+}
+
+class StartSearch {
+ public:
+  StartSearch(Coordinator& coordinator, int starts);
+  SearchResult run();
+
+ private:
+  struct Walk {
+    std::unique_ptr<LocalSearch> method;
+    Point evaluated;
+    Point gradient;
+    Point best;
+  };
+
+  Walk& walk(int start) { return walks_[start - shard_.first()]; }
+  [[nodiscard]] double latest_loss(int start) const { return news_[2 * start]; }
+  [[nodiscard]] LocalSearch::Status status(int start) const {
+    return static_cast<LocalSearch::Status>(static_cast<int>(news_[2 * start + 1]));
+  }
+  HeldPoint held(int start, double loss, Point Walk::*point);
+  void advance_own_walks();
+  HeldPoint play_round();
+  [[nodiscard]] std::string_view ending() const;
+  [[nodiscard]] double settled() const;
+  void add_finalists(std::vector<ScoredPoint>& finalists);
+
+  Coordinator& coordinator_;
+  const SearchOptions& options_;
+  Shard shard_;
+  std::vector<Walk> walks_;
+  /// Per start: its latest loss and its status.
+  std::vector<double> news_;
+  std::vector<double> best_losses_;
+  std::vector<char> running_;
+  StartRace race_;
+
+  std::vector<std::span<const double>> points_;
+  std::vector<std::span<double>> gradients_;
+  std::vector<double> losses_;
+};
+
+StartSearch::StartSearch(Coordinator& coordinator, int starts)
+    : coordinator_(coordinator),
+      options_(coordinator.options()),
+      shard_(coordinator.shard(starts)),
+      news_(2 * starts),
+      best_losses_(starts, HUGE_VAL),
+      running_(starts, 1),
+      race_(starts) {
+  coordinator.world().together([&] {
+    for (int start = shard_.first(); start < shard_.end(); ++start) {
+      const Point point = starting_point(coordinator.problem(), options_, start);
+      walks_.push_back({make_walk(coordinator.problem(), options_, point, start), point,
+                        Point(needs_gradient(options_.method) ? point.size() : 0), point});
+    }
+  });
+}
+
+HeldPoint StartSearch::held(int start, double loss, Point Walk::*point) {
+  HeldPoint result{loss, shard_.owner_of(start), {}};
+  if (shard_.owns(start)) result.point = walk(start).*point;
+  return result;
+}
+
+void StartSearch::advance_own_walks() {
+  points_.clear();
+  gradients_.clear();
+  for (int start = shard_.first(); start < shard_.end(); ++start) {
+    Walk& own = walk(start);
+    if (running_[start] == 0) {
+      own.method.reset();
+      continue;
+    }
+    std::ranges::copy(own.method->ask(), own.evaluated.begin());
+    points_.emplace_back(own.evaluated);
+    if (needs_gradient(options_.method)) gradients_.emplace_back(own.gradient);
+  }
+  losses_.resize(points_.size());
+  coordinator_.evaluate(points_, losses_, gradients_);
+  auto loss = losses_.begin();
+  for (int start = shard_.first(); start < shard_.end(); ++start) {
+    if (running_[start] == 0) continue;
+    Walk& own = walk(start);
+    if (*loss < best_losses_[start]) own.best = own.evaluated;
+    news_[2 * start] = *loss;
+    news_[2 * start + 1] = static_cast<int>(own.method->tell(*loss++, own.gradient));
+  }
+}
+
+/// Returns the best point of this round.
+HeldPoint StartSearch::play_round() {
+  coordinator_.attempt([&] { advance_own_walks(); });
+  coordinator_.share(shard_, news_);
+  int leader = -1;
+  for (int start = 0; start < shard_.members; ++start) {
+    if (running_[start] == 0) continue;
+    const double loss = latest_loss(start);
+    coordinator_.record(held(start, loss, &Walk::evaluated));
+    best_losses_[start] = std::min(best_losses_[start], loss);
+    if (leader < 0 || loss < latest_loss(leader)) leader = start;
+    if (status(start) != LocalSearch::Status::Running) running_[start] = 0;
+  }
+  race_.record(best_losses_);
+  if (options_.method == Method::Auto) race_.prune(running_);
+  return held(leader, latest_loss(leader), &Walk::evaluated);
+}
+
+std::string_view StartSearch::ending() const {
+  if (std::ranges::count(running_, 1) > 0) return {};
+  for (int start = 0; start < shard_.members; ++start) {
+    if (status(start) != LocalSearch::Status::Flat) return "converged";
+  }
+  return "found no slope to follow";
+}
+
+/// How far the gain of the liveliest start has sunk towards the tolerance, on a log scale.
+double StartSearch::settled() const {
+  double gain = options_.tolerance;
+  for (int start = 0; start < shard_.members; ++start) {
+    if (running_[start] != 0) gain = std::max(gain, race_.recent_gain(start));
+  }
+  const double depth = std::clamp(std::log(gain) / std::log(options_.tolerance), 0.0, 0.99);
+  return depth * depth;
+}
+
+void StartSearch::add_finalists(std::vector<ScoredPoint>& finalists) {
+  std::vector<int> order(shard_.members);
+  std::iota(order.begin(), order.end(), 0);
+  std::ranges::stable_sort(order, {}, [&](int start) { return best_losses_[start]; });
+  for (const int start : order) {
+    const double loss = best_losses_[start];
+    if (std::ssize(finalists) >= options_.finalists || !std::isfinite(loss)) return;
+    if (relative_gain(loss, finalists.back().loss) < distinct_end_points) continue;
+    finalists.push_back(coordinator_.fetch(held(start, loss, &Walk::best)));
+  }
+}
+
+SearchResult StartSearch::run() {
+  if (options_.method >= Method::AutoGrape && options_.method <= Method::Ad) {
+    // The first round only scores the guesses, so that each episode is one step.
+    play_round();
+    while (coordinator_.close_episode({}, 0, play_round())) {
+    }
+  } else {
+    do {
+      play_round();
+    } while (coordinator_.close_episode(ending(), settled()));
+  }
+  SearchResult result = coordinator_.finish();
+  add_finalists(result.finalists);
+  return result;
+}
+
+}  // namespace
+
+SearchResult search_from_starts(Coordinator& coordinator, int starts) {
+  return StartSearch(coordinator, starts).run();
+}
+
+}  // namespace qestim::detail
