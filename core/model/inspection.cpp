@@ -1,0 +1,150 @@
+#include "core/model/inspection.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numbers>
+
+#include "core/numerics/linalg.hpp"
+
+namespace qestim::detail {
+namespace {
+
+constexpr int kPaceSamples = 128;
+
+double largest_row_sum(const SparseMatrix& matrix) {
+  double largest = 0;
+  for (Index row = 0; row < matrix.rows(); ++row) {
+    double sum = 0;
+    for (SparseMatrix::InnerIterator it(matrix, row); it; ++it) sum += std::abs(it.value());
+    largest = std::max(largest, sum);
+  }
+  return largest;
+}
+
+/// Finds the largest size of functions of time, and on the way their fastest relative change.
+class PaceMeter {
+ public:
+  explicit PaceMeter(double duration)
+      : times_(sample_times(duration, kPaceSamples)), shift_(1e-8 * duration) {}
+
+  double size_of(const TimeFunction& function) {
+    if (!function) return 1;
+    double size = 0;
+    double change = 0;
+    for (const double time : times_) {
+      const Complex value = function(time).value;
+      size = std::max(size, std::abs(value));
+      change = std::max(change, std::abs(function(time + shift_).value - value));
+    }
+    if (size > 0) drive_ = std::max(drive_, change / size / shift_);
+    return size;
+  }
+
+  double size_of(const TimedOperator& op) {
+    if (op.terms.empty()) return 0;
+    SparseMatrix bound(op.terms[0].matrix.value.rows(), op.terms[0].matrix.value.cols());
+    for (const auto& [factor, matrix] : op.terms) {
+      bound += SparseMatrix(size_of(factor) * matrix.value.cwiseAbs().cast<Complex>());
+    }
+    return largest_row_sum(bound);
+  }
+
+  [[nodiscard]] double drive() const { return drive_; }
+
+ private:
+  std::vector<double> times_;
+  double shift_;
+  double drive_ = 0;
+};
+
+}  // namespace
+
+double largest_entry(const SparseMatrix& matrix) {
+  double largest = 0;
+  for (Index row = 0; row < matrix.rows(); ++row) {
+    for (SparseMatrix::InnerIterator it(matrix, row); it; ++it) {
+      largest = std::max(largest, std::abs(it.value()));
+    }
+  }
+  return largest;
+}
+
+double hermitian_defect(const SparseMatrix& matrix) {
+  return largest_entry(matrix - SparseMatrix(matrix.adjoint()));
+}
+
+SparseJet hermitian_part(const SparseJet& jet) {
+  const auto part = [](const SparseMatrix& a) -> SparseMatrix {
+    return 0.5 * a + 0.5 * SparseMatrix(a.adjoint());
+  };
+  SparseJet result{part(jet.value), {}};
+  for (const SparseMatrix& d : jet.derivatives) result.derivatives.push_back(part(d));
+  return result;
+}
+
+double least_eigenvalue(const SparseMatrix& matrix) {
+  const Vector diagonal = matrix.diagonal();
+  if ((diagonal.array() != 0.0).count() == matrix.nonZeros()) return diagonal.real().minCoeff();
+  return hermitian_spectrum(Matrix(matrix)).values[0];
+}
+
+std::vector<double> sample_times(double duration, int count) {
+  std::vector<double> times;
+  for (int k = 1; k <= count; ++k) times.push_back(duration * std::fmod(k * std::numbers::phi, 1));
+  return times;
+}
+
+OperatorSample sample_operator(const TimedOperator& op, Index dimension, std::size_t unknowns,
+                               double time) {
+  const SparseMatrix zero(dimension, dimension);
+  OperatorSample sample{{zero, std::vector(unknowns, zero)}};
+  for (const auto& [factor, matrix] : op.terms) {
+    const ScalarJet f = factor ? factor(time) : ScalarJet{1, std::vector<Complex>(unknowns)};
+    sample.jet.value += f.value * matrix.value;
+    sample.scale = std::max(sample.scale, std::abs(f.value) * largest_entry(matrix.value));
+    for (std::size_t k = 0; k < unknowns; ++k) {
+      sample.jet.derivatives[k] +=
+          f.value * matrix.derivatives[k] + f.derivatives[k] * matrix.value;
+    }
+  }
+  return sample;
+}
+
+ModelPace pace_of(const Model& model, const std::vector<double>& amplitudes) {
+  PaceMeter meter(model.duration);
+  double motion = 2 * meter.size_of(model.hamiltonian);
+  for (std::size_t k = 0; k < model.controls.size(); ++k) {
+    motion += 2 * amplitudes[k] * meter.size_of(model.controls[k]);
+  }
+  for (const Decay& decay : model.decay) {
+    const double rate =
+        decay.timed_rate ? meter.size_of(decay.timed_rate) : std::abs(decay.rate.value);
+    motion += rate * std::pow(meter.size_of(decay.jump), 2);
+  }
+  return {meter.drive(), motion};
+}
+
+bool has_effect(const Model& model, std::size_t unknown) {
+  const std::vector<double> times = sample_times(model.duration, kPaceSamples);
+  const auto in_matrix = [&](const SparseJet& a) {
+    return largest_entry(a.derivatives[unknown]) > 0;
+  };
+  const auto in_function = [&](const TimeFunction& f) {
+    return f &&
+           std::ranges::any_of(times, [&](double t) { return f(t).derivatives[unknown] != 0.0; });
+  };
+  const auto in_operator = [&](const TimedOperator& op) {
+    return std::ranges::any_of(op.terms, [&](const auto& term) {
+      return in_matrix(term.matrix) || in_function(term.factor);
+    });
+  };
+  const auto in_decay = [&](const Decay& decay) {
+    return in_operator(decay.jump) || in_function(decay.timed_rate) ||
+           decay.rate.derivatives[unknown] != 0.0;
+  };
+  return (model.probe.drho[unknown].array() != 0.0).any() || in_operator(model.hamiltonian) ||
+         std::ranges::any_of(model.controls, in_operator) ||
+         std::ranges::any_of(model.decay, in_decay) || std::ranges::any_of(model.kraus, in_matrix);
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,45 @@
+#pragma once
+
+#include "core/model/model.hpp"
+
+// Measurements of a model's parts, from which its validity is judged.
+
+namespace qestim::detail {
+
+/// The largest absolute entry; 0 for a matrix without any.
+[[nodiscard]] double largest_entry(const SparseMatrix& matrix);
+/// The largest entry of A - A'.
+[[nodiscard]] double hermitian_defect(const SparseMatrix& matrix);
+/// (A + A') / 2, for the value and each derivative.
+[[nodiscard]] SparseJet hermitian_part(const SparseJet& jet);
+/// Of a Hermitian matrix.
+[[nodiscard]] double least_eigenvalue(const SparseMatrix& matrix);
+
+/// Times spread over the open interval (0, duration), in step with no period.
+[[nodiscard]] std::vector<double> sample_times(double duration, int count);
+
+/// An operator at one time.
+struct OperatorSample {
+  SparseJet jet;
+  /// The size of the largest term, which sets the rounding error of the sum.
+  double scale = 0;
+};
+
+[[nodiscard]] OperatorSample sample_operator(const TimedOperator& op, Index dimension,
+                                             std::size_t unknowns, double time);
+
+/// How fast things happen in a Lindblad model, in radians per unit of time, from sampled times.
+struct ModelPace {
+  /// The fastest relative change of any function of time.
+  double drive = 0;
+  /// A bound on the generator.
+  double motion = 0;
+};
+
+/// `amplitudes` has the largest size of each control.
+[[nodiscard]] ModelPace pace_of(const Model& model, const std::vector<double>& amplitudes);
+
+/// Whether the unknown of this index changes any part of the model, to first order.
+[[nodiscard]] bool has_effect(const Model& model, std::size_t unknown);
+
+}  // namespace qestim::detail

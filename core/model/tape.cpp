@@ -1,0 +1,195 @@
+#include "core/model/tape.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+#include <set>
+
+namespace qestim::detail::formula {
+namespace {
+
+constexpr std::size_t kLongestTape = 1'000'000;
+
+/// A function's value, and its slope by each argument.
+struct Slopes {
+  Complex value;
+  Complex by_a = 0;
+  Complex by_b = 0;
+};
+
+/// Puts a real number above the branch cut, whatever the sign of its imaginary zero.
+Complex above_cut(Complex z) { return z.imag() == 0 ? Complex(z.real(), 0.0) : z; }
+
+Complex quotient(Complex a, Complex b) { return b.imag() == 0 ? a / b.real() : a / b; }
+
+/// Real powers stay real and whole powers stay exact, which exp(b log a) would not give.
+Complex power_of(Complex a, Complex b) {
+  if (b.imag() != 0) return std::pow(above_cut(a), b);
+  const bool whole = b.real() == std::round(b.real());
+  if (a.imag() == 0 && (whole || a.real() >= 0)) return std::pow(a.real(), b.real());
+  if (!whole || std::abs(b.real()) > 1e9) return std::pow(above_cut(a), b.real());
+  Complex result = 1;
+  for (auto count = long(std::abs(b.real())); count > 0; count /= 2, a *= a) {
+    if (count % 2 == 1) result *= a;
+  }
+  return b.real() < 0 ? quotient(1, result) : result;
+}
+
+Slopes power_slopes(Complex a, Complex b, bool with_slopes) {
+  const Complex value = power_of(a, b);
+  if (!with_slopes) return {value};
+  return {value, b == 0.0 ? 0.0 : b * power_of(a, b - 1.0),
+          value == 0.0 ? 0.0 : value * std::log(above_cut(a))};
+}
+
+template <class Number>
+Slopes smooth_slopes(Operation operation, Number a) {
+  if (operation == Operation::kSin) return {std::sin(a), std::cos(a)};
+  if (operation == Operation::kCos) return {std::cos(a), -std::sin(a)};
+  if (operation == Operation::kExp) {
+    const Number value = std::exp(a);
+    return {value, value};
+  }
+  const bool circular = operation == Operation::kTan;
+  const Number secant = 1.0 / (circular ? std::cos(a) : std::cosh(a));
+  return {circular ? std::tan(a) : std::tanh(a), secant * secant};
+}
+
+Slopes slopes_of(Operation operation, Complex a, Complex b, bool with_slopes) {
+  switch (operation) {
+    case Operation::kAdd:
+      return {a + b, 1, 1};
+    case Operation::kMultiply:
+      return {a * b, b, a};
+    case Operation::kDivide:
+      return {quotient(a, b), quotient(1, b), -quotient(quotient(a, b), b)};
+    case Operation::kPower:
+      return power_slopes(a, b, with_slopes);
+    case Operation::kLog:
+      return {std::log(above_cut(a)), quotient(1, a)};
+    case Operation::kSqrt: {
+      const Complex root = std::sqrt(above_cut(a));
+      return {root, quotient(0.5, root)};
+    }
+    case Operation::kAbs:
+      return {std::abs(a), a == 0.0 ? 0.0 : std::conj(a) / std::abs(a)};
+    case Operation::kConjugate:
+      return {std::conj(a), 1};
+    default:
+      return a.imag() == 0 ? smooth_slopes(operation, a.real()) : smooth_slopes(operation, a);
+  }
+}
+
+/// The steps of one function, on registers that each hold a value and its derivatives.
+struct Program {
+  struct Instruction {
+    Operation operation;
+    std::size_t a;
+    std::size_t b;
+    std::size_t result;
+    std::size_t width;
+  };
+
+  std::size_t width;
+  Position position;
+  /// The first holds the time and the last the result.
+  std::vector<Complex> registers = {};
+  std::vector<std::pair<std::size_t, TimeFunction>> externals = {};
+  std::vector<Instruction> instructions = {};
+
+  ScalarJet operator()(double time) {
+    Complex* const data = registers.data();
+    data[0] = time;
+    for (const auto& [target, function] : externals) {
+      const ScalarJet jet = function(time);
+      data[target] = jet.value;
+      std::ranges::copy(jet.derivatives, data + target + 1);
+    }
+    for (const Instruction& step : instructions) {
+      apply_to_jets(step.operation, data + step.a, data + step.b, {data + step.result, step.width});
+    }
+    const std::span<const Complex> result = std::span(registers).last(width);
+    for (std::size_t k = 0; k < width; ++k) {
+      if (std::isfinite(result[k].real()) && std::isfinite(result[k].imag())) continue;
+      position.refuse(
+          fmt::format("no finite {} at t = {:g}", k == 0 ? "value" : "derivative", time));
+    }
+    return {result[0], {result.begin() + 1, result.end()}};
+  }
+};
+
+}  // namespace
+
+void apply_to_jets(Operation operation, const Complex* a, const Complex* b,
+                   std::span<Complex> result) {
+  const Slopes slopes = slopes_of(operation, a[0], b[0], result.size() > 1);
+  const bool binary = operation <= Operation::kPower;
+  result[0] = slopes.value;
+  for (std::size_t k = 1; k < result.size(); ++k) {
+    Complex derivative = a[k] == 0.0 ? 0.0 : slopes.by_a * a[k];
+    if (binary && b[k] != 0.0) derivative += slopes.by_b * b[k];
+    if (operation == Operation::kAbs) derivative = derivative.real();
+    result[k] = operation == Operation::kConjugate ? std::conj(derivative) : derivative;
+  }
+}
+
+Tape::Tape(std::size_t unknowns) : unknowns_(unknowns), records_(1) {}
+
+Tape::Step Tape::append(Record record) {
+  if (records_.size() >= kLongestTape) {
+    throw Fault(fmt::format("the terms that contain t need more than {} operations", kLongestTape));
+  }
+  records_.push_back(std::move(record));
+  return Step(records_.size() - 1);
+}
+
+Tape::Step Tape::constant(std::vector<Complex> jet) {
+  jet.resize(unknowns_ + 1);
+  std::vector<double> key;
+  for (const Complex z : jet) key.insert(key.end(), {z.real(), z.imag()});
+  if (const auto known = constants_.find(key); known != constants_.end()) return known->second;
+  Record record;
+  record.varies = std::any_of(jet.begin() + 1, jet.end(), [](Complex z) { return z != 0.0; });
+  record.constant = std::move(jet);
+  return constants_[key] = append(std::move(record));
+}
+
+Tape::Step Tape::operation(Operation operation, Step a, Step b) {
+  if (operation <= Operation::kMultiply && b < a) std::swap(a, b);
+  const std::tuple key{operation, a, b};
+  if (const auto known = operations_.find(key); known != operations_.end()) return known->second;
+  const bool varies = records_[a].varies || records_[b].varies;
+  return operations_[key] = append({operation, a, b, varies, {}, {}});
+}
+
+Tape::Step Tape::external(TimeFunction function) {
+  Record record;
+  record.varies = true;
+  record.external = std::move(function);
+  return append(std::move(record));
+}
+
+TimeFunction Tape::compile(Step last, const Position& position) const {
+  // Inserting below the current element leaves the walk down the set valid.
+  std::set<Step, std::greater<>> needed{last, kTime};
+  for (const Step step : needed) {
+    if (records_[step].a != kNone) needed.insert({records_[step].a, records_[step].b});
+  }
+  Program program{unknowns_ + 1, position};
+  std::map<Step, std::size_t> address;
+  for (auto step = needed.rbegin(); step != needed.rend(); ++step) {
+    const Record& record = records_[*step];
+    const std::size_t here = address[*step] = program.registers.size();
+    program.registers.insert(program.registers.end(), record.constant.begin(),
+                             record.constant.end());
+    program.registers.resize(here + program.width);
+    if (record.external) program.externals.emplace_back(here, record.external);
+    if (record.a == kNone) continue;
+    program.instructions.push_back({record.operation, address[record.a], address[record.b], here,
+                                    record.varies ? program.width : 1});
+  }
+  return program;
+}
+
+}  // namespace qestim::detail::formula

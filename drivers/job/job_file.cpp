@@ -1,0 +1,271 @@
+#include "drivers/job/job_file.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
+#include <nlohmann/json.hpp>
+
+#include "core/model/inspection.hpp"
+#include "core/model/spelling.hpp"
+#include "core/operators/site_operators.hpp"
+#include "drivers/job/array_file.hpp"
+#include "drivers/job/readers.hpp"
+
+namespace qestim::detail {
+namespace {
+
+using DocumentPointer = std::shared_ptr<const JobDocument>;
+
+constexpr std::size_t kMostSweepPoints = 10'000'000;
+
+nlohmann::ordered_json node_as_json(const JobNode& node) {
+  if (node.kind == JobNode::Kind::kFlag) return node.integer != 0;
+  if (node.kind == JobNode::Kind::kInteger) return node.integer;
+  if (node.kind == JobNode::Kind::kText) return node.text;
+  if (node.kind == JobNode::Kind::kNumber) {
+    if (std::isfinite(node.number)) return node.number;
+    return fmt::to_string(node.number);
+  }
+  const bool is_list = node.kind == JobNode::Kind::kList;
+  auto json = is_list ? nlohmann::ordered_json::array() : nlohmann::ordered_json::object();
+  for (const JobNode& item : node.items) {
+    (is_list ? json.emplace_back() : json[item.key]) = node_as_json(item);
+  }
+  return json;
+}
+
+/// The whole job, read with these definitions.
+Table job_table(const DocumentPointer& document, formula::Definitions definitions = {}) {
+  return {std::make_shared<JobScope>(document, std::move(definitions)), document->root, ""};
+}
+
+std::optional<Table> find_table(Table& job, std::string_view key) {
+  const std::optional<Entry> entry = job.find(key);
+  return entry ? std::optional(entry->table()) : std::nullopt;
+}
+
+/// The entries of a table of the job; none if it lacks the table.
+std::vector<Entry> entries_of(Table& job, std::string_view key) {
+  std::vector<Entry> entries;
+  if (std::optional<Table> table = find_table(job, key)) {
+    for (const std::string& name : table->keys()) entries.push_back(table->at(name));
+  }
+  return entries;
+}
+
+void check_sweep(Table& job) {
+  const std::vector<Entry> axes = entries_of(job, "sweep");
+  std::vector<std::string_view> names;
+  for (const Entry& value : entries_of(job, "values")) names.emplace_back(value.node().key);
+  std::size_t points = 1;
+  for (const Entry& axis : axes) {
+    if (std::ranges::count(names, axis.node().key) == 0) {
+      axis.refuse("is not an entry of [values]" + spelling_hint(axis.node().key, names));
+    }
+    if (!axis.is_list() || axis.list().empty()) axis.refuse("must be a list of values");
+    for (const Entry& item : axis.list()) (void)syntax_of(item);
+    points *= axis.node().items.size();
+    if (points > kMostSweepPoints) {
+      axis.refuse(fmt::format("takes the sweep beyond {} points", kMostSweepPoints));
+    }
+  }
+}
+
+/// The item of each of the sweep's lists at a point, beside the name that it defines.
+std::vector<std::pair<std::string, Entry>> swept_entries(Table& job, std::size_t point) {
+  std::vector<Entry> axes = entries_of(job, "sweep");
+  std::vector<std::pair<std::string, Entry>> entries;
+  for (auto axis = axes.rbegin(); axis != axes.rend(); ++axis) {
+    const std::vector<Entry> items = axis->list();
+    entries.emplace(entries.begin(), axis->node().key, items[point % items.size()]);
+    point /= items.size();
+  }
+  return entries;
+}
+
+formula::Definitions values_at(const DocumentPointer& document, std::size_t point) {
+  Table job = job_table(document);
+  formula::Definitions definitions;
+  for (const Entry& entry : entries_of(job, "values")) {
+    if (!formula::is_name(entry.node().key)) {
+      entry.refuse("has a name that no expression can use; take letters, digits and '_'");
+    }
+    definitions.values[entry.node().key] = syntax_of(entry);
+  }
+  for (const auto& [name, entry] : swept_entries(job, point)) {
+    definitions.values[name] = syntax_of(entry);
+  }
+  return definitions;
+}
+
+void read_unknowns(const Entry& list, formula::Definitions& definitions) {
+  std::vector<std::string_view> names;
+  for (const auto& value : definitions.values) names.emplace_back(value.first);
+  for (const Entry& entry : list.list()) {
+    const std::string name = entry.text();
+    if (!definitions.values.contains(name)) {
+      entry.refuse(fmt::format("is '{}', whose true value is missing from [values]{}", name,
+                               spelling_hint(name, names)));
+    }
+    if (std::ranges::count(definitions.unknowns, name) > 0) {
+      entry.refuse(fmt::format("names '{}' a second time", name));
+    }
+    definitions.unknowns.push_back(name);
+  }
+}
+
+/// The sites may depend on values, and values on the sites, so the job is read in two passes.
+formula::Definitions definitions_at(const DocumentPointer& document, std::size_t point,
+                                    double memory_bytes) {
+  formula::Definitions definitions = values_at(document, point);
+  definitions.memory_bytes = memory_bytes;
+  Table job = job_table(document);
+  std::optional<Table> system = find_table(job, "system");
+  if (!system) return definitions;
+  system->allow_only({"sites", "hamiltonian", "decay", "kraus", "probe", "unknowns"});
+  const std::optional<Entry> unknowns = system->find("unknowns");
+  if (unknowns) read_unknowns(*unknowns, definitions);
+  if (system->keys().size() > (unknowns ? 1U : 0U)) {
+    definitions.space =
+        read_sites(job_table(document, definitions).at("system").table().at("sites"),
+                   definitions.unknowns.size());
+  }
+  return definitions;
+}
+
+/// A task that varies the probe can start from any, and the limits hold for every probe.
+bool needs_given_probe(const JobNode& root) {
+  const JobNode* task = root.find("task");
+  if (task == nullptr) return true;
+  if (task->kind == JobNode::Kind::kList && !task->items.empty()) task = task->items.data();
+  if (const JobNode* const vary = task->find("vary")) {
+    return vary->text != "probe" && std::ranges::count(vary->items, "probe", &JobNode::text) == 0;
+  }
+  const JobNode* const quantities = task->find("quantities");
+  return quantities == nullptr || task != root.find("task") || quantities->items.empty() ||
+         !std::ranges::all_of(quantities->items,
+                              [](const JobNode& item) { return item.text.ends_with("_limit"); });
+}
+
+StateJet uniform_probe(const Model& model) {
+  const Index d = model.dimension;
+  return {Matrix::Constant(d, 1, 1 / std::sqrt(double(d))),
+          std::vector<Matrix>(model.unknowns.size(), Matrix::Zero(d, 1))};
+}
+
+void read_system(Table& job, Setup& setup) {
+  Model& model = setup.model;
+  Table system = job.at("system").table();
+  const Entry sites = system.at("sites");
+  model.dimension = dimension_of(setup.space);
+  if (system.find("kraus")) model.kind = Model::Kind::kKraus;
+  if (system.find("hamiltonian") || system.find("decay") || job.find("control")) {
+    model.kind = Model::Kind::kLindblad;
+    if (!job.find("time") && !system.find("kraus")) {
+      system.refuse("has dynamics, but the job lacks [time] and its duration");
+    }
+  } else if (job.find("time")) {
+    setup.warnings.emplace_back("[time] has no effect without a hamiltonian, decay or [control]");
+  }
+  read_evolution(system, setup);
+  const bool has_probe = system.find("probe") || needs_given_probe(sites.scope().document().root);
+  model.probe = has_probe ? read_probe(system.at("probe"), setup) : uniform_probe(model);
+  setup.design.probe = model.probe;
+  setup.design.pulse.resize(0, 1);
+  if (const std::optional<Table> control = find_table(job, "control"))
+    read_control(*control, setup);
+  read_measurement(sites, find_table(job, "measurement"), setup);
+  for (std::size_t u = 0; u < model.unknowns.size(); ++u) {
+    if (has_effect(model, u)) continue;
+    setup.warnings.push_back(fmt::format(
+        "the unknown '{}' appears nowhere in the model, or has no effect at its true value",
+        model.unknowns[u]));
+  }
+}
+
+void do_without_system(Table& job, Setup& setup) {
+  for (const std::string_view key : {"control", "measurement"}) {
+    if (const std::optional<Entry> entry = job.find(key))
+      entry->refuse("needs a [system] with sites");
+  }
+  setup.measurement = [job]() -> Povm { job.refuse("has no [system] to be measured"); };
+}
+
+}  // namespace
+
+JobFile::JobFile(const std::filesystem::path& path, const std::vector<std::string>& changes) {
+  auto source = std::make_shared<JobText>(JobText{path.string(), {}});
+  try {
+    source->text = decode_text(read_file_bytes(path));
+  } catch (const InputError& error) {
+    throw InputError(fmt::format("{}: cannot read the job: {}", source->label, error.what()));
+  }
+  auto document = std::make_shared<JobDocument>();
+  document->root = parse_job(source);
+  document->folder = path.parent_path();
+  for (const std::string& change : changes) apply_change(document->root, change);
+  document_ = std::move(document);
+
+  Table job = job_table(document_);
+  if (const std::optional<Entry> prior = job.find("prior")) {
+    prior->refuse("is not available in this version, which has no Bayesian tasks");
+  }
+  job.allow_only({"system", "values", "time", "control", "measurement", "solver", "sweep", "task"});
+  check_sweep(job);
+}
+
+nlohmann::ordered_json JobFile::as_json() const { return node_as_json(document_->root); }
+
+std::vector<std::string> JobFile::sweep_names() const {
+  Table job = job_table(document_);
+  const std::optional<Table> sweep = find_table(job, "sweep");
+  return sweep ? sweep->keys() : std::vector<std::string>();
+}
+
+std::size_t JobFile::point_count() const {
+  Table job = job_table(document_);
+  std::size_t points = 1;
+  for (const Entry& axis : entries_of(job, "sweep")) points *= axis.node().items.size();
+  return points;
+}
+
+std::vector<double> JobFile::sweep_values(std::size_t point) const {
+  Table job = job_table(document_, values_at(document_, point));
+  std::vector<double> values;
+  for (const auto& swept : swept_entries(job, point)) values.push_back(swept.second.number());
+  return values;
+}
+
+Setup JobFile::setup(std::size_t point, double memory_bytes) const {
+  const auto scope =
+      std::make_shared<JobScope>(document_, definitions_at(document_, point, memory_bytes));
+  formula::Evaluator& evaluator = scope->evaluator();
+  Table job(scope, document_->root, "");
+  Setup setup;
+  setup.space = evaluator.definitions().space;
+  setup.has_system = !setup.space.empty();
+  setup.model.unknowns = evaluator.definitions().unknowns;
+  if (const std::optional<Table> solver = find_table(job, "solver")) {
+    setup.solver = read_solver(*solver);
+  }
+  const std::optional<Table> time = find_table(job, "time");
+  const std::optional<Entry> steps = time ? read_time(*time, setup.model) : std::nullopt;
+  if (setup.has_system) {
+    read_system(job, setup);
+  } else {
+    do_without_system(job, setup);
+  }
+  if (time) settle_steps(steps, setup);
+  for (const auto& value : evaluator.definitions().values) (void)evaluator.value_of(value.first);
+  for (const auto& swept : swept_entries(job, point)) (void)swept.second.number();
+
+  const std::optional<Entry> tasks = job.find("task");
+  if (!tasks || tasks->list().empty()) job.refuse("has no [task]");
+  for (const Entry& task : tasks->list()) setup.tasks.push_back(task.table());
+  setup.warnings.insert(setup.warnings.end(), evaluator.warnings().begin(),
+                        evaluator.warnings().end());
+  return setup;
+}
+
+}  // namespace qestim::detail

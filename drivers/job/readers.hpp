@@ -1,0 +1,34 @@
+#pragma once
+
+#include "drivers/job/scope.hpp"
+#include "drivers/job/setup.hpp"
+
+// The steps by which a JobFile fills a Setup, in the order in which they run.
+
+namespace qestim::detail {
+
+/// How far a trace or a sum of operators may be from 1, and an eigenvalue below 0: enough for
+/// entries typed to eight digits.
+constexpr double kUnitTolerance = 1e-8;
+
+/// Refuses a space that cannot fit into memory even as a ket.
+[[nodiscard]] Space read_sites(const Entry& sites, std::size_t unknowns);
+/// Sets the duration, and returns the steps if they are given.
+[[nodiscard]] std::optional<Entry> read_time(Table time, Model& model);
+/// The Hamiltonian and the decay, or the Kraus operators.
+void read_evolution(Table& system, Setup& setup);
+void read_control(Table control, Setup& setup);
+void read_measurement(const Entry& fallback, std::optional<Table> measurement, Setup& setup);
+[[nodiscard]] SolverOptions read_solver(Table solver);
+void settle_steps(const std::optional<Entry>& steps, Setup& setup);
+
+/// Refuses any other shape than the system's. A number is a multiple of the identity.
+[[nodiscard]] formula::Array read_operator(const Entry& entry, Index dimension);
+/// Refuses an operator that is not Hermitian at some time, or for nearby values of the unknowns.
+[[nodiscard]] TimedOperator read_hermitian(const Entry& entry, const Model& model);
+void require_hermitian(const Entry& entry, const SparseJet& jet, double scale,
+                       std::string_view when);
+/// The rounding error to be expected in a derivative by an unknown, over that in the value.
+[[nodiscard]] double derivative_scale(const Entry& entry, std::size_t unknown);
+
+}  // namespace qestim::detail

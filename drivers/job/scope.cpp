@@ -1,0 +1,103 @@
+#include "drivers/job/scope.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "drivers/job/array_file.hpp"
+
+namespace qestim::detail {
+namespace {
+
+using formula::Syntax;
+
+formula::Definitions with_loader(formula::Definitions definitions, const JobDocument& document) {
+  definitions.load = [&document](const std::string& file) {
+    auto known = document.arrays.find(file);
+    if (known == document.arrays.end()) {
+      known = document.arrays.emplace(file, read_array_file(document.folder / file)).first;
+    }
+    return known->second;
+  };
+  return definitions;
+}
+
+/// Blames the start of the value, whatever the offset.
+formula::Position whole_entry(const Entry& entry) {
+  const auto place = [start = entry.node().place](std::size_t) { return start.describe(); };
+  return {std::make_shared<formula::Origin>(formula::Origin{entry.name(), place})};
+}
+
+Syntax syntax_of_text(const Entry& entry) {
+  if (names_array_file(entry)) {
+    Syntax file{Syntax::Kind::kText, whole_entry(entry), 0, entry.text(), {}};
+    return {Syntax::Kind::kCall, file.position, 0, "load", {file}};
+  }
+  const auto place = [start = entry.node().place](std::size_t offset) {
+    return start.within_string(offset).describe();
+  };
+  return formula::parse(entry.node().text,
+                        std::make_shared<formula::Origin>(formula::Origin{entry.name(), place}));
+}
+
+Syntax translated(const Entry& entry) {
+  const JobNode& node = entry.node();
+  if (entry.is_text()) return syntax_of_text(entry);
+  Syntax syntax{Syntax::Kind::kNumber, whole_entry(entry), node.number, {}, {}};
+  if (entry.is_list()) {
+    syntax.kind = Syntax::Kind::kList;
+    for (const Entry& item : entry.list()) syntax.operands.push_back(translated(item));
+  } else if (entry.is_table() || node.kind == JobNode::Kind::kFlag) {
+    entry.refuse("must be a number or an expression");
+  } else if (!std::isfinite(node.number)) {
+    entry.refuse(fmt::format("must be a finite number, not {}", node.number));
+  }
+  return syntax;
+}
+
+std::string gigabytes(double bytes) {
+  return std::isfinite(bytes) ? fmt::format("{:.3g} GB", bytes / 1e9) : "over 1e+299 GB";
+}
+
+}  // namespace
+
+JobScope::JobScope(std::shared_ptr<const JobDocument> document, formula::Definitions definitions)
+    : document_(std::move(document)), evaluator_(with_loader(std::move(definitions), *document_)) {}
+
+bool names_array_file(const Entry& entry) {
+  constexpr std::string_view kExtensions[] = {".npy", ".npz", ".mtx", ".csv",
+                                              ".tsv", ".txt", ".dat"};
+  if (!entry.is_text()) return false;
+  const std::string& text = entry.node().text;
+  const std::string extension = lower_case(std::filesystem::path(text).extension().string());
+  if (std::ranges::count(kExtensions, extension) > 0) return true;
+  // In an expression only a number has a point, and "0.5" is not a file even if one has that name.
+  std::error_code error;
+  return extension.size() > 1 && extension[1] >= 'a' && is_regular_file(entry.path(), error);
+}
+
+std::shared_ptr<const Syntax> syntax_of(const Entry& entry) {
+  const JobNode& node = entry.node();
+  if (!node.syntax) node.syntax = std::make_shared<Syntax>(translated(entry));
+  return node.syntax;
+}
+
+formula::Value value_of(const Entry& entry) {
+  return entry.scope().evaluator().evaluate(*syntax_of(entry));
+}
+
+formula::Array constant_array(const Entry& entry, Index size) {
+  formula::Array array = entry.scope().evaluator().as_array(value_of(entry), size);
+  if (array.is_timed()) entry.refuse("cannot depend on the time t");
+  return array;
+}
+
+void require_job_memory(const Entry& entry, double bytes, std::string_view what) {
+  const double available = entry.scope().evaluator().definitions().memory_bytes;
+  if (bytes <= available) return;
+  entry.refuse(fmt::format("is too large: {} would take {} of memory, and {} is available", what,
+                           gigabytes(bytes), gigabytes(available)));
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,34 @@
+#pragma once
+
+#include "core/model/evaluator.hpp"
+#include "drivers/job/document.hpp"
+#include "drivers/job/table.hpp"
+
+namespace qestim::detail {
+
+/// What the entries of a job mean at one point of its sweep.
+class JobScope {
+ public:
+  /// The definitions' `load` is filled in here.
+  JobScope(std::shared_ptr<const JobDocument> document, formula::Definitions definitions);
+
+  [[nodiscard]] const JobDocument& document() const { return *document_; }
+  [[nodiscard]] formula::Evaluator& evaluator() { return evaluator_; }
+
+ private:
+  std::shared_ptr<const JobDocument> document_;
+  formula::Evaluator evaluator_;
+};
+
+/// A number, a list, an expression or the name of an array file, as an expression.
+[[nodiscard]] std::shared_ptr<const formula::Syntax> syntax_of(const Entry& entry);
+[[nodiscard]] formula::Value value_of(const Entry& entry);
+/// Refuses a value that contains t. A number is a multiple of the identity of this size.
+[[nodiscard]] formula::Array constant_array(const Entry& entry, Index size);
+/// Whether the entry's text is the name of an array file.
+[[nodiscard]] bool names_array_file(const Entry& entry);
+
+/// Refuses the entry if `what` would take more memory than the job has.
+void require_job_memory(const Entry& entry, double bytes, std::string_view what);
+
+}  // namespace qestim::detail

@@ -1,0 +1,278 @@
+// The [system] table, but for its probe.
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <utility>
+
+#include "core/model/builtins.hpp"
+#include "core/model/inspection.hpp"
+#include "core/model/spelling.hpp"
+#include "core/operators/site_operators.hpp"
+#include "drivers/job/readers.hpp"
+
+namespace qestim::detail {
+namespace {
+
+/// The share of an operator's largest entry that rounding may have put into the others.
+constexpr double kHermitianTolerance = 1e-11;
+constexpr int kValiditySamples = 24;
+
+bool is_site_name(const formula::Syntax& syntax) {
+  if (syntax.kind == formula::Syntax::Kind::kName) return syntax.text == "qubit";
+  return syntax.kind == formula::Syntax::Kind::kCall && syntax.operands.size() == 1 &&
+         (syntax.text == "spin" || syntax.text == "boson" || syntax.text == "levels");
+}
+
+/// The value of a part of a site's description, times `scale`, which must be a whole number.
+double site_count(const Entry& entry, const formula::Syntax& syntax, double scale, double least,
+                  std::string_view rule) {
+  const formula::Value value = entry.scope().evaluator().evaluate(syntax);
+  const auto* const number = std::get_if<formula::Number>(&value);
+  if (number == nullptr || number->is_timed()) entry.refuse(rule);
+  if (!number->derivatives.empty()) entry.refuse("cannot depend on an unknown");
+  const double count = std::round(scale * number->value.real());
+  if (count < least || std::abs(scale * number->value - count) > 1e-9) entry.refuse(rule);
+  return count;
+}
+
+/// Sizes are kept as real numbers until they are known to be small.
+struct SiteRun {
+  Site::Kind kind = Site::Kind::kSpin;
+  double levels = 2;
+  double count = 1;
+};
+
+SiteRun read_site_run(const Entry& entry) {
+  formula::Syntax count = *syntax_of(entry);
+  if (count.kind != formula::Syntax::Kind::kProduct) {
+    count = {formula::Syntax::Kind::kProduct, count.position, 0, {}, {count}};
+  }
+  const auto found = std::ranges::find_if(count.operands, is_site_name);
+  if (found == count.operands.end() || found->inverse) {
+    entry.refuse("must be 'qubit', 'spin(j)', 'boson(levels)' or 'levels(n)', perhaps after 'N *'" +
+                 spelling_hint(count.operands.back().text, {"qubit", "spin", "boson", "levels"}));
+  }
+  const formula::Syntax site =
+      std::exchange(*found, {formula::Syntax::Kind::kNumber, found->position, 1, {}, {}});
+  SiteRun run;
+  run.count = site_count(entry, count, 1, 0, "must be repeated a whole number of times");
+  if (site.text == "spin") {
+    run.levels = 1 + site_count(entry, site.operands[0], 2, 1, "needs a spin of 1/2, 1, 3/2, ...");
+  } else if (site.text != "qubit") {
+    run.kind = site.text == "boson" ? Site::Kind::kBoson : Site::Kind::kLevels;
+    run.levels = site_count(entry, site.operands[0], 1, 2, "needs 2, 3, 4, ... levels");
+  }
+  return run;
+}
+
+std::string at_time(double time) { return fmt::format(" at t = {:g}", time); }
+
+TimeFunction read_timed_rate(const Entry& entry, const formula::Number& number, Setup& setup) {
+  TimeFunction rate = entry.scope().evaluator().time_function(number, syntax_of(entry)->position);
+  double least = 0;
+  double largest = 0;
+  for (const double time : sample_times(setup.model.duration, kValiditySamples)) {
+    const ScalarJet jet = rate(time);
+    if (!formula::is_real(jet.value, jet.derivatives)) entry.refuse("is not real" + at_time(time));
+    least = std::min(least, jet.value.real());
+    largest = std::max(largest, std::abs(jet.value));
+  }
+  const std::string warning =
+      fmt::format("{}: {} is negative at times, so the state may not stay positive",
+                  entry.node().place.describe(), entry.name());
+  if (least < -1e-12 * largest && std::ranges::count(setup.warnings, warning) == 0) {
+    setup.warnings.push_back(warning);
+  }
+  return rate;
+}
+
+/// Returns whether the rate is anything but a plain zero.
+bool read_rate(const Entry& entry, Decay& decay, Setup& setup) {
+  const formula::Value value = value_of(entry);
+  const auto* const number = std::get_if<formula::Number>(&value);
+  if (number == nullptr) entry.refuse("must be a number, not " + std::get<1>(value).shape());
+  decay.rate.derivatives.resize(setup.model.unknowns.size());
+  if (number->is_timed()) {
+    decay.timed_rate = read_timed_rate(entry, *number, setup);
+    return true;
+  }
+  if (!formula::is_real(number->value, number->derivatives)) entry.refuse("must be real");
+  if (number->value.real() < 0) {
+    entry.refuse(fmt::format("cannot be negative, but is {}", number->value.real()));
+  }
+  decay.rate.value = number->value.real();
+  std::ranges::transform(number->derivatives, decay.rate.derivatives.begin(),
+                         [](Complex z) { return z.real(); });
+  return !number->is_zero();
+}
+
+void add_decay(Table& table, const Entry& sites, Setup& setup) {
+  Model& model = setup.model;
+  Decay decay;
+  const bool acts = read_rate(table.at("rate"), decay, setup);
+  if (acts) {
+    const auto levels = double(model.dimension);
+    require_job_memory(sites, 16 * levels * levels * double(model.unknowns.size() + 1),
+                       fmt::format("with decay, a state of {} levels", model.dimension));
+  }
+  const Entry jump = table.at("operator");
+  decay.jump = jump.scope().evaluator().timed_operator(read_operator(jump, model.dimension),
+                                                       syntax_of(jump)->position);
+  for (const double time : sample_times(model.duration, kValiditySamples)) {
+    for (const TimedOperator::Term& term : decay.jump.terms) {
+      if (term.factor) term.factor(time);  // It throws where it has no value.
+    }
+  }
+  // Without a decay that does nothing, a pure probe can stay a ket.
+  if (acts && !decay.jump.terms.empty()) model.decay.push_back(std::move(decay));
+}
+
+bool mentions(const formula::Syntax& syntax, const std::string& name) {
+  return (syntax.kind == formula::Syntax::Kind::kName && syntax.text == name) ||
+         std::ranges::any_of(syntax.operands, [&](const auto& s) { return mentions(s, name); });
+}
+
+void read_decay(Table table, const Entry& sites, Setup& setup) {
+  table.allow_only({"operator", "rate", "each"});
+  const std::optional<Entry> each = table.find("each");
+  if (!each) return add_decay(table, sites, setup);
+  const std::string counter = each->text();
+  if (!mentions(*syntax_of(table.at("operator")), counter)) {
+    each->refuse(fmt::format("names '{0}', which the operator does not use; write it as in Z[{0}]",
+                             counter));
+  }
+  for (std::int64_t site = 0; site < std::ssize(setup.space); ++site) {
+    const formula::Evaluator::Binding binding(sites.scope().evaluator(), counter, site);
+    add_decay(table, sites, setup);
+  }
+}
+
+SparseMatrix adjoint_times(const SparseMatrix& a, const SparseMatrix& b) {
+  return SparseMatrix(a.adjoint()) * b;
+}
+
+void require_trace_preserving(const Entry& entry, const Model& model) {
+  SparseMatrix excess = -identity_operator(model.dimension);
+  for (const SparseJet& k : model.kraus) excess += adjoint_times(k.value, k.value);
+  if (const double defect = largest_entry(excess); !(defect <= kUnitTolerance)) {
+    entry.refuse(fmt::format(
+        "does not preserve the trace: the sum of dag(K)*K is {:.3g} off the identity", defect));
+  }
+  for (std::size_t u = 0; u < model.unknowns.size(); ++u) {
+    SparseMatrix half(model.dimension, model.dimension);
+    double scale = 1e-3 * derivative_scale(entry, u);
+    for (const SparseJet& k : model.kraus) {
+      half += adjoint_times(k.value, k.derivatives[u]);
+      scale = std::max(scale, largest_entry(k.derivatives[u]));
+    }
+    if (largest_entry(half + SparseMatrix(half.adjoint())) <= 10 * kUnitTolerance * scale) continue;
+    entry.refuse(fmt::format("does not preserve the trace when '{}' changes", model.unknowns[u]));
+  }
+}
+
+void read_kraus(const Entry& entry, Model& model) {
+  const Index d = model.dimension;
+  formula::Evaluator& evaluator = entry.scope().evaluator();
+  for (const Entry& item : entry.list()) {
+    const SparseJet stack = evaluator.constant_jet(constant_array(item, d));
+    const bool stacked = stack.value.cols() == d && stack.value.rows() % d == 0;
+    if (!stacked || entry.is_list()) (void)read_operator(item, d);
+    for (Index top = 0; top < stack.value.rows(); top += d) {
+      SparseJet& added = model.kraus.emplace_back(SparseJet{stack.value.middleRows(top, d), {}});
+      for (const SparseMatrix& derivative : stack.derivatives) {
+        added.derivatives.emplace_back(derivative.middleRows(top, d));
+      }
+    }
+  }
+  require_trace_preserving(entry, model);
+}
+
+}  // namespace
+
+Space read_sites(const Entry& sites, std::size_t unknowns) {
+  std::vector<SiteRun> runs;
+  double levels = 1;
+  for (const Entry& entry : sites.list()) {
+    runs.push_back(read_site_run(entry));
+    levels *= std::pow(runs.back().levels, runs.back().count);
+  }
+  if (levels == 1) sites.refuse("has no site");
+  // The probe, the state and one operator, each with its derivatives.
+  require_job_memory(
+      sites, 64 * levels * double(unknowns + 1),
+      std::isfinite(levels) ? fmt::format("even a ket of {:.4g} levels", levels) : "even a ket");
+  if (levels > std::numeric_limits<int>::max() / 64) {
+    sites.refuse(fmt::format("is too large: {:.4g} levels cannot be indexed in memory", levels));
+  }
+  Space space;
+  for (const SiteRun& run : runs) {
+    if (run.count > 0) space.insert(space.end(), Index(run.count), {run.kind, Index(run.levels)});
+  }
+  return space;
+}
+
+formula::Array read_operator(const Entry& entry, Index dimension) {
+  formula::Array array = entry.scope().evaluator().as_array(value_of(entry), dimension);
+  if (array.rows != dimension || array.cols != dimension) {
+    entry.refuse(
+        fmt::format("is {0}, but the system's operators are {1} x {1}", array.shape(), dimension));
+  }
+  return array;
+}
+
+double derivative_scale(const Entry& entry, std::size_t unknown) {
+  formula::Evaluator& evaluator = entry.scope().evaluator();
+  const formula::Value& truth = evaluator.value_of(evaluator.definitions().unknowns[unknown]);
+  const double size = std::abs(std::get<formula::Number>(truth).value);
+  return size > 0 ? 1 / size : 1;
+}
+
+void require_hermitian(const Entry& entry, const SparseJet& jet, double scale,
+                       std::string_view when) {
+  if (const double defect = hermitian_defect(jet.value); !(defect <= kHermitianTolerance * scale)) {
+    entry.refuse(fmt::format("is not Hermitian{}: an entry differs from its mirror image by {:.3g}",
+                             when, defect));
+  }
+  for (std::size_t u = 0; u < jet.derivatives.size(); ++u) {
+    const double size =
+        std::max(largest_entry(jet.derivatives[u]), 1e-2 * scale * derivative_scale(entry, u));
+    if (hermitian_defect(jet.derivatives[u]) <= kHermitianTolerance * size) continue;
+    entry.refuse(fmt::format("is not Hermitian{} when '{}' changes", when,
+                             entry.scope().evaluator().definitions().unknowns[u]));
+  }
+}
+
+TimedOperator read_hermitian(const Entry& entry, const Model& model) {
+  const formula::Array array = read_operator(entry, model.dimension);
+  TimedOperator op = entry.scope().evaluator().timed_operator(array, syntax_of(entry)->position);
+  for (const double time : sample_times(model.duration, array.is_timed() ? kValiditySamples : 1)) {
+    const OperatorSample sample = sample_operator(op, model.dimension, model.unknowns.size(), time);
+    require_hermitian(entry, sample.jet, sample.scale, array.is_timed() ? at_time(time) : "");
+  }
+  if (!array.is_timed() && !op.terms.empty())
+    op.terms[0].matrix = hermitian_part(op.terms[0].matrix);
+  return op;
+}
+
+void read_evolution(Table& system, Setup& setup) {
+  const std::optional<Entry> hamiltonian = system.find("hamiltonian");
+  const std::optional<Entry> decay = system.find("decay");
+  if (const std::optional<Entry> kraus = system.find("kraus")) {
+    if (setup.model.kind != Model::Kind::kKraus) {
+      kraus->refuse(
+          "stands instead of dynamics: it cannot go with hamiltonian, decay or [control]");
+    }
+    return read_kraus(*kraus, setup.model);
+  }
+  // The decay comes first, because it decides whether the state can fit into memory.
+  for (const Entry& entry : decay ? decay->list() : std::vector<Entry>()) {
+    if (!entry.is_table()) entry.refuse(R"(must be like { operator = "Sm", rate = 0.1 })");
+    read_decay(entry.table(), system.at("sites"), setup);
+  }
+  if (hamiltonian) setup.model.hamiltonian = read_hermitian(*hamiltonian, setup.model);
+}
+
+}  // namespace qestim::detail

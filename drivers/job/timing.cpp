@@ -1,0 +1,178 @@
+// The [time], [control] and [solver] tables.
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+#include "core/model/inspection.hpp"
+#include "drivers/job/readers.hpp"
+
+namespace qestim::detail {
+namespace {
+
+constexpr double kUnbounded = std::numeric_limits<double>::infinity();
+constexpr std::int64_t kMostSteps = 1'000'000'000;
+/// Enough for a smooth time trace, where the result does not depend on the steps.
+constexpr Index kTraceSteps = 100;
+
+double bound_end(const Entry& entry) {
+  const JobNode& node = entry.node();
+  if (node.text == "inf" || node.text == "+inf") return kUnbounded;
+  if (node.text == "-inf") return -kUnbounded;
+  return std::isinf(node.number) ? node.number : entry.number();
+}
+
+Interval read_interval(const Entry& entry) {
+  if (!entry.is_list() || entry.list().size() != 2) entry.refuse("must be a pair [lower, upper]");
+  const Interval interval{bound_end(entry.list()[0]), bound_end(entry.list()[1])};
+  if (interval.lower > interval.upper || interval.lower == kUnbounded ||
+      interval.upper == -kUnbounded) {
+    entry.refuse(fmt::format("allows nothing from {} up to {}", interval.lower, interval.upper));
+  }
+  return interval;
+}
+
+std::vector<Interval> read_bounds(const std::optional<Entry>& entry, std::size_t operators) {
+  if (!entry) return {operators, {-kUnbounded, kUnbounded}};
+  if (!entry->is_list() || entry->list().empty() || !entry->list()[0].is_list()) {
+    return {operators, read_interval(*entry)};
+  }
+  std::vector<Interval> bounds;
+  for (const Entry& pair : entry->list()) bounds.push_back(read_interval(pair));
+  if (bounds.size() != operators) {
+    entry->refuse(
+        fmt::format("has {} pairs, but there are {} operators", bounds.size(), operators));
+  }
+  return bounds;
+}
+
+/// Any number of segments.
+Pulse read_amplitudes(const Entry& entry, const std::vector<Interval>& bounds) {
+  Pulse pulse = entry.real_matrix();
+  if (bounds.size() == 1 && pulse.cols() == 1) pulse.transposeInPlace();
+  if (pulse.rows() != std::ssize(bounds)) {
+    entry.refuse(fmt::format("has {} row{}, but needs {}: one per control operator", pulse.rows(),
+                             pulse.rows() == 1 ? "" : "s", bounds.size()));
+  }
+  for (Index row = 0; row < pulse.rows(); ++row) {
+    const auto [lower, upper] = bounds[row];
+    for (Index col = 0; col < pulse.cols(); ++col) {
+      const double given = pulse(row, col);
+      pulse(row, col) = std::clamp(given, lower, upper);
+      if (std::abs(pulse(row, col) - given) <= 1e-14 * std::abs(given)) continue;
+      entry.refuse(fmt::format("has {} for operator {} on segment {}, outside the bounds [{}, {}]",
+                               given, row, col, lower, upper));
+    }
+  }
+  return pulse;
+}
+
+ModelPace pace_under_pulse(const Setup& setup) {
+  std::vector<double> amplitudes;
+  for (Index row = 0; row < setup.design.pulse.rows(); ++row) {
+    const double bound = std::max(-setup.bounds[row].lower, setup.bounds[row].upper);
+    amplitudes.push_back(std::isfinite(bound) ? bound
+                                              : setup.design.pulse.row(row).cwiseAbs().maxCoeff());
+  }
+  return pace_of(setup.model, amplitudes);
+}
+
+}  // namespace
+
+std::optional<Entry> read_time(Table time, Model& model) {
+  time.allow_only({"duration", "steps"});
+  model.duration = time.at("duration").number(std::numeric_limits<double>::min(), kUnbounded);
+  return time.find("steps");
+}
+
+Pulse read_pulse(const Entry& entry, const Setup& setup) {
+  if (setup.bounds.empty()) entry.refuse("needs a [control] table");
+  Pulse pulse = read_amplitudes(entry, setup.bounds);
+  if (pulse.cols() != setup.model.segments) {
+    entry.refuse(fmt::format("has {} value{} per operator, but there are {} segments", pulse.cols(),
+                             pulse.cols() == 1 ? "" : "s", setup.model.segments));
+  }
+  return pulse;
+}
+
+void read_control(Table control, Setup& setup) {
+  control.allow_only({"operators", "segments", "bounds", "amplitudes"});
+  Model& model = setup.model;
+  const Entry operators = control.at("operators");
+  for (const Entry& entry : operators.list())
+    model.controls.push_back(read_hermitian(entry, model));
+  if (model.controls.empty()) operators.refuse("is empty");
+  setup.bounds = read_bounds(control.find("bounds"), model.controls.size());
+  const std::optional<Entry> amplitudes = control.find("amplitudes");
+  Pulse& pulse = setup.design.pulse;
+  setup.pulse_given = amplitudes.has_value();
+  if (amplitudes && !control.find("segments")) {
+    pulse = read_amplitudes(*amplitudes, setup.bounds);
+    model.segments = pulse.cols();
+    return;
+  }
+  const Entry segments = control.at("segments");
+  model.segments = segments.integer(1, kMostSteps);
+  require_job_memory(segments, 16 * double(model.segments) * double(model.controls.size()),
+                     "the pulse");
+  if (amplitudes) {
+    pulse = read_pulse(*amplitudes, setup);
+    return;
+  }
+  pulse.resize(std::ssize(setup.bounds), model.segments);
+  for (Index row = 0; row < pulse.rows(); ++row) {
+    const double nearest = std::clamp(0.0, setup.bounds[row].lower, setup.bounds[row].upper);
+    pulse.row(row).setConstant(nearest);
+    if (nearest == 0) continue;
+    setup.warnings.push_back(
+        fmt::format("control.bounds exclude zero, so the default amplitude of operator {} is {}",
+                    row, nearest));
+  }
+}
+
+SolverOptions read_solver(Table solver) {
+  solver.allow_only({"method", "tolerance", "backend", "ranks_per_state"});
+  SolverOptions options;
+  if (const auto method = solver.find("method"); method && method->choice({"expm", "ode"}) == 1) {
+    options.method = SolverOptions::Method::kOde;
+  }
+  if (const auto tolerance = solver.find("tolerance")) {
+    options.tolerance = tolerance->number(1e-16, 0.1);
+  }
+  if (const auto backend = solver.find("backend");
+      backend && backend->choice({"auto", "local", "petsc"}) == 2) {
+    backend->refuse("'petsc' is not available in this version; use 'local'");
+  }
+  if (const auto ranks = solver.find("ranks_per_state");
+      ranks && ranks->integer(1, std::numeric_limits<std::int64_t>::max()) > 1) {
+    ranks->refuse("above 1 is not available in this version: each state stays on one rank");
+  }
+  return options;
+}
+
+void settle_steps(const std::optional<Entry>& steps, Setup& setup) {
+  Model& model = setup.model;
+  const auto use = [&](Index wanted) {
+    model.steps = (wanted + model.segments - 1) / model.segments * model.segments;
+  };
+  use(steps ? steps->integer(1, kMostSteps) : kTraceSteps);
+  if (!model.depends_on_time() || setup.solver.method == SolverOptions::Method::kOde) return;
+  const ModelPace pace = pace_under_pulse(setup);
+  const std::string_view advice = "raise time.steps to check, or use solver.method = \"ode\"";
+  if (!steps) {
+    // The error of the mid-step rule goes as the drive's turn per step times the fastest turn.
+    const double radians = model.duration * std::sqrt(pace.drive * (pace.drive + pace.motion));
+    use(Index(std::fmin(std::fmax(std::ceil(radians / 10) * 1000, 1e3), 1e6)));
+    setup.warnings.push_back(fmt::format(
+        "time.steps is not given, so terms in t are held constant on each of {} steps; {}",
+        model.steps, advice));
+  } else if (const double turn = pace.drive * model.duration / double(model.steps); turn > 0.5) {
+    setup.warnings.push_back(
+        fmt::format("terms in t turn through up to {:.2g} radians within each of the {} steps; {}",
+                    turn, model.steps, advice));
+  }
+}
+
+}  // namespace qestim::detail
