@@ -15,3 +15,15 @@ endfunction()
 
 qestim_unit_tests(numerics qestim::core)
 qestim_unit_tests(output qestim::drivers)
+qestim_unit_tests(optimizers qestim::parallel)
+
+qestim_test_program(parallel qestim::parallel)
+foreach(ranks 1 2 3)
+  add_test(NAME parallel-${ranks}
+           COMMAND ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} ${ranks} $<TARGET_FILE:test_parallel>)
+  set_tests_properties(parallel-${ranks} PROPERTIES TIMEOUT 120 PROCESSORS ${ranks})
+  set_property(TEST parallel-${ranks} PROPERTY ENVIRONMENT
+               OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+               OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_mpi_yield_when_idle=1
+               OMPI_MCA_hwloc_base_binding_policy=none OPENBLAS_NUM_THREADS=1)
+endforeach()

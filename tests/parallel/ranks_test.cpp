@@ -1,0 +1,139 @@
+// Run at several numbers of ranks. No test may leave a collective call early, so none uses ASSERT.
+#include <gmock/gmock.h>
+
+#include "tests/optimizers/landscapes.hpp"
+
+namespace qestim::detail::landscapes {
+namespace {
+
+using testing::StrEq;
+using testing::ThrowsMessage;
+
+TEST(World, HasTheRanksOfTheLaunch) {
+  const char* launched = std::getenv("OMPI_COMM_WORLD_SIZE");
+  const World world = World::everyone();
+  EXPECT_EQ(world.size(), launched != nullptr ? std::stoi(launched) : 1);
+  EXPECT_EQ(world.ranks_on_machine(), world.size());
+}
+
+TEST(World, BroadcastsAndGathersBytes) {
+  const World world = World::everyone();
+  const auto bytes_of = [](int rank) { return std::string(rank * 100'000, '\0'); };
+  std::string bytes = bytes_of(world.rank());
+  const std::vector<std::string> all = world.gather(bytes);
+  EXPECT_EQ(std::ssize(all), world.is_master() ? world.size() : 0);
+  for (int rank = 0; rank < std::ssize(all); ++rank) EXPECT_TRUE(all[rank] == bytes_of(rank));
+  world.broadcast(bytes, world.size() - 1);
+  EXPECT_TRUE(bytes == bytes_of(world.size() - 1));
+}
+
+TEST(World, SplitsByColour) {
+  const World world = World::everyone();
+  const World part = world.split(world.rank() % 2);
+  EXPECT_EQ(part.rank(), world.rank() / 2);
+  EXPECT_EQ(part.size(), (world.size() + 1 - world.rank() % 2) / 2);
+  std::string colour = std::to_string(world.rank());
+  part.broadcast(colour);
+  EXPECT_EQ(colour, std::to_string(world.rank() % 2));
+}
+
+TEST(World, ThrowsTheLowestRanksErrorEverywhere) {
+  const World world = World::everyone();
+  const int culprit = world.size() / 2;
+  const auto work = [&] {
+    if (world.rank() == culprit) throw InputError("bad input");
+    if (world.rank() > culprit) throw RunError("another");
+  };
+  EXPECT_THAT([&] { world.together(work); }, ThrowsMessage<InputError>(StrEq("bad input")));
+  EXPECT_THAT([&] { world.together([] { throw std::bad_alloc(); }); },
+              ThrowsMessage<RunError>(StrEq("out of memory")));
+}
+
+/// Everything that a search gives out, as one list of numbers.
+Point transcript(const World& world, const SearchOptions& options) {
+  Landscape problem(options.method == Method::Ri ? bowl() : Formula(egg_box), Point(6, -0.3));
+  problem.box.guesses.emplace_back(6, 0.4);
+  Point all;
+  const auto add = [&](std::span<const double> values) {
+    all.insert(all.end(), values.begin(), values.end());
+  };
+  const SearchResult result =
+      search(world, problem, options, [&](const EpisodeReport& report) { add(report.point); });
+  if (!World::everyone().is_master()) all.clear();
+  for (const Point& list : {result.best, result.losses, result.rewards}) add(list);
+  for (const ScoredPoint& end : result.finalists) add(end.point);
+  add(Point{result.loss, result.initial_loss, static_cast<double>(result.episodes),
+            static_cast<double>(result.evaluations)});
+  all.insert(all.end(), result.stop.begin(), result.stop.end());
+  return all;
+}
+
+TEST(ShardedSearch, GivesWhatOneRankGives) {
+  for (const Method method : every_method) {
+    // Two members leave a rank idle, and seven are shared unevenly.
+    for (const int population : {2, 7}) {
+      SearchOptions options = options_for(method, method == Method::Ddpg ? 30 : 250);
+      options.population = population;
+      options.finalists = 3;
+      options.save_all = true;
+      options.swarm.reset_period = 40;
+      const Point shared = transcript(World::everyone(), options);
+      EXPECT_TRUE(shared == transcript({}, options)) << method_name(method) << " " << population;
+    }
+  }
+}
+
+TEST(ShardedSearch, SharesTheEvaluations) {
+  const World world = World::everyone();
+  Landscape problem(bowl(), Point(4, 0));
+  SearchOptions options = options_for(Method::De, 10);
+  options.population = 6 * world.size();
+  const SearchResult result = search(world, problem, options);
+  EXPECT_EQ(problem.evaluations, 66);
+  EXPECT_EQ(result.evaluations, 66 * world.size());
+}
+
+TEST(ShardedSearch, EndsEverywhereWhenOneRankFails) {
+  const World world = World::everyone();
+  for (const Method method : every_method) {
+    for (const int good_evaluations : {0, 5}) {
+      const int culprit = method == Method::Ddpg ? 0 : world.size() - 1;
+      int count = 0;
+      const auto failing = [&](const Point& x, Point& gradient) {
+        if (world.rank() == culprit && count++ == good_evaluations) throw RunError("broken");
+        return bowl()(x, gradient);
+      };
+      Landscape problem(failing, Point(4, 0));
+      problem.box.guesses.resize(world.size(), Point(4, 1));
+      SearchOptions options = options_for(method, 20);
+      options.population = 4;
+      EXPECT_THAT([&] { return search(world, problem, options); },
+                  ThrowsMessage<RunError>(StrEq("broken")))
+          << method_name(method);
+    }
+  }
+}
+
+TEST(ShardedSearch, EndsEverywhereWhenTheObserverFails) {
+  for (const Method method : every_method) {
+    for (const int episode : {2, 4}) {
+      Landscape problem(bowl(), Point(4, 0));
+      const auto observer = [&](const EpisodeReport& report) {
+        if (report.episode == episode) throw RunError("disk full");
+      };
+      EXPECT_THAT(
+          [&] { return search(World::everyone(), problem, options_for(method, 4), observer); },
+          ThrowsMessage<RunError>(StrEq("disk full")))
+          << method_name(method);
+    }
+  }
+}
+
+}  // namespace
+}  // namespace qestim::detail::landscapes
+
+int main(int argc, char** argv) {
+  const qestim::detail::MpiSession session;
+  testing::InitGoogleMock(&argc, argv);
+  return RUN_ALL_TESTS();
+}
