@@ -8,3 +8,7 @@ target_compile_definitions(qestim_core PUBLIC EIGEN_USE_BLAS)
 target_link_libraries(qestim_core
   PUBLIC Eigen3::Eigen fmt::fmt ${OPENBLAS_LIBRARY}
   PRIVATE PkgConfig::Highway ${LAPACKE_LIBRARY} ${DSDP_LIBRARY})
+
+# The kernels keep small arrays in registers, which needs their loops fully unrolled.
+set_source_files_properties(dynamics/series_kernel.cpp dynamics/panel_kernel.cpp
+  PROPERTIES COMPILE_OPTIONS -O3)

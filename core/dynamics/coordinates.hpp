@@ -1,0 +1,36 @@
+#pragma once
+
+#include "core/numerics/types.hpp"
+
+namespace qestim::detail {
+
+/// A state and its derivatives as real numbers: a column per coordinate; row 0 is the state and
+/// row 1 + a its derivative by unknown a.
+using RealJet = RealMatrix;
+
+/// Real orthonormal coordinates, so a costate converts exactly as a state does.
+/// Ket: 2i and 2i + 1 hold Re and Im of entry i. Density matrix: i*d + j holds rho_ii where i = j,
+/// sqrt(2) Re rho_ij where i < j, and sqrt(2) Im rho_ji where i > j.
+struct Coordinates {
+  Index dimension;
+  Index unknowns;
+  bool ket;
+
+  [[nodiscard]] Index size() const { return ket ? 2 * dimension : dimension * dimension; }
+  /// Takes the Hermitian part of a density matrix. Missing derivatives are zero.
+  [[nodiscard]] RealJet encode(const StateJet& state) const;
+  /// Returns as many derivatives as `jet` holds.
+  [[nodiscard]] StateJet decode(const RealJet& jet) const;
+
+  /// As `encode`, but a ket may stand for its density matrix.
+  [[nodiscard]] RealJet encode_probe(const StateJet& probe) const;
+  /// The adjoint of `encode_probe` at `probe`.
+  [[nodiscard]] StateJet decode_costate(const RealJet& jet, const StateJet& probe) const;
+};
+
+/// |psi><psi| with its derivatives; a density matrix is returned as it is.
+[[nodiscard]] StateJet density_jet(const StateJet& state);
+/// The adjoint of `density_jet` at `state`, for a Hermitian costate.
+[[nodiscard]] StateJet pull_back_density(StateJet costate, const StateJet& state);
+
+}  // namespace qestim::detail

@@ -1,0 +1,170 @@
+#include <algorithm>
+#include <array>
+
+#include "core/dynamics/lindblad.hpp"
+#include "core/dynamics/panel_kernel.hpp"
+
+namespace qestim::detail {
+namespace {
+
+/// The matrix that takes a probe's coordinates to those of the final state and its derivatives.
+class ChannelMatrix {
+ public:
+  ChannelMatrix(const Coordinates& coordinates, const MatrixJet& transfer, double rounding)
+      : coordinates_(coordinates),
+        probe_coordinates_{coordinates.dimension, 0, coordinates.ket},
+        orders_(1 + coordinates.unknowns),
+        matrix_(coordinates.size() * orders_, coordinates.size()),
+        transpose_(coordinates.size(), coordinates.size() * orders_),
+        rounding_(rounding) {
+    for (Index order = 0; order < orders_; ++order) {
+      for (Index column = 0; column < coordinates.size(); ++column) {
+        for (Index row = 0; row < coordinates.size(); ++row) {
+          matrix_(row * orders_ + order, column) = transfer[order](row, column);
+          transpose_(column, row * orders_ + order) = transfer[order](row, column);
+        }
+      }
+    }
+  }
+
+  [[nodiscard]] std::vector<StateJet> apply(std::span<const Shot> shots) const {
+    std::vector<RealJet> probes;
+    for (const Shot& shot : shots) {
+      probes.push_back(probe_coordinates_.encode_probe({shot.probe->rho, {}}));
+    }
+    std::vector<StateJet> states;
+    for (const RealJet& image : images(matrix_, probes, orders_)) {
+      states.push_back(coordinates_.decode(image));
+      states.back().noise = rounding_;
+    }
+    return states;
+  }
+
+  [[nodiscard]] std::vector<Costate> differentiate(std::span<const Shot> shots,
+                                                   const CostateFunction& costate_of) const {
+    std::vector<RealJet> finals;
+    for (const StateJet& state : apply(shots)) {
+      finals.push_back(coordinates_.encode(costate_of(finals.size(), state)));
+    }
+    std::vector<Costate> costates;
+    for (const RealJet& image : images(transpose_, finals, 1)) {
+      costates.push_back(probe_coordinates_.decode_costate(image, *shots[costates.size()].probe));
+    }
+    return costates;
+  }
+
+ private:
+  [[nodiscard]] std::vector<RealJet> images(const PanelMatrix& matrix,
+                                            const std::vector<RealJet>& jets, Index orders) const {
+    std::vector<RealJet> results(jets.size(), RealJet::Zero(orders, coordinates_.size()));
+    std::vector<const double*> inputs;
+    std::vector<double*> outputs;
+    for (std::size_t i = 0; i < jets.size(); ++i) {
+      inputs.push_back(jets[i].data());
+      outputs.push_back(results[i].data());
+    }
+    matrix.multiply(inputs, outputs);
+    return results;
+  }
+
+  Coordinates coordinates_;
+  Coordinates probe_coordinates_;
+  Index orders_;
+  PanelMatrix matrix_;
+  PanelMatrix transpose_;
+  double rounding_;
+};
+
+class FixedChannel final : public Propagator {
+ public:
+  FixedChannel(const Model& model, const SolverOptions& options, Pulse pulse)
+      : model_(model), pulse_(std::move(pulse)), direct_(model, options) {}
+
+  std::vector<StateJet> propagate(std::span<const Shot> shots) override {
+    std::vector<StateJet> states;
+    for_each_kind(shots, [&](std::span<const Shot> alike, const ChannelMatrix* matrix) {
+      std::ranges::move(matrix != nullptr ? matrix->apply(alike) : direct_.propagate(alike),
+                        std::back_inserter(states));
+    });
+    return states;
+  }
+
+  std::vector<Costate> differentiate(std::span<const Shot> shots, const CostateFunction& costate_of,
+                                     std::span<const std::span<double>> pulse_gradients) override {
+    const bool by_pulse = !std::ranges::all_of(pulse_gradients, &std::span<double>::empty);
+    if (by_pulse) return direct_.differentiate(shots, costate_of, pulse_gradients);
+    std::vector<Costate> costates;
+    const auto shifted = [&](std::size_t i, const StateJet& state) {
+      return costate_of(costates.size() + i, state);
+    };
+    for_each_kind(shots, [&](std::span<const Shot> alike, const ChannelMatrix* matrix) {
+      std::ranges::move(matrix != nullptr ? matrix->differentiate(alike, shifted)
+                                          : direct_.differentiate(alike, shifted, {}),
+                        std::back_inserter(costates));
+    });
+    for (Costate& costate : costates) costate.drho.clear();
+    return costates;
+  }
+
+  StateJet advance(const Shot& shot, double from, double to) override {
+    return direct_.advance(shot, from, to);
+  }
+
+ private:
+  /// Visits neighbouring shots that take the same coordinates, with their matrix if there is one.
+  template <class Visit>
+  void for_each_kind(std::span<const Shot> shots, const Visit& visit) {
+    const auto stays_ket = [&](const Shot& shot) {
+      return direct_.evolutions().stays_ket(*shot.probe);
+    };
+    while (!shots.empty()) {
+      const bool ket = stays_ket(shots[0]);
+      const std::size_t count = std::ranges::find(shots, !ket, stays_ket) - shots.begin();
+      auto& matrix = matrices_[ket ? 1 : 0];
+      if (!matrix) matrix = compute(direct_.evolutions().of(ket));
+      visit(shots.first(count), matrix->get());
+      shots = shots.subspan(count);
+    }
+  }
+
+  /// Null where the matrix would not fit or not pay.
+  [[nodiscard]] std::unique_ptr<ChannelMatrix> compute(Evolution& evolution) const {
+    constexpr double kShotsOfASearch = 2000;
+    const Coordinates& coordinates = evolution.coordinates();
+    if (!channel_matrix_fits(coordinates)) return nullptr;
+    // The ODE solver picks its steps for one probe: this one has a share in every motion.
+    const Vector spread = Vector::NullaryExpr(coordinates.dimension, [](Index level) {
+      return std::polar(1.0, static_cast<double>((level + 1) * (level + 1)));
+    });
+    const StateJet probe{spread.normalized(), {}};
+    const Shot shot{{pulse_.data(), static_cast<std::size_t>(pulse_.size())}, &probe};
+    const Evolution::Plan plan = evolution.plan(shot, 0, model_.duration);
+    const Workload& work = plan.workload;
+    const double saving = std::min(work.series_cost(), work.squaring_cost()) -
+                          work.coordinates * work.coordinates * work.orders;
+    if (Evolution::transfer_cost(work) > kShotsOfASearch * saving) return nullptr;
+    return std::make_unique<ChannelMatrix>(coordinates, evolution.transfer(plan), work.rounding());
+  }
+
+  static bool channel_matrix_fits(const Coordinates& coordinates) {
+    constexpr double kMostEntries = 1.6e7;
+    const auto size = static_cast<double>(coordinates.size());
+    return size * size * static_cast<double>(1 + coordinates.unknowns) <= kMostEntries;
+  }
+
+  const Model& model_;
+  Pulse pulse_;
+  LindbladPropagator direct_;
+  /// For density matrices and for kets; empty until first asked for.
+  std::array<std::optional<std::unique_ptr<ChannelMatrix>>, 2> matrices_;
+};
+
+}  // namespace
+
+std::unique_ptr<Propagator> make_fixed_channel(const Model& model, const SolverOptions& options,
+                                               const Pulse& pulse) {
+  if (model.kind != Model::Kind::kLindblad) return make_propagator(model, options);
+  return std::make_unique<FixedChannel>(model, options, pulse);
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,147 @@
+#include "core/dynamics/program.hpp"
+
+#include <algorithm>
+#include <numeric>
+#include <string>
+#include <tuple>
+#include <unordered_map>
+
+#include "core/dynamics/stepper.hpp"
+
+namespace qestim::detail {
+namespace {
+
+/// An entry of L (order 0) or of dL (order 1 + a).
+struct SlotEntry {
+  std::uint32_t row;
+  std::uint32_t column;
+  std::uint32_t order;
+  std::uint32_t slot;
+};
+
+class SlotTable {
+ public:
+  explicit SlotTable(Program& program) : program_(program) {}
+
+  std::uint32_t slot_of(const std::vector<Program::SlotPart>& parts) {
+    key_.clear();
+    for (const auto& [coefficient, term] : parts) {
+      key_.append(reinterpret_cast<const char*>(&coefficient), sizeof coefficient);
+      key_.append(reinterpret_cast<const char*>(&term), sizeof term);
+    }
+    if (const auto known = slots_.find(key_); known != slots_.end()) return known->second;
+    const auto slot = static_cast<std::uint32_t>(program_.slot_ends.size());
+    if (slots_.size() < kMostRemembered) slots_.emplace(key_, slot);
+    program_.slot_parts.insert(program_.slot_parts.end(), parts.begin(), parts.end());
+    program_.slot_ends.push_back(program_.slot_parts.size());
+    return slot;
+  }
+
+ private:
+  /// Bounds the table's memory where hardly any entries repeat.
+  static constexpr std::size_t kMostRemembered = 1 << 18;
+
+  Program& program_;
+  std::unordered_map<std::string, std::uint32_t> slots_;
+  std::string key_;
+};
+
+/// In order of row, then order, then column.
+std::vector<SlotEntry> assign_slots(std::span<const RealTerm> terms, Program& program) {
+  SlotTable table(program);
+  std::vector<SlotEntry> entries;
+  std::vector<std::tuple<std::uint32_t, std::uint32_t, double>> found;
+  std::vector<Program::SlotPart> parts;
+  for (std::uint32_t row = 0; row < program.rows; ++row) {
+    for (std::uint32_t order = 0; order < program.orders; ++order) {
+      found.clear();
+      for (std::uint32_t term = 0; term < program.terms; ++term) {
+        for (RealSparseMatrix::InnerIterator entry(terms[term].jet[order], row); entry; ++entry) {
+          found.emplace_back(entry.col(), term, entry.value());
+        }
+      }
+      std::ranges::sort(found);
+      for (auto next = found.begin(); next != found.end();) {
+        const std::uint32_t column = std::get<0>(*next);
+        parts.clear();
+        for (; next != found.end() && std::get<0>(*next) == column; ++next) {
+          parts.push_back({std::get<2>(*next), std::get<1>(*next)});
+        }
+        entries.push_back({row, column, order, table.slot_of(parts)});
+      }
+    }
+  }
+  return entries;
+}
+
+/// `entries` are in order of row. In the product dL takes order 0 to its own order; in the
+/// transposed product it takes its own order to order 0.
+Program::Block compile_block(const std::vector<SlotEntry>& entries, const Program& program,
+                             std::uint32_t first_order, bool transposed) {
+  Program::Block block{
+      first_order, std::min(Program::kMaxBlockOrders, program.orders - first_order), {}};
+  auto begin = entries.begin();
+  for (std::uint32_t row = 0; row < program.rows; ++row) {
+    const auto end = std::find_if(begin, entries.end(), [&](auto& e) { return e.row != row; });
+    const auto emit = [&](const auto& belongs, const auto& input_order) {
+      const std::size_t length_at = block.code.size();
+      block.code.push_back(0);
+      for (auto entry = begin; entry != end; ++entry) {
+        if (!belongs(entry->order)) continue;
+        ++block.code[length_at];
+        block.code.push_back(entry->slot);
+        block.code.push_back(entry->column * program.orders + input_order(entry->order));
+      }
+    };
+    emit([](std::uint32_t order) { return order == 0; },
+         [&](std::uint32_t) { return first_order; });
+    for (std::uint32_t target = first_order; target < first_order + block.orders; ++target) {
+      emit([&](std::uint32_t order) { return order > 0 && target == (transposed ? 0 : order); },
+           [&](std::uint32_t order) { return transposed ? order : 0; });
+    }
+    begin = end;
+  }
+  return block;
+}
+
+std::vector<Program::Block> compile_product(const std::vector<SlotEntry>& entries,
+                                            const Program& program, bool transposed) {
+  std::vector<Program::Block> blocks;
+  for (std::uint32_t first = 0; first < program.orders; first += Program::kMaxBlockOrders) {
+    blocks.push_back(compile_block(entries, program, first, transposed));
+  }
+  return blocks;
+}
+
+Program::ControlledTerm link_term(const RealTerm& real, std::uint32_t term, std::uint32_t orders) {
+  Program::ControlledTerm controlled{term, {}, {}};
+  for (std::uint32_t order = 0; order < orders; ++order) {
+    auto& links = order == 0 ? controlled.on_every_order : controlled.on_one_order;
+    for (Index row = 0; row < real.jet[order].rows(); ++row) {
+      for (RealSparseMatrix::InnerIterator entry(real.jet[order], row); entry; ++entry) {
+        links.push_back({entry.value(), static_cast<std::uint32_t>(row * orders + order),
+                         static_cast<std::uint32_t>(entry.col() * orders)});
+      }
+    }
+  }
+  return controlled;
+}
+
+}  // namespace
+
+Program::Program(std::span<const RealTerm> real_terms)
+    : rows(real_terms[0].jet[0].rows()),
+      orders(real_terms[0].jet.size()),
+      terms(real_terms.size()) {
+  std::vector<SlotEntry> entries = assign_slots(real_terms, *this);
+  product = compile_product(entries, *this, false);
+  for (SlotEntry& entry : entries) std::swap(entry.row, entry.column);
+  std::ranges::stable_sort(entries, {}, &SlotEntry::row);
+  transposed_product = compile_product(entries, *this, true);
+  for (std::uint32_t term = 0; term < terms; ++term) {
+    if (real_terms[term].control == Generator::kNoControl) continue;
+    controlled.push_back(link_term(real_terms[term], term, orders));
+  }
+}
+
+}  // namespace qestim::detail

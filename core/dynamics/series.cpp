@@ -1,0 +1,264 @@
+#include "core/dynamics/series.hpp"
+
+#include <hwy/aligned_allocator.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/dynamics/series_kernel.hpp"
+
+namespace qestim::detail {
+namespace {
+
+/// Aligned memory that is kept from call to call.
+class LaneBuffer {
+ public:
+  double* hold(std::size_t size) {
+    if (size > size_) {
+      data_.reset();
+      data_ = hwy::AllocateAligned<double>(size);
+      size_ = data_ ? size : 0;
+      if (!data_) throw std::bad_alloc();
+    }
+    return data_.get();
+  }
+
+ private:
+  hwy::AlignedFreeUniquePtr<double[]> data_;
+  std::size_t size_ = 0;
+};
+
+/// A run's place in its schedule. A piece too strong for one series is split into equal steps,
+/// so the lanes of a batch can be at different pieces.
+struct Cursor {
+  Index piece = 0;
+  Index steps_taken = 0;
+};
+
+/// The piece that a step belongs to, and its share of it.
+struct StepOrigin {
+  Index piece;
+  double share;
+};
+
+class SeriesStepper final : public Stepper {
+ public:
+  SeriesStepper(std::span<const RealTerm> terms, std::size_t history_bytes)
+      : terms_(terms), program_(terms), history_bytes_(history_bytes) {}
+
+  void forward(std::span<Run* const> runs) override {
+    while (!runs.empty()) {
+      runs = runs.subspan(begin_batch(runs, false));
+      std::vector<Cursor> cursors(batch_.size());
+      while (const std::size_t count = fill_drive(cursors, kForwardStretch, false)) {
+        series_forward(steps(count, nullptr), state_);
+      }
+      unload_states();
+    }
+  }
+
+  void differentiate(std::span<Run* const> runs, const Turn& turn) override {
+    while (!runs.empty()) {
+      runs = runs.subspan(begin_batch(runs, true));
+      differentiate_batch(turn);
+    }
+  }
+
+ private:
+  /// Short enough for the drive to stay in the first-level cache.
+  static constexpr std::size_t kForwardStretch = 32;
+
+  struct Checkpoint {
+    std::vector<Cursor> cursors;
+    std::vector<double> state;
+  };
+
+  [[nodiscard]] std::size_t state_size() const { return program_.state_size() * lanes_; }
+
+  [[nodiscard]] std::size_t choose_lanes(std::size_t runs) const {
+    constexpr std::size_t kCacheBytes = std::size_t{6} << 10;
+    constexpr std::size_t kMostBytes = std::size_t{2} << 20;
+    const std::size_t lanes = vector_lanes();
+    const std::size_t bytes = program_.state_size() * lanes * sizeof(double);
+    if (runs == 1 || bytes > kMostBytes) return 1;
+    return runs > lanes && 2 * bytes <= kCacheBytes ? 2 * lanes : lanes;
+  }
+
+  /// Puts the first of `runs` into the lanes, and returns how many it took.
+  std::size_t begin_batch(std::span<Run* const> runs, bool with_gradient) {
+    lanes_ = choose_lanes(runs.size());
+    batch_ = runs.first(std::min(lanes_, runs.size()));
+    scratch_ = scratch_buffer_.hold(series_scratch_size(program_, with_gradient) * lanes_);
+    state_ = state_buffer_.hold(state_size());
+    load_states();
+    return batch_.size();
+  }
+
+  void load_states() {
+    std::fill_n(state_, state_size(), 0.0);
+    for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
+      const double* source = batch_[lane]->state.data();
+      for (std::size_t i = 0; i < program_.state_size(); ++i) state_[i * lanes_ + lane] = source[i];
+    }
+  }
+
+  void unload_states() const {
+    for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
+      double* target = batch_[lane]->state.data();
+      for (std::size_t i = 0; i < program_.state_size(); ++i) target[i] = state_[i * lanes_ + lane];
+    }
+  }
+
+  [[nodiscard]] SeriesSteps steps(std::size_t count, double* history) const {
+    return {&program_, lanes_, count, drive_, history, scratch_};
+  }
+
+  /// Writes the next steps of every lane, zero for lanes that have ended. Returns their number.
+  std::size_t fill_drive(std::vector<Cursor>& cursors, std::size_t most, bool with_origins) {
+    const std::size_t rows = terms_.size() + 1;
+    drive_ = drive_buffer_.hold(most * rows * lanes_);
+    if (with_origins) origins_.resize(most * lanes_);
+    filled_.assign(lanes_, 0);
+    for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
+      filled_[lane] = fill_lane(*batch_[lane], cursors[lane], most, drive_ + lane,
+                                with_origins ? &origins_[lane * most] : nullptr);
+    }
+    const std::size_t count = std::ranges::max(filled_);
+    for (std::size_t lane = 0; lane < lanes_; ++lane) {
+      for (std::size_t i = filled_[lane] * rows; i < count * rows; ++i) {
+        drive_[i * lanes_ + lane] = 0;
+      }
+    }
+    return count;
+  }
+
+  std::size_t fill_lane(const Run& run, Cursor& cursor, std::size_t most, double* drive,
+                        StepOrigin* origins) const {
+    const std::size_t terms = terms_.size();
+    const std::size_t lanes = lanes_;
+    const Index pieces = run.schedule->pieces();
+    auto [piece, steps_taken] = cursor;
+    std::size_t step = 0;
+    for (; step < most && piece < pieces; ++step, drive += (terms + 1) * lanes) {
+      const std::span<const double> weights = run.schedule->weights(piece);
+      double norm = 0;
+      for (std::size_t k = 0; k < terms; ++k) {
+        const double coefficient = weights[k] * run.amplitude(terms_[k].control, piece);
+        drive[k * lanes] = coefficient;
+        norm += std::abs(coefficient) * terms_[k].norm;
+      }
+      drive[terms * lanes] = norm;
+      double parts = 1;
+      if (norm > kMaxStepNorm) {
+        parts = std::ceil(norm / kMaxStepNorm);
+        for (std::size_t k = 0; k <= terms; ++k) drive[k * lanes] /= parts;
+      }
+      if (origins != nullptr) origins[step] = {piece, 1 / parts};
+      if (static_cast<double>(++steps_taken) >= parts) {
+        ++piece;
+        steps_taken = 0;
+      }
+    }
+    cursor = {piece, steps_taken};
+    return step;
+  }
+
+  /// The steps whose states are kept at once: all if they fit, and never so few that the
+  /// checkpoints between stretches would take more room than a stretch.
+  [[nodiscard]] std::size_t stretch_length() const {
+    double most_steps = 1;
+    for (const Run* run : batch_) {
+      const double splits = phase_bound(*run, terms_) / kMaxStepNorm;
+      most_steps = std::max(most_steps, static_cast<double>(run->schedule->pieces()) + splits);
+    }
+    const std::size_t step_bytes = (state_size() + 2 * terms_.size() * lanes_) * sizeof(double);
+    const std::size_t fitting = history_bytes_ / step_bytes;
+    return static_cast<std::size_t>(
+        std::ceil(std::clamp(static_cast<double>(fitting), std::sqrt(most_steps), most_steps)));
+  }
+
+  [[nodiscard]] bool all_ended(const std::vector<Cursor>& cursors) const {
+    for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
+      if (cursors[lane].piece < batch_[lane]->schedule->pieces()) return false;
+    }
+    return true;
+  }
+
+  void differentiate_batch(const Turn& turn) {
+    const bool by_pulse =
+        std::ranges::any_of(batch_, [](const Run* run) { return !run->gradient.empty(); });
+    const std::size_t stretch = by_pulse ? stretch_length() : kForwardStretch;
+    double* history = by_pulse ? history_buffer_.hold(stretch * state_size()) : nullptr;
+    std::vector<Checkpoint> checkpoints;
+    std::vector<Cursor> cursors(batch_.size());
+    std::size_t count = 0;
+    while (!all_ended(cursors)) {
+      checkpoints.push_back({cursors, {state_, state_ + (by_pulse ? state_size() : 0)}});
+      count = fill_drive(cursors, stretch, by_pulse);
+      series_forward(steps(count, all_ended(cursors) ? history : nullptr), state_);
+    }
+    unload_states();
+    for (Run* run : batch_) turn(*run);
+    load_states();
+
+    double* sensitivity =
+        by_pulse ? sensitivity_buffer_.hold(1 + stretch * program_.controlled.size() * lanes_)
+                 : nullptr;
+    // The last stretch is still in the buffers.
+    for (bool at_hand = true; !checkpoints.empty(); checkpoints.pop_back(), at_hand = false) {
+      if (!at_hand) {
+        Checkpoint& checkpoint = checkpoints.back();
+        count = fill_drive(checkpoint.cursors, stretch, by_pulse);
+        if (by_pulse) series_forward(steps(count, history), checkpoint.state.data());
+      }
+      series_backward(steps(count, history), state_, sensitivity);
+      if (by_pulse) add_to_gradients(sensitivity, stretch);
+    }
+    unload_states();
+  }
+
+  /// Last step first, so that the order of each sum does not depend on the stretches.
+  void add_to_gradients(const double* sensitivity, std::size_t stretch) const {
+    const std::size_t controlled = program_.controlled.size();
+    for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
+      const Run& run = *batch_[lane];
+      if (run.gradient.empty()) continue;
+      for (std::size_t step = filled_[lane]; step-- > 0;) {
+        const auto [piece, share] = origins_[lane * stretch + step];
+        const std::span<const double> weights = run.schedule->weights(piece);
+        for (std::size_t c = 0; c < controlled; ++c) {
+          const std::size_t k = program_.controlled[c].term;
+          run.gradient[run.amplitude_index(terms_[k].control, piece)] +=
+              share * weights[k] * sensitivity[(step * controlled + c) * lanes_ + lane];
+        }
+      }
+    }
+  }
+
+  std::span<const RealTerm> terms_;
+  Program program_;
+  std::size_t history_bytes_;
+
+  std::span<Run* const> batch_;
+  std::size_t lanes_ = 1;
+  double* state_ = nullptr;
+  double* drive_ = nullptr;
+  double* scratch_ = nullptr;
+  /// The steps that each lane has in the drive, and where they come from.
+  std::vector<std::size_t> filled_;
+  std::vector<StepOrigin> origins_;
+  LaneBuffer state_buffer_;
+  LaneBuffer drive_buffer_;
+  LaneBuffer scratch_buffer_;
+  LaneBuffer history_buffer_;
+  LaneBuffer sensitivity_buffer_;
+};
+
+}  // namespace
+
+std::unique_ptr<Stepper> make_series_stepper(std::span<const RealTerm> terms,
+                                             std::size_t history_bytes) {
+  return std::make_unique<SeriesStepper>(terms, history_bytes);
+}
+
+}  // namespace qestim::detail

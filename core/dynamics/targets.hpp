@@ -1,0 +1,9 @@
+#pragma once
+
+// Include before any header of Highway. The kernels hold vectors in arrays, which needs a size
+// known to the compiler. The older x86 sets would only lengthen the build; such processors run the
+// portable code.
+#define HWY_DISABLED_TARGETS \
+  (HWY_SSSE3 | HWY_SSE4 | HWY_SVE | HWY_SVE2 | HWY_SVE_256 | HWY_SVE2_128 | HWY_RVV)
+
+#include <hwy/targets.h>

@@ -1,0 +1,24 @@
+#pragma once
+
+namespace qestim::detail {
+
+/// The size of one propagation, from which the cost of each method follows. Costs are in
+/// multiply-adds of the sparse kernel, and the same on every machine.
+struct Workload {
+  double coordinates;
+  double orders;
+  /// Of one product with the block generator.
+  double product_cost;
+  double pieces;
+  double phase;
+
+  [[nodiscard]] double series_steps() const;
+  [[nodiscard]] double series_cost() const;
+  /// Infinite where the dense matrices would take too much memory.
+  [[nodiscard]] double squaring_cost() const;
+  [[nodiscard]] bool prefers_squaring() const { return squaring_cost() < series_cost(); }
+  /// The absolute error that rounding leaves in the state.
+  [[nodiscard]] double rounding() const;
+};
+
+}  // namespace qestim::detail
