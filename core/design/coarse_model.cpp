@@ -1,0 +1,53 @@
+#include "core/design/coarse_model.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace qestim::detail {
+namespace {
+
+bool states_are_close(const StateJet& one, const StateJet& other) {
+  constexpr double kClose = 1e-2;
+  const auto close = [](const Matrix& a, const Matrix& b) {
+    return (a - b).norm() <= kClose * b.norm();
+  };
+  return close(one.rho, other.rho) && std::ranges::equal(one.drho, other.drho, close);
+}
+
+}  // namespace
+
+Index coarse_segments(const Model& model, const SolverOptions& solver, const Design& design) {
+  const Shot shot{amplitudes(design.pulse), &design.probe};
+  const double wanted = std::max(64.0, 0.6 * propagation_cost(model, solver, shot, false).phase);
+  if (!(2 * wanted <= static_cast<double>(model.segments))) return model.segments;
+  const auto least = static_cast<Index>(std::ceil(wanted));
+  for (Index segments = least; segments <= 2 * least; ++segments) {
+    if (model.segments % segments == 0 && segments < model.segments) return segments;
+  }
+  return least;
+}
+
+Index coarse_steps(const Model& model, const SolverOptions& solver, const Design& design,
+                   Index segments) {
+  if (!model.depends_on_time()) return segments;
+  Design coarse_design = design;
+  coarse_design.pulse = resample(design.pulse, segments);
+  const auto final_state = [&](Index steps) {
+    const Model coarse = with_grid(model, segments, steps);
+    return propagate_design(*make_propagator(coarse, solver), coarse_design);
+  };
+  const Index most = (model.steps + segments - 1) / segments * segments;
+  const StateJet reference = final_state(most);
+  for (Index steps = segments; steps < most; steps *= 2) {
+    if (states_are_close(final_state(steps), reference)) return steps;
+  }
+  return most;
+}
+
+Model with_grid(Model model, Index segments, Index steps) {
+  model.segments = segments;
+  model.steps = steps;
+  return model;
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,60 @@
+#pragma once
+
+#include "core/design/design_space.hpp"
+#include "core/design/objective.hpp"
+#include "core/dynamics/propagator.hpp"
+
+namespace qestim::detail {
+
+/// The search for a design: a point is decoded, propagated and scored, and its gradient takes the
+/// same way back. Every combination of probe, pulse and measurement takes this path.
+class DesignProblem final : public Problem {
+ public:
+  /// `model` must outlive the problem, which needs a guess before it can be searched.
+  DesignProblem(const Model& model, const SolverOptions& solver, const ObjectiveOptions& objective,
+                const Freedom& freedom, const Design& fixed);
+
+  [[nodiscard]] const DesignSpace& designs() const { return designs_; }
+  void add_guess(Point point) { space_.guesses.push_back(std::move(point)); }
+
+  /// Adds the guesses that theory offers: without noise, the best probe for a single unknown; and
+  /// the measurement in the eigenbasis of the symmetric logarithmic derivative.
+  void add_informed_guesses(Random& random);
+  /// Whether a ket stays a ket.
+  [[nodiscard]] bool is_noise_free();
+
+  [[nodiscard]] const SearchSpace& space() const override { return space_; }
+  void evaluate(std::span<const std::span<const double>> points, std::span<double> losses,
+                std::span<const std::span<double>> gradients) override;
+  void draw(Random& random, double spread, std::span<double> point) const override;
+  void normalise(std::span<double> point) const override { designs_.normalise(point); }
+  /// The reverse iteration: for a probe alone, and the quantum Fisher information of one unknown.
+  void iterate(std::span<const double> point, std::span<double> next) override;
+  [[nodiscard]] std::unique_ptr<Environment> environment() override;
+
+ private:
+  void evaluate_batch(std::span<const std::span<const double>> points, std::span<double> losses,
+                      std::span<const std::span<double>> gradients);
+  /// Scores the final state of `point`. With a gradient, writes its measurement part and leaves
+  /// the derivative by the state in `by_state`.
+  double score(const StateJet& state, std::span<const double> point, std::span<double> gradient,
+               Costate* by_state) const;
+  [[nodiscard]] StateJet final_state(std::span<const double> point);
+
+  const Model& model_;
+  DesignSpace designs_;
+  SearchSpace space_;
+  std::unique_ptr<Objective> objective_;
+  std::unique_ptr<Propagator> propagator_;
+  /// The one final state, where only the measurement varies.
+  std::optional<StateJet> fixed_state_;
+  std::optional<bool> noise_free_;
+};
+
+/// The most shots that a DesignProblem propagates at once.
+[[nodiscard]] std::size_t design_batch_size(const Model& model);
+
+/// The final state of one design.
+[[nodiscard]] StateJet propagate_design(Propagator& propagator, const Design& design);
+
+}  // namespace qestim::detail

@@ -1,0 +1,71 @@
+#include "core/design/reverse_iteration.hpp"
+
+#include <algorithm>
+
+#include "core/bounds/information.hpp"
+#include "core/numerics/linalg.hpp"
+
+namespace qestim::detail {
+namespace {
+
+Matrix pull_back_to_probe(Propagator& propagator, std::span<const double> pulse,
+                          const Matrix& probe, const CostateFunction& costate_of) {
+  const StateJet jet{probe, {Matrix::Zero(probe.rows(), probe.cols())}};
+  const Shot shot{pulse, &jet};
+  return std::move(propagator.differentiate({&shot, 1}, costate_of, {}).front().rho);
+}
+
+/// The forward pass gives dU ket, and the backward pass applies U'.
+Vector apply_generator(Propagator& propagator, std::span<const double> pulse, const Vector& ket) {
+  return pull_back_to_probe(propagator, pulse, ket, [](std::size_t, const StateJet& state) {
+    return Costate{Complex(0, 1) * state.drho[0], {Matrix::Zero(state.rho.rows(), 1)}};
+  });
+}
+
+}  // namespace
+
+Costate sld_costate(const StateJet& state) {
+  const StateJet density = as_density(state);
+  SldInformation information(Division::kGuarded);
+  information.compute(density);
+  Costate costate;
+  information.differentiate(density, RealMatrix::Ones(1, 1), costate);
+  return costate;
+}
+
+Vector reverse_step(Propagator& propagator, std::span<const double> pulse, const Vector& ket) {
+  const auto costate_of = [](std::size_t, const StateJet& state) { return sld_costate(state); };
+  const Matrix reward = pull_back_to_probe(propagator, pulse, ket * ket.adjoint(), costate_of);
+  return hermitian_spectrum(reward).vectors.rightCols(1);
+}
+
+Vector unitary_reverse_step(Propagator& propagator, std::span<const double> pulse,
+                            const Vector& ket) {
+  constexpr Index kKrylovLength = 48;
+  // The error of the information is of the order of this squared.
+  constexpr double kClosed = 1e-7;
+  const Index most = std::min(kKrylovLength, ket.size());
+  Matrix basis(ket.size(), most);
+  RealMatrix projected = RealMatrix::Zero(most, most);
+  basis.col(0) = ket;
+  Index length = 1;
+  double widest = 0;
+  for (;; ++length) {
+    Vector image = apply_generator(propagator, pulse, basis.col(length - 1));
+    const double mean = basis.col(length - 1).dot(image).real();
+    projected(length - 1, length - 1) = mean;
+    for (int pass = 0; pass < 2; ++pass) {
+      image -= basis.leftCols(length) * (basis.leftCols(length).adjoint() * image).eval();
+    }
+    const double coupling = image.norm();
+    widest = std::max(widest, coupling);
+    if (length == most || !(coupling > kClosed * widest + 1e-14 * std::abs(mean))) break;
+    projected(length, length - 1) = coupling;
+    basis.col(length) = image / coupling;
+  }
+  const RealMatrix ritz = symmetric_spectrum(projected.topLeftCorner(length, length)).vectors;
+  const Vector extremes = (ritz.col(0) + ritz.col(length - 1)).cast<Complex>();
+  return (basis.leftCols(length) * extremes).normalized();
+}
+
+}  // namespace qestim::detail

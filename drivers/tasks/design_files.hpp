@@ -1,0 +1,42 @@
+#pragma once
+
+#include "drivers/tasks/task.hpp"
+
+// The tasks that vary a design call both functions themselves. After any other task, the runner
+// calls them on the master if `anything_varied(state)` and the task's entry has no "design" yet:
+//
+//   entry["design"] = design_json(state);
+//   write_design_files(state, output);
+//
+// so that the last task's folder always holds the design that its numbers belong to.
+
+namespace qestim::detail {
+
+[[nodiscard]] inline bool anything_varied(const DesignState& state) {
+  return state.probe_varied || state.pulse_varied || state.povm_varied;
+}
+
+/// `controls`, `probe` and `measurement`, as far as they were varied.
+[[nodiscard]] Json design_json(const DesignState& state);
+
+/// controls, states and measurements, as far as they were varied, each as .csv and .npy; and
+/// mtspan.csv if the duration was searched for.
+void write_design_files(const DesignState& state, TaskOutput& output);
+
+/// The design of every episode, for `save_all`.
+class DesignHistory {
+ public:
+  /// Keeps the parts that are not empty; they must be the same parts every time.
+  void add(const Design& design);
+  /// controls_all.npy, states_all.npy and measurements_all.npy, the episode as the first axis.
+  void write(TaskOutput& output) const;
+
+ private:
+  Index episodes_ = 0;
+  Design last_;
+  std::vector<double> pulses_;
+  std::vector<Complex> probes_;
+  std::vector<Complex> povms_;
+};
+
+}  // namespace qestim::detail

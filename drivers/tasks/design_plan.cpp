@@ -1,0 +1,185 @@
+#include "drivers/tasks/design_plan.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/design/coarse_model.hpp"
+#include "parallel/search.hpp"
+
+namespace qestim::detail {
+namespace {
+
+/// What one evaluation of a design takes.
+struct DesignEffort {
+  std::string method;
+  double multiply_adds = 0;
+  double propagator_bytes = 0;
+  double state_bytes = 0;
+  double batch = 1;
+  double povm_bytes = 0;
+  double variables = 0;
+};
+
+double outcome_count(const DesignRequest& request, const Model& model, const Design& design) {
+  const Freedom& freedom = request.freedom;
+  const auto dimension = static_cast<double>(model.dimension);
+  if (request.objective.kind != ObjectiveKind::kCfim) return 0;
+  if (freedom.measurement && freedom.measurement_type == MeasurementType::kProjective) {
+    return dimension;
+  }
+  if (freedom.measurement && freedom.measurement_type == MeasurementType::kGeneral) {
+    return static_cast<double>(freedom.outcomes);
+  }
+  return design.povm.empty() ? dimension * dimension : static_cast<double>(design.povm.size());
+}
+
+double measurement_variables(const Freedom& freedom, double dimension, double outcomes) {
+  if (!freedom.measurement) return 0;
+  if (freedom.measurement_type == MeasurementType::kCombination) {
+    return outcomes * static_cast<double>(freedom.outcomes);
+  }
+  const bool is_general = freedom.measurement_type == MeasurementType::kGeneral;
+  return 2 * dimension * dimension * (is_general ? outcomes : 1);
+}
+
+/// Of the objective and the measurement, given the final state.
+double scoring_multiply_adds(const DesignRequest& request, const Model& model, bool is_ket,
+                             double outcomes) {
+  const auto d = static_cast<double>(model.dimension);
+  const auto unknowns = static_cast<double>(model.unknowns.size());
+  constexpr double kOverhead = 2e4;
+  switch (request.objective.kind) {
+    case ObjectiveKind::kCfim:
+      return kOverhead +
+             outcomes * d * d * (8 * unknowns + (request.freedom.measurement ? 8 * d : 0));
+    case ObjectiveKind::kHolevo:
+      return 10 * kOverhead + 200 * unknowns * d * d * (is_ket ? 1 : d);
+    case ObjectiveKind::kNagaokaHayashi:
+      return 100 * kOverhead + 20 * std::pow(unknowns * (is_ket ? unknowns : d), 6);
+    default:
+      return kOverhead + (is_ket ? d : d * d * d) * (40 + 16 * unknowns);
+  }
+}
+
+DesignEffort design_effort(const DesignRequest& request, const Model& model,
+                           const SolverOptions& solver, Design design) {
+  const Freedom& freedom = request.freedom;
+  const auto d = static_cast<double>(model.dimension);
+  const double jets = static_cast<double>(model.unknowns.size()) + 1;
+  if (freedom.probe) {
+    design.probe.rho = Vector::Unit(model.dimension, 0);
+    for (Matrix& derivative : design.probe.drho) derivative = Vector::Zero(model.dimension);
+  }
+  const Method method = request.search.method;
+  const PropagationCost propagation =
+      propagation_cost(model, solver, {amplitudes(design.pulse), &design.probe},
+                       needs_gradient(method) || method == Method::Ri);
+  const bool is_ket = design.probe.is_ket() && model.decay.empty() && model.kraus.size() <= 1;
+  const double outcomes = outcome_count(request, model, design);
+
+  DesignEffort effort{propagation.method};
+  effort.propagator_bytes = propagation.bytes;
+  effort.state_bytes = jets * (is_ket ? d : d * d) * sizeof(Complex);
+  effort.batch = static_cast<double>(design_batch_size(model));
+  effort.povm_bytes = outcomes * d * d * sizeof(Complex);
+  effort.variables = (freedom.probe ? 2 * d : 0) +
+                     (freedom.pulse ? static_cast<double>(design.pulse.size()) : 0) +
+                     measurement_variables(freedom, d, outcomes);
+  effort.multiply_adds = scoring_multiply_adds(request, model, is_ket, outcomes);
+  if (freedom.pulse) {
+    effort.multiply_adds += propagation.multiply_adds;
+  } else if (freedom.probe) {
+    // Where it fits, the channel is stored as a matrix, with its transpose and a work copy.
+    constexpr double kMostStoredEntries = 1.6e7;
+    const double entries = jets * std::pow(is_ket ? 2 * d : d * d, 2);
+    const bool is_stored = model.kind == Model::Kind::kLindblad && entries <= kMostStoredEntries;
+    if (is_stored) effort.propagator_bytes += 4 * sizeof(double) * entries;
+    effort.multiply_adds +=
+        is_stored ? std::min(propagation.multiply_adds, 2 * entries) : propagation.multiply_adds;
+  }
+  return effort;
+}
+
+std::string varied_in_words(const Freedom& freedom) {
+  std::vector<std::string_view> parts;
+  if (freedom.probe) parts.emplace_back("probe");
+  if (freedom.pulse) parts.emplace_back("control");
+  if (freedom.measurement) parts.emplace_back("measurement");
+  return fmt::format("{}", fmt::join(parts, ", "));
+}
+
+/// Adds a stage of `starts` starts, or of the request's own population.
+void add_stage_cost(const DesignRequest& request, const DesignEffort& effort, int starts, int ranks,
+                    TaskCost& cost) {
+  constexpr double kMultiplyAddsPerSecond = 4e9;
+  SearchOptions options = request.search;
+  if (options.method == Method::Auto) options.population = starts;
+  const SearchCost search = search_cost(options, static_cast<std::size_t>(effort.variables), ranks);
+  cost.seconds += search.evaluations * effort.multiply_adds / kMultiplyAddsPerSecond;
+  constexpr double kStatesPerShot = 12;
+  const double batch_bytes =
+      std::min<double>(search.batch, effort.batch) * kStatesPerShot * effort.state_bytes;
+  cost.bytes = std::max(cost.bytes, search.bytes + effort.propagator_bytes + batch_bytes);
+}
+
+/// The first, present and best measurement and their gradient, and the result as JSON and text.
+double design_copies_bytes(const DesignRequest& request, const DesignEffort& effort) {
+  return effort.povm_bytes * (request.freedom.measurement ? 20 : 4) + 100 * effort.variables;
+}
+
+double design_history_bytes(const DesignRequest& request, const DesignEffort& effort) {
+  constexpr std::int64_t kUsualEpisodes = 1000;
+  if (!request.search.save_all) return 0;
+  const double each =
+      sizeof(double) * effort.variables + (request.freedom.measurement ? effort.povm_bytes : 0);
+  // A growing array briefly holds its old and its new storage.
+  return 3 * each * static_cast<double>(request.search.episodes.value_or(kUsualEpisodes));
+}
+
+}  // namespace
+
+int automatic_starts(const DesignRequest& request, const Model& model, const SolverOptions& solver,
+                     const Design& design) {
+  if (request.search.population) return *request.search.population;
+  const double each = design_effort(request, model, solver, design).multiply_adds;
+  return each < 2e6 ? 64 : each < 1e7 ? 32 : each < 1e9 ? 16 : 8;
+}
+
+Index first_stage_segments(const DesignRequest& request, const Model& model,
+                           const SolverOptions& solver, const Design& design) {
+  const bool has_stages = request.search.method == Method::Auto && request.freedom.pulse &&
+                          request.search.episodes != 1;
+  return has_stages ? coarse_segments(model, solver, design) : model.segments;
+}
+
+TaskCost design_search_cost(const DesignRequest& request, const Setup& setup, int ranks,
+                            int searches) {
+  const Model& model = setup.model;
+  Design design = setup.design;
+  if (request.objective.kind == ObjectiveKind::kCfim && setup.measurement_given) {
+    design.povm = setup.measurement();
+  }
+  const DesignEffort effort = design_effort(request, model, setup.solver, design);
+  TaskCost cost;
+  cost.description =
+      fmt::format("optimise {} by {} ({:.0f} variables); {}", varied_in_words(request.freedom),
+                  method_name(request.search.method), effort.variables, effort.method);
+  int starts = automatic_starts(request, model, setup.solver, design);
+  const Index segments = first_stage_segments(request, model, setup.solver, design);
+  if (segments < model.segments) {
+    const Model coarse = with_grid(model, segments, segments);
+    design.pulse = resample(design.pulse, segments);
+    add_stage_cost(request, design_effort(request, coarse, setup.solver, design),
+                   automatic_starts(request, coarse, setup.solver, design), ranks, cost);
+    starts = kRefinedStarts;
+  }
+  add_stage_cost(request, effort, starts, ranks, cost);
+  cost.seconds *= searches;
+  cost.bytes +=
+      design_copies_bytes(request, effort) + searches * design_history_bytes(request, effort);
+  return cost;
+}
+
+}  // namespace qestim::detail

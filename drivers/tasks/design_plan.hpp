@@ -1,0 +1,25 @@
+#pragma once
+
+#include "drivers/tasks/design_request.hpp"
+
+// The effort that a search for a design is given. It follows from the model alone, never from a
+// clock or the number of ranks, so that a job gives the same result wherever it runs.
+
+namespace qestim::detail {
+
+/// How many starts `auto` takes: many where they are cheap.
+[[nodiscard]] int automatic_starts(const DesignRequest& request, const Model& model,
+                                   const SolverOptions& solver, const Design& design);
+
+/// The segments of the first stage of `auto`; the model's own if there is no such stage.
+[[nodiscard]] Index first_stage_segments(const DesignRequest& request, const Model& model,
+                                         const SolverOptions& solver, const Design& design);
+
+/// How many end points of the first stage are refined at full resolution.
+inline constexpr int kRefinedStarts = 2;
+
+/// The cost of `searches` such searches, one after another.
+[[nodiscard]] TaskCost design_search_cost(const DesignRequest& request, const Setup& setup,
+                                          int ranks, int searches);
+
+}  // namespace qestim::detail

@@ -1,0 +1,24 @@
+#pragma once
+
+#include "drivers/tasks/design_request.hpp"
+
+namespace qestim::detail {
+
+/// Such as "quantum Fisher information" or "Holevo bound".
+[[nodiscard]] std::string objective_in_words(ObjectiveKind kind, const Model& model);
+
+/// A summary line per unknown: the least standard deviation of one run of `after`, and of
+/// `before` unless that is null.
+void summarise_precision(const DesignRequest& request, const Model& model,
+                         const SolverOptions& solver, const Design* before, const Design& after,
+                         TaskOutput& output);
+
+/// A summary line on how near `figure` is to the limit that no scheme can pass, if there is one.
+void summarise_limit(const DesignRequest& request, const Model& model, const SolverOptions& solver,
+                     const Design& design, double figure, TaskOutput& output);
+
+/// Why the best design may tell nothing, for a warning.
+[[nodiscard]] std::string advice_on_no_information(const DesignRequest& request, const Model& model,
+                                                   const Design& design);
+
+}  // namespace qestim::detail

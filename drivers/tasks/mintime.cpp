@@ -1,0 +1,109 @@
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <limits>
+
+#include "drivers/tasks/design_plan.hpp"
+#include "drivers/tasks/design_summary.hpp"
+#include "drivers/tasks/mintime_search.hpp"
+
+namespace qestim::detail {
+namespace {
+
+class MintimeTask final : public Task {
+ public:
+  MintimeTask(DesignRequest request, const Setup& setup, double target, int grid_points)
+      : request_(std::move(request)), setup_(setup), target_(target), grid_points_(grid_points) {
+    // Each trial also starts from what its neighbours found, so it needs fewer random starts.
+    constexpr int kMostStarts = 16;
+    if (request_.search.method == Method::Auto && !request_.search.population) {
+      request_.search.population = std::min(
+          kMostStarts, automatic_starts(request_, setup.model, setup.solver, setup.design));
+    }
+  }
+
+  [[nodiscard]] TaskCost cost(int ranks) const override {
+    TaskCost cost = design_search_cost(request_, setup_, ranks, expected_time_trials(grid_points_));
+    cost.description = "find the shortest time; at each trial, " + cost.description;
+    return cost;
+  }
+
+  Json run(const World& world, DesignState& state, TaskOutput& output) override {
+    Model model = setup_.model;
+    model.duration = state.duration.value_or(model.duration);
+    DesignSearch search(world, setup_, request_, state, output);
+    SearchOptions options = request_.search;
+    options.target_loss = search.figure(target_);
+    ShortestTimeSearch times(search, model, options);
+    const std::optional<TimeTrial> shortest = times.run(grid_points_);
+    if (shortest) {
+      search.adopt(shortest->found.design, state);
+      state.duration = shortest->time;
+    }
+
+    Json entry;
+    world.together([&] {
+      if (!world.is_master()) return;
+      entry = shortest ? report_success(std::move(model), search, *shortest, output)
+                       : report_failure(model, search, times.nearest_miss(), output);
+      search.write_record(entry);
+      output.write_csv("trials.csv", times.log(), {"time", "objective", "reached"});
+      if (anything_varied(state)) entry["design"] = design_json(state);
+      write_design_files(state, output);
+    });
+    return entry;
+  }
+
+ private:
+  Json report_success(Model model, const DesignSearch& search, const TimeTrial& shortest,
+                      TaskOutput& output) const {
+    const double figure = search.figure(shortest.found.loss);
+    output.summarise(
+        fmt::format("shortest time found to a {} of {:.7g}: {:.6g} (of at most {:.6g})",
+                    objective_in_words(request_.objective.kind, model), target_, shortest.time,
+                    model.duration));
+    model.duration = shortest.time;
+    summarise_precision(request_, model, setup_.solver, nullptr, shortest.found.design, output);
+    summarise_limit(request_, model, setup_.solver, shortest.found.design, figure, output);
+    return {{"reached", true}, {"time", shortest.time}, {"objective", to_json(figure)}};
+  }
+
+  Json report_failure(const Model& model, const DesignSearch& search,
+                      const std::optional<TimeTrial>& nearest, TaskOutput& output) const {
+    Json entry = {{"reached", false}, {"time", to_json(std::numeric_limits<double>::infinity())}};
+    std::string message = fmt::format(
+        "the target {} of {:.7g} is not reachable by this search within a time of {:.6g}",
+        objective_in_words(request_.objective.kind, model), target_, model.duration);
+    if (nearest) {
+      const double figure = search.figure(nearest->found.loss);
+      entry["nearest"] = {{"time", nearest->time}, {"objective", to_json(figure)}};
+      message += fmt::format("; the nearest was {:.7g}, at {:.6g}", figure, nearest->time);
+    }
+    output.summarise("no time found: the design and the duration are left as they were");
+    output.warn(std::move(message));
+    return entry;
+  }
+
+  DesignRequest request_;
+  const Setup& setup_;
+  double target_;
+  int grid_points_;
+};
+
+}  // namespace
+
+std::unique_ptr<Task> read_mintime_task(Table& table, const Setup& setup) {
+  std::vector<std::string_view> keys = design_request_keys();
+  keys.insert(keys.end(), {"target", "search"});
+  table.allow_only(keys);
+  DesignRequest request = read_design_request(table, setup, true);
+  const Entry target = table.at("target");
+  if (!(target.number() > 0)) target.refuse("must be greater than 0");
+  const auto search = table.find("search");
+  const bool is_forward = search && search->choice({"binary", "forward"}) == 1;
+  table.refuse_unused(design_request_context(request));
+  return std::make_unique<MintimeTask>(std::move(request), setup, target.number(),
+                                       is_forward ? 64 : 4);
+}
+
+}  // namespace qestim::detail
