@@ -27,3 +27,4 @@ foreach(ranks 1 2 3)
                OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_mpi_yield_when_idle=1
                OMPI_MCA_hwloc_base_binding_policy=none OPENBLAS_NUM_THREADS=1)
 endforeach()
+qestim_unit_tests(dynamics qestim::core)

@@ -1,0 +1,150 @@
+#include <gtest/gtest.h>
+
+#include "core/dynamics/series.hpp"
+#include "core/dynamics/series_kernel.hpp"
+#include "core/dynamics/squaring.hpp"
+#include "core/dynamics/targets.hpp"
+#include "tests/dynamics/models.hpp"
+
+namespace qestim::detail::testing {
+namespace {
+
+/// Runs each test on every instruction set that this processor has.
+class EveryWidth : public ::testing::TestWithParam<std::int64_t> {
+ protected:
+  void SetUp() override { hwy::SetSupportedTargetsForTest(GetParam()); }
+  void TearDown() override { hwy::SetSupportedTargetsForTest(0); }
+};
+
+INSTANTIATE_TEST_SUITE_P(Kernels, EveryWidth,
+                         ::testing::ValuesIn(hwy::SupportedAndGeneratedTargets()),
+                         [](const auto& target) { return hwy::TargetName(target.param); });
+
+struct Outcome {
+  RealJet final_state;
+  RealJet by_probe;
+  std::vector<double> gradient;
+};
+
+/// Members whose pulses differ so much in strength that they take different steps and terms.
+class Members {
+ public:
+  explicit Members(const Model& model)
+      : model_(model),
+        generator_(model, keeps_purity(model)),
+        terms_(real_terms(generator_)),
+        schedule_(grid_schedule(model, generator_, 0, model.duration)) {}
+
+  [[nodiscard]] std::span<const RealTerm> terms() const { return terms_; }
+
+  [[nodiscard]] std::vector<Outcome> run(Stepper& stepper, int first, int count) const {
+    const Coordinates& coordinates = generator_.coordinates();
+    std::vector<std::vector<double>> pulses(count);
+    std::vector<Outcome> outcomes(count);
+    std::vector<Run> runs(count);
+    std::vector<Run*> pointers;
+    for (int i = 0; i < count; ++i) {
+      pulses[i] = random_pulse(model_, first + i, std::pow(4.0, (first + i) % 7 - 3));
+      outcomes[i].gradient.resize(pulses[i].size());
+      runs[i] = {&schedule_, pulses[i], coordinates.encode_probe(model_.probe),
+                 outcomes[i].gradient};
+      pointers.push_back(&runs[i]);
+    }
+    stepper.forward(pointers);
+    for (int i = 0; i < count; ++i) {
+      outcomes[i].final_state =
+          std::exchange(runs[i].state, coordinates.encode_probe(model_.probe));
+    }
+    stepper.differentiate(pointers, [&](Run& member) {
+      EXPECT_EQ(member.state, outcomes[&member - runs.data()].final_state);
+      member.state = coordinates.encode(random_costate(coordinates.decode(member.state)));
+    });
+    for (int i = 0; i < count; ++i) outcomes[i].by_probe = runs[i].state;
+    return outcomes;
+  }
+
+ private:
+  const Model& model_;
+  Generator generator_;
+  std::vector<RealTerm> terms_;
+  Schedule schedule_;
+};
+
+std::vector<Model> kernel_models() {
+  std::vector<Model> models{decaying_qubit(1, 0.1, 4, 70), decaying_qubit(1, 0, 4, 70)};
+  for (Index unknowns = 1; unknowns <= 5; ++unknowns) {
+    models.push_back(random_model({.dimension = 2 + unknowns % 2,
+                                   .unknowns = unknowns,
+                                   .steps = 6,
+                                   .decays = unknowns != 3,
+                                   .timed = unknowns == 2}));
+  }
+  return models;
+}
+
+TEST_P(EveryWidth, SeriesAgreeWithScalingAndSquaring) {
+  for (const Model& model : kernel_models()) {
+    const Members members(model);
+    const auto series = members.run(*make_series_stepper(members.terms()), 0, 7);
+    const auto squared = members.run(*make_squaring_stepper(members.terms()), 0, 7);
+    for (std::size_t i = 0; i < series.size(); ++i) {
+      EXPECT_TRUE(series[i].final_state.isApprox(squared[i].final_state, 1e-12));
+      EXPECT_TRUE(series[i].by_probe.isApprox(squared[i].by_probe, 1e-12));
+      const Index size = std::ssize(series[i].gradient);
+      EXPECT_TRUE(RealVector::Map(series[i].gradient.data(), size)
+                      .isApprox(RealVector::Map(squared[i].gradient.data(), size), 1e-11));
+    }
+  }
+}
+
+TEST_P(EveryWidth, AMemberDependsNeitherOnItsBatchNorOnCheckpoints) {
+  for (const Model& model : kernel_models()) {
+    const Members members(model);
+    const auto roomy = make_series_stepper(members.terms());
+    const auto cramped = make_series_stepper(members.terms(), 0);
+    const int count = 3 * static_cast<int>(vector_lanes()) + 2;
+    for (const int batch : {2, count}) {
+      const std::vector<Outcome> together = members.run(*cramped, 0, batch);
+      for (int i = 0; i < batch; ++i) {
+        const Outcome alone = members.run(i % 2 == 0 ? *roomy : *cramped, i, 1)[0];
+        EXPECT_EQ(together[i].final_state, alone.final_state);
+        EXPECT_EQ(together[i].by_probe, alone.by_probe);
+        EXPECT_EQ(together[i].gradient, alone.gradient);
+      }
+    }
+  }
+}
+
+TEST_P(EveryWidth, AFixedChannelAgreesWithPropagation) {
+  for (const Recipe& recipe : {Recipe{}, Recipe{.dimension = 5, .duration = 300, .decays = false},
+                               Recipe{.dimension = 2, .steps = 6, .timed = true}}) {
+    const Model model = random_model(recipe);
+    const std::vector<double> pulse = random_pulse(model, 0);
+    const auto channel = make_fixed_channel(model, {}, Pulse::Map(pulse.data(), 2, 3));
+    const auto direct = make_propagator(model, {});
+    std::vector<StateJet> probes(8);
+    std::vector<Shot> shots;
+    for (std::size_t i = 0; i < probes.size(); ++i) {
+      probes[i].rho = random_matrix(model.dimension, 1, i).normalized();
+      if (i == 7) probes[i] = density_jet(probes[i]);
+      shots.push_back({pulse, &probes[i]});
+    }
+    const auto costate_of = [](std::size_t i, const StateJet& state) {
+      Costate costate = random_costate(state);
+      costate.rho *= 1.0 + static_cast<double>(i);
+      return costate;
+    };
+    const auto states = channel->propagate(shots);
+    const auto costates = channel->differentiate(shots, costate_of, {});
+    const auto expected = direct->differentiate(shots, costate_of, {});
+    for (std::size_t i = 0; i < probes.size(); ++i) {
+      EXPECT_TRUE(
+          states[i].drho[1].isApprox(propagate_one(*direct, pulse, probes[i]).drho[1], 1e-11));
+      EXPECT_TRUE(costates[i].rho.isApprox(expected[i].rho, 1e-11));
+      EXPECT_EQ(states[i].rho, propagate_one(*channel, pulse, probes[i]).rho);
+    }
+  }
+}
+
+}  // namespace
+}  // namespace qestim::detail::testing

@@ -1,0 +1,210 @@
+#include "tests/dynamics/models.hpp"
+
+#include <cmath>
+
+#include "core/numerics/random.hpp"
+
+namespace qestim::detail::testing {
+namespace {
+
+Matrix hermitian(const Matrix& matrix) { return (matrix + matrix.adjoint()) / 2; }
+
+class Parts {
+ public:
+  Parts(const Recipe& recipe, RealVector x)
+      : d_(recipe.dimension), x_(std::move(x)), key_(recipe.seed * 1000) {}
+
+  /// A + sum_a x_a B_a, as its value and slopes.
+  std::vector<Matrix> linear(Index columns, bool is_hermitian) {
+    std::vector<Matrix> jet;
+    for (Index order = 0; order <= x_.size(); ++order) {
+      const Matrix matrix = random_matrix(d_, columns, key_++) / std::sqrt(2.0 * d_);
+      jet.push_back(is_hermitian ? hermitian(matrix) : matrix);
+      if (order > 0) jet[0] += x_[order - 1] * jet[order];
+    }
+    return jet;
+  }
+
+  SparseJet op(bool is_hermitian) {
+    const std::vector<Matrix> jet = linear(d_, is_hermitian);
+    return linear_jet(jet[0], {jet.begin() + 1, jet.end()});
+  }
+
+  /// offset + exp(i (frequency + sum_a x_a / (1 + a)) t), or its real part.
+  [[nodiscard]] TimeFunction wave(double frequency, double offset, bool real) const {
+    return [=, x = x_](double t) {
+      double rate = frequency;
+      for (Index a = 0; a < x.size(); ++a) rate += x[a] / (1.0 + a);
+      const auto part = [&](Complex z) { return real ? Complex(z.real()) : z; };
+      const Complex turn = std::polar(1.0, rate * t);
+      ScalarJet jet{offset + part(turn), {}};
+      for (Index a = 0; a < x.size(); ++a) {
+        jet.derivatives.push_back(part(Complex(0, t / (1.0 + a)) * turn));
+      }
+      return jet;
+    };
+  }
+
+  [[nodiscard]] ScalarJet rate() const {
+    return {0.4 + 0.3 * x_.sum(), std::vector<Complex>(x_.size(), 0.3)};
+  }
+
+ private:
+  Index d_;
+  RealVector x_;
+  std::uint32_t key_;
+};
+
+/// f(t) A + conj(f(t)) A', in which neither term is Hermitian.
+void add_rotating_pair(Parts& parts, TimedOperator& sum) {
+  const SparseJet op = parts.op(false);
+  SparseJet adjoint{op.value.adjoint(), {}};
+  for (const SparseMatrix& slope : op.derivatives)
+    adjoint.derivatives.emplace_back(slope.adjoint());
+  const TimeFunction wave = parts.wave(2, 0, false);
+  sum.terms.push_back({wave, op});
+  sum.terms.push_back({[wave](double t) { return wave(-t); }, adjoint});
+}
+
+Matrix value_at(const TimedOperator& op, double time, Index d) {
+  Matrix sum = Matrix::Zero(d, d);
+  for (const auto& term : op.terms) {
+    sum += (term.factor ? term.factor(time).value : 1.0) * Matrix(term.matrix.value);
+  }
+  return sum;
+}
+
+Matrix slope(const Model& model, std::span<const double> pulse, Index segment, double time,
+             const Matrix& rho) {
+  Matrix hamiltonian = value_at(model.hamiltonian, time, model.dimension);
+  for (std::size_t c = 0; c < model.controls.size(); ++c) {
+    hamiltonian +=
+        pulse[c * model.segments + segment] * value_at(model.controls[c], time, model.dimension);
+  }
+  Matrix half = Complex(0, -1) * Matrix(hamiltonian.lazyProduct(rho));
+  for (const Decay& decay : model.decay) {
+    const Complex rate = decay.timed_rate ? decay.timed_rate(time).value : decay.rate.value;
+    const Matrix jump = value_at(decay.jump, time, model.dimension);
+    const Matrix dagger = jump.adjoint();
+    const Matrix jumped = jump.lazyProduct(rho);
+    half += rate / 2.0 * Matrix(jumped.lazyProduct(dagger) - dagger.lazyProduct(jumped));
+  }
+  return half + half.adjoint();
+}
+
+}  // namespace
+
+Matrix random_matrix(Index rows, Index columns, std::uint32_t key) {
+  Random random(7, key);
+  Matrix matrix(rows, columns);
+  for (Complex& entry : matrix.reshaped()) entry = {random.normal(), random.normal()};
+  return matrix;
+}
+
+SparseJet linear_jet(const Matrix& value, const std::vector<Matrix>& slopes) {
+  SparseJet jet{value.sparseView(), {}};
+  for (const Matrix& matrix : slopes) jet.derivatives.emplace_back(matrix.sparseView());
+  return jet;
+}
+
+Model random_model(const Recipe& recipe, RealVector x) {
+  if (x.size() == 0) x = RealVector::Zero(recipe.unknowns);
+  Parts parts(recipe, std::move(x));
+  Model model;
+  model.kind = Model::Kind::kLindblad;
+  model.dimension = recipe.dimension;
+  model.unknowns.assign(recipe.unknowns, "x");
+  model.duration = recipe.duration;
+  model.segments = recipe.segments;
+  model.steps = recipe.steps;
+  // Every map is linear in the probe, so it need not be normalised.
+  const auto probe = parts.linear(recipe.mixed_probe ? recipe.dimension : 1, recipe.mixed_probe);
+  model.probe = {probe[0], {probe.begin() + 1, probe.end()}};
+  model.hamiltonian.terms.push_back({{}, parts.op(true)});
+  model.controls.resize(2);
+  for (TimedOperator& control : model.controls) control.terms.push_back({{}, parts.op(true)});
+  if (recipe.decays) model.decay.push_back({{{{{}, parts.op(false)}}}, parts.rate(), {}});
+  if (!recipe.timed) return model;
+  add_rotating_pair(parts, model.hamiltonian);
+  add_rotating_pair(parts, model.controls[1]);
+  if (recipe.decays) {
+    const TimedOperator jump{{{{}, parts.op(false)}, {parts.wave(3, 0, false), parts.op(false)}}};
+    model.decay.push_back({jump, {}, parts.wave(1, 1.2, true)});
+    model.decay.push_back({jump, parts.rate(), {}});
+  }
+  return model;
+}
+
+std::vector<double> random_pulse(const Model& model, std::uint32_t member, double size) {
+  Random random(11, 0, member);
+  std::vector<double> pulse(model.controls.size() * model.segments);
+  for (double& amplitude : pulse) amplitude = size * (2 * random.uniform() - 1);
+  return pulse;
+}
+
+Model decaying_qubit(double omega, double gamma, double duration, Index segments) {
+  const Matrix zero = Matrix::Zero(2, 2);
+  const Matrix z{{1, 0}, {0, -1}};
+  const auto constant = [&](const Matrix& op) {
+    return TimedOperator{{{{}, linear_jet(op, {zero})}}};
+  };
+  Model model;
+  model.kind = Model::Kind::kLindblad;
+  model.dimension = 2;
+  model.unknowns = {"omega"};
+  model.probe = {Matrix::Constant(2, 1, std::sqrt(0.5)), {Matrix::Zero(2, 1)}};
+  model.hamiltonian.terms.push_back({{}, linear_jet(omega / 2 * z, {z / 2})});
+  model.decay.push_back({constant(Matrix{{0, 0}, {1, 0}}), {gamma, {0}}, {}});
+  model.controls = {constant(Matrix{{0, 1}, {1, 0}}),
+                    constant(Matrix{{0, Complex(0, -1)}, {Complex(0, 1), 0}}), constant(z)};
+  model.duration = duration;
+  model.segments = model.steps = segments;
+  return model;
+}
+
+Matrix integrate(const Model& model, std::span<const double> pulse, bool frozen) {
+  const Index substeps = 600 / model.steps;
+  const double step_length = model.duration / model.steps;
+  const double h = step_length / substeps;
+  Matrix rho = model.probe.rho;
+  if (model.probe.is_ket()) rho = model.probe.rho * model.probe.rho.adjoint();
+  for (Index i = 0; i < model.steps * substeps; ++i) {
+    const Index step = i / substeps;
+    const auto at = [&](double part, const Matrix& value) {
+      const double time = frozen ? (step + 0.5) * step_length : (i + part) * h;
+      return slope(model, pulse, step * model.segments / model.steps, time, value);
+    };
+    const Matrix k1 = at(0, rho);
+    const Matrix k2 = at(0.5, rho + h / 2 * k1);
+    const Matrix k3 = at(0.5, rho + h / 2 * k2);
+    const Matrix k4 = at(1, rho + h * k3);
+    rho += h / 6 * (k1 + 2 * k2 + 2 * k3 + k4);
+  }
+  return rho;
+}
+
+StateJet propagate_one(Propagator& propagator, std::span<const double> pulse,
+                       const StateJet& probe) {
+  const Shot shot{pulse, &probe};
+  return propagator.propagate({&shot, 1})[0];
+}
+
+double pairing(const Costate& costate, const StateJet& state) {
+  double sum = costate.rho.reshaped().dot(state.rho.reshaped()).real();
+  for (std::size_t a = 0; a < std::min(costate.drho.size(), state.drho.size()); ++a) {
+    sum += costate.drho[a].reshaped().dot(state.drho[a].reshaped()).real();
+  }
+  return sum;
+}
+
+Costate random_costate(const StateJet& state) {
+  const auto draw = [&](std::uint32_t key) {
+    const Matrix matrix = random_matrix(state.rho.rows(), state.rho.cols(), 900000 + key);
+    return state.is_ket() ? matrix : hermitian(matrix);
+  };
+  Costate costate{draw(0), {}};
+  for (std::size_t a = 0; a < state.drho.size(); ++a) costate.drho.push_back(draw(1 + a));
+  return costate;
+}
+
+}  // namespace qestim::detail::testing
