@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/optimizers/vector_loops.hpp"
+
 namespace qestim::detail {
 
 Coordinator::Coordinator(const World& world, Problem& problem, const SearchOptions& options,
@@ -75,7 +77,7 @@ void Coordinator::record(const HeldPoint& evaluated) {
   if (!first && evaluated.loss >= result_.loss) return;
   result_.loss = evaluated.loss;
   best_owner_ = evaluated.owner;
-  if (best_owner_ == world_.rank()) std::ranges::copy(evaluated.point, result_.best.begin());
+  if (best_owner_ == world_.rank()) loops::copy(evaluated.point, result_.best);
 }
 
 bool Coordinator::close_episode(std::string_view ending, double settled,
@@ -99,7 +101,7 @@ bool Coordinator::close_episode(std::string_view ending, double settled,
 
 void Coordinator::report(const HeldPoint& shown) {
   if (options_.save_all) {
-    if (shown.owner == world_.rank()) std::ranges::copy(shown.point, arrived_.begin());
+    if (shown.owner == world_.rank()) loops::copy(shown.point, arrived_);
     const std::array parcel{World::Parcel{world_.is_master() ? shown.owner : 0, arrived_}};
     if (shown.owner != 0 && shown.owner == world_.rank()) world_.exchange(parcel, {});
     if (shown.owner != 0 && world_.is_master()) world_.exchange({}, parcel);
@@ -116,7 +118,7 @@ ScoredPoint Coordinator::fetch(const HeldPoint& held) {
   ScoredPoint copy{{}, held.loss};
   attempt([&] {
     copy.point.resize(variables());
-    if (held.owner == world_.rank()) std::ranges::copy(held.point, copy.point.begin());
+    if (held.owner == world_.rank()) loops::copy(held.point, copy.point);
   });
   throw_any_failure();
   world_.broadcast(copy.point, held.owner);

@@ -7,6 +7,7 @@
 #include "core/optimizers/multistart.hpp"
 #include "core/optimizers/points.hpp"
 #include "core/optimizers/reverse_iteration.hpp"
+#include "core/optimizers/vector_loops.hpp"
 #include "parallel/coordinator.hpp"
 
 namespace qestim::detail {
@@ -51,6 +52,7 @@ class StartSearch {
     std::unique_ptr<LocalSearch> method;
     Point evaluated;
     Point gradient;
+    /// Kept only if more than one end point is asked for.
     Point best;
   };
 
@@ -113,7 +115,7 @@ void StartSearch::advance_own_walks() {
       own.method.reset();
       continue;
     }
-    std::ranges::copy(own.method->ask(), own.evaluated.begin());
+    loops::copy(own.method->ask(), own.evaluated);
     points_.emplace_back(own.evaluated);
     if (needs_gradient(options_.method)) gradients_.emplace_back(own.gradient);
   }
@@ -123,7 +125,7 @@ void StartSearch::advance_own_walks() {
   for (int start = shard_.first(); start < shard_.end(); ++start) {
     if (running_[start] == 0) continue;
     Walk& own = walk(start);
-    if (*loss < best_losses_[start]) own.best = own.evaluated;
+    if (options_.finalists > 1 && *loss < best_losses_[start]) own.best = own.evaluated;
     news_[2 * start] = *loss;
     news_[2 * start + 1] = static_cast<int>(own.method->tell(*loss++, own.gradient));
   }

@@ -1,11 +1,11 @@
 #include "core/optimizers/differential_evolution.hpp"
 
 #include <algorithm>
-#include <bit>
 #include <numbers>
 #include <numeric>
 
 #include "core/optimizers/points.hpp"
+#include "core/optimizers/vector_loops.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -17,13 +17,13 @@ constexpr double evolution_learning = 0.1;
 /// Random bits per crossover decision.
 constexpr int crossover_bits = 4;
 
-/// 64 bits, each set with probability `sixteenths` / 16, from 64 `crossover_bits` random ones.
+/// 64 bits, each set with probability `sixteenths` / 16, from `crossover_bits` random words.
 /// Reading the probability's binary digits from the last, an OR adds a half and an AND does not.
-std::uint64_t biased_bits(unsigned sixteenths, const std::uint32_t* words) {
+std::uint64_t biased_bits(unsigned sixteenths, std::span<const std::uint64_t> words) {
   std::uint64_t mask = 0;
-  for (int digit = 0; digit < crossover_bits; ++digit, words += 2, sixteenths >>= 1U) {
-    const std::uint64_t fair = (std::uint64_t{words[0]} << 32U) | words[1];
+  for (const std::uint64_t fair : words) {
     mask = (sixteenths & 1U) != 0 ? mask | fair : mask & fair;
+    sixteenths >>= 1U;
   }
   return sixteenths != 0 ? ~std::uint64_t{0} : mask;
 }
@@ -38,7 +38,8 @@ DifferentialEvolution::DifferentialEvolution(const SearchSpace& space,
       seed_(seed),
       recipes_(members),
       ranking_(members),
-      words_((space.scale.size() + 63) / 64 * 2 * crossover_bits) {
+      kept_((space.scale.size() + 63) / 64),
+      words_(kept_.size() * crossover_bits) {
   if (constants_.strategy == EvolutionConstants::Strategy::Rand) {
     constants_.c = constants.c.value_or(1);
     constants_.cr = constants.cr.value_or(0.5);
@@ -87,38 +88,26 @@ DifferentialEvolution::Recipe DifferentialEvolution::draw_recipe(int member) con
 void DifferentialEvolution::ask(int member, std::span<const std::span<const double>> points,
                                 std::span<double> trial) {
   const Recipe& recipe = recipes_[member];
-  const auto parent = values_of(points[member]);
-  const auto base = values_of(points[recipe.donors[0]]);
-  const auto difference = values_of(points[recipe.donors[1]]) - values_of(points[recipe.donors[2]]);
-  if (constants_.strategy == EvolutionConstants::Strategy::Rand) {
-    store_within(space_, base + recipe.c * difference, trial);
-  } else {
-    store_within(space_, parent + recipe.c * (base - parent + difference), trial);
-  }
-  cross_over(member, points[member], trial);
+  const auto [base, plus, minus] = recipe.donors;
+  const int from = constants_.strategy == EvolutionConstants::Strategy::Rand ? base : member;
+  choose_kept(member);
+  loops::mutate(space_,
+                {points[member], points[from], points[base], points[plus], points[minus], recipe.c},
+                kept_, trial);
 }
 
-/// Puts the parent's value back with probability 1 - cr, except at one random place.
-void DifferentialEvolution::cross_over(int member, std::span<const double> parent,
-                                       std::span<double> trial) {
+/// Each variable is kept with probability 1 - cr, except one that never is.
+void DifferentialEvolution::choose_kept(int member) {
   Random random = search_stream(seed_, episode_, member, Stream::Breed);
   // Rounded up or down at random, so that each decision has exactly the right probability.
   const double keep = (1 - recipes_[member].cr) * (1U << crossover_bits);
   const auto sixteenths = static_cast<unsigned>(keep + random.uniform());
-  if (sixteenths == 0 || trial.empty()) return;
-  const int forced = random.below(static_cast<int>(trial.size()));
-  const double mutant = trial[forced];
-  random.fill(words_);
-  const std::uint32_t* words = words_.data();
-  for (std::size_t first = 0; first < trial.size(); first += 64, words += 2 * crossover_bits) {
-    std::uint64_t kept = biased_bits(sixteenths, words);
-    if (trial.size() - first < 64) kept &= (std::uint64_t{1} << (trial.size() - first)) - 1;
-    for (; kept != 0; kept &= kept - 1) {
-      const std::size_t i = first + std::countr_zero(kept);
-      trial[i] = parent[i];
-    }
+  loops::fill_bits(random, words_);
+  for (std::size_t k = 0; k < kept_.size(); ++k) {
+    kept_[k] = biased_bits(sixteenths, {&words_[k * crossover_bits], crossover_bits});
   }
-  trial[forced] = mutant;
+  const int changed = random.below(static_cast<int>(space_.scale.size()));
+  kept_[changed / 64] &= ~(std::uint64_t{1} << (changed % 64));
 }
 
 void DifferentialEvolution::tell(Generation& members, Generation& trials) {

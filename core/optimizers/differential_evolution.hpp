@@ -38,7 +38,7 @@ class DifferentialEvolution final : public Breeder {
   };
 
   [[nodiscard]] Recipe draw_recipe(int member) const;
-  void cross_over(int member, std::span<const double> parent, std::span<double> trial);
+  void choose_kept(int member);
 
   const SearchSpace& space_;
   EvolutionConstants constants_;
@@ -47,7 +47,9 @@ class DifferentialEvolution final : public Breeder {
   std::int64_t episode_ = 0;
   std::vector<Recipe> recipes_;
   std::vector<int> ranking_;
-  std::vector<std::uint32_t> words_;
+  /// A bit per variable: whether the trial keeps the parent's value.
+  std::vector<std::uint64_t> kept_;
+  std::vector<std::uint64_t> words_;
 };
 
 }  // namespace qestim::detail

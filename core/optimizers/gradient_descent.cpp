@@ -1,6 +1,7 @@
 #include "core/optimizers/gradient_descent.hpp"
 
 #include "core/optimizers/points.hpp"
+#include "core/optimizers/vector_loops.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -30,7 +31,7 @@ LocalSearch::Status GradientDescent::tell(double loss, std::span<const double> g
     }
     state_.loss_unit = std::abs(loss);
   }
-  if (std::isfinite(loss) && std::isfinite(values_of(gradient).sum())) {
+  if (std::isfinite(loss) && loops::all_finite(gradient)) {
     state_.previous.swap(state_.point);
     constants_.adam ? adam_step(gradient) : plain_step(loss, gradient);
     state_.previous_loss = loss;
@@ -42,27 +43,19 @@ LocalSearch::Status GradientDescent::tell(double loss, std::span<const double> g
 }
 
 void GradientDescent::adam_step(std::span<const double> gradient) {
-  const SearchSpace& space = problem_.space();
-  const double beta1 = constants_.beta1;
-  const double beta2 = constants_.beta2;
-  const auto scale = values_of(space.scale);
-  const auto slope = values_of(gradient) * scale * (1 / state_.loss_unit);
-  auto mean = slots_of(state_.mean);
-  auto mean_square = slots_of(state_.mean_square);
-  mean = beta1 * mean + (1 - beta1) * slope;
-  mean_square = beta2 * mean_square + (1 - beta2) * slope.square();
-
-  state_.beta1_power *= beta1;
-  state_.beta2_power *= beta2;
+  state_.beta1_power *= constants_.beta1;
+  state_.beta2_power *= constants_.beta2;
   const double root = std::sqrt(1 - state_.beta2_power);
   const double unbias = root / (1 - state_.beta1_power);
-  const auto move = mean / (mean_square.sqrt() + adam_guard * root);
-  const auto from = values_of(state_.previous);
-  if (constants_.epsilon) {
-    store_within(space, from - (*constants_.epsilon * unbias) * move, state_.point);
-  } else {
-    store_within(space, from - (descent_step * unbias) * scale * move, state_.point);
-  }
+  const loops::AdamStep step{.from = state_.previous,
+                             .gradient = gradient,
+                             .loss_unit = state_.loss_unit,
+                             .beta1 = constants_.beta1,
+                             .beta2 = constants_.beta2,
+                             .rate = unbias * constants_.epsilon.value_or(0),
+                             .relative_rate = constants_.epsilon ? 0 : unbias * descent_step,
+                             .guard = adam_guard * root};
+  loops::take_adam_step(problem_.space(), step, state_.mean, state_.mean_square, state_.point);
 }
 
 void GradientDescent::plain_step(double loss, std::span<const double> gradient) {

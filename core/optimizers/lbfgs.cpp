@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "core/optimizers/points.hpp"
+#include "core/optimizers/vector_loops.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -12,8 +13,6 @@ constexpr double lbfgs_first_move = 0.1;
 constexpr double lbfgs_longest_move = 2;
 /// A variable this near a bound that it presses on is taken to it, lest it shorten every step.
 constexpr double lbfgs_near_bound = 1e-3;
-
-double dot_product(const Point& a, const Point& b) { return (values_of(a) * values_of(b)).sum(); }
 
 /// The change of sign(loss) log|loss|; +infinity if it has no value.
 double log_change(double before, double after) {
@@ -48,7 +47,7 @@ LocalSearch::Status Lbfgs::tell(double loss, std::span<const double> gradient) {
   const double change = log_change(state_.loss, loss);
   // Next to a zero of the loss the slope of its logarithm promises more than any step can give.
   const bool enough = change <= std::max(1e-4 * state_.promised, -1e-3);
-  if (enough && std::isfinite(values_of(gradient).sum())) return accept(loss, gradient, change);
+  if (enough && loops::all_finite(gradient)) return accept(loss, gradient, change);
   const double parabola_minimum = -state_.promised / (2 * (change - state_.promised));
   state_.step *= parabola_minimum > 0.1 ? std::min(parabola_minimum, 0.5) : 0.1;
   return propose();
@@ -79,7 +78,7 @@ LocalSearch::Status Lbfgs::begin(double loss, std::span<const double> gradient) 
 
 LocalSearch::Status Lbfgs::accept(double loss, std::span<const double> gradient, double change) {
   slots_of(new_slope_) = values_of(gradient) * values_of(space_.scale) / std::abs(loss);
-  const bool vanished = !std::isfinite(values_of(new_slope_).sum());
+  const bool vanished = !loops::all_finite(new_slope_);
   if (vanished || state_.recent.add_and_check(loss, tolerance_)) return Status::Converged;
 
   // After a leap of orders of magnitude, the curvature seen so far says nothing of the new place.
@@ -105,8 +104,8 @@ bool Lbfgs::remember_step() {
   slots_of(pair.s) =
       free * (values_of(state_.trial) - values_of(state_.point)) / values_of(space_.scale);
   slots_of(pair.y) = free * (values_of(new_slope_) - values_of(state_.slope));
-  pair.sy = dot_product(pair.s, pair.y);
-  pair.yy = dot_product(pair.y, pair.y);
+  pair.sy = loops::dot(pair.s, pair.y);
+  pair.yy = loops::dot(pair.y, pair.y);
   if (!(pair.sy > -1e-6 * state_.promised)) return false;
   state_.metric = pair.sy / pair.yy;
   if (state_.remembered + 1 < std::ssize(state_.pairs)) {
@@ -125,7 +124,10 @@ void Lbfgs::hold_pressed_variables() {
     const double to_lower = state_.point[i] - space_.lower[i];
     const double to_upper = space_.upper[i] - state_.point[i];
     const double reach = std::min(lbfgs_near_bound, state_.metric * std::abs(slope));
-    const bool held = (slope > 0 ? to_lower : to_upper) <= reach * space_.scale[i];
+    const double near = reach * space_.scale[i];
+    // Nearness is tested first: the slope's sign is a branch that cannot be predicted.
+    const bool held =
+        std::min(to_lower, to_upper) <= near && (slope > 0 ? to_lower : to_upper) <= near;
     if (held && state_.free[i] != 0) newly_held_.push_back(i);
     state_.free[i] = held ? 0 : 1;
   }
@@ -151,15 +153,15 @@ void Lbfgs::aim() {
   for (int k = state_.remembered - 1; k >= 0; --k) {
     const Pair& pair = state_.pairs[k];
     if (pair.sy <= 0) continue;
-    weights_[k] = dot_product(pair.s, state_.direction) / pair.sy;
-    direction -= weights_[k] * values_of(pair.y);
+    weights_[k] = loops::dot(pair.s, state_.direction) / pair.sy;
+    loops::add_scaled(-weights_[k], pair.y, state_.direction);
   }
   direction *= state_.metric;
   for (int k = 0; k < state_.remembered; ++k) {
     const Pair& pair = state_.pairs[k];
     if (pair.sy <= 0) continue;
-    const double correction = dot_product(pair.y, state_.direction) / pair.sy;
-    direction += (weights_[k] - correction) * values_of(pair.s);
+    const double correction = loops::dot(pair.y, state_.direction) / pair.sy;
+    loops::add_scaled(weights_[k] - correction, pair.s, state_.direction);
   }
   direction -= (1 - free) * state_.metric * slope;
   state_.steepest = false;

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "core/optimizers/points.hpp"
+#include "core/optimizers/vector_loops.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -19,7 +20,7 @@ ParticleSwarm::ParticleSwarm(const SearchSpace& space, const SwarmConstants& con
       seed_(seed),
       first_(shard.first()),
       velocities_(shard.count(), Point(space.scale.size())),
-      words_((space.scale.size() + 1) / 2) {}
+      words_((space.scale.size() + 3) / 4) {}
 
 void ParticleSwarm::start(const Generation& members, Generation& trials) {
   trials.points = members.points;
@@ -37,24 +38,14 @@ void ParticleSwarm::ask(int member, std::span<const std::span<const double>> poi
   const std::span<const double> best = points[leader_];
   const std::int64_t period = constants_.reset_period;
   if (period > 0 && episode_ > 1 && (episode_ - 1) % period == 0) {
-    std::ranges::copy(best, trial.begin());
+    loops::copy(best, trial);
   }
-  search_stream(seed_, episode_, member, Stream::Breed).fill(words_);
-  Point& velocity = velocities_[member - first_];
-  const double c0 = constants_.c0;
-  const double c1 = constants_.c1 / 256;
-  const double c2 = constants_.c2 / 256;
-  for (std::size_t i = 0; i < trial.size(); ++i) {
-    // Eight bits are enough for each random weight.
-    const std::uint32_t bits = words_[i / 2] >> (16 * (i % 2));
-    const double from = trial[i];
-    const double pull = c1 * ((bits & 255U) + 0.5) * (own_best[i] - from) +
-                        c2 * (((bits >> 8U) & 255U) + 0.5) * (best[i] - from);
-    const double limit = swarm_top_speed * space_.scale[i];
-    const double speed = std::min(std::max(c0 * velocity[i] + pull, -limit), limit);
-    trial[i] = std::min(std::max(from + speed, space_.lower[i]), space_.upper[i]);
-    velocity[i] = trial[i] - from;
-  }
+  Random random = search_stream(seed_, episode_, member, Stream::Breed);
+  loops::fill_bits(random, words_);
+  loops::fly(space_,
+             {own_best, best, std::as_bytes(std::span(words_)), constants_.c0, constants_.c1,
+              constants_.c2, swarm_top_speed},
+             velocities_[member - first_], trial);
 }
 
 void ParticleSwarm::tell(Generation& members, Generation& trials) {

@@ -29,7 +29,7 @@ class ParticleSwarm final : public Breeder {
   std::vector<Point> velocities_;
   std::int64_t episode_ = 0;
   int leader_ = 0;
-  std::vector<std::uint32_t> words_;
+  std::vector<std::uint64_t> words_;
 };
 
 }  // namespace qestim::detail

@@ -16,7 +16,8 @@ namespace qestim::detail {
 
 /// Stores `values`, each moved onto the bound that it oversteps, in one pass.
 template <typename Values>
-void store_within(const SearchSpace& space, const Values& values, std::span<double> point) {
+[[gnu::flatten]] void store_within(const SearchSpace& space, const Values& values,
+                                   std::span<double> point) {
   slots_of(point) = values.max(values_of(space.lower)).min(values_of(space.upper));
 }
 
