@@ -77,9 +77,9 @@ std::vector<std::pair<std::string, Entry>> swept_entries(Table& job, std::size_t
   std::vector<Entry> axes = entries_of(job, "sweep");
   std::vector<std::pair<std::string, Entry>> entries;
   for (auto axis = axes.rbegin(); axis != axes.rend(); ++axis) {
-    const std::vector<Entry> items = axis->list();
-    entries.emplace(entries.begin(), axis->node().key, items[point % items.size()]);
-    point /= items.size();
+    const std::size_t count = axis->node().items.size();
+    entries.emplace(entries.begin(), axis->node().key, axis->item(point % count));
+    point /= count;
   }
   return entries;
 }

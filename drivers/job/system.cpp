@@ -18,7 +18,7 @@ namespace {
 
 /// The share of an operator's largest entry that rounding may have put into the others.
 constexpr double kHermitianTolerance = 1e-11;
-constexpr int kValiditySamples = 24;
+constexpr int kValiditySamples = 256;
 
 bool is_site_name(const formula::Syntax& syntax) {
   if (syntax.kind == formula::Syntax::Kind::kName) return syntax.text == "qubit";
@@ -248,7 +248,11 @@ void require_hermitian(const Entry& entry, const SparseJet& jet, double scale,
 TimedOperator read_hermitian(const Entry& entry, const Model& model) {
   const formula::Array array = read_operator(entry, model.dimension);
   TimedOperator op = entry.scope().evaluator().timed_operator(array, syntax_of(entry)->position);
-  for (const double time : sample_times(model.duration, array.is_timed() ? kValiditySamples : 1)) {
+  // Many times are tried, so as not to miss a short pulse, but fewer for a large operator.
+  const Index affordable = 1'000'000 / (model.dimension * (std::ssize(op.terms) + 1));
+  const int samples =
+      array.is_timed() ? int(std::clamp<Index>(affordable, 16, kValiditySamples)) : 1;
+  for (const double time : sample_times(model.duration, samples)) {
     const OperatorSample sample = sample_operator(op, model.dimension, model.unknowns.size(), time);
     require_hermitian(entry, sample.jet, sample.scale, array.is_timed() ? at_time(time) : "");
   }

@@ -118,10 +118,12 @@ std::vector<Entry> Entry::list() const {
   if (!is_list()) refuse("must be a list");
   std::vector<Entry> entries;
   entries.reserve(node_->items.size());
-  for (const JobNode& item : node_->items) {
-    entries.emplace_back(scope_, item, fmt::format("{}[{}]", name_, entries.size()));
-  }
+  for (std::size_t k = 0; k < node_->items.size(); ++k) entries.push_back(item(k));
   return entries;
+}
+
+Entry Entry::item(std::size_t index) const {
+  return {scope_, node_->items.at(index), fmt::format("{}[{}]", name_, index)};
 }
 
 Table Entry::table() const {

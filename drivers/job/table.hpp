@@ -48,6 +48,8 @@ class Entry {
   [[nodiscard]] std::filesystem::path path() const;
   /// A lone text or table counts as a list of one.
   [[nodiscard]] std::vector<Entry> list() const;
+  /// One item of a list, which must have it.
+  [[nodiscard]] Entry item(std::size_t index) const;
   [[nodiscard]] Table table() const;
 
   /// For the readers of the model, which need expressions that contain the time.

@@ -1,0 +1,107 @@
+#include "drivers/job/array_file.hpp"
+
+#include "tests/job/scratch_job.hpp"
+
+namespace qestim::detail {
+namespace {
+
+using ArrayFile = ScratchJob;
+using namespace std::complex_literals;
+
+void expect_same(const SparseMatrix& read, const Matrix& expected) {
+  ASSERT_EQ(read.rows(), expected.rows());
+  ASSERT_EQ(read.cols(), expected.cols());
+  EXPECT_EQ(Matrix(read), expected);
+}
+
+template <class T>
+std::string npy(const std::string& type, const std::string& layout, const std::vector<T>& data) {
+  const std::string header = "{'descr': '" + type + "', 'fortran_order': " + layout + ", }\n";
+  std::string bytes = "\x93NUMPY\x01" + std::string{0, char(header.size()), 0} + header;
+  for (const T& item : data) {
+    const std::string raw(reinterpret_cast<const char*>(&item), sizeof item);
+    bytes += type[0] == '>' ? std::string(raw.rbegin(), raw.rend()) : raw;
+  }
+  return bytes;
+}
+
+TEST_F(ArrayFile, ReadsEveryNpyLayout) {
+  const std::string pair = "False, 'shape': (2,)";
+  expect_same(parse_npy(npy<double>("<f8", pair, {1, -2})), Matrix{{1}, {-2}});
+  expect_same(parse_npy(npy<float>(">f4", pair, {1, -2})), Matrix{{1}, {-2}});
+  expect_same(parse_npy(npy<std::uint16_t>("<f2", pair, {0x3E00, 0xC000})), Matrix{{1.5}, {-2}});
+  expect_same(parse_npy(npy<std::int16_t>(">i2", pair, {1, -2})), Matrix{{1}, {-2}});
+  expect_same(parse_npy(npy<std::uint8_t>("|u1", pair, {1, 200})), Matrix{{1}, {200}});
+  expect_same(parse_npy(npy<double>(">c16", pair, {1, 2, 0, -4})), Matrix{{1. + 2i}, {-4i}});
+  expect_same(parse_npy(npy<int>("<i4", "True, 'shape': (2, 3)", {1, 4, 2, 5, 3, 6})),
+              Matrix{{1, 2, 3}, {4, 5, 6}});
+  expect_same(parse_npy(npy<int>("<i4", "True, 'shape': (2, 2, 2)", {1, 5, 3, 7, 2, 6, 4, 8})),
+              Matrix{{1, 2}, {3, 4}, {5, 6}, {7, 8}});
+}
+
+TEST_F(ArrayFile, RefusesBrokenNpy) {
+  const std::string good = npy<double>("<f8", "False, 'shape': (2,)", {1, 2});
+  for (std::size_t size = 0; size < good.size(); ++size) {
+    EXPECT_THROW((void)parse_npy(good.substr(0, size)), InputError) << size;
+  }
+  EXPECT_THROW((void)parse_npy(npy<double>("|O", "False, 'shape': (1,)", {1})), InputError);
+  EXPECT_THROW((void)parse_npy(npy<double>("<f8", "False, 'shape': (1,)", {NAN})), InputError);
+}
+
+TEST_F(ArrayFile, ReadsTablesAsToolsWriteThem) {
+  for (const char* text : {"1.5,-2\n0,4e3\n",
+                           "\xEF\xBB\xBF"
+                           "1.5, -2\r\n0, 4000\r\n\r\n",
+                           "1.5\t-2\r0\t+4E+03", "# heading\n  1.5   -2  # note\n\n0 4000",
+                           "sep=;\n1.5;-2;\n;;\n0;4000;", "% MATLAB\n1.5 \u22122;\n0 4000;",
+                           "\"1.5\",\"-2\"\n\"0\",\"4000\""}) {
+    SCOPED_TRACE(text);
+    expect_same(parse_text_table(decode_text(text)), Matrix{{1.5, -2}, {0, 4000}});
+  }
+  for (const char* text : {" (1e+00+2e+00j), (0-1j)", "(1+2j) (0+-1j)", "1.0 + 2.0im\t0.0 - 1.0im",
+                           "1+2i,-1i", "1 + 2i   -i", "1.0 + 2.0im,-0.0 - 1.0im"}) {
+    SCOPED_TRACE(text);
+    expect_same(parse_text_table(text), Matrix{{1. + 2i}, {-1i}});
+  }
+}
+
+TEST_F(ArrayFile, RefusesDoubtfulTables) {
+  const std::pair<const char*, const char*> cases[] = {
+      {"1,2\n3", "line 2: 1 entries, but line 1 has 2"},
+      {"1,,2", "missing"},
+      {"1,5;2,5", "'1,5' is not a number"},
+      {"1,5\t2,5", "not a number"},
+      {"x,y\n1,2", "line 1: 'x' is not a number"},
+      {"1\nnan", "line 2: 'nan' is not finite"},
+      {"1,#N/A", "not a number"},
+      {"1\n#DIV/0!\n3", "line 2"},
+      {"50%", "not a number"},
+      {"1 + 2", "not a number"},
+      {"# nothing", "no numbers"}};
+  for (const auto& bad : cases) {
+    EXPECT_THAT(refusal_of([&] { return parse_text_table(bad.first); }),
+                testing::HasSubstr(bad.second));
+  }
+}
+
+TEST_F(ArrayFile, ReadsEverySymmetryOfMatrixMarket) {
+  const auto read = [](const std::string& rest) {
+    return parse_matrix_market("%%MatrixMarket matrix " + rest);
+  };
+  expect_same(read("coordinate real general\n% note\n2 3 1\n1 3 5"), Matrix{{0, 0, 5}, {0, 0, 0}});
+  expect_same(read("coordinate complex hermitian\n2 2 2\n1 1 3 0\n2 1 0 1"),
+              Matrix{{3, -1i}, {1i, 0}});
+  expect_same(read("coordinate pattern symmetric\n2 2 1\n2 1"), Matrix{{0, 1}, {1, 0}});
+  expect_same(read("array real general\n2 2\n1\n2\n3\n4"), Matrix{{1, 3}, {2, 4}});
+  expect_same(read("array integer symmetric\n2 2\n1\n2\n3"), Matrix{{1, 2}, {2, 3}});
+  expect_same(read("array real skew-symmetric\n3 3\n1\n2\n3"),
+              Matrix{{0, -1, -2}, {1, 0, -3}, {2, 3, 0}});
+  for (const char* bad :
+       {"coordinate real general\n2 2 1\n3 1 1", "coordinate real general\n2 2 2\n1 1 1",
+        "coordinate real symmetric\n2 2 2\n1 2 1\n2 1 1", "coordinate real\n1 1 0"}) {
+    EXPECT_THROW((void)read(bad), InputError) << bad;
+  }
+}
+
+}  // namespace
+}  // namespace qestim::detail
