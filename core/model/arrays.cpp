@@ -192,9 +192,10 @@ Array ArrayAlgebra::multiply_cells(const Array& a, const Array& b) {
   const std::vector<Cell> right = cells_of(b);
   CellMap cells;
   for (const Cell& left : cells_of(a)) {
-    for (const Cell& cell : std::ranges::equal_range(right, left.col, {}, &Cell::row)) {
-      Number& total = cells[{left.row, cell.col}];
-      total = numbers_.add(total, numbers_.multiply(left.number, cell.number));
+    auto cell = std::ranges::lower_bound(right, left.col, {}, &Cell::row);
+    for (; cell != right.end() && cell->row == left.col; ++cell) {
+      Number& total = cells[{left.row, cell->col}];
+      total = numbers_.add(total, numbers_.multiply(left.number, cell->number));
     }
   }
   return from_cells(a.rows, b.cols, listed(cells));

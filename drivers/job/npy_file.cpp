@@ -6,6 +6,7 @@
 #include <bit>
 #include <charconv>
 #include <cmath>
+#include <cstring>
 #include <limits>
 
 #include "core/numerics/error.hpp"
@@ -56,13 +57,13 @@ std::vector<Index> parse_npy_shape(std::string_view field) {
 }
 
 void parse_npy_type(std::string_view field, NpyLayout& layout) {
-  constexpr std::string_view kTypes[] = {"b1", "i1", "i2", "i4", "i8", "u1", "u2",
-                                         "u4", "u8", "f2", "f4", "f8", "c8", "c16"};
+  constexpr std::string_view kTypes[] = {"b1", "i1", "i2", "i4", "i8",  "u1", "u2",  "u4",
+                                         "u8", "f2", "f4", "f8", "f16", "c8", "c16", "c32"};
   if (field.size() < 4) refuse_npy_header();
   const std::string_view type = field.substr(2, field.find_first_of("'\"", 2) - 2);
   if (field[0] == '[' || std::ranges::count(kTypes, type) == 0) {
     throw InputError(
-        "its entries are not numbers of a portable type; save them with "
+        "its entries are not plain numbers; save them with "
         ".astype(float) or .astype(complex)");
   }
   layout.big_endian = field[1] == '>';
@@ -93,7 +94,18 @@ double half_precision(std::uint64_t bits) {
   return bits >> 15 == 1 ? -size : size;
 }
 
+/// The file does not say which extended format it holds; as NumPy does, take this machine's.
+double extended_precision(std::string_view bytes, bool big_endian) {
+  if (bytes.size() != sizeof(long double)) throw InputError("this machine has no 128-bit floats");
+  std::string native(bytes);
+  if (big_endian != (std::endian::native == std::endian::big)) std::ranges::reverse(native);
+  long double value = 0;
+  std::memcpy(&value, native.data(), sizeof value);
+  return double(value);
+}
+
 double npy_real(std::string_view bytes, const NpyLayout& layout) {
+  if (bytes.size() > sizeof(double)) return extended_precision(bytes, layout.big_endian);
   const std::uint64_t bits = unsigned_from(bytes, layout.big_endian);
   if (layout.type == 'b' || layout.type == 'u') return double(bits);
   if (layout.type == 'i') {

@@ -19,6 +19,8 @@ namespace {
 /// The share of an operator's largest entry that rounding may have put into the others.
 constexpr double kHermitianTolerance = 1e-11;
 constexpr int kValiditySamples = 256;
+/// Leaves room for 64 entries a row under the 32-bit indices of sparse matrices.
+constexpr double kMostLevels = 1 << 25;
 
 bool is_site_name(const formula::Syntax& syntax) {
   if (syntax.kind == formula::Syntax::Kind::kName) return syntax.text == "qubit";
@@ -204,7 +206,7 @@ Space read_sites(const Entry& sites, std::size_t unknowns) {
   require_job_memory(
       sites, 64 * levels * double(unknowns + 1),
       std::isfinite(levels) ? fmt::format("even a ket of {:.4g} levels", levels) : "even a ket");
-  if (levels > std::numeric_limits<int>::max() / 64) {
+  if (levels > kMostLevels) {
     sites.refuse(fmt::format("is too large: {:.4g} levels cannot be indexed in memory", levels));
   }
   Space space;

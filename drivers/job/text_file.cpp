@@ -85,15 +85,19 @@ std::optional<Complex> take_term(std::string_view& text, bool& imaginary) {
   return error == std::errc() ? std::optional<Complex>(sign * size) : std::nullopt;
 }
 
+bool take_enclosing(std::string_view& text, char opening, char closing) {
+  if (text.size() < 2 || text.front() != opening || text.back() != closing) return false;
+  text = trim_blanks(text.substr(1, text.size() - 2));
+  return true;
+}
+
 std::optional<Complex> complex_from_text(std::string_view text) {
-  for (const std::string_view pair : {"\"\"", "()"}) {
-    if (text.size() > 1 && text.front() == pair[0] && text.back() == pair[1]) {
-      text = trim_blanks(text.substr(1, text.size() - 2));
-    }
-  }
+  take_enclosing(text, '"', '"');
+  const bool bracketed = take_enclosing(text, '(', ')');
   bool imaginary = false;
   const std::optional<Complex> first = take_term(text, imaginary);
-  if (!first || text.empty()) return first;
+  // Round a real number, brackets may be a spreadsheet's minus sign.
+  if (!first || text.empty()) return bracketed && !imaginary ? std::nullopt : first;
   if (imaginary || (text[0] != '+' && text[0] != '-')) return std::nullopt;
   const std::optional<Complex> second = take_term(text, imaginary);
   if (!second || !imaginary || !text.empty()) return std::nullopt;

@@ -28,6 +28,7 @@ std::string npy(const std::string& type, const std::string& layout, const std::v
 TEST_F(ArrayFile, ReadsEveryNpyLayout) {
   const std::string pair = "False, 'shape': (2,)";
   expect_same(parse_npy(npy<double>("<f8", pair, {1, -2})), Matrix{{1}, {-2}});
+  expect_same(parse_npy(npy<long double>("<f16", pair, {1, -2})), Matrix{{1}, {-2}});
   expect_same(parse_npy(npy<float>(">f4", pair, {1, -2})), Matrix{{1}, {-2}});
   expect_same(parse_npy(npy<std::uint16_t>("<f2", pair, {0x3E00, 0xC000})), Matrix{{1.5}, {-2}});
   expect_same(parse_npy(npy<std::int16_t>(">i2", pair, {1, -2})), Matrix{{1}, {-2}});
@@ -75,6 +76,7 @@ TEST_F(ArrayFile, RefusesDoubtfulTables) {
       {"1\nnan", "line 2: 'nan' is not finite"},
       {"1,#N/A", "not a number"},
       {"1\n#DIV/0!\n3", "line 2"},
+      {"1,(2.25)", "'(2.25)' is not a number"},
       {"50%", "not a number"},
       {"1 + 2", "not a number"},
       {"# nothing", "no numbers"}};
