@@ -2,3 +2,17 @@ find_package(benchmark REQUIRED)
 
 add_executable(benchmark_optimizers optimizers.cpp)
 target_link_libraries(benchmark_optimizers PRIVATE qestim::parallel benchmark::benchmark)
+
+# The baseline is built for this processor. Its copy of Eigen takes another name, or the linker
+# would mix its templates with those built for any processor.
+add_library(straight_port STATIC straight_port.cpp)
+target_include_directories(straight_port PUBLIC ${PROJECT_SOURCE_DIR})
+target_link_libraries(straight_port PRIVATE Eigen3::Eigen)
+target_compile_definitions(straight_port PRIVATE Eigen=PortEigen)
+target_compile_options(straight_port PRIVATE -O3 -march=native -ffp-contract=fast
+                       $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized -Wno-uninitialized>)
+
+add_executable(control_benchmark control_benchmark.cpp)
+target_compile_definitions(control_benchmark PRIVATE
+  QESTIM_BENCHMARK_JOBS="${CMAKE_CURRENT_SOURCE_DIR}/jobs")
+target_link_libraries(control_benchmark PRIVATE qestim::drivers straight_port benchmark::benchmark)

@@ -93,12 +93,12 @@ Program::Block compile_block(const std::vector<SlotEntry>& entries, const Progra
         block.code.push_back(entry->column * program.orders + input_order(entry->order));
       }
     };
-    emit([](std::uint32_t order) { return order == 0; },
-         [&](std::uint32_t) { return first_order; });
     for (std::uint32_t target = first_order; target < first_order + block.orders; ++target) {
       emit([&](std::uint32_t order) { return order > 0 && target == (transposed ? 0 : order); },
            [&](std::uint32_t order) { return transposed ? order : 0; });
     }
+    emit([](std::uint32_t order) { return order == 0; },
+         [&](std::uint32_t) { return first_order; });
     begin = end;
   }
   return block;
@@ -127,6 +127,27 @@ Program::ControlledTerm link_term(const RealTerm& real, std::uint32_t term, std:
   return controlled;
 }
 
+bool suits_qubit_kernel(const Program& program) {
+  const auto is_plain = [](const auto& term) { return term.on_one_order.empty(); };
+  return program.rows == 4 && program.orders >= 2 && program.orders <= 4 &&
+         std::ranges::all_of(program.controlled, is_plain);
+}
+
+std::vector<Program::QubitMatrix> qubit_matrices_at(std::span<const RealTerm> terms,
+                                                    std::uint32_t order) {
+  std::vector<Program::QubitMatrix> matrices;
+  for (std::uint32_t term = 0; term < terms.size(); ++term) {
+    const RealSparseMatrix& sparse = terms[term].jet[order];
+    if (order > 0 && sparse.nonZeros() == 0) continue;
+    Program::QubitMatrix& dense = matrices.emplace_back(Program::QubitMatrix{term, {}, {}});
+    for (Index i = 0; i < 16; ++i) {
+      dense.by_columns[i] = sparse.coeff(i % 4, i / 4);
+      dense.by_rows[i] = sparse.coeff(i / 4, i % 4);
+    }
+  }
+  return matrices;
+}
+
 }  // namespace
 
 Program::Program(std::span<const RealTerm> real_terms)
@@ -141,6 +162,9 @@ Program::Program(std::span<const RealTerm> real_terms)
   for (std::uint32_t term = 0; term < terms; ++term) {
     if (real_terms[term].control == Generator::kNoControl) continue;
     controlled.push_back(link_term(real_terms[term], term, orders));
+  }
+  for (std::uint32_t order = 0; order < orders && suits_qubit_kernel(*this); ++order) {
+    qubit_matrices.push_back(qubit_matrices_at(real_terms, order));
   }
 }
 

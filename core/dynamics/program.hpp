@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <span>
 #include <vector>
@@ -17,8 +18,8 @@ struct Program {
   static constexpr std::uint32_t kMaxBlockOrders = 4;
 
   /// A sparse product for a few neighbouring orders, whose sums stay in registers. Each row of
-  /// `code` is a list of L's entries, which act on all of those orders, and then a list per order
-  /// of dL's entries. A list is its length, then a slot and an input offset for each entry.
+  /// `code` is a list per order of dL's entries, and then a list of L's entries, which act on all
+  /// of those orders. A list is its length, then a slot and an input offset for each entry.
   struct Block {
     std::uint32_t first_order;
     std::uint32_t orders;
@@ -43,6 +44,13 @@ struct Program {
     std::vector<Link> on_one_order;
   };
 
+  /// One term's matrix at one order, for the qubit kernel.
+  struct QubitMatrix {
+    std::uint32_t term;
+    std::array<double, 16> by_columns;
+    std::array<double, 16> by_rows;
+  };
+
   explicit Program(std::span<const RealTerm> real_terms);
 
   [[nodiscard]] std::size_t state_size() const { return std::size_t{rows} * orders; }
@@ -56,6 +64,8 @@ struct Program {
   std::vector<Block> product;
   std::vector<Block> transposed_product;
   std::vector<ControlledTerm> controlled;
+  /// Per order; order 0 has every term. Empty unless the qubit kernel can run the program.
+  std::vector<std::vector<QubitMatrix>> qubit_matrices;
 };
 
 }  // namespace qestim::detail

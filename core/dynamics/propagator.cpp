@@ -7,7 +7,7 @@
 #include "core/dynamics/kraus.hpp"
 #include "core/dynamics/lindblad.hpp"
 #include "core/dynamics/series.hpp"
-#include "core/dynamics/series_kernel.hpp"
+#include "core/dynamics/series_table.hpp"
 #include "core/dynamics/targets.hpp"
 #include "core/numerics/error.hpp"
 

@@ -75,18 +75,20 @@ class SeriesStepper final : public Stepper {
 
   [[nodiscard]] std::size_t state_size() const { return program_.state_size() * lanes_; }
 
-  [[nodiscard]] std::size_t choose_lanes(std::size_t runs) const {
+  [[nodiscard]] std::size_t choose_lanes(std::size_t runs, bool with_gradient) const {
     constexpr std::size_t kCacheBytes = std::size_t{6} << 10;
     constexpr std::size_t kMostBytes = std::size_t{2} << 20;
     const std::size_t lanes = vector_lanes();
     const std::size_t bytes = program_.state_size() * lanes * sizeof(double);
+    // The qubit kernel sums gradients in an order of its own, so it takes all of them.
+    if (!program_.qubit_matrices.empty() && (with_gradient || runs <= 2)) return 1;
     if (runs == 1 || bytes > kMostBytes) return 1;
     return runs > lanes && 2 * bytes <= kCacheBytes ? 2 * lanes : lanes;
   }
 
   /// Puts the first of `runs` into the lanes, and returns how many it took.
   std::size_t begin_batch(std::span<Run* const> runs, bool with_gradient) {
-    lanes_ = choose_lanes(runs.size());
+    lanes_ = choose_lanes(runs.size(), with_gradient);
     batch_ = runs.first(std::min(lanes_, runs.size()));
     scratch_ = scratch_buffer_.hold(series_scratch_size(program_, with_gradient) * lanes_);
     state_ = state_buffer_.hold(state_size());

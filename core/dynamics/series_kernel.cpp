@@ -1,9 +1,8 @@
 #include "core/dynamics/series_kernel.hpp"
 
 #include <algorithm>
-#include <array>
-#include <cmath>
 
+#include "core/dynamics/qubit_kernel.hpp"
 #include "core/dynamics/targets.hpp"
 
 #undef HWY_TARGET_INCLUDE
@@ -11,46 +10,6 @@
 #include <hwy/foreach_target.h>
 
 #include "core/dynamics/lanes-inl.hpp"
-
-#ifndef QESTIM_SERIES_TABLE
-#define QESTIM_SERIES_TABLE
-namespace qestim::detail {
-namespace {
-
-/// Term k is taken where the step's norm exceeds `needed_above[k]`.
-struct SeriesTable {
-  /// The derivative by an unknown and a control together needs two terms even where A is zero.
-  static constexpr int kLeastTerms = 4;
-  /// The first term left out, relative to a step's first. The sum is then exact to rounding.
-  static constexpr double kTruncation = 1e-14;
-
-  SeriesTable() noexcept {
-    double factorial = 1;
-    for (int k = 1; k <= kMaxSeriesTerms; ++k) {
-      reciprocal[k] = 1.0 / k;
-      needed_above[k] = k <= kLeastTerms ? -1 : std::pow(kTruncation * factorial, 1.0 / (k - 1));
-      factorial *= k;
-    }
-  }
-
-  [[nodiscard]] int terms(double norm) const {
-    int count = kLeastTerms;
-    while (count < kMaxSeriesTerms && norm > needed_above[count + 1]) ++count;
-    return count;
-  }
-
-  std::array<double, kMaxSeriesTerms + 1> needed_above{};
-  std::array<double, kMaxSeriesTerms + 1> reciprocal{};
-};
-
-const SeriesTable& series_table() {
-  static const SeriesTable table;
-  return table;
-}
-
-}  // namespace
-}  // namespace qestim::detail
-#endif
 
 HWY_BEFORE_NAMESPACE();
 namespace qestim::detail::HWY_NAMESPACE {
@@ -156,7 +115,13 @@ class SeriesKernel {
     const std::size_t end = program_.state_size();
     for (std::size_t offset = block.first_order; offset < end; offset += stride) {
       P sums[kOrders];
-      for (P& sum : sums) sum = P::all(0);
+#pragma GCC unroll 4
+      for (P& sum : sums) {
+        sum = P::all(0);
+        for (std::uint32_t left = *code++; left > 0; --left, code += 2) {
+          sum.add_product(P::load(slots, code[0]), P::load(in, code[1]));
+        }
+      }
       for (std::uint32_t left = *code++; left > 0; --left, code += 2) {
         const P entry = P::load(slots, code[0]);
         const double* source = in + std::size_t{code[1]} * P::kLanes;
@@ -164,11 +129,7 @@ class SeriesKernel {
           sums[order].add_product(entry, P::load(source, order));
         }
       }
-#pragma GCC unroll 4
       for (std::size_t order = 0; order < kOrders; ++order) {
-        for (std::uint32_t left = *code++; left > 0; --left, code += 2) {
-          sums[order].add_product(P::load(slots, code[0]), P::load(in, code[1]));
-        }
         if constexpr (kWithBase) {
           P result = P::load(base, offset + order);
           result.add_product(factor, sums[order]);
@@ -242,8 +203,6 @@ HWY_EXPORT(lanes_per_vector);
 HWY_EXPORT(run_forward);
 HWY_EXPORT(run_backward);
 
-int series_terms(double norm) { return series_table().terms(norm); }
-
 std::size_t vector_lanes() { return HWY_DYNAMIC_DISPATCH(lanes_per_vector)(); }
 
 std::size_t series_scratch_size(const Program& program, bool with_gradient) {
@@ -252,10 +211,12 @@ std::size_t series_scratch_size(const Program& program, bool with_gradient) {
 }
 
 void series_forward(const SeriesSteps& steps, double* state) {
+  if (takes_qubit_kernel(steps)) return qubit_forward(steps, state);
   HWY_DYNAMIC_DISPATCH(run_forward)(steps, state);
 }
 
 void series_backward(const SeriesSteps& steps, double* costate, double* sensitivity) {
+  if (takes_qubit_kernel(steps)) return qubit_backward(steps, costate, sensitivity);
   HWY_DYNAMIC_DISPATCH(run_backward)(steps, costate, sensitivity);
 }
 

@@ -3,20 +3,13 @@
 #include <cstddef>
 
 #include "core/dynamics/program.hpp"
+#include "core/dynamics/series_table.hpp"
 
 // The hot loops: Taylor series of exp(A) on a state, for several runs at once, one in each lane.
 // Every lane takes the terms that its own step needs and does the same arithmetic at any width,
 // so a run's result does not depend on its neighbours.
 
 namespace qestim::detail {
-
-/// The largest norm of A in one step. Beyond it the terms grow so large that rounding shows.
-inline constexpr double kMaxStepNorm = 4;
-/// The most terms that such a step takes.
-inline constexpr int kMaxSeriesTerms = 32;
-
-/// The terms that a step of this norm takes.
-[[nodiscard]] int series_terms(double norm);
 
 /// Some consecutive steps. Every array is aligned to a vector and has the lanes innermost.
 struct SeriesSteps {

@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "core/dynamics/series_kernel.hpp"
+#include "core/dynamics/series_table.hpp"
 
 namespace qestim::detail {
 namespace {

@@ -4,7 +4,7 @@
 #include <cmath>
 #include <limits>
 
-#include "core/dynamics/series_kernel.hpp"
+#include "core/dynamics/series_table.hpp"
 
 namespace qestim::detail {
 

@@ -79,6 +79,11 @@ std::vector<Model> kernel_models() {
                                    .decays = unknowns != 3,
                                    .timed = unknowns == 2}));
   }
+  for (Index unknowns = 2; unknowns <= 3; ++unknowns) {
+    // Controls free of the unknowns, as the qubit kernel needs them.
+    Model& model = models.emplace_back(random_model({.dimension = 2, .unknowns = unknowns}));
+    for (TimedOperator& control : model.controls) control.terms[0].matrix.derivatives.clear();
+  }
   return models;
 }
 

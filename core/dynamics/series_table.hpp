@@ -1,0 +1,34 @@
+#pragma once
+
+#include <array>
+
+namespace qestim::detail {
+
+/// The largest norm of A in one step. Beyond it the terms grow so large that rounding shows.
+inline constexpr double kMaxStepNorm = 4;
+/// The most terms that such a step takes.
+inline constexpr int kMaxSeriesTerms = 32;
+
+/// How far the Taylor series of exp(A) must go to be exact to rounding.
+struct SeriesTable {
+  /// The derivative by an unknown and a control together needs terms even where A is zero.
+  static constexpr int kLeastTerms = 4;
+
+  SeriesTable();
+
+  [[nodiscard]] int terms(double norm) const {
+    int count = kLeastTerms;
+    while (count < kMaxSeriesTerms && norm > needed_above[count + 1]) ++count;
+    return count;
+  }
+
+  /// Term k is taken where the norm of A exceeds entry k.
+  std::array<double, kMaxSeriesTerms + 1> needed_above{};
+  std::array<double, kMaxSeriesTerms + 1> reciprocal{};
+};
+
+[[nodiscard]] const SeriesTable& series_table();
+
+[[nodiscard]] inline int series_terms(double norm) { return series_table().terms(norm); }
+
+}  // namespace qestim::detail
