@@ -2,6 +2,7 @@
 
 #include <Eigen/Eigenvalues>
 
+#include "core/bounds/gram_schmidt.hpp"
 #include "core/bounds/precision.hpp"
 #include "core/numerics/error.hpp"
 #include "core/numerics/linalg.hpp"
@@ -119,17 +120,11 @@ void Eigenframe::diagonalise(const Matrix& rho, double noise) {
 
 void Eigenframe::assign_ket(const StateJet& state) {
   const auto unknowns = static_cast<Index>(state.drho.size());
-  Matrix basis(state.rho.rows(), unknowns + 1);
-  basis.col(0) = state.rho.normalized();
-  Index count = 1;
-  for (const Matrix& derivative : state.drho) {
-    Vector rest = derivative;
-    for (int pass = 0; pass < 2; ++pass) {
-      rest -= basis.leftCols(count) * (basis.leftCols(count).adjoint() * rest);
-    }
-    if (rest.norm() > blur * derivative.norm()) basis.col(count++) = rest.normalized();
-  }
-  vectors = basis.leftCols(count).rowwise().reverse();
+  GramSchmidt<Complex> span(state.rho.rows(), unknowns + 1);
+  span.add(state.rho);
+  for (const Matrix& derivative : state.drho) span.add(derivative, blur * derivative.norm());
+  vectors = span.basis().rowwise().reverse();
+  const Index count = vectors.cols();
   values = RealVector::Unit(count, count - 1);
   errors.setConstant(count, blur * blur);
   for (Index a = 0; a < unknowns; ++a) {
@@ -162,6 +157,29 @@ void Eigenframe::assign(const StateJet& state) {
     scratch_.noalias() = state.drho[a] * vectors;
     derivatives[a].noalias() = vectors.adjoint() * scratch_;
   }
+}
+
+void Eigenframe::trim_kernel() {
+  const Index support = rank();
+  const Index kernel = size() - support;
+  if (kernel == 0) return;
+  GramSchmidt<Complex> span(kernel, std::min<Index>(kernel, support * std::ssize(derivatives)));
+  for (const Matrix& derivative : derivatives) {
+    const double least = kRounding * derivative.norm();
+    for (Index j = kernel; j < size(); ++j) span.add(derivative.col(j).head(kernel), least);
+  }
+  const Index kept = span.basis().cols();
+  if (kept == kernel) return;
+  Matrix isometry = Matrix::Zero(size(), kept + support);
+  isometry.topLeftCorner(kernel, kept) = span.basis();
+  isometry.bottomRightCorner(support, support).setIdentity();
+  vectors *= isometry;
+  for (Matrix& derivative : derivatives) {
+    scratch_.noalias() = derivative * isometry;
+    derivative.noalias() = isometry.adjoint() * scratch_;
+  }
+  values = values.tail(kept + support).eval();
+  errors = errors.tail(kept + support).eval();
 }
 
 void Eigenframe::to_original(const Matrix& op, Matrix& original) {

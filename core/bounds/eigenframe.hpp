@@ -18,6 +18,8 @@ struct Eigenframe {
   double blur = 0;
 
   void assign(const StateJet& state);
+  /// Drops the part of the kernel that no derivative connects to the support.
+  void trim_kernel();
 
   [[nodiscard]] Index size() const { return values.size(); }
   /// The number of positive eigenvalues, which come last.

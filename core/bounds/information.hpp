@@ -1,6 +1,7 @@
 #pragma once
 
 #include "core/bounds/eigenframe.hpp"
+#include "core/bounds/gram_schmidt.hpp"
 #include "core/bounds/precision.hpp"
 
 // The Fisher matrices and their adjoints. Each class keeps its work space, so a search allocates
@@ -94,10 +95,5 @@ class ClassicalInformation {
   Vector mixture_;
   RealMatrix fisher_;
 };
-
-/// The entries of a complex matrix as one real vector; dot products of these are Re Tr(A' B).
-[[nodiscard]] inline Eigen::Map<const RealVector> real_view(const Matrix& matrix) {
-  return {reinterpret_cast<const double*>(matrix.data()), 2 * matrix.size()};
-}
 
 }  // namespace qestim::detail

@@ -1,8 +1,8 @@
 #include "core/design/objective.hpp"
 
+#include "core/bounds/estimator_problem.hpp"
 #include "core/bounds/information.hpp"
 #include "core/bounds/inverse.hpp"
-#include "core/numerics/error.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -142,6 +142,25 @@ class ClassicalObjective final : public CheckedObjective {
   mutable FisherLoss<double> loss_;
 };
 
+/// The Holevo or the Nagaoka-Hayashi bound. A solve that does not converge has no value.
+class ProgrammeObjective final : public CheckedObjective {
+ public:
+  using CheckedObjective::CheckedObjective;
+
+ private:
+  double evaluate(const StateJet& state, const Povm& /*povm*/,
+                  LossGradient* gradient) const override {
+    EstimatorProblem problem(state, options_.weight, Division::kGuarded);
+    if (!problem.is_finite()) return kNoValue;
+    const Estimators best = options_.kind == ObjectiveKind::kHolevo
+                                ? solve_holevo(problem)
+                                : solve_nagaoka_hayashi(problem);
+    if (!best.converged()) return kNoValue;
+    if (gradient != nullptr) problem.differentiate(best, state, gradient->state);
+    return problem.scale() * best.upper;
+  }
+};
+
 }  // namespace
 
 std::unique_ptr<Objective> make_objective(const ObjectiveOptions& options) {
@@ -153,7 +172,7 @@ std::unique_ptr<Objective> make_objective(const ObjectiveOptions& options) {
       return std::make_unique<RldObjective>(options);
     case ObjectiveKind::kHolevo:
     case ObjectiveKind::kNagaokaHayashi:
-      if (options.weight.rows() > 1) throw InputError("this objective takes one unknown");
+      if (options.weight.rows() > 1) return std::make_unique<ProgrammeObjective>(options);
       break;
     case ObjectiveKind::kQfim:
       break;

@@ -1,0 +1,164 @@
+#include "core/bounds/model_limits.hpp"
+
+#include "core/bounds/information.hpp"
+#include "core/model/inspection.hpp"
+#include "core/numerics/error.hpp"
+
+namespace qestim::detail {
+namespace {
+
+/// A channel of dimension d has a Choi matrix of dimension d^2.
+constexpr Index kLargestChoiSide = 32;
+
+using Evolve = std::function<StateJet(const Matrix& probe)>;
+
+/// A unitary, column by column.
+std::vector<KrausJet> unitary_channel(Index d, const Evolve& evolve) {
+  KrausJet unitary{Matrix(d, d), {Matrix(d, d)}};
+  for (Index j = 0; j < d; ++j) {
+    const StateJet image = evolve(Vector::Unit(d, j));
+    if (!image.is_ket()) return {};
+    unitary.value.col(j) = image.rho;
+    unitary.derivatives[0].col(j) = image.drho[0];
+  }
+  return {unitary};
+}
+
+/// The Choi state, sum_ij |i><j| x channel(|i><j|) / d, from the images of Hermitian matrices.
+StateJet choi_state(Index d, const Evolve& evolve) {
+  StateJet choi{Matrix::Zero(d * d, d * d), {Matrix::Zero(d * d, d * d)}};
+  const auto add = [&](Index i, Index j, Complex entry) {
+    Matrix probe = Matrix::Zero(d, d);
+    probe(i, j) += entry;
+    probe(j, i) += std::conj(entry);
+    const StateJet image = evolve(probe);
+    const Complex share = std::conj(entry) / static_cast<double>(i == j ? d : 2 * d);
+    for (const auto& [row, column, factor] :
+         {std::tuple{i, j, share}, std::tuple{j, i, std::conj(share)}}) {
+      choi.rho.block(row * d, column * d, d, d) += factor * image.rho;
+      choi.drho[0].block(row * d, column * d, d, d) += factor * image.drho[0];
+    }
+    choi.noise = std::max(choi.noise, image.noise);
+  };
+  for (Index i = 0; i < d; ++i) {
+    add(i, i, 0.5);
+    for (Index j = 0; j < i; ++j) {
+      add(i, j, 1);
+      add(i, j, {0, 1});
+    }
+  }
+  return choi;
+}
+
+/// The Kraus operators are the Choi state's eigenvectors, and its SLD gives dK = L K / 2.
+std::vector<KrausJet> channel_of_choi(const StateJet& choi, Index d) {
+  Eigenframe frame;
+  frame.assign(choi);
+  RealMatrix factors;
+  sld_factors(frame, Division::kPlain, factors);
+  const Matrix slopes = frame.vectors * Matrix(frame.derivatives[0].cwiseProduct(factors));
+  std::vector<KrausJet> channel;
+  for (Index k = frame.size() - frame.rank(); k < frame.size(); ++k) {
+    const double length = std::sqrt(static_cast<double>(d) * frame.values[k]);
+    channel.push_back({length * frame.vectors.col(k).reshaped(d, d),
+                       {length / 2 * slopes.col(k).reshaped(d, d)}});
+  }
+  return channel;
+}
+
+bool term_holds_unknown(const TimedOperator::Term& term, double duration) {
+  if (largest_entry(term.matrix.derivatives[0]) > 0) return true;
+  return term.factor && std::ranges::any_of(sample_times(duration, 64), [&](double time) {
+           return term.factor(time).derivatives[0] != 0.0;
+         });
+}
+
+LindbladJet equation_at(const Model& model, double time) {
+  const auto sample = [&](const TimedOperator& op) {
+    return sample_operator(op, model.dimension, 1, time).jet;
+  };
+  LindbladJet equation{Matrix(sample(model.hamiltonian).derivatives[0]), {}};
+  for (const Decay& decay : model.decay) {
+    const ScalarJet rate = decay.timed_rate ? decay.timed_rate(time) : decay.rate;
+    const double slope = rate.derivatives[0].real();
+    if (rate.value.real() < 0) throw RunError("the control limit does not hold at a negative rate");
+    if (rate.value.real() == 0) {
+      if (slope == 0) continue;
+      throw RunError("there is no finite control limit for a decay rate whose true value is zero");
+    }
+    const double root = std::sqrt(rate.value.real());
+    const SparseJet jump = sample(decay.jump);
+    equation.jumps.push_back(
+        {Matrix(root * jump.value),
+         {Matrix(root * jump.derivatives[0] + slope / (2 * root) * jump.value)}});
+  }
+  return equation;
+}
+
+}  // namespace
+
+std::vector<KrausJet> channel_of(const Model& model, const SolverOptions& solver,
+                                 const Pulse& pulse, double time) {
+  std::vector<KrausJet> channel;
+  if (model.kind == Model::Kind::kKraus) {
+    for (const SparseJet& kraus : model.kraus) {
+      channel.push_back({Matrix(kraus.value), {Matrix(kraus.derivatives[0])}});
+    }
+    return channel;
+  }
+  const auto propagator = make_propagator(model, solver);
+  const Evolve evolve = [&](const Matrix& probe) {
+    const StateJet jet{probe, {Matrix::Zero(probe.rows(), probe.cols())}};
+    const Shot shot{{pulse.data(), static_cast<std::size_t>(pulse.size())}, &jet};
+    return time > 0 ? propagator->advance(shot, 0, time) : jet;
+  };
+  channel = unitary_channel(model.dimension, evolve);
+  if (!channel.empty()) return channel;
+  if (model.dimension > kLargestChoiSide) {
+    throw RunError("the channel limit's semidefinite programme is too large for this system");
+  }
+  return channel_of_choi(choi_state(model.dimension, evolve), model.dimension);
+}
+
+std::string obstacle_to_control_limit(const Model& model) {
+  if (model.kind != Model::Kind::kLindblad) return "needs a hamiltonian or decay";
+  for (const TimedOperator& control : model.controls) {
+    for (const auto& term : control.terms) {
+      if (term_holds_unknown(term, model.duration)) {
+        return "does not hold where a control operator contains the unknown";
+      }
+    }
+  }
+  return "";
+}
+
+bool control_limit_is_timed(const Model& model) {
+  const auto is_timed = [](const TimedOperator::Term& term) { return bool(term.factor); };
+  const auto matters_in_hamiltonian = [&](const TimedOperator::Term& term) {
+    return is_timed(term) && term_holds_unknown(term, model.duration);
+  };
+  return std::ranges::any_of(model.hamiltonian.terms, matters_in_hamiltonian) ||
+         std::ranges::any_of(model.decay, [&](const Decay& decay) {
+           return decay.timed_rate || std::ranges::any_of(decay.jump.terms, is_timed);
+         });
+}
+
+ControlLimit control_limit_of(const Model& model, const SolverOptions& solver, Index stretches) {
+  if (!control_limit_is_timed(model)) {
+    return {equation_at(model, model.duration / 2), model.duration, stretches};
+  }
+  const double step = model.duration / static_cast<double>(model.steps);
+  const bool is_stepped = solver.method == SolverOptions::Method::kExponential;
+  const std::function<LindbladJet(double)> equation = [&](double time) {
+    return equation_at(model, is_stepped ? (std::floor(time / step) + 0.5) * step : time);
+  };
+  // Nothing is held constant for the ODE solver, so the midpoint rule needs more points.
+  const Index wanted = is_stepped ? stretches : 4 * stretches;
+  return {equation, model.duration, (wanted + model.steps - 1) / model.steps * model.steps};
+}
+
+bool holds_unknowns(const StateJet& probe) {
+  return std::ranges::any_of(probe.drho, [](const Matrix& slope) { return !slope.isZero(0); });
+}
+
+}  // namespace qestim::detail

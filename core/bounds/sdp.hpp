@@ -1,0 +1,57 @@
+#pragma once
+
+#include <map>
+
+#include "core/numerics/types.hpp"
+
+namespace qestim::detail {
+
+/// No value is reported whose duality gap, relative to it, is larger.
+inline constexpr double kLargestGap = 1e-6;
+
+struct SdpSolution {
+  RealVector point;
+  /// The least cost lies between these. They come from the solver's matrices, not from its own
+  /// verdict, and are infinitely far apart where it failed.
+  double lower;
+  double upper;
+  /// The Lagrange multiplier of each block.
+  std::vector<Matrix> multipliers;
+};
+
+/// A semidefinite programme for DSDP: minimise c.y while each Hermitian block
+/// F_0 + sum_i y_i F_i stays positive. Its data and its solution should be of order 1.
+class Sdp {
+ public:
+  /// Stands for F_0 in place of a variable.
+  static constexpr Index kConstant = -1;
+
+  Index add_block(Index size);
+  /// At the starting values of all variables, each block must be positive definite.
+  Index add_variable(double cost, double start);
+
+  /// Adds to an entry of a variable's matrix, and the conjugate to its mirror image.
+  void add(Index variable, Index block, Index row, Index column, Complex value);
+  /// The same for a rectangle below the diagonal, whose first entry is (row, 0).
+  void add_below(Index variable, Index block, Index row, const Matrix& values);
+  /// Adds ones to a stretch of the diagonal.
+  void add_identity(Index variable, Index block, Index first, Index count);
+
+  [[nodiscard]] SdpSolution solve() const;
+
+ private:
+  /// The lower triangle of the real form [[Re, -Im], [Im, Re]], by DSDP's packed index.
+  using Entries = std::map<int, double>;
+  struct Block {
+    Index size;
+    std::map<Index, Entries> matrices;
+  };
+
+  void certify(const std::vector<std::vector<double>>& packed, SdpSolution& solution) const;
+
+  std::vector<Block> blocks_;
+  std::vector<double> costs_;
+  std::vector<double> starts_;
+};
+
+}  // namespace qestim::detail

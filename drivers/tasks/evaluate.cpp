@@ -1,0 +1,262 @@
+#include <fmt/format.h>
+
+#include "core/bounds/crossing.hpp"
+#include "core/bounds/model_limits.hpp"
+#include "core/numerics/error.hpp"
+#include "core/operators/sic.hpp"
+#include "drivers/tasks/evaluate_figures.hpp"
+#include "drivers/tasks/evaluate_files.hpp"
+#include "drivers/tasks/evaluate_timeline.hpp"
+
+namespace qestim::detail {
+namespace {
+
+/// A target is looked for on at least this many steps, however coarse the job's own grid.
+constexpr Index kLeastTargetSteps = 200;
+constexpr double kNoFigure = std::numeric_limits<double>::quiet_NaN();
+
+std::string figure_in_words(const Matrix& value) {
+  std::vector<std::string> rows;
+  for (Index i = 0; i < value.rows(); ++i) {
+    std::vector<std::string> entries;
+    for (const Complex z : value.row(i)) {
+      entries.push_back(z.imag() == 0 ? fmt::format("{:.6g}", z.real())
+                                      : fmt::format("{:.6g}{:+.6g}i", z.real(), z.imag()));
+    }
+    if (value.size() == 1) return entries[0];
+    rows.push_back(fmt::format("[{}]", fmt::join(entries, ", ")));
+  }
+  return fmt::format("[{}]", fmt::join(rows, ", "));
+}
+
+Json figure_as_json(Quantity quantity, const Matrix& value) {
+  if (form_of(quantity) == QuantityForm::kComplexMatrix) return to_json(value);
+  if (form_of(quantity) == QuantityForm::kRealMatrix) return to_json(RealMatrix(value.real()));
+  return to_json(value(0, 0).real());
+}
+
+/// One run of the task, on the master.
+class Evaluation {
+ public:
+  Evaluation(const EvaluateRequest& request, const Setup& setup, const DesignState& state,
+             TaskOutput& output)
+      : request_(request),
+        solver_(setup.solver),
+        design_(state.design),
+        output_(output),
+        model_(setup.model) {
+    model_.duration = state.duration.value_or(model_.duration);
+    if (!request.given) timeline_ = std::make_unique<Timeline>(model_, solver_, design_);
+    if (!request.wants({Quantity::kCfim, Quantity::kCcrb})) return;
+    if (!request.given) {
+      povm_ = design_.povm.empty() ? setup.measurement() : design_.povm;
+    } else if (request.given->state) {
+      povm_ = sic_povm(request.given->state->rho.rows());
+    }
+  }
+
+  Json run() {
+    Json entry = Json::object();
+    add_final_figures(entry);
+    if (request_.trace) write_trace();
+    if (request_.target) entry["target_time"] = to_json(find_target(*request_.target));
+    return entry;
+  }
+
+ private:
+  Figure figure(Quantity quantity, StateFigures& figures, double time) {
+    if (quantity == Quantity::kChannelLimit) {
+      return Figure::certified(
+          unchecked_channel_limit(channel_of(model_, solver_, design_.pulse, time), request_.uses));
+    }
+    if (quantity != Quantity::kControlLimit) return figures.of(quantity);
+    if (!control_limit_) control_limit_ = control_limit_of(model_, solver_, kControlLimitStretches);
+    return Figure::number(control_limit_->at(time));
+  }
+
+  /// Nothing, with one warning for each quantity, at a time where it has no value.
+  std::optional<Matrix> figure_on_the_way(Quantity quantity, StateFigures& figures, double time) {
+    std::string cause;
+    try {
+      return figure(quantity, figures, time).value;
+    } catch (const InputError& error) {
+      cause = error.what();
+    } catch (const RunError& error) {
+      cause = error.what();
+    }
+    if (std::ranges::count(gapped_, quantity) == 0) {
+      gapped_.push_back(quantity);
+      output_.warn(fmt::format("{} has no value at some times, first at t = {:.6g}: {}",
+                               name_of(quantity), time, cause));
+    }
+    return std::nullopt;
+  }
+
+  StateJet final_state(std::vector<std::string>& warnings) {
+    if (request_.given) return request_.given->state.value_or(StateJet{});
+    const auto is_limit = [](Quantity q) { return form_of(q) == QuantityForm::kLimit; };
+    if (std::ranges::any_of(request_.quantities, is_limit) && holds_unknowns(design_.probe)) {
+      warnings.emplace_back(
+          "the limits hold for probes that do not contain the unknown; this does");
+    }
+    if (std::ranges::all_of(request_.quantities, is_limit)) return {};
+    return timeline_->final_state(warnings);
+  }
+
+  void add_final_figure(Quantity quantity, const StateJet& state, StateFigures& figures,
+                        Json& entry) {
+    const std::string name = name_of(quantity);
+    if (form_of(quantity) == QuantityForm::kFile) {
+      entry[name] = write_operator_files(quantity, state, request_.basis, output_);
+      return;
+    }
+    const Figure found = figure(quantity, figures, model_.duration);
+    if (found.value.hasNaN()) throw RunError(name + " overflows; choose other units");
+    entry[name] = figure_as_json(quantity, found.value);
+    if (found.gap) entry[name + "_gap"] = *found.gap;
+    output_.summarise(fmt::format("{} = {}", name, figure_in_words(found.value)));
+  }
+
+  void add_final_figures(Json& entry) {
+    std::vector<std::string> warnings;
+    const StateJet state = final_state(warnings);
+    StateFigures figures(request_, state, povm_);
+    for (const Quantity quantity : request_.quantities) {
+      try {
+        add_final_figure(quantity, state, figures, entry);
+      } catch (const InputError& error) {
+        throw RunError(fmt::format("{} has no value: {}", name_of(quantity), error.what()));
+      }
+    }
+    for (const std::string& warning : warnings) output_.warn(warning);
+    for (const std::string& warning : figures.warnings()) output_.warn(warning);
+  }
+
+  void write_trace() {
+    std::vector<std::string> header{"t"};
+    std::vector<std::pair<Quantity, Index>> first_columns;
+    for (const Quantity quantity : request_.quantities) {
+      const std::vector<std::string> names = trace_names(quantity, request_.unknowns);
+      if (!names.empty()) first_columns.emplace_back(quantity, std::ssize(header));
+      header.insert(header.end(), names.begin(), names.end());
+    }
+    RealMatrix rows = RealMatrix::Constant(model_.steps + 1, std::ssize(header), kNoFigure);
+    for (Index k = 0; k <= model_.steps; ++k) {
+      const double time = rows(k, 0) =
+          model_.duration * (static_cast<double>(k) / static_cast<double>(model_.steps));
+      const StateJet state = timeline_->at(time);
+      StateFigures figures(request_, state, povm_);
+      for (const auto& [quantity, column] : first_columns) {
+        const std::optional<Matrix> value = figure_on_the_way(quantity, figures, time);
+        if (!value) continue;
+        const RealVector values = trace_values(quantity, *value);
+        rows.row(k).segment(column, values.size()) = values;
+      }
+    }
+    output_.write_csv("trace.csv", rows, header);
+  }
+
+  double find_target(const Target& target) {
+    const auto value_at = [&](double time) {
+      const StateJet state = timeline_->at(time);
+      StateFigures figures(request_, state, povm_);
+      const std::optional<Matrix> value = figure_on_the_way(target.quantity, figures, time);
+      return value ? (*value)(0, 0).real() : kNoFigure;
+    };
+    const QuantityForm form = form_of(target.quantity);
+    const bool less_is_better = form == QuantityForm::kBound || form == QuantityForm::kSqueezing;
+    const double start = value_at(0);
+    const bool is_met_at_once = less_is_better ? start < target.value : start > target.value;
+    const Index steps = (kLeastTargetSteps + model_.steps - 1) / model_.steps * model_.steps;
+    const std::optional<double> time = target_time(value_at, target.value, model_.duration, steps);
+
+    const std::string name = name_of(target.quantity);
+    if (is_met_at_once && time != 0.0) {
+      output_.warn(fmt::format("{} is better than its target from the start; target_time is {}",
+                               name, time ? "when that ends" : "0, as it stays so"));
+    } else if (!time) {
+      output_.warn(fmt::format("{} does not reach {:.6g} by t = {:.6g}", name, target.value,
+                               model_.duration));
+    }
+    if (!time) return is_met_at_once ? 0 : std::numeric_limits<double>::infinity();
+    output_.summarise(fmt::format("{} reaches {:.6g} at t = {:.6g}", name, target.value, *time));
+    return *time;
+  }
+
+  const EvaluateRequest& request_;
+  const SolverOptions& solver_;
+  const Design& design_;
+  TaskOutput& output_;
+  Model model_;
+  Povm povm_;
+  std::unique_ptr<Timeline> timeline_;
+  std::optional<ControlLimit> control_limit_;
+  std::vector<Quantity> gapped_;
+};
+
+class EvaluateTask final : public Task {
+ public:
+  EvaluateTask(Table& table, const Setup& setup)
+      : setup_(setup), request_(read_evaluate_request(table, setup)) {}
+
+  TaskCost cost(int /*ranks*/) const override {
+    std::vector<std::string> names(request_.quantities.size());
+    std::ranges::transform(request_.quantities, names.begin(), name_of);
+    TaskCost cost{fmt::format("{}", fmt::join(names, ", "))};
+    if (!request_.given) add_system_cost(cost);
+    return cost;
+  }
+
+  Json run(const World& world, DesignState& state, TaskOutput& output) override {
+    Json entry;
+    world.together([&] {
+      if (world.is_master()) entry = Evaluation(request_, setup_, state, output).run();
+    });
+    return entry;
+  }
+
+ private:
+  void add_system_cost(TaskCost& cost) const {
+    using enum Quantity;
+    constexpr double kMultiplyAddsPerSecond = 2e9;
+    const Model& model = setup_.model;
+    const Design& design = setup_.design;
+    const Shot shot{{design.pulse.data(), static_cast<std::size_t>(design.pulse.size())},
+                    &design.probe};
+    const PropagationCost propagation = propagation_cost(model, setup_.solver, shot, false);
+    const auto d = static_cast<double>(model.dimension);
+    const auto unknowns = static_cast<double>(model.unknowns.size());
+    const bool is_ket = design.probe.is_ket() && model.decay.empty() && model.kraus.size() <= 1;
+    const bool is_dense =
+        !is_ket || request_.wants({kState, kSld, kRld, kLld, kChannelLimit, kControlLimit});
+    const bool is_followed = request_.trace || request_.target;
+    const double times = is_followed ? static_cast<double>(model.steps) + 1 : 1;
+    const double entries = is_dense ? d * d : d;
+    cost.bytes = propagation.bytes + 16 * entries * (unknowns + 1) * (is_followed ? 9 : 4);
+    if (request_.trace) cost.bytes += 8 * times * (1 + 6 * unknowns * unknowns);
+    double work = is_dense ? (5 + unknowns) * d * d * d : 20 * d * unknowns;
+    if (request_.wants({kCfim, kCcrb})) {
+      const double outcomes =
+          setup_.measurement_given ? std::max<double>(d, design.povm.size()) : d * d;
+      cost.bytes += 16 * outcomes * d * d;
+      work += 2 * outcomes * d * d * (unknowns + 1);
+    }
+    if (request_.wants({kHolevo})) work += 1e6 + 1e3 * entries * std::pow(unknowns, 4);
+    if (request_.wants({kNagaokaHayashi}) && !is_ket) {
+      work += 1e7 + std::pow(std::min(d * d * unknowns * (unknowns + 3) / 2, 8e3), 3) * 10;
+    }
+    cost.seconds =
+        ((is_followed ? 2 : 1) * propagation.multiply_adds + times * work) / kMultiplyAddsPerSecond;
+  }
+
+  const Setup& setup_;
+  EvaluateRequest request_;
+};
+
+}  // namespace
+
+std::unique_ptr<Task> read_evaluate_task(Table& table, const Setup& setup) {
+  return std::make_unique<EvaluateTask>(table, setup);
+}
+
+}  // namespace qestim::detail

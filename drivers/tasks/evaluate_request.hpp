@@ -1,0 +1,70 @@
+#pragma once
+
+#include "core/bounds/bounds.hpp"
+#include "drivers/job/setup.hpp"
+
+namespace qestim::detail {
+
+enum class Quantity {
+  kQfim,
+  kQfimRld,
+  kQfimLld,
+  kCfim,
+  kQcrb,
+  kCcrb,
+  kHolevo,
+  kNagaokaHayashi,
+  kSqueezingKu,
+  kSqueezingWineland,
+  kChannelLimit,
+  kControlLimit,
+  kState,
+  kSld,
+  kRld,
+  kLld,
+};
+
+enum class QuantityForm { kRealMatrix, kComplexMatrix, kBound, kSqueezing, kLimit, kFile };
+
+/// Its name in a job.
+[[nodiscard]] std::string name_of(Quantity quantity);
+[[nodiscard]] QuantityForm form_of(Quantity quantity);
+
+/// What a task evaluates if it brings its own state or data, in place of the job's system.
+struct GivenSource {
+  /// The task's key that gave it.
+  std::string key;
+  std::vector<std::string> unknowns;
+  /// Exactly one of these three is set.
+  std::optional<StateJet> state;
+  std::optional<RealMatrix> quantum_fisher;
+  std::optional<RealMatrix> classical_fisher;
+  std::vector<std::string> warnings;
+};
+
+[[nodiscard]] std::optional<GivenSource> read_given_source(Table& table, const Setup& setup);
+
+struct Target {
+  Quantity quantity;
+  double value;
+};
+
+/// The keys of an `evaluate` task, validated.
+struct EvaluateRequest {
+  std::vector<Quantity> quantities;
+  std::optional<Target> target;
+  bool trace = false;
+  std::optional<GivenSource> given;
+  std::vector<std::string> unknowns;
+  Space space;
+  RealMatrix weight;
+  std::int64_t uses = 1;
+  Basis basis = Basis::kOriginal;
+
+  /// Whether any of these is among the quantities, or is the target's.
+  [[nodiscard]] bool wants(std::initializer_list<Quantity> any) const;
+};
+
+[[nodiscard]] EvaluateRequest read_evaluate_request(Table& table, const Setup& setup);
+
+}  // namespace qestim::detail
