@@ -50,12 +50,10 @@ TEST_F(ArrayFile, RefusesBrokenNpy) {
 }
 
 TEST_F(ArrayFile, ReadsTablesAsToolsWriteThem) {
-  for (const char* text : {"1.5,-2\n0,4e3\n",
-                           "\xEF\xBB\xBF"
-                           "1.5, -2\r\n0, 4000\r\n\r\n",
-                           "1.5\t-2\r0\t+4E+03", "# heading\n  1.5   -2  # note\n\n0 4000",
-                           "sep=;\n1.5;-2;\n;;\n0;4000;", "% MATLAB\n1.5 \u22122;\n0 4000;",
-                           "\"1.5\",\"-2\"\n\"0\",\"4000\""}) {
+  for (const char* text :
+       {"1.5,-2\n0,4e3\n", "\uFEFF1.5, -2\r\n0, 4000\r\n\r\n", "1.5\t-2\r0\t+4E+03",
+        "# heading\n  1.5   -2  # note\n\n0 4000", "sep=;\n1.5;-2;\n;;\n0;4000;",
+        "% MATLAB\n1.5 \u22122;\n0 4000;", "\"1.5\",\"-2\"\n\"0\",\"4000\""}) {
     SCOPED_TRACE(text);
     expect_same(parse_text_table(decode_text(text)), Matrix{{1.5, -2}, {0, 4000}});
   }
