@@ -38,7 +38,8 @@ void observe_hermitian(const Matrix& matrix, Point& observation) {
 }
 
 void observe_ket(const Matrix& ket, Point& observation) {
-  for (const Complex entry : ket.normalized().eval().reshaped()) {
+  const Vector unit = ket.normalized();
+  for (const Complex entry : unit) {
     observation.push_back(entry.real());
     observation.push_back(entry.imag());
   }

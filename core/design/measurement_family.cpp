@@ -223,21 +223,22 @@ class CombinationFamily final : public MeasurementFamily {
     return overlaps;
   }
 
-  /// Least squares. Dependent elements leave a choice, so project in turn on the solutions whose
-  /// columns sum to 1, and on the matrices without negative entries.
+  /// Least squares. Dependent elements leave a choice, so Douglas and Rachford's reflections look
+  /// for a solution whose columns sum to 1 and which has no negative entries.
   [[nodiscard]] RealMatrix fit_shares(const Povm& povm) const {
     const RealMatrix gram = overlaps_with_given(given_);
     const RealMatrix inverse = positive_power(gram.cast<Complex>(), -1).real();
     const RealMatrix wanted = overlaps_with_given(povm);
-    RealMatrix shares = RealMatrix::Zero(outcomes_, gram.cols());
+    RealMatrix anchor = RealMatrix::Zero(outcomes_, gram.cols());
+    RealMatrix shares;
     for (int round = 0; round < 5000; ++round) {
-      shares.rowwise() -= ((shares.colwise().sum().array() - 1) / outcomes_).matrix().eval();
+      shares =
+          anchor.rowwise() - ((anchor.colwise().sum().array() - 1) / outcomes_).matrix().eval();
       shares += (wanted - shares * gram) * inverse;
-      const double lowest = shares.minCoeff();
-      shares = shares.cwiseMax(0);
-      if (lowest > -1e-4 * kElementTolerance) break;
+      if (shares.minCoeff() > -1e-4 * kElementTolerance) break;
+      anchor += (2 * shares - anchor).cwiseMax(0) - shares;
     }
-    return shares;
+    return shares.cwiseMax(0);
   }
 
   StochasticBlock block_;
