@@ -7,6 +7,8 @@
 
 namespace qestim::detail {
 
+class Prior;
+
 /// Every table of a job but its tasks, validated, at one point of its sweep.
 struct Setup {
   /// False for a job without [system], whose tasks bring their own data.
@@ -24,6 +26,8 @@ struct Setup {
   /// Builds the job's measurement, which is costly for a SIC-POVM. Throws InputError where there
   /// is none of this dimension.
   std::function<Povm()> measurement;
+  /// Empty for a job without [prior].
+  std::shared_ptr<const Prior> prior;
   /// The [task] table, or each [[task]], still to be read.
   std::vector<Table> tasks;
   std::vector<std::string> warnings;

@@ -1,0 +1,68 @@
+#pragma once
+
+#include "core/bayes/prior.hpp"
+#include "core/bayes/team.hpp"
+#include "core/dynamics/family.hpp"
+
+namespace qestim::detail {
+
+/// Outcomes x points: p(y|x) at each column of `points`, on or off a grid. A probability that
+/// cannot be told from zero is zero.
+[[nodiscard]] RealMatrix outcome_probabilities(StateFamily& family, const RealMatrix& points,
+                                               const Povm& povm);
+
+struct PosteriorSummary {
+  RealVector mean;
+  /// Grid points; the first, where several are equally likely.
+  RealVector map;
+  RealVector mle;
+  RealMatrix covariance;
+  /// A row per unknown: the ends of the interval that leaves equal tails of its marginal.
+  RealMatrix intervals;
+  double credibility = 0;
+  /// Where the posterior presses on the grid's edge, or is narrower than a few steps.
+  std::vector<std::string> warnings;
+};
+
+/// A rank's share of a posterior, kept as logarithms, which no number of outcomes can underflow.
+/// Its results are the same, bit for bit, at any number of ranks. The collective methods throw
+/// InputError if no point is left possible.
+class Posterior {
+ public:
+  /// Before any outcome. Both must outlive it. Collective.
+  Posterior(const Prior& prior, const Team& team);
+
+  /// The grid points of this rank.
+  [[nodiscard]] Stretch share() const { return share_; }
+  /// On those points; minus infinity where the prior vanishes.
+  [[nodiscard]] const RealVector& log_prior() const { return log_prior_; }
+  /// On those points, and zero at first: the caller adds log p(y|x) for each outcome.
+  [[nodiscard]] RealVector& log_likelihood() { return log_likelihood_; }
+  [[nodiscard]] const RealVector& log_likelihood() const { return log_likelihood_; }
+  /// The quadrature weights of those points.
+  [[nodiscard]] const RealVector& weights() const { return weights_; }
+
+  /// On this rank's points, normalised over the whole grid. Collective.
+  [[nodiscard]] RealVector density() const;
+  /// Of a density that `density` returned. Collective.
+  [[nodiscard]] RealVector mean(const RealVector& density) const;
+  /// The numbers of the grid points where the posterior and the likelihood peak. Collective.
+  [[nodiscard]] Peak map() const;
+  [[nodiscard]] Peak mle() const;
+  /// Collective.
+  [[nodiscard]] PosteriorSummary summarise(double credibility) const;
+
+ private:
+  [[nodiscard]] RealMatrix covariance(const RealVector& density, const RealVector& mean) const;
+  [[nodiscard]] RealVector marginal(const RealVector& density, Index axis) const;
+
+  const Grid& grid_;
+  const Team& team_;
+  Stretch share_;
+  RealMatrix points_;
+  RealVector weights_;
+  RealVector log_prior_;
+  RealVector log_likelihood_;
+};
+
+}  // namespace qestim::detail

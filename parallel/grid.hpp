@@ -1,0 +1,23 @@
+#pragma once
+
+#include "core/bayes/team.hpp"
+#include "parallel/world.hpp"
+
+namespace qestim::detail {
+
+/// The ranks of a world, sharing a grid.
+class RankTeam final : public Team {
+ public:
+  explicit RankTeam(World world) : world_(std::move(world)) {}
+
+  [[nodiscard]] int rank() const override { return world_.rank(); }
+  [[nodiscard]] int size() const override { return world_.size(); }
+  [[nodiscard]] std::vector<double> concatenate(std::span<const double> own) const override;
+  [[nodiscard]] std::vector<double> collect(std::span<const double> own) const override;
+  void together(const std::function<void()>& work) const override { world_.together(work); }
+
+ private:
+  World world_;
+};
+
+}  // namespace qestim::detail
