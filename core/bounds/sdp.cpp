@@ -102,6 +102,28 @@ void Sdp::certify(const std::vector<std::vector<double>>& packed, SdpSolution& s
 }
 
 SdpSolution Sdp::solve() const {
+  SdpSolution best = attempt(1e-10, false);
+  // Pressed too far, DSDP may lose the accuracy of its multipliers; a shorter run then keeps it.
+  for (const double tolerance : {1e-10, 1e-9, 1e-8, 1e-7}) {
+    if (best.upper - best.lower <= kLargestGap / 10 * std::abs(best.lower) &&
+        std::isfinite(best.lower)) {
+      break;
+    }
+    SdpSolution next = attempt(tolerance, true);
+    if (next.lower > best.lower) {
+      best.lower = next.lower;
+      best.multipliers = std::move(next.multipliers);
+    }
+    if (next.upper < best.upper) {
+      best.upper = next.upper;
+      best.point = std::move(next.point);
+    }
+  }
+  best.lower = std::min(best.lower, best.upper);
+  return best;
+}
+
+SdpSolution Sdp::attempt(double tolerance, bool careful) const {
   const auto variables = static_cast<int>(costs_.size());
   // DSDP keeps pointers to the data, so they are declared first and outlive it.
   std::deque<std::pair<std::vector<int>, std::vector<double>>> data;
@@ -134,7 +156,11 @@ SdpSolution Sdp::solve() const {
     }
   }
   check_dsdp(DSDPSetR0(dsdp, 0));
-  check_dsdp(DSDPSetGapTolerance(dsdp, 1e-10));
+  check_dsdp(DSDPSetGapTolerance(dsdp, tolerance));
+  if (careful) {
+    check_dsdp(DSDPReuseMatrix(dsdp, 0));
+    check_dsdp(DSDPSetPNormTolerance(dsdp, 1));
+  }
   check_dsdp(DSDPSetMaxIts(dsdp, 300));
   check_dsdp(DSDPSetup(dsdp));
   check_dsdp(DSDPSolve(dsdp));

@@ -47,6 +47,8 @@ class Sdp {
     std::map<Index, Entries> matrices;
   };
 
+  /// A `careful` run stays close to the central path, and takes longer.
+  [[nodiscard]] SdpSolution attempt(double tolerance, bool careful) const;
   void certify(const std::vector<std::vector<double>>& packed, SdpSolution& solution) const;
 
   std::vector<Block> blocks_;
