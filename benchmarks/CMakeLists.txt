@@ -16,3 +16,6 @@ add_executable(control_benchmark control_benchmark.cpp)
 target_compile_definitions(control_benchmark PRIVATE
   QESTIM_BENCHMARK_JOBS="${CMAKE_CURRENT_SOURCE_DIR}/jobs")
 target_link_libraries(control_benchmark PRIVATE qestim::drivers straight_port benchmark::benchmark)
+
+add_executable(bounds_benchmark bounds_benchmark.cpp)
+target_link_libraries(bounds_benchmark PRIVATE qestim::core benchmark::benchmark)

@@ -14,6 +14,7 @@ function(qestim_unit_tests folder library)
 endfunction()
 
 qestim_unit_tests(numerics qestim::core)
+qestim_unit_tests(bounds qestim::core)
 qestim_unit_tests(model qestim::core)
 qestim_unit_tests(job qestim::drivers)
 qestim_unit_tests(output qestim::drivers)

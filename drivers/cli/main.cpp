@@ -9,6 +9,7 @@
 #include "drivers/cli/examples.hpp"
 #include "drivers/job/runner.hpp"
 #include "drivers/output/text.hpp"
+#include "drivers/tasks/sic_command.hpp"
 
 extern "C" void openblas_set_num_threads(int count);
 
@@ -34,6 +35,7 @@ class Program {
     add_run();
     add_check();
     add_new();
+    add_sic();
   }
 
   ExitCode execute(int argc, char** argv) {
@@ -95,6 +97,18 @@ class Program {
     });
   }
 
+  void add_sic() {
+    CLI::App* command =
+        app_.add_subcommand("sic", "Search for a SIC-POVM, and print its fiducial ket");
+    command->add_option("D", sic_.dimension, "The dimension")->required();
+    command->add_option("--seed", sic_.seed, "Of the random starts")->capture_default_str();
+    command->add_option("--trials", sic_.trials, "Give up after so many")->capture_default_str();
+    command->callback([this] {
+      const std::string text = sic_fiducial_text(world_, sic_);
+      if (world_.is_master()) std::cout << text;
+    });
+  }
+
   void run() {
     RunOutcome outcome;
     {
@@ -111,6 +125,7 @@ class Program {
   const World& world_;
   CLI::App app_{"qestim designs quantum sensing experiments and bounds their precision.", "qestim"};
   JobRequest request_;
+  SicRequest sic_;
   std::string example_;
   bool json_ = false;
   bool quiet_ = false;
