@@ -7,6 +7,7 @@
 #include "core/numerics/error.hpp"
 #include "drivers/output/folder_output.hpp"
 #include "drivers/output/record.hpp"
+#include "drivers/tasks/design_files.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -48,6 +49,10 @@ class PointRun {
     Json found = task.task->run(group_, state, output);
     group_.together([&] {
       if (!group_.is_master()) return;
+      if (anything_varied(state)) {
+        found["design"] = design_json(state);
+        write_design_files(state, output);
+      }
       require_numbers(found, "");
       Json entry = {{"kind", task.kind}, {"seed", task.seed}};
       for (const auto& [key, value] : found.items()) entry[key] = std::move(value);

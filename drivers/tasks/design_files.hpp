@@ -2,13 +2,8 @@
 
 #include "drivers/tasks/task.hpp"
 
-// The tasks that vary a design call both functions themselves. After any other task, the runner
-// calls them on the master if `anything_varied(state)` and the task's entry has no "design" yet:
-//
-//   entry["design"] = design_json(state);
-//   write_design_files(state, output);
-//
-// so that the last task's folder always holds the design that its numbers belong to.
+// After every task that has anything varied, the runner adds `design_json` to its entry and calls
+// `write_design_files`, so that each folder holds the design that its numbers belong to.
 
 namespace qestim::detail {
 

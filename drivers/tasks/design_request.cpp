@@ -31,16 +31,11 @@ void check_probe_can_vary(const Entry& entry, const Model& model) {
   }
 }
 
-void check_control_can_vary(const Entry& entry, const Model& model) {
-  if (model.controls.empty()) entry.refuse("cannot be 'control': the job has no [control] table");
-  if (!(model.duration > 0)) entry.refuse("cannot be 'control': time.duration is zero");
-}
-
 Freedom read_varied_parts(Table& table, const Setup& setup, bool needs_control) {
   Freedom freedom;
   freedom.bounds = setup.bounds;
-  if (needs_control && (setup.model.controls.empty() || !(setup.model.duration > 0))) {
-    table.refuse("of kind 'mintime' needs a [control] table and a time.duration above zero");
+  if (needs_control && setup.model.controls.empty()) {
+    table.refuse("of kind 'mintime' needs a [control] table");
   }
   if (needs_control && !table.find("vary")) {
     freedom.pulse = true;
@@ -55,7 +50,9 @@ Freedom read_varied_parts(Table& table, const Setup& setup, bool needs_control) 
     if (*part) name.refuse(fmt::format("repeats '{}'", name.text()));
     *part = true;
     if (part == &freedom.probe) check_probe_can_vary(name, setup.model);
-    if (part == &freedom.pulse) check_control_can_vary(name, setup.model);
+    if (part == &freedom.pulse && setup.model.controls.empty()) {
+      name.refuse("cannot be 'control': the job has no [control] table");
+    }
   }
   if (needs_control && !freedom.pulse) vary.refuse("must hold 'control' in a 'mintime' task");
   return freedom;
@@ -281,11 +278,6 @@ DesignStart design_start(const DesignRequest& request, const Setup& setup,
   design.povm = present_measurement(request, setup, state);
   if (builds_on_given_povm(start.freedom)) {
     start.freedom.given_povm = povm_to_build_on(start.freedom, setup, design.povm);
-  }
-  // The default pulse is zero, which the bounds may exclude.
-  for (Index row = 0; start.freedom.pulse && row < design.pulse.rows(); ++row) {
-    const auto [lower, upper] = start.freedom.bounds[row];
-    design.pulse.row(row) = design.pulse.row(row).cwiseMax(lower).cwiseMin(upper);
   }
   const DesignSpace designs(setup.model, start.freedom, std::move(design));
   start.guesses = first_guesses(designs, request.guesses, request.search.seed);

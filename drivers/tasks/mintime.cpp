@@ -48,8 +48,6 @@ class MintimeTask final : public Task {
                        : report_failure(model, search, times.nearest_miss(), output);
       search.write_record(entry);
       output.write_csv("trials.csv", times.log(), {"time", "objective", "reached"});
-      if (anything_varied(state)) entry["design"] = design_json(state);
-      write_design_files(state, output);
     });
     return entry;
   }

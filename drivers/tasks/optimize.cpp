@@ -38,8 +38,6 @@ class OptimizeTask final : public Task {
       entry["initial_objective"] = to_json(search.figure(initial_loss));
       search.write_record(entry);
       entry["stop"] = best.stop;
-      entry["design"] = design_json(state);
-      write_design_files(state, output);
       report(model, search, initial_loss, best, output);
     });
     return entry;
