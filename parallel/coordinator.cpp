@@ -8,6 +8,19 @@
 #include "core/optimizers/vector_loops.hpp"
 
 namespace qestim::detail {
+namespace {
+
+std::string out_of_episodes(const SearchOptions& options) {
+  const Method method = options.method;
+  const bool breeds = method == Method::Pso || method == Method::De || method == Method::Nm;
+  if (is_descent(method) || method == Method::Ddpg || (breeds && options.episodes)) {
+    const std::int64_t episodes = planned_episodes(options);
+    return fmt::format("ran {} episode{}", episodes, episodes == 1 ? "" : "s");
+  }
+  return "reached the limit on episodes before converging";
+}
+
+}  // namespace
 
 Coordinator::Coordinator(const World& world, Problem& problem, const SearchOptions& options,
                          const SearchObserver& observer)
@@ -88,9 +101,7 @@ bool Coordinator::close_episode(std::string_view ending, double settled,
   } else if (!ending.empty()) {
     result_.stop = ending;
   } else if (result_.episodes >= planned_episodes_) {
-    result_.stop =
-        fmt::format("{} {} episode{}", options_.episodes ? "ran" : "reached the limit of",
-                    planned_episodes_, planned_episodes_ == 1 ? "" : "s");
+    result_.stop = out_of_episodes(options_);
   }
   const double spent =
       static_cast<double>(result_.episodes) / static_cast<double>(planned_episodes_);

@@ -105,20 +105,9 @@ void SimplexSearch::rebuild() {
 }
 
 SearchResult SimplexSearch::run() {
-  // A simplex can collapse short of an optimum, as against a bound or when it has too few
-  // vertices to span the space. It has converged when a new one around the same place does too.
-  double last_collapse = HUGE_VAL;
-  std::string_view ending;
   do {
-    if (population_.collapsed()) {
-      last_collapse = coordinator_.best_loss();
-      rebuild();
-    } else {
-      step();
-    }
-    const bool same_place = relative_gain(last_collapse, coordinator_.best_loss()) < 1e-8;
-    ending = same_place ? population_.ending() : "";
-  } while (coordinator_.close_episode(ending));
+    population_.collapsed() ? rebuild() : step();
+  } while (coordinator_.close_episode(population_.ending()));
   return coordinator_.finish();
 }
 

@@ -27,7 +27,8 @@ std::unique_ptr<LocalSearch> make_walk(Problem& problem, const SearchOptions& op
       return std::make_unique<ReverseIteration>(problem, options.tolerance, std::move(point),
                                                 nudges);
     default:
-      return std::make_unique<GradientDescent>(problem, options.descent, std::move(point), nudges);
+      return std::make_unique<GradientDescent>(problem, options.descent, planned_episodes(options),
+                                               std::move(point), nudges);
   }
 }
 
@@ -180,7 +181,7 @@ void StartSearch::add_finalists(std::vector<ScoredPoint>& finalists) {
 }
 
 SearchResult StartSearch::run() {
-  if (options_.method >= Method::AutoGrape && options_.method <= Method::Ad) {
+  if (is_descent(options_.method)) {
     // The first round only scores the guesses, so that each episode is one step.
     play_round();
     while (coordinator_.close_episode({}, 0, play_round())) {

@@ -40,13 +40,15 @@ bool ShardedPopulation::collapsed() const {
 }
 
 std::string_view ShardedPopulation::ending() const {
-  const bool done = !coordinator_.options().episodes && collapsed();
-  return done && is_informative(members_.losses.front()) ? "converged" : "";
+  if (coordinator_.options().episodes || !collapsed()) return {};
+  const double best = coordinator_.best_loss();
+  return is_informative(best) && relative_gain(best_before_redraw_, best) < 1e-8 ? "converged" : "";
 }
 
 void ShardedPopulation::redraw(std::span<const double> centre) {
   const Shard& shard = members_.shard;
   const Problem& problem = coordinator_.problem();
+  best_before_redraw_ = coordinator_.best_loss();
   const double spread = is_informative(coordinator_.best_loss()) ? spread_ : 1;
   coordinator_.attempt([&] {
     for (int member = shard.first(); member < shard.end(); ++member) {

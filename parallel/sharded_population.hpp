@@ -1,5 +1,7 @@
 #pragma once
 
+#include <cmath>
+
 #include "parallel/coordinator.hpp"
 
 namespace qestim::detail {
@@ -14,7 +16,8 @@ class ShardedPopulation {
 
   /// Whether all members score alike, so that combining them leads nowhere.
   [[nodiscard]] bool collapsed() const;
-  /// "converged" for a collapsed population, unless the user has asked for a number of episodes.
+  /// A population can collapse short of an optimum, so it has "converged" only when one drawn anew
+  /// has collapsed without doing better; and never if the user has asked for a number of episodes.
   [[nodiscard]] std::string_view ending() const;
   /// Draws and scores a new generation around `centre`, which becomes member 0, or, if that is
   /// empty, around the first guess. Collective.
@@ -26,6 +29,7 @@ class ShardedPopulation {
   Coordinator& coordinator_;
   double spread_;
   Generation members_;
+  double best_before_redraw_ = HUGE_VAL;
 };
 
 }  // namespace qestim::detail

@@ -18,7 +18,7 @@ qestim_unit_tests(bounds qestim::core)
 qestim_unit_tests(model qestim::core)
 qestim_unit_tests(job qestim::drivers)
 qestim_unit_tests(output qestim::drivers)
-qestim_unit_tests(optimizers qestim::parallel)
+qestim_unit_tests(optimizers qestim::drivers)
 
 qestim_test_program(parallel qestim::parallel)
 foreach(ranks 1 2 3)

@@ -7,15 +7,18 @@ namespace qestim::detail {
 namespace {
 
 /// The default step, as a fraction of each variable's scale.
-constexpr double descent_step = 0.02;
+constexpr double descent_step = 0.025;
+/// Tr W F^-1 falls by orders of magnitude from a guess near a singular F. The huge gradients seen
+/// there would choke Adam for thousands of steps, so it starts afresh after a fall by this factor.
+constexpr double descent_plunge = 100;
 /// Adam's guard against division by zero, as a fraction of the loss per scale.
 constexpr double adam_guard = 1e-12;
 
 }  // namespace
 
 GradientDescent::GradientDescent(const Problem& problem, const DescentConstants& constants,
-                                 Point start, Nudges nudges)
-    : problem_(problem), constants_(constants) {
+                                 std::int64_t steps, Point start, Nudges nudges)
+    : problem_(problem), constants_(constants), planned_steps_(steps) {
   state_.previous = start;
   state_.mean.resize(constants.adam ? start.size() : 0);
   state_.mean_square = state_.mean;
@@ -29,8 +32,9 @@ LocalSearch::Status GradientDescent::tell(double loss, std::span<const double> g
       state_.nudges.apply(problem_, state_.point);
       return Status::Running;
     }
-    state_.loss_unit = std::abs(loss);
+    start_afresh(loss);
   }
+  if (loss > 0 && loss * descent_plunge < state_.loss_unit) start_afresh(loss);
   if (std::isfinite(loss) && loops::all_finite(gradient)) {
     state_.previous.swap(state_.point);
     constants_.adam ? adam_step(gradient) : plain_step(loss, gradient);
@@ -38,8 +42,17 @@ LocalSearch::Status GradientDescent::tell(double loss, std::span<const double> g
   } else {
     slots_of(state_.point) = 0.5 * (values_of(state_.point) + values_of(state_.previous));
   }
+  ++state_.steps;
   problem_.normalise(state_.point);
   return Status::Running;
+}
+
+void GradientDescent::start_afresh(double loss) {
+  state_.loss_unit = std::abs(loss);
+  slots_of(state_.mean).setZero();
+  slots_of(state_.mean_square).setZero();
+  state_.beta1_power = state_.beta2_power = 1;
+  state_.rate = 0;
 }
 
 void GradientDescent::adam_step(std::span<const double> gradient) {
@@ -47,13 +60,16 @@ void GradientDescent::adam_step(std::span<const double> gradient) {
   state_.beta2_power *= constants_.beta2;
   const double root = std::sqrt(1 - state_.beta2_power);
   const double unbias = root / (1 - state_.beta1_power);
+  // At a constant rate Adam circles an optimum without reaching it.
+  const double left = 1 - static_cast<double>(state_.steps) / (planned_steps_ + 1.0);
+  const double default_step = descent_step * std::clamp(2 * left, 0.0, 1.0);
   const loops::AdamStep step{.from = state_.previous,
                              .gradient = gradient,
                              .loss_unit = state_.loss_unit,
                              .beta1 = constants_.beta1,
                              .beta2 = constants_.beta2,
                              .rate = unbias * constants_.epsilon.value_or(0),
-                             .relative_rate = constants_.epsilon ? 0 : unbias * descent_step,
+                             .relative_rate = constants_.epsilon ? 0 : unbias * default_step,
                              .guard = adam_guard * root};
   loops::take_adam_step(problem_.space(), step, state_.mean, state_.mean_square, state_.point);
 }
@@ -69,7 +85,9 @@ void GradientDescent::plain_step(double loss, std::span<const double> gradient) 
   const auto scale = values_of(space.scale);
   const auto slope = values_of(gradient) * scale * (1 / state_.loss_unit);
   const double steepest = slope.abs().maxCoeff();
-  if (state_.rate == 0) {
+  if (!std::isnormal(steepest)) {
+    state_.rate = 0;
+  } else if (state_.rate == 0) {
     state_.rate = descent_step / steepest;
   } else {
     state_.rate *= loss < state_.previous_loss ? 1.1 : 0.5;

@@ -6,16 +6,17 @@
 namespace qestim::detail {
 
 /// Adam (Kingma and Ba, arXiv:1412.6980) or plain steps, projected onto the bounds. It never
-/// ends by itself.
+/// ends by itself; the default rate is planned for `steps` steps.
 class GradientDescent final : public LocalSearch {
  public:
-  GradientDescent(const Problem& problem, const DescentConstants& constants, Point start,
-                  Nudges nudges);
+  GradientDescent(const Problem& problem, const DescentConstants& constants, std::int64_t steps,
+                  Point start, Nudges nudges);
 
   [[nodiscard]] std::span<const double> ask() const override { return state_.point; }
   Status tell(double loss, std::span<const double> gradient) override;
 
  private:
+  void start_afresh(double loss);
   void adam_step(std::span<const double> gradient);
   void plain_step(double loss, std::span<const double> gradient);
 
@@ -27,17 +28,19 @@ class GradientDescent final : public LocalSearch {
     /// Adam's moments, of the gradient by scaled variables in units of `loss_unit`.
     Point mean;
     Point mean_square;
-    /// The size of the first loss that had a slope; 0 until then.
+    /// The size of the loss when the moments were started; 0 until a slope is found.
     double loss_unit = 0;
     double beta1_power = 1;
     double beta2_power = 1;
     /// Of plain steps without an epsilon.
     double rate = 0;
+    std::int64_t steps = 0;
     Nudges nudges;
   };
 
   const Problem& problem_;
   DescentConstants constants_;
+  std::int64_t planned_steps_;
   State state_;
 };
 

@@ -20,9 +20,14 @@ inline constexpr std::array<std::string_view, 10> method_names = {
 
 [[nodiscard]] constexpr bool needs_gradient(Method method) { return method <= Method::Ad; }
 
+[[nodiscard]] constexpr bool is_descent(Method method) {
+  return method == Method::AutoGrape || method == Method::Grape || method == Method::Ad;
+}
+
 struct DescentConstants {
   bool adam = true;
-  /// The learning rate in the user's units; by default it follows each variable's scale.
+  /// The learning rate in the user's units; by default it follows each variable's scale,
+  /// and falls towards the last episode.
   std::optional<double> epsilon;
   double beta1 = 0.9;
   double beta2 = 0.99;

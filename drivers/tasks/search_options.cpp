@@ -15,6 +15,13 @@ double constant_above(const Entry& entry, int least) {
   return value;
 }
 
+/// A factor by which points are thrown beyond each other; a large one ends in overflow.
+double stretch_above(const Entry& entry, int least) {
+  const double value = constant_above(entry, least);
+  if (value > 10) entry.refuse("must be at most 10");
+  return value;
+}
+
 double proper_fraction(const Entry& entry) {
   const double value = entry.number();
   if (!(value > 0 && value < 1)) entry.refuse("must be greater than 0 and less than 1");
@@ -72,13 +79,13 @@ void read_evolution_constants(Table& table, EvolutionConstants& constants) {
     constants.strategy =
         static_cast<EvolutionConstants::Strategy>(entry->choice({"current-to-pbest", "rand"}));
   }
-  if (const auto entry = table.find("c")) constants.c = constant_above(*entry, 0);
+  if (const auto entry = table.find("c")) constants.c = stretch_above(*entry, 0);
   if (const auto entry = table.find("cr")) constants.cr = entry->number(0, 1);
 }
 
 void read_simplex_constants(Table& table, SimplexConstants& constants) {
-  if (const auto entry = table.find("ar")) constants.ar = constant_above(*entry, 0);
-  if (const auto entry = table.find("ae")) constants.ae = constant_above(*entry, 1);
+  if (const auto entry = table.find("ar")) constants.ar = stretch_above(*entry, 0);
+  if (const auto entry = table.find("ae")) constants.ae = stretch_above(*entry, 1);
   if (const auto entry = table.find("ac")) constants.ac = proper_fraction(*entry);
   if (const auto entry = table.find("as0")) constants.as0 = proper_fraction(*entry);
 }

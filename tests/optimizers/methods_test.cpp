@@ -45,6 +45,20 @@ TEST(GradientDescent, TakesPlainSteps) {
   EXPECT_NEAR(search({}, problem, options).loss, 1, 1e-9);
 }
 
+TEST(GradientMethods, RecoverFromAGuessBesideAPole) {
+  // Like Tr W F^-1 where F is nearly singular.
+  const auto pole = [](const Point& x, Point& gradient) {
+    gradient = {2 * x[0] - 2 / std::pow(x[0], 3)};
+    return x[0] * x[0] + 1 / (x[0] * x[0]);
+  };
+  for (const Method method : {Method::Lbfgs, Method::AutoGrape, Method::Ad}) {
+    Landscape problem(pole, {1e-9});
+    SearchOptions options = options_for(method);
+    options.descent.adam = method == Method::AutoGrape;
+    EXPECT_NEAR(search({}, problem, options).loss, 2, 1e-6) << method_name(method);
+  }
+}
+
 TEST(GradientMethods, LeaveAStationaryGuess) {
   // Like a Fisher information that vanishes without control.
   const auto crater = [](const Point& x, Point& gradient) {
