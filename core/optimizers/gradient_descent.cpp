@@ -10,7 +10,8 @@ namespace {
 constexpr double descent_step = 0.025;
 /// Tr W F^-1 falls by orders of magnitude from a guess near a singular F. The huge gradients seen
 /// there would choke Adam for thousands of steps, so it starts afresh after a fall by this factor.
-constexpr double descent_plunge = 100;
+/// A user who sets the rate expects the textbook steps, and gets them unless the fall is extreme.
+double descent_plunge(const DescentConstants& constants) { return constants.epsilon ? 100 : 4; }
 /// Adam's guard against division by zero, as a fraction of the loss per scale.
 constexpr double adam_guard = 1e-12;
 
@@ -34,7 +35,7 @@ LocalSearch::Status GradientDescent::tell(double loss, std::span<const double> g
     }
     start_afresh(loss);
   }
-  if (loss > 0 && loss * descent_plunge < state_.loss_unit) start_afresh(loss);
+  if (loss > 0 && loss * descent_plunge(constants_) < state_.loss_unit) start_afresh(loss);
   if (std::isfinite(loss) && loops::all_finite(gradient)) {
     state_.previous.swap(state_.point);
     constants_.adam ? adam_step(gradient) : plain_step(loss, gradient);
