@@ -58,7 +58,7 @@ std::vector<Matrix> logarithmic_derivatives(const StateJet& state, Logarithmic k
   }
   for (Matrix& op : operators) {
     if (kind == Logarithmic::kLeft) op.adjointInPlace();
-    if (basis == Basis::kOriginal) frame.to_original(op, op);
+    if (basis == Basis::kOriginal) frame.to_original(op, op, Symmetry::kNone);
   }
   return operators;
 }

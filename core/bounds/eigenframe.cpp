@@ -154,8 +154,8 @@ void Eigenframe::assign(const StateJet& state) {
     ++kernel;
   }
   for (std::size_t a = 0; a < derivatives.size(); ++a) {
-    scratch_.noalias() = state.drho[a] * vectors;
-    derivatives[a].noalias() = vectors.adjoint() * scratch_;
+    multiply(state.drho[a], vectors, scratch_, Symmetry::kNone);
+    adjoint_times(vectors, scratch_, derivatives[a], Symmetry::kHermitian);
   }
 }
 
@@ -175,16 +175,16 @@ void Eigenframe::trim_kernel() {
   isometry.bottomRightCorner(support, support).setIdentity();
   vectors *= isometry;
   for (Matrix& derivative : derivatives) {
-    scratch_.noalias() = derivative * isometry;
-    derivative.noalias() = isometry.adjoint() * scratch_;
+    multiply(derivative, isometry, scratch_, Symmetry::kNone);
+    adjoint_times(isometry, scratch_, derivative, Symmetry::kHermitian);
   }
   values = values.tail(kept + support).eval();
   errors = errors.tail(kept + support).eval();
 }
 
-void Eigenframe::to_original(const Matrix& op, Matrix& original) {
-  scratch_.noalias() = vectors * op;
-  original.noalias() = scratch_ * vectors.adjoint();
+void Eigenframe::to_original(const Matrix& op, Matrix& original, Symmetry symmetry) {
+  multiply(vectors, op, scratch_, Symmetry::kNone);
+  times_adjoint(scratch_, vectors, original, symmetry);
 }
 
 void Eigenframe::pull_back(const StateJet& in_frame, const StateJet& state, StateJet& gradient) {

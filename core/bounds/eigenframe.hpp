@@ -1,6 +1,6 @@
 #pragma once
 
-#include "core/numerics/types.hpp"
+#include "core/bounds/products.hpp"
 
 namespace qestim::detail {
 
@@ -26,7 +26,7 @@ struct Eigenframe {
   [[nodiscard]] Index rank() const { return (values.array() > 0).count(); }
 
   /// `original` = V `op` V'. The two may be one object.
-  void to_original(const Matrix& op, Matrix& original);
+  void to_original(const Matrix& op, Matrix& original, Symmetry symmetry = Symmetry::kHermitian);
 
   /// Given the derivative of a function by rho and its derivatives, written in this basis, writes
   /// its derivative by `state`, which may be a ket.

@@ -30,6 +30,7 @@ class SldInformation {
   RealMatrix factors_;
   /// The SLDs; for a ket, the parts of its derivatives that are orthogonal to it.
   std::vector<Matrix> operators_;
+  Matrix term_;
   RealMatrix fisher_;
 };
 

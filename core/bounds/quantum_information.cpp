@@ -78,9 +78,10 @@ void SldInformation::differentiate(const StateJet& state, const RealMatrix& by_f
   for (Matrix& sld : operators_) frame_.to_original(sld, sld);
   for (Index a = 0; a < by_fisher.rows(); ++a) {
     combine(2, by_fisher.col(a), operators_, gradient.drho[a]);
-    gradient.rho.noalias() += operators_[a] * gradient.drho[a];
+    // Only the sum of these is Hermitian, but the triangle of a sum is the sum of the triangles.
+    multiply(operators_[a], gradient.drho[a], term_, Symmetry::kHermitian);
+    gradient.rho -= 0.5 * term_;
   }
-  gradient.rho *= -0.5;
 }
 
 RealVector SldInformation::doubt(const StateJet& state) const {

@@ -125,8 +125,8 @@ class GradientCheck {
       : random_(100 * d + 10 * rank + unknowns),
         factors_(random_.factors(d, rank, unknowns)),
         changes_(random_.factors(d, rank, unknowns)),
-        povm_(random_.povm(d, d * d)),
-        other_povm_(random_.povm(d, d * d)),
+        povm_(random_.povm(d, d + 3)),
+        other_povm_(random_.povm(d, d + 3)),
         weight_(random_.weight(unknowns, unknowns + 2)),
         as_ket_(as_ket) {}
 
@@ -198,6 +198,12 @@ TEST(Objectives, HaveTheGradientsOfFiniteDifferences) {
     EXPECT_LT(check.error(kQfimRld, 1e-6), 1e-7);
     EXPECT_LT(check.error(kQfimLld, 1e-6), 1e-7);
   }
+}
+
+TEST(Objectives, HaveTheirGradientsWhereProductsAreSplit) {
+  const GradientCheck check(35, 20, 2, false);
+  EXPECT_LT(check.error(ObjectiveKind::kQfim, 1e-6), 1e-7);
+  EXPECT_LT(check.error(ObjectiveKind::kHolevo, 1e-4), 1e-4);
 }
 
 TEST(Objectives, GiveTheFiguresOfTheBounds) {
