@@ -5,9 +5,6 @@
 namespace qestim::detail {
 namespace {
 
-/// Enough for about three digits.
-constexpr Index kQuickStretches = 24;
-
 /// A programme that mixes so many operators takes about this many operations for each iteration.
 double gauge_work(std::size_t operators, Index dimension) {
   const auto count = static_cast<double>(operators);
@@ -19,7 +16,7 @@ double gauge_work(std::size_t operators, Index dimension) {
 constexpr double kQuickWork = 2e7;
 constexpr double kQuickPropagation = 2e8;
 
-bool is_quick(const std::size_t operators, Index dimension, Index solves) {
+bool is_quick(std::size_t operators, Index dimension, Index solves) {
   const double work = operators <= 1 ? std::pow(dimension, 3) : gauge_work(operators, dimension);
   return static_cast<double>(solves) * work <= kQuickWork;
 }
@@ -46,15 +43,18 @@ std::optional<Limit> quick_channel_limit(const Model& model, const SolverOptions
 std::optional<Limit> quick_control_limit(const Model& model, const SolverOptions& solver) {
   if (!obstacle_to_control_limit(model).empty()) return std::nullopt;
   const bool has_decay = !model.decay.empty();
-  const Index constant_solves = has_decay ? kQuickStretches : 1;
-  const Index solves =
-      control_limit_is_timed(model) ? model.steps + 4 * kQuickStretches : constant_solves;
-  if (solves > (has_decay ? 250 : 20'000) ||
-      !is_quick(model.decay.size() + 1, model.dimension, solves)) {
-    return std::nullopt;
+  const bool is_timed = control_limit_is_timed(model);
+  // Enough for about four digits, or else three.
+  for (const Index stretches : {64, 24}) {
+    const Index constant_solves = has_decay ? stretches : 1;
+    const Index solves = is_timed ? model.steps + 4 * stretches : constant_solves;
+    if (solves <= (has_decay ? 250 : 20'000) &&
+        is_quick(model.decay.size() + 1, model.dimension, solves)) {
+      return Limit{control_limit_of(model, solver, stretches).at(model.duration),
+                   "the limit for any probe, control and ancilla"};
+    }
   }
-  return Limit{control_limit_of(model, solver, kQuickStretches).at(model.duration),
-               "the limit for any probe, control and ancilla"};
+  return std::nullopt;
 }
 
 }  // namespace

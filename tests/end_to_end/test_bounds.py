@@ -200,3 +200,32 @@ def test_a_searched_fiducial_is_the_same_at_any_rank_count_and_serves_a_job(
     assert entry["cfim"][0][0] == pytest.approx(entry["qfim"][0][0] / 23)
     assert qestim("sic", 1).returncode == 2
     assert qestim("sic", 50, "--trials", 1).returncode == 1
+
+
+def test_the_channel_limit_is_reached_by_the_best_probe_with_an_ancilla(run_job):
+    dynamics = """
+hamiltonian = "x*X[0] + 0.7*Z[0]"
+decay = [{ operator = "Sm[0] + x*Z[0]", rate = "0.3 + x^2" }, { operator = "Y[0]", rate = 0.1 }]
+unknowns = ["x"]
+[values]
+x = 0.4
+[time]
+duration = 1.5
+"""
+    alone = '[system]\nsites = ["qubit"]\nprobe = "[1, 0]"' + dynamics
+    limits = run_job(alone + task("channel_limit", "control_limit")).tasks[0]
+    search = '[[task]]\nkind = "optimize"\nvary = ["probe"]\nobjective = "qfim"\n'
+    paired = run_job('[system]\nsites = ["2 * qubit"]' + dynamics + search + task("qfim"))
+    assert paired.tasks[1]["qfim"][0][0] == pytest.approx(limits["channel_limit"], rel=1e-6)
+    assert limits["channel_limit"] < limits["control_limit"]
+
+
+def test_the_adaptive_examples_optimum_is_a_removable_singularity(run_job):
+    system = 'hamiltonian = "pi/4 * (X*cos(x) + Z*sin(x))"\nprobe = "[1, 1]"'
+    job = qubit(system, values="x = 0", time="duration = 1")
+    job += '[measurement]\npovm = ["proj([1, 1])", "proj([1, -1])"]\n' + task("qfim", "cfim")
+    on_it = run_job(job)
+    assert on_it.tasks[0]["qfim"][0] == pytest.approx([2]) and warned(on_it, "0/0")
+    beside = run_job(job, "--set", "x=1e-3")
+    assert beside.tasks[0]["cfim"][0] == pytest.approx([2], rel=1e-5)
+    assert beside.result["warnings"] == []
