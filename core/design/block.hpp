@@ -21,7 +21,7 @@ class Block {
 };
 
 /// A matrix with orthonormal columns. With one column it is a probe.
-class IsometryBlock final : public Block {
+class IsometryBlock : public Block {
  public:
   IsometryBlock(Index rows, Index columns) : rows_(rows), columns_(columns) {}
 

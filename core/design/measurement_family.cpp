@@ -25,11 +25,36 @@ Matrix positive_power(const Matrix& matrix, double exponent) {
   return vectors * values.asDiagonal() * vectors.adjoint();
 }
 
+/// An isometry in stacks of `rank` rows. The best elements mostly have the least rank that
+/// completeness allows, which a start of full rank nears only slowly. So half the draws have that
+/// rank from the outset; the gradient keeps their other rows at zero.
+class RootsBlock final : public IsometryBlock {
+ public:
+  RootsBlock(Index dimension, Index outcomes, Index rank)
+      : IsometryBlock(outcomes * rank, dimension),
+        rank_(rank),
+        least_rank_((dimension + outcomes - 1) / outcomes) {}
+
+  void draw(Random& random, double spread, std::span<const double> first,
+            std::span<double> variables) const override {
+    IsometryBlock::draw(random, spread, first, variables);
+    if (least_rank_ == rank_ || spread < 1 || random.below(2) == 0) return;
+    for (std::size_t k = 0; k < variables.size(); ++k) {
+      if (static_cast<Index>(k / 2) % rank_ >= least_rank_) variables[k] = 0;
+    }
+    normalise(variables);
+  }
+
+ private:
+  Index rank_;
+  Index least_rank_;
+};
+
 /// Element k is V_k' V_k, with V_k the k-th stack of `rank` rows of an isometry.
 class SquaresFamily : public MeasurementFamily {
  public:
   SquaresFamily(Index dimension, Index outcomes, Index rank)
-      : block_(outcomes * rank, dimension), outcomes_(outcomes), rank_(rank) {}
+      : block_(dimension, outcomes, rank), outcomes_(outcomes), rank_(rank) {}
 
   [[nodiscard]] const Block& block() const final { return block_; }
 
@@ -55,7 +80,7 @@ class SquaresFamily : public MeasurementFamily {
   }
 
  protected:
-  IsometryBlock block_;
+  RootsBlock block_;
   Index outcomes_;
   Index rank_;
 };

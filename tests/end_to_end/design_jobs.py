@@ -32,7 +32,7 @@ duration = "T * unit"
 def job(
     tables,
     unknowns='["x"]',
-    probe="[2, 1, i]",
+    probe="[5, 1, i]",
     drive="0.2 * Jy",
     decay='[{ operator = "Jm", rate = 0.1 }, { operator = "Jx", rate = 0.05 }]',
     segments=3,

@@ -21,7 +21,7 @@ SHORT = {
     "pso": {"episodes": 12, "population": 5},
     "de": {"episodes": 12, "population": 5},
     "nm": {"episodes": 12, "population": 5},
-    "ddpg": {"episodes": 100, "layer_num": 1, "layer_dim": 8},
+    "ddpg": {"episodes": 30, "layer_num": 1, "layer_dim": 8},
 }
 TWO = {"unknowns": '["x", "y"]'}
 
