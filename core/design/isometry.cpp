@@ -7,7 +7,7 @@
 namespace qestim::detail {
 namespace {
 
-constexpr double kRounding = std::numeric_limits<double>::epsilon();
+constexpr double kUnitRoundoff = std::numeric_limits<double>::epsilon();
 
 /// Removes from column `k` its parts along the earlier columns, and returns them. One pass of
 /// Gram-Schmidt loses orthogonality on nearly dependent columns; two do not.
@@ -38,10 +38,10 @@ IsometryFactors orthonormalise(Matrix tall) {
     const double length = tall.col(k).norm();
     r.col(k).head(k) = remove_earlier_columns(tall, k);
     double left = tall.col(k).norm();
-    if (!(left > 64 * kRounding * length)) {
+    if (!(left > 64 * kUnitRoundoff * length)) {
       replace_dependent_column(tall, k);
       left = 1;
-    } else if (std::abs(left - 1) > 4 * kRounding) {
+    } else if (std::abs(left - 1) > 4 * kUnitRoundoff) {
       tall.col(k) /= left;
     }
     r(k, k) = left;

@@ -6,7 +6,7 @@
 #include <cmath>
 
 #include "core/design/coarse_model.hpp"
-#include "parallel/search.hpp"
+#include "parallel/coordinator.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -129,13 +129,18 @@ double design_copies_bytes(const DesignRequest& request, const DesignEffort& eff
   return effort.povm_bytes * (request.freedom.measurement ? 20 : 4) + 100 * effort.variables;
 }
 
-double design_history_bytes(const DesignRequest& request, const DesignEffort& effort) {
-  constexpr std::int64_t kUsualEpisodes = 1000;
-  if (!request.search.save_all) return 0;
+double design_history_bytes(const DesignRequest& request, const DesignEffort& effort,
+                            int searches) {
+  const SearchOptions& options = request.search;
+  if (!options.save_all) return 0;
+  // Warm starts converge early, where the method stops by itself.
+  const double later_share = options.method <= Method::Lbfgs ? 0.125 : 1;
+  const double episodes =
+      static_cast<double>(planned_episodes(options)) * (1 + later_share * (searches - 1));
   const double each =
       sizeof(double) * effort.variables + (request.freedom.measurement ? effort.povm_bytes : 0);
   // A growing array briefly holds its old and its new storage.
-  return 3 * each * static_cast<double>(request.search.episodes.value_or(kUsualEpisodes));
+  return 3 * each * episodes;
 }
 
 }  // namespace
@@ -178,7 +183,7 @@ TaskCost design_search_cost(const DesignRequest& request, const Setup& setup, in
   add_stage_cost(request, effort, starts, ranks, cost);
   cost.seconds *= searches;
   cost.bytes +=
-      design_copies_bytes(request, effort) + searches * design_history_bytes(request, effort);
+      design_copies_bytes(request, effort) + design_history_bytes(request, effort, searches);
   return cost;
 }
 

@@ -83,11 +83,24 @@ bool is_fisher_information(ObjectiveKind kind) {
   return kind != ObjectiveKind::kHolevo && kind != ObjectiveKind::kNagaokaHayashi;
 }
 
+/// For one unknown the objective is always an information.
+void settle_for_one_unknown(Table& table, DesignRequest& request) {
+  if (!is_fisher_information(request.objective.kind)) {
+    request.objective.kind = ObjectiveKind::kQfim;
+    request.warnings.emplace_back(
+        "for one unknown this bound is W/F, so the objective is the quantum Fisher information F");
+  }
+  if (table.find("weight")) {
+    request.warnings.emplace_back(
+        "the objective for one unknown is the Fisher information itself, which the weight does "
+        "not change");
+  }
+}
+
 void check_method_suits(Table& table, const Model& model, const DesignRequest& request) {
   const Freedom& freedom = request.freedom;
   const std::size_t unknowns = model.unknowns.size();
-  if (request.search.method == Method::Grape && unknowns > 1 &&
-      !is_fisher_information(request.objective.kind)) {
+  if (request.search.method == Method::Grape && !is_fisher_information(request.objective.kind)) {
     table.at("method").refuse(
         "'grape' follows the diagonal of a Fisher matrix, and this objective has none; use "
         "'auto-grape'");
@@ -240,12 +253,7 @@ DesignRequest read_design_request(Table& table, const Setup& setup, bool needs_c
   freedom = read_varied_parts(table, setup, needs_control);
   request.objective.kind = read_objective_kind(table, model, freedom);
   request.objective.weight = read_weight(table, static_cast<Index>(model.unknowns.size()));
-  if (model.unknowns.size() == 1 && is_fisher_information(request.objective.kind) &&
-      table.find("weight")) {
-    request.warnings.emplace_back(
-        "the objective for one unknown is the Fisher information itself, which the weight does "
-        "not change");
-  }
+  if (model.unknowns.size() == 1) settle_for_one_unknown(table, request);
   request.search = read_search_options(table);
   request.objective.diagonal_gradient = request.search.method == Method::Grape;
   check_method_suits(table, model, request);

@@ -92,6 +92,12 @@ def test_right_and_left_logarithmic_derivatives(run_job, objective):
     assert evaluate_saved(run_job, run, objective) == pytest.approx(task["objective"], rel=1e-7)
 
 
+def test_the_holevo_bound_of_one_unknown_stands_for_the_information(run_job):
+    run = run_job(job(optimize(["probe"], objective="holevo")))
+    check_run(run_job, run, "qfim")
+    assert "W/F" in " ".join(run.result["warnings"])
+
+
 def test_reverse_iteration_agrees_with_the_gradient_search(run_job):
     run = run_job(job(optimize(["probe"], method="ri")))
     best = run_job(job(optimize(["probe"]))).tasks[0]["objective"]

@@ -62,7 +62,9 @@ def test_a_bound_is_reached_from_above(run_job):
 
 
 @pytest.mark.parametrize(
-    "keys", [{}, {"method": "de", "episodes": 30, "population": 8}, {"method": "auto-grape"}], ids=str
+    "keys",
+    [{}, {"method": "de", "episodes": 30, "population": 8}, {"method": "auto-grape"}],
+    ids=str,
 )
 def test_the_saved_pulse_reaches_the_target_at_any_number_of_ranks(run_job, keys):
     control = CONTROL.format(4)
