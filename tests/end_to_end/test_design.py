@@ -10,6 +10,7 @@ from design_jobs import (
     evaluate_saved,
     job,
     optimize,
+    task_table,
 )
 
 SHORT = {
@@ -72,8 +73,8 @@ def test_every_type_of_measurement(run_job, keys, outcomes, method):
 @pytest.mark.parametrize(
     ("objective", "method", "quantity"),
     [
-        ("qfim", "grape", "qcrb"),
-        ("cfim", "grape", "ccrb"),
+        ("qfim", "auto-grape", "qcrb"),
+        ("cfim", "auto-grape", "ccrb"),
         ("holevo", "lbfgs", "holevo"),
         ("nagaoka_hayashi", "lbfgs", "nagaoka_hayashi"),
     ],
@@ -82,6 +83,22 @@ def test_bounds_on_two_unknowns(run_job, objective, method, quantity):
     run = run_job(job(optimize(["control"], objective=objective, method=method, episodes=6), **TWO))
     task = check_run(run_job, run, quantity, **TWO)
     assert task["objective"] < task["initial_objective"]
+
+
+@pytest.mark.parametrize("objective", ["qfim", "cfim"])
+def test_grape_follows_the_diagonal_and_reports_the_true_bound(run_job, tmp_path, objective):
+    task = optimize(["control"], objective=objective, method="grape", episodes=6, save_all=True)
+    run = run_job(job(task, **TWO))
+    check_run(run_job, run, objective.replace("fim", "crb"), **TWO)
+    np.save(tmp_path / "last.npy", np.load(run.folder / "controls_all.npy")[-1])
+    evaluate = task_table(kind="evaluate", quantities=[objective])
+    before, after = (
+        np.array(run_job(job(evaluate, amplitudes=pulse, **TWO)).tasks[0][objective])
+        for pulse in ("", 'amplitudes = "last.npy"')
+    )
+    assert (1 / after.diagonal()).sum() < (1 / before.diagonal()).sum()
+    last_figure = np.loadtxt(run.folder / "f.csv", delimiter=",")[-1]
+    assert last_figure == pytest.approx(np.trace(np.linalg.inv(after)), rel=1e-7)
 
 
 @pytest.mark.parametrize("objective", ["qfim_rld", "qfim_lld"])
