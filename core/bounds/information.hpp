@@ -21,6 +21,9 @@ class SldInformation {
 
   /// Per unknown, how much information may hide in eigenvalues that rounding blurs.
   [[nodiscard]] RealVector doubt(const StateJet& state) const;
+  [[nodiscard]] Index rank(const StateJet& state) const {
+    return state.is_ket() ? 1 : frame_.rank();
+  }
 
  private:
   void compute_ket(const StateJet& state);
@@ -76,6 +79,10 @@ class ClassicalInformation {
   /// Outcomes x unknowns: how much information may hide in a probability that rounding blurs, or
   /// that vanishes together with its derivative.
   [[nodiscard]] RealMatrix doubt(const StateJet& state, const Povm& povm) const;
+  /// Zero where it cannot be told from zero.
+  [[nodiscard]] double probability(Index outcome) const {
+    return probabilities_[outcome] > errors_[outcome] ? probabilities_[outcome] : 0;
+  }
 
  private:
   void measure(const StateJet& state, const Matrix& element, Index outcome);

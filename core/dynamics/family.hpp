@@ -1,8 +1,12 @@
 #pragma once
 
-#include "core/numerics/types.hpp"
+#include <memory>
+
+#include "core/model/model.hpp"
 
 namespace qestim::detail {
+
+class VaryingModel;
 
 /// The final state of one experiment as a function of the unknowns.
 class StateFamily {
@@ -20,5 +24,11 @@ class StateFamily {
 
 /// Without derivatives a state costs less, and exists also where the model has a cusp.
 enum class Derivatives { kWithout, kWith };
+
+/// The fast way for a small model: its operators are built once, and points run side by side in the
+/// vector lanes. Terms in t are taken at mid-step. `general` gives the same states one at a time;
+/// it is asked wherever the model may be invalid, or moves too fast for a series.
+[[nodiscard]] std::unique_ptr<StateFamily> make_compiled_family(
+    std::unique_ptr<VaryingModel> model, Pulse pulse, std::unique_ptr<StateFamily> general);
 
 }  // namespace qestim::detail

@@ -73,6 +73,44 @@ Array ket_on_levels(Index dimension, const std::vector<Index>& levels, double am
   return ArrayAlgebra::constant(ket);
 }
 
+/// Beyond it, the powers that spell out a coherent state could leave the range of numbers.
+constexpr Index kMostSpelledLevels = 100;
+
+/// Whether a ket with these arguments is to be built from a formula for each entry.
+bool is_spelled_out(Index levels, const std::vector<Number>& arguments, NumberAlgebra& numbers) {
+  return levels <= kMostSpelledLevels && std::ranges::any_of(arguments, &Number::is_timed) &&
+         std::ranges::none_of(arguments,
+                              [&](const Number& a) { return numbers.tape().needs_time(a.factor); });
+}
+
+/// Entry k is up^k down^(levels - 1 - k), times the root of the product of ratio(1) to ratio(k).
+Array ket_of_powers(Index levels, const Number& up, const Number& down,
+                    const std::function<double(double)>& ratio, ArrayAlgebra& algebra) {
+  NumberAlgebra& numbers = algebra.numbers();
+  std::vector<Cell> cells{{0, 0, {1}}};
+  for (Index k = 1; k < levels; ++k) {
+    const Number step = numbers.multiply(up, {std::sqrt(ratio(double(k)))});
+    cells.push_back({k, 0, numbers.multiply(cells.back().number, step)});
+  }
+  Number power{1};
+  for (auto cell = cells.rbegin(); cell != cells.rend(); ++cell) {
+    cell->number = numbers.multiply(cell->number, power);
+    power = numbers.multiply(power, down);
+  }
+  return algebra.from_cells(levels, 1, cells);
+}
+
+Array spelled_spin_ket(Index levels, const Number& theta, const Number& phi,
+                       ArrayAlgebra& algebra) {
+  NumberAlgebra& numbers = algebra.numbers();
+  const Number half = numbers.multiply(theta, {0.5});
+  const Number turn = numbers.apply(Operation::kExp, numbers.multiply(phi, {Complex(0, 1)}));
+  const Number up = numbers.multiply(numbers.apply(Operation::kSin, half), turn);
+  return ket_of_powers(
+      levels, up, numbers.apply(Operation::kCos, half),
+      [&](double k) { return (double(levels) - k) / k; }, algebra);
+}
+
 /// Applies the chain rule from a ket's own arguments to the unknowns.
 Array chained_ket(const KetWithSlopes& ket, const std::vector<Number>& arguments,
                   ArrayAlgebra& algebra) {
@@ -155,6 +193,10 @@ Array coherent_spin(const Space& space, const Number& theta, const Number& phi,
   Array product = ket_on_levels(1, {0}, 1);
   for (std::size_t k = 0; k < sites.size(); ++k) {
     require_family("coherent_spin", Family::kSpin, space, k);
+    if (is_spelled_out(sites[k].levels, {theta, phi}, algebra.numbers())) {
+      product = algebra.kronecker(product, spelled_spin_ket(sites[k].levels, theta, phi, algebra));
+      continue;
+    }
     const KetWithSlopes ket =
         coherent_spin_ket(sites[k].levels, theta.value.real(), phi.value.real());
     product = algebra.kronecker(product, chained_ket(ket, {theta, phi}, algebra));
@@ -167,9 +209,14 @@ Array coherent(const Space& space, const std::vector<Number>& amplitudes, ArrayA
   Array product = ket_on_levels(1, {0}, 1);
   for (std::size_t k = 0; k < amplitudes.size(); ++k) {
     require_family("coherent", Family::kBoson, space, k);
-    const KetWithSlopes ket = unnormalised_coherent_ket(space[k].levels, amplitudes[k].value);
-    product =
-        algebra.kronecker(product, algebra.normalised(chained_ket(ket, {amplitudes[k]}, algebra)));
+    const Index levels = space[k].levels;
+    const Number& alpha = amplitudes[k];
+    const Array ket =
+        is_spelled_out(levels, {alpha}, algebra.numbers())
+            ? ket_of_powers(
+                  levels, alpha, {1}, [](double n) { return 1 / n; }, algebra)
+            : chained_ket(unnormalised_coherent_ket(levels, alpha.value), {alpha}, algebra);
+    product = algebra.kronecker(product, algebra.normalised(ket));
   }
   return product;
 }

@@ -37,7 +37,11 @@ SparseJet with_all_derivatives(SparseJet jet, std::size_t unknowns) {
 
 Evaluator::Evaluator(Definitions definitions)
     : definitions_(std::move(definitions)),
-      algebra_(definitions_.unknowns.size(), definitions_.memory_bytes) {}
+      algebra_(definitions_.unknowns.size(), definitions_.memory_bytes) {
+  for (std::size_t k = 0; k < definitions_.variables.size(); ++k) {
+    known_.emplace(definitions_.variables[k], Number{1, {}, algebra_.numbers().tape().variable(k)});
+  }
+}
 
 Evaluator::Binding::Binding(Evaluator& evaluator, std::string name, std::int64_t number)
     : evaluator_(evaluator) {

@@ -16,6 +16,11 @@ struct Definitions {
   std::map<std::string, std::shared_ptr<const Syntax>, std::less<>> values;
   /// Names among `values`. Each is an independent variable, whatever defines its true value.
   std::vector<std::string> unknowns;
+  /// Names that stand for the entries of the tape's point, whatever `values` says of them. They
+  /// are kept as factors, like t. Either `unknowns` is empty, or it is the same list.
+  std::vector<std::string> variables;
+  /// Unknowns whose entries in `values` only stand in for true values that nobody gave.
+  std::vector<std::string> stand_ins;
   Space space;
   /// Serves load(). Throws InputError.
   std::function<SparseMatrix(const std::string& file)> load;
@@ -55,6 +60,7 @@ class Evaluator {
   [[nodiscard]] TimedOperator timed_operator(const Array& array, const Position& position);
   [[nodiscard]] TimeFunction time_function(const Number& number, const Position& position);
 
+  [[nodiscard]] ArrayAlgebra& algebra() { return algebra_; }
   [[nodiscard]] const Definitions& definitions() const { return definitions_; }
   [[nodiscard]] const std::vector<std::string>& warnings() const { return warnings_; }
 

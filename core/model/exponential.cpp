@@ -143,26 +143,29 @@ ScalarJet entry_of(const DenseJet& jet, Index row, Index col) {
 class TimedExponential {
  public:
   TimedExponential(Block block, NumberAlgebra& numbers, const Position& position)
-      : block_(std::move(block)) {
+      : block_(std::move(block)), point_(numbers.tape().point()) {
     for (const Cell& cell : block_.cells) {
       functions_.push_back(numbers.tape().compile(numbers.record(cell.number), position));
     }
   }
 
   const DenseJet& at(double time) {
-    if (time == time_) return result_;
+    if (time == time_ && *point_ == last_point_) return result_;
     for (std::size_t k = 0; k < functions_.size(); ++k) {
       ScalarJet jet = functions_[k](time);
       block_.cells[k].number = {jet.value, std::move(jet.derivatives)};
     }
     result_ = dense_exp(dense_jet(block_));
     time_ = time;
+    last_point_ = *point_;
     return result_;
   }
 
  private:
   Block block_;
   std::vector<TimeFunction> functions_;
+  SharedPoint point_;
+  std::vector<double> last_point_;
   double time_ = NAN;
   DenseJet result_;
 };
@@ -182,9 +185,11 @@ std::function<Number(Index, Index)> block_exp(const Block& block, NumberAlgebra&
         fmt::format("; at most {} are possible", kLargestTimedBlock));
   }
   const auto shared = std::make_shared<TimedExponential>(block, numbers, position);
-  return [shared, &numbers](Index row, Index col) {
+  const bool needs_time = std::ranges::any_of(
+      block.cells, [&](const Cell& cell) { return numbers.tape().needs_time(cell.number.factor); });
+  return [shared, needs_time, &numbers](Index row, Index col) {
     const auto entry = [shared, row, col](double t) { return entry_of(shared->at(t), row, col); };
-    return Number{1, {}, numbers.tape().external(entry)};
+    return Number{1, {}, numbers.tape().external(entry, needs_time)};
   };
 }
 

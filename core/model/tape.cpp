@@ -21,7 +21,15 @@ struct Slopes {
 /// Puts a real number above the branch cut, whatever the sign of its imaginary zero.
 Complex above_cut(Complex z) { return z.imag() == 0 ? Complex(z.real(), 0.0) : z; }
 
-Complex quotient(Complex a, Complex b) { return b.imag() == 0 ? a / b.real() : a / b; }
+/// Real numbers stay real in both, even where one is infinite.
+Complex quotient(Complex a, Complex b) {
+  if (b.imag() != 0) return a / b;
+  return a.imag() == 0 ? a.real() / b.real() : a / b.real();
+}
+
+Complex product_of(Complex a, Complex b) {
+  return a.imag() == 0 && b.imag() == 0 ? a.real() * b.real() : a * b;
+}
 
 /// Real powers stay real and whole powers stay exact, which exp(b log a) would not give.
 Complex power_of(Complex a, Complex b) {
@@ -36,11 +44,12 @@ Complex power_of(Complex a, Complex b) {
   return b.real() < 0 ? quotient(1, result) : result;
 }
 
-Slopes power_slopes(Complex a, Complex b, bool with_slopes) {
+Slopes power_slopes(Complex a, Complex b, bool with_slopes, bool b_varies) {
+  if (b == 2.0 && !b_varies) return {product_of(a, a), 2.0 * a};
   const Complex value = power_of(a, b);
   if (!with_slopes) return {value};
   return {value, b == 0.0 ? 0.0 : b * power_of(a, b - 1.0),
-          value == 0.0 ? 0.0 : value * std::log(above_cut(a))};
+          value == 0.0 || !b_varies ? 0.0 : value * std::log(above_cut(a))};
 }
 
 template <class Number>
@@ -56,16 +65,19 @@ Slopes smooth_slopes(Operation operation, Number a) {
   return {circular ? std::tan(a) : std::tanh(a), secant * secant};
 }
 
-Slopes slopes_of(Operation operation, Complex a, Complex b, bool with_slopes) {
+Slopes slopes_of(Operation operation, Complex a, std::span<const Complex> b_jet) {
+  const Complex b = b_jet[0];
   switch (operation) {
     case Operation::kAdd:
       return {a + b, 1, 1};
     case Operation::kMultiply:
-      return {a * b, b, a};
+      return {product_of(a, b), b, a};
     case Operation::kDivide:
       return {quotient(a, b), quotient(1, b), -quotient(quotient(a, b), b)};
     case Operation::kPower:
-      return power_slopes(a, b, with_slopes);
+      return power_slopes(
+          a, b, b_jet.size() > 1,
+          std::ranges::any_of(b_jet.subspan(1), [](Complex z) { return z != 0.0; }));
     case Operation::kLog:
       return {std::log(above_cut(a)), quotient(1, a)};
     case Operation::kSqrt: {
@@ -81,49 +93,22 @@ Slopes slopes_of(Operation operation, Complex a, Complex b, bool with_slopes) {
   }
 }
 
-/// The steps of one function, on registers that each hold a value and its derivatives.
-struct Program {
-  struct Instruction {
-    Operation operation;
-    std::size_t a;
-    std::size_t b;
-    std::size_t result;
-    std::size_t width;
-  };
+bool is_finite_entry(Complex z) { return std::isfinite(z.real()) && std::isfinite(z.imag()); }
 
-  std::size_t width;
-  Position position;
-  /// The first holds the time and the last the result.
-  std::vector<Complex> registers = {};
-  std::vector<std::pair<std::size_t, TimeFunction>> externals = {};
-  std::vector<Instruction> instructions = {};
-
-  ScalarJet operator()(double time) {
-    Complex* const data = registers.data();
-    data[0] = time;
-    for (const auto& [target, function] : externals) {
-      const ScalarJet jet = function(time);
-      data[target] = jet.value;
-      std::ranges::copy(jet.derivatives, data + target + 1);
-    }
-    for (const Instruction& step : instructions) {
-      apply_to_jets(step.operation, data + step.a, data + step.b, {data + step.result, step.width});
-    }
-    const std::span<const Complex> result = std::span(registers).last(width);
-    for (std::size_t k = 0; k < width; ++k) {
-      if (std::isfinite(result[k].real()) && std::isfinite(result[k].imag())) continue;
-      position.refuse(
-          fmt::format("no finite {} at t = {:g}", k == 0 ? "value" : "derivative", time));
-    }
-    return {result[0], {result.begin() + 1, result.end()}};
+/// Of a function that is not linear, at an argument of zero.
+bool has_cusp(Operation operation, std::span<const Complex> a, Complex b) {
+  if (operation == Operation::kAbs) {
+    return std::ranges::any_of(a, [](Complex z) { return z != 0.0; });
   }
-};
+  return operation == Operation::kSqrt ||
+         (operation == Operation::kPower && b.real() > 0 && b.real() < 1);
+}
 
 }  // namespace
 
 void apply_to_jets(Operation operation, const Complex* a, const Complex* b,
                    std::span<Complex> result) {
-  const Slopes slopes = slopes_of(operation, a[0], b[0], result.size() > 1);
+  const Slopes slopes = slopes_of(operation, a[0], {b, result.size()});
   const bool binary = operation <= Operation::kPower;
   result[0] = slopes.value;
   for (std::size_t k = 1; k < result.size(); ++k) {
@@ -134,7 +119,9 @@ void apply_to_jets(Operation operation, const Complex* a, const Complex* b,
   }
 }
 
-Tape::Tape(std::size_t unknowns) : unknowns_(unknowns), records_(1) {}
+Tape::Tape(std::size_t unknowns) : unknowns_(unknowns), records_(1) {
+  records_[kTime].timed = true;
+}
 
 Tape::Step Tape::append(Record record) {
   if (records_.size() >= kLongestTape) {
@@ -160,36 +147,93 @@ Tape::Step Tape::operation(Operation operation, Step a, Step b) {
   const std::tuple key{operation, a, b};
   if (const auto known = operations_.find(key); known != operations_.end()) return known->second;
   const bool varies = records_[a].varies || records_[b].varies;
-  return operations_[key] = append({operation, a, b, varies, {}, {}});
+  return operations_[key] = append({operation, a, b, varies, needs_time(a) || needs_time(b)});
 }
 
-Tape::Step Tape::external(TimeFunction function) {
+Tape::Step Tape::external(TimeFunction function, bool needs_time) {
   Record record;
+  record.timed = needs_time;
   record.varies = true;
   record.external = std::move(function);
   return append(std::move(record));
 }
 
-TimeFunction Tape::compile(Step last, const Position& position) const {
+Tape::Step Tape::variable(std::size_t index) {
+  point_->resize(std::max(point_->size(), index + 1));
+  Record record;
+  record.varies = unknowns_ > 0;
+  record.constant.resize(unknowns_ + 1);
+  if (record.varies) record.constant[1 + index] = 1;
+  record.variable = int(index);
+  return append(std::move(record));
+}
+
+Routine Tape::routine(std::span<const Step> outputs) const {
   // Inserting below the current element leaves the walk down the set valid.
-  std::set<Step, std::greater<>> needed{last, kTime};
+  std::set<Step, std::greater<>> needed(outputs.begin(), outputs.end());
+  needed.insert(kTime);
   for (const Step step : needed) {
     if (records_[step].a != kNone) needed.insert({records_[step].a, records_[step].b});
   }
-  Program program{unknowns_ + 1, position};
+  Routine routine;
+  routine.width_ = unknowns_ + 1;
+  routine.point_ = point_;
+  std::vector<Complex>& registers = routine.registers_;
   std::map<Step, std::size_t> address;
   for (auto step = needed.rbegin(); step != needed.rend(); ++step) {
     const Record& record = records_[*step];
-    const std::size_t here = address[*step] = program.registers.size();
-    program.registers.insert(program.registers.end(), record.constant.begin(),
-                             record.constant.end());
-    program.registers.resize(here + program.width);
-    if (record.external) program.externals.emplace_back(here, record.external);
+    const std::size_t here = address[*step] = registers.size();
+    registers.insert(registers.end(), record.constant.begin(), record.constant.end());
+    registers.resize(here + routine.width_);
+    if (record.variable >= 0) routine.variables_.emplace_back(here, record.variable);
+    if (record.external) routine.externals_.emplace_back(here, record.external);
     if (record.a == kNone) continue;
-    program.instructions.push_back({record.operation, address[record.a], address[record.b], here,
-                                    record.varies ? program.width : 1});
+    routine.instructions_.push_back({record.operation, address[record.a], address[record.b], here,
+                                     record.varies ? routine.width_ : 1});
   }
-  return program;
+  for (const Step step : outputs) routine.outputs_.push_back(address[step]);
+  return routine;
+}
+
+TimeFunction Tape::compile(Step last, const Position& position) const {
+  // A cusp in time is met at one instant only; one in a variable holds for the whole evolution.
+  const bool refuses_cusps = !records_[last].timed;
+  return [steps = routine({&last, 1}), position, refuses_cusps](double time) mutable {
+    const bool is_smooth = steps.run(time);
+    const std::span<const Complex> jet = steps.jet(0);
+    if (!steps.is_finite() || (refuses_cusps && !is_smooth)) {
+      position.refuse(fmt::format("no finite {} at t = {:g}",
+                                  is_finite_entry(jet[0]) ? "derivative" : "value", time));
+    }
+    return ScalarJet{jet[0], {jet.begin() + 1, jet.end()}};
+  };
+}
+
+bool Routine::run(double time) {
+  Complex* const data = registers_.data();
+  data[0] = time;
+  for (const auto& [target, index] : variables_) data[target] = (*point_)[index];
+  for (const auto& [target, function] : externals_) {
+    const ScalarJet jet = function(time);
+    data[target] = jet.value;
+    std::ranges::copy(jet.derivatives, data + target + 1);
+  }
+  bool is_smooth = true;
+  for (const Instruction& step : instructions_) {
+    apply_to_jets(step.operation, data + step.a, data + step.b, {data + step.result, step.width});
+    if (data[step.a] == 0.0 && step.width > 1 &&
+        has_cusp(step.operation, {data + step.a, step.width}, data[step.b])) {
+      is_smooth = false;
+    }
+  }
+  return is_smooth;
+}
+
+bool Routine::is_finite() const {
+  for (std::size_t k = 0; k < outputs_.size(); ++k) {
+    if (!std::ranges::all_of(jet(k), is_finite_entry)) return false;
+  }
+  return true;
 }
 
 }  // namespace qestim::detail::formula

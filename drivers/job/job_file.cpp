@@ -10,6 +10,7 @@
 #include "core/model/spelling.hpp"
 #include "core/operators/site_operators.hpp"
 #include "drivers/job/array_file.hpp"
+#include "drivers/job/prior.hpp"
 #include "drivers/job/readers.hpp"
 
 namespace qestim::detail {
@@ -125,7 +126,10 @@ formula::Definitions definitions_at(const DocumentPointer& document, std::size_t
   if (!system) return definitions;
   system->allow_only({"sites", "hamiltonian", "decay", "kraus", "probe", "unknowns"});
   const std::optional<Entry> unknowns = system->find("unknowns");
-  if (unknowns) read_unknowns(*unknowns, definitions);
+  if (unknowns) {
+    add_stand_ins(job_table(document, definitions), definitions);
+    read_unknowns(*unknowns, definitions);
+  }
   if (system->keys().size() > (unknowns ? 1U : 0U)) {
     definitions.space =
         read_sites(job_table(document, definitions).at("system").table().at("sites"),
@@ -177,7 +181,8 @@ void read_system(Table& job, Setup& setup) {
     read_control(*control, setup);
   read_measurement(sites, find_table(job, "measurement"), setup);
   for (std::size_t u = 0; u < model.unknowns.size(); ++u) {
-    if (has_effect(model, u)) continue;
+    // On a grid an unknown may matter everywhere but at its true value.
+    if (has_effect(model, u) || has_effect_on_grid(setup, u)) continue;
     setup.warnings.push_back(fmt::format(
         "the unknown '{}' appears nowhere in the model, or has no effect at its true value",
         model.unknowns[u]));
@@ -208,10 +213,8 @@ JobFile::JobFile(const std::filesystem::path& path, const std::vector<std::strin
   document_ = std::move(document);
 
   Table job = job_table(document_);
-  if (const std::optional<Entry> prior = job.find("prior")) {
-    prior->refuse("is not available in this version, which has no Bayesian tasks");
-  }
-  job.allow_only({"system", "values", "time", "control", "measurement", "solver", "sweep", "task"});
+  job.allow_only(
+      {"system", "values", "time", "control", "measurement", "prior", "solver", "sweep", "task"});
   check_sweep(job);
 }
 
@@ -243,6 +246,7 @@ Setup JobFile::setup(std::size_t point, double memory_bytes) const {
   formula::Evaluator& evaluator = scope->evaluator();
   Table job(scope, document_->root, "");
   Setup setup;
+  setup.scope = scope;
   setup.space = evaluator.definitions().space;
   setup.has_system = !setup.space.empty();
   setup.model.unknowns = evaluator.definitions().unknowns;
@@ -251,6 +255,8 @@ Setup JobFile::setup(std::size_t point, double memory_bytes) const {
   }
   const std::optional<Table> time = find_table(job, "time");
   const std::optional<Entry> steps = time ? read_time(*time, setup.model) : std::nullopt;
+  if (const std::optional<Table> prior = find_table(job, "prior"))
+    setup.prior = read_prior(*prior, setup);
   if (setup.has_system) {
     read_system(job, setup);
   } else {

@@ -18,9 +18,10 @@ struct TaskKind {
   std::unique_ptr<Task> (*read)(Table&, const Setup&);
 };
 
-constexpr std::array kTaskKinds = {TaskKind{"evaluate", read_evaluate_task},
-                                   TaskKind{"optimize", read_optimize_task},
-                                   TaskKind{"mintime", read_mintime_task}};
+constexpr std::array kTaskKinds = {
+    TaskKind{"evaluate", read_evaluate_task}, TaskKind{"optimize", read_optimize_task},
+    TaskKind{"mintime", read_mintime_task}, TaskKind{"bayes_bounds", read_bayes_bounds_task},
+    TaskKind{"infer", read_infer_task}};
 
 PlannedTask plan_task(Table& table, const Setup& setup, int ranks) {
   std::vector<std::string_view> names;

@@ -65,6 +65,20 @@ std::string gigabytes(double bytes) {
 JobScope::JobScope(std::shared_ptr<const JobDocument> document, formula::Definitions definitions)
     : document_(std::move(document)), evaluator_(with_loader(std::move(definitions), *document_)) {}
 
+Table JobScope::job_with(formula::Definitions definitions) const {
+  return {std::make_shared<JobScope>(document_, std::move(definitions)), document_->root, ""};
+}
+
+void require_true_values(const Entry& entry, const SparseJet& jet) {
+  const formula::Definitions& definitions = entry.scope().evaluator().definitions();
+  for (std::size_t u = 0; u < jet.derivatives.size(); ++u) {
+    const std::string& name = definitions.unknowns[u];
+    if (jet.derivatives[u].nonZeros() > 0 && std::ranges::count(definitions.stand_ins, name) > 0) {
+      entry.refuse(fmt::format("needs the true value of '{}', which [values] lacks", name));
+    }
+  }
+}
+
 bool names_array_file(const Entry& entry) {
   constexpr std::string_view kExtensions[] = {".npy", ".npz", ".mtx", ".csv",
                                               ".tsv", ".txt", ".dat"};

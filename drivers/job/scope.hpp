@@ -13,6 +13,8 @@ class JobScope {
   JobScope(std::shared_ptr<const JobDocument> document, formula::Definitions definitions);
 
   [[nodiscard]] const JobDocument& document() const { return *document_; }
+  /// The same job, read with other definitions.
+  [[nodiscard]] Table job_with(formula::Definitions definitions) const;
   [[nodiscard]] formula::Evaluator& evaluator() { return evaluator_; }
 
  private:
@@ -27,6 +29,10 @@ class JobScope {
 [[nodiscard]] formula::Array constant_array(const Entry& entry, Index size);
 /// Whether the entry's text is the name of an array file.
 [[nodiscard]] bool names_array_file(const Entry& entry);
+
+/// For an entry that is read at the true values alone: refuses it if it depends on an unknown that
+/// has none.
+void require_true_values(const Entry& entry, const SparseJet& jet);
 
 /// Refuses the entry if `what` would take more memory than the job has.
 void require_job_memory(const Entry& entry, double bytes, std::string_view what);

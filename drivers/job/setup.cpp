@@ -83,7 +83,9 @@ Povm listed_povm(const Entry& entry, Index d) {
     for (const Entry& item : entry.list()) {
       const formula::Array array = read_operator(item, d);
       if (array.is_timed()) item.refuse("cannot depend on the time t");
-      povm.push_back(povm_element(item, item.scope().evaluator().constant_jet(array).value, ""));
+      const SparseJet element = item.scope().evaluator().constant_jet(array);
+      require_true_values(item, element);
+      povm.push_back(povm_element(item, element.value, ""));
     }
     return povm;
   }
@@ -92,10 +94,11 @@ Povm listed_povm(const Entry& entry, Index d) {
     entry.refuse(fmt::format("is {0}, not a stack of {1} x {1} operators", array.shape(), d));
   }
   require_povm_memory(entry, double(array.rows) / double(d), d);
-  const SparseMatrix stack = entry.scope().evaluator().constant_jet(array).value;
+  const SparseJet stack = entry.scope().evaluator().constant_jet(array);
+  require_true_values(entry, stack);
   for (Index top = 0; top < array.rows; top += d) {
-    povm.push_back(
-        povm_element(entry, stack.middleRows(top, d), fmt::format(" in outcome {}", top / d)));
+    povm.push_back(povm_element(entry, stack.value.middleRows(top, d),
+                                fmt::format(" in outcome {}", top / d)));
   }
   return povm;
 }

@@ -28,6 +28,8 @@ struct Setup {
   std::function<Povm()> measurement;
   /// Empty for a job without [prior].
   std::shared_ptr<const Prior> prior;
+  /// For reading the model again at other values of the unknowns.
+  std::shared_ptr<JobScope> scope;
   /// The [task] table, or each [[task]], still to be read.
   std::vector<Table> tasks;
   std::vector<std::string> warnings;

@@ -63,6 +63,7 @@ double Entry::number() const {
   }
   const auto& result = std::get<formula::Number>(value);
   if (result.is_timed()) refuse("cannot depend on the time t");
+  if (!result.derivatives.empty()) require_true_values(*this, jet());
   if (!formula::is_real(result.value)) {
     refuse(fmt::format("must be real, not {:g}{:+g}i", result.value.real(), result.value.imag()));
   }
@@ -98,6 +99,7 @@ SparseJet Entry::jet() const { return scope_->evaluator().constant_jet(constant_
 
 Matrix Entry::matrix() const {
   const SparseJet sparse = jet();
+  require_true_values(*this, sparse);
   require_job_memory(*this, 16 * double(sparse.value.rows()) * double(sparse.value.cols()),
                      "the dense matrix");
   return sparse.value;

@@ -66,6 +66,8 @@ class Task {
 [[nodiscard]] std::unique_ptr<Task> read_evaluate_task(Table& table, const Setup& setup);
 [[nodiscard]] std::unique_ptr<Task> read_optimize_task(Table& table, const Setup& setup);
 [[nodiscard]] std::unique_ptr<Task> read_mintime_task(Table& table, const Setup& setup);
+[[nodiscard]] std::unique_ptr<Task> read_bayes_bounds_task(Table& table, const Setup& setup);
+[[nodiscard]] std::unique_ptr<Task> read_infer_task(Table& table, const Setup& setup);
 
 /// A number for result.json: itself if finite, else "inf" or "-inf".
 [[nodiscard]] Json to_json(double value);

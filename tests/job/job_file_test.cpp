@@ -131,7 +131,7 @@ TEST_F(Job, RefusesEveryInvalidTable) {
       {{"solver.tolerance=0"}, "solver.tolerance must be"},
       {{"solver.backend=petsc"}, "not available"},
       {{"solver.ranks_per_state=2"}, "not available"},
-      {{"prior.density=1"}, "not available"},
+      {{"prior.density=1"}, "prior.grid is missing"},
       {{"sweep.gama=[1]"}, "did you mean 'gamma'?"},
       {{"sweep.gamma=[]"}, "list of values"},
       {{"sweep.gamma=[1, inf]"}, "finite"},

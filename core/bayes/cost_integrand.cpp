@@ -1,0 +1,100 @@
+// The average quadratic cost and its bound. Both need only the integrals of rho and of x rho.
+
+#include "core/bayes/integrand.hpp"
+#include "core/bounds/information.hpp"
+
+namespace qestim::detail {
+namespace {
+
+class CostIntegrand final : public Integrand {
+ public:
+  explicit CostIntegrand(GridPass& pass)
+      : pass_(pass), peaks_(pass.request.estimate_by_peak ? pass.request.povm.size() : 0) {
+    std::vector<StateJet> first;
+    pass.family.evaluate(pass.grid.point(0), first);
+    const Index d = first[0].rho.rows();
+    for (Index k = 0; k <= pass.grid.unknowns(); ++k) {
+      moments_.push_back(pass.ledger.reserve<Complex>(d, d));
+    }
+    noise_ = pass.ledger.reserve<double>(1, 1);
+  }
+
+  void add(const GridPoint& point, const StateJet& state) override {
+    if (point.density == 0) return;
+    if (state.is_ket()) projector_.noalias() = state.rho.lazyProduct(state.rho.adjoint());
+    const Matrix& rho = state.is_ket() ? projector_ : state.rho;
+    Ledger& ledger = pass_.ledger;
+    ledger[moments_[0]] = point.mass * rho;
+    for (Index a = 0; a < point.offset.size(); ++a) {
+      ledger[moments_[1 + a]] = (point.mass * point.offset[a]) * rho;
+    }
+    ledger[noise_](0, 0) = std::abs(point.mass) * state.noise;
+    for (std::size_t y = 0; y < peaks_.size(); ++y) {
+      const double probability = real_view(pass_.request.povm[y]).dot(real_view(rho));
+      peaks_[y].offer(point.density * probability, point.number);
+    }
+  }
+
+  void finish() override {
+    Ledger& ledger = pass_.ledger;
+    StateJet mean{ledger[moments_[0]], {}, ledger[noise_](0, 0) + kRounding};
+    for (std::size_t k = 1; k < moments_.size(); ++k) mean.drho.emplace_back(ledger[moments_[k]]);
+    const RealMatrix& weight = pass_.request.weight;
+    const double spread = weight.cwiseProduct(pass_.prior.second_moment).sum();
+    if (pass_.request.wants({BayesQuantity::Kind::kCostBound})) {
+      // x rho stands where a derivative would, so Tr(rho L_a L_b) is a Fisher matrix.
+      SldInformation information(Division::kPlain);
+      const double gain = weight.cwiseProduct(information.compute(mean)).sum();
+      pass_.report(BayesQuantity::Kind::kCostBound, Fisher::kNone, std::max(0.0, spread - gain));
+    }
+    if (pass_.request.wants({BayesQuantity::Kind::kCost})) report_cost(mean, spread);
+  }
+
+ private:
+  /// Counted from the middle of the grid.
+  [[nodiscard]] RealVector estimate_for(Index outcome, double probability, double noise,
+                                        const RealVector& moment) const {
+    const BayesRequest& request = pass_.request;
+    const PriorIntegrals& prior = pass_.prior;
+    if (request.estimator.size() > 0) return request.estimator.col(outcome) - prior.middle;
+    if (!peaks_.empty())
+      return pass_.grid.point(peaks_[outcome].over(pass_.team).item) - prior.middle;
+    // After an outcome that never occurs, any estimate will do.
+    return probability > noise ? RealVector(moment / probability) : prior.first_moment;
+  }
+
+  void report_cost(const StateJet& mean, double spread) {
+    const BayesRequest& request = pass_.request;
+    RealMatrix& estimator = pass_.findings.estimator;
+    estimator.resize(pass_.grid.unknowns(), std::ssize(request.povm));
+    RealVector moment(estimator.rows());
+    double cost = spread;
+    for (Index y = 0; y < estimator.cols(); ++y) {
+      const auto element = real_view(request.povm[y]);
+      const double probability = element.dot(real_view(mean.rho));
+      for (Index a = 0; a < moment.size(); ++a) moment[a] = element.dot(real_view(mean.drho[a]));
+      const RealVector estimate =
+          estimate_for(y, probability, mean.noise * request.povm[y].trace().real(), moment);
+      cost += estimate.dot(request.weight * (probability * estimate - 2 * moment));
+      estimator.col(y) = estimate + pass_.prior.middle;
+    }
+    if (request.estimator.size() > 0) estimator = request.estimator;
+    pass_.report(BayesQuantity::Kind::kCost, Fisher::kNone, std::max(0.0, cost));
+  }
+
+  GridPass& pass_;
+  /// Of rho, then of each offset times rho.
+  std::vector<Ledger::Slot<Complex>> moments_;
+  Ledger::Slot<double> noise_;
+  /// Of the posterior after each outcome, if they are the estimates.
+  std::vector<Peak> peaks_;
+  Matrix projector_;
+};
+
+}  // namespace
+
+std::unique_ptr<Integrand> make_cost_integrand(GridPass& pass) {
+  return std::make_unique<CostIntegrand>(pass);
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,72 @@
+#pragma once
+
+#include <string_view>
+
+#include "core/bayes/prior.hpp"
+#include "core/bayes/team.hpp"
+#include "core/dynamics/family.hpp"
+
+namespace qestim::detail {
+
+/// Which Fisher matrix a bound is built on. The LLD has that of the RLD.
+enum class Fisher { kNone, kClassical, kSld, kRld };
+
+struct BayesQuantity {
+  enum class Kind {
+    kAverage,
+    kType1,
+    kType2,
+    kType3,
+    kVanTrees,
+    kOptimalBiased,
+    kZivZakai,
+    kCostBound,
+    kCost,
+  };
+
+  std::string name;
+  Kind kind;
+  Fisher fisher;
+
+  [[nodiscard]] bool is_matrix() const { return kind <= Kind::kVanTrees; }
+  [[nodiscard]] bool takes_one_unknown() const {
+    return kind == Kind::kOptimalBiased || kind == Kind::kZivZakai;
+  }
+};
+
+/// Every quantity, under its name in a job.
+[[nodiscard]] const std::vector<BayesQuantity>& bayes_quantities();
+
+struct BayesRequest {
+  std::vector<BayesQuantity> quantities;
+  Povm povm;
+  RealMatrix weight;
+  /// One per unknown, or none.
+  std::vector<PointFunction> bias;
+  /// Unknowns x outcomes. If it is empty, the posterior's mean or else its peak is the estimate.
+  RealMatrix estimator;
+  bool estimate_by_peak = false;
+  /// Whether states exist between the grid's points, where limits are looked for.
+  bool has_states_off_grid = true;
+
+  [[nodiscard]] bool wants(std::initializer_list<BayesQuantity::Kind> kinds) const;
+  [[nodiscard]] bool wants(BayesQuantity::Kind kind, Fisher fisher) const;
+  [[nodiscard]] bool uses(Fisher fisher) const;
+  [[nodiscard]] bool needs_povm() const;
+  [[nodiscard]] Derivatives derivatives() const;
+};
+
+struct BayesFindings {
+  /// In the order of the quantities; a number is 1 x 1.
+  std::vector<Matrix> values;
+  /// That of the cost, if it was asked for.
+  RealMatrix estimator;
+  std::vector<std::string> warnings;
+};
+
+/// One pass over this rank's share of the grid. Only the Ziv-Zakai bound stores states. Every rank
+/// gets the same findings, bit for bit, however many there are. Collective.
+[[nodiscard]] BayesFindings grid_bounds(const Prior& prior, StateFamily& family,
+                                        const BayesRequest& request, const Team& team);
+
+}  // namespace qestim::detail

@@ -1,0 +1,135 @@
+#include "drivers/job/prior.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/model/builtins.hpp"
+
+namespace qestim::detail {
+namespace {
+
+/// Their numbers must be exact as doubles, in which form they pass between ranks.
+constexpr double kMostGridPoints = 1e15;
+
+GridAxis read_axis(const Entry& entry) {
+  if (!entry.is_table()) entry.refuse("must be like { from = 0, to = 1, points = 101 }");
+  Table axis = entry.table();
+  axis.allow_only({"from", "to", "points"});
+  const double from = axis.at("from").number();
+  const double to = axis.at("to").number();
+  if (!(from < to)) entry.refuse(fmt::format("must rise, but runs from {} to {}", from, to));
+  const Index points = axis.at("points").integer(2, 1'000'000'000);
+  require_job_memory(axis.at("points"), 64 * double(points), "the axis");
+  try {
+    return {entry.node().key, spaced_points(from, to, points)};
+  } catch (const InputError&) {
+    entry.refuse("has points that rounding cannot tell apart, or that are not finite");
+  }
+}
+
+Grid read_grid(const Entry& entry, const std::vector<std::string>& unknowns) {
+  Table table = entry.table();
+  table.allow_only({unknowns.begin(), unknowns.end()});
+  std::vector<GridAxis> axes;
+  double points = 1;
+  for (const std::string& name : unknowns) {
+    axes.push_back(read_axis(table.at(name)));
+    points *= double(axes.back().size());
+  }
+  if (points > kMostGridPoints) entry.refuse(fmt::format("is too large: {:.3g} points", points));
+  return Grid(std::move(axes));
+}
+
+/// In the order of the grid's points.
+RealVector read_density_table(const Entry& entry, const Grid& grid) {
+  const RealMatrix table = entry.real_matrix();
+  if (table.size() != grid.size() || (table.cols() != 1 && table.cols() != grid.shape().back())) {
+    entry.refuse(fmt::format("has {} x {} values, but the grid has {} points", table.rows(),
+                             table.cols(), fmt::join(grid.shape(), " x ")));
+  }
+  return table.reshaped<Eigen::RowMajor>();
+}
+
+bool all_tasks_use_prior(const JobNode& root) {
+  const auto uses_prior = [](const JobNode& task) {
+    const JobNode* const kind = task.find("kind");
+    return kind == nullptr ||
+           (kind->text != "evaluate" && kind->text != "optimize" && kind->text != "mintime");
+  };
+  const JobNode* const tasks = root.find("task");
+  if (tasks == nullptr) return true;
+  return tasks->kind == JobNode::Kind::kList ? std::ranges::all_of(tasks->items, uses_prior)
+                                             : uses_prior(*tasks);
+}
+
+}  // namespace
+
+void add_stand_ins(Table job, formula::Definitions& definitions) {
+  const std::optional<Entry> prior = job.find("prior");
+  if (!prior || !all_tasks_use_prior(prior->scope().document().root)) return;
+  prior->table().allow_only({"grid", "density"});
+  std::vector<std::string> unknowns;
+  for (const Entry& name : job.at("system").table().at("unknowns").list()) {
+    unknowns.push_back(name.text());
+  }
+  const auto has_value = [&](const std::string& name) { return definitions.values.contains(name); };
+  if (std::ranges::all_of(unknowns, has_value)) return;
+  const Entry grid = prior->table().at("grid");
+  const RealVector point = read_grid(grid, unknowns).ordinary_point();
+  for (std::size_t u = 0; u < unknowns.size(); ++u) {
+    if (has_value(unknowns[u])) continue;
+    const auto place = [start = grid.node().place](std::size_t) { return start.describe(); };
+    const auto origin = std::make_shared<formula::Origin>(formula::Origin{grid.name(), place});
+    definitions.values[unknowns[u]] = std::make_shared<formula::Syntax>(
+        formula::Syntax{formula::Syntax::Kind::kNumber, {origin}, point[Index(u)], {}, {}});
+    definitions.stand_ins.push_back(unknowns[u]);
+  }
+}
+
+formula::Definitions with_variables(JobScope& scope, Derivatives derivatives) {
+  formula::Definitions definitions = scope.evaluator().definitions();
+  definitions.variables = definitions.unknowns;
+  if (derivatives == Derivatives::kWithout) definitions.unknowns.clear();
+  return definitions;
+}
+
+PointFunction read_point_function(const Entry& entry) {
+  formula::Evaluator evaluator(with_variables(entry.scope(), Derivatives::kWith));
+  const formula::Value value = evaluator.evaluate(*syntax_of(entry));
+  const auto* const number = std::get_if<formula::Number>(&value);
+  if (number == nullptr) entry.refuse("must be a number, not " + std::get<1>(value).shape());
+  formula::NumberAlgebra& numbers = evaluator.algebra().numbers();
+  const formula::Tape::Step step = numbers.record(*number);
+  if (numbers.tape().needs_time(step)) entry.refuse("cannot depend on the time t");
+  return [routine = numbers.tape().routine({&step, 1}), variables = numbers.tape().point()](
+             std::span<const double> point, std::span<double> jet) mutable {
+    std::ranges::copy(point, variables->begin());
+    const bool is_smooth = routine.run(0);
+    std::ranges::transform(routine.jet(0), jet.begin(), [](Complex z) { return z.real(); });
+    if (!formula::is_real(routine.jet(0)[0])) jet[0] = NAN;
+    return is_smooth;
+  };
+}
+
+std::shared_ptr<const Prior> read_prior(Table prior, const Setup& setup) {
+  prior.allow_only({"grid", "density"});
+  if (setup.model.unknowns.empty()) prior.refuse("needs system.unknowns");
+  Grid grid = read_grid(prior.at("grid"), setup.model.unknowns);
+  const std::optional<Entry> density = prior.find("density");
+  if (!density) return std::make_shared<Prior>(std::move(grid));
+  std::string label = fmt::format("{}: {}", density->node().place.describe(), density->name());
+  formula::Evaluator evaluator(with_variables(density->scope(), Derivatives::kWith));
+  const formula::Value value = evaluator.evaluate(*syntax_of(*density));
+  const auto* const array = std::get_if<formula::Array>(&value);
+  if (array == nullptr) {
+    return std::make_shared<Prior>(std::move(grid), read_point_function(*density),
+                                   std::move(label));
+  }
+  if (array->is_timed()) density->refuse("must be a number, not " + array->shape());
+  RealVector table = read_density_table(*density, grid);
+  return std::make_shared<Prior>(std::move(grid), std::move(table), RealMatrix(), std::move(label));
+}
+
+}  // namespace qestim::detail

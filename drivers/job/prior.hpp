@@ -1,0 +1,48 @@
+#pragma once
+
+#include "core/bayes/prior.hpp"
+#include "core/dynamics/family.hpp"
+#include "drivers/job/scope.hpp"
+#include "drivers/job/setup.hpp"
+
+// The [prior] table, and the job's model as a function of the unknowns.
+
+namespace qestim::detail {
+
+/// Where every task works on the prior, an unknown needs no true value: gives each that lacks one a
+/// value inside its grid, at which the model is validated.
+void add_stand_ins(Table job, formula::Definitions& definitions);
+
+[[nodiscard]] std::shared_ptr<const Prior> read_prior(Table prior, const Setup& setup);
+
+/// A real expression of the unknowns. It gives NaN where it has no real value.
+[[nodiscard]] PointFunction read_point_function(const Entry& entry);
+
+/// The job's definitions, with the unknowns as variables.
+[[nodiscard]] formula::Definitions with_variables(JobScope& scope, Derivatives derivatives);
+
+/// What earlier tasks may have changed of an experiment.
+struct Experiment {
+  /// Empty for the job's own, which may depend on the unknowns.
+  std::optional<StateJet> probe;
+  Pulse pulse;
+  double duration = 0;
+};
+
+/// Reads and validates the model anew at every point, and runs it on the job's back end.
+/// `setup` must outlive both.
+[[nodiscard]] std::unique_ptr<StateFamily> make_general_family(const Setup& setup,
+                                                               const Experiment& experiment,
+                                                               Derivatives derivatives);
+/// The same states, far faster where the model is small.
+[[nodiscard]] std::unique_ptr<StateFamily> make_job_family(const Setup& setup,
+                                                           const Experiment& experiment,
+                                                           Derivatives derivatives);
+
+/// The model at some values of the unknowns, with the warnings that it gives there. Throws
+/// InputError, naming the point.
+[[nodiscard]] Setup setup_at(const Setup& setup, const RealVector& point, Derivatives derivatives);
+/// Whether the job has a prior, within which this unknown changes the model.
+[[nodiscard]] bool has_effect_on_grid(const Setup& setup, std::size_t unknown);
+
+}  // namespace qestim::detail

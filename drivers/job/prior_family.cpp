@@ -1,0 +1,215 @@
+// The job's model at other values of the unknowns than their true ones.
+
+#include <fmt/core.h>
+
+#include "core/model/inspection.hpp"
+#include "core/model/varying_model.hpp"
+#include "drivers/job/prior.hpp"
+#include "drivers/job/readers.hpp"
+
+namespace qestim::detail {
+namespace {
+
+/// Beyond these, propagation outweighs reading the model anew, or dense products lose to sparse.
+constexpr Index kMostCompiledKetLevels = 2048;
+constexpr Index kMostCompiledLevels = 64;
+constexpr Index kMostCompiledKrausLevels = 24;
+/// Every function of the unknowns adds terms to the generator, and a jump one for each pair.
+constexpr std::size_t kMostCompiledTerms = 200;
+
+/// Runs an action, and adds a point to its error.
+template <class Action>
+auto naming_point(const Setup& setup, const RealVector& point, const Action& action) {
+  const auto with_point = [&](const std::exception& error) {
+    return fmt::format("{} (at {})", error.what(), describe_point(setup.model.unknowns, point));
+  };
+  try {
+    return action();
+  } catch (const InputError& error) {
+    throw InputError(with_point(error));
+  } catch (const RunError& error) {
+    throw RunError(with_point(error));
+  }
+}
+
+/// Everything but the operators and the probe.
+Model frame_of(const Model& model, double duration, Derivatives derivatives) {
+  Model frame;
+  frame.kind = model.kind;
+  frame.dimension = model.dimension;
+  if (derivatives == Derivatives::kWith) frame.unknowns = model.unknowns;
+  frame.duration = duration;
+  frame.segments = model.segments;
+  frame.steps = model.steps;
+  return frame;
+}
+
+StateJet fixed_probe(const StateJet& probe, std::size_t unknowns) {
+  const Matrix zero = Matrix::Zero(probe.rho.rows(), probe.rho.cols());
+  return {probe.rho, std::vector(unknowns, zero), probe.noise};
+}
+
+std::vector<Entry> control_operators(Table& job) {
+  const std::optional<Entry> control = job.find("control");
+  return control ? control->table().at("operators").list() : std::vector<Entry>();
+}
+
+Setup read_at(const Setup& setup, const Experiment& experiment, const RealVector& point,
+              Derivatives derivatives) {
+  formula::Definitions definitions = setup.scope->evaluator().definitions();
+  for (Index u = 0; u < point.size(); ++u) {
+    auto& value = definitions.values.at(definitions.unknowns[u]);
+    value = std::make_shared<formula::Syntax>(
+        formula::Syntax{formula::Syntax::Kind::kNumber, value->position, point[u], {}, {}});
+  }
+  if (derivatives == Derivatives::kWithout) definitions.unknowns.clear();
+  Table job = setup.scope->job_with(std::move(definitions));
+  const Entry system_entry = job.at("system");
+  Table system = system_entry.table();
+  Setup moved;
+  moved.space = setup.space;
+  Model& model = moved.model = frame_of(setup.model, experiment.duration, derivatives);
+  read_evolution(system, moved);
+  for (const Entry& op : control_operators(job))
+    model.controls.push_back(read_hermitian(op, model));
+  const std::optional<Entry> probe = experiment.probe ? std::nullopt : system.find("probe");
+  model.probe =
+      probe ? read_probe(*probe, moved)
+            : fixed_probe(experiment.probe.value_or(setup.model.probe), model.unknowns.size());
+  const std::vector<std::string>& warnings = system_entry.scope().evaluator().warnings();
+  moved.warnings.insert(moved.warnings.end(), warnings.begin(), warnings.end());
+  return moved;
+}
+
+class GeneralFamily final : public StateFamily {
+ public:
+  GeneralFamily(const Setup& setup, Experiment experiment, Derivatives derivatives)
+      : setup_(setup), experiment_(std::move(experiment)), derivatives_(derivatives) {}
+
+  void evaluate(const RealMatrix& points, std::vector<StateJet>& states) override {
+    states.resize(points.cols());
+    for (Index column = 0; column < points.cols(); ++column) {
+      const RealVector point = points.col(column);
+      states[column] = naming_point(setup_, point, [&] { return state_at(point); });
+    }
+  }
+
+  [[nodiscard]] Index batch() const override { return 1; }
+
+ private:
+  [[nodiscard]] StateJet state_at(const RealVector& point) const {
+    const Model model = read_at(setup_, experiment_, point, derivatives_).model;
+    const Shot shot{{experiment_.pulse.data(), std::size_t(experiment_.pulse.size())},
+                    &model.probe};
+    return std::move(make_propagator(model, setup_.solver)->propagate({&shot, 1})[0]);
+  }
+
+  const Setup& setup_;
+  Experiment experiment_;
+  Derivatives derivatives_;
+};
+
+void read_jumps(Table decay, const Setup& setup, ModelFormulas& formulas) {
+  const Entry op = decay.at("operator");
+  const auto add = [&] {
+    formulas.decay.push_back({read_operator(op, setup.model.dimension),
+                              std::get<formula::Number>(value_of(decay.at("rate")))});
+  };
+  const std::optional<Entry> each = decay.find("each");
+  if (!each) return add();
+  for (std::int64_t site = 0; site < std::ssize(setup.space); ++site) {
+    const formula::Evaluator::Binding binding(op.scope().evaluator(), each->text(), site);
+    add();
+  }
+}
+
+/// The job has been validated, so the shapes are right.
+ModelFormulas read_formulas(Table& job, const Setup& setup, bool with_probe) {
+  const Index d = setup.model.dimension;
+  Table system = job.at("system").table();
+  formula::Evaluator& evaluator = job.at("system").scope().evaluator();
+  const auto items = [&](std::string_view key) {
+    const std::optional<Entry> entry = system.find(key);
+    return entry ? entry->list() : std::vector<Entry>();
+  };
+  ModelFormulas formulas;
+  if (const std::optional<Entry> hamiltonian = system.find("hamiltonian")) {
+    formulas.hamiltonian = read_operator(*hamiltonian, d);
+  }
+  for (const Entry& op : control_operators(job)) formulas.controls.push_back(read_operator(op, d));
+  for (const Entry& decay : items("decay")) read_jumps(decay.table(), setup, formulas);
+  for (const Entry& op : items("kraus"))
+    formulas.kraus.push_back(evaluator.as_array(value_of(op), d));
+  if (const std::optional<Entry> probe = system.find("probe"); probe && with_probe) {
+    const formula::Array array = evaluator.as_array(value_of(*probe), 1);
+    if (!array.is_timed()) return formulas;
+    formulas.probe =
+        array.cols > 1 ? array : evaluator.normalised(array, syntax_of(*probe)->position);
+  }
+  return formulas;
+}
+
+std::size_t term_count(const ModelFormulas& formulas) {
+  const auto varying = [](const formula::Array& a) { return a.is_timed() ? a.terms.size() : 0; };
+  std::size_t count = varying(formulas.hamiltonian);
+  for (const formula::Array& control : formulas.controls) count += varying(control);
+  for (const ModelFormulas::Jump& jump : formulas.decay) {
+    count += varying(jump.op) * varying(jump.op) + (jump.rate.is_timed() ? 1 : 0);
+  }
+  return count;
+}
+
+bool is_small(const Model& model, const StateJet& probe) {
+  if (model.kind == Model::Kind::kKraus) return model.dimension <= kMostCompiledKrausLevels;
+  const bool stays_ket = probe.is_ket() && model.decay.empty();
+  return model.dimension <= (stays_ket ? kMostCompiledKetLevels : kMostCompiledLevels);
+}
+
+/// Nothing where the model is too large, or has no such form.
+std::unique_ptr<VaryingModel> compile_model(const Setup& setup, const Experiment& experiment,
+                                            Derivatives derivatives) {
+  const StateJet& probe = experiment.probe ? *experiment.probe : setup.model.probe;
+  if (!is_small(setup.model, probe)) return nullptr;
+  if (setup.solver.method == SolverOptions::Method::kOde && setup.model.depends_on_time()) {
+    return nullptr;
+  }
+  Model frame = frame_of(setup.model, experiment.duration, derivatives);
+  frame.probe = fixed_probe(probe, frame.unknowns.size());
+  Table job = setup.scope->job_with(with_variables(*setup.scope, derivatives));
+  try {
+    const ModelFormulas formulas = read_formulas(job, setup, !experiment.probe);
+    if (term_count(formulas) > kMostCompiledTerms) return nullptr;
+    return std::make_unique<VaryingModel>(std::move(frame), formulas,
+                                          job.at("system").scope().evaluator().algebra());
+  } catch (const InputError&) {
+    return nullptr;  // Such as the exponential of a large operator that holds an unknown.
+  }
+}
+
+}  // namespace
+
+Setup setup_at(const Setup& setup, const RealVector& point, Derivatives derivatives) {
+  const Experiment own{std::nullopt, {}, setup.model.duration};
+  return naming_point(setup, point, [&] { return read_at(setup, own, point, derivatives); });
+}
+
+bool has_effect_on_grid(const Setup& setup, std::size_t unknown) {
+  if (!setup.prior) return false;
+  const RealVector point = setup.prior->grid().ordinary_point();
+  return has_effect(setup_at(setup, point, Derivatives::kWith).model, unknown);
+}
+
+std::unique_ptr<StateFamily> make_general_family(const Setup& setup, const Experiment& experiment,
+                                                 Derivatives derivatives) {
+  return std::make_unique<GeneralFamily>(setup, experiment, derivatives);
+}
+
+std::unique_ptr<StateFamily> make_job_family(const Setup& setup, const Experiment& experiment,
+                                             Derivatives derivatives) {
+  std::unique_ptr<StateFamily> general = make_general_family(setup, experiment, derivatives);
+  std::unique_ptr<VaryingModel> model = compile_model(setup, experiment, derivatives);
+  if (!model) return general;
+  return make_compiled_family(std::move(model), experiment.pulse, std::move(general));
+}
+
+}  // namespace qestim::detail
