@@ -4,6 +4,7 @@
 
 #include "core/bayes/likelihood.hpp"
 #include "core/numerics/error.hpp"
+#include "drivers/job/document.hpp"
 #include "drivers/tasks/bayes_common.hpp"
 #include "drivers/tasks/infer_outcomes.hpp"
 #include "parallel/grid.hpp"
@@ -11,15 +12,25 @@
 namespace qestim::detail {
 namespace {
 
+/// A list, or the name of a file.
+OutcomeRecord outcomes_of(const Entry& entry) {
+  if (!entry.is_list()) return read_outcomes(entry.path());
+  OutcomeRecord record{fmt::format("{}: {}", entry.node().place.describe(), entry.name()), {}, {}};
+  for (const Entry& item : entry.list()) {
+    record.outcomes.push_back(int(item.integer(0, std::numeric_limits<int>::max())));
+  }
+  return record;
+}
+
 class InferTask final : public Task {
  public:
   InferTask(Table& table, const Setup& setup)
       : setup_(setup),
         prior_(require_prior(table, setup)),
         options_(read_posterior_options(table)),
-        record_(read_outcomes(table.at("outcomes").path())),
+        record_(outcomes_of(table.at("outcomes"))),
         warnings_(try_grid_ends(setup, Derivatives::kWithout)) {
-    if (record_.outcomes.empty()) table.at("outcomes").refuse("names a file without any outcome");
+    if (record_.outcomes.empty()) table.at("outcomes").refuse("holds no outcome");
     // An earlier task may yet change the measurement.
     if (&table == setup.tasks.data()) record_.require_below(std::ssize(setup.measurement()));
   }
