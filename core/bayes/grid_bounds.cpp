@@ -13,7 +13,7 @@ namespace {
 using BayesKind = BayesQuantity::Kind;
 
 /// Of its peak: a prior that is higher at the grid's edge does not vanish there.
-constexpr double kVanishingEdge = 1e-2;
+constexpr double kVanishingEdge = 1e-4;
 /// In steps: a prior with a lesser standard deviation is not resolved.
 constexpr double kLeastPriorWidth = 1;
 
