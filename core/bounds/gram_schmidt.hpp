@@ -30,7 +30,7 @@ class GramSchmidt {
 
   /// Leaves the part of `column` that is orthogonal to the basis, and returns its coordinates.
   Column remove_from(Column& column) const {
-    const Column overlaps = basis().adjoint() * column;
+    Column overlaps = basis().adjoint() * column;
     column.noalias() -= basis() * overlaps;
     return overlaps;
   }
