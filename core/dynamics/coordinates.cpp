@@ -16,11 +16,11 @@ void encode_row(const Coordinates& coordinates, const Matrix& matrix, Index row,
       jet(row, 2 * i + 1) = matrix(i, 0).imag();
       continue;
     }
-    jet(row, i * d + i) = matrix(i, i).real();
+    jet(row, coordinates.real_part(i, i)) = matrix(i, i).real();
     for (Index j = i + 1; j < d; ++j) {
       const Complex entry = (matrix(i, j) + std::conj(matrix(j, i))) * kRootHalf;
-      jet(row, i * d + j) = entry.real();
-      jet(row, j * d + i) = entry.imag();
+      jet(row, coordinates.real_part(i, j)) = entry.real();
+      jet(row, coordinates.imaginary_part(i, j)) = entry.imag();
     }
   }
 }
@@ -33,9 +33,11 @@ Matrix decode_row(const Coordinates& coordinates, const RealJet& jet, Index row)
       matrix(i, 0) = {jet(row, 2 * i), jet(row, 2 * i + 1)};
       continue;
     }
-    matrix(i, i) = jet(row, i * d + i);
+    matrix(i, i) = jet(row, coordinates.real_part(i, i));
     for (Index j = i + 1; j < d; ++j) {
-      matrix(i, j) = Complex(jet(row, i * d + j), jet(row, j * d + i)) * kRootHalf;
+      matrix(i, j) = Complex(jet(row, coordinates.real_part(i, j)),
+                             jet(row, coordinates.imaginary_part(i, j))) *
+                     kRootHalf;
       matrix(j, i) = std::conj(matrix(i, j));
     }
   }

@@ -9,14 +9,21 @@ namespace qestim::detail {
 using RealJet = RealMatrix;
 
 /// Real orthonormal coordinates, so a costate converts exactly as a state does.
-/// Ket: 2i and 2i + 1 hold Re and Im of entry i. Density matrix: i*d + j holds rho_ii where i = j,
-/// sqrt(2) Re rho_ij where i < j, and sqrt(2) Im rho_ji where i > j.
+/// Ket: 2i and 2i + 1 hold Re and Im of entry i. Density matrix: row by row, rho_ii, then
+/// sqrt(2) Re rho_ij and then sqrt(2) Im rho_ij for all j > i. A banded operator therefore couples
+/// near coordinates only, and in long runs.
 struct Coordinates {
   Index dimension;
   Index unknowns;
   bool ket;
 
   [[nodiscard]] Index size() const { return ket ? 2 * dimension : dimension * dimension; }
+  /// For a density matrix, with i <= j and i < j.
+  [[nodiscard]] Index real_part(Index i, Index j) const { return i * (2 * dimension - i) + j - i; }
+  [[nodiscard]] Index imaginary_part(Index i, Index j) const {
+    return real_part(i, j) + dimension - 1 - i;
+  }
+
   /// Takes the Hermitian part of a density matrix. Missing derivatives are zero.
   [[nodiscard]] RealJet encode(const StateJet& state) const;
   /// Returns as many derivatives as `jet` holds.

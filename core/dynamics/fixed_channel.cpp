@@ -131,18 +131,19 @@ class FixedChannel final : public Propagator {
   [[nodiscard]] std::unique_ptr<ChannelMatrix> compute(Evolution& evolution) const {
     constexpr double kShotsOfASearch = 2000;
     const Coordinates& coordinates = evolution.coordinates();
-    if (!channel_matrix_fits(coordinates)) return nullptr;
+    if (!evolution.has_matrices() || !channel_matrix_fits(coordinates)) return nullptr;
     // The ODE solver picks its steps for one probe: this one has a share in every motion.
     const Vector spread = Vector::NullaryExpr(coordinates.dimension, [](Index level) {
       return std::polar(1.0, static_cast<double>((level + 1) * (level + 1)));
     });
     const StateJet probe{spread.normalized(), {}};
     const Shot shot{{pulse_.data(), static_cast<std::size_t>(pulse_.size())}, &probe};
-    const Evolution::Plan plan = evolution.plan(shot, 0, model_.duration);
+    const Evolution::Plan plan = evolution.plan(shot, 0, model_.duration, false);
     const Workload& work = plan.workload;
-    const double saving = std::min(work.series_cost(), work.squaring_cost()) -
-                          work.coordinates * work.coordinates * work.orders;
-    if (Evolution::transfer_cost(work) > kShotsOfASearch * saving) return nullptr;
+    constexpr double kDenseWeight = 0.5;
+    const double saving =
+        plan.cost - kDenseWeight * work.coordinates * work.coordinates * work.orders;
+    if (Evolution::transfer_cost(plan) > kShotsOfASearch * saving) return nullptr;
     return std::make_unique<ChannelMatrix>(coordinates, evolution.transfer(plan), work.rounding());
   }
 

@@ -65,6 +65,10 @@ struct Pack {
   }
 };
 
+/// Four numbers, whatever the width of a vector.
+using QuadTag = hn::CappedTag<double, 4>;
+using Quad = Pack<QuadTag, 4 / hn::MaxLanes(QuadTag())>;
+
 }  // namespace qestim::detail::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 

@@ -14,24 +14,24 @@ StateJet LindbladPropagator::Group::state(std::size_t member, const StateJet& pr
     throw RunError("the state or its derivative overflows; check the rates and their units");
   }
   StateJet result = evolution.coordinates().decode(plan.run.state);
-  result.noise = probe.noise + plan.workload.rounding();
+  result.noise = probe.noise + plan.noise;
   return result;
 }
 
 LindbladPropagator::Group LindbladPropagator::next_group(std::span<const Shot> shots, double from,
-                                                         double to) {
-  // Two of the widest vectors; more would only hold more states at once.
-  constexpr std::size_t kMostShots = 16;
+                                                         double to, bool for_adjoint) {
   const bool ket = evolutions_.stays_ket(*shots[0].probe);
   Group group{evolutions_.of(ket), {}};
-  for (const Shot& shot : shots.first(std::min(shots.size(), kMostShots))) {
+  // Two of the widest vectors. More, or large states, would only take more memory at once.
+  const std::size_t most = group.evolution.has_matrices() ? 16 : 1;
+  for (const Shot& shot : shots.first(std::min(shots.size(), most))) {
     if (evolutions_.stays_ket(*shot.probe) != ket) break;
     const std::size_t amplitudes = model_.controls.size() * model_.segments;
     if (shot.pulse.size() != amplitudes) {
       throw InputError(fmt::format("the pulse has {} amplitudes, but the model takes {}",
                                    shot.pulse.size(), amplitudes));
     }
-    group.plans.push_back(group.evolution.plan(shot, from, to));
+    group.plans.push_back(group.evolution.plan(shot, from, to, for_adjoint));
   }
   return group;
 }
@@ -56,7 +56,7 @@ std::vector<Costate> LindbladPropagator::differentiate(
   std::vector<Costate> costates;
   while (costates.size() < shots.size()) {
     const std::size_t first = costates.size();
-    Group group = next_group(shots.subspan(first), 0, model_.duration);
+    Group group = next_group(shots.subspan(first), 0, model_.duration, true);
     const Coordinates& coordinates = group.evolution.coordinates();
     for (std::size_t i = 0; i < group.plans.size() && !pulse_gradients.empty(); ++i) {
       std::ranges::fill(pulse_gradients[first + i], 0.0);

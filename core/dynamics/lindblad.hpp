@@ -28,7 +28,8 @@ class LindbladPropagator final : public Propagator {
   };
 
   /// Takes at least the first of `shots`.
-  [[nodiscard]] Group next_group(std::span<const Shot> shots, double from, double to);
+  [[nodiscard]] Group next_group(std::span<const Shot> shots, double from, double to,
+                                 bool for_adjoint = false);
 
   const Model& model_;
   Evolutions evolutions_;

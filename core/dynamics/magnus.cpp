@@ -11,9 +11,6 @@
 namespace qestim::detail {
 namespace {
 
-constexpr double kDefaultOdeTolerance = 1e-10;
-/// A step samples the generator at five times and cannot see a feature between them.
-constexpr Index kLeastOdeSteps = 256;
 constexpr Index kMostOdePieces = 20'000'000;
 
 class StepControl {
@@ -24,7 +21,7 @@ class StepControl {
         run_(std::move(start)),
         terms_(std::ssize(context.generator.terms())),
         tolerance_(context.tolerance > 0 ? context.tolerance : kDefaultOdeTolerance),
-        longest_(model_.duration / static_cast<double>(std::max(kLeastOdeSteps, model_.steps))),
+        longest_(longest_ode_step(model_)),
         step_(longest_),
         accepted_(empty_schedule()) {}
 
@@ -147,6 +144,11 @@ class StepControl {
 };
 
 }  // namespace
+
+double longest_ode_step(const Model& model) {
+  constexpr Index kLeastSteps = 256;
+  return model.duration / static_cast<double>(std::max(kLeastSteps, model.steps));
+}
 
 Schedule magnus_schedule(const MagnusContext& context, Run start, double from, double to) {
   StepControl control(context, std::move(start));

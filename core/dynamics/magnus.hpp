@@ -5,6 +5,11 @@
 
 namespace qestim::detail {
 
+inline constexpr double kDefaultOdeTolerance = 1e-10;
+
+/// A step samples the generator at a few times, and cannot see a feature between them.
+[[nodiscard]] double longest_ode_step(const Model& model);
+
 /// What the step control needs of a model.
 struct MagnusContext {
   const Model& model;

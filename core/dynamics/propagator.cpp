@@ -6,8 +6,9 @@
 
 #include "core/dynamics/kraus.hpp"
 #include "core/dynamics/lindblad.hpp"
+#include "core/dynamics/polynomial_engine.hpp"
 #include "core/dynamics/series.hpp"
-#include "core/dynamics/series_table.hpp"
+#include "core/dynamics/survey.hpp"
 #include "core/dynamics/targets.hpp"
 #include "core/numerics/error.hpp"
 
@@ -40,6 +41,41 @@ std::vector<double> mean_coefficients(const Model& model, const Generator& gener
   return means;
 }
 
+PropagationCost polynomial_cost(const Generator& generator, const Workload& work,
+                                std::span<const double> reach, int ranks, bool with_gradient) {
+  const Survey survey(generator);
+  const double state_bytes = sizeof(double) * work.coordinates * work.orders;
+  double bytes = (with_gradient ? 2 : 1) * (survey.matrix_bytes() + 4 * state_bytes);
+  const auto is_controlled = [](const auto& term) { return term.control != Generator::kNoControl; };
+  if (with_gradient && std::ranges::any_of(generator.terms(), is_controlled)) {
+    bytes += std::max(kKeptTermBytes, kLeastKeptTerms * state_bytes) +
+             2 * std::sqrt(work.pieces + work.phase / kLeastKeptTerms) * state_bytes;
+  }
+  return {"Faber series", bytes / ranks, survey.cost(reach, work.pieces) / ranks, 0};
+}
+
+PropagationCost cheapest_method(const Generator& generator, const SolverOptions& options,
+                                const Workload& work, std::span<const double> reach, double entries,
+                                bool with_gradient) {
+  std::vector<PropagationCost> methods;
+  const bool shared = options.backend || options.ranks_per_state > 1;
+  if (!shared && work.coordinates <= kMostForWholeMatrices) {
+    // The matrices, the kernel's two programs and the lists that they are built from.
+    const double matrix_bytes = 64 * entries;
+    const double state_bytes = sizeof(double) * work.coordinates * work.orders;
+    methods.push_back({"sparse Taylor series", matrix_bytes + (with_gradient ? kHistoryBytes : 0),
+                       work.series_cost(), 0});
+    methods.push_back({"dense exponentials",
+                       matrix_bytes + state_bytes * work.coordinates * (with_gradient ? 60 : 3),
+                       work.squaring_cost(), 0});
+  }
+  if (shared || work.coordinates >= kLeastForPolynomials) {
+    methods.push_back(
+        polynomial_cost(generator, work, reach, options.ranks_per_state, with_gradient));
+  }
+  return std::ranges::min(methods, {}, &PropagationCost::multiply_adds);
+}
+
 PropagationCost lindblad_cost(const Model& model, const SolverOptions& options, const Shot& shot,
                               bool with_gradient) {
   const Generator generator(model, keeps_purity(model) && shot.probe->is_ket());
@@ -48,12 +84,12 @@ PropagationCost lindblad_cost(const Model& model, const SolverOptions& options, 
   const auto size = static_cast<double>(coordinates.size());
   const Index cells = generator.depends_on_time() ? model.steps : model.segments;
   Workload work{size, orders, size * orders, static_cast<double>(cells), 0};
-  const std::vector<double> means = mean_coefficients(model, generator);
+  std::vector<double> reach = mean_coefficients(model, generator);
   double entries = 0;
-  for (std::size_t k = 0; k < means.size(); ++k) {
+  for (std::size_t k = 0; k < reach.size(); ++k) {
     const Generator::Term& term = generator.terms()[k];
-    work.phase += model.duration * means[k] * norm_bound(term.jet[0], coordinates) *
-                  peak_amplitude(shot.pulse, term.control, model.segments);
+    reach[k] *= model.duration * peak_amplitude(shot.pulse, term.control, model.segments);
+    work.phase += reach[k] * norm_bound(term.jet[0], coordinates);
     for (const Superoperator& map : term.jet) entries += entry_estimate(map, coordinates);
     work.product_cost += (orders - 1) * entry_estimate(term.jet[0], coordinates);
   }
@@ -63,20 +99,13 @@ PropagationCost lindblad_cost(const Model& model, const SolverOptions& options, 
   // A guess, as only the solver knows its steps.
   if (adaptive) work.pieces = 4 * std::max({work.pieces, 256.0, 10 * work.phase});
 
-  // The matrices, the kernel's two programs and the lists that they are built from.
-  constexpr double kBytesPerEntry = 64;
-  const double stored_states =
-      with_gradient ? 10 + kMaxSeriesTerms + 2 * std::sqrt(work.series_steps()) : 10;
-  PropagationCost cost;
+  PropagationCost cost = cheapest_method(generator, options, work, reach, entries, with_gradient);
   cost.phase = work.phase;
-  cost.bytes = kBytesPerEntry * entries + (with_gradient ? kHistoryBytes : 0) +
-               sizeof(double) * work.pieces * static_cast<double>(1 + means.size()) +
-               sizeof(double) * size * orders *
-                   (work.prefers_squaring() ? size * (with_gradient ? 60 : 3) : stored_states);
-  cost.multiply_adds = std::min(work.series_cost(), work.squaring_cost()) *
-                       ((with_gradient ? 4 : 1) + (adaptive ? 2 : 0));
-  cost.method = std::string(adaptive ? "adaptive Magnus steps, " : "") +
-                (work.prefers_squaring() ? "dense exponentials" : "sparse Taylor series") +
+  // The schedule, and the probe and the result in both forms.
+  cost.bytes += sizeof(double) *
+                (3 * work.pieces * static_cast<double>(1 + reach.size()) + 6 * size * orders);
+  cost.multiply_adds *= (with_gradient ? 4 : 1) + (adaptive ? 2 : 0);
+  cost.method = (adaptive ? "adaptive steps, " : "") + cost.method +
                 (coordinates.ket ? " on a ket" : " on a density matrix");
   return cost;
 }

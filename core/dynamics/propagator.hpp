@@ -9,12 +9,18 @@
 
 namespace qestim::detail {
 
+class Backend;
+
 struct SolverOptions {
   enum class Method { kExponential, kOde };
   Method method = Method::kExponential;
   /// The relative error that the ODE solver may make over the whole evolution; 0 for its default.
   /// Exponentials are always taken to rounding accuracy.
   double tolerance = 0;
+  /// What holds the states of a Lindblad model, if not this process alone.
+  std::shared_ptr<Backend> backend = nullptr;
+  /// The processes that share each state, for estimates of cost.
+  int ranks_per_state = 1;
 };
 
 /// One experiment to propagate.

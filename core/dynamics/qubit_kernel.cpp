@@ -11,9 +11,6 @@
 HWY_BEFORE_NAMESPACE();
 namespace qestim::detail::HWY_NAMESPACE {
 
-using QuadTag = hn::CappedTag<double, 4>;
-using Quad = Pack<QuadTag, 4 / hn::MaxLanes(QuadTag())>;
-
 template <std::size_t kOrders>
 class QubitKernel {
  public:

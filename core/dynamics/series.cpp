@@ -46,6 +46,10 @@ class SeriesStepper final : public Stepper {
   SeriesStepper(std::span<const RealTerm> terms, std::size_t history_bytes)
       : terms_(terms), program_(terms), history_bytes_(history_bytes) {}
 
+  [[nodiscard]] double cost(const Run& /*run*/, const Workload& workload) const override {
+    return workload.series_cost();
+  }
+
   void forward(std::span<Run* const> runs) override {
     while (!runs.empty()) {
       runs = runs.subspan(begin_batch(runs, false));

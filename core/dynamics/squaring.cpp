@@ -121,6 +121,10 @@ class SquaringStepper final : public Stepper {
  public:
   explicit SquaringStepper(std::span<const RealTerm> terms) : terms_(terms) {}
 
+  [[nodiscard]] double cost(const Run& /*run*/, const Workload& workload) const override {
+    return workload.squaring_cost();
+  }
+
   void forward(std::span<Run* const> runs) override {
     for (Run* run : runs) advance_run(*run, nullptr);
   }

@@ -19,6 +19,14 @@ std::vector<RealTerm> real_terms(const Generator& generator) {
   return terms;
 }
 
+std::vector<RealTerm> term_norms(const Generator& generator) {
+  std::vector<RealTerm> terms;
+  for (const Generator::Term& term : generator.terms()) {
+    terms.push_back({term.control, {}, norm_bound(term.jet[0], generator.coordinates())});
+  }
+  return terms;
+}
+
 double peak_amplitude(std::span<const double> pulse, Index control, Index segments) {
   if (control == Generator::kNoControl) return 1;
   return Eigen::Map<const RealVector>(pulse.data() + control * segments, segments)

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "core/dynamics/schedule.hpp"
+#include "core/dynamics/workload.hpp"
 
 namespace qestim::detail {
 
@@ -32,6 +33,8 @@ struct Run {
 };
 
 [[nodiscard]] std::vector<RealTerm> real_terms(const Generator& generator);
+/// The same without the matrices, for systems too large to hold them, and with looser norms.
+[[nodiscard]] std::vector<RealTerm> term_norms(const Generator& generator);
 
 /// The largest modulus among one control's amplitudes; 1 for no control.
 [[nodiscard]] double peak_amplitude(std::span<const double> pulse, Index control, Index segments);
@@ -47,6 +50,9 @@ class Stepper {
   using Turn = std::function<void(Run&)>;
 
   virtual ~Stepper() = default;
+
+  /// What a run would take, in the units of Workload.
+  [[nodiscard]] virtual double cost(const Run& run, const Workload& workload) const = 0;
 
   /// Replaces each state by the final one.
   virtual void forward(std::span<Run* const> runs) = 0;

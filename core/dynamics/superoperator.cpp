@@ -1,6 +1,7 @@
 #include "core/dynamics/superoperator.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <limits>
 #include <numbers>
 
@@ -10,21 +11,23 @@ namespace {
 /// Collects one row of a real matrix from contributions in any order.
 class RowSum {
  public:
+  explicit RowSum(const Coordinates& coordinates) : coordinates_(coordinates) {}
+
   void add(Index column, double value) {
     if (value != 0) parts_.emplace_back(column, value);
   }
 
   /// Adds Re(z rho_kl), times the weight that makes the row's own coordinate orthonormal.
-  void add_density_entry(Complex z, Index k, Index l, Index d, bool diagonal_row) {
+  void add_density_entry(Complex z, Index k, Index l, bool diagonal_row) {
     constexpr double kRootHalf = std::numbers::sqrt2 / 2;
     if (k == l) {
-      add(k * d + k, z.real() * (diagonal_row ? 1 : kRootHalf));
+      add(coordinates_.real_part(k, k), z.real() * (diagonal_row ? 1 : kRootHalf));
       return;
     }
     z *= diagonal_row ? kRootHalf : 0.5;
     const auto [low, high] = std::minmax(k, l);
-    add(low * d + high, z.real());
-    add(high * d + low, k < l ? -z.imag() : z.imag());
+    add(coordinates_.real_part(low, high), z.real());
+    add(coordinates_.imaginary_part(low, high), k < l ? -z.imag() : z.imag());
   }
 
   void append_to(RealSparseMatrix& matrix, Index row) {
@@ -46,30 +49,37 @@ class RowSum {
   }
 
  private:
+  const Coordinates& coordinates_;
   std::vector<std::pair<Index, double>> parts_;
 };
 
 /// Adds Re(weight * (left rho right')_ij).
 void add_output_entry(const Sandwich& term, Complex weight, Index i, Index j, RowSum& sum) {
-  const Index d = term.left.rows();
   for (SparseMatrix::InnerIterator x(term.left, i); x; ++x) {
     const Complex z = weight * term.factor * x.value();
     if (term.right.rows() == 0) {
-      sum.add_density_entry(z, x.col(), j, d, i == j);
+      sum.add_density_entry(z, x.col(), j, i == j);
       continue;
     }
     for (SparseMatrix::InnerIterator y(term.right, j); y; ++y) {
-      sum.add_density_entry(z * std::conj(y.value()), x.col(), y.col(), d, i == j);
+      sum.add_density_entry(z * std::conj(y.value()), x.col(), y.col(), i == j);
     }
   }
 }
 
-void add_density_row(const Sandwich& term, Index row, RowSum& sum) {
-  const Index i = row / term.left.rows();
-  const Index j = row % term.left.rows();
-  const Complex weight = i <= j ? Complex(1) : Complex(0, 1);
-  add_output_entry(term, weight, i, j, sum);
-  if (i != j) add_output_entry(term, std::conj(weight), j, i, sum);
+void add_density_row(const Superoperator& map, const Coordinates& coordinates, Index row,
+                     RowSum& sum) {
+  // The rows of the matrix from i on take (d - i)^2 coordinates.
+  const Index d = coordinates.dimension;
+  const Index i = d - static_cast<Index>(std::ceil(std::sqrt(static_cast<double>(d * d - row))));
+  const Index place = row - coordinates.real_part(i, i);
+  const bool imaginary = place >= d - i;
+  const Index j = imaginary ? place - d + 2 * i + 1 : i + place;
+  const Complex weight = imaginary ? Complex(0, -1) : Complex(1);
+  for (const Sandwich& term : map) {
+    add_output_entry(term, weight, i, j, sum);
+    if (i != j) add_output_entry(term, std::conj(weight), j, i, sum);
+  }
 }
 
 void add_ket_row(const Sandwich& term, Index row, RowSum& sum) {
@@ -86,15 +96,25 @@ void add_ket_row(const Sandwich& term, Index row, RowSum& sum) {
 RealSparseMatrix real_rows(const Superoperator& map, const Coordinates& coordinates, Index first,
                            Index last) {
   RealSparseMatrix matrix(last - first, coordinates.size());
-  RowSum sum;
+  RowSum sum(coordinates);
   for (Index row = first; row < last; ++row) {
-    for (const Sandwich& term : map) {
-      (coordinates.ket ? add_ket_row : add_density_row)(term, row, sum);
+    if (coordinates.ket) {
+      for (const Sandwich& term : map) add_ket_row(term, row, sum);
+    } else {
+      add_density_row(map, coordinates, row, sum);
     }
     sum.append_to(matrix, row - first);
   }
   matrix.finalize();
   return matrix;
+}
+
+Superoperator transposed(const Superoperator& map) {
+  Superoperator result;
+  for (const Sandwich& term : map) {
+    result.push_back({std::conj(term.factor), term.left.adjoint(), term.right.adjoint()});
+  }
+  return result;
 }
 
 double norm_bound(const RealSparseMatrix& matrix) {

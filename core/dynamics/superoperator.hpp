@@ -20,6 +20,9 @@ using Superoperator = std::vector<Sandwich>;
 [[nodiscard]] RealSparseMatrix real_rows(const Superoperator& map, const Coordinates& coordinates,
                                          Index first, Index last);
 
+/// The map whose matrix is the transpose.
+[[nodiscard]] Superoperator transposed(const Superoperator& map);
+
 /// An upper bound on the largest singular value, close to that of the entries' moduli.
 [[nodiscard]] double norm_bound(const RealSparseMatrix& matrix);
 

@@ -2,6 +2,11 @@
 
 namespace qestim::detail {
 
+/// The polynomial engine may pay from so many coordinates on, and the matrices of the other methods
+/// are built up to so many.
+inline constexpr double kLeastForPolynomials = 100;
+inline constexpr double kMostForWholeMatrices = 3000;
+
 /// The size of one propagation, from which the cost of each method follows. Costs are in
 /// multiply-adds of the sparse kernel, and the same on every machine.
 struct Workload {
@@ -16,7 +21,6 @@ struct Workload {
   [[nodiscard]] double series_cost() const;
   /// Infinite where the dense matrices would take too much memory.
   [[nodiscard]] double squaring_cost() const;
-  [[nodiscard]] bool prefers_squaring() const { return squaring_cost() < series_cost(); }
   /// The absolute error that rounding leaves in the state.
   [[nodiscard]] double rounding() const;
 };

@@ -1,5 +1,6 @@
 #include <gtest/gtest.h>
 
+#include "core/dynamics/engine_stepper.hpp"
 #include "core/dynamics/series.hpp"
 #include "core/dynamics/series_kernel.hpp"
 #include "core/dynamics/squaring.hpp"
@@ -35,9 +36,11 @@ class Members {
         terms_(real_terms(generator_)),
         schedule_(grid_schedule(model, generator_, 0, model.duration)) {}
 
+  [[nodiscard]] const Generator& generator() const { return generator_; }
   [[nodiscard]] std::span<const RealTerm> terms() const { return terms_; }
 
-  [[nodiscard]] std::vector<Outcome> run(Stepper& stepper, int first, int count) const {
+  [[nodiscard]] std::vector<Outcome> run(Stepper& stepper, int first, int count,
+                                         double slack = 0) const {
     const Coordinates& coordinates = generator_.coordinates();
     std::vector<std::vector<double>> pulses(count);
     std::vector<Outcome> outcomes(count);
@@ -56,7 +59,7 @@ class Members {
           std::exchange(runs[i].state, coordinates.encode_probe(model_.probe));
     }
     stepper.differentiate(pointers, [&](Run& member) {
-      EXPECT_EQ(member.state, outcomes[&member - runs.data()].final_state);
+      EXPECT_TRUE(member.state.isApprox(outcomes[&member - runs.data()].final_state, slack));
       member.state = coordinates.encode(random_costate(coordinates.decode(member.state)));
     });
     for (int i = 0; i < count; ++i) outcomes[i].by_probe = runs[i].state;
@@ -87,18 +90,35 @@ std::vector<Model> kernel_models() {
   return models;
 }
 
+void expect_close(const std::vector<Outcome>& found, const std::vector<Outcome>& expected,
+                  double error) {
+  for (std::size_t i = 0; i < found.size(); ++i) {
+    EXPECT_TRUE(found[i].final_state.isApprox(expected[i].final_state, error));
+    EXPECT_TRUE(found[i].by_probe.isApprox(expected[i].by_probe, error));
+    const Index size = std::ssize(found[i].gradient);
+    EXPECT_TRUE(RealVector::Map(found[i].gradient.data(), size)
+                    .isApprox(RealVector::Map(expected[i].gradient.data(), size), 10 * error));
+  }
+}
+
 TEST_P(EveryWidth, SeriesAgreeWithScalingAndSquaring) {
   for (const Model& model : kernel_models()) {
     const Members members(model);
-    const auto series = members.run(*make_series_stepper(members.terms()), 0, 7);
     const auto squared = members.run(*make_squaring_stepper(members.terms()), 0, 7);
-    for (std::size_t i = 0; i < series.size(); ++i) {
-      EXPECT_TRUE(series[i].final_state.isApprox(squared[i].final_state, 1e-12));
-      EXPECT_TRUE(series[i].by_probe.isApprox(squared[i].by_probe, 1e-12));
-      const Index size = std::ssize(series[i].gradient);
-      EXPECT_TRUE(RealVector::Map(series[i].gradient.data(), size)
-                      .isApprox(RealVector::Map(squared[i].gradient.data(), size), 1e-11));
-    }
+    expect_close(members.run(*make_series_stepper(members.terms()), 0, 7), squared, 1e-12);
+    EngineStepper polynomial(members.generator());
+    expect_close(members.run(polynomial, 0, 7, 1e-12), squared, 1e-12);
+  }
+}
+
+TEST_P(EveryWidth, FaberSeriesFollowStiffAndLongEvolutions) {
+  for (const Model& model :
+       {decaying_qubit(30, 3000, 0.004, 2), decaying_qubit(3000, 0, 3, 1),
+        decaying_qubit(0, 0, 1, 1), random_model({.dimension = 6, .duration = 40})}) {
+    const Members members(model);
+    EngineStepper polynomial(members.generator());
+    expect_close(members.run(polynomial, 2, 3, 1e-10),
+                 members.run(*make_series_stepper(members.terms()), 2, 3), 1e-10);
   }
 }
 

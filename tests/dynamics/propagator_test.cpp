@@ -11,7 +11,7 @@
 namespace qestim::detail::testing {
 namespace {
 
-constexpr SolverOptions kOde{SolverOptions::Method::kOde, 1e-11};
+const SolverOptions kOde{SolverOptions::Method::kOde, 1e-11};
 
 /// A central difference of order four.
 template <class Function>
