@@ -115,6 +115,8 @@ World World::everyone() {
   return World(std::move(all), neighbours);
 }
 
+int World::fortran_handle() const { return MPI_Comm_c2f(communicator_->handle); }
+
 World World::split(int colour) const {
   if (size_ == 1) return *this;
   auto part = std::make_shared<Communicator>();

@@ -34,6 +34,9 @@ class World {
   /// How many ranks of the launch share this machine's memory.
   [[nodiscard]] int ranks_on_machine() const { return ranks_on_machine_; }
 
+  /// For libraries that bring their own MPI calls, by MPI_Comm_f2c. Needs more than one rank.
+  [[nodiscard]] int fortran_handle() const;
+
   /// The ranks that pass the same `colour`, in their present order. Collective.
   [[nodiscard]] World split(int colour) const;
 

@@ -13,6 +13,26 @@ function(qestim_unit_tests folder library)
   add_test(NAME ${folder} COMMAND test_${folder})
 endfunction()
 
+# A program with its own main, run at 1, 2 and 3 ranks.
+function(qestim_rank_tests folder library)
+  qestim_test_program(${folder} ${library})
+  foreach(ranks 1 2 3)
+    set(test ${folder}-${ranks})
+    add_test(NAME ${test} COMMAND ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} ${ranks}
+                                  $<TARGET_FILE:test_${folder}>)
+    set_tests_properties(${test} PROPERTIES TIMEOUT 300 PROCESSORS ${ranks})
+    set_property(TEST ${test} PROPERTY ENVIRONMENT
+                 OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+                 OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_mpi_yield_when_idle=1
+                 OMPI_MCA_hwloc_base_binding_policy=none OPENBLAS_NUM_THREADS=1)
+  endforeach()
+endfunction()
+
+qestim_rank_tests(parallel qestim::parallel)
+qestim_rank_tests(petsc qestim::parallel)
+target_sources(test_petsc PRIVATE dynamics/models.cpp)
+add_dependencies(test_petsc qestim_petsc)
+
 qestim_unit_tests(numerics qestim::core)
 qestim_unit_tests(bounds qestim::core)
 qestim_unit_tests(model qestim::core)
@@ -20,15 +40,5 @@ qestim_unit_tests(job qestim::drivers)
 qestim_unit_tests(output qestim::drivers)
 qestim_unit_tests(optimizers qestim::drivers)
 
-qestim_test_program(parallel qestim::parallel)
-foreach(ranks 1 2 3)
-  add_test(NAME parallel-${ranks}
-           COMMAND ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} ${ranks} $<TARGET_FILE:test_parallel>)
-  set_tests_properties(parallel-${ranks} PROPERTIES TIMEOUT 120 PROCESSORS ${ranks})
-  set_property(TEST parallel-${ranks} PROPERTY ENVIRONMENT
-               OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
-               OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_mpi_yield_when_idle=1
-               OMPI_MCA_hwloc_base_binding_policy=none OPENBLAS_NUM_THREADS=1)
-endforeach()
 qestim_unit_tests(dynamics qestim::core)
 qestim_unit_tests(design qestim::core)

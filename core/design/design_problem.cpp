@@ -41,6 +41,7 @@ DesignProblem::DesignProblem(const Model& model, const SolverOptions& solver,
       designs_(model, freedom, fixed),
       space_(designs_.search_space()),
       objective_(make_objective(objective)) {
+  backend_ = solver.backend;
   propagator_ = freedom.probe && !freedom.pulse ? make_fixed_channel(model, solver, fixed.pulse)
                                                 : make_propagator(model, solver);
   if (!freedom.probe && !freedom.pulse) fixed_state_ = propagate_design(*propagator_, fixed);
@@ -151,7 +152,7 @@ void DesignProblem::iterate(std::span<const double> point, std::span<double> nex
   const Vector ket = designs_.probe_block()->decode(designs_.probe_part(point)).q;
   const auto pulse = amplitudes(designs_.fixed().pulse);
   const Vector better = is_noise_free() ? unitary_reverse_step(*propagator_, pulse, ket)
-                                        : reverse_step(*propagator_, pulse, ket);
+                                        : reverse_step(*propagator_, pulse, ket, backend_.get());
   std::ranges::copy(point, next.begin());
   pack_complex(better, designs_.probe_part(next));
 }

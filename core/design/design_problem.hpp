@@ -45,6 +45,7 @@ class DesignProblem final : public Problem {
   DesignSpace designs_;
   SearchSpace space_;
   std::unique_ptr<Objective> objective_;
+  std::shared_ptr<Backend> backend_;
   std::unique_ptr<Propagator> propagator_;
   /// The one final state, where only the measurement varies.
   std::optional<StateJet> fixed_state_;

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "core/bounds/information.hpp"
+#include "core/dynamics/engine.hpp"
 #include "core/numerics/linalg.hpp"
 
 namespace qestim::detail {
@@ -33,9 +34,11 @@ Costate sld_costate(const StateJet& state) {
   return costate;
 }
 
-Vector reverse_step(Propagator& propagator, std::span<const double> pulse, const Vector& ket) {
+Vector reverse_step(Propagator& propagator, std::span<const double> pulse, const Vector& ket,
+                    Backend* backend) {
   const auto costate_of = [](std::size_t, const StateJet& state) { return sld_costate(state); };
   const Matrix reward = pull_back_to_probe(propagator, pulse, ket * ket.adjoint(), costate_of);
+  if (backend != nullptr) return backend->leading_eigenvector(reward, ket);
   return hermitian_spectrum(reward).vectors.rightCols(1);
 }
 

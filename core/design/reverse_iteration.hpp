@@ -12,9 +12,10 @@ namespace qestim::detail {
 /// (-L^2, 2L), for a state with one derivative.
 [[nodiscard]] Costate sld_costate(const StateJet& state);
 
-/// The leading eigenvector of that operator, with L taken from `ket`. For any channel.
+/// The leading eigenvector of that operator, with L taken from `ket`: by `backend`'s eigensolver if
+/// there is one. For any channel.
 [[nodiscard]] Vector reverse_step(Propagator& propagator, std::span<const double> pulse,
-                                  const Vector& ket);
+                                  const Vector& ket, Backend* backend = nullptr);
 
 /// The same for a unitary channel U, without a density matrix. There the information is four times
 /// the variance of G = i U' dU, and `reverse_step` stays in the span of ket, G ket and G^2 ket.

@@ -51,14 +51,14 @@ PropagationCost polynomial_cost(const Generator& generator, const Workload& work
     bytes += std::max(kKeptTermBytes, kLeastKeptTerms * state_bytes) +
              2 * std::sqrt(work.pieces + work.phase / kLeastKeptTerms) * state_bytes;
   }
-  return {"Faber series", bytes / ranks, survey.cost(reach, work.pieces) / ranks, 0};
+  return {"Faber series", bytes / ranks, survey.cost(reach, work.pieces), 0};
 }
 
 PropagationCost cheapest_method(const Generator& generator, const SolverOptions& options,
                                 const Workload& work, std::span<const double> reach, double entries,
                                 bool with_gradient) {
   std::vector<PropagationCost> methods;
-  const bool shared = options.backend || options.ranks_per_state > 1;
+  const bool shared = options.backend != nullptr;
   if (!shared && work.coordinates <= kMostForWholeMatrices) {
     // The matrices, the kernel's two programs and the lists that they are built from.
     const double matrix_bytes = 64 * entries;
@@ -101,6 +101,10 @@ PropagationCost lindblad_cost(const Model& model, const SolverOptions& options, 
 
   PropagationCost cost = cheapest_method(generator, options, work, reach, entries, with_gradient);
   cost.phase = work.phase;
+  if (options.is_assembled) {
+    // The entries as they are built, and PETSc's copy with its maps; then a Krylov basis.
+    cost.bytes += (80 * work.product_cost + 300 * size * orders) / options.ranks_per_state;
+  }
   // The schedule, and the probe and the result in both forms.
   cost.bytes += sizeof(double) *
                 (3 * work.pieces * static_cast<double>(1 + reach.size()) + 6 * size * orders);

@@ -19,8 +19,10 @@ struct SolverOptions {
   double tolerance = 0;
   /// What holds the states of a Lindblad model, if not this process alone.
   std::shared_ptr<Backend> backend = nullptr;
-  /// The processes that share each state, for estimates of cost.
+  /// For estimates of memory: the processes that share each state, and whether they assemble the
+  /// generator's whole rows.
   int ranks_per_state = 1;
+  bool is_assembled = false;
 };
 
 /// One experiment to propagate.

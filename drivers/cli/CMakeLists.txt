@@ -9,7 +9,8 @@ foreach(example IN LISTS examples)
 endforeach()
 file(CONFIGURE OUTPUT embedded_examples.inc CONTENT "@embedded@" @ONLY)
 
-add_executable(qestim main.cpp examples.cpp)
+add_executable(qestim main.cpp examples.cpp petsc_options.cpp)
+add_dependencies(qestim qestim_petsc)
 target_include_directories(qestim PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
 target_link_libraries(qestim PRIVATE qestim::drivers CLI11::CLI11)
 # Nothing here is hot, and CLI11 is slow to optimise.

@@ -7,6 +7,7 @@
 
 #include "core/numerics/error.hpp"
 #include "drivers/cli/examples.hpp"
+#include "drivers/cli/petsc_options.hpp"
 #include "drivers/job/runner.hpp"
 #include "drivers/output/text.hpp"
 #include "drivers/tasks/sic_command.hpp"
@@ -40,7 +41,10 @@ class Program {
 
   ExitCode execute(int argc, char** argv) {
     try {
-      app_.parse(argc, argv);
+      std::vector<std::string> arguments(argv + 1, argv + argc);
+      request_.petsc_options = take_petsc_options(arguments);
+      // CLI11 takes them last first.
+      app_.parse(std::vector<std::string>(arguments.rbegin(), arguments.rend()));
     } catch (const CLI::Success& request) {
       if (world_.is_master()) app_.exit(request);
       return kDone;

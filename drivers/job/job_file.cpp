@@ -251,7 +251,7 @@ Setup JobFile::setup(std::size_t point, double memory_bytes) const {
   setup.has_system = !setup.space.empty();
   setup.model.unknowns = evaluator.definitions().unknowns;
   if (const std::optional<Table> solver = find_table(job, "solver")) {
-    setup.solver = read_solver(*solver);
+    read_solver(*solver, setup);
   }
   const std::optional<Table> time = find_table(job, "time");
   const std::optional<Entry> steps = time ? read_time(*time, setup.model) : std::nullopt;

@@ -19,7 +19,7 @@ constexpr double kUnitTolerance = 1e-8;
 void read_evolution(Table& system, Setup& setup);
 void read_control(Table control, Setup& setup);
 void read_measurement(const Entry& fallback, std::optional<Table> measurement, Setup& setup);
-[[nodiscard]] SolverOptions read_solver(Table solver);
+void read_solver(Table solver, Setup& setup);
 void settle_steps(const std::optional<Entry>& steps, Setup& setup);
 
 /// Refuses any other shape than the system's. A number is a multiple of the identity.

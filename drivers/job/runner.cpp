@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "core/numerics/error.hpp"
+#include "drivers/job/runner_groups.hpp"
 #include "drivers/job/runner_point.hpp"
 #include "drivers/output/array_files.hpp"
 #include "drivers/output/atomic_file.hpp"
@@ -39,10 +40,11 @@ std::string name_files(const Json& files) {
 /// One run of a job. The master keeps the record, and speaks for the point that it works on.
 class JobRun final : private PointWatcher {
  public:
-  JobRun(const World& world, const JobRequest& request, Console& console)
-      : world_(world),
+  JobRun(const JobPlan& plan, const Stopwatch& clock, const JobRequest& request, Console& console)
+      : world_(plan.leaders()),
         console_(console),
-        plan_(world, request),
+        clock_(clock),
+        plan_(plan),
         is_sweep_(plan_.is_sweep()),
         folder_(request.folder.value_or(request.file.stem().string() + ".out")) {
     on_master([&] {
@@ -88,8 +90,9 @@ class JobRun final : private PointWatcher {
                {"program", "qestim"},
                {"version", QESTIM_VERSION},
                {"seed", nullptr},
-               {"ranks", world_.size()},
-               {"backend", kBackend},
+               {"ranks", plan_.placement().ranks},
+               {"backend", plan_.placement().backend()},
+               {"ranks_per_state", plan_.placement().ranks_per_state()},
                {"instruction_set", instruction_set()},
                {"seconds", 0},
                {"warnings", Json::array()},
@@ -181,10 +184,11 @@ class JobRun final : private PointWatcher {
       console_.warn(record_["warnings"][k]);
     }
     const std::string points = is_sweep_ ? " " + counted(plan_.file().point_count(), "point") : "";
-    outcome_.summary.push_back(outcome_.failed ? "The run failed."
-                                               : fmt::format("Finished{} in {} on {}.", points,
-                                                             seconds_in_words(clock_.seconds()),
-                                                             counted(world_.size(), "rank")));
+    outcome_.summary.push_back(outcome_.failed
+                                   ? "The run failed."
+                                   : fmt::format("Finished{} in {} on {}.", points,
+                                                 seconds_in_words(clock_.seconds()),
+                                                 counted(plan_.placement().ranks, "rank")));
     outcome_.summary.push_back(
         fmt::format("Results are in {}: {}", folder.string(), name_files(record_["files"])));
   }
@@ -244,7 +248,7 @@ class JobRun final : private PointWatcher {
   const World& world_;
   Console& console_;
   Stopwatch clock_;
-  JobPlan plan_;
+  const JobPlan& plan_;
   bool is_sweep_;
   std::filesystem::path folder_;
   SweepRound round_{0, 0};
@@ -263,7 +267,12 @@ class JobRun final : private PointWatcher {
 }  // namespace
 
 RunOutcome run_job(const World& world, const JobRequest& request, Console& console) {
-  return JobRun(world, request, console).run();
+  const Stopwatch clock;
+  JobPlan plan(world, request);
+  RunOutcome outcome;
+  run_on_leaders(world, plan, console,
+                 [&] { outcome = JobRun(plan, clock, request, console).run(); });
+  return outcome;
 }
 
 }  // namespace qestim::detail

@@ -17,6 +17,8 @@ struct JobRequest {
   /// "<job name>.out" in the working directory, unless given.
   std::optional<std::filesystem::path> folder;
   bool force = false;
+  /// Passed on to PETSc.
+  std::vector<std::string> petsc_options;
 };
 
 /// How a run ended. All but `failed` is known to the master alone.

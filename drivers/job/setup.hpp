@@ -9,6 +9,15 @@ namespace qestim::detail {
 
 class Prior;
 
+/// What [solver] says of where states are held.
+struct BackendWish {
+  enum class Kind { kAuto, kLocal, kPetsc };
+  Kind backend = Kind::kAuto;
+  /// 0 leaves it open.
+  int ranks_per_state = 0;
+  std::optional<bool> use_mfn;
+};
+
 /// Every table of a job but its tasks, validated, at one point of its sweep.
 struct Setup {
   /// False for a job without [system], whose tasks bring their own data.
@@ -16,6 +25,7 @@ struct Setup {
   Space space;
   Model model;
   SolverOptions solver;
+  BackendWish wish;
   /// One per control operator.
   std::vector<Interval> bounds;
   /// The job's probe, pulse and measurement; its `povm` is empty unless written out as a list.

@@ -132,24 +132,28 @@ void read_control(Table control, Setup& setup) {
   }
 }
 
-SolverOptions read_solver(Table solver) {
-  solver.allow_only({"method", "tolerance", "backend", "ranks_per_state"});
-  SolverOptions options;
+void read_solver(Table solver, Setup& setup) {
+  solver.allow_only({"method", "tolerance", "backend", "ranks_per_state", "exponential"});
+  SolverOptions& options = setup.solver;
   if (const auto method = solver.find("method"); method && method->choice({"expm", "ode"}) == 1) {
     options.method = SolverOptions::Method::kOde;
   }
   if (const auto tolerance = solver.find("tolerance")) {
     options.tolerance = tolerance->number(1e-16, 0.1);
   }
-  if (const auto backend = solver.find("backend");
-      backend && backend->choice({"auto", "local", "petsc"}) == 2) {
-    backend->refuse("'petsc' is not available in this version; use 'local'");
+  BackendWish& wish = setup.wish;
+  if (const auto backend = solver.find("backend")) {
+    wish.backend = static_cast<BackendWish::Kind>(backend->choice({"auto", "local", "petsc"}));
   }
-  if (const auto ranks = solver.find("ranks_per_state");
-      ranks && ranks->integer(1, std::numeric_limits<std::int64_t>::max()) > 1) {
-    ranks->refuse("above 1 is not available in this version: each state stays on one rank");
+  const bool is_local = wish.backend == BackendWish::Kind::kLocal;
+  if (const auto ranks = solver.find("ranks_per_state")) {
+    wish.ranks_per_state = static_cast<int>(ranks->integer(1, std::numeric_limits<int>::max()));
+    if (is_local && wish.ranks_per_state > 1) ranks->refuse("above 1 needs the 'petsc' back end");
   }
-  return options;
+  if (const auto exponential = solver.find("exponential")) {
+    wish.use_mfn = exponential->choice({"polynomial", "mfn"}) == 1;
+    if (is_local && *wish.use_mfn) exponential->refuse("'mfn' needs the 'petsc' back end");
+  }
 }
 
 void settle_steps(const std::optional<Entry>& steps, Setup& setup) {

@@ -1,0 +1,6 @@
+file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+add_library(qestim_petsc MODULE ${sources})
+target_link_libraries(qestim_petsc PRIVATE qestim::parallel PkgConfig::SLEPc MPI::MPI_CXX)
+target_link_options(qestim_petsc PRIVATE LINKER:--no-undefined LINKER:--exclude-libs,ALL)
+set_target_properties(qestim_petsc PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+install(TARGETS qestim_petsc LIBRARY DESTINATION lib)

@@ -1,0 +1,122 @@
+#include "parallel/petsc/group_partition.hpp"
+
+#include <petscsf.h>
+
+#include <array>
+
+namespace qestim::detail {
+namespace {
+
+std::span<double> numbers_of(RealMatrix& matrix) {
+  return {matrix.data(), static_cast<std::size_t>(matrix.size())};
+}
+
+void reduce_in_place(std::span<double> values, MPI_Op operation, MPI_Comm communicator) {
+  check_petsc(MPI_Allreduce(MPI_IN_PLACE, values.data(), static_cast<int>(values.size()),
+                            MPI_DOUBLE, operation, communicator));
+}
+
+/// Moves whole chunks, within one array on each rank: from its own places to its halo's.
+class ChunkExchange {
+ public:
+  ChunkExchange(MPI_Comm communicator, PetscInt roots, std::vector<PetscInt>& leaves,
+                std::vector<PetscSFNode>& sources) {
+    check_petsc(PetscSFCreate(communicator, forest_.place()));
+    check_petsc(PetscSFSetGraph(forest_, roots, static_cast<PetscInt>(leaves.size()), leaves.data(),
+                                PETSC_COPY_VALUES, sources.data(), PETSC_COPY_VALUES));
+    check_petsc(PetscSFSetFromOptions(forest_));
+    check_petsc(PetscSFSetUp(forest_));
+    check_petsc(MPI_Type_contiguous(kChunk, MPI_DOUBLE, &chunk_));
+    check_petsc(MPI_Type_commit(&chunk_));
+  }
+  ChunkExchange(const ChunkExchange&) = delete;
+  ChunkExchange& operator=(const ChunkExchange&) = delete;
+  ~ChunkExchange() { static_cast<void>(MPI_Type_free(&chunk_)); }
+
+  void update(double* vector) const {
+    check_petsc(PetscSFBcastBegin(forest_, chunk_, vector, vector, MPI_REPLACE));
+    check_petsc(PetscSFBcastEnd(forest_, chunk_, vector, vector, MPI_REPLACE));
+  }
+
+ private:
+  Owned<PetscSF, PetscSFDestroy> forest_;
+  MPI_Datatype chunk_ = MPI_DATATYPE_NULL;
+};
+
+}  // namespace
+
+GroupPartition::GroupPartition(const World& group)
+    : group_(group),
+      communicator_(group.size() == 1 ? PETSC_COMM_SELF : MPI_Comm_f2c(group.fortran_handle())) {}
+
+Partition::Halo GroupPartition::make_halo(const ChunkLayout& layout, Index coordinates) const {
+  if (size() == 1) return Partition::make_halo(layout, coordinates);
+  // Per rank: the chunks that it holds, and the place of its first own one.
+  std::vector<double> shapes(2 * static_cast<std::size_t>(size()));
+  const Index held = std::ssize(layout.held);
+  shapes[2 * rank()] = static_cast<double>(held);
+  shapes[2 * rank() + 1] = static_cast<double>(layout.first_owned);
+  take_sums(shapes);
+
+  std::vector<PetscInt> leaves;
+  std::vector<PetscSFNode> sources;
+  for (Index order = 0; order < layout.orders; ++order) {
+    int owner = 0;
+    for (Index place = 0; place < held; ++place) {
+      const Index first = layout.held[place] * kChunk;
+      if (first < 0 || first >= coordinates) continue;
+      while (first >= first_coordinate(owner + 1, coordinates)) ++owner;
+      if (owner == rank()) continue;
+      const auto start = static_cast<Index>(static_cast<double>(order) * shapes[2 * owner] +
+                                            shapes[2 * owner + 1]);
+      leaves.push_back(static_cast<PetscInt>(order * held + place));
+      sources.push_back(
+          {owner,
+           static_cast<PetscInt>(start + (first - first_coordinate(owner, coordinates)) / kChunk)});
+    }
+  }
+  const auto exchange = std::make_shared<ChunkExchange>(
+      communicator_, static_cast<PetscInt>(layout.orders * held), leaves, sources);
+  return [exchange](double* vector) { exchange->update(vector); };
+}
+
+void GroupPartition::take_largest(std::span<double> values) const {
+  reduce_in_place(values, MPI_MAX, communicator_);
+}
+
+void GroupPartition::take_sums(std::span<double> values) const {
+  reduce_in_place(values, MPI_SUM, communicator_);
+}
+
+std::vector<World::Parcel> GroupPartition::parcels_of(RealMatrix& whole) const {
+  std::vector<World::Parcel> parcels;
+  for (int peer = 1; peer < size(); ++peer) {
+    const Index first = first_coordinate(peer, whole.cols());
+    const Index count = first_coordinate(peer + 1, whole.cols()) - first;
+    parcels.push_back(
+        {peer, numbers_of(whole).subspan(first * whole.rows(), count * whole.rows())});
+  }
+  return parcels;
+}
+
+RealMatrix GroupPartition::scatter(RealMatrix* whole, Index orders, Index coordinates) const {
+  const auto [first, last] = own_coordinates(coordinates);
+  if (group_.is_master()) {
+    group_.exchange(parcels_of(*whole), {});
+    return whole->leftCols(last);
+  }
+  RealMatrix own(orders, last - first);
+  group_.exchange({}, std::array{World::Parcel{0, numbers_of(own)}});
+  return own;
+}
+
+void GroupPartition::gather(RealMatrix& own, RealMatrix* whole) const {
+  if (group_.is_master()) {
+    whole->leftCols(own.cols()) = own;
+    group_.exchange({}, parcels_of(*whole));
+  } else {
+    group_.exchange(std::array{World::Parcel{0, numbers_of(own)}}, {});
+  }
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,65 @@
+#include "parallel/petsc/session.hpp"
+
+#include <slepcsys.h>
+
+#include <cstdlib>
+
+#include "parallel/petsc/handles.hpp"
+
+namespace qestim::detail {
+
+void start_petsc(const std::vector<std::string>& arguments) {
+  if (SlepcInitializeCalled == PETSC_TRUE) return;
+  int mpi_runs = 0;
+  check_petsc(MPI_Initialized(&mpi_runs));
+  if (mpi_runs == 0) {
+    // A lone process needs neither Open MPI's daemon nor a search for networks.
+    setenv("OMPI_MCA_ess_singleton_isolated", "1", 0);
+    setenv("OMPI_MCA_pml", "ob1", 0);
+    setenv("OMPI_MCA_btl", "self", 0);
+  }
+  // PETSc keeps these pointers until it ends.
+  static std::vector<std::string> words;
+  static std::vector<char*> pointers;
+  words = {"qestim", "-no_signal_handler"};
+  words.insert(words.end(), arguments.begin(), arguments.end());
+  for (std::string& word : words) pointers.push_back(word.data());
+  pointers.push_back(nullptr);
+  int count = static_cast<int>(words.size());
+  char** values = pointers.data();
+  // The standard output belongs to the results.
+  PETSC_STDOUT = stderr;
+  check_petsc(SlepcInitialize(&count, &values, nullptr, nullptr));
+  PETSC_STDOUT = stderr;
+  capture_petsc_errors();
+}
+
+bool has_petsc_option(std::string_view prefix) {
+  char* all = nullptr;
+  check_petsc(PetscOptionsGetAll(nullptr, &all));
+  const std::string options = std::string(" ") + all;
+  check_petsc(PetscFree(all));
+  return options.find(" " + std::string(prefix)) != std::string::npos;
+}
+
+std::vector<std::string> finish_petsc() {
+  PetscInt count = 0;
+  char** names = nullptr;
+  char** values = nullptr;
+  check_petsc(PetscOptionsLeftGet(nullptr, &count, &names, &values));
+  std::vector<std::string> unread;
+  for (PetscInt i = 0; i < count; ++i) {
+    // These are read only as PETSc ends.
+    const std::string_view name = names[i];
+    if (name.starts_with("log_") || name.starts_with("options_") || name.starts_with("malloc_") ||
+        name == "memory_view" || name == "citations") {
+      continue;
+    }
+    unread.push_back("-" + std::string(name));
+  }
+  check_petsc(PetscOptionsLeftRestore(nullptr, &count, &names, &values));
+  check_petsc(SlepcFinalize());
+  return unread;
+}
+
+}  // namespace qestim::detail

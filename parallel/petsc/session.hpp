@@ -1,0 +1,18 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace qestim::detail {
+
+/// Starts PETSc and SLEPc unless they run. Collective over the whole launch.
+void start_petsc(const std::vector<std::string>& arguments);
+
+/// Ends both, and returns the options that nothing read. Collective over the whole launch.
+[[nodiscard]] std::vector<std::string> finish_petsc();
+
+/// Whether the command line or PETSC_OPTIONS has an option that starts so.
+[[nodiscard]] bool has_petsc_option(std::string_view prefix);
+
+}  // namespace qestim::detail

@@ -1,0 +1,233 @@
+#include "parallel/state_group.hpp"
+
+#include <exception>
+#include <map>
+
+#include "core/dynamics/polynomial_engine.hpp"
+#include "parallel/petsc/order.hpp"
+#include "parallel/petsc/session.hpp"
+#include "parallel/petsc/solvers.hpp"
+
+namespace qestim::detail {
+namespace {
+
+constexpr double kDefaultMfnTolerance = 1e-12;
+
+/// One rank's rows of a generator, in whichever forms have been asked for.
+class OwnRows {
+ public:
+  OwnRows(Order& opening, const GroupPartition& partition)
+      : coordinates(opening.coordinates), terms_(std::move(opening.terms)), partition_(partition) {}
+
+  Engine& polynomial() {
+    if (!polynomial_) polynomial_ = make_polynomial_engine(terms_, coordinates, partition_);
+    return *polynomial_;
+  }
+
+  AssembledGenerator& assembled() {
+    return assembled_ ? *assembled_ : assembled_.emplace(terms_, coordinates, partition_);
+  }
+
+  const Coordinates coordinates;
+
+ private:
+  std::vector<Generator::Term> terms_;
+  const GroupPartition& partition_;
+  std::unique_ptr<Engine> polynomial_;
+  std::optional<AssembledGenerator> assembled_;
+};
+
+/// What only the leader brings to an order.
+struct LeaderPart {
+  RealJet* state = nullptr;
+  const Engine::Turn* turn = nullptr;
+  RealMatrix by_exponents{};
+};
+
+class PetscGroup final : public StateGroup {
+ public:
+  PetscGroup(const World& group, const PetscSettings& settings)
+      : partition_(group),
+        use_mfn_(settings.use_mfn.value_or(has_petsc_option("-mfn_"))),
+        tolerance_(settings.tolerance > 0 ? settings.tolerance : kDefaultMfnTolerance) {}
+
+  std::unique_ptr<SharedEngine> open(const Generator& generator) override;
+
+  Vector leading_eigenvector(const Matrix& matrix, const Vector& guess) override {
+    return leading_eigenvector_by_eps(matrix, guess);
+  }
+
+  void serve() override {
+    for (;;) {
+      std::string bytes;
+      partition_.group().broadcast(bytes);
+      Order order = Order::from_bytes(bytes);
+      if (order.kind == Order::Kind::kDismiss) return;
+      try {
+        LeaderPart none;
+        carry_out(order, none);
+      } catch (const AgreedFailure&) {
+        // The leader has met it too, and reports it.
+      } catch (const RunError& error) {
+        throw std::runtime_error(error.what());
+      }
+    }
+  }
+
+  void dismiss() override {
+    if (!out_of_step_.empty()) throw std::runtime_error(out_of_step_);
+    command({}, {});
+  }
+
+  [[nodiscard]] double truncation() const { return use_mfn_ ? tolerance_ : 0; }
+
+  /// On the leader: sends an order, and takes its own part in it.
+  RealMatrix command(Order order, LeaderPart part) {
+    if (!out_of_step_.empty()) throw RunError(out_of_step_);
+    try {
+      if (partition_.size() > 1) {
+        std::string bytes = order.to_bytes();
+        partition_.group().broadcast(bytes);
+      }
+      carry_out(order, part);
+    } catch (const AgreedFailure&) {
+      if (leader_failure_) std::rethrow_exception(std::exchange(leader_failure_, nullptr));
+      throw;
+    } catch (const std::exception& error) {
+      if (partition_.size() > 1) out_of_step_ = error.what();
+      throw;
+    }
+    return std::move(part.by_exponents);
+  }
+
+ private:
+  /// Runs the caller's code on the leader, and tells the others whether it failed.
+  void on_leader(const std::function<void()>& work, std::span<double> results = {}) {
+    std::vector<double> message(1 + results.size());
+    try {
+      if (partition_.group().is_master()) work();
+    } catch (...) {
+      leader_failure_ = std::current_exception();
+      message.back() = 1;
+    }
+    std::ranges::copy(results, message.begin());
+    partition_.group().broadcast(message);
+    if (message.back() != 0) throw AgreedFailure("the group's leader failed");
+    std::copy_n(message.begin(), results.size(), results.begin());
+  }
+
+  void carry_out(Order& order, LeaderPart& part) {
+    if (order.kind == Order::Kind::kDismiss) return;
+    if (order.kind == Order::Kind::kOpen) {
+      engines_.try_emplace(order.engine, order, partition_);
+    } else if (order.kind == Order::Kind::kClose) {
+      engines_.erase(order.engine);
+    } else {
+      OwnRows& rows = engines_.at(order.engine);
+      RealJet own = scatter(rows, part);
+      if (order.kind == Order::Kind::kIntegrate) {
+        integrate(rows, order.course, own);
+      } else {
+        propagate(rows, order, part, own);
+      }
+      partition_.gather(own, part.state);
+    }
+  }
+
+  [[nodiscard]] RealJet scatter(const OwnRows& rows, const LeaderPart& part) const {
+    return partition_.scatter(part.state, 1 + rows.coordinates.unknowns, rows.coordinates.size());
+  }
+
+  void integrate(OwnRows& rows, const Engine::Course& course, RealJet& own) {
+    Engine::Course shared = course;
+    shared.coefficients = [&](Index stretch, double time, std::span<double> values) {
+      on_leader([&] { course.coefficients(stretch, time, values); }, values);
+    };
+    integrate_by_ts(rows.assembled(), shared, own);
+  }
+
+  void propagate(OwnRows& rows, const Order& order, LeaderPart& part, RealJet& own) {
+    const Engine::Turn turn = [&](RealJet& final_state) {
+      partition_.gather(final_state, part.state);
+      on_leader([&] { (*part.turn)(*part.state); });
+      final_state = scatter(rows, part);
+    };
+    // Only the polynomial can be differentiated by its exponents.
+    if (use_mfn_ && order.kind != Order::Kind::kGradient) {
+      rows.assembled().choose_units(order.exponents.cwiseAbs().rowwise().sum(), own);
+      apply_by_mfn(rows.assembled(), order.exponents, tolerance_, false, own);
+      if (order.kind == Order::Kind::kForward) return;
+      turn(own);
+      apply_by_mfn(rows.assembled(), order.exponents, tolerance_, true, own);
+    } else if (order.kind == Order::Kind::kForward) {
+      rows.polynomial().forward(order.exponents, own);
+    } else {
+      part.by_exponents = rows.polynomial().differentiate(order.exponents, own, turn,
+                                                          order.kind == Order::Kind::kGradient);
+    }
+  }
+
+  GroupPartition partition_;
+  bool use_mfn_;
+  double tolerance_;
+  std::map<std::int64_t, OwnRows> engines_;
+  std::int64_t opened_ = 0;
+  std::exception_ptr leader_failure_;
+  /// The failure after which the ranks no longer agree on where they are.
+  std::string out_of_step_;
+};
+
+/// The leader's handle on a generator whose rows its group holds.
+class GroupEngine final : public SharedEngine {
+ public:
+  GroupEngine(PetscGroup& group, std::int64_t id, const Generator& generator)
+      : group_(group), id_(id) {
+    group_.command({Order::Kind::kOpen, id_, generator.coordinates(), generator.terms()}, {});
+  }
+  GroupEngine(const GroupEngine&) = delete;
+  GroupEngine& operator=(const GroupEngine&) = delete;
+
+  ~GroupEngine() override {
+    try {
+      group_.command({Order::Kind::kClose, id_}, {});
+    } catch (const std::exception&) {
+      // The group is out of step, which `dismiss` reports.
+    }
+  }
+
+  void forward(const RealMatrix& exponents, RealJet& state) override {
+    group_.command({.kind = Order::Kind::kForward, .engine = id_, .exponents = exponents},
+                   {&state});
+  }
+
+  RealMatrix differentiate(const RealMatrix& exponents, RealJet& state, const Turn& turn,
+                           bool by_exponents) override {
+    const auto kind = by_exponents ? Order::Kind::kGradient : Order::Kind::kBackward;
+    return group_.command({.kind = kind, .engine = id_, .exponents = exponents}, {&state, &turn});
+  }
+
+  void integrate(const Course& course, RealJet& state) override {
+    group_.command({.kind = Order::Kind::kIntegrate, .engine = id_, .course = course}, {&state});
+  }
+
+  [[nodiscard]] double truncation() const override { return group_.truncation(); }
+
+ private:
+  PetscGroup& group_;
+  std::int64_t id_;
+};
+
+std::unique_ptr<SharedEngine> PetscGroup::open(const Generator& generator) {
+  return std::make_unique<GroupEngine>(*this, opened_++, generator);
+}
+
+std::shared_ptr<StateGroup> make_state_group(const World& group, const PetscSettings& settings) {
+  start_petsc(settings.arguments);
+  return std::make_shared<PetscGroup>(group, settings);
+}
+
+}  // namespace
+
+extern "C" const PetscModule qestim_petsc_module{make_state_group, finish_petsc};
+
+}  // namespace qestim::detail

@@ -1,0 +1,129 @@
+#include <fmt/core.h>
+#include <petscts.h>
+
+#include <algorithm>
+#include <exception>
+
+#include "parallel/petsc/solvers.hpp"
+
+namespace qestim::detail {
+namespace {
+
+/// TS sees a time that runs from 0 to 1, as some of its thresholds are absolute.
+class Integration {
+ public:
+  Integration(AssembledGenerator& generator, const Engine::Course& course)
+      : generator_(generator), course_(course), span_(course.edges.back() - course.edges.front()) {
+    TSAdapt adapt = nullptr;
+    const double tolerance = std::max(course.tolerance * kOdeStepShare, 1e-15);
+    const double longest = std::min(1.0, course.longest_step / span_);
+    check_petsc(TSCreate(generator.partition().communicator(), solver_.place()));
+    check_petsc(TSSetProblemType(solver_, TS_LINEAR));
+    check_petsc(TSSetType(solver_, TSRK));
+    check_petsc(TSRKSetType(solver_, TSRK5DP));
+    check_petsc(TSSetRHSFunction(solver_, nullptr, slope, this));
+    check_petsc(TSSetTolerances(solver_, tolerance, nullptr, tolerance, nullptr));
+    check_petsc(TSSetExactFinalTime(solver_, TS_EXACTFINALTIME_MATCHSTEP));
+    check_petsc(TSSetErrorIfStepFails(solver_, PETSC_FALSE));
+    check_petsc(TSSetMaxStepRejections(solver_, kMostRejections));
+    check_petsc(TSGetAdapt(solver_, &adapt));
+    check_petsc(TSAdaptSetType(adapt, TSADAPTBASIC));
+    check_petsc(TSAdaptSetStepLimits(adapt, 0, longest));
+    // The default, a mean over the entries, would hide errors among a large state's many zeros.
+    constexpr const char* kNormOption = "-ts_adapt_wnormtype";
+    PetscBool chosen = PETSC_FALSE;
+    check_petsc(PetscOptionsHasName(nullptr, nullptr, kNormOption, &chosen));
+    if (chosen == PETSC_FALSE) check_petsc(PetscOptionsSetValue(nullptr, kNormOption, "INFINITY"));
+    check_petsc(TSSetFromOptions(solver_));
+  }
+
+  void run(RealJet& state) {
+    generator_.choose_units(reach(), state);
+    generator_.load(state, false);
+    for (stretch_ = 0; stretch_ + 1 < std::ssize(course_.edges); ++stretch_) cross();
+    generator_.unload(state, false);
+  }
+
+ private:
+  static constexpr PetscInt kMostRejections = 100;
+
+  [[nodiscard]] double scaled_edge(Index k) const {
+    return (course_.edges[k] - course_.edges[0]) / span_;
+  }
+
+  /// Just inside the stretch, at whose ends a term such as sin(t)/t may have no value.
+  [[nodiscard]] RealVector coefficients(double time) const {
+    const double begin = course_.edges[stretch_];
+    const double end = course_.edges[stretch_ + 1];
+    const double inset = 1e-14 * (end - begin);
+    RealVector values(generator_.terms());
+    course_.coefficients(stretch_, std::clamp(time, begin + inset, end - inset),
+                         {values.data(), static_cast<std::size_t>(values.size())});
+    return values;
+  }
+
+  [[nodiscard]] RealVector reach() {
+    RealVector sum = RealVector::Zero(generator_.terms());
+    for (stretch_ = 0; stretch_ + 1 < std::ssize(course_.edges); ++stretch_) {
+      const double length = course_.edges[stretch_ + 1] - course_.edges[stretch_];
+      const auto samples = static_cast<Index>(std::ceil(length / course_.longest_step));
+      const double step = length / static_cast<double>(samples);
+      for (Index i = 0; i < samples; ++i) {
+        const double time = course_.edges[stretch_] + step * (static_cast<double>(i) + 0.5);
+        sum += step * coefficients(time).cwiseAbs();
+      }
+    }
+    return sum;
+  }
+
+  void cross() {
+    const double begin = scaled_edge(stretch_);
+    const double end = scaled_edge(stretch_ + 1);
+    if (!(end > begin)) return;
+    const double rate = span_ * generator_.norm(coefficients(course_.edges[stretch_]));
+    check_petsc(TSSetTime(solver_, begin));
+    check_petsc(TSSetMaxTime(solver_, end));
+    check_petsc(TSSetTimeStep(
+        solver_, std::min({end - begin, course_.longest_step / span_, 0.1 / (1 + rate)})));
+    // The last slope of the stretch before belongs to other amplitudes.
+    check_petsc(TSRestartStep(solver_));
+    const PetscErrorCode code = TSSolve(solver_, generator_.vector());
+    if (failure_) std::rethrow_exception(failure_);
+    check_petsc(code);
+    TSConvergedReason reason{};
+    check_petsc(TSGetConvergedReason(solver_, &reason));
+    if (reason == TS_CONVERGED_TIME) return;
+    throw AgreedFailure(
+        fmt::format("PETSc's TS stopped before t = {:g} ({}); look for a singular term, or raise "
+                    "solver.tolerance",
+                    course_.edges[stretch_ + 1], TSConvergedReasons[reason]));
+  }
+
+  static PetscErrorCode slope(TS /*solver*/, PetscReal time, Vec state, Vec result, void* context) {
+    auto& self = *static_cast<Integration*>(context);
+    try {
+      self.generator_.set_coefficients(
+          self.span_ * self.coefficients(self.course_.edges[0] + time * self.span_));
+    } catch (...) {
+      // No exception may cross PETSc's frames.
+      self.failure_ = std::current_exception();
+      return PETSC_ERR_USER;
+    }
+    return MatMult(self.generator_.matrix(), state, result);
+  }
+
+  AssembledGenerator& generator_;
+  const Engine::Course& course_;
+  double span_;
+  Index stretch_ = 0;
+  std::exception_ptr failure_;
+  Owned<TS, TSDestroy> solver_;
+};
+
+}  // namespace
+
+void integrate_by_ts(AssembledGenerator& generator, const Engine::Course& course, RealJet& state) {
+  Integration(generator, course).run(state);
+}
+
+}  // namespace qestim::detail
