@@ -131,7 +131,10 @@ class FixedChannel final : public Propagator {
   [[nodiscard]] std::unique_ptr<ChannelMatrix> compute(Evolution& evolution) const {
     constexpr double kShotsOfASearch = 2000;
     const Coordinates& coordinates = evolution.coordinates();
-    if (!evolution.has_matrices() || !channel_matrix_fits(coordinates)) return nullptr;
+    if (!evolution.has_matrices() ||
+        !channel_matrix_fits(static_cast<double>(coordinates.size()),
+                             static_cast<double>(1 + coordinates.unknowns)))
+      return nullptr;
     // The ODE solver picks its steps for one probe: this one has a share in every motion.
     const Vector spread = Vector::NullaryExpr(coordinates.dimension, [](Index level) {
       return std::polar(1.0, static_cast<double>((level + 1) * (level + 1)));
@@ -145,12 +148,6 @@ class FixedChannel final : public Propagator {
         plan.cost - kDenseWeight * work.coordinates * work.coordinates * work.orders;
     if (Evolution::transfer_cost(plan) > kShotsOfASearch * saving) return nullptr;
     return std::make_unique<ChannelMatrix>(coordinates, evolution.transfer(plan), work.rounding());
-  }
-
-  static bool channel_matrix_fits(const Coordinates& coordinates) {
-    constexpr double kMostEntries = 1.6e7;
-    const auto size = static_cast<double>(coordinates.size());
-    return size * size * static_cast<double>(1 + coordinates.unknowns) <= kMostEntries;
   }
 
   const Model& model_;

@@ -6,6 +6,7 @@
 #include <cmath>
 
 #include "core/design/coarse_model.hpp"
+#include "core/dynamics/workload.hpp"
 #include "parallel/coordinator.hpp"
 
 namespace qestim::detail {
@@ -92,9 +93,10 @@ DesignEffort design_effort(const DesignRequest& request, const Model& model,
     effort.multiply_adds += propagation.multiply_adds;
   } else if (freedom.probe) {
     // Where it fits, the channel is stored as a matrix, with its transpose and a work copy.
-    constexpr double kMostStoredEntries = 1.6e7;
-    const double entries = jets * std::pow(is_ket ? 2 * d : d * d, 2);
-    const bool is_stored = model.kind == Model::Kind::kLindblad && entries <= kMostStoredEntries;
+    const double coordinates = is_ket ? 2 * d : d * d;
+    const double entries = jets * coordinates * coordinates;
+    const bool is_stored =
+        model.kind == Model::Kind::kLindblad && channel_matrix_fits(coordinates, jets);
     if (is_stored) effort.propagator_bytes += 4 * sizeof(double) * entries;
     effort.multiply_adds +=
         is_stored ? std::min(propagation.multiply_adds, 2 * entries) : propagation.multiply_adds;
