@@ -20,26 +20,46 @@ class InverseSandwich {
   /// No `gain` stands for the identity.
   void assign(const Square& fisher, const RealMatrix* gain) {
     inverse_.assign(fisher);
-    has_gain_ = gain != nullptr;
-    if (has_gain_) {
-      half_.noalias() = gain->lazyProduct(inverse_.inverse());
-      product_.noalias() = half_.lazyProduct(gain->transpose());
-    }
-    direction_.resize(0);
-    if (inverse_.lost().cols() > 0) {
-      find_infinities(has_gain_ ? *gain : RealMatrix::Identity(fisher.rows(), fisher.cols()));
-    }
+    enclose(inverse_.inverse(), gain);
   }
 
-  [[nodiscard]] const Square& finite_part() const {
-    return has_gain_ ? product_ : inverse_.inverse();
+  /// The same for F + s s'. Where s is so large that the sum loses F to rounding, its inverse comes
+  /// from that of F by the formula of Sherman and Morrison.
+  void assign(const Square& fisher, const RealVector& score, const RealMatrix* gain) {
+    constexpr double kVisibleRounding = 1e-9;
+    sum_ = fisher + score.lazyProduct(score.transpose());
+    assign(sum_, gain);
+    const auto is_rough = [](const FisherInverse<Scalar>& inverse) {
+      return inverse.lost().cols() > 0 || inverse.rounding() > kVisibleRounding;
+    };
+    if (!is_rough(inverse_)) return;
+    inverse_.assign(fisher);
+    if (is_rough(inverse_)) return assign(sum_, gain);
+    const Square image = inverse_.inverse().lazyProduct(score);
+    const double reach = 1 + image.real().col(0).dot(score);
+    sum_ = inverse_.inverse() - image.lazyProduct(image.adjoint()) / reach;
+    enclose(sum_, gain);
   }
+
+  [[nodiscard]] const Square& finite_part() const { return *finite_part_; }
   [[nodiscard]] bool is_infinite() const { return direction_.size() > 0; }
   /// If so: the sign of each infinite entry, and a lost direction that makes one.
   [[nodiscard]] const RealMatrix& signs() const { return signs_; }
   [[nodiscard]] const RealVector& direction() const { return direction_; }
 
  private:
+  void enclose(const Square& inverse, const RealMatrix* gain) {
+    finite_part_ = gain ? &product_ : &inverse;
+    if (gain) {
+      half_.noalias() = gain->lazyProduct(inverse);
+      product_.noalias() = half_.lazyProduct(gain->transpose());
+    }
+    direction_.resize(0);
+    if (inverse_.lost().cols() > 0) {
+      find_infinities(gain ? *gain : RealMatrix::Identity(inverse.rows(), inverse.cols()));
+    }
+  }
+
   void find_infinities(const RealMatrix& gain) {
     signs_.setZero(gain.rows(), gain.rows());
     for (const auto& lost : inverse_.lost().colwise()) {
@@ -52,7 +72,8 @@ class InverseSandwich {
   }
 
   FisherInverse<Scalar> inverse_;
-  bool has_gain_ = false;
+  const Square* finite_part_ = nullptr;
+  Square sum_;
   Square half_;
   Square product_;
   RealMatrix signs_;
@@ -95,9 +116,8 @@ class FisherIntegrand final : public Integrand {
       add_sandwich(point, type1_);
     }
     if (type3_.finite) {
-      total_ = information_.whole() + point.score.lazyProduct(point.score.transpose());
       if (is_biased_) gain_ = point.gain + point.bias.lazyProduct(point.score.transpose());
-      sandwich_.assign(total_, is_biased_ ? &gain_ : nullptr);
+      sandwich_.assign(information_.whole(), point.score, is_biased_ ? &gain_ : nullptr);
       add_sandwich(point, type3_);
     }
   }
@@ -229,7 +249,6 @@ class FisherIntegrand final : public Integrand {
   Peak divergence_;
 
   InverseSandwich<Scalar> sandwich_;
-  Square total_;
   RealMatrix gain_;
 };
 

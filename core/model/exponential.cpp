@@ -170,6 +170,24 @@ class TimedExponential {
   DenseJet result_;
 };
 
+/// exp(f A) in closed form, where A is a fixed, traceless, anti-Hermitian 2 x 2 block: a rotation
+/// about one axis. Nothing for any other block.
+std::function<Number(Index, Index)> rotation_exp(const Block& block, NumberAlgebra& numbers) {
+  const Tape::Step factor = block.cells[0].number.factor;
+  const auto shares_factor = [&](const Cell& cell) {
+    return cell.number.factor == factor && cell.number.derivatives.empty();
+  };
+  if (block.levels.size() != 2 || !std::ranges::all_of(block.cells, shares_factor)) return {};
+  const Matrix a = dense_jet(block).value;
+  if (a != -a.adjoint() || a.trace() != 0.0) return {};
+  const double rate = std::hypot(std::abs(a(0, 0)), std::abs(a(0, 1)));
+  const Number angle{rate, {}, factor};
+  return [axis = Matrix(a * (1 / rate)), cosine = numbers.apply(Operation::kCos, angle),
+          sine = numbers.apply(Operation::kSin, angle), &numbers](Index row, Index col) {
+    return numbers.add(row == col ? cosine : Number{}, numbers.multiply({axis(row, col)}, sine));
+  };
+}
+
 /// Returns the entries of a block's exponential by their row and column.
 std::function<Number(Index, Index)> block_exp(const Block& block, NumberAlgebra& numbers,
                                               const Position& position) {
@@ -179,6 +197,7 @@ std::function<Number(Index, Index)> block_exp(const Block& block, NumberAlgebra&
       return Number{entry.value, std::move(entry.derivatives)};
     };
   }
+  if (auto rotation = rotation_exp(block, numbers)) return rotation;
   if (std::ssize(block.levels) > kLargestTimedBlock) {
     throw Fault(
         fmt::format("exp of an operator that contains t couples {} levels", block.levels.size()),

@@ -42,6 +42,10 @@ struct Experiment {
 /// The model at some values of the unknowns, with the warnings that it gives there. Throws
 /// InputError, naming the point.
 [[nodiscard]] Setup setup_at(const Setup& setup, const RealVector& point, Derivatives derivatives);
+/// The first and last point of the grid, and the far end of each axis from the first.
+[[nodiscard]] std::vector<Index> grid_ends(const Grid& grid);
+/// The model, without derivatives, at each of those where it is valid; none without a prior.
+[[nodiscard]] std::vector<Model> models_at_grid_ends(const Setup& setup);
 /// Whether the job has a prior, within which this unknown changes the model.
 [[nodiscard]] bool has_effect_on_grid(const Setup& setup, std::size_t unknown);
 

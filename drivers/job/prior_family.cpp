@@ -170,9 +170,6 @@ std::unique_ptr<VaryingModel> compile_model(const Setup& setup, const Experiment
                                             Derivatives derivatives) {
   const StateJet& probe = experiment.probe ? *experiment.probe : setup.model.probe;
   if (!is_small(setup.model, probe)) return nullptr;
-  if (setup.solver.method == SolverOptions::Method::kOde && setup.model.depends_on_time()) {
-    return nullptr;
-  }
   Model frame = frame_of(setup.model, experiment.duration, derivatives);
   frame.probe = fixed_probe(probe, frame.unknowns.size());
   Table job = setup.scope->job_with(with_variables(*setup.scope, derivatives));
@@ -193,6 +190,29 @@ Setup setup_at(const Setup& setup, const RealVector& point, Derivatives derivati
   return naming_point(setup, point, [&] { return read_at(setup, own, point, derivatives); });
 }
 
+std::vector<Index> grid_ends(const Grid& grid) {
+  std::vector<Index> ends{0};
+  for (Index a = grid.unknowns() - 1; a >= 0; --a) {
+    ends.push_back((grid.axes()[a].size() - 1) * grid.stride(a));
+  }
+  if (grid.unknowns() > 1) ends.push_back(grid.size() - 1);
+  return ends;
+}
+
+std::vector<Model> models_at_grid_ends(const Setup& setup) {
+  std::vector<Model> models;
+  if (!setup.prior || !setup.has_system) return models;
+  const Grid& grid = setup.prior->grid();
+  for (const Index end : grid_ends(grid)) {
+    try {
+      models.push_back(setup_at(setup, grid.point(end), Derivatives::kWithout).model);
+    } catch (const InputError&) {
+      continue;  // It is an error only for a task that goes there.
+    }
+  }
+  return models;
+}
+
 bool has_effect_on_grid(const Setup& setup, std::size_t unknown) {
   if (!setup.prior) return false;
   const RealVector point = setup.prior->grid().ordinary_point();
@@ -208,7 +228,8 @@ std::unique_ptr<StateFamily> make_job_family(const Setup& setup, const Experimen
                                              Derivatives derivatives) {
   std::unique_ptr<StateFamily> general = make_general_family(setup, experiment, derivatives);
   std::unique_ptr<VaryingModel> model = compile_model(setup, experiment, derivatives);
-  if (!model) return general;
+  const bool is_adaptive = setup.solver.method == SolverOptions::Method::kOde;
+  if (!model || (is_adaptive && model->needs_time())) return general;
   return make_compiled_family(std::move(model), experiment.pulse, std::move(general));
 }
 

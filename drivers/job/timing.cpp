@@ -7,6 +7,7 @@
 #include <limits>
 
 #include "core/model/inspection.hpp"
+#include "drivers/job/prior.hpp"
 #include "drivers/job/readers.hpp"
 
 namespace qestim::detail {
@@ -69,14 +70,20 @@ Pulse read_amplitudes(const Entry& entry, const std::vector<Interval>& bounds) {
   return pulse;
 }
 
-ModelPace pace_under_pulse(const Setup& setup) {
+/// The fastest of the job's model and of `others`.
+ModelPace pace_under_pulse(const Setup& setup, const std::vector<Model>& others) {
   std::vector<double> amplitudes;
   for (Index row = 0; row < setup.design.pulse.rows(); ++row) {
     const double bound = std::max(-setup.bounds[row].lower, setup.bounds[row].upper);
     amplitudes.push_back(std::isfinite(bound) ? bound
                                               : setup.design.pulse.row(row).cwiseAbs().maxCoeff());
   }
-  return pace_of(setup.model, amplitudes);
+  ModelPace pace = pace_of(setup.model, amplitudes);
+  for (const Model& model : others) {
+    const ModelPace other = pace_of(model, amplitudes);
+    pace = {std::max(pace.drive, other.drive), std::max(pace.motion, other.motion)};
+  }
+  return pace;
 }
 
 }  // namespace
@@ -162,8 +169,11 @@ void settle_steps(const std::optional<Entry>& steps, Setup& setup) {
     model.steps = (wanted + model.segments - 1) / model.segments * model.segments;
   };
   use(steps ? steps->integer(1, kMostSteps) : kTraceSteps);
-  if (!model.depends_on_time() || setup.solver.method == SolverOptions::Method::kOde) return;
-  const ModelPace pace = pace_under_pulse(setup);
+  if (setup.solver.method == SolverOptions::Method::kOde) return;
+  // One set of steps serves a prior's whole grid.
+  const std::vector<Model> ends = models_at_grid_ends(setup);
+  if (!model.depends_on_time() && std::ranges::none_of(ends, &Model::depends_on_time)) return;
+  const ModelPace pace = pace_under_pulse(setup, ends);
   const std::string_view advice = "raise time.steps to check, or use solver.method = \"ode\"";
   if (!steps) {
     // The error of the mid-step rule goes as the drive's turn per step times the fastest turn.

@@ -42,13 +42,8 @@ TaskCost state_family_cost(const Setup& setup, Derivatives derivatives) {
 
 std::vector<std::string> try_grid_ends(const Setup& setup, Derivatives derivatives) {
   const Grid& grid = setup.prior->grid();
-  std::vector<Index> corners{0, grid.size() - 1};
-  for (Index a = 0; a < grid.unknowns() && grid.unknowns() > 1; ++a) {
-    corners.push_back((grid.axes()[a].size() - 1) * grid.stride(a));
-  }
-  std::ranges::sort(corners);
   std::vector<std::string> warnings;
-  for (const Index corner : corners) {
+  for (const Index corner : grid_ends(grid)) {
     for (const std::string& warning : setup_at(setup, grid.point(corner), derivatives).warnings) {
       if (std::ranges::count(setup.warnings, warning) > 0) continue;
       warnings.push_back(fmt::format("{} (at {})", warning, grid.describe(corner)));

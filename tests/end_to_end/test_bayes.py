@@ -253,7 +253,25 @@ def test_only_the_lost_unknown_has_an_infinite_bound(run_job):
         assert warns(run, f"{name} is infinite: omega cannot be estimated")
 
 
-def test_a_grid_too_large_for_the_fast_path_gives_the_same_physics(run_job):
+def test_a_steep_prior_does_not_hide_the_information_of_the_state(run_job):
+    # With s far larger than F, (s s' + F)^-1 is the inverse of F across s, here along (1, -1).
+    system = 'probe = "(I + x*X + y*Y)/2"'
+    text = job(["bqcrb3"], (0, 1e-9, 11), "exp(1e9*(x + y))", system)
+    axis = "prior.grid.y={ from = 0, to = 1e-9, points = 11 }"
+    run = run_job(text, "--set", 'system.unknowns=["x", "y"]', "--set", axis)
+    np.testing.assert_allclose(figures(run)["bqcrb3"], [[0.5, -0.5], [-0.5, 0.5]], rtol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["expm", "ode"])
+def test_terms_in_t_are_followed_even_if_they_vanish_at_the_true_value(run_job, method):
+    system = 'hamiltonian = "x^2*cos(40*t)*Z/2"\nprobe = "[1, 1]"\n[time]\nduration = 1'
+    text = job(["bqfim"], (0, 1, 5), system=system) + "[values]\nx = 0"
+    run = run_job(text, "--set", f"solver.method={method}")
+    assert figures(run)["bqfim"] == pytest.approx(4 / 3 * (np.sin(40) / 40) ** 2, rel=1e-4)
+    assert warns(run, "time.steps is not given") == (method == "expm")
+
+
+def test_a_model_that_cannot_be_compiled_is_read_at_each_point(run_job):
     system = 'probe = "exp(-i*x*Jx) * ket(0)"'
     text = job(["bqfim"], (0, 1, 5), system=system).replace('"qubit"', '"spin(20)"')
     assert figures(run_job(text))["bqfim"] == pytest.approx(40, rel=1e-11)
