@@ -79,8 +79,11 @@ count_jobs() {
   echo "${CMAKE_BUILD_PARALLEL_LEVEL:-$((jobs < 1 ? 1 : jobs < cores ? jobs : cores))}"
 }
 
+# A new build folder compiles each source folder as one file, which is far quicker from clean.
 configure() {
-  cmake -S "$root" --preset release --log-level=WARNING "$@" >&2
+  local first_time=()
+  [[ -f $build/CMakeCache.txt ]] || first_time=(-DCMAKE_UNITY_BUILD=ON)
+  cmake -S "$root" --preset release --log-level=WARNING "${first_time[@]}" "$@" >&2
 }
 
 # Builds the program alone. A build folder that is already configured keeps its options.
@@ -92,5 +95,5 @@ build_program() {
 
 configure_everything() {
   install_packages "${build_packages[@]}" "${test_packages[@]}"
-  configure -DQESTIM_TESTS=ON -DQESTIM_BENCHMARKS=ON
+  configure -DQESTIM_TESTS=ON -DQESTIM_BENCHMARKS=ON "$@"
 }

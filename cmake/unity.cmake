@@ -1,0 +1,23 @@
+# With CMAKE_UNITY_BUILD, each folder's sources compile as one file, so that Eigen's templates are
+# built once a folder. Sources with options of their own, as the kernels have, stay apart.
+function(qestim_unite_by_folder directory)
+  get_directory_property(targets DIRECTORY ${directory} BUILDSYSTEM_TARGETS)
+  foreach(target IN LISTS targets)
+    set_target_properties(${target} PROPERTIES UNITY_BUILD_MODE GROUP)
+    get_target_property(sources ${target} SOURCES)
+    foreach(source IN LISTS sources)
+      cmake_path(ABSOLUTE_PATH source BASE_DIRECTORY ${directory})
+      cmake_path(GET source PARENT_PATH folder)
+      cmake_path(GET folder FILENAME group)
+      if(NOT source MATCHES "_kernel[^/]*$")
+        set_source_files_properties(${source} DIRECTORY ${directory} PROPERTIES UNITY_GROUP ${group})
+      endif()
+    endforeach()
+  endforeach()
+  get_directory_property(children DIRECTORY ${directory} SUBDIRECTORIES)
+  foreach(child IN LISTS children)
+    qestim_unite_by_folder(${child})
+  endforeach()
+endfunction()
+
+qestim_unite_by_folder(${PROJECT_SOURCE_DIR})
