@@ -104,6 +104,14 @@ def test_any_number_of_ranks_gives_the_same_bits(run_job, arguments):
         assert (shared["tasks"], shared["warnings"]) == (alone["tasks"], alone["warnings"])
 
 
+def test_states_may_be_split_over_ranks(run_job):
+    sizes = "--set", "prior.grid.omega.points=5", "--set", "prior.grid.gamma.points=4"
+    local = figures(run_job(TWO_UNKNOWNS, *sizes))
+    split = "--set", "solver.backend=petsc", "--set", "solver.ranks_per_state=2"
+    for name, value in figures(run_job(TWO_UNKNOWNS, *sizes, *split, ranks=4)).items():
+        np.testing.assert_allclose(value, local[name], rtol=1e-9, atol=1e-12, err_msg=name)
+
+
 def test_two_unknowns_with_a_bias_follow_the_formulas(run_job):
     found = figures(
         run_job(
