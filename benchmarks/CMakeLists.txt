@@ -19,3 +19,7 @@ target_link_libraries(control_benchmark PRIVATE qestim::drivers straight_port be
 
 add_executable(bounds_benchmark bounds_benchmark.cpp)
 target_link_libraries(bounds_benchmark PRIVATE qestim::core benchmark::benchmark)
+
+add_executable(adaptive_benchmark adaptive_benchmark.cpp)
+target_compile_definitions(adaptive_benchmark PRIVATE QESTIM_EXAMPLES="${PROJECT_SOURCE_DIR}/examples")
+target_link_libraries(adaptive_benchmark PRIVATE qestim::drivers benchmark::benchmark)

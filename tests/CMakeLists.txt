@@ -43,3 +43,4 @@ qestim_unit_tests(optimizers qestim::drivers)
 
 qestim_unit_tests(dynamics qestim::core)
 qestim_unit_tests(design qestim::core)
+qestim_unit_tests(adaptive qestim::parallel)

@@ -17,7 +17,7 @@ extern "C" void openblas_set_num_threads(int count);
 namespace qestim::detail {
 namespace {
 
-enum ExitCode { kDone = 0, kFailed = 1, kBadInput = 2 };
+enum ExitCode { kDone = 0, kFailed = 1, kBadInput = 2, kStopped = 75 };
 
 void print_lines(std::ostream& stream, const std::vector<std::string>& lines) {
   for (const std::string& line : lines) stream << printable(line) + '\n';
@@ -32,7 +32,8 @@ class Program {
     app_.footer(
         "Start with:  qestim new qubit-control > job.toml && qestim run job.toml\n"
         "On N cores:  mpirun -n N qestim run job.toml\n"
-        "Exit codes:  0 done; 1 failed while running; 2 bad input, nothing run");
+        "Exit codes:  0 done; 1 failed while running; 2 bad input, nothing run;\n"
+        "             75 stopped early, ready for --resume");
     add_run();
     add_check();
     add_new();
@@ -81,7 +82,10 @@ class Program {
             "--out", [this](const std::string& folder) { request_.folder = folder; },
             "The folder for the results (default: <job name>.out)")
         ->type_name("DIR");
-    command->add_flag("--force", request_.force, "Replace the results that the folder holds");
+    CLI::Option* force =
+        command->add_flag("--force", request_.force, "Replace the results that the folder holds");
+    command->add_flag("--resume", request_.resume, "Continue the run that the folder holds")
+        ->excludes(force);
     command->add_flag("--json", json_, "Print result.json, and nothing else, on stdout");
     command->add_flag("--quiet", quiet_, "Show no progress and no summary");
     command->callback([this] { run(); });
@@ -115,15 +119,18 @@ class Program {
 
   void run() {
     RunOutcome outcome;
+    Dialogue dialogue(json_);
     {
       Console console(std::cerr, quiet_ ? Console::Style::kQuiet : style_of_stderr());
-      outcome = run_job(world_, request_, console);
+      outcome = run_job(world_, request_, console, dialogue);
     }
+    if (outcome.stopped) exit_code_ = kStopped;
     if (outcome.failed) exit_code_ = kFailed;
     if (!world_.is_master()) return;
     if (json_) std::cout << outcome.record;
-    if (!quiet_) print_lines(json_ ? std::cerr : std::cout, outcome.summary);
-    if (outcome.failed) print_lines(std::cerr, {outcome.error});
+    if (!quiet_)
+      print_lines(json_ || dialogue.has_used_stdout() ? std::cerr : std::cout, outcome.summary);
+    if (exit_code_ != kDone) print_lines(std::cerr, {outcome.error});
   }
 
   const World& world_;

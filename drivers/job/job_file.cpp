@@ -123,14 +123,19 @@ formula::Definitions definitions_at(const DocumentPointer& document, std::size_t
   definitions.memory_bytes = memory_bytes;
   Table job = job_table(document);
   std::optional<Table> system = find_table(job, "system");
-  if (!system) return definitions;
-  system->allow_only({"sites", "hamiltonian", "decay", "kraus", "probe", "unknowns"});
-  const std::optional<Entry> unknowns = system->find("unknowns");
+  if (system) system->allow_only({"sites", "hamiltonian", "decay", "kraus", "probe", "unknowns"});
+  const std::optional<Entry> unknowns = system ? system->find("unknowns") : std::nullopt;
   if (unknowns) {
-    add_stand_ins(job_table(document, definitions), definitions);
+    std::vector<std::string> names;
+    for (const Entry& name : unknowns->list()) names.push_back(name.text());
+    add_stand_ins(job_table(document, definitions), names, definitions);
     read_unknowns(*unknowns, definitions);
+  } else if (job.find("prior") && is_interferometer_job(document->root)) {
+    const std::vector<std::string> names = job.at("prior").table().at("grid").table().keys();
+    add_stand_ins(job_table(document, definitions), names, definitions);
+    definitions.unknowns = names;
   }
-  if (system->keys().size() > (unknowns ? 1U : 0U)) {
+  if (system && system->keys().size() > (unknowns ? 1U : 0U)) {
     definitions.space =
         read_sites(job_table(document, definitions).at("system").table().at("sites"),
                    definitions.unknowns.size());
@@ -180,6 +185,7 @@ void read_system(Table& job, Setup& setup) {
   if (const std::optional<Table> control = find_table(job, "control"))
     read_control(*control, setup);
   read_measurement(sites, find_table(job, "measurement"), setup);
+  if (is_interferometer_job(sites.scope().document().root)) return;
   for (std::size_t u = 0; u < model.unknowns.size(); ++u) {
     // On a grid an unknown may matter everywhere but at its true value.
     if (has_effect(model, u) || has_effect_on_grid(setup, u)) continue;

@@ -52,28 +52,35 @@ RealVector read_density_table(const Entry& entry, const Grid& grid) {
   return table.reshaped<Eigen::RowMajor>();
 }
 
+bool all_tasks(const JobNode& root, bool (*test)(const JobNode&)) {
+  const JobNode* const tasks = root.find("task");
+  if (tasks == nullptr) return true;
+  return tasks->kind == JobNode::Kind::kList ? std::ranges::all_of(tasks->items, test)
+                                             : test(*tasks);
+}
+
 bool all_tasks_use_prior(const JobNode& root) {
   const auto uses_prior = [](const JobNode& task) {
     const JobNode* const kind = task.find("kind");
     return kind == nullptr ||
            (kind->text != "evaluate" && kind->text != "optimize" && kind->text != "mintime");
   };
-  const JobNode* const tasks = root.find("task");
-  if (tasks == nullptr) return true;
-  return tasks->kind == JobNode::Kind::kList ? std::ranges::all_of(tasks->items, uses_prior)
-                                             : uses_prior(*tasks);
+  return all_tasks(root, uses_prior);
 }
 
 }  // namespace
 
-void add_stand_ins(Table job, formula::Definitions& definitions) {
+bool is_interferometer_job(const JobNode& root) {
+  return all_tasks(root, [](const JobNode& task) {
+    return task.find("kind") != nullptr && task.find("kind")->text == "mzi";
+  });
+}
+
+void add_stand_ins(Table job, const std::vector<std::string>& unknowns,
+                   formula::Definitions& definitions) {
   const std::optional<Entry> prior = job.find("prior");
   if (!prior || !all_tasks_use_prior(prior->scope().document().root)) return;
   prior->table().allow_only({"grid", "density"});
-  std::vector<std::string> unknowns;
-  for (const Entry& name : job.at("system").table().at("unknowns").list()) {
-    unknowns.push_back(name.text());
-  }
   const auto has_value = [&](const std::string& name) { return definitions.values.contains(name); };
   if (std::ranges::all_of(unknowns, has_value)) return;
   const Entry grid = prior->table().at("grid");

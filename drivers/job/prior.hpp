@@ -11,7 +11,11 @@ namespace qestim::detail {
 
 /// Where every task works on the prior, an unknown needs no true value: gives each that lacks one a
 /// value inside its grid, at which the model is validated.
-void add_stand_ins(Table job, formula::Definitions& definitions);
+void add_stand_ins(Table job, const std::vector<std::string>& unknowns,
+                   formula::Definitions& definitions);
+
+/// Whether every task is an `mzi`, whose phase is no part of [system].
+[[nodiscard]] bool is_interferometer_job(const JobNode& root);
 
 [[nodiscard]] std::shared_ptr<const Prior> read_prior(Table prior, const Setup& setup);
 

@@ -11,6 +11,7 @@
 #include "drivers/output/atomic_file.hpp"
 #include "drivers/output/record.hpp"
 #include "drivers/output/result_folder.hpp"
+#include "drivers/output/saved_state.hpp"
 #include "drivers/output/text.hpp"
 
 namespace qestim::detail {
@@ -37,25 +38,41 @@ std::string name_files(const Json& files) {
   return fmt::format("{}", fmt::join(names, ", "));
 }
 
+/// What a resumed job must share with the saved one: all but the episodes of the tasks that save
+/// their state. Nothing if none does.
+std::optional<Json> resumable_job(const JobPlan& plan) {
+  Json job = plan.file().as_json();
+  const auto point = plan.point(0);
+  bool saves_state = false;
+  for (std::size_t k = 0; k < point->tasks.size(); ++k) {
+    if (!point->tasks[k].task->saves_state()) continue;
+    saves_state = true;
+    (job["task"].is_array() ? job["task"][k] : job["task"]).erase("episodes");
+  }
+  return saves_state ? std::optional<Json>(std::in_place, std::move(job)) : std::nullopt;
+}
+
 /// One run of a job. The master keeps the record, and speaks for the point that it works on.
 class JobRun final : private PointWatcher {
  public:
-  JobRun(const JobPlan& plan, const Stopwatch& clock, const JobRequest& request, Console& console)
+  JobRun(const JobPlan& plan, const Stopwatch& clock, const JobRequest& request, Console& console,
+         Dialogue& dialogue)
       : world_(plan.leaders()),
         console_(console),
+        dialogue_(dialogue),
         clock_(clock),
         plan_(plan),
         is_sweep_(plan_.is_sweep()),
         folder_(request.folder.value_or(request.file.stem().string() + ".out")) {
     on_master([&] {
       start_record(request);
-      claim_.emplace(folder_, request.force);
+      claim_folder(request);
     });
   }
 
   RunOutcome run() {
     World group = world_;
-    while (round_.first + round_.count < plan_.file().point_count() && !outcome_.failed) {
+    while (round_.first + round_.count < plan_.file().point_count() && !has_ended_early()) {
       const SweepRound next = plan_.round_of(round_.first + round_.count);
       const int place = world_.rank() % static_cast<int>(next.count);
       if (is_sweep_ && next.count != round_.count) group = world_.split(place);
@@ -64,7 +81,10 @@ class JobRun final : private PointWatcher {
     }
     on_master([&] {
       // Some faults of the input show only when the first task meets them.
-      if (bad_input_ && record_["tasks"].empty()) throw InputError(outcome_.error);
+      if (bad_input_ && record_["tasks"].empty()) {
+        if (began_state_) withdraw_state(folder_);
+        throw InputError(outcome_.error);
+      }
       finish();
     });
     share_failure();
@@ -78,10 +98,27 @@ class JobRun final : private PointWatcher {
     });
   }
 
+  [[nodiscard]] bool has_ended_early() const { return outcome_.failed || outcome_.stopped; }
+
   void share_failure() {
-    std::string failed = outcome_.failed ? "failed" : "";
-    world_.broadcast(failed);
-    outcome_.failed = !failed.empty();
+    std::string flags = {char(outcome_.failed), char(outcome_.stopped)};
+    world_.broadcast(flags);
+    outcome_.failed = flags[0] != 0;
+    outcome_.stopped = flags[1] != 0;
+  }
+
+  void claim_folder(const JobRequest& request) {
+    const std::optional<Json> job = resumable_job(plan_);
+    has_state_ = job.has_value();
+    if (request.resume && !job) {
+      throw InputError(
+          "there is nothing to resume: no task of this job saves its state; run it without "
+          "--resume");
+    }
+    if (request.resume) require_state_of(folder_, *job);
+    claim_.emplace(folder_, request.force || request.resume);
+    began_state_ = job && !request.resume;
+    if (began_state_) begin_state(folder_, *job);
   }
 
   void start_record(const JobRequest& request) {
@@ -103,9 +140,11 @@ class JobRun final : private PointWatcher {
   }
 
   void run_round(const World& group, std::size_t point) {
-    std::filesystem::path folder = staging_of(folder_);
-    if (is_sweep_) folder /= fmt::format("point-{}", point);
-    PointResult own = run_point(group, plan_, point, folder, *this);
+    const auto within = [&](const std::filesystem::path& folder) {
+      return is_sweep_ ? folder / fmt::format("point-{}", point) : folder;
+    };
+    PointResult own = run_point(group, plan_, point, within(staging_of(folder_)),
+                                {within(state_of(folder_)), &dialogue_}, *this);
     const bool sends = group.is_master() && !world_.is_master();
     const std::vector<std::string> others = world_.gather(sends ? own.to_bytes() : "");
     if (world_.is_master()) {
@@ -141,6 +180,8 @@ class JobRun final : private PointWatcher {
       fail(place + result.error);
       bad_input_ = result.bad_input;
     }
+    if (result.stopped && !has_ended_early()) outcome_.error = place + result.error;
+    outcome_.stopped = outcome_.stopped || result.stopped;
   }
 
   [[nodiscard]] Json place_in_sweep(std::size_t point, std::size_t task) const {
@@ -152,12 +193,12 @@ class JobRun final : private PointWatcher {
   }
 
   void fail(const std::string& cause) {
-    outcome_.error += outcome_.failed ? "; " + cause : cause;
+    outcome_.error += has_ended_early() ? "; " + cause : cause;
     outcome_.failed = true;
   }
 
   void stamp_record() {
-    record_["status"] = outcome_.failed ? "failed" : "finished";
+    record_["status"] = outcome_.failed ? "failed" : (outcome_.stopped ? "stopped" : "finished");
     record_["seconds"] = clock_.seconds();
     if (outcome_.failed) record_["error"] = outcome_.error;
   }
@@ -179,13 +220,15 @@ class JobRun final : private PointWatcher {
   void publish() {
     stamp_record();
     const std::size_t warnings_shown = record_["warnings"].size();
-    const std::filesystem::path folder = claim_->publish(record_);
+    const std::filesystem::path folder = claim_->publish(record_, outcome_.stopped);
+    if (folder == folder_) drop_earlier_state(folder_, has_state_);
     for (std::size_t k = warnings_shown; k < record_["warnings"].size(); ++k) {
       console_.warn(record_["warnings"][k]);
     }
     const std::string points = is_sweep_ ? " " + counted(plan_.file().point_count(), "point") : "";
-    outcome_.summary.push_back(outcome_.failed
-                                   ? "The run failed."
+    const char* const early_end = outcome_.failed ? "The run failed." : "The run stopped early.";
+    outcome_.summary.push_back(has_ended_early()
+                                   ? early_end
                                    : fmt::format("Finished{} in {} on {}.", points,
                                                  seconds_in_words(clock_.seconds()),
                                                  counted(plan_.placement().ranks, "rank")));
@@ -247,6 +290,7 @@ class JobRun final : private PointWatcher {
 
   const World& world_;
   Console& console_;
+  Dialogue& dialogue_;
   Stopwatch clock_;
   const JobPlan& plan_;
   bool is_sweep_;
@@ -258,6 +302,8 @@ class JobRun final : private PointWatcher {
   std::optional<ResultFolder> claim_;
   Json record_;
   bool bad_input_ = false;
+  bool has_state_ = false;
+  bool began_state_ = false;
   std::size_t task_ = 0;
   std::size_t task_count_ = 1;
   Stopwatch task_clock_;
@@ -266,12 +312,13 @@ class JobRun final : private PointWatcher {
 
 }  // namespace
 
-RunOutcome run_job(const World& world, const JobRequest& request, Console& console) {
+RunOutcome run_job(const World& world, const JobRequest& request, Console& console,
+                   Dialogue& dialogue) {
   const Stopwatch clock;
   JobPlan plan(world, request);
   RunOutcome outcome;
   run_on_leaders(world, plan, console,
-                 [&] { outcome = JobRun(plan, clock, request, console).run(); });
+                 [&] { outcome = JobRun(plan, clock, request, console, dialogue).run(); });
   return outcome;
 }
 

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "drivers/output/console.hpp"
+#include "drivers/output/dialogue.hpp"
 #include "parallel/world.hpp"
 
 namespace qestim::detail {
@@ -17,13 +18,17 @@ struct JobRequest {
   /// "<job name>.out" in the working directory, unless given.
   std::optional<std::filesystem::path> folder;
   bool force = false;
+  bool resume = false;
   /// Passed on to PETSc.
   std::vector<std::string> petsc_options;
 };
 
-/// How a run ended. All but `failed` is known to the master alone.
+/// How a run ended. All but `failed` and `stopped` is known to the master alone.
 struct RunOutcome {
   bool failed = false;
+  /// A task ended early, and --resume can continue it. Only a fault makes that a failure as well.
+  bool stopped = false;
+  /// The cause of either.
   std::string error;
   /// The text of result.json.
   std::string record;
@@ -37,6 +42,7 @@ struct RunOutcome {
 [[nodiscard]] std::vector<std::string> check_job(const World& world, const JobRequest& request);
 
 /// Validates the whole job, then runs it and stores the results.
-[[nodiscard]] RunOutcome run_job(const World& world, const JobRequest& request, Console& console);
+[[nodiscard]] RunOutcome run_job(const World& world, const JobRequest& request, Console& console,
+                                 Dialogue& dialogue);
 
 }  // namespace qestim::detail

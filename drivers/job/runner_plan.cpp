@@ -20,10 +20,13 @@ struct TaskKind {
   std::unique_ptr<Task> (*read)(Table&, const Setup&);
 };
 
-constexpr std::array kTaskKinds = {
-    TaskKind{"evaluate", read_evaluate_task}, TaskKind{"optimize", read_optimize_task},
-    TaskKind{"mintime", read_mintime_task}, TaskKind{"bayes_bounds", read_bayes_bounds_task},
-    TaskKind{"infer", read_infer_task}};
+constexpr std::array kTaskKinds = {TaskKind{"evaluate", read_evaluate_task},
+                                   TaskKind{"optimize", read_optimize_task},
+                                   TaskKind{"mintime", read_mintime_task},
+                                   TaskKind{"bayes_bounds", read_bayes_bounds_task},
+                                   TaskKind{"infer", read_infer_task},
+                                   TaskKind{"adapt", read_adapt_task},
+                                   TaskKind{"mzi", read_mzi_task}};
 
 PlannedTask plan_task(Table& table, const Setup& setup) {
   std::vector<std::string_view> names;

@@ -17,12 +17,13 @@ class PointRun {
   PointRun(const World& group, PointWatcher& watcher, PointResult& result)
       : group_(group), watcher_(watcher), result_(result) {}
 
-  void run(const PlannedPoint& point, const std::filesystem::path& folder) {
+  void run(const PlannedPoint& point, const std::filesystem::path& folder,
+           const TaskSurroundings& surroundings) {
     for (const std::string& warning : point.setup.warnings) warn(warning);
     DesignState state;
     state.design = point.setup.design;
     const std::size_t count = point.tasks.size();
-    for (std::size_t k = 0; k < count; ++k) {
+    for (std::size_t k = 0; k < count && !result_.stopped; ++k) {
       const PlannedTask& task = point.tasks[k];
       if (k == 0) result_.first_seed = task.seed;
       if (group_.is_master()) watcher_.task_starts(k, count, result_);
@@ -30,7 +31,9 @@ class PointRun {
         place_ = fmt::format("task {}: ", k);
         result_.summary.push_back(fmt::format("Task {} ({})", k, task.kind));
       }
-      run_task(task, state, k + 1 == count ? folder : folder / fmt::format("task-{}", k));
+      const std::string name = fmt::format("task-{}", k);
+      run_task(task, state, k + 1 == count ? folder : folder / name,
+               {surroundings.state_folder / name, surroundings.dialogue});
     }
   }
 
@@ -40,13 +43,24 @@ class PointRun {
   }
 
  private:
-  void run_task(const PlannedTask& task, DesignState& state, const std::filesystem::path& folder) {
-    FolderOutput output(folder, {[&](auto... figures) { watcher_.progress(figures...); },
-                                 [&](const std::string& message) { warn(message); },
-                                 [&](const std::string& line) {
-                                   result_.summary.push_back(place_.empty() ? line : "  " + line);
-                                 }});
-    Json found = task.task->run(group_, state, output);
+  void run_task(const PlannedTask& task, DesignState& state, const std::filesystem::path& folder,
+                const TaskSurroundings& surroundings) {
+    FolderOutput output(folder,
+                        {[&](auto... figures) { watcher_.progress(figures...); },
+                         [&](const std::string& message) { warn(message); },
+                         [&](const std::string& line) {
+                           result_.summary.push_back(place_.empty() ? line : "  " + line);
+                         }},
+                        surroundings);
+    Json found;
+    try {
+      found = task.task->run(group_, state, output);
+    } catch (const TaskStopped& stop) {
+      found = std::move(*stop.entry);
+      result_.stopped = true;
+      result_.failed = stop.failed;
+      result_.error = place_ + stop.what();
+    }
     group_.together([&] {
       if (!group_.is_master()) return;
       if (anything_varied(state)) {
@@ -79,23 +93,25 @@ class PointRun {
 }  // namespace
 
 std::string PointResult::to_bytes() const {
-  const Json fields = Json::array({tasks, warnings, summary, first_seed, failed, bad_input, error});
+  const Json fields =
+      Json::array({tasks, warnings, summary, first_seed, failed, bad_input, stopped, error});
   return fields.dump(-1, ' ', false, Json::error_handler_t::replace);
 }
 
 PointResult PointResult::from_bytes(const std::string& bytes) {
   const Json fields = Json::parse(bytes);
-  return {fields[0], fields[1], fields[2], fields[3], fields[4], fields[5], fields[6]};
+  return {fields[0], fields[1], fields[2], fields[3], fields[4], fields[5], fields[6], fields[7]};
 }
 
 PointResult run_point(const World& group, const JobPlan& plan, std::size_t point,
-                      const std::filesystem::path& folder, PointWatcher& watcher) {
+                      const std::filesystem::path& folder, const TaskSurroundings& surroundings,
+                      PointWatcher& watcher) {
   PointResult result;
   PointRun run(group, watcher, result);
   try {
     std::shared_ptr<const PlannedPoint> planned;
     group.together([&] { planned = plan.point(point); });
-    run.run(*planned, folder);
+    run.run(*planned, folder, surroundings);
   } catch (const InputError& error) {
     run.fail(error.what());
     result.bad_input = true;

@@ -13,6 +13,7 @@ struct PointResult {
   std::int64_t first_seed = 0;
   bool failed = false;
   bool bad_input = false;
+  bool stopped = false;
   std::string error;
 
   [[nodiscard]] std::string to_bytes() const;
@@ -28,9 +29,11 @@ class PointWatcher {
   virtual void warn(const std::string& message) = 0;
 };
 
-/// Runs a point's tasks, each from the design that the one before left, until one fails. The last
-/// task's files go to `folder`, the others' to its task-K. Collective.
+/// Runs a point's tasks, each from the design that the one before left, until one fails or stops.
+/// The last task's files go to `folder`, the others' to its task-K; each saves its state in a
+/// task-K of the state folder. Collective.
 [[nodiscard]] PointResult run_point(const World& group, const JobPlan& plan, std::size_t point,
-                                    const std::filesystem::path& folder, PointWatcher& watcher);
+                                    const std::filesystem::path& folder,
+                                    const TaskSurroundings& surroundings, PointWatcher& watcher);
 
 }  // namespace qestim::detail

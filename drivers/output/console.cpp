@@ -19,11 +19,12 @@ constexpr std::size_t kLineColumns = 79;
 constexpr std::size_t kMostWarningsShown = 20;
 
 /// mpirun gives its ranks a pipe, and copies what arrives there to its own stream.
-bool launcher_has_terminal() {
+bool launcher_has_terminal(int descriptor) {
   if (std::getenv("OMPI_COMM_WORLD_SIZE") == nullptr) return false;
   std::error_code ignored;
   const std::string target =
-      std::filesystem::read_symlink(fmt::format("/proc/{}/fd/2", ::getppid()), ignored).string();
+      std::filesystem::read_symlink(fmt::format("/proc/{}/fd/{}", ::getppid(), descriptor), ignored)
+          .string();
   return target.starts_with("/dev/pts/") || target.starts_with("/dev/tty");
 }
 
@@ -68,11 +69,14 @@ void Console::erase_bar() {
   bar_drawn_ = false;
 }
 
+bool reaches_terminal(int descriptor) {
+  return ::isatty(descriptor) == 1 || launcher_has_terminal(descriptor);
+}
+
 Console::Style style_of_stderr() {
   const char* terminal = std::getenv("TERM");
   if (terminal != nullptr && std::string_view(terminal) == "dumb") return Console::Style::kLog;
-  return ::isatty(STDERR_FILENO) == 1 || launcher_has_terminal() ? Console::Style::kBar
-                                                                 : Console::Style::kLog;
+  return reaches_terminal(STDERR_FILENO) ? Console::Style::kBar : Console::Style::kLog;
 }
 
 }  // namespace qestim::detail

@@ -48,7 +48,10 @@ class Console {
   std::set<std::string> warned_;
 };
 
-/// `kBar` if the standard error stream ends at a terminal, also by way of mpirun; else `kLog`.
+/// Whether a standard stream is a terminal, or is joined to one by way of mpirun.
+[[nodiscard]] bool reaches_terminal(int descriptor);
+
+/// `kBar` if the standard error stream ends at a terminal; else `kLog`.
 [[nodiscard]] Console::Style style_of_stderr();
 
 }  // namespace qestim::detail

@@ -7,8 +7,11 @@
 
 namespace qestim::detail {
 
-FolderOutput::FolderOutput(std::filesystem::path folder, Listener listener)
-    : folder_(std::move(folder)), listener_(std::move(listener)) {}
+FolderOutput::FolderOutput(std::filesystem::path folder, Listener listener,
+                           TaskSurroundings surroundings)
+    : folder_(std::move(folder)),
+      listener_(std::move(listener)),
+      surroundings_(std::move(surroundings)) {}
 
 void FolderOutput::write_csv(const std::string& name, const RealMatrix& rows,
                              const std::vector<std::string>& header) {

@@ -19,7 +19,7 @@ class FolderOutput final : public TaskOutput {
     std::function<void(std::string line)> summarise;
   };
 
-  FolderOutput(std::filesystem::path folder, Listener listener);
+  FolderOutput(std::filesystem::path folder, Listener listener, TaskSurroundings surroundings = {});
 
   void write_csv(const std::string& name, const RealMatrix& rows,
                  const std::vector<std::string>& header) override;
@@ -32,6 +32,7 @@ class FolderOutput final : public TaskOutput {
   void progress(std::int64_t episode, double fraction_done, double best) override;
   void warn(std::string message) override;
   void summarise(std::string line) override;
+  [[nodiscard]] const TaskSurroundings& surroundings() const override { return surroundings_; }
 
   /// Throws RunError if a file could not be written.
   void require_written() const;
@@ -42,6 +43,7 @@ class FolderOutput final : public TaskOutput {
 
   std::filesystem::path folder_;
   Listener listener_;
+  TaskSurroundings surroundings_;
   std::optional<std::string> failure_;
 };
 

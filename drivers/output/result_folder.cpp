@@ -15,6 +15,7 @@
 #include "core/numerics/error.hpp"
 #include "drivers/output/atomic_file.hpp"
 #include "drivers/output/record.hpp"
+#include "drivers/output/saved_state.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -76,6 +77,7 @@ std::optional<fs::path> sign_of_results(const fs::path& folder) {
     if (is_present(folder / name)) return name;
   }
   if (is_present(staging_of(folder) / kRecordName)) return staging_of({}) / kRecordName;
+  if (holds_state(folder)) return state_of({});
   return std::nullopt;
 }
 
@@ -158,9 +160,10 @@ void ResultFolder::claim(bool force) {
   }
   if (const auto sign = sign_of_results(folder_); sign && !force) {
     throw InputError(fmt::format(
-        "'{}' already holds results ({}); replace them with --force, or choose another folder "
+        "'{}' already holds results ({}); {}replace them with --force, or choose another folder "
         "with --out",
-        folder_.string(), sign->string()));
+        folder_.string(), sign->string(),
+        holds_state(folder_) ? "continue them with --resume, " : ""));
   }
   fs::remove_all(staging_of(folder_));
   held_results_ = sign_of_results(folder_).has_value();
@@ -175,10 +178,10 @@ void ResultFolder::release() {
   if (lock_ >= 0) ::close(lock_);
 }
 
-fs::path ResultFolder::publish(Record& record) try {
+fs::path ResultFolder::publish(Record& record, bool can_resume) try {
   const fs::path staging = staging_of(folder_);
   const fs::path failed_run = folder_ / kFailedRunName;
-  const bool spare_earlier = held_results_ && record.at("status") != "finished";
+  const bool spare_earlier = held_results_ && !can_resume && record.at("status") != "finished";
   const fs::path& target = spare_earlier ? failed_run : folder_;
   // If anything below fails, the staged files may be the only results left.
   discard_staging_ = false;

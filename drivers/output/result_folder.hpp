@@ -23,8 +23,9 @@ class ResultFolder {
 
   /// Moves the staged files into place, then `record`, with their names added, as result.json.
   /// A user's file that is in the way is renamed, with a warning in `record`. Returns the folder
-  /// used: a run that did not finish goes to a subfolder rather than replace earlier results.
-  std::filesystem::path publish(nlohmann::ordered_json& record);
+  /// used: a run that did not finish goes to a subfolder rather than replace earlier results,
+  /// unless it `can_resume`.
+  std::filesystem::path publish(nlohmann::ordered_json& record, bool can_resume = false);
 
  private:
   void claim(bool force);

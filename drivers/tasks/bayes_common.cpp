@@ -89,23 +89,32 @@ Json report_posterior(const Grid& grid, const PosteriorSummary& summary, TaskOut
 }
 
 void PosteriorFiles::record(const Posterior& posterior) {
-  const RealVector density = posterior.density();
+  record_density(posterior);
+  record_estimate(posterior);
+}
+
+void PosteriorFiles::record_estimate(const Posterior& posterior) {
   const RealVector estimate =
       estimator_ == Estimator::kMean
-          ? posterior.mean(density)
+          ? posterior.mean(posterior.density())
           : grid_.point((estimator_ == Estimator::kMap ? posterior.map() : posterior.mle()).item);
-  const std::vector<double> whole = team_.collect({density.data(), std::size_t(density.size())});
-  densities_.insert(densities_.end(), whole.begin(), whole.end());
   estimates_.insert(estimates_.end(), estimate.begin(), estimate.end());
 }
 
+void PosteriorFiles::record_density(const Posterior& posterior) {
+  const RealVector density = posterior.density();
+  const std::vector<double> whole = team_.collect({density.data(), std::size_t(density.size())});
+  densities_.insert(densities_.end(), whole.begin(), whole.end());
+}
+
 void PosteriorFiles::write(TaskOutput& output) const {
-  const Index rounds = std::ssize(estimates_) / grid_.unknowns();
+  const Index rounds = std::ssize(densities_) / grid_.size();
   const auto rows_of = [&](const std::vector<double>& values, Index columns) {
-    return RealMatrix(Eigen::Map<const RealMatrix>(values.data(), columns, rounds).transpose());
+    return RealMatrix(
+        RealMatrix::Map(values.data(), columns, std::ssize(values) / columns).transpose());
   };
   output.write_csv("pout.csv", rows_of(densities_, grid_.size()), {});
-  output.write_csv("xout.csv", rows_of(estimates_, grid_.unknowns()), {});
+  if (!estimates_.empty()) output.write_csv("xout.csv", rows_of(estimates_, grid_.unknowns()), {});
   if (grid_.unknowns() == 1) return;
   std::vector<Index> shape = grid_.shape();
   if (rounds != 1) shape.insert(shape.begin(), rounds);

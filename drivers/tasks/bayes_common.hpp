@@ -49,6 +49,9 @@ class PosteriorFiles {
 
   /// Collective.
   void record(const Posterior& posterior);
+  /// A row of one file alone. Collective.
+  void record_density(const Posterior& posterior);
+  void record_estimate(const Posterior& posterior);
   /// With several unknowns also pout.npy, in the grid's shape. For the master.
   void write(TaskOutput& output) const;
 

@@ -135,8 +135,9 @@ std::vector<std::string_view> search_option_keys() {
           "ae",        "ac",   "as0",      "layer_num", "layer_dim"};
 }
 
-SearchOptions read_search_options(Table& table) {
+SearchOptions read_search_options(Table& table, Method usual) {
   SearchOptions options;
+  options.method = usual;
   if (const auto entry = table.find("method")) {
     options.method = static_cast<Method>(entry->choice({method_names.begin(), method_names.end()}));
   }

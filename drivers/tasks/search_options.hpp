@@ -13,6 +13,6 @@ namespace qestim::detail {
 
 /// Reads `method`, `seed`, `episodes`, `save_all`, and only those other keys that the method heeds,
 /// so that Table::refuse_unused rejects the rest.
-[[nodiscard]] SearchOptions read_search_options(Table& table);
+[[nodiscard]] SearchOptions read_search_options(Table& table, Method usual = Method::Auto);
 
 }  // namespace qestim::detail

@@ -9,6 +9,28 @@ namespace qestim::detail {
 
 using Json = nlohmann::ordered_json;
 
+class Dialogue;
+
+/// What a task that can be stopped and resumed, or that talks to a laboratory, needs of its run.
+struct TaskSurroundings {
+  /// The task's own, and not made yet unless a run that is being resumed saved something there.
+  std::filesystem::path state_folder;
+  Dialogue* dialogue = nullptr;
+};
+
+/// Thrown on every rank by a task that ends early, with its state saved and its files written.
+class TaskStopped : public std::runtime_error {
+ public:
+  TaskStopped(const std::string& cause, Json so_far, bool by_fault)
+      : std::runtime_error(cause),
+        entry(std::make_shared<Json>(std::move(so_far))),
+        failed(by_fault) {}
+
+  /// For result.json, on the master.
+  std::shared_ptr<Json> entry;
+  bool failed;
+};
+
 /// Where a task leaves its files and messages. Only the master of a task's world may call it.
 /// Each file appears whole or not at all.
 class TaskOutput {
@@ -31,6 +53,9 @@ class TaskOutput {
   virtual void warn(std::string message) = 0;
   /// A line of the closing summary.
   virtual void summarise(std::string line) = 0;
+
+  /// Any rank may call this one.
+  [[nodiscard]] virtual const TaskSurroundings& surroundings() const = 0;
 };
 
 /// The design as the tasks so far have left it, the same on every rank.
@@ -56,6 +81,8 @@ class Task {
   virtual ~Task() = default;
 
   [[nodiscard]] virtual TaskCost cost(int ranks) const = 0;
+  /// Whether it uses its state folder, so that --resume can continue it or add `episodes`.
+  [[nodiscard]] virtual bool saves_state() const { return false; }
 
   /// Returns the task's entry of result.json on the master. If it throws, it does so on every
   /// rank. Collective.
@@ -68,6 +95,8 @@ class Task {
 [[nodiscard]] std::unique_ptr<Task> read_mintime_task(Table& table, const Setup& setup);
 [[nodiscard]] std::unique_ptr<Task> read_bayes_bounds_task(Table& table, const Setup& setup);
 [[nodiscard]] std::unique_ptr<Task> read_infer_task(Table& table, const Setup& setup);
+[[nodiscard]] std::unique_ptr<Task> read_adapt_task(Table& table, const Setup& setup);
+[[nodiscard]] std::unique_ptr<Task> read_mzi_task(Table& table, const Setup& setup);
 
 /// A number for result.json: itself if finite, else "inf" or "-inf".
 [[nodiscard]] Json to_json(double value);

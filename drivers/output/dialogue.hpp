@@ -1,0 +1,36 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+
+namespace qestim::detail {
+
+/// The exchange with whoever supplies the outcomes of an experiment on the standard input. Every
+/// wait ends when StopSignals asks for a stop.
+class Dialogue {
+ public:
+  /// Lines for a program go to the standard output, or to the error stream if that is taken.
+  explicit Dialogue(bool stdout_is_taken) : stdout_is_taken_(stdout_is_taken) {}
+
+  /// Whether the input comes from a terminal, also by way of mpirun.
+  [[nodiscard]] static bool is_typed();
+  /// For a person, on the error stream.
+  static void say(std::string_view text);
+
+  /// A line for a program, unbuffered. False if nobody reads them any more.
+  [[nodiscard]] bool send(const std::string& line);
+  [[nodiscard]] bool has_used_stdout() const { return has_sent_ && !stdout_is_taken_; }
+
+  /// The next line without its end, or nothing at the end of the input. It reads no further.
+  [[nodiscard]] std::optional<std::string> read_line();
+  /// Of the last line read, from 1.
+  [[nodiscard]] std::size_t line_number() const { return lines_read_; }
+
+ private:
+  bool stdout_is_taken_;
+  bool has_sent_ = false;
+  std::size_t lines_read_ = 0;
+};
+
+}  // namespace qestim::detail
