@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/model/inspection.hpp"
+
 namespace qestim::detail {
 namespace {
 
@@ -18,7 +20,10 @@ bool states_are_close(const StateJet& one, const StateJet& other) {
 
 Index coarse_segments(const Model& model, const SolverOptions& solver, const Design& design) {
   const Shot shot{amplitudes(design.pulse), &design.probe};
-  const double wanted = std::max(64.0, 0.6 * propagation_cost(model, solver, shot, false).phase);
+  // The best pulse may have to follow a drive, however weak that is.
+  const double drive = pace_of(model, std::vector<double>(model.controls.size())).drive;
+  const double phase = propagation_cost(model, solver, shot, false).phase + drive * model.duration;
+  const double wanted = std::max(64.0, 0.6 * phase);
   if (!(2 * wanted <= static_cast<double>(model.segments))) return model.segments;
   const auto least = static_cast<Index>(std::ceil(wanted));
   for (Index segments = least; segments <= 2 * least; ++segments) {

@@ -7,9 +7,9 @@
 
 namespace qestim::detail {
 
-/// The number of segments that resolves the motion of `design`: if possible a divisor of the
-/// model's own, so that a coarse pulse is a fine one exactly. The model's own where that is not
-/// at least twice as many.
+/// The number of segments that resolves the motion of `design` and the terms in t: if possible a
+/// divisor of the model's own, so that a coarse pulse is a fine one exactly. The model's own where
+/// that is not at least twice as many.
 [[nodiscard]] Index coarse_segments(const Model& model, const SolverOptions& solver,
                                     const Design& design);
 

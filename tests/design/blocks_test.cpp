@@ -201,6 +201,8 @@ TEST(CoarseModel, PrefersADivisorAndKeepsFastTermsInTime) {
   // A hundred steps would see this one at a single phase.
   frequency = 200 * std::numbers::pi;
   EXPECT_GT(coarse_steps(model, {}, plain_design(model), 100), 100);
+  // A pulse needs several segments for each of its hundred periods.
+  EXPECT_EQ(pieces(2000), 400);
 }
 
 }  // namespace
