@@ -84,6 +84,13 @@ double network_bytes(const NetworkShape& shape, double variables) {
   return 64 * width * (shape.layer_num * (width + 64) + std::min(variables, 1e4));
 }
 
+/// L-BFGS takes about a step for each curved direction. All but the leader are dropped early.
+double converging_evaluations(const SearchSize& size, int starts, double episodes) {
+  const double steps = std::min(episodes, 10 + size.curved_directions);
+  const double leader = std::min({episodes, 2 * steps, 800.0});
+  return leader + (starts - 1) * std::min(steps, 150.0);
+}
+
 }  // namespace
 
 std::int64_t planned_episodes(const SearchOptions& options) {
@@ -141,8 +148,9 @@ SearchResult search(const World& world, Problem& problem, const SearchOptions& o
   }
 }
 
-SearchCost search_cost(const SearchOptions& options, std::size_t variables, int ranks) {
-  const int members = planned_members(options, variables, 1);
+SearchCost search_cost(const SearchOptions& options, const SearchSize& size, int ranks) {
+  const std::size_t variables = size.variables;
+  const int members = planned_members(options, variables, size.guesses);
   const int own = Shard{members, ranks, 0}.count();
   const auto episodes = static_cast<double>(planned_episodes(options));
   SearchCost cost{
@@ -152,8 +160,7 @@ SearchCost search_cost(const SearchOptions& options, std::size_t variables, int 
     case Method::Auto:
     case Method::Lbfgs:
       points += own * (2.0 * Lbfgs::memory(variables) + 12);
-      // Most starts are dropped early, and the last seldom needs all its episodes.
-      cost.evaluations = own * std::min(episodes, 100.0) + std::min(episodes, 500.0);
+      cost.evaluations = converging_evaluations(size, own, episodes);
       break;
     case Method::Pso:
     case Method::De:
@@ -168,13 +175,14 @@ SearchCost search_cost(const SearchOptions& options, std::size_t variables, int 
       cost.bytes +=
           Ddpg::replay_bytes + network_bytes(options.network, static_cast<double>(variables));
       cost.evaluations = 2 * episodes;
+      cost.multiply_adds = episodes * Ddpg::episode_cost(options.network, size.horizon);
       break;
     case Method::Ri:
-      points += 4;
-      cost.evaluations = std::min(episodes, 100.0);
+      points += 4.0 * own;
+      cost.evaluations = own * std::min(episodes, 50.0);
       break;
     default:
-      points += 7;
+      points += 7.0 * own;
   }
   cost.bytes += points * static_cast<double>(variables) * sizeof(double);
   return cost;

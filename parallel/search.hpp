@@ -52,14 +52,25 @@ using SearchObserver = std::function<void(const EpisodeReport&)>;
                                   const SearchOptions& options,
                                   const SearchObserver& observer = {});
 
-/// What a search asks of its busiest rank, roughly.
-struct SearchCost {
-  double bytes = 0;        ///< Without the problem's own.
-  double evaluations = 0;  ///< With gradients if the method needs them.
-  int batch = 1;           ///< The most points that are evaluated at once.
+/// What the cost of a search follows from.
+struct SearchSize {
+  std::size_t variables = 0;
+  std::size_t guesses = 1;
+  /// About how many directions the loss curves in, within the bounds.
+  double curved_directions = 0;
+  /// The actions in an episode of DDPG.
+  double horizon = 1;
 };
 
-[[nodiscard]] SearchCost search_cost(const SearchOptions& options, std::size_t variables,
+/// What a search asks of its busiest rank, roughly.
+struct SearchCost {
+  double bytes = 0;          ///< Without the problem's own.
+  double evaluations = 0;    ///< With gradients if the method needs them.
+  double multiply_adds = 0;  ///< Of the method's own work, where that matters.
+  int batch = 1;             ///< The most points that are evaluated at once.
+};
+
+[[nodiscard]] SearchCost search_cost(const SearchOptions& options, const SearchSize& size,
                                      int ranks);
 
 }  // namespace qestim::detail

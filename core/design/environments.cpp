@@ -137,7 +137,7 @@ class MoveEnvironment final : public Environment {
   }
 
   [[nodiscard]] int action_size() const override { return static_cast<int>(point_.size()); }
-  [[nodiscard]] int horizon() const override { return kMoves; }
+  [[nodiscard]] int horizon() const override { return kDesignMoves; }
   [[nodiscard]] Point point() const override { return point_; }
 
   Point reset() override {
@@ -157,7 +157,6 @@ class MoveEnvironment final : public Environment {
   }
 
  private:
-  static constexpr int kMoves = 4;
   /// In scales: all the moves together cross the range of a bounded pulse.
   static constexpr double kStride = 0.5;
 
@@ -169,7 +168,7 @@ class MoveEnvironment final : public Environment {
   }
 
   [[nodiscard]] Point observe() const {
-    Point observation{2.0 * moves_ / kMoves - 1};
+    Point observation{2.0 * moves_ / kDesignMoves - 1};
     for (std::size_t k = 0; k < point_.size(); ++k) {
       observation.push_back((point_[k] - space_.guesses.front()[k]) / space_.scale[k]);
     }

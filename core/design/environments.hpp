@@ -9,6 +9,9 @@
 
 namespace qestim::detail {
 
+/// The actions in an episode that moves the whole design.
+inline constexpr int kDesignMoves = 4;
+
 /// An action sets the amplitudes of the next segment, after a look at the state. The reference is
 /// the figure without control at the same time. Only the pulse of `designs` may vary.
 [[nodiscard]] std::unique_ptr<Environment> make_pulse_environment(const Model& model,

@@ -40,6 +40,14 @@ Ddpg::Ddpg(Environment& environment, const NetworkShape& shape, std::uint64_t se
                                                         episodes * environment.horizon()));
 }
 
+double Ddpg::episode_cost(const NetworkShape& shape, double horizon) {
+  // An update passes a batch through the networks nine times, in dense single-precision products.
+  constexpr double update_cost = 2 * ddpg_batch;
+  const double width = shape.layer_dim;
+  const double weights = width * ((shape.layer_num - 1) * width + 64);
+  return weights * (horizon + update_cost * std::min<double>(horizon, ddpg_most_updates));
+}
+
 void Ddpg::observe(const Point& observation, int step, Batch& seen) const {
   seen.resize(seen_size_, 1);
   seen.topRows(seen_size_ - 1) = values_of(observation).cast<float>();

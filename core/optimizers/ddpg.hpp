@@ -18,6 +18,9 @@ class Ddpg {
   /// environment then holds its point. Every tenth episode and the last are played without noise.
   double play(std::int64_t episode);
 
+  /// The networks' work in an episode of `horizon` actions, in multiply-adds of a sparse product.
+  [[nodiscard]] static double episode_cost(const NetworkShape& shape, double horizon);
+
   /// The most that the replay buffer takes.
   static constexpr Eigen::Index replay_bytes = Eigen::Index{64} << 20U;
 

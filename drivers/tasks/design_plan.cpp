@@ -6,6 +6,8 @@
 #include <cmath>
 
 #include "core/design/coarse_model.hpp"
+#include "core/design/environments.hpp"
+#include "core/design/pulse_block.hpp"
 #include "core/dynamics/workload.hpp"
 #include "parallel/coordinator.hpp"
 
@@ -21,6 +23,8 @@ struct DesignEffort {
   double batch = 1;
   double povm_bytes = 0;
   double variables = 0;
+  /// The angle through which the dynamics turn the state, at most.
+  double phase = 0;
 };
 
 double outcome_count(const DesignRequest& request, const Model& model, const Design& design) {
@@ -56,9 +60,9 @@ double scoring_multiply_adds(const DesignRequest& request, const Model& model, b
       return kOverhead +
              outcomes * d * d * (8 * unknowns + (request.freedom.measurement ? 8 * d : 0));
     case ObjectiveKind::kHolevo:
-      return 10 * kOverhead + 200 * unknowns * d * d * (is_ket ? 1 : d);
+      return 30 * kOverhead + 200 * unknowns * d * d * (is_ket ? 1 : d);
     case ObjectiveKind::kNagaokaHayashi:
-      return 100 * kOverhead + 20 * std::pow(unknowns * (is_ket ? unknowns : d), 6);
+      return 400 * kOverhead + 20 * std::pow(unknowns * (is_ket ? unknowns : d), 6);
     default:
       return kOverhead + (is_ket ? d : d * d * d) * (40 + 16 * unknowns);
   }
@@ -81,6 +85,7 @@ DesignEffort design_effort(const DesignRequest& request, const Model& model,
   const double outcomes = outcome_count(request, model, design);
 
   DesignEffort effort{propagation.method};
+  effort.phase = propagation.phase;
   effort.propagator_bytes = propagation.bytes;
   effort.state_bytes = jets * (is_ket ? d : d * d) * sizeof(Complex);
   effort.batch = static_cast<double>(design_batch_size(model));
@@ -112,14 +117,47 @@ std::string varied_in_words(const Freedom& freedom) {
   return fmt::format("{}", fmt::join(parts, ", "));
 }
 
+/// The design under a pulse as strong as those that a search tries, which may be far dearer to
+/// propagate than the first guess.
+Design with_typical_pulse(const Freedom& freedom, const Model& model, Design design) {
+  if (!freedom.pulse) return design;
+  const PulseBlock block(model, freedom.bounds, design.pulse);
+  for (Index row = 0; row < design.pulse.rows(); ++row) {
+    const PulseBlock::Range& range = block.ranges()[row];
+    design.pulse.row(row).setConstant(std::abs(range.centre) + range.reach / 2);
+  }
+  return design;
+}
+
+SearchSize search_size(const DesignRequest& request, const Model& model,
+                       const SolverOptions& solver, Design design, const DesignEffort& effort) {
+  const Freedom& freedom = request.freedom;
+  SearchSize size{static_cast<std::size_t>(effort.variables), 1 + request.guesses.size(),
+                  effort.variables, kDesignMoves};
+  if (request.search.method == Method::Ri) size.guesses += kNoisyReverseStarts;
+  if (!freedom.pulse) return size;
+  if (!freedom.probe && !freedom.measurement) size.horizon = static_cast<double>(model.segments);
+  // The loss is nearly linear in a pulse that is too weak to turn the state far.
+  constexpr double kDirectionsPerRadian = 4;
+  design.pulse.setZero();
+  const double angle = effort.phase - design_effort(request, model, solver, design).phase;
+  size.curved_directions -=
+      std::max(0.0, static_cast<double>(design.pulse.size()) - kDirectionsPerRadian * angle);
+  return size;
+}
+
 /// Adds a stage of `starts` starts, or of the request's own population.
-void add_stage_cost(const DesignRequest& request, const DesignEffort& effort, int starts, int ranks,
-                    TaskCost& cost) {
+void add_stage_cost(const DesignRequest& request, const Model& model, const SolverOptions& solver,
+                    const Design& design, int starts, int ranks, TaskCost& cost) {
   constexpr double kMultiplyAddsPerSecond = 4e9;
+  const DesignEffort effort =
+      design_effort(request, model, solver, with_typical_pulse(request.freedom, model, design));
   SearchOptions options = request.search;
   if (options.method == Method::Auto) options.population = starts;
-  const SearchCost search = search_cost(options, static_cast<std::size_t>(effort.variables), ranks);
-  cost.seconds += search.evaluations * effort.multiply_adds / kMultiplyAddsPerSecond;
+  const SearchCost search =
+      search_cost(options, search_size(request, model, solver, design, effort), ranks);
+  cost.seconds +=
+      (search.evaluations * effort.multiply_adds + search.multiply_adds) / kMultiplyAddsPerSecond;
   constexpr double kStatesPerShot = 12;
   const double batch_bytes =
       std::min<double>(search.batch, effort.batch) * kStatesPerShot * effort.state_bytes;
@@ -177,13 +215,16 @@ TaskCost design_search_cost(const DesignRequest& request, const Setup& setup, in
   const Index segments = first_stage_segments(request, model, setup.solver, design);
   if (segments < model.segments) {
     const Model coarse = with_grid(model, segments, segments);
-    design.pulse = resample(design.pulse, segments);
-    add_stage_cost(request, design_effort(request, coarse, setup.solver, design),
-                   automatic_starts(request, coarse, setup.solver, design), ranks, cost);
+    Design coarse_design = design;
+    coarse_design.pulse = resample(design.pulse, segments);
+    add_stage_cost(request, coarse, setup.solver, coarse_design,
+                   automatic_starts(request, coarse, setup.solver, coarse_design), ranks, cost);
     starts = kRefinedStarts;
   }
-  add_stage_cost(request, effort, starts, ranks, cost);
-  cost.seconds *= searches;
+  add_stage_cost(request, model, setup.solver, design, starts, ranks, cost);
+  // Later searches start warm, cover less time, and often end early at their target.
+  constexpr double kLaterSearchShare = 0.3;
+  cost.seconds *= 1 + kLaterSearchShare * (searches - 1);
   cost.bytes +=
       design_copies_bytes(request, effort) + design_history_bytes(request, effort, searches);
   return cost;

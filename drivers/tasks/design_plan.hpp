@@ -18,6 +18,9 @@ namespace qestim::detail {
 /// How many end points of the first stage are refined at full resolution.
 inline constexpr int kRefinedStarts = 2;
 
+/// The random starts of the reverse iteration under noise, where it has local optima.
+inline constexpr int kNoisyReverseStarts = 7;
+
 /// The cost of `searches` such searches, one after another.
 [[nodiscard]] TaskCost design_search_cost(const DesignRequest& request, const Setup& setup,
                                           int ranks, int searches);

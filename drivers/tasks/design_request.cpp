@@ -234,6 +234,36 @@ Povm povm_to_build_on(const Freedom& freedom, const Setup& setup, const Povm& pr
   return family->encode(present) ? own : present;
 }
 
+std::string guessed_measurement_in_words(std::size_t guess) {
+  return guess == 0 ? "the present measurement" : fmt::format("the povm of guesses[{}]", guess - 1);
+}
+
+bool is_sharp(const Povm& povm) {
+  // A POVM element is a projector just if its eigenvalues sum to their squares.
+  return std::ranges::all_of(povm, [](const Matrix& element) {
+    return element.trace().real() - element.squaredNorm() < 1e-6;
+  });
+}
+
+/// Of each guess whose measurement the search does not start from as it stands.
+void warn_of_changed_measurements(const DesignRequest& request, const Povm& present,
+                                  DesignStart& start) {
+  const MeasurementType type = start.freedom.measurement_type;
+  for (std::size_t guess = 0; guess <= request.guesses.size(); ++guess) {
+    // What is to be combined is not meant as a guess.
+    if (guess == 0 && type == MeasurementType::kCombination) continue;
+    const bool is_misfit = std::ranges::count(start.guesses.misfits, guess) > 0;
+    const bool is_sharpened = type == MeasurementType::kProjective &&
+                              !is_sharp(guess == 0 ? present : request.guesses[guess - 1].povm);
+    if (!is_misfit && !is_sharpened) continue;
+    start.warnings.push_back(fmt::format(
+        "{} is not {}, so the search {}{}", guessed_measurement_in_words(guess),
+        family_in_words(start.freedom),
+        is_misfit ? "does not start from it" : "starts from the projectors on its eigenbasis",
+        guess == 0 ? ", and initial_objective is not its value" : ""));
+  }
+}
+
 }  // namespace
 
 std::vector<std::string_view> design_request_keys() {
@@ -290,13 +320,12 @@ DesignStart design_start(const DesignRequest& request, const Setup& setup,
   const DesignSpace designs(setup.model, start.freedom, std::move(design));
   start.guesses = first_guesses(designs, request.guesses, request.search.seed);
 
-  for (const std::size_t guess : start.guesses.misfits) {
-    // What is to be combined is not meant as a guess.
-    if (guess == 0 && start.freedom.measurement_type == MeasurementType::kCombination) continue;
-    start.warnings.push_back(fmt::format(
-        "{} is not {}, so the search does not start from it",
-        guess == 0 ? "the present measurement" : fmt::format("the povm of guesses[{}]", guess - 1),
-        family_in_words(start.freedom)));
+  if (start.freedom.measurement) warn_of_changed_measurements(request, designs.fixed().povm, start);
+  const std::optional<int> population = request.search.population;
+  if (population && *population < std::ssize(start.guesses.points)) {
+    start.warnings.push_back(
+        fmt::format("the population grows from {} to {}, to hold every first guess", *population,
+                    start.guesses.points.size()));
   }
   return start;
 }

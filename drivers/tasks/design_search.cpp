@@ -34,6 +34,11 @@ bool has_fine_detail(const DesignSpace& fine, const DesignSpace& coarse, const P
   return false;
 }
 
+/// On many segments an episode is dear, and the last digits of the objective take most of them.
+double refining_tolerance(double tolerance) {
+  return std::max(tolerance, std::min(100 * tolerance, 1e-7));
+}
+
 }  // namespace
 
 DesignSearch::DesignSearch(const World& world, const Setup& setup, const DesignRequest& request,
@@ -76,8 +81,8 @@ void DesignSearch::add_own_starts(const Model& model, DesignProblem& problem,
       options.population =
           automatic_starts(request_, model, setup_.solver, problem.designs().fixed());
     } else if (options.method == Method::Ri) {
-      // The iteration keeps any symmetry of its start, and under noise it has local optima.
-      const int starts = problem.is_noise_free() ? 1 : 7;
+      // The iteration keeps any symmetry of its start.
+      const int starts = problem.is_noise_free() ? 1 : kNoisyReverseStarts;
       for (int k = 0; k < starts; ++k) {
         Point point(problem.designs().size());
         problem.draw(random, 1, point);
@@ -150,6 +155,7 @@ FoundDesign DesignSearch::run(const Model& model, const SearchOptions& options,
     progress.from = halfway;
     last_stage.population = static_cast<int>(guesses.size());
     if (options.episodes) *last_stage.episodes -= spent;
+    last_stage.tolerance = refining_tolerance(options.tolerance);
   }
   for (Point& guess : guesses) problem->add_guess(std::move(guess));
   if (!starts_coarse) add_own_starts(model, *problem, last_stage);

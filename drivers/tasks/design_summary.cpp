@@ -2,10 +2,14 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <cmath>
 #include <limits>
+#include <tuple>
 
+#include "core/bounds/precision.hpp"
 #include "core/design/design_problem.hpp"
+#include "drivers/tasks/evaluate_figures.hpp"
 #include "drivers/tasks/limit.hpp"
 
 namespace qestim::detail {
@@ -28,6 +32,14 @@ std::vector<double> least_deviations(bool is_classical, Propagator& propagator,
                                  : std::sqrt(objective->maximises() ? -1 / loss : loss));
   }
   return deviations;
+}
+
+/// Whether the loss would be another if the state's rounding error were ten times as large.
+bool follows_rounding(const ObjectiveOptions& options, StateJet state, const Povm& povm) {
+  const auto objective = make_objective(options);
+  const double loss = objective->loss(state, povm, nullptr);
+  state.noise = 10 * std::max(state.noise, kRounding);
+  return !(std::abs(objective->loss(state, povm, nullptr) - loss) <= 1e-3 * std::abs(loss));
 }
 
 }  // namespace
@@ -67,6 +79,26 @@ void summarise_precision(const DesignRequest& request, const Model& model,
         model.unknowns[a], before ? fmt::format("{:.5g} -> ", then[a]) : "", now[a],
         is_classical ? "classical" : "quantum"));
   }
+}
+
+void warn_of_rounding(const DesignRequest& request, const Model& model, const SolverOptions& solver,
+                      const Design& design, TaskOutput& output) {
+  const ObjectiveKind kind = request.objective.kind;
+  const StateJet state = propagate_design(*make_propagator(model, solver), design);
+  if (kind == ObjectiveKind::kQfimRld || kind == ObjectiveKind::kQfimLld) {
+    if (!follows_rounding(request.objective, state, design.povm)) return;
+    output.warn(fmt::format(
+        "the {} depends on eigenvalues of the state that are close to their rounding error; it "
+        "may have no finite optimum",
+        objective_in_words(kind, model)));
+    return;
+  }
+  EvaluateRequest evaluation;
+  evaluation.unknowns = model.unknowns;
+  evaluation.weight = request.objective.weight;
+  StateFigures figures(evaluation, state, design.povm);
+  std::ignore = figures.of(kind == ObjectiveKind::kCfim ? Quantity::kCcrb : Quantity::kQcrb);
+  for (const std::string& warning : figures.warnings()) output.warn(warning);
 }
 
 void summarise_limit(const DesignRequest& request, const Model& model, const SolverOptions& solver,

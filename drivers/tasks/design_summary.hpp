@@ -13,6 +13,11 @@ void summarise_precision(const DesignRequest& request, const Model& model,
                          const SolverOptions& solver, const Design* before, const Design& after,
                          TaskOutput& output);
 
+/// Warns where the figure of `design` rests on eigenvalues or probabilities that rounding blurs.
+/// A search is drawn to such designs if the figure has no finite optimum.
+void warn_of_rounding(const DesignRequest& request, const Model& model, const SolverOptions& solver,
+                      const Design& design, TaskOutput& output);
+
 /// A summary line on how near `figure` is to the limit that no scheme can pass, if there is one.
 void summarise_limit(const DesignRequest& request, const Model& model, const SolverOptions& solver,
                      const Design& design, double figure, TaskOutput& output);

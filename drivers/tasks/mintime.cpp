@@ -13,17 +13,23 @@ namespace {
 class MintimeTask final : public Task {
  public:
   MintimeTask(DesignRequest request, const Setup& setup, double target, int grid_points)
-      : request_(std::move(request)), setup_(setup), target_(target), grid_points_(grid_points) {
+      : request_(std::move(request)),
+        setup_(setup),
+        target_(target),
+        grid_points_(grid_points),
+        trial_options_(request_.search) {
     // Each trial also starts from what its neighbours found, so it needs fewer random starts.
     constexpr int kMostStarts = 16;
-    if (request_.search.method == Method::Auto && !request_.search.population) {
-      request_.search.population = std::min(
+    if (trial_options_.method == Method::Auto && !trial_options_.population) {
+      trial_options_.population = std::min(
           kMostStarts, automatic_starts(request_, setup.model, setup.solver, setup.design));
     }
   }
 
   [[nodiscard]] TaskCost cost(int ranks) const override {
-    TaskCost cost = design_search_cost(request_, setup_, ranks, expected_time_trials(grid_points_));
+    DesignRequest trial = request_;
+    trial.search = trial_options_;
+    TaskCost cost = design_search_cost(trial, setup_, ranks, expected_time_trials(grid_points_));
     cost.description = "find the shortest time; at each trial, " + cost.description;
     return cost;
   }
@@ -32,7 +38,7 @@ class MintimeTask final : public Task {
     Model model = setup_.model;
     model.duration = state.duration.value_or(model.duration);
     DesignSearch search(world, setup_, request_, state, output);
-    SearchOptions options = request_.search;
+    SearchOptions options = trial_options_;
     options.target_loss = search.figure(target_);
     ShortestTimeSearch times(search, model, options);
     const std::optional<TimeTrial> shortest = times.run(grid_points_);
@@ -62,6 +68,7 @@ class MintimeTask final : public Task {
                     model.duration));
     model.duration = shortest.time;
     summarise_precision(request_, model, setup_.solver, nullptr, shortest.found.design, output);
+    warn_of_rounding(request_, model, setup_.solver, shortest.found.design, output);
     summarise_limit(request_, model, setup_.solver, shortest.found.design, figure, output);
     return {{"reached", true}, {"time", shortest.time}, {"objective", to_json(figure)}};
   }
@@ -86,6 +93,7 @@ class MintimeTask final : public Task {
   const Setup& setup_;
   double target_;
   int grid_points_;
+  SearchOptions trial_options_;
 };
 
 }  // namespace

@@ -58,6 +58,7 @@ class OptimizeTask final : public Task {
                               figure == 0 ? "zero" : "infinite",
                               advice_on_no_information(request_, model, best.design)));
     } else {
+      warn_of_rounding(request_, model, setup_.solver, best.design, output);
       summarise_limit(request_, model, setup_.solver, best.design, figure, output);
     }
     if (request_.freedom.probe && !best.design.probe.is_ket()) {

@@ -1,5 +1,7 @@
 """Optimised designs are valid, and their files hold what the result reports."""
 
+import re
+
 import numpy as np
 import pytest
 from design_jobs import (
@@ -146,6 +148,14 @@ def test_a_search_that_starts_coarse_reports_its_fine_pulse(run_job, system):
     assert history.shape == (run.tasks[0]["episodes"], 2, system["segments"])
 
 
+def test_the_refinement_does_not_chase_the_last_digits(run_job):
+    control = '[control]\noperators = ["X", "Y", "Z"]\nsegments = 1000\nbounds = [-2, 2]\n'
+    run = run_job(QUBIT + control + optimize(["control"], population=4))
+    figures = np.loadtxt(run.folder / "f.csv")
+    assert run.tasks[0]["stop"] == "converged" and figures[-1] > 103.14
+    assert 1e-8 < figures[-1] / figures[-12] - 1 < 1e-6
+
+
 def test_save_all_keeps_each_episodes_design(run_job):
     vary = ["probe", "control", "measurement"]
     run = run_job(job(optimize(vary, method="de", save_all=True, **SHORT["de"])))
@@ -235,6 +245,58 @@ def test_a_search_that_learns_nothing_warns(run_job):
 def test_a_measurement_of_another_type_is_not_dropped_silently(run_job):
     run = run_job(QUBIT + '[measurement]\npovm = "sic"\n' + optimize(["measurement"]))
     assert "is not a projective measurement" in " ".join(run.result["warnings"])
+
+
+def test_a_noisy_detector_is_not_sharpened_silently(run_job):
+    def warnings(contrast):
+        povm = f'[measurement]\npovm = ["(I + {contrast}*X)/2", "(I - {contrast}*X)/2"]\n'
+        return run_job(QUBIT + povm + optimize(["measurement"])).result["warnings"]
+
+    assert "projectors on its eigenbasis" in " ".join(warnings(0.8))
+    assert warnings(1) == []
+
+
+def test_a_population_does_not_grow_silently(run_job):
+    def search(population):
+        task = optimize(["probe"], method="pso", episodes=1, population=population)
+        return run_job(QUBIT + task + 'guesses = [{ probe = "ket(0)" }, { probe = "[2, 1]" }]')
+
+    small, enough = search(2), search(3)
+    assert "grows from 2 to 3" in " ".join(small.result["warnings"])
+    assert enough.result["warnings"] == []
+    assert small.tasks == enough.tasks
+
+
+@pytest.mark.parametrize(
+    ("unknown", "gamma", "task"),
+    [
+        ("gamma", 0, optimize(["probe"])),
+        ("gamma", 0, optimize(["measurement"])),
+        ("gamma", 0, task_table(kind="mintime", target=10, population=2)),
+        ("omega", 0.1, optimize(["probe", "control"], objective="qfim_rld")),
+    ],
+    ids=["rank changes", "outcome vanishes", "mintime", "RLD"],
+)
+def test_a_figure_without_a_finite_optimum_warns(run_job, unknown, gamma, task):
+    control = '[control]\noperators = ["X", "Y"]\nsegments = 4\nbounds = [-2, 2]\n'
+    text = QUBIT.replace('["omega"]', f'["{unknown}"]') + control + task
+    run = run_job(text, "--set", f"gamma={gamma}", "--set", "T=10")
+    assert "rounding error" in " ".join(run.result["warnings"])
+
+
+def test_check_counts_what_a_search_costs(qestim, tmp_path):
+    def seconds(bound=1, guesses=0, **keys):
+        control = f'[control]\noperators = ["X"]\nsegments = 10\nbounds = [-{bound}, {bound}]\n'
+        more = "guesses = [" + f"{{ amplitudes = [{[0] * 10}] }}," * guesses + "]"
+        task = optimize(["control"], **keys) + (more if guesses else "")
+        (tmp_path / "job.toml").write_text(QUBIT + control + task)
+        done = qestim("check", "job.toml")
+        return float(re.search(r"^time +roughly ([\d.]+) s ", done.stdout, re.M)[1])
+
+    descent = {"method": "ad", "episodes": 100_000}
+    assert seconds(guesses=3, **descent) == pytest.approx(4 * seconds(**descent), rel=0.1)
+    assert seconds(bound=4, **descent) > 2 * seconds(bound=0.01, **descent)
+    assert seconds(method="ddpg", layer_dim=300) > 4 * seconds(method="ddpg", layer_dim=100)
 
 
 @pytest.mark.parametrize(
