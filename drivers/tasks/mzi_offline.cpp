@@ -72,7 +72,8 @@ class OfflineMziTask final : public Task {
   }
 
   [[nodiscard]] TaskCost cost(int ranks) const override {
-    const SearchCost searching = search_cost(options_, photons_, ranks);
+    const SearchSize size{static_cast<std::size_t>(photons_), 1, static_cast<double>(photons_)};
+    const SearchCost searching = search_cost(options_, size, ranks);
     const auto rank = double(request_.probe.kets.cols());
     const double per_amplitude = request_.target == MziTarget::kSharpness ? 3e-9 : 1.5e-8 * rank;
     const double amplitudes = std::exp2(double(photons_)) * double(photons_ + 1);
