@@ -37,8 +37,9 @@ def units_in(folders: list[Path], build: Path) -> dict[Path, Unit]:
         source = Path(entry["file"]).resolve()
         if not any(source.is_relative_to(folder) for folder in folders):
             continue
-        # A Highway kernel includes itself once per instruction set, so it must stand alone.
-        unit = units[source if source.match("*_kernel*.cpp") else source.parent]
+        # A Highway kernel includes itself once per instruction set, and each benchmark has a main.
+        stands_alone = source.match("*_kernel*.cpp") or source.is_relative_to(ROOT / "benchmarks")
+        unit = units[source if stands_alone else source.parent]
         if source not in unit.sources:
             unit.sources.append(source)
         unit.flags.update(dict.fromkeys(parsing_flags(entry["command"])))

@@ -12,6 +12,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypeAlias
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
@@ -24,7 +25,7 @@ from scipy.sparse.linalg import expm_multiply
 ROOT = Path(__file__).resolve().parents[2]
 ACCURACY = 1e-8
 DURATION = 10
-Numbers = NDArray[np.complex128]
+Numbers: TypeAlias = NDArray[np.complex128]
 
 
 def block_system(spins: int) -> tuple[scipy.sparse.csr_matrix, Numbers]:

@@ -92,4 +92,18 @@ void AssembledGenerator::unload(RealJet& jet, bool is_costate) const {
   check_petsc(VecRestoreArrayRead(vector_, &values));
 }
 
+double AssembledGenerator::smallest_order() const {
+  PetscInt length = 0;
+  const double* values = nullptr;
+  RealVector sizes = RealVector::Zero(units_.size());
+  check_petsc(VecGetLocalSize(vector_, &length));
+  check_petsc(VecGetArrayRead(vector_, &values));
+  for (Index i = 0; i < length; ++i) {
+    sizes[i % sizes.size()] = std::max(sizes[i % sizes.size()], std::abs(values[i]));
+  }
+  check_petsc(VecRestoreArrayRead(vector_, &values));
+  partition_.take_largest({sizes.data(), static_cast<std::size_t>(sizes.size())});
+  return (sizes.array() > 0).select(sizes, 1.0).cwiseMin(1.0).minCoeff();
+}
+
 }  // namespace qestim::detail

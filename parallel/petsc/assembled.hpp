@@ -33,6 +33,8 @@ class AssembledGenerator {
   /// Copy this rank's coordinates to and from `vector()`. A costate takes the inverse units.
   void load(const RealJet& jet, bool is_costate);
   void unload(RealJet& jet, bool is_costate) const;
+  /// The largest entry of that order of `vector()` which is smallest without being zero; at most 1.
+  [[nodiscard]] double smallest_order() const;
 
  private:
   [[nodiscard]] RealVector factors(bool is_costate) const;

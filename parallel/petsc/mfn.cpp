@@ -19,6 +19,11 @@ void apply_by_mfn(AssembledGenerator& generator, const RealMatrix& exponents, do
   check_petsc(MFNGetFN(solver, &function));
   check_petsc(FNSetType(function, FNEXP));
   check_petsc(MFNSetTolerances(solver, tolerance, kMostRestarts));
+  // Classical Gram-Schmidt breaks down on a state that has all but come to rest.
+  BV basis = nullptr;
+  check_petsc(MFNGetBV(solver, &basis));
+  check_petsc(BVSetOrthogonalization(basis, BV_ORTHOG_MGS, BV_ORTHOG_REFINE_IFNEEDED, PETSC_DEFAULT,
+                                     BV_ORTHOG_BLOCK_GS));
   check_petsc(MFNSetFromOptions(solver));
 
   generator.load(jet, backward);

@@ -23,6 +23,7 @@ void start_petsc(const std::vector<std::string>& arguments) {
   static std::vector<char*> pointers;
   words = {"qestim", "-no_signal_handler"};
   words.insert(words.end(), arguments.begin(), arguments.end());
+  pointers.reserve(words.size() + 1);
   for (std::string& word : words) pointers.push_back(word.data());
   pointers.push_back(nullptr);
   int count = static_cast<int>(words.size());

@@ -39,8 +39,19 @@ class Integration {
 
   void run(RealJet& state) {
     generator_.choose_units(reach(), state);
-    generator_.load(state, false);
-    for (stretch_ = 0; stretch_ + 1 < std::ssize(course_.edges); ++stretch_) cross();
+    cross_all(state);
+    // The absolute tolerance suits derivatives near their units. One that ends far smaller has been
+    // followed too loosely, so the course is taken again.
+    constexpr double kSmall = 1e-2;
+    constexpr double kRounding = 1e-16;
+    if (const double size = generator_.smallest_order(); size < kSmall) {
+      double absolute = 0;
+      double relative = 0;
+      check_petsc(TSGetTolerances(solver_, &absolute, nullptr, &relative, nullptr));
+      check_petsc(TSSetTolerances(solver_, std::max(absolute * size, kRounding), nullptr, relative,
+                                  nullptr));
+      cross_all(state);
+    }
     generator_.unload(state, false);
   }
 
@@ -74,6 +85,11 @@ class Integration {
       }
     }
     return sum;
+  }
+
+  void cross_all(const RealJet& start) {
+    generator_.load(start, false);
+    for (stretch_ = 0; stretch_ + 1 < std::ssize(course_.edges); ++stretch_) cross();
   }
 
   void cross() {

@@ -97,6 +97,28 @@ TEST(Petsc, SolversDoNotDependOnUnits) {
   }
 }
 
+TEST(Petsc, MfnPassesASteadyState) {
+  with_group(true, [](const auto& backend) {
+    for (const double rate : {300.0, 500.0, 1000.0, 3000.0}) {
+      Model model = decaying_qubit(1, rate, 1, 1);
+      model.decay.push_back({model.controls[0], {rate, {0}}, {}});
+      const std::vector<double> pulse(3);
+      const StateJet state =
+          propagate_one(*make_propagator(model, {.backend = backend}), pulse, model.probe);
+      EXPECT_NEAR(state.rho(0, 0).real(), 1.0 / 3, 1e-10);
+    }
+  });
+}
+
+TEST(Petsc, OdeSolverFollowsADerivativeThatHasDecayed) {
+  with_group(false, [](const auto& backend) {
+    const Model model = decaying_qubit(1, 1, 20, 1);
+    const StateJet state = propagate_one(*make_propagator(model, {Method::kOde, 0, backend}),
+                                         std::vector<double>(3), model.probe);
+    EXPECT_NEAR(std::abs(state.drho[0](0, 1)) / (10 * std::exp(-10.0)), 1, 2e-10);
+  });
+}
+
 TEST(Petsc, FaberSeriesGiveTheSameBitsOnAnyNumberOfRanks) {
   const Model model = random_model({.dimension = 8});
   const std::vector<double> pulse = random_pulse(model, 0);
