@@ -19,12 +19,11 @@ class RowSum {
 
   /// Adds Re(z rho_kl), times the weight that makes the row's own coordinate orthonormal.
   void add_density_entry(Complex z, Index k, Index l, bool diagonal_row) {
-    constexpr double kRootHalf = std::numbers::sqrt2 / 2;
     if (k == l) {
-      add(coordinates_.real_part(k, k), z.real() * (diagonal_row ? 1 : kRootHalf));
+      add(coordinates_.real_part(k, k), z.real() * (diagonal_row ? 1 : std::numbers::sqrt2 / 2));
       return;
     }
-    z *= diagonal_row ? kRootHalf : 0.5;
+    z *= diagonal_row ? std::numbers::sqrt2 / 2 : 0.5;
     const auto [low, high] = std::minmax(k, l);
     add(coordinates_.real_part(low, high), z.real());
     add(coordinates_.imaginary_part(low, high), k < l ? -z.imag() : z.imag());
