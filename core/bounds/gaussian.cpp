@@ -64,6 +64,9 @@ GaussianInformation gaussian_information(const GaussianJet& state) {
   // The rounding of the moments, as each new coordinate sees it.
   const RealVector reach = basis.cwiseAbs() * state.moments.diagonal().cwiseSqrt();
   const RealVector errors = kRounding * (reach.array().square() + static_cast<double>(n));
+  require(errors.maxCoeff() < 0.5,
+          "the least variance is lost in the rounding of the second moments; with a large mean "
+          "give the covariance, and with strong squeezing give it along its own axes");
   require((spectrum.values.cwiseAbs() - errors).maxCoeff() <= 1 + kInputTolerance,
           "the covariance breaks the uncertainty relation; the vacuum has variance 1/2");
   const double excess = 2 * std::max(0.0, spectrum.values[n - 1] - 1);
@@ -85,6 +88,7 @@ GaussianInformation gaussian_information(const GaussianJet& state) {
       }
     }
     scores.col(a) << whitening * state.mean_derivatives.col(a), real_view(terms);
+    doubt[a] += errors.maxCoeff() * scores.col(a).head(n).squaredNorm();
   }
   return {scores.transpose() * scores, doubt};
 }

@@ -66,6 +66,34 @@ std::vector<KrausJet> channel_of_choi(const StateJet& choi, Index d) {
   return channel;
 }
 
+/// Whether the unknown changes a rate that is zero, or too small to leave a trace in the channel.
+bool moves_a_faint_rate(const Model& model) {
+  constexpr double kFaint = 1e-9;
+  for (const Decay& decay : model.decay) {
+    double reach = 0;
+    bool moves = false;
+    for (const double time : sample_times(model.duration, 16)) {
+      const ScalarJet rate = decay.timed_rate ? decay.timed_rate(time) : decay.rate;
+      const double jump = sample_operator(decay.jump, model.dimension, 1, time).scale;
+      reach = std::max(reach, std::abs(rate.value) * jump * jump * model.duration);
+      moves = moves || rate.derivatives[0] != 0.0;
+    }
+    if (moves && reach < kFaint) return true;
+  }
+  return false;
+}
+
+/// Kraus operators that are lost in rounding would take their information with them.
+void require_resolved(const StateJet& choi) {
+  constexpr double kVisibleShare = 1e-3;
+  SldInformation information(Division::kPlain);
+  const double fisher = information.compute(choi)(0, 0);
+  if (information.doubt(choi)[0] <= kVisibleShare * fisher) return;
+  throw RunError(
+      "the channel limit grows without bound as a decay rate that holds the unknown nears zero, "
+      "and this one cannot be told from zero");
+}
+
 bool term_holds_unknown(const TimedOperator::Term& term, double duration) {
   if (largest_entry(term.matrix.derivatives[0]) > 0) return true;
   return term.factor && std::ranges::any_of(sample_times(duration, 64), [&](double time) {
@@ -117,7 +145,9 @@ std::vector<KrausJet> channel_of(const Model& model, const SolverOptions& solver
   if (model.dimension > kLargestChoiSide) {
     throw RunError("the channel limit's semidefinite programme is too large for this system");
   }
-  return channel_of_choi(choi_state(model.dimension, evolve), model.dimension);
+  const StateJet choi = choi_state(model.dimension, evolve);
+  if (moves_a_faint_rate(model)) require_resolved(choi);
+  return channel_of_choi(choi, model.dimension);
 }
 
 std::string obstacle_to_control_limit(const Model& model) {

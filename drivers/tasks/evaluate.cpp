@@ -2,6 +2,7 @@
 
 #include "core/bounds/crossing.hpp"
 #include "core/bounds/model_limits.hpp"
+#include "core/model/inspection.hpp"
 #include "core/numerics/error.hpp"
 #include "core/operators/sic.hpp"
 #include "drivers/tasks/evaluate_figures.hpp"
@@ -13,6 +14,11 @@ namespace {
 
 /// A target is looked for on at least this many steps, however coarse the job's own grid.
 constexpr Index kLeastTargetSteps = 200;
+/// A step of so many radians of the model's fastest motion hides no crossing.
+constexpr double kFineTurn = 0.5;
+/// The multiply-adds that may go into such steps, and what the cheapest of them costs.
+constexpr double kFineBudget = 2e8;
+constexpr double kLeastStepWork = 2e4;
 constexpr double kNoFigure = std::numeric_limits<double>::quiet_NaN();
 
 std::string figure_in_words(const Matrix& value) {
@@ -35,6 +41,34 @@ Json figure_as_json(Quantity quantity, const Matrix& value) {
   return to_json(value(0, 0).real());
 }
 
+bool needs_dense_state(const EvaluateRequest& request, const Setup& setup) {
+  using enum Quantity;
+  const Model& model = setup.model;
+  return !setup.design.probe.is_ket() || !model.decay.empty() || model.kraus.size() > 1 ||
+         request.wants({kState, kSld, kRld, kLld, kChannelLimit, kControlLimit});
+}
+
+double outcome_count(const Setup& setup) {
+  const auto d = static_cast<double>(setup.model.dimension);
+  return setup.measurement_given ? std::max<double>(d, setup.design.povm.size()) : d * d;
+}
+
+/// Roughly the multiply-adds that the quantities of one state take.
+double work_per_state(const EvaluateRequest& request, const Setup& setup) {
+  using enum Quantity;
+  const auto d = static_cast<double>(setup.model.dimension);
+  const auto unknowns = static_cast<double>(setup.model.unknowns.size());
+  const bool is_dense = needs_dense_state(request, setup);
+  double work = is_dense ? (5 + unknowns) * d * d * d : 20 * d * unknowns;
+  if (request.wants({kCfim, kCcrb})) work += 2 * outcome_count(setup) * d * d * (unknowns + 1);
+  if (request.wants({kHolevo})) work += 1e6 + 1e3 * (is_dense ? d * d : d) * std::pow(unknowns, 4);
+  if (request.wants({kNagaokaHayashi}) && is_dense) {
+    work += 1e7 + std::pow(std::min(d * d * unknowns * (unknowns + 3) / 2, 8e3), 3) * 10;
+  }
+  if (request.wants({kChannelLimit}) && !setup.model.decay.empty()) work += 1e7;
+  return work;
+}
+
 /// One run of the task, on the master.
 class Evaluation {
  public:
@@ -44,7 +78,8 @@ class Evaluation {
         solver_(setup.solver),
         design_(state.design),
         output_(output),
-        model_(setup.model) {
+        model_(setup.model),
+        state_work_(work_per_state(request, setup)) {
     model_.duration = state.duration.value_or(model_.duration);
     if (!request.given) timeline_ = std::make_unique<Timeline>(model_, solver_, design_);
     if (!request.wants({Quantity::kCfim, Quantity::kCcrb})) return;
@@ -156,6 +191,46 @@ class Evaluation {
     output_.write_csv("trace.csv", rows, header);
   }
 
+  /// The fastest motion of the model, in radians per unit of time.
+  [[nodiscard]] double pace() const {
+    std::vector<double> amplitudes(model_.controls.size());
+    for (Index k = 0; k < design_.pulse.rows(); ++k) {
+      amplitudes[k] = design_.pulse.row(k).cwiseAbs().maxCoeff();
+    }
+    const ModelPace found = pace_of(model_, amplitudes);
+    return found.drive + found.motion;
+  }
+
+  /// Follows the fastest motion for as long as that is cheap. Then it looks at ever longer spans in
+  /// longer steps, so that a generous duration does not hide what happens early.
+  std::optional<double> first_crossing(const std::function<double(double)>& value_at,
+                                       const Target& target) {
+    constexpr double kGrowth = 16;
+    // An information oscillates twice as fast as the state.
+    constexpr double kBlindTurn = 1;
+    // The control limit only ever rises.
+    const double rate = target.quantity == Quantity::kControlLimit ? 0 : pace();
+    const double wanted = std::ceil(rate * model_.duration / kFineTurn);
+    const double affordable = kFineBudget / std::max(state_work_, kLeastStepWork);
+    const Index least =
+        std::max(kLeastTargetSteps, static_cast<Index>(std::min(wanted, affordable)));
+    const Index steps = (least + model_.steps - 1) / model_.steps * model_.steps;
+    const auto count = static_cast<double>(steps);
+    double span = model_.duration * std::clamp(count / std::max(wanted, 1.0), 1e-12, 1.0);
+    std::optional<double> time = target_time(value_at, target.value, span, steps);
+    while (!time && span < model_.duration) {
+      span = std::min(kGrowth * span, model_.duration);
+      time = target_time(value_at, target.value, span, steps);
+    }
+    if (const double turn = rate * span / count; turn > kBlindTurn) {
+      output_.warn(fmt::format(
+          "the target was sought in steps of {:.3g}, over which the state may turn by {:.2g} "
+          "radians; raise time.steps if {} may cross it only briefly",
+          span / count, turn, name_of(target.quantity)));
+    }
+    return time;
+  }
+
   double find_target(const Target& target) {
     const auto value_at = [&](double time) {
       const StateJet state = timeline_->at(time);
@@ -167,8 +242,7 @@ class Evaluation {
     const bool less_is_better = form == QuantityForm::kBound || form == QuantityForm::kSqueezing;
     const double start = value_at(0);
     const bool is_met_at_once = less_is_better ? start < target.value : start > target.value;
-    const Index steps = (kLeastTargetSteps + model_.steps - 1) / model_.steps * model_.steps;
-    const std::optional<double> time = target_time(value_at, target.value, model_.duration, steps);
+    const std::optional<double> time = first_crossing(value_at, target);
 
     const std::string name = name_of(target.quantity);
     if (is_met_at_once && time != 0.0) {
@@ -188,6 +262,7 @@ class Evaluation {
   const Design& design_;
   TaskOutput& output_;
   Model model_;
+  double state_work_;
   Povm povm_;
   std::unique_ptr<Timeline> timeline_;
   std::optional<ControlLimit> control_limit_;
@@ -226,25 +301,13 @@ class EvaluateTask final : public Task {
     const PropagationCost propagation = propagation_cost(model, setup_.solver, shot, false);
     const auto d = static_cast<double>(model.dimension);
     const auto unknowns = static_cast<double>(model.unknowns.size());
-    const bool is_ket = design.probe.is_ket() && model.decay.empty() && model.kraus.size() <= 1;
-    const bool is_dense =
-        !is_ket || request_.wants({kState, kSld, kRld, kLld, kChannelLimit, kControlLimit});
     const bool is_followed = request_.trace || request_.target;
     const double times = is_followed ? static_cast<double>(model.steps) + 1 : 1;
-    const double entries = is_dense ? d * d : d;
+    const double entries = needs_dense_state(request_, setup_) ? d * d : d;
     cost.bytes = propagation.bytes + 16 * entries * (unknowns + 1) * (is_followed ? 9 : 4);
     if (request_.trace) cost.bytes += 8 * times * (1 + 6 * unknowns * unknowns);
-    double work = is_dense ? (5 + unknowns) * d * d * d : 20 * d * unknowns;
-    if (request_.wants({kCfim, kCcrb})) {
-      const double outcomes =
-          setup_.measurement_given ? std::max<double>(d, design.povm.size()) : d * d;
-      cost.bytes += 16 * outcomes * d * d;
-      work += 2 * outcomes * d * d * (unknowns + 1);
-    }
-    if (request_.wants({kHolevo})) work += 1e6 + 1e3 * entries * std::pow(unknowns, 4);
-    if (request_.wants({kNagaokaHayashi}) && !is_ket) {
-      work += 1e7 + std::pow(std::min(d * d * unknowns * (unknowns + 3) / 2, 8e3), 3) * 10;
-    }
+    if (request_.wants({kCfim, kCcrb})) cost.bytes += 16 * outcome_count(setup_) * d * d;
+    const double work = work_per_state(request_, setup_);
     cost.seconds =
         ((is_followed ? 2 : 1) * propagation.multiply_adds + times * work) / kMultiplyAddsPerSecond;
   }

@@ -30,8 +30,8 @@ const RealMatrix& StateFigures::quantum() {
         request_.unknowns[a],
         doubt[a] < fisher(a, a) / 2
             ? fmt::format("it may be off by {:.1g} of its value", doubt[a] / fisher(a, a))
-            : "the rank of the state changes here, and the information may be far larger close "
-              "by"));
+            : "the rank of the state changes here, so their share is left out, and the information "
+              "may be far larger close by"));
   }
   return fisher;
 }

@@ -74,10 +74,10 @@ void read_gaussian(const Entry& entry, GivenSource& given) {
   given.quantum_fisher = found.fisher;
   for (Index a = 0; a < found.doubt.size(); ++a) {
     if (!matters(found.doubt[a], found.fisher(a, a), 0)) continue;
-    given.warnings.push_back(fmt::format(
-        "the quantum Fisher information of '{}' is unreliable: it depends on modes that are pure "
-        "to within rounding, and may be far larger close by",
-        given.unknowns[a]));
+    given.warnings.push_back(
+        fmt::format("the quantum Fisher information of '{}' is unreliable: it depends on the last "
+                    "digits of the second moments, as it does where a pure mode turns mixed",
+                    given.unknowns[a]));
   }
 }
 

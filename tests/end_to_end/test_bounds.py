@@ -229,3 +229,48 @@ def test_the_adaptive_examples_optimum_is_a_removable_singularity(run_job):
     beside = run_job(job, "--set", "x=1e-3")
     assert beside.tasks[0]["cfim"][0] == pytest.approx([2], rel=1e-5)
     assert beside.result["warnings"] == []
+
+
+@pytest.mark.parametrize("duration", [60, 9000, 1e7])
+def test_a_generous_duration_does_not_hide_an_early_target(run_job, duration):
+    job = DECAYING_QUBIT + task("qfim", keys='target = { quantity = "qfim", value = 30 }')
+    run = run_job(job, "--set", f"T={duration}")
+    assert run.tasks[0]["target_time"] == pytest.approx(8.290689891484258)
+    assert not warned(run, "sought")
+
+
+def test_a_target_is_found_on_the_first_fringe_that_reaches_it(run_job):
+    def information(t):
+        return (0.6 * t * np.sin(10 * t)) ** 2 / (1 - (0.6 * np.cos(10 * t)) ** 2)
+
+    system = 'hamiltonian = "x*Z/2"\nprobe = "(I + 0.6*X)/2"'
+    job = qubit(system, values="x = 10", time="duration = 3000")
+    job += '[measurement]\npovm = ["(I + X)/2", "(I - X)/2"]\n'
+    times = np.arange(0, 60, 1e-4)
+    run = run_job(job + task("cfim", keys='target = { quantity = "cfim", value = 900 }'))
+    first = times[np.argmax(information(times) >= 900)]
+    assert run.tasks[0]["target_time"] == pytest.approx(first, abs=1e-4)
+    run = run_job(job + task("cfim", keys='target = { quantity = "cfim", value = 1e6 }'))
+    assert warned(run, "raise time.steps")
+
+
+def test_a_rate_of_zero_has_a_channel_limit_only_beside_other_noise(run_job):
+    def job(*rates):
+        decay = ", ".join(f'{{ operator = "Z", rate = "{rate}" }}' for rate in rates)
+        return qubit(f"decay = [{decay}]", values="x = 0", time="duration = 1")
+
+    assert "without bound" in run_job(job("x") + task("channel_limit"), expect=1).stderr
+    run = run_job(job("x", 0.25) + task("channel_limit"))
+    assert run.tasks[0]["channel_limit"] == pytest.approx(4 / np.expm1(1))
+
+
+def test_a_large_mean_does_not_spoil_a_gaussian_state_unnoticed(run_job):
+    def job(key, first):
+        keys = f'gaussian = {{ mean = ["x", 0], {key} = [["{first}", 0], [0, 0.5]] }}'
+        return bare("x = 1") + task("qfim", keys=keys)
+
+    raw = job("second_moments", "x^2 + 0.6")
+    assert warned(run_job(raw, "--set", "x=1e6"), "unreliable")
+    assert "give the covariance" in run_job(raw, "--set", "x=3e7", expect=2).stderr
+    run = run_job(job("covariance", 0.6), "--set", "x=3e7")
+    assert run.tasks[0]["qfim"][0] == pytest.approx([1 / 0.6]) and run.result["warnings"] == []
