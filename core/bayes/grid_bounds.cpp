@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "core/bayes/integrand.hpp"
+#include "core/bounds/eigenframe.hpp"
 #include "core/numerics/error.hpp"
 
 namespace qestim::detail {
@@ -166,6 +167,36 @@ class PriorIntegrand {
   RealVector jet_;
 };
 
+/// The trace distance of two kets or two qubits, and no more than it otherwise.
+double state_distance(const StateJet& a, const StateJet& b) {
+  if (a.is_ket() && b.is_ket()) return (b.rho - a.rho.col(0).dot(b.rho.col(0)) * a.rho).norm();
+  return (as_density({a.rho, {}}).rho - as_density({b.rho, {}}).rho).norm() / std::sqrt(2);
+}
+
+/// Some quantities integrate the states themselves. The grid's own states cannot show that it skips
+/// fringes, so this looks a small part of a step beside one point.
+void warn_if_states_outrun_grid(GridPass& pass) {
+  constexpr double kPartOfStep = 1e-3;
+  constexpr double kLargestStride = 0.25;
+  const std::string names =
+      pass.names_of({BayesKind::kZivZakai, BayesKind::kCostBound, BayesKind::kCost}, Fisher::kNone);
+  if (names.empty() || !pass.request.has_states_off_grid) return;
+  RealMatrix points = pass.grid.ordinary_point().replicate(1, 2);
+  std::vector<StateJet> states;
+  for (Index a = 0; a < pass.grid.unknowns(); ++a) {
+    const GridAxis& axis = pass.grid.axes()[a];
+    points.col(1) = points.col(0);
+    points(a, 1) += kPartOfStep * axis.step();
+    pass.family.evaluate(points, states);
+    const double stride = state_distance(states[0], states[1]) / kPartOfStep;
+    if (!(stride > kLargestStride)) continue;
+    pass.findings.warnings.push_back(fmt::format(
+        "{}: the state turns by about {:.2g} radians from one value of {} to the next, so the "
+        "integrals are rough or wrong; take more points or a narrower grid",
+        names, 2 * stride, axis.name));
+  }
+}
+
 std::vector<std::unique_ptr<Integrand>> integrands_of(GridPass& pass) {
   std::vector<std::unique_ptr<Integrand>> integrands;
   for (const Fisher fisher : {Fisher::kClassical, Fisher::kSld, Fisher::kRld}) {
@@ -272,6 +303,7 @@ BayesFindings grid_bounds(const Prior& prior, StateFamily& family, const BayesRe
   terms = sum.total(team);
   if (!terms.allFinite()) throw RunError("an integral over the prior overflows; check the units");
   prior_integrand.finish();
+  team.together([&] { warn_if_states_outrun_grid(pass); });
   for (const auto& integrand : integrands) integrand->finish();
   return std::move(pass.findings);
 }

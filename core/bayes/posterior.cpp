@@ -15,6 +15,8 @@ namespace {
 constexpr double kPressingHeight = 0.05;
 /// Simpson's rule needs a standard deviation of about this many steps.
 constexpr double kLeastWidth = 2;
+/// Of a prior's peak: below this, its next points may be too small for a double.
+constexpr double kFarTail = 1e-250;
 
 /// Where the integral of a density, taken as linear between points, reaches a share of its whole.
 double quantile(const RealVector& x, const RealVector& density, double share) {
@@ -44,14 +46,30 @@ void warn_at_edges(const GridAxis& axis, const RealVector& marginal, PosteriorSu
       axis.name, ends, axis.name));
 }
 
-/// The width that counts is that along one axis, which a ridge makes less than the marginal's.
-void warn_if_narrow(const Grid& grid, PosteriorSummary& summary) {
+/// In steps, about the standard deviation of a marginal's highest peak; infinite unless it is
+/// plainly a narrow one.
+double peak_width(const RealVector& marginal) {
+  constexpr double kSteepFall = 0.2;
+  Index top = 0;
+  const double peak = marginal.maxCoeff(&top);
+  double beside = 0;
+  for (const Index k : {top - 2, top + 2}) {
+    if (k >= 0 && k < marginal.size()) beside = std::max(beside, marginal[k] / peak);
+  }
+  return beside < kSteepFall ? std::sqrt(-2 / std::log(beside))
+                             : std::numeric_limits<double>::infinity();
+}
+
+/// The width that counts is that along one axis, which a ridge makes less than the marginal's, and
+/// that of one peak, where there are several.
+void warn_if_narrow(const Grid& grid, const RealVector& peak_widths, PosteriorSummary& summary) {
   FisherInverse<double> precision;
   precision.assign(summary.covariance);
   for (Index a = 0; a < grid.unknowns(); ++a) {
     const GridAxis& axis = grid.axes()[a];
     const bool is_flat = (precision.lost().row(a).array() != 0).any();
-    const double steps = is_flat ? 0 : 1 / std::sqrt(precision.inverse()(a, a)) / axis.step();
+    const double whole = is_flat ? 0 : 1 / std::sqrt(precision.inverse()(a, a)) / axis.step();
+    const double steps = std::min(whole, peak_widths[a]);
     if (steps >= kLeastWidth) continue;
     summary.warnings.push_back(fmt::format(
         "the posterior is narrower than a few grid steps in {} (a standard deviation of {:.2g} "
@@ -170,14 +188,24 @@ PosteriorSummary Posterior::summarise(double credibility) const {
   summary.covariance = covariance(values, summary.mean);
   summary.credibility = credibility;
   summary.intervals.resize(grid_.unknowns(), 2);
+  RealVector peak_widths(grid_.unknowns());
   for (Index a = 0; a < grid_.unknowns(); ++a) {
     const GridAxis& axis = grid_.axes()[a];
     const RealVector own = marginal(values, a);
     summary.intervals(a, 0) = quantile(axis.points, own, (1 - credibility) / 2);
     summary.intervals(a, 1) = quantile(axis.points, own, (1 + credibility) / 2);
     warn_at_edges(axis, own, summary);
+    peak_widths[a] = peak_width(own);
   }
-  warn_if_narrow(grid_, summary);
+  warn_if_narrow(grid_, peak_widths, summary);
+  const auto mean_log_prior = [&](Index k, RealVector& term) {
+    term[0] = values[k] > 0 ? weights_[k] * values[k] * log_prior_[k] : 0;
+  };
+  if (grid_sum(team_, share_, 1, mean_log_prior)[0] < std::log(kFarTail)) {
+    summary.warnings.emplace_back(
+        "the outcomes contradict the prior, and push the posterior to where the prior underflows "
+        "to zero; it may belong further out, so take a wider prior");
+  }
   return summary;
 }
 

@@ -320,3 +320,14 @@ def test_bad_input_is_named(run_job, change, message):
 def test_a_fault_inside_the_grid_ends_all_ranks_with_its_first_point(run_job):
     text = job(["bcb"], (0, 1, 11), system='probe = "(I + 1.2*sin(pi*x)*Z)/2"', task="")
     assert "(at x = 0.4)" in run_job(text + "[values]\nx = 0", ranks=3, expect=2).stderr
+
+
+@pytest.mark.parametrize("probe", ["[1, exp(100*i*x)]", "proj([1, exp(100*i*x)])"])
+def test_a_grid_that_skips_the_fringes_is_reported(run_job, probe):
+    def run(points):
+        return run_job(job(["bcb"], (0, "2*pi", points), system=f'probe = "{probe}"'))
+
+    assert warns(run(101), "turns by about 6.3 radians")
+    fine = run(8001)
+    assert fine.result["warnings"] == []
+    assert figures(fine)["bcb"] == pytest.approx(np.pi**2 / 3 - 1e-4, rel=1e-8)

@@ -141,3 +141,21 @@ def test_the_example_finds_its_true_value(run_job):
     found = run_job((ROOT / "examples" / "bayes-estimation.toml").read_text()).tasks[0]
     low, high = found["credible_intervals"][0]
     assert low < np.pi / 4 < high < low + 0.3
+
+
+def test_narrow_peaks_are_reported_though_they_lie_far_apart(run_job, record):
+    job = COIN.replace('"sqrt(x) * I", "sqrt(1 - x) * X"', '"cos(x) * I", "sin(x) * X"')
+    job = job.replace("from = 0, to = 1, points = 1001", "from = -1.5, to = 1.5, points = 201")
+    record(50, 50)
+    assert run_job(job).result["warnings"] == []
+    record(5000, 5000)
+    (found,) = run_job(job).result["warnings"]
+    assert "narrower" in found
+
+
+def test_a_posterior_that_stops_where_the_prior_underflows_is_reported(run_job, record):
+    job = COIN.replace('"x^2"', '"exp(-(x - 0.1)^2 / (2 * 0.01^2))"')
+    record(80_000, 20_000)
+    assert any("underflows" in warning for warning in run_job(job).result["warnings"])
+    record(20, 80)
+    assert run_job(job).result["warnings"] == []
