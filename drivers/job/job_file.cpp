@@ -147,12 +147,13 @@ formula::Definitions definitions_at(const DocumentPointer& document, std::size_t
 bool needs_given_probe(const JobNode& root) {
   const JobNode* task = root.find("task");
   if (task == nullptr) return true;
+  const bool has_others = task->kind == JobNode::Kind::kList && task->items.size() > 1;
   if (task->kind == JobNode::Kind::kList && !task->items.empty()) task = task->items.data();
   if (const JobNode* const vary = task->find("vary")) {
     return vary->text != "probe" && std::ranges::count(vary->items, "probe", &JobNode::text) == 0;
   }
   const JobNode* const quantities = task->find("quantities");
-  return quantities == nullptr || task != root.find("task") || quantities->items.empty() ||
+  return quantities == nullptr || has_others || quantities->items.empty() ||
          !std::ranges::all_of(quantities->items,
                               [](const JobNode& item) { return item.text.ends_with("_limit"); });
 }

@@ -48,7 +48,7 @@ bool needs_dense_state(const EvaluateRequest& request, const Setup& setup) {
          request.wants({kState, kSld, kRld, kLld, kChannelLimit, kControlLimit});
 }
 
-double outcome_count(const Setup& setup) {
+double povm_size_of(const Setup& setup) {
   const auto d = static_cast<double>(setup.model.dimension);
   return setup.measurement_given ? std::max<double>(d, setup.design.povm.size()) : d * d;
 }
@@ -60,7 +60,7 @@ double work_per_state(const EvaluateRequest& request, const Setup& setup) {
   const auto unknowns = static_cast<double>(setup.model.unknowns.size());
   const bool is_dense = needs_dense_state(request, setup);
   double work = is_dense ? (5 + unknowns) * d * d * d : 20 * d * unknowns;
-  if (request.wants({kCfim, kCcrb})) work += 2 * outcome_count(setup) * d * d * (unknowns + 1);
+  if (request.wants({kCfim, kCcrb})) work += 2 * povm_size_of(setup) * d * d * (unknowns + 1);
   if (request.wants({kHolevo})) work += 1e6 + 1e3 * (is_dense ? d * d : d) * std::pow(unknowns, 4);
   if (request.wants({kNagaokaHayashi}) && is_dense) {
     work += 1e7 + std::pow(std::min(d * d * unknowns * (unknowns + 3) / 2, 8e3), 3) * 10;
@@ -306,7 +306,7 @@ class EvaluateTask final : public Task {
     const double entries = needs_dense_state(request_, setup_) ? d * d : d;
     cost.bytes = propagation.bytes + 16 * entries * (unknowns + 1) * (is_followed ? 9 : 4);
     if (request_.trace) cost.bytes += 8 * times * (1 + 6 * unknowns * unknowns);
-    if (request_.wants({kCfim, kCcrb})) cost.bytes += 16 * outcome_count(setup_) * d * d;
+    if (request_.wants({kCfim, kCcrb})) cost.bytes += 16 * povm_size_of(setup_) * d * d;
     const double work = work_per_state(request_, setup_);
     cost.seconds =
         ((is_followed ? 2 : 1) * propagation.multiply_adds + times * work) / kMultiplyAddsPerSecond;
