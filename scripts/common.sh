@@ -66,7 +66,7 @@ count_cores() {
   echo "$cores"
 }
 
-# A compiler to a core, as far as each has 1.5 GB.
+# A compiler to a core, as far as each has 2 GB.
 count_jobs() {
   local cores bytes limit file jobs
   cores=$(count_cores)
@@ -75,7 +75,7 @@ count_jobs() {
     limit=$(cat "$file" 2>/dev/null) || continue
     if [[ $limit =~ ^[0-9]+$ ]] && ((limit < bytes)); then bytes=$limit; fi
   done
-  jobs=$((bytes / 1500000000))
+  jobs=$((bytes / 2000000000))
   echo "${CMAKE_BUILD_PARALLEL_LEVEL:-$((jobs < 1 ? 1 : jobs < cores ? jobs : cores))}"
 }
 
