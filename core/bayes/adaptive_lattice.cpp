@@ -85,7 +85,7 @@ std::string ShiftedLikelihood::fault_at_corners(const StepBox& box) const {
   }
 }
 
-std::vector<std::string> ShiftedLikelihood::allow(StepBox wanted) {
+std::vector<std::string> ShiftedLikelihood::allow(const StepBox& wanted) {
   const Steps smallest = wanted.least.cwiseMax(0).cwiseMin(wanted.most);
   allowed_ = {smallest, smallest};
   if (std::string fault = fault_at_corners(allowed_); !fault.empty()) throw InputError(fault);
@@ -144,7 +144,7 @@ void ShiftedLikelihood::prepare(std::span<const GridRun> runs, std::span<const S
     }
   }
   std::ranges::sort(growing);
-  growing.erase(std::ranges::unique(growing).begin(), growing.end());
+  growing.erase(std::unique(growing.begin(), growing.end()), growing.end());
   std::vector<std::pair<Line*, Index>> batch;
   for (Line* line : growing) {
     for (Index row = line->wanted.first; row < line->wanted.end(); ++row) {

@@ -36,7 +36,7 @@ class ShiftedLikelihood {
 
   /// Allows as much of `wanted` as keeps the model valid at the corners of the shifted grid.
   /// Returns a warning for each side that had to be cut. Call it once, first.
-  std::vector<std::string> allow(StepBox wanted);
+  std::vector<std::string> allow(const StepBox& wanted);
   [[nodiscard]] const StepBox& allowed() const { return allowed_; }
 
   /// Solves the model wherever `columns` will need it for these runs and allowed shifts.
