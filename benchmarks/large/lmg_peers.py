@@ -80,12 +80,12 @@ def main() -> None:
         sys.stdout.flush()
         return error <= ACCURACY
 
-    # The loosest tolerance that is accurate enough is the one to compare with.
-    for error in (1e-6, 1e-7, 1e-8, 1e-9, 1e-10):
-        if report(f"QuTiP Adams, {error:.0e}", *timed(run_qutip, block, start, "adams", error)):
-            break
-    if not report("SciPy expm_multiply", *timed(expm_multiply, DURATION * block, start)):
-        sys.exit("qestim and SciPy disagree")
+    agreed = report("SciPy expm_multiply", *timed(expm_multiply, DURATION * block, start))
+    # The steps are set by stability, so a looser tolerance saves no time, and misses the accuracy.
+    for method in ("vern7", "adams"):
+        agreed &= report(f"QuTiP {method}", *timed(run_qutip, block, start, method, ACCURACY))
+    if not agreed:
+        sys.exit("The states disagree.")
 
 
 if __name__ == "__main__":
