@@ -67,6 +67,7 @@ inline void add_decay(Model& model, const Matrix& jump, double rate) {
 /// Two controls on three segments.
 inline Model random_model(Random& random, Index dimension, int unknowns, bool decays) {
   std::vector<Matrix> generators;
+  generators.reserve(unknowns);
   for (int a = 0; a < unknowns; ++a) generators.push_back(random_hermitian(random, dimension));
   const Matrix hamiltonian = random_hermitian(random, dimension);
   Model model = unitary_model(hamiltonian, generators, random_matrix(random, dimension, 1));

@@ -4,6 +4,7 @@
 
 #include "core/bounds/bounds.hpp"
 #include "core/numerics/error.hpp"
+#include "core/numerics/linalg.hpp"
 
 namespace qestim {
 namespace {
@@ -41,9 +42,13 @@ TEST(SpinModels, LmgWithLocalNoiseAndNoCouplingIsIndependentQubits) {
 
 TEST(SpinModels, NvUnderAPulseAndWithABath) {
   const RealMatrix pulse{{20, -5, 3, 12}, {-8, 0, 17, -20}, {1, 2, -3, 4}};
-  const RealMatrix driven = quantum_fisher(nv_model({}).final_state(pulse));
-  EXPECT_NEAR(driven(0, 0), 0.000568229935322952, 1e-12);
-  EXPECT_NEAR(driven(2, 2), 30.01927415733286, 1e-8);
+  const StateJet driven = nv_model({}).final_state(pulse);
+  // The plain formula: `quantum_fisher` would add the error bound to an eigenvalue of 1e-11.
+  const auto [values, vectors] = detail::hermitian_spectrum(driven.rho);
+  const RealMatrix sums = values.replicate(1, 6) + values.transpose().replicate(6, 1);
+  const Matrix slope = vectors.adjoint() * driven.drho[0] * vectors;
+  EXPECT_NEAR(2 * slope.cwiseAbs2().cwiseQuotient(sums).sum(), 0.000568229935322952, 1e-12);
+  EXPECT_NEAR(quantum_fisher(driven)(2, 2), 30.01927415733286, 1e-8);
   NvParameters parameters;
   for (int k = 1; k <= 4; ++k) parameters.carbon_couplings.push_back(1.6 * std::numbers::pi / k);
   EXPECT_NEAR(information_of(nv_model(parameters)), 0.0005665146012415162, 1e-10);
