@@ -1,12 +1,18 @@
 cmake_minimum_required(VERSION 3.21)
 project(qestim VERSION 0.1.0 LANGUAGES C CXX)
 
-option(QESTIM_TESTS "Build the tests" ON)
-option(QESTIM_BENCHMARKS "Build the benchmarks" ON)
-option(QESTIM_WERROR "Treat warnings as errors" ON)
+include(CMakeDependentOption)
+option(QESTIM_MPI "Run on many ranks, through MPI" ON)
+cmake_dependent_option(QESTIM_PETSC "Split large states over ranks, through PETSc" ON QESTIM_MPI OFF)
+option(QESTIM_PYTHON "Build the Python package" OFF)
+# The presets, which are for developers, turn these on.
+option(QESTIM_TESTS "Build the tests" OFF)
+option(QESTIM_BENCHMARKS "Build the benchmarks" OFF)
+option(QESTIM_WERROR "Treat warnings as errors" OFF)
 
 include(cmake/compiler.cmake)
 include(cmake/dependencies.cmake)
+include(cmake/subfolders.cmake)
 
 # Where programs find the PETSc back end, which they load on first use.
 set(CMAKE_BUILD_RPATH ${PROJECT_BINARY_DIR})
@@ -23,5 +29,6 @@ if(QESTIM_TESTS)
 endif()
 if(QESTIM_BENCHMARKS)
   add_subdirectory(benchmarks)
+  qestim_add_subfolders(${PROJECT_SOURCE_DIR}/benchmarks)
 endif()
 include(cmake/unity.cmake)

@@ -8,3 +8,6 @@ set_source_files_properties(job/runner.cpp
   PROPERTIES COMPILE_DEFINITIONS QESTIM_VERSION="${PROJECT_VERSION}")
 
 add_subdirectory(cli)
+if(QESTIM_PYTHON AND EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/python/CMakeLists.txt)
+  add_subdirectory(python)
+endif()

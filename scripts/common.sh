@@ -11,10 +11,11 @@ build_packages=(
 )
 test_packages=(libgtest-dev libgmock-dev libbenchmark-dev)
 
-# Open MPI otherwise refuses root and more ranks than cores, and piles concurrent runs on core 0.
-export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
-export OMPI_MCA_rmaps_base_oversubscribe=${OMPI_MCA_rmaps_base_oversubscribe:-1}
-export OMPI_MCA_hwloc_base_binding_policy=${OMPI_MCA_hwloc_base_binding_policy:-none}
+# The user's own settings of Open MPI win.
+while IFS='=' read -r name value; do
+  [[ $name != "# Tests only"* ]] || break
+  [[ $name != OMPI_* ]] || export "$name=${!name:-$value}"
+done <"$root/scripts/one-machine.env"
 export OPENBLAS_NUM_THREADS=${OPENBLAS_NUM_THREADS:-1}
 
 die() {

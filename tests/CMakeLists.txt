@@ -1,4 +1,5 @@
 find_package(GTest REQUIRED)
+file(STRINGS ${PROJECT_SOURCE_DIR}/scripts/one-machine.env mpi_on_one_machine REGEX "^OMPI_")
 
 # One program per folder of tests, so that a change relinks little.
 function(qestim_test_program folder)
@@ -16,22 +17,25 @@ endfunction()
 # A program with its own main, run at 1, 2 and 3 ranks.
 function(qestim_rank_tests folder library)
   qestim_test_program(${folder} ${library})
+  if(NOT QESTIM_MPI)
+    add_test(NAME ${folder}-1 COMMAND test_${folder})
+    return()
+  endif()
   foreach(ranks 1 2 3)
     set(test ${folder}-${ranks})
     add_test(NAME ${test} COMMAND ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} ${ranks}
                                   $<TARGET_FILE:test_${folder}>)
     set_tests_properties(${test} PROPERTIES TIMEOUT 300 PROCESSORS ${ranks})
-    set_property(TEST ${test} PROPERTY ENVIRONMENT
-                 OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
-                 OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_mpi_yield_when_idle=1
-                 OMPI_MCA_hwloc_base_binding_policy=none OPENBLAS_NUM_THREADS=1)
+    set_property(TEST ${test} PROPERTY ENVIRONMENT ${mpi_on_one_machine} OPENBLAS_NUM_THREADS=1)
   endforeach()
 endfunction()
 
 qestim_rank_tests(parallel qestim::parallel)
-qestim_rank_tests(petsc qestim::parallel)
-target_sources(test_petsc PRIVATE dynamics/models.cpp)
-add_dependencies(test_petsc qestim_petsc)
+if(QESTIM_PETSC)
+  qestim_rank_tests(petsc qestim::parallel)
+  target_sources(test_petsc PRIVATE dynamics/models.cpp)
+  add_dependencies(test_petsc qestim_petsc)
+endif()
 
 qestim_unit_tests(numerics qestim::core)
 qestim_unit_tests(bounds qestim::core)
@@ -44,3 +48,5 @@ qestim_unit_tests(optimizers qestim::drivers)
 qestim_unit_tests(dynamics qestim::core)
 qestim_unit_tests(design qestim::core)
 qestim_unit_tests(adaptive qestim::parallel)
+
+qestim_add_subfolders(${CMAKE_CURRENT_SOURCE_DIR})

@@ -9,17 +9,13 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).resolve().parents[2]
+ROOT = Path(__file__).resolve().parents[1]
 PROGRAM = Path(os.environ.get("QESTIM", ROOT / "build" / "qestim")).resolve()
-MPI_ON_ONE_MACHINE = {
-    "OMPI_ALLOW_RUN_AS_ROOT": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "OMPI_MCA_hwloc_base_binding_policy": "none",
-    "OMPI_MCA_mpi_yield_when_idle": "1",
-    "OMPI_MCA_orte_execute_quiet": "1",
-    "OMPI_MCA_odls_base_sigkill_timeout": "0",
-}
+MPI_ON_ONE_MACHINE = dict(
+    line.split("=")
+    for line in (ROOT / "scripts" / "one-machine.env").read_text().splitlines()
+    if line.startswith("OMPI_")
+)
 
 # F = T^2 exp(-gamma T) without control. Tests append their own tables.
 DECAYING_QUBIT = """

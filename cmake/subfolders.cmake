@@ -1,0 +1,11 @@
+# Adds each folder in `parent` that has a CMakeLists.txt, unless `parent` has added it itself.
+function(qestim_add_subfolders parent)
+  get_directory_property(added DIRECTORY ${parent} SUBDIRECTORIES)
+  file(GLOB lists CONFIGURE_DEPENDS ${parent}/*/CMakeLists.txt)
+  foreach(list IN LISTS lists)
+    cmake_path(GET list PARENT_PATH folder)
+    if(NOT folder IN_LIST added)
+      add_subdirectory(${folder})
+    endif()
+  endforeach()
+endfunction()
