@@ -49,25 +49,6 @@ void broadcast_bytes(std::span<std::byte> bytes, int root, MPI_Comm handle) {
   });
 }
 
-constexpr char input_error_mark = 'i';
-constexpr char run_error_mark = 'r';
-
-/// Empty if `work` succeeds; otherwise the kind of its error, then the message.
-std::string failure_of(const std::function<void()>& work) {
-  try {
-    work();
-    return {};
-  } catch (const InputError& error) {
-    return input_error_mark + std::string(error.what());
-  } catch (const std::bad_alloc&) {
-    return run_error_mark + std::string("out of memory");
-  } catch (const std::exception& error) {
-    return run_error_mark + std::string(error.what());
-  } catch (...) {
-    return run_error_mark + std::string("unknown failure");
-  }
-}
-
 }  // namespace
 
 MpiSession::MpiSession() {
@@ -90,6 +71,8 @@ struct World::Communicator {
   }
 
   MPI_Comm handle = MPI_COMM_NULL;
+  /// Empty unless this one comes from a split.
+  std::shared_ptr<Communicator> whole;
   // Kept between calls, so that an episode allocates nothing.
   std::vector<MPI_Request> requests;
   std::vector<int> counts;
@@ -102,9 +85,18 @@ World::World(std::shared_ptr<Communicator> communicator, int ranks_on_machine)
 }
 
 World World::everyone() {
-  if (!mpi_is_running()) return {};
+  return mpi_is_running() ? of_communicator(MPI_Comm_c2f(MPI_COMM_WORLD)) : World();
+}
+
+World World::of_communicator(int fortran_handle) {
+  if (!mpi_is_running()) throw InputError("a communicator was given, but MPI is not running");
+  MPI_Comm given = MPI_Comm_f2c(fortran_handle);
+  if (given == MPI_COMM_NULL) throw InputError("the communicator is null");
+  int joins_two_groups = 0;
+  check_mpi(MPI_Comm_test_inter(given, &joins_two_groups), "MPI_Comm_test_inter");
+  if (joins_two_groups != 0) throw InputError("an intercommunicator cannot run a job");
   auto all = std::make_shared<Communicator>();
-  check_mpi(MPI_Comm_dup(MPI_COMM_WORLD, &all->handle), "MPI_Comm_dup");
+  check_mpi(MPI_Comm_dup(given, &all->handle), "MPI_Comm_dup");
   check_mpi(MPI_Comm_set_errhandler(all->handle, MPI_ERRORS_RETURN), "MPI_Comm_set_errhandler");
   Communicator machine;
   check_mpi(
@@ -115,11 +107,19 @@ World World::everyone() {
   return World(std::move(all), neighbours);
 }
 
-int World::fortran_handle() const { return MPI_Comm_c2f(communicator_->handle); }
+int World::fortran_handle() const {
+  return MPI_Comm_c2f(communicator_ ? communicator_->handle : MPI_COMM_SELF);
+}
+
+World World::whole() const {
+  if (!communicator_ || !communicator_->whole) return *this;
+  return World(communicator_->whole, ranks_on_machine_);
+}
 
 World World::split(int colour) const {
   if (size_ == 1) return *this;
   auto part = std::make_shared<Communicator>();
+  part->whole = whole().communicator_;
   check_mpi(MPI_Comm_split(communicator_->handle, colour, rank_, &part->handle), "MPI_Comm_split");
   return World(std::move(part), ranks_on_machine_);
 }
@@ -188,18 +188,11 @@ void World::exchange(std::span<const Parcel> sent, std::span<const Parcel> recei
             "MPI_Waitall");
 }
 
-void World::together(const std::function<void()>& work) const {
-  std::string failure = failure_of(work);
-  int first_failed = failure.empty() ? size_ : rank_;
-  if (size_ > 1) {
-    check_mpi(
-        MPI_Allreduce(MPI_IN_PLACE, &first_failed, 1, MPI_INT, MPI_MIN, communicator_->handle),
-        "MPI_Allreduce");
-  }
-  if (first_failed == size_) return;
-  broadcast(failure, first_failed);
-  if (failure.front() == input_error_mark) throw InputError(failure.substr(1));
-  throw RunError(failure.substr(1));
+int World::least(int value) const {
+  if (size_ == 1) return value;
+  check_mpi(MPI_Allreduce(MPI_IN_PLACE, &value, 1, MPI_INT, MPI_MIN, communicator_->handle),
+            "MPI_Allreduce");
+  return value;
 }
 
 void World::abort(int exit_code) const {

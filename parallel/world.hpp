@@ -9,6 +9,8 @@
 namespace qestim::detail {
 
 /// Keeps MPI running while it lives. Without a launcher it never starts MPI, which costs 0.4 s.
+/// An MPI that runs already is left to whoever started it. In a build without MPI it throws
+/// InputError if the launch has several ranks.
 class MpiSession {
  public:
   MpiSession();
@@ -27,6 +29,9 @@ class World {
   World() = default;
   /// All ranks of the launch, or this process alone where MPI is not running.
   [[nodiscard]] static World everyone();
+  /// The ranks of a caller's communicator, named by MPI_Comm_c2f. It works on a duplicate, so the
+  /// caller's messages stay apart. Collective.
+  [[nodiscard]] static World of_communicator(int fortran_handle);
 
   [[nodiscard]] int rank() const { return rank_; }
   [[nodiscard]] int size() const { return size_; }
@@ -34,8 +39,10 @@ class World {
   /// How many ranks of the launch share this machine's memory.
   [[nodiscard]] int ranks_on_machine() const { return ranks_on_machine_; }
 
-  /// For libraries that bring their own MPI calls, by MPI_Comm_f2c. Needs more than one rank.
+  /// For libraries that bring their own MPI calls, by MPI_Comm_f2c. MPI must be running.
   [[nodiscard]] int fortran_handle() const;
+  /// The world that this one was split from, through any number of splits; or this one.
+  [[nodiscard]] World whole() const;
 
   /// The ranks that pass the same `colour`, in their present order. Collective.
   [[nodiscard]] World split(int colour) const;
@@ -69,6 +76,9 @@ class World {
  private:
   struct Communicator;
   explicit World(std::shared_ptr<Communicator> communicator, int ranks_on_machine);
+
+  /// The least of every rank's `value`. Collective.
+  [[nodiscard]] int least(int value) const;
 
   std::shared_ptr<Communicator> communicator_;
   int rank_ = 0;

@@ -7,17 +7,33 @@
 #include "parallel/petsc/handles.hpp"
 
 namespace qestim::detail {
+namespace {
 
-void start_petsc(const std::vector<std::string>& arguments) {
-  if (SlepcInitializeCalled == PETSC_TRUE) return;
+/// MPI cannot start twice, so it must outlive PETSc, which would end one of its own starting.
+void start_lone_mpi() {
   int mpi_runs = 0;
   check_petsc(MPI_Initialized(&mpi_runs));
-  if (mpi_runs == 0) {
-    // A lone process needs neither Open MPI's daemon nor a search for networks.
-    setenv("OMPI_MCA_ess_singleton_isolated", "1", 0);
-    setenv("OMPI_MCA_pml", "ob1", 0);
-    setenv("OMPI_MCA_btl", "self", 0);
-  }
+  if (mpi_runs != 0) return;
+  // A lone process needs neither Open MPI's daemon nor a search for networks.
+  setenv("OMPI_MCA_ess_singleton_isolated", "1", 0);
+  setenv("OMPI_MCA_pml", "ob1", 0);
+  setenv("OMPI_MCA_btl", "self", 0);
+  check_petsc(MPI_Init(nullptr, nullptr));
+  static_cast<void>(std::atexit([] {
+    int ended = 0;
+    if (MPI_Finalized(&ended) == MPI_SUCCESS && ended == 0) static_cast<void>(MPI_Finalize());
+  }));
+}
+
+}  // namespace
+
+void start_petsc(const World& ranks, const std::vector<std::string>& arguments) {
+  if (SlepcInitializeCalled == PETSC_TRUE) return;
+  start_lone_mpi();
+  // Kept so that the communicator lives as long as PETSc uses it.
+  static World petsc_world;
+  petsc_world = ranks;
+  PETSC_COMM_WORLD = MPI_Comm_f2c(petsc_world.fortran_handle());
   // PETSc keeps these pointers until it ends.
   static std::vector<std::string> words;
   static std::vector<char*> pointers;

@@ -4,12 +4,14 @@
 #include <string_view>
 #include <vector>
 
+#include "parallel/world.hpp"
+
 namespace qestim::detail {
 
-/// Starts PETSc and SLEPc unless they run. Collective over the whole launch.
-void start_petsc(const std::vector<std::string>& arguments);
+/// Starts PETSc and SLEPc on `ranks` unless they run. Collective.
+void start_petsc(const World& ranks, const std::vector<std::string>& arguments);
 
-/// Ends both, and returns the options that nothing read. Collective over the whole launch.
+/// Ends both, and returns the options that nothing read. Collective over the same ranks.
 [[nodiscard]] std::vector<std::string> finish_petsc();
 
 /// Whether the command line or PETSC_OPTIONS has an option that starts so.

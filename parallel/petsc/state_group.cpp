@@ -222,7 +222,7 @@ std::unique_ptr<SharedEngine> PetscGroup::open(const Generator& generator) {
 }
 
 std::shared_ptr<StateGroup> make_state_group(const World& group, const PetscSettings& settings) {
-  start_petsc(settings.arguments);
+  start_petsc(group.whole(), settings.arguments);
   return std::make_shared<PetscGroup>(group, settings);
 }
 

@@ -1,0 +1,59 @@
+// Takes the place of parallel/world.cpp in a build without MPI, where every world has one rank.
+#include "parallel/world.hpp"
+
+#include <cstdlib>
+
+#include "core/numerics/error.hpp"
+
+namespace qestim::detail {
+namespace {
+
+constexpr const char* kLacksMpi = "this build of qestim lacks MPI";
+
+bool variable_exceeds(const char* name, long limit) {
+  const char* value = std::getenv(name);
+  return value != nullptr && std::strtol(value, nullptr, 10) > limit;
+}
+
+/// PMIx tells a rank its number but not how many there are, which srun adds.
+bool launch_has_several_ranks() {
+  const bool by_pmix = std::getenv("PMIX_RANK") != nullptr;
+  return variable_exceeds("OMPI_COMM_WORLD_SIZE", 1) || variable_exceeds("PMI_SIZE", 1) ||
+         variable_exceeds("PMIX_RANK", 0) ||
+         (by_pmix && variable_exceeds("SLURM_STEP_NUM_TASKS", 1));
+}
+
+}  // namespace
+
+MpiSession::MpiSession() {
+  if (!launch_has_several_ranks()) return;
+  throw InputError(std::string(kLacksMpi) +
+                   ", but was started on several ranks; run it alone, or build it with MPI");
+}
+
+MpiSession::~MpiSession() { static_cast<void>(started_); }
+
+World World::everyone() { return {}; }
+
+World World::of_communicator(int /*fortran_handle*/) {
+  throw InputError(std::string(kLacksMpi) + ", so it cannot use a communicator");
+}
+
+// NOLINTBEGIN(readability-convert-member-functions-to-static): the build with MPI needs members.
+int World::fortran_handle() const { throw RunError(kLacksMpi); }
+World World::whole() const { return *this; }
+World World::split(int /*colour*/) const { return *this; }
+void World::broadcast(std::string& /*bytes*/, int /*root*/) const {}
+void World::broadcast(std::span<double> /*values*/, int /*root*/) const {}
+std::vector<std::string> World::gather(const std::string& bytes) const { return {bytes}; }
+void World::share(std::span<double> /*values*/, std::span<const int> /*starts*/) const {}
+int World::least(int value) const { return value; }
+
+void World::exchange(std::span<const Parcel> sent, std::span<const Parcel> received) const {
+  if (!sent.empty() || !received.empty()) throw RunError(kLacksMpi);
+}
+
+void World::abort(int exit_code) const { std::_Exit(exit_code); }
+// NOLINTEND(readability-convert-member-functions-to-static)
+
+}  // namespace qestim::detail
