@@ -45,7 +45,7 @@ std::optional<Json> resumable_job(const JobPlan& plan) {
   const auto point = plan.point(0);
   bool saves_state = false;
   for (std::size_t k = 0; k < point->tasks.size(); ++k) {
-    if (!point->tasks[k].task->saves_state()) continue;
+    if (!point->tasks[k].task->keeps_journal()) continue;
     saves_state = true;
     (job["task"].is_array() ? job["task"][k] : job["task"]).erase("episodes");
   }

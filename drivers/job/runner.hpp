@@ -1,6 +1,7 @@
 #pragma once
 
 #include <filesystem>
+#include <functional>
 #include <optional>
 #include <string>
 #include <vector>
@@ -21,6 +22,14 @@ struct JobRequest {
   bool resume = false;
   /// Passed on to PETSc.
   std::vector<std::string> petsc_options;
+  /// Seconds within which the run ends, with a checkpoint if it has not finished.
+  std::optional<double> time_limit = {};
+  /// Seconds between checkpoints, in place of the default.
+  std::optional<double> checkpoint_every = {};
+  /// Whether INT, TERM, USR1 and HUP ask the run to stop. Off, no handler is touched.
+  bool catch_signals = true;
+  /// Asked now and then, on the calling thread. True on any rank stops the run as a signal does.
+  std::function<bool()> should_stop = {};
 };
 
 /// How a run ended. All but `failed` and `stopped` is known to the master alone.

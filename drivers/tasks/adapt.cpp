@@ -161,7 +161,7 @@ class AdaptTask final : public Task {
     }
   }
 
-  [[nodiscard]] bool saves_state() const override { return true; }
+  [[nodiscard]] bool keeps_journal() const override { return true; }
 
   [[nodiscard]] TaskCost cost(int ranks) const override {
     constexpr double kSecondsPerUpdate = 1e-8;

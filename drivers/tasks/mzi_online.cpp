@@ -60,7 +60,7 @@ class OnlineMziTask final : public Task {
   OnlineMziTask(Table& table, MziRequest request)
       : request_(std::move(request)), simulation_(read_simulation(table, {request_.unknown})) {}
 
-  [[nodiscard]] bool saves_state() const override { return true; }
+  [[nodiscard]] bool keeps_journal() const override { return true; }
 
   [[nodiscard]] TaskCost cost(int /*ranks*/) const override {
     const auto amplitudes = double(request_.probe.kets.size() * request_.prior.points.size());

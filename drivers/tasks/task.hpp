@@ -10,12 +10,15 @@ namespace qestim::detail {
 using Json = nlohmann::ordered_json;
 
 class Dialogue;
+class TaskCheckpoints;
 
 /// What a task that can be stopped and resumed, or that talks to a laboratory, needs of its run.
 struct TaskSurroundings {
   /// The task's own, and not made yet unless a run that is being resumed saved something there.
   std::filesystem::path state_folder;
   Dialogue* dialogue = nullptr;
+  /// Null where nothing is to be saved.
+  TaskCheckpoints* checkpoints = nullptr;
 };
 
 /// Thrown on every rank by a task that ends early, with its state saved and its files written.
@@ -81,8 +84,10 @@ class Task {
   virtual ~Task() = default;
 
   [[nodiscard]] virtual TaskCost cost(int ranks) const = 0;
-  /// Whether it uses its state folder, so that --resume can continue it or add `episodes`.
-  [[nodiscard]] virtual bool saves_state() const { return false; }
+  /// Whether it keeps a journal of outcomes in its state folder, in place of checkpoints.
+  [[nodiscard]] virtual bool keeps_journal() const { return false; }
+  /// What it has read from a file other than an array, for telling whether that has changed.
+  [[nodiscard]] virtual std::vector<int> recorded_outcomes() const { return {}; }
 
   /// Returns the task's entry of result.json on the master. If it throws, it does so on every
   /// rank. Collective.
