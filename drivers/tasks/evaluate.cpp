@@ -2,12 +2,14 @@
 
 #include "core/bounds/crossing.hpp"
 #include "core/bounds/model_limits.hpp"
+#include "core/design/coarse_model.hpp"
 #include "core/model/inspection.hpp"
 #include "core/numerics/error.hpp"
 #include "core/operators/sic.hpp"
 #include "drivers/tasks/evaluate_figures.hpp"
 #include "drivers/tasks/evaluate_files.hpp"
 #include "drivers/tasks/evaluate_timeline.hpp"
+#include "drivers/tasks/step_error.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -95,10 +97,47 @@ class Evaluation {
     add_final_figures(entry);
     if (request_.trace) write_trace();
     if (request_.target) entry["target_time"] = to_json(find_target(*request_.target));
+    if (!request_.given) {
+      const auto change = [this](Index steps, const SolverOptions& solver) {
+        return Evaluation(*this, steps, solver).change_from(*this);
+      };
+      report_step_error(model_, solver_, "each quantity", change, entry, output_);
+    }
     return entry;
   }
 
  private:
+  /// The same evaluation on other steps.
+  Evaluation(const Evaluation& first, Index steps, const SolverOptions& solver)
+      : request_(first.request_),
+        solver_(solver),
+        design_(first.design_),
+        output_(first.output_),
+        model_(with_grid(first.model_, first.model_.segments, steps)),
+        state_work_(first.state_work_),
+        povm_(first.povm_),
+        timeline_(std::make_unique<Timeline>(model_, solver_, design_)) {}
+
+  /// The largest relative change of what `first` has reported.
+  double change_from(const Evaluation& first) {
+    std::vector<std::string> unheard;
+    const StateJet last = final_state(unheard);
+    StateFigures last_figures(request_, last, povm_);
+    double change = 0;
+    if (first.written_state_)
+      change = relative_state_change({&*first.written_state_, 1}, {&last, 1});
+    for (const auto& [quantity, value] : first.final_values_) {
+      const Matrix other = figure(quantity, last_figures, model_.duration).value;
+      change = std::max(change, relative_change(value, other));
+    }
+    if (!first.crossing_) return change;
+    const auto& [time, value] = *first.crossing_;
+    const StateJet state = timeline_->at(time);
+    StateFigures figures(request_, state, povm_);
+    const Matrix other = figure(request_.target->quantity, figures, time).value;
+    return std::max(change, relative_change(Figure::number(value).value, other));
+  }
+
   Figure figure(Quantity quantity, StateFigures& figures, double time) {
     if (quantity == Quantity::kChannelLimit) {
       return Figure::certified(
@@ -143,11 +182,13 @@ class Evaluation {
     const std::string name = name_of(quantity);
     if (form_of(quantity) == QuantityForm::kFile) {
       entry[name] = write_operator_files(quantity, state, request_.basis, output_);
+      if (model_.depends_on_time()) written_state_ = state;
       return;
     }
     const Figure found = figure(quantity, figures, model_.duration);
     if (found.value.hasNaN()) throw RunError(name + " overflows; choose other units");
     entry[name] = figure_as_json(quantity, found.value);
+    final_values_.emplace_back(quantity, found.value);
     if (found.gap) entry[name + "_gap"] = *found.gap;
     output_.summarise(fmt::format("{} = {}", name, figure_in_words(found.value)));
   }
@@ -253,6 +294,7 @@ class Evaluation {
                                model_.duration));
     }
     if (!time) return is_met_at_once ? 0 : std::numeric_limits<double>::infinity();
+    if (model_.depends_on_time()) crossing_.emplace(*time, value_at(*time));
     output_.summarise(fmt::format("{} reaches {:.6g} at t = {:.6g}", name, target.value, *time));
     return *time;
   }
@@ -267,6 +309,12 @@ class Evaluation {
   std::unique_ptr<Timeline> timeline_;
   std::optional<ControlLimit> control_limit_;
   std::vector<Quantity> gapped_;
+
+  // What was reported, for the step error.
+  std::vector<std::pair<Quantity, Matrix>> final_values_;
+  std::optional<StateJet> written_state_;
+  /// The target's time, and its quantity then.
+  std::optional<std::pair<double, double>> crossing_;
 };
 
 class EvaluateTask final : public Task {
