@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.21)
-project(qestim VERSION 0.1.0 LANGUAGES C CXX)
+project(qestim VERSION 0.1.0 LANGUAGES NONE)
 
 include(CMakeDependentOption)
 option(QESTIM_MPI "Run on many ranks, through MPI" ON)
@@ -10,14 +10,13 @@ option(QESTIM_TESTS "Build the tests" OFF)
 option(QESTIM_BENCHMARKS "Build the benchmarks" OFF)
 option(QESTIM_WERROR "Treat warnings as errors" OFF)
 
-include(cmake/compiler.cmake)
 include(cmake/dependencies.cmake)
+include(cmake/compiler.cmake)
 include(cmake/subfolders.cmake)
 
 # Where programs find the PETSc back end, which they load on first use.
 set(CMAKE_BUILD_RPATH ${PROJECT_BINARY_DIR})
 set(CMAKE_BUILD_RPATH_USE_ORIGIN ON)
-set(CMAKE_INSTALL_RPATH $ORIGIN/../lib)
 set(CMAKE_INSTALL_RPATH_USE_LINK_PATH ON)
 
 add_subdirectory(core)
@@ -32,3 +31,7 @@ if(QESTIM_BENCHMARKS)
   qestim_add_subfolders(${PROJECT_SOURCE_DIR}/benchmarks)
 endif()
 include(cmake/unity.cmake)
+include(cmake/install.cmake)
+if(PROJECT_IS_TOP_LEVEL AND NOT SKBUILD)
+  include(cmake/debian.cmake)
+endif()

@@ -21,3 +21,11 @@ function(qestim_unite_by_folder directory)
 endfunction()
 
 qestim_unite_by_folder(${PROJECT_SOURCE_DIR})
+
+# Such a file takes its compiler 2 GB, and Ninja would start more compilers than there are cores.
+if(CMAKE_UNITY_BUILD)
+  cmake_host_system_information(RESULT megabytes QUERY TOTAL_PHYSICAL_MEMORY)
+  math(EXPR compilers "1 + ${megabytes} / 3000")
+  set_property(GLOBAL APPEND PROPERTY JOB_POOLS unity=${compilers})
+  set_target_properties(qestim_core qestim_parallel qestim_drivers PROPERTIES JOB_POOL_COMPILE unity)
+endif()

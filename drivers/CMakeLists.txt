@@ -1,4 +1,4 @@
-file(GLOB sources CONFIGURE_DEPENDS job/*.cpp tasks/*.cpp output/*.cpp)
+file(GLOB sources CONFIGURE_DEPENDS job/*.cpp tasks/*.cpp output/*.cpp library/*.cpp)
 add_library(qestim_drivers STATIC ${sources})
 add_library(qestim::drivers ALIAS qestim_drivers)
 target_link_libraries(qestim_drivers
@@ -6,6 +6,11 @@ target_link_libraries(qestim_drivers
   PRIVATE tomlplusplus::tomlplusplus)
 set_source_files_properties(job/runner.cpp
   PROPERTIES COMPILE_DEFINITIONS QESTIM_VERSION="${PROJECT_VERSION}")
+
+# The public C++ API, whatever layers it comes from.
+add_library(qestim_library INTERFACE)
+add_library(qestim::qestim ALIAS qestim_library)
+target_link_libraries(qestim_library INTERFACE qestim::drivers)
 
 add_subdirectory(cli)
 if(QESTIM_PYTHON AND EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/python/CMakeLists.txt)

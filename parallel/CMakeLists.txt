@@ -1,13 +1,13 @@
 file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+if(NOT QESTIM_MPI)
+  list(TRANSFORM sources REPLACE "/world\\.cpp$" "/serial/world.cpp")
+endif()
 add_library(qestim_parallel STATIC ${sources})
 add_library(qestim::parallel ALIAS qestim_parallel)
-target_link_libraries(qestim_parallel PUBLIC qestim::core)
+target_link_libraries(qestim_parallel PUBLIC qestim::core PRIVATE ZLIB::ZLIB)
 
 if(QESTIM_MPI)
   target_link_libraries(qestim_parallel PRIVATE MPI::MPI_CXX)
-else()
-  file(GLOB world_sources world*.cpp)
-  set_source_files_properties(${world_sources} PROPERTIES COMPILE_DEFINITIONS QESTIM_WITHOUT_MPI)
 endif()
 
 if(QESTIM_PETSC)

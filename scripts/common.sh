@@ -7,7 +7,7 @@ build=$root/build
 build_packages=(
   g++ cmake ninja-build pkg-config openmpi-bin libopenmpi-dev libeigen3-dev libopenblas-dev
   liblapacke-dev libhwy-dev libdsdp-dev librandom123-dev libcereal-dev libtomlplusplus-dev
-  nlohmann-json3-dev libcli11-dev libfmt-dev libpetsc-real-dev libslepc-real-dev
+  nlohmann-json3-dev libcli11-dev libfmt-dev zlib1g-dev libpetsc-real-dev libslepc-real-dev
 )
 test_packages=(libgtest-dev libgmock-dev libbenchmark-dev)
 
