@@ -1,0 +1,44 @@
+#include "drivers/python/bindings/module.hpp"
+
+#include <cstdlib>
+
+#include "core/numerics/error.hpp"
+
+extern "C" int openblas_get_num_threads();
+extern "C" void openblas_set_num_threads(int count);
+
+namespace qestim::detail {
+
+OneBlasThread::OneBlasThread() : earlier_(openblas_get_num_threads()) {
+  if (std::getenv("OPENBLAS_NUM_THREADS") == nullptr) openblas_set_num_threads(1);
+}
+
+OneBlasThread::~OneBlasThread() { openblas_set_num_threads(earlier_); }
+
+namespace {
+
+template <class Error>
+void bind_error(nb::module_& module, const char* name, PyObject* base, const char* description) {
+  const nb::exception<Error> type(module, name, base);
+  type.attr("__module__") = "qestim";
+  type.attr("__doc__") = description;
+}
+
+}  // namespace
+}  // namespace qestim::detail
+
+NB_MODULE(_core, module) {
+  using namespace qestim::detail;
+  module.attr("version") = QESTIM_VERSION;
+  bind_error<qestim::InputError>(module, "InputError", PyExc_ValueError,
+                                 "The input has no valid meaning, and nothing was run.");
+  bind_error<qestim::RunError>(
+      module, "RunError", PyExc_RuntimeError,
+      "The input was valid, but no trustworthy result could be computed or stored.\n\n"
+      "`result` holds the tasks that finished before, or is None.");
+  module.attr("RunError").attr("result") = nb::none();
+  bind_world(module);
+#if __has_include("compat.cpp")
+  bind_compat(module);
+#endif
+}

@@ -1,0 +1,7 @@
+from typing import Any
+
+version: str
+compat: Any
+
+class InputError(ValueError): ...
+class RunError(RuntimeError): ...
