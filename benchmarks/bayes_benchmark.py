@@ -11,7 +11,6 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 REPEATS = 3
-MPI_ON_ONE_MACHINE = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
 
 
 def measure(command: list[str]) -> tuple[float, float]:
@@ -19,8 +18,7 @@ def measure(command: list[str]) -> tuple[float, float]:
     seconds, megabytes = [], []
     for _ in range(REPEATS):
         start = time.perf_counter()
-        environment = os.environ | MPI_ON_ONE_MACHINE
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment)
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
         if status != 0:
             raise SystemExit(f"failed: {' '.join(command)}")
@@ -51,7 +49,7 @@ def main() -> None:
         seconds, megabytes = measure(grid)
         compare("All quantum bounds on 1000 x 1000 points, s", seconds, 3)
         compare("Their memory, MB", megabytes, 200)
-        shared, _ = measure(["mpirun", "-n", "2", *grid])
+        shared, _ = measure([str(ROOT / "scripts" / "mpirun"), "-n", "2", *grid])
         compare("Their speed-up on two ranks", seconds / shared, 1.7, is_floor=True)
 
         outcomes = Path(folder) / "outcomes.txt"

@@ -37,10 +37,15 @@ StateJet propagate_design(Propagator& propagator, const Design& design) {
 DesignProblem::DesignProblem(const Model& model, const SolverOptions& solver,
                              const ObjectiveOptions& objective, const Freedom& freedom,
                              const Design& fixed)
+    : DesignProblem(model, solver, make_objective(objective), freedom, fixed) {}
+
+DesignProblem::DesignProblem(const Model& model, const SolverOptions& solver,
+                             std::unique_ptr<Objective> objective, const Freedom& freedom,
+                             const Design& fixed)
     : model_(model),
       designs_(model, freedom, fixed),
       space_(designs_.search_space()),
-      objective_(make_objective(objective)) {
+      objective_(std::move(objective)) {
   backend_ = solver.backend;
   propagator_ = freedom.probe && !freedom.pulse ? make_fixed_channel(model, solver, fixed.pulse)
                                                 : make_propagator(model, solver);

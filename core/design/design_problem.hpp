@@ -13,6 +13,8 @@ class DesignProblem final : public Problem {
   /// `model` must outlive the problem, which needs a guess before it can be searched.
   DesignProblem(const Model& model, const SolverOptions& solver, const ObjectiveOptions& objective,
                 const Freedom& freedom, const Design& fixed);
+  DesignProblem(const Model& model, const SolverOptions& solver,
+                std::unique_ptr<Objective> objective, const Freedom& freedom, const Design& fixed);
 
   [[nodiscard]] const DesignSpace& designs() const { return designs_; }
   void add_guess(Point point) { space_.guesses.push_back(std::move(point)); }
