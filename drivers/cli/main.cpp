@@ -9,6 +9,7 @@
 #include "drivers/cli/examples.hpp"
 #include "drivers/cli/petsc_options.hpp"
 #include "drivers/job/runner.hpp"
+#include "drivers/job/runner_time.hpp"
 #include "drivers/output/text.hpp"
 #include "drivers/tasks/sic_command.hpp"
 
@@ -75,6 +76,14 @@ class Program {
     return command;
   }
 
+  static void add_duration(CLI::App& command, const std::string& flag,
+                           std::optional<double>& seconds, const std::string& description) {
+    const auto read = [flag, &seconds](const std::string& text) {
+      seconds = read_duration(text, flag);
+    };
+    command.add_option_function<std::string>(flag, read, description)->type_name("DURATION");
+  }
+
   void add_run() {
     CLI::App* command = add_job_command("run", "Run a job and store its results");
     command
@@ -84,8 +93,14 @@ class Program {
         ->type_name("DIR");
     CLI::Option* force =
         command->add_flag("--force", request_.force, "Replace the results that the folder holds");
-    command->add_flag("--resume", request_.resume, "Continue the run that the folder holds")
+    command
+        ->add_flag("--resume", request_.resume,
+                   "Continue the run that the folder holds, or start it if there is none")
         ->excludes(force);
+    add_duration(*command, "--time-limit", request_.time_limit,
+                 "Stop with a checkpoint within this time: 90, 15m, 4h, 04:00:00 or 2-12:00:00");
+    add_duration(*command, "--checkpoint-every", request_.checkpoint_every,
+                 "The time between checkpoints (default: a minute, or more if they are large)");
     command->add_flag("--json", json_, "Print result.json, and nothing else, on stdout");
     command->add_flag("--quiet", quiet_, "Show no progress and no summary");
     command->callback([this] { run(); });
