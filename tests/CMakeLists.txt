@@ -8,10 +8,14 @@ function(qestim_test_program folder)
   target_link_libraries(test_${folder} PRIVATE ${ARGN} GTest::gmock)
 endfunction()
 
+function(qestim_unit_tests folder library)
+  qestim_test_program(${folder} ${library} GTest::gtest_main)
   add_test(NAME ${folder} COMMAND test_${folder})
 endfunction()
 
 # A program with its own main, run at 1, 2 and 3 ranks.
+function(qestim_rank_tests folder library)
+  qestim_test_program(${folder} ${library})
   if(NOT QESTIM_MPI)
     add_test(NAME ${folder}-1 COMMAND test_${folder})
     return()
@@ -43,8 +47,13 @@ qestim_unit_tests(optimizers qestim::drivers)
 qestim_unit_tests(dynamics qestim::core)
 qestim_unit_tests(design qestim::core)
 qestim_unit_tests(adaptive qestim::parallel)
+qestim_unit_tests(library qestim::qestim)
 if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/manual/api_test.cpp)
   qestim_unit_tests(manual qestim::drivers)
 endif()
+
+foreach(test test_job test_library)
+  target_compile_definitions(${test} PRIVATE QESTIM_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
+endforeach()
 
 qestim_add_subfolders(${CMAKE_CURRENT_SOURCE_DIR})
