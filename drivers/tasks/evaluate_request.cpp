@@ -167,6 +167,7 @@ EvaluateRequest read_evaluate_request(Table& table, const Setup& setup) {
   }
   if (const auto times = table.find("times")) read_times(*times, request, setup.model);
   read_details(table, request);
+  (void)table.find("seed");
   table.refuse_unused("on these quantities");
 
   // A missing SIC-POVM is refused before anything runs, unless an earlier task may bring another.
