@@ -53,7 +53,7 @@ Spectrum<Matrix> symplectic_spectrum(const RealMatrix& whitening) {
 
 }  // namespace
 
-GaussianInformation gaussian_information(const GaussianJet& state) {
+GaussianInformation gaussian_information(const GaussianJet& state, Uncertainty uncertainty) {
   check_gaussian_shapes(state);
   const Index n = state.mean.size();
   const Index unknowns = state.mean_derivatives.cols();
@@ -67,7 +67,8 @@ GaussianInformation gaussian_information(const GaussianJet& state) {
   require(errors.maxCoeff() < 0.5,
           "the least variance is lost in the rounding of the second moments; with a large mean "
           "give the covariance, and with strong squeezing give it along its own axes");
-  require((spectrum.values.cwiseAbs() - errors).maxCoeff() <= 1 + kInputTolerance,
+  require(uncertainty == Uncertainty::kUnchecked ||
+              (spectrum.values.cwiseAbs() - errors).maxCoeff() <= 1 + kInputTolerance,
           "the covariance breaks the uncertainty relation; the vacuum has variance 1/2");
   const double excess = 2 * std::max(0.0, spectrum.values[n - 1] - 1);
 

@@ -28,7 +28,11 @@ struct GaussianInformation {
   RealVector doubt;
 };
 
-[[nodiscard]] GaussianInformation gaussian_information(const GaussianJet& state);
+/// Whether a covariance that breaks the uncertainty relation is refused.
+enum class Uncertainty { kChecked, kUnchecked };
+
+[[nodiscard]] GaussianInformation gaussian_information(
+    const GaussianJet& state, Uncertainty uncertainty = Uncertainty::kChecked);
 
 }  // namespace detail
 }  // namespace qestim

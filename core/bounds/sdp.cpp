@@ -5,6 +5,7 @@
 
 #include <deque>
 #include <memory>
+#include <mutex>
 
 #include "core/numerics/error.hpp"
 #include "core/numerics/linalg.hpp"
@@ -124,6 +125,9 @@ SdpSolution Sdp::solve() const {
 }
 
 SdpSolution Sdp::attempt(double tolerance, bool careful) const {
+  // DSDP rewrites static tables of functions for every problem, so threads must take turns.
+  static std::mutex solver;
+  const std::scoped_lock turn(solver);
   const auto variables = static_cast<int>(costs_.size());
   // DSDP keeps pointers to the data, so they are declared first and outlive it.
   std::deque<std::pair<std::vector<int>, std::vector<double>>> data;
