@@ -84,6 +84,16 @@ CellMap coefficients_of(const SparseJet& term) {
 
 }  // namespace
 
+Index Array::entries() const {
+  Index count = 0;
+  for (const auto& [factor, term] : terms) {
+    Index fullest = term.value.nonZeros();
+    for (const SparseMatrix& d : term.derivatives) fullest = std::max(fullest, d.nonZeros());
+    count += fullest;
+  }
+  return count;
+}
+
 std::string Array::shape() const {
   if (cols == 1) return fmt::format("a vector of {} entries", rows);
   return fmt::format("a {} x {} matrix", rows, cols);

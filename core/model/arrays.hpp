@@ -14,6 +14,8 @@ struct Array {
   [[nodiscard]] bool is_timed() const {
     return !terms.empty() && terms.rbegin()->first != Tape::kNone;
   }
+  /// Those stored for the values of all terms, or for a term's fullest derivative if it has more.
+  [[nodiscard]] Index entries() const;
   /// "a vector of 3 entries" or "a 2 x 2 matrix"
   [[nodiscard]] std::string shape() const;
 };

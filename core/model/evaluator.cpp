@@ -52,7 +52,12 @@ Evaluator::Binding::~Binding() { evaluator_.frame_.counters.pop_back(); }
 
 Value Evaluator::evaluate(const Syntax& syntax) {
   if (depth_ == 0) series_terms_ = 0;
-  if (depth_ >= kDeepestEvaluation) syntax.position.refuse("values are nested too deeply");
+  if (depth_ >= kDeepestEvaluation) {
+    syntax.position.refuse(
+        "values are nested too deeply",
+        fmt::format("; they refer to each other in a circle, or through over {} operations",
+                    kDeepestEvaluation));
+  }
   const Restore deeper(depth_, depth_ + 1);
   return blaming(syntax.position, [&] { return dispatch(syntax); });
 }
@@ -230,13 +235,13 @@ Value Evaluator::multiply(const Value& a, const Value& b) {
 }
 
 Value Evaluator::sum(const Syntax& syntax) {
-  Value total = Number{};
+  Total total(*this);
   for (const Syntax& operand : syntax.operands) {
     Value term = evaluate(operand);
     blaming(operand.position,
-            [&] { add_to(total, operand.inverse ? multiply(Number{-1}, term) : std::move(term)); });
+            [&] { total.add(operand.inverse ? multiply(Number{-1}, term) : std::move(term)); });
   }
-  return total;
+  return total.take();
 }
 
 Value Evaluator::product(const Syntax& syntax) {

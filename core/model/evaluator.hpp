@@ -70,6 +70,23 @@ class Evaluator {
     std::vector<std::pair<std::string, std::int64_t>> counters;
     /// Set within the factor of a kron that belongs to this one site.
     std::optional<Space> site;
+    /// Set within a sum() whose terms, and those of the sums in it, have been counted.
+    bool is_counted = false;
+  };
+
+  /// Adds many terms without going through the whole of a growing sum for each.
+  class Total {
+   public:
+    explicit Total(Evaluator& evaluator) : evaluator_(evaluator) {}
+    void add(Value term);
+    [[nodiscard]] Value take();
+
+   private:
+    void merge_last();
+
+    Evaluator& evaluator_;
+    /// Partial sums with their counts of entries, each less than half of the one before.
+    std::vector<std::pair<Value, Index>> parts_;
   };
 
   Value dispatch(const Syntax& syntax);
@@ -85,11 +102,14 @@ class Evaluator {
   // In functions.cpp.
   Value call(const Syntax& syntax);
   Value call_on_value(const Syntax& syntax);
-  Value series(const Syntax& syntax);
   Value kron(const Syntax& syntax);
   Value diag(const Syntax& syntax);
   Value coherent_state(const Syntax& syntax);
   Value load(const Syntax& syntax) const;
+
+  // In series.cpp.
+  Value series(const Syntax& syntax);
+  void count_terms(const Syntax& syntax, std::int64_t& count);
 
   void add_to(Value& total, Value term);
   Value multiply(const Value& a, const Value& b);

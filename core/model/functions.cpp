@@ -10,11 +10,14 @@
 #include "core/model/restore.hpp"
 #include "core/model/spelling.hpp"
 #include "core/operators/kets.hpp"
+#include "core/operators/site_operators.hpp"
 
 namespace qestim::detail::formula {
 namespace {
 
-constexpr std::int64_t kMostSeriesTerms = 1'000'000;
+/// For a Kronecker product that is larger than the system. Values that double each other reach it
+/// while they still take little time and memory.
+constexpr double kMostOversizedEntries = 2'000'000;
 /// The share of a coherent state that may be cut off without a warning.
 constexpr double kHarmlessTail = 1e-8;
 
@@ -31,6 +34,25 @@ void require_arguments(const Syntax& call, std::size_t count) {
   throw Fault(fmt::format("'{}' takes {} argument{}, not {},", call.text, count,
                           count == 1 ? "" : "s", call.operands.size()));
 }
+
+/// The size of a Kronecker product, known before it is built.
+struct KroneckerSize {
+  double rows = 1;
+  double cols = 1;
+  double entries = 1;
+
+  void include(const Array& factor, Index system_levels) {
+    rows *= double(factor.rows);
+    cols *= double(factor.cols);
+    entries *= double(factor.entries());
+    if (std::max(rows, cols) <= double(system_levels)) return;
+    if (std::max({rows, cols, entries}) <= kMostOversizedEntries) return;
+    throw Fault(fmt::format("'kron' grows to {:.0f} x {:.0f}", rows, cols),
+                fmt::format("; what is larger than the system may have at most {:.0f} rows, "
+                            "columns or entries, unless it comes from a file",
+                            kMostOversizedEntries));
+  }
+};
 
 }  // namespace
 
@@ -56,7 +78,10 @@ Value Evaluator::call(const Syntax& syntax) {
     return ghz_ket(space());
   }
   if (syntax.operands.empty()) throw Fault(fmt::format("'{}' lacks its arguments", function));
-  if (function == "sum") return series(syntax);
+  if (function == "sum") {
+    require_arguments(syntax, 4);
+    return series(syntax);
+  }
   if (function == "kron") return kron(syntax);
   if (function == "diag") return diag(syntax);
   if (function == "load") return load(syntax);
@@ -89,36 +114,19 @@ Value Evaluator::call_on_value(const Syntax& syntax) {
   return matrix_function(operation, *array, algebra_, syntax.position);
 }
 
-Value Evaluator::series(const Syntax& syntax) {
-  require_arguments(syntax, 4);
-  const Syntax& counter = syntax.operands[0];
-  if (counter.kind != Syntax::Kind::kName) {
-    throw Fault("'sum' does not start with a name", "; write sum(k, first, last, term)");
-  }
-  const std::int64_t first = whole_number(syntax.operands[1]);
-  const std::int64_t last = whole_number(syntax.operands[2]);
-  series_terms_ += std::max<std::int64_t>(last - first + 1, 0);
-  if (series_terms_ > kMostSeriesTerms) {
-    throw Fault(fmt::format("sums have more than {} terms", kMostSeriesTerms));
-  }
-  Value total = Number{};
-  for (std::int64_t k = first; k <= last; ++k) {
-    const Binding binding(*this, counter.text, k);
-    add_to(total, evaluate(syntax.operands[3]));
-  }
-  return total;
-}
-
 Value Evaluator::kron(const Syntax& syntax) {
   const Space sites = space();
   // With a factor per site, X, I or ket(0) in a factor can only mean that site's own.
   const bool by_site = sites.size() > 1 && sites.size() == syntax.operands.size();
-  Array result = as_array(Number{1}, 1);
+  std::vector<Array> factors;
+  KroneckerSize size;
   for (std::size_t k = 0; k < syntax.operands.size(); ++k) {
     const Restore site(frame_.site, by_site ? std::optional(Space{sites[k]}) : frame_.site);
-    Value factor = evaluate(syntax.operands[k]);
-    result = algebra_.kronecker(result, as_array(std::move(factor), 1));
+    factors.push_back(as_array(evaluate(syntax.operands[k]), 1));
+    size.include(factors.back(), dimension_of(definitions_.space));
   }
+  Array result = as_array(Number{1}, 1);
+  for (const Array& factor : factors) result = algebra_.kronecker(result, factor);
   return result;
 }
 

@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <charconv>
 
+#include "core/model/characters.hpp"
+
 namespace qestim::detail::formula {
 namespace {
 
@@ -13,13 +15,6 @@ using Kind = Syntax::Kind;
 constexpr int kDeepestNesting = 100;
 
 bool is_digit(char c) { return c >= '0' && c <= '9'; }
-
-/// The bytes of the character that `text` starts with, in UTF-8.
-std::string_view first_character(std::string_view text) {
-  std::size_t size = 1;
-  while (size < text.size() && (text[size] & 0xC0) == 0x80) ++size;
-  return text.substr(0, size);
-}
 
 /// Latin and Greek letters, the underscore, the micro sign and h-bar. UTF-8 sorts as Unicode does.
 bool is_letter(std::string_view c) {
@@ -58,7 +53,7 @@ class Parser {
   std::string_view rest() {
     while (offset_ < text_.size()) {
       const std::string_view c = first_character(text_.substr(offset_));
-      if (c != " " && c != "\t" && c != "\n" && c != "\r" && c != "\u00A0") break;
+      if (c != " " && c != "\t" && c != "\n" && c != "\r" && plain_sign(c) != ' ') break;
       offset_ += c.size();
     }
     return text_.substr(offset_);
@@ -70,7 +65,10 @@ class Parser {
     return true;
   }
 
-  bool take_minus() { return take("-") || take("\u2212"); }
+  bool take_minus() {
+    const std::string_view c = first_character(rest());
+    return (c == "-" || plain_sign(c) == '-') && take(c);
+  }
 
   void expect(std::string_view token) {
     if (!take(token)) refuse_next(fmt::format("'{}'", token));
@@ -119,7 +117,7 @@ class Parser {
     do {
       append(chain, signed_power(), divide);
       divide = take("/");
-    } while (divide || take("*") || take("\u00B7") || take("\u00D7"));
+    } while (divide || take("*") || take("\u00B7") || take("\u00D7") || take("\u22C5"));
     return unwrapped(std::move(chain));
   }
 
@@ -169,18 +167,35 @@ class Parser {
 
   Syntax number() {
     Syntax node = start(Kind::kNumber);
-    const auto [end, error] =
-        std::from_chars(text_.data() + offset_, text_.data() + text_.size(), node.number);
+    const char* const first = text_.data() + offset_;
+    const auto [end, error] = std::from_chars(first, text_.data() + text_.size(), node.number);
     if (error == std::errc::result_out_of_range) node.position.refuse("a number is out of range");
     if (error != std::errc()) refuse_next("a number");
     offset_ = std::size_t(end - text_.data());
+    take_pasted_exponent(node);
     const std::string_view suffix = text_.substr(offset_, name_length(text_.substr(offset_)));
-    if (suffix == "j" || suffix == "i" || suffix == "im") {
+    if (suffix == "j" || suffix == "J" || suffix == "i" || suffix == "im") {
       node.kind = Kind::kImaginary;
       node.text = suffix;
       offset_ += suffix.size();
     }
     return node;
+  }
+
+  /// The rest of a number whose exponent has a typographic minus.
+  void take_pasted_exponent(Syntax& node) {
+    const std::string_view next = text_.substr(offset_);
+    if (!next.starts_with('e') && !next.starts_with('E')) return;
+    const std::string_view sign = first_character(next.substr(1));
+    if (plain_sign(sign) != '-') return;
+    std::string_view digits = next.substr(1 + sign.size());
+    digits = digits.substr(0, digits.find_first_not_of("0123456789"));
+    const std::string plain = fmt::format(
+        "{}e-{}", text_.substr(node.position.offset, offset_ - node.position.offset), digits);
+    const auto [end, error] =
+        std::from_chars(plain.data(), plain.data() + plain.size(), node.number);
+    if (error != std::errc()) node.position.refuse("a number is out of range");
+    if (end == plain.data() + plain.size()) offset_ += 1 + sign.size() + digits.size();
   }
 
   Syntax named() {

@@ -1,29 +1,27 @@
 #pragma once
 
-#include <filesystem>
-#include <string>
-#include <string_view>
-
 #include "core/numerics/sparse.hpp"
+#include "drivers/job/text_decoding.hpp"
 
-// The readers of users' files. Each throws InputError with the cause; the caller names the file.
+// The readers of users' arrays. Each throws InputError with the cause; the caller names the file.
+// Text comes from decode_text. Every entry of a result is finite.
 
 namespace qestim::detail {
 
-[[nodiscard]] std::string read_file_bytes(const std::filesystem::path& path);
-/// UTF-8 without a byte-order mark and with '\n' for line ends, from UTF-8 or marked UTF-16.
-[[nodiscard]] std::string decode_text(std::string_view bytes);
-
 /// A one-dimensional array is a column. One of shape (k, m, n) is k matrices on top of each other.
 [[nodiscard]] SparseMatrix parse_npy(std::string_view bytes);
-[[nodiscard]] SparseMatrix parse_matrix_market(std::string_view text);
+/// Even a matrix without entries takes memory for each row, hence `largest_side`.
+[[nodiscard]] SparseMatrix parse_matrix_market(std::string_view text,
+                                               Index largest_side = kMostLevels);
 /// A single line of numbers is a column, as numpy.loadtxt has it.
 [[nodiscard]] SparseMatrix parse_text_table(std::string_view text);
 
-/// Any of the three, told apart by content. Every entry is finite.
-[[nodiscard]] SparseMatrix read_array_file(const std::filesystem::path& path);
+/// Lines such as "0,25" are two columns to parse_text_table. For a caller who has no use for two,
+/// this reads them as one with decimal commas. Nothing for any other text; a refusal if nothing in
+/// it shows that the commas are decimal.
+[[nodiscard]] std::optional<SparseMatrix> parse_decimal_column(std::string_view text);
 
-[[nodiscard]] std::string_view trim_blanks(std::string_view text);
-[[nodiscard]] std::string lower_case(std::string_view text);
+/// Any of the three formats, told apart by content.
+[[nodiscard]] SparseMatrix read_array_file(const std::filesystem::path& path);
 
 }  // namespace qestim::detail

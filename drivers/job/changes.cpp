@@ -6,8 +6,8 @@
 #include <charconv>
 
 #include "core/model/spelling.hpp"
-#include "drivers/job/array_file.hpp"
 #include "drivers/job/document.hpp"
+#include "drivers/job/text_decoding.hpp"
 
 namespace qestim::detail {
 namespace {

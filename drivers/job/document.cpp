@@ -7,6 +7,8 @@
 #include <charconv>
 #include <utility>
 
+#include "drivers/job/job_text.hpp"
+
 namespace qestim::detail {
 namespace {
 
@@ -95,12 +97,24 @@ JobNode converted(const toml::node& value, const JobPlace& base) {
 /// For the slips that the TOML parser's own words do not explain.
 std::string_view toml_hint(const JobPlace& place) {
   const std::string_view line = TextCursor({place.source, place.line, 1}).rest();
-  const std::size_t equals = line.substr(0, line.find('\n')).find('=');
-  if (equals == std::string_view::npos) return "";
+  if (line.starts_with("```")) return "; remove the code fence";
+  const std::string_view shown = line.substr(0, line.find_first_of("#\n"));
+  if (shown.find("\u201C") != std::string_view::npos ||
+      shown.find("\u2018") != std::string_view::npos) {
+    return "; write straight quotes for the curly ones";
+  }
+  const std::size_t equals = shown.find('=');
+  if (equals == std::string_view::npos) {
+    return place.line == 1 && !shown.starts_with('[') ? "; a title needs a '#' before it" : "";
+  }
   if (std::ranges::any_of(line.substr(0, equals), [](char c) { return (c & 0x80) != 0; })) {
     return "; a key with Greek letters needs quotes";
   }
-  const std::string_view value = line.substr(equals, line.find('\n') - equals);
+  const std::string_view value = shown.substr(equals);
+  if (value.find(',') != std::string_view::npos &&
+      value.find_first_not_of("= \t+-0123456789,eE") == std::string_view::npos) {
+    return "; decimals take a point, and a list brackets";
+  }
   return value.find_first_of("\"'") == std::string_view::npos
              ? "; names and expressions need quotes"
              : "";
@@ -166,12 +180,13 @@ JobNode parse_job(const std::shared_ptr<const JobText>& source) {
 
 std::optional<JobNode> parse_job_value(std::string_view text, const JobPlace& place) {
   try {
+    require_toml_limits(text);
     const toml::table table = toml::parse(fmt::format("value = {}", text));
     if (table.size() == 1) return converted(table.at("value"), place);
   } catch (const toml::parse_error&) {
     return std::nullopt;
   } catch (const InputError&) {
-    return std::nullopt;  // It looked like a date.
+    return std::nullopt;  // It looked like a date, or is nested too deeply.
   }
   return std::nullopt;
 }

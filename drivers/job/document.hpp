@@ -56,6 +56,8 @@ struct JobDocument {
   JobNode root;
   /// What the paths in the job are relative to.
   std::filesystem::path folder;
+  /// About the file itself; mostly empty.
+  std::string warning;
   /// The array files read so far.
   mutable std::map<std::string, SparseMatrix> arrays;
 };

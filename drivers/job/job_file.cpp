@@ -9,7 +9,7 @@
 #include "core/model/inspection.hpp"
 #include "core/model/spelling.hpp"
 #include "core/operators/site_operators.hpp"
-#include "drivers/job/array_file.hpp"
+#include "drivers/job/job_text.hpp"
 #include "drivers/job/prior.hpp"
 #include "drivers/job/readers.hpp"
 
@@ -17,8 +17,6 @@ namespace qestim::detail {
 namespace {
 
 using DocumentPointer = std::shared_ptr<const JobDocument>;
-
-constexpr std::size_t kMostSweepPoints = 10'000'000;
 
 nlohmann::ordered_json node_as_json(const JobNode& node) {
   if (node.kind == JobNode::Kind::kFlag) return node.integer != 0;
@@ -28,12 +26,16 @@ nlohmann::ordered_json node_as_json(const JobNode& node) {
     if (std::isfinite(node.number)) return node.number;
     return fmt::to_string(node.number);
   }
-  const bool is_list = node.kind == JobNode::Kind::kList;
-  auto json = is_list ? nlohmann::ordered_json::array() : nlohmann::ordered_json::object();
-  for (const JobNode& item : node.items) {
-    (is_list ? json.emplace_back() : json[item.key]) = node_as_json(item);
+  if (node.kind == JobNode::Kind::kList) {
+    auto list = nlohmann::ordered_json::array();
+    for (const JobNode& item : node.items) list.push_back(node_as_json(item));
+    return list;
   }
-  return json;
+  // The keys differ, so none needs the search through all the others that insertion makes.
+  nlohmann::ordered_json::object_t table;
+  table.reserve(node.items.size());
+  for (const JobNode& item : node.items) table.emplace_back(item.key, node_as_json(item));
+  return table;
 }
 
 /// The whole job, read with these definitions.
@@ -49,8 +51,12 @@ std::optional<Table> find_table(Table& job, std::string_view key) {
 /// The entries of a table of the job; none if it lacks the table.
 std::vector<Entry> entries_of(Table& job, std::string_view key) {
   std::vector<Entry> entries;
-  if (std::optional<Table> table = find_table(job, key)) {
-    for (const std::string& name : table->keys()) entries.push_back(table->at(name));
+  const std::optional<Entry> table = job.find(key);
+  if (!table) return entries;
+  (void)table->table();
+  for (const JobNode& item : table->node().items) {
+    entries.emplace_back(table->scope().shared_from_this(), item,
+                         fmt::format("{}.{}", key, item.key));
   }
   return entries;
 }
@@ -208,12 +214,18 @@ void do_without_system(Table& job, Setup& setup) {
 
 JobFile::JobFile(const std::filesystem::path& path, const std::vector<std::string>& changes) {
   auto source = std::make_shared<JobText>(JobText{path.string(), {}});
+  auto document = std::make_shared<JobDocument>();
   try {
-    source->text = decode_text(read_file_bytes(path));
+    DecodedJob decoded = decode_job(read_file_bytes(path, kMostJobBytes));
+    source->text = std::move(decoded.text);
+    // Every message about the job then shows the guess, which may be its cause.
+    if (decoded.guess) {
+      source->label += fmt::format(" (not UTF-8, so read as Windows-{})", int(*decoded.guess));
+      document->warning = source->label + ": save it as UTF-8 if its names look wrong";
+    }
   } catch (const InputError& error) {
     throw InputError(fmt::format("{}: cannot read the job: {}", source->label, error.what()));
   }
-  auto document = std::make_shared<JobDocument>();
   document->root = parse_job(source);
   document->folder = path.parent_path();
   for (const std::string& change : changes) apply_change(document->root, change);
@@ -254,6 +266,7 @@ Setup JobFile::setup(std::size_t point, double memory_bytes) const {
   Table job(scope, document_->root, "");
   Setup setup;
   setup.scope = scope;
+  if (!document_->warning.empty()) setup.warnings.push_back(document_->warning);
   setup.space = evaluator.definitions().space;
   setup.has_system = !setup.space.empty();
   setup.model.unknowns = evaluator.definitions().unknowns;

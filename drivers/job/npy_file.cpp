@@ -42,11 +42,13 @@ std::string_view header_field(std::string_view header, std::string_view key) {
 }
 
 std::vector<Index> parse_npy_shape(std::string_view field) {
+  constexpr std::size_t kMostAxes = 64;  // As in NumPy.
   if (!field.starts_with('(')) refuse_npy_header();
   std::vector<Index> shape;
   while (true) {
     field.remove_prefix(std::min(field.find_first_not_of("(,L "), field.size()));
     if (field.starts_with(')')) return shape;
+    if (shape.size() == kMostAxes) refuse_npy_header();
     Index extent = 0;
     const auto [end, error] = std::from_chars(field.data(), field.data() + field.size(), extent);
     if (error != std::errc() || extent < 0) refuse_npy_header();
@@ -66,7 +68,8 @@ void parse_npy_type(std::string_view field, NpyLayout& layout) {
         "its entries are not plain numbers; save them with "
         ".astype(float) or .astype(complex)");
   }
-  layout.big_endian = field[1] == '>';
+  layout.big_endian =
+      field[1] == '>' || (field[1] == '=' && std::endian::native == std::endian::big);
   layout.type = type[0];
   std::from_chars(type.data() + 1, type.data() + type.size(), layout.item_bytes);
 }
@@ -107,7 +110,8 @@ double extended_precision(std::string_view bytes, bool big_endian) {
 double npy_real(std::string_view bytes, const NpyLayout& layout) {
   if (bytes.size() > sizeof(double)) return extended_precision(bytes, layout.big_endian);
   const std::uint64_t bits = unsigned_from(bytes, layout.big_endian);
-  if (layout.type == 'b' || layout.type == 'u') return double(bits);
+  if (layout.type == 'b') return bits != 0 ? 1 : 0;
+  if (layout.type == 'u') return double(bits);
   if (layout.type == 'i') {
     const std::size_t spare = 64 - 8 * bytes.size();
     return double(std::int64_t(bits << spare) >> spare);

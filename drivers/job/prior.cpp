@@ -6,21 +6,24 @@
 #include <cmath>
 
 #include "core/model/builtins.hpp"
+#include "drivers/job/limits.hpp"
 
 namespace qestim::detail {
 namespace {
 
-/// Their numbers must be exact as doubles, in which form they pass between ranks.
-constexpr double kMostGridPoints = 1e15;
-
-GridAxis read_axis(const Entry& entry) {
+Index read_axis_points(const Entry& entry) {
   if (!entry.is_table()) entry.refuse("must be like { from = 0, to = 1, points = 101 }");
   Table axis = entry.table();
   axis.allow_only({"from", "to", "points"});
+  return axis.at("points").integer(2, kMostAxisPoints);
+}
+
+GridAxis read_axis(const Entry& entry) {
+  const Index points = read_axis_points(entry);
+  Table axis = entry.table();
   const double from = axis.at("from").number();
   const double to = axis.at("to").number();
   if (!(from < to)) entry.refuse(fmt::format("must rise, but runs from {} to {}", from, to));
-  const Index points = axis.at("points").integer(2, 1'000'000'000);
   require_job_memory(axis.at("points"), 64 * double(points), "the axis");
   try {
     return {entry.node().key, spaced_points(from, to, points)};
@@ -32,19 +35,22 @@ GridAxis read_axis(const Entry& entry) {
 Grid read_grid(const Entry& entry, const std::vector<std::string>& unknowns) {
   Table table = entry.table();
   table.allow_only({unknowns.begin(), unknowns.end()});
-  std::vector<GridAxis> axes;
   double points = 1;
-  for (const std::string& name : unknowns) {
-    axes.push_back(read_axis(table.at(name)));
-    points *= double(axes.back().size());
+  for (const std::string& name : unknowns) points *= double(read_axis_points(table.at(name)));
+  if (points > double(kMostGridPoints)) {
+    entry.refuse(fmt::format("is too large: {:.3g} points, and the limit is {:g}", points,
+                             double(kMostGridPoints)));
   }
-  if (points > kMostGridPoints) entry.refuse(fmt::format("is too large: {:.3g} points", points));
+  std::vector<GridAxis> axes;
+  axes.reserve(unknowns.size());
+  for (const std::string& name : unknowns) axes.push_back(read_axis(table.at(name)));
   return Grid(std::move(axes));
 }
 
 /// In the order of the grid's points.
 RealVector read_density_table(const Entry& entry, const Grid& grid) {
-  const RealMatrix table = entry.real_matrix();
+  RealMatrix table = entry.real_matrix();
+  if (table.rows() == grid.size() && table.cols() == 2) table = real_series(entry);
   if (table.size() != grid.size() || (table.cols() != 1 && table.cols() != grid.shape().back())) {
     entry.refuse(fmt::format("has {} x {} values, but the grid has {} points", table.rows(),
                              table.cols(), fmt::join(grid.shape(), " x ")));

@@ -47,7 +47,10 @@ Syntax translated(const Entry& entry) {
   Syntax syntax{Syntax::Kind::kNumber, whole_entry(entry), node.number, {}, {}};
   if (entry.is_list()) {
     syntax.kind = Syntax::Kind::kList;
-    for (const Entry& item : entry.list()) syntax.operands.push_back(translated(item));
+    syntax.operands.reserve(node.items.size());
+    for (std::size_t k = 0; k < node.items.size(); ++k) {
+      syntax.operands.push_back(translated(entry.item(k)));
+    }
   } else if (entry.is_table() || node.kind == JobNode::Kind::kFlag) {
     entry.refuse("must be a number or an expression");
   } else if (!std::isfinite(node.number)) {
@@ -89,6 +92,24 @@ bool names_array_file(const Entry& entry) {
   // In an expression only a number has a point, and "0.5" is not a file even if one has that name.
   std::error_code error;
   return extension.size() > 1 && extension[1] >= 'a' && is_regular_file(entry.path(), error);
+}
+
+std::optional<Matrix> decimal_column(const Entry& entry) {
+  if (!names_array_file(entry) || !is_regular_file(entry.path())) return std::nullopt;
+  try {
+    std::string bytes = read_file_bytes(entry.path());
+    if (bytes.starts_with("\x93NUMPY")) return std::nullopt;
+    const std::optional<SparseMatrix> column = parse_decimal_column(decode_text(std::move(bytes)));
+    return column ? std::optional(Matrix(*column)) : std::nullopt;
+  } catch (const InputError& error) {
+    entry.refuse(fmt::format("cannot be read from '{}': {}", entry.text(), error.what()));
+  }
+}
+
+RealMatrix real_series(const Entry& entry) {
+  RealMatrix table = entry.real_matrix();
+  const std::optional<Matrix> column = table.cols() == 2 ? decimal_column(entry) : std::nullopt;
+  return column ? RealMatrix(column->real()) : table;
 }
 
 std::shared_ptr<const Syntax> syntax_of(const Entry& entry) {

@@ -7,7 +7,7 @@
 namespace qestim::detail {
 
 /// What the entries of a job mean at one point of its sweep.
-class JobScope {
+class JobScope : public std::enable_shared_from_this<JobScope> {
  public:
   /// The definitions' `load` is filled in here.
   JobScope(std::shared_ptr<const JobDocument> document, formula::Definitions definitions);
@@ -29,6 +29,11 @@ class JobScope {
 [[nodiscard]] formula::Array constant_array(const Entry& entry, Index size);
 /// Whether the entry's text is the name of an array file.
 [[nodiscard]] bool names_array_file(const Entry& entry);
+/// For an entry whose two columns do not fit: the one column that it is, if it names a text file
+/// with decimal commas. Refuses such a file if it could as well hold pairs.
+[[nodiscard]] std::optional<Matrix> decimal_column(const Entry& entry);
+/// Entry::real_matrix for a reader that needs a single row or column.
+[[nodiscard]] RealMatrix real_series(const Entry& entry);
 
 /// For an entry that is read at the true values alone: refuses it if it depends on an unknown that
 /// has none.

@@ -61,6 +61,16 @@ StateJet read_density_matrix(const Entry& entry, const formula::Array& array, co
   return state;
 }
 
+formula::Array probe_array(const Entry& entry, Index dimension) {
+  formula::Array array = constant_array(entry, 1);
+  if (array.rows != dimension || array.cols != 2) return array;
+  const SparseMatrix given = entry.scope().evaluator().constant_jet(array).value;
+  const bool may_be_state = dimension == 2 && given.coeff(0, 0) + given.coeff(1, 1) == 1.0 &&
+                            hermitian_defect(given) == 0;
+  const std::optional<Matrix> ket = may_be_state ? std::nullopt : decimal_column(entry);
+  return ket ? formula::ArrayAlgebra::constant(ket->sparseView(0, 0)) : array;
+}
+
 void require_povm_memory(const Entry& entry, double outcomes, Index dimension) {
   require_job_memory(entry, 16 * outcomes * double(dimension) * double(dimension),
                      fmt::format("a measurement with {:.0f} outcomes", outcomes));
@@ -128,7 +138,7 @@ bool is_word(const Entry& entry, std::string_view word) {
 }  // namespace
 
 StateJet read_probe(const Entry& entry, const Setup& setup) {
-  const formula::Array array = constant_array(entry, 1);
+  const formula::Array array = probe_array(entry, setup.model.dimension);
   if (array.rows == 1 && array.cols == 1) {
     entry.refuse("must be a ket or a density matrix, not a number");
   }

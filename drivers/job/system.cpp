@@ -11,6 +11,7 @@
 #include "core/model/inspection.hpp"
 #include "core/model/spelling.hpp"
 #include "core/operators/site_operators.hpp"
+#include "drivers/job/limits.hpp"
 #include "drivers/job/readers.hpp"
 
 namespace qestim::detail {
@@ -19,8 +20,6 @@ namespace {
 /// The share of an operator's largest entry that rounding may have put into the others.
 constexpr double kHermitianTolerance = 1e-11;
 constexpr int kValiditySamples = 256;
-/// Leaves room for 64 entries a row under the 32-bit indices of sparse matrices.
-constexpr double kMostLevels = 1 << 25;
 
 bool is_site_name(const formula::Syntax& syntax) {
   if (syntax.kind == formula::Syntax::Kind::kName) return syntax.text == "qubit";
@@ -206,8 +205,9 @@ Space read_sites(const Entry& sites, std::size_t unknowns) {
   require_job_memory(
       sites, 64 * levels * double(unknowns + 1),
       std::isfinite(levels) ? fmt::format("even a ket of {:.4g} levels", levels) : "even a ket");
-  if (levels > kMostLevels) {
-    sites.refuse(fmt::format("is too large: {:.4g} levels cannot be indexed in memory", levels));
+  if (levels > double(kMostLevels)) {
+    sites.refuse(fmt::format("is too large: {:.0f} levels, and at most {} can be indexed in memory",
+                             levels, kMostLevels));
   }
   Space space;
   for (const SiteRun& run : runs) {

@@ -7,6 +7,7 @@
 #include <limits>
 
 #include "core/model/inspection.hpp"
+#include "drivers/job/limits.hpp"
 #include "drivers/job/prior.hpp"
 #include "drivers/job/readers.hpp"
 
@@ -14,7 +15,6 @@ namespace qestim::detail {
 namespace {
 
 constexpr double kUnbounded = std::numeric_limits<double>::infinity();
-constexpr std::int64_t kMostSteps = 1'000'000'000;
 /// Enough for a smooth time trace, where the result does not depend on the steps.
 constexpr Index kTraceSteps = 100;
 
@@ -51,7 +51,7 @@ std::vector<Interval> read_bounds(const std::optional<Entry>& entry, std::size_t
 
 /// Any number of segments.
 Pulse read_amplitudes(const Entry& entry, const std::vector<Interval>& bounds) {
-  Pulse pulse = entry.real_matrix();
+  Pulse pulse = bounds.size() == 1 ? real_series(entry) : entry.real_matrix();
   if (bounds.size() == 1 && pulse.cols() == 1) pulse.transposeInPlace();
   if (pulse.rows() != std::ssize(bounds)) {
     entry.refuse(fmt::format("has {} row{}, but needs {}: one per control operator", pulse.rows(),
@@ -121,7 +121,7 @@ void read_control(Table control, Setup& setup) {
     return;
   }
   const Entry segments = control.at("segments");
-  model.segments = segments.integer(1, kMostSteps);
+  model.segments = segments.integer(1, kMostSegments);
   require_job_memory(segments, 16 * double(model.segments) * double(model.controls.size()),
                      "the pulse");
   if (amplitudes) {

@@ -1,18 +1,19 @@
 #include "drivers/output/dialogue.hpp"
 
 #include <poll.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <cerrno>
 #include <climits>
 
+#include "drivers/job/outcome_text.hpp"
+#include "drivers/job/text_headings.hpp"
 #include "drivers/output/console.hpp"
 #include "drivers/output/stop_signals.hpp"
 
 namespace qestim::detail {
 namespace {
-
-constexpr std::size_t kLongestInputLine = 1000;
 
 /// False if a stop is asked for first. The signal may reach another thread, hence the time limit.
 bool wait_for_stream(int descriptor, short event) {
@@ -37,6 +38,15 @@ bool write_to_stream(int descriptor, std::string_view text) {
   return text.empty();
 }
 
+/// A program at the other end of a pipe may send a word for a failed measurement. To skip that
+/// would pair the later outcomes with the wrong settings, so only a file can have any title.
+bool is_input_heading(std::string_view line) {
+  const Cells cells = cells_of(line, Comma::kSeparates);
+  if (cells.size() == 1 && names_outcomes(cells[0])) return true;
+  struct stat input {};
+  return ::fstat(STDIN_FILENO, &input) == 0 && S_ISREG(input.st_mode) && is_heading_of_list(line);
+}
+
 }  // namespace
 
 bool Dialogue::is_typed() { return reaches_terminal(STDIN_FILENO); }
@@ -51,21 +61,26 @@ bool Dialogue::send(const std::string& line) {
   return write_to_stream(stdout_is_taken_ ? STDERR_FILENO : STDOUT_FILENO, line + '\n');
 }
 
-std::optional<std::string> Dialogue::read_line() {
-  std::string line;
-  while (true) {
-    if (!wait_for_stream(STDIN_FILENO, POLLIN)) return std::nullopt;
+std::optional<std::string> Dialogue::read_any_line() {
+  while (wait_for_stream(STDIN_FILENO, POLLIN)) {
     char next = 0;
     const ssize_t count = ::read(STDIN_FILENO, &next, 1);
     if (is_worth_retrying(count)) continue;
-    if (count < 0 || (count == 0 && line.empty())) return std::nullopt;
-    if (count == 0 || next == '\n') break;
-    line += next;
-    if (line.size() > kLongestInputLine) line.replace(kLongestInputLine - 3, 4, "...");
+    if (count <= 0) return count == 0 ? decoder_.finish() : std::nullopt;
+    if (std::optional<std::string> line = decoder_.add(next)) return line;
   }
-  if (line.ends_with('\r')) line.pop_back();
-  ++lines_read_;
-  return line;
+  return std::nullopt;
+}
+
+std::optional<std::string> Dialogue::read_line() {
+  while (const std::optional<std::string> whole = read_any_line()) {
+    ++lines_read_;
+    const std::optional<TextLine> line = TextLines(*whole).next();
+    if (!line || (!is_past_headings_ && is_input_heading(line->text))) continue;
+    is_past_headings_ = true;
+    return std::string(line->text);
+  }
+  return std::nullopt;
 }
 
 }  // namespace qestim::detail

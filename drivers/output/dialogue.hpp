@@ -4,6 +4,8 @@
 #include <string>
 #include <string_view>
 
+#include "drivers/job/text_decoding.hpp"
+
 namespace qestim::detail {
 
 /// The exchange with whoever supplies the outcomes of an experiment on the standard input. Every
@@ -22,12 +24,17 @@ class Dialogue {
   [[nodiscard]] bool send(const std::string& line);
   [[nodiscard]] bool has_used_stdout() const { return has_sent_ && !stdout_is_taken_; }
 
-  /// The next line without its end, or nothing at the end of the input. It reads no further.
+  /// The next line that holds more than a comment or a heading, or nothing at the end of the input.
+  /// It reads no further.
   [[nodiscard]] std::optional<std::string> read_line();
   /// Of the last line read, from 1.
   [[nodiscard]] std::size_t line_number() const { return lines_read_; }
 
  private:
+  [[nodiscard]] std::optional<std::string> read_any_line();
+
+  LineDecoder decoder_;
+  bool is_past_headings_ = false;
   bool stdout_is_taken_;
   bool has_sent_ = false;
   std::size_t lines_read_ = 0;
