@@ -210,26 +210,33 @@ void do_without_system(Table& job, Setup& setup) {
   setup.measurement = [job]() -> Povm { job.refuse("has no [system] to be measured"); };
 }
 
-}  // namespace
-
-JobFile::JobFile(const std::filesystem::path& path, const std::vector<std::string>& changes) {
+JobDocument read_job_document(const std::filesystem::path& path) {
   auto source = std::make_shared<JobText>(JobText{path.string(), {}});
-  auto document = std::make_shared<JobDocument>();
+  JobDocument document;
   try {
     DecodedJob decoded = decode_job(read_file_bytes(path, kMostJobBytes));
     source->text = std::move(decoded.text);
     // Every message about the job then shows the guess, which may be its cause.
     if (decoded.guess) {
       source->label += fmt::format(" (not UTF-8, so read as Windows-{})", int(*decoded.guess));
-      document->warning = source->label + ": save it as UTF-8 if its names look wrong";
+      document.warning = source->label + ": save it as UTF-8 if its names look wrong";
     }
   } catch (const InputError& error) {
     throw InputError(fmt::format("{}: cannot read the job: {}", source->label, error.what()));
   }
-  document->root = parse_job(source);
-  document->folder = path.parent_path();
-  for (const std::string& change : changes) apply_change(document->root, change);
-  document_ = std::move(document);
+  document.root = parse_job(source);
+  document.folder = path.parent_path();
+  return document;
+}
+
+}  // namespace
+
+JobFile::JobFile(const std::filesystem::path& path, const std::vector<std::string>& changes)
+    : JobFile(read_job_document(path), changes) {}
+
+JobFile::JobFile(JobDocument document, const std::vector<std::string>& changes) {
+  for (const std::string& change : changes) apply_change(document.root, change);
+  document_ = std::make_shared<JobDocument>(std::move(document));
 
   Table job = job_table(document_);
   job.allow_only(

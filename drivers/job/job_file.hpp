@@ -13,6 +13,8 @@ class JobFile {
  public:
   /// `changes` are the KEY=VALUE arguments of --set. Throws InputError.
   JobFile(const std::filesystem::path& path, const std::vector<std::string>& changes);
+  /// For a job that is in no file.
+  JobFile(JobDocument document, const std::vector<std::string>& changes);
 
   /// The job as it runs.
   [[nodiscard]] nlohmann::ordered_json as_json() const;

@@ -11,6 +11,7 @@
 #include "core/dynamics/workload.hpp"
 #include "core/numerics/error.hpp"
 #include "drivers/job/runner_memory.hpp"
+#include "parallel/state_group_support.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -86,6 +87,8 @@ Placement choose_placement(std::span<PlannedPoint* const> samples, std::size_t p
   if (stays_local) return {false, ranks, ranks};
   const bool wants_petsc = wish.backend == BackendWish::Kind::kPetsc || has_petsc_options ||
                            wish.use_mfn.value_or(false) || wish.ranks_per_state > 1;
+  if (wants_petsc) require_petsc();
+  if (!has_petsc()) return {false, ranks, ranks};
   if (wish.ranks_per_state > 0) {
     return {wants_petsc, ranks, std::max(1, ranks / wish.ranks_per_state)};
   }
