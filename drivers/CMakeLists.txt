@@ -12,6 +12,8 @@ add_library(qestim_library INTERFACE)
 add_library(qestim::qestim ALIAS qestim_library)
 target_link_libraries(qestim_library INTERFACE qestim::drivers)
 
+include(output/report_assets.cmake)
+
 add_subdirectory(cli)
 if(QESTIM_PYTHON AND EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/python/CMakeLists.txt)
   add_subdirectory(python)

@@ -31,18 +31,27 @@ def parsing_flags(command: str) -> list[tuple[str, ...]]:
     ]
 
 
+def compile_commands(build: Path) -> dict[Path, str]:
+    """Each source's first command: the simulated cluster compiles some a second time."""
+    entries = json.loads((build / "compile_commands.json").read_text())
+    return {Path(entry["file"]).resolve(): entry["command"] for entry in reversed(entries)}
+
+
 def units_in(folders: list[Path], build: Path) -> dict[Path, Unit]:
+    commands = compile_commands(build)
+    # For sources that other builds compile: fuzzers, the serial world, a user's program.
+    usual_command = commands[ROOT / "tests" / "job" / "job_file_test.cpp"]
     units: dict[Path, Unit] = defaultdict(Unit)
-    for entry in json.loads((build / "compile_commands.json").read_text()):
-        source = Path(entry["file"]).resolve()
-        if not any(source.is_relative_to(folder) for folder in folders):
-            continue
-        # A Highway kernel includes itself once per instruction set, and each benchmark has a main.
-        stands_alone = source.match("*_kernel*.cpp") or source.is_relative_to(ROOT / "benchmarks")
+    for source in sorted({source for folder in folders for source in folder.rglob("*.cpp")}):
+        # A Highway kernel includes itself once per instruction set, and the others have a main.
+        stands_alone = (
+            source.match("*_kernel*.cpp")
+            or source.is_relative_to(ROOT / "benchmarks")
+            or source not in commands
+        )
         unit = units[source if stands_alone else source.parent]
-        if source not in unit.sources:
-            unit.sources.append(source)
-        unit.flags.update(dict.fromkeys(parsing_flags(entry["command"])))
+        unit.sources.append(source)
+        unit.flags.update(dict.fromkeys(parsing_flags(commands.get(source, usual_command))))
     return units
 
 
@@ -71,7 +80,7 @@ def main() -> int:
     args = parser.parse_args()
     units = units_in([folder.resolve() for folder in args.folders], args.build)
     if not units:
-        sys.exit("The build compiles nothing in these folders.")
+        sys.exit("There is no C++ source in these folders.")
     largest_first = sorted(units, key=lambda place: -len(units[place].sources))
     with ThreadPoolExecutor(args.jobs) as pool:
         results = list(pool.map(lambda at: passes(at, units[at], args.build), largest_first))

@@ -1,8 +1,10 @@
 """Runs the built program as a user does. QESTIM names it; the default is build/qestim."""
 
+import inspect
 import itertools
 import json
 import os
+import re
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
@@ -54,6 +56,21 @@ method = "de"
 episodes = 5
 population = 8
 """
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Puts the tests that start ranks into one group, so that they do not starve each other."""
+    for item in items:
+        if item.get_closest_marker("xdist_group") is None and starts_ranks(item):
+            item.add_marker(pytest.mark.xdist_group("mpi"))
+
+
+def starts_ranks(item):
+    parameters = item.callspec.params if hasattr(item, "callspec") else {}
+    if "ranks" in parameters:
+        return parameters["ranks"] != 1
+    return re.search(r"\branks=|mpirun", inspect.getsource(item.function)) is not None
 
 
 def refuse_constant(name):

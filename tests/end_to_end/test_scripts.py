@@ -8,9 +8,11 @@ import pytest
 from conftest import DECAYING_QUBIT, EVALUATE, PROGRAM, ROOT, parse_json
 
 STAND_INS = {
-    "dpkg-query": "case $4 in libhwy-dev) exit 1 ;; *) printf installed ;; esac",
+    "dpkg-query": "case $4 in libhwy-dev | slurmd) exit 1 ;; *) printf installed ;; esac",
     "sudo": 'exec "$@"',
     "apt-get": 'echo "apt-get $*" | tee -a "$CALLS"',
+    "service": 'echo "service $*" >> "$CALLS"',
+    "update-rc.d": 'echo "update-rc.d $*" >> "$CALLS"',
     "cmake": 'echo "cmake $*" | tee -a "$CALLS"; sleep 0.05; echo done >> "$CALLS"',
 }
 
@@ -65,3 +67,15 @@ def test_two_runs_build_in_turn(start_script, tmp_path):
         assert script.returncode == 0
     calls = (tmp_path / "calls").read_text().splitlines()
     assert [call.split()[0] for call in calls] == ["cmake", "done"] * 4
+
+
+def test_only_the_daemons_that_an_install_brought_are_stopped(start_script, tmp_path):
+    subprocess.run(
+        ["bash", "-ec", "source scripts/common.sh; install_groups tools"],
+        cwd=tmp_path / "a checkout",
+        env={"PATH": f"{tmp_path / 'tools'}:/usr/bin:/bin", "CALLS": str(tmp_path / "calls")},
+        check=True,
+    )
+    calls = (tmp_path / "calls").read_text().splitlines()
+    assert calls[1].endswith("--no-install-recommends slurmd")
+    assert calls[2:] == ["service slurmd stop", "update-rc.d slurmd disable"]
