@@ -38,7 +38,5 @@ NB_MODULE(_core, module) {
       "`result` holds the tasks that finished before, or is None.");
   module.attr("RunError").attr("result") = nb::none();
   bind_world(module);
-#if __has_include("compat.cpp")
   bind_compat(module);
-#endif
 }

@@ -1,0 +1,219 @@
+#include "drivers/python/bindings/compat_bayes.hpp"
+
+#include <algorithm>
+
+#include "core/bayes/adaptive_information.hpp"
+#include "core/bayes/adaptive_working_point.hpp"
+#include "core/bayes/grid_bounds.hpp"
+#include "core/bounds/checks.hpp"
+#include "core/numerics/error.hpp"
+
+namespace qestim::detail::compat {
+namespace {
+
+/// Of a step: a value this close to a grid point is on it.
+constexpr double kOnPoint = 1e-9;
+
+Prior tabulated_prior(const PriorTable& table) {
+  std::vector<GridAxis> axes;
+  for (const RealVector& points : table.axes) {
+    axes.emplace_back("x[" + std::to_string(axes.size()) + "]", points);
+  }
+  return {Grid(std::move(axes)), table.density, table.slopes, "p"};
+}
+
+/// Where a value lies along an axis, in steps from its first point, as far as the axis reaches.
+double place_on(const GridAxis& axis, double value) {
+  const RealVector& x = axis.points;
+  const Index left = std::upper_bound(x.begin() + 1, x.end() - 1, value) - x.begin() - 1;
+  const double share = std::clamp((value - x[left]) / (x[left + 1] - x[left]), 0.0, 1.0);
+  const bool is_on_point = std::abs(share - std::round(share)) < kOnPoint;
+  return static_cast<double>(left) + (is_on_point ? std::round(share) : share);
+}
+
+Index nearest_point(const Grid& grid, const double* values) {
+  Index number = 0;
+  for (Index a = 0; a < grid.unknowns(); ++a) {
+    number += grid.stride(a) * std::lround(place_on(grid.axes()[a], values[a]));
+  }
+  return number;
+}
+
+bool is_within(const Grid& grid, const double* values) {
+  return std::ranges::all_of(grid.axes(), [&](const GridAxis& axis) {
+    const double value = *values++;
+    const double slack = kOnPoint * axis.step();
+    return value >= axis.from() - slack && value <= axis.to() + slack;
+  });
+}
+
+RealVector logarithms(const RealVector& values) {
+  return values.unaryExpr([](double value) { return std::log(value); });
+}
+
+/// Lets the user stop a pass over the grid.
+class TickingFamily final : public StateFamily {
+ public:
+  TickingFamily(StateFamily& family, const Tick& tick) : family_(family), tick_(tick) {}
+
+  void evaluate(const RealMatrix& points, std::vector<StateJet>& states) override {
+    tick_(0, 0);
+    family_.evaluate(points, states);
+  }
+  [[nodiscard]] Index batch() const override { return family_.batch(); }
+
+ private:
+  StateFamily& family_;
+  const Tick& tick_;
+};
+
+}  // namespace
+
+StateTable::StateTable(const PriorTable& prior, const Matrices& states,
+                       const std::vector<Matrices>& slopes, std::optional<double> eps)
+    : prior_(tabulated_prior(prior)), mass_(grid().weights(0, grid().size()).dot(prior.density)) {
+  for (Index k = 0; k < grid().size(); ++k) {
+    StateJet state{states[k], slopes.empty() ? Matrices() : slopes[k]};
+    if (fault_.empty()) {
+      fault_ = fault_of([&] { check_state(state); });
+      if (!fault_.empty()) fault_ += " at " + grid().describe(k);
+    }
+    states_.push_back(cleaned(std::move(state), eps));
+  }
+}
+
+StateJet StateTable::state_at(const RealVector& point) const {
+  std::vector<std::pair<Index, double>> corners{{0, 1}};
+  for (Index a = 0; a < point.size(); ++a) {
+    const double place = place_on(grid().axes()[a], point[a]);
+    const double share = place - std::floor(place);
+    for (std::size_t k = corners.size(); k-- > 0;) {
+      const Index number = corners[k].first + grid().stride(a) * static_cast<Index>(place);
+      const double weight = corners[k].second;
+      corners[k] = {number, weight * (1 - share)};
+      if (share > 0) corners.emplace_back(number + grid().stride(a), weight * share);
+    }
+  }
+  StateJet state = states_[corners[0].first];
+  for (std::size_t k = 1; k < corners.size(); ++k) {
+    const StateJet& base = states_[corners[0].first];
+    const StateJet& other = states_[corners[k].first];
+    state.rho += corners[k].second * (other.rho - base.rho);
+    for (std::size_t a = 0; a < state.drho.size(); ++a) {
+      state.drho[a] += corners[k].second * (other.drho[a] - base.drho[a]);
+    }
+  }
+  return state;
+}
+
+void StateTable::evaluate(const RealMatrix& points, std::vector<StateJet>& states) {
+  states.resize(points.cols());
+  for (Index k = 0; k < points.cols(); ++k) states[k] = state_at(points.col(k));
+}
+
+std::pair<Matrix, std::vector<std::string>> table_bound(StateTable& table, const std::string& name,
+                                                        const BayesOptions& options,
+                                                        const Tick& tick) {
+  const Grid& grid = table.grid();
+  const auto quantity = std::ranges::find(bayes_quantities(), name, &BayesQuantity::name);
+  require(quantity != bayes_quantities().end(), "there is no such quantity");
+  BayesRequest request{{*quantity}, options.povm, options.weight, {}, options.estimator};
+  request.has_states_off_grid = false;
+  for (Index a = 0; a < options.bias.rows(); ++a) {
+    request.bias.emplace_back([&, a](std::span<const double> point, std::span<double> jet) {
+      const Index number = nearest_point(grid, point.data());
+      std::ranges::fill(jet, 0.0);
+      jet[0] = options.bias(a, number);
+      jet[1 + a] = options.bias_slopes(a, number);
+      return true;
+    });
+  }
+  TickingFamily family(table, tick);
+  BayesFindings findings = grid_bounds(table.prior(), family, request, Team());
+  // The engine has normalised the prior. Each formula is of degree 1 in it, but Van Trees' of -1.
+  const bool is_inverse = quantity->kind == BayesQuantity::Kind::kVanTrees;
+  const double factor = is_inverse ? 1 / table.mass() : table.mass();
+  for (Complex& entry : findings.values[0].reshaped()) entry *= factor;
+  return {std::move(findings.values[0]), std::move(findings.warnings)};
+}
+
+RealVector working_point(StateTable& table, const Povm& povm, const RealMatrix& weight) {
+  const auto best = best_working_point(table.grid(), table, povm, weight, Team());
+  require(best.has_value(), "the unknowns cannot be estimated at any point of x");
+  return best->point;
+}
+
+TableInference::TableInference(StateTable& table, Povm povm)
+    : table_(table),
+      povm_(std::move(povm)),
+      posterior_(table.prior(), alone_),
+      points_(table.grid().points(0, table.grid().size())) {}
+
+RealVector TableInference::shifted_logs(int outcome, const RealVector& shift, double& beyond) {
+  const RealMatrix points = points_.colwise() + shift;
+  RealVector chances = outcome_probabilities(table_, points, {povm_.at(outcome)}).row(0);
+  if (shift.isZero(0)) return unshifted_logs_[outcome] = logarithms(chances);
+  const RealVector within = RealVector::NullaryExpr(points.cols(), [&](Index k) {
+    return is_within(table_.grid(), points.col(k).data()) ? 1.0 : 0.0;
+  });
+  const RealVector masses = density().cwiseProduct(posterior_.weights()).cwiseProduct(within);
+  beyond = 1 - masses.sum();
+  const double mean_chance = masses.dot(chances) / masses.sum();
+  // If no point within explains the outcome, it speaks for those beyond.
+  return logarithms((within.array() > 0).select(chances, mean_chance > 0 ? mean_chance : 1));
+}
+
+double TableInference::observe(int outcome, const RealVector& shift) {
+  double beyond = 0;
+  const bool is_known = shift.isZero(0) && unshifted_logs_.contains(outcome);
+  RealVector logs = is_known ? unshifted_logs_[outcome] : shifted_logs(outcome, shift, beyond);
+  logs += posterior_.log_likelihood();
+  if (!std::isfinite((logs + posterior_.log_prior()).maxCoeff())) {
+    throw InputError("the outcome " + std::to_string(outcome) +
+                     " has probability zero wherever the prior and the earlier outcomes allow");
+  }
+  posterior_.log_likelihood().swap(logs);
+  return beyond;
+}
+
+RealVector TableInference::estimate(const std::string& estimator) const {
+  if (estimator == "mean") return posterior_.mean(density());
+  return table_.grid().point((estimator == "MAP" ? posterior_.map() : posterior_.mle()).item);
+}
+
+RealVector TableInference::informative_shift() {
+  // Of the peak: where the posterior is lower, it may leave the table.
+  constexpr double kBulk = 0.05;
+  // The scan needs equal steps, which the table's own need not be.
+  std::vector<GridAxis> axes;
+  for (const GridAxis& axis : table_.grid().axes()) {
+    axes.emplace_back(axis.name, spaced_points(axis.from(), axis.to(), axis.size()));
+  }
+  const Grid even(std::move(axes));
+  const RealVector heights = density();
+  const double least_height = kBulk * heights.maxCoeff();
+  const std::vector<Index> shape = even.shape();
+  const Steps span = Steps::Map(shape.data(), even.unknowns()).array() - 1;
+  StepBox box{-span, span};
+  std::vector<double> masses(even.size());
+  for (Index k = 0; k < even.size(); ++k) {
+    const Index number = nearest_point(even, points_.col(k).data());
+    masses[number] += heights[k] * std::abs(posterior_.weights()[k]);
+    for (Index a = 0; a < span.size() && heights[k] > least_height; ++a) {
+      box.least[a] = std::max(box.least[a], -even.place(number, a));
+      box.most[a] = std::min(box.most[a], span[a] - even.place(number, a));
+    }
+  }
+  ShiftedLikelihood likelihood(even, table_, povm_, RealVector::Zero(span.size()));
+  likelihood.allow(box);
+  return likelihood.shift_of(most_informative_shift(even, masses, likelihood, alone_));
+}
+
+PhaseRule phase_rule(const RealVector& points, const RealVector& density) {
+  const Prior prior = tabulated_prior({{points}, density});
+  const RealVector masses =
+      prior.density(0, points.size()).cwiseProduct(prior.grid().axes()[0].weights);
+  return {points, masses / masses.sum()};
+}
+
+}  // namespace qestim::detail::compat

@@ -1,0 +1,82 @@
+#pragma once
+
+#include "core/bayes/bayes.hpp"
+#include "core/bayes/mzi.hpp"
+#include "core/bayes/posterior.hpp"
+#include "drivers/python/bindings/compat.hpp"
+
+namespace qestim::detail::compat {
+
+/// A prior and a state at each point of a grid. Between the points the states are interpolated
+/// linearly, and beyond the grid the nearest stands in.
+class StateTable final : public StateFamily {
+ public:
+  /// `slopes` has the derivatives at each point, or is empty. `eps` is as for `cleaned`.
+  StateTable(const PriorTable& prior, const Matrices& states, const std::vector<Matrices>& slopes,
+             std::optional<double> eps);
+
+  [[nodiscard]] const Prior& prior() const { return prior_; }
+  [[nodiscard]] const Grid& grid() const { return prior_.grid(); }
+  /// The integral of the prior, as it was given.
+  [[nodiscard]] double mass() const { return mass_; }
+  /// What is wrong with the first unphysical state; empty if there is none.
+  [[nodiscard]] const std::string& fault() const { return fault_; }
+  [[nodiscard]] StateJet state_at(const RealVector& point) const;
+
+  void evaluate(const RealMatrix& points, std::vector<StateJet>& states) override;
+  [[nodiscard]] Index batch() const override { return 16; }
+
+ private:
+  Prior prior_;
+  double mass_;
+  std::vector<StateJet> states_;
+  std::string fault_;
+};
+
+/// A quantity as a job names it, and its warnings. The prior keeps its own normalisation.
+[[nodiscard]] std::pair<Matrix, std::vector<std::string>> table_bound(StateTable& table,
+                                                                      const std::string& name,
+                                                                      const BayesOptions& options,
+                                                                      const Tick& tick);
+
+/// The grid point of the least Tr W F^-1, for `povm` or, if that is empty, for any measurement.
+[[nodiscard]] RealVector working_point(StateTable& table, const Povm& povm,
+                                       const RealMatrix& weight);
+
+/// The posterior over a table's grid, one outcome at a time.
+class TableInference {
+ public:
+  /// `table` must outlive it.
+  TableInference(StateTable& table, Povm povm);
+  TableInference(const TableInference&) = delete;
+  TableInference& operator=(const TableInference&) = delete;
+
+  /// Takes an outcome of the model at x + `shift`. The table cannot tell how likely that is where
+  /// x + `shift` is beyond it, so those points keep their share of the posterior, which is
+  /// returned. Throws InputError, with nothing changed, if the outcome is impossible.
+  double observe(int outcome, const RealVector& shift);
+
+  [[nodiscard]] RealVector density() const { return posterior_.density(); }
+  [[nodiscard]] RealVector log_likelihood() const { return posterior_.log_likelihood(); }
+  /// By "mean", "MAP" or "MLE".
+  [[nodiscard]] RealVector estimate(const std::string& estimator) const;
+  /// The shift of the most mutual information among those that keep the posterior's bulk within
+  /// the table.
+  [[nodiscard]] RealVector informative_shift();
+
+ private:
+  [[nodiscard]] RealVector shifted_logs(int outcome, const RealVector& shift, double& beyond);
+
+  StateTable& table_;
+  Povm povm_;
+  Team alone_;
+  Posterior posterior_;
+  RealMatrix points_;
+  /// For each outcome that has occurred without a shift.
+  std::map<int, RealVector> unshifted_logs_;
+};
+
+/// The masses of a density of the phase.
+[[nodiscard]] PhaseRule phase_rule(const RealVector& points, const RealVector& density);
+
+}  // namespace qestim::detail::compat

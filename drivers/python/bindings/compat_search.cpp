@@ -1,0 +1,275 @@
+#include "drivers/python/bindings/compat_search.hpp"
+
+#include <algorithm>
+#include <numbers>
+
+#include "core/bayes/mzi_offline.hpp"
+#include "core/bounds/precision.hpp"
+#include "core/numerics/linalg.hpp"
+#include "drivers/tasks/design_plan.hpp"
+#include "drivers/tasks/design_summary.hpp"
+#include "drivers/tasks/mintime_search.hpp"
+
+namespace qestim::detail::compat {
+namespace {
+
+/// `episodes` counts the first guess too, as `max_episode` does.
+SearchOptions paper_options(const SearchMethod& method) {
+  const auto constant = [&](const char* name) {
+    const auto found = method.constants.find(name);
+    return found == method.constants.end() ? 0.0 : found->second;
+  };
+  const auto whole = [&](const char* name) { return static_cast<int>(constant(name)); };
+  SearchOptions options;
+  options.method = Method(std::ranges::find(method_names, method.name) - method_names.begin());
+  options.seed = method.seed;
+  options.episodes = whole("max_episode");
+  if (whole("p_num") > 0) options.population = whole("p_num");
+  // The paper draws its first generation from all that is allowed.
+  options.spread = 1;
+  options.descent = {whole("Adam") != 0, constant("epsilon"), constant("beta1"), constant("beta2")};
+  options.swarm = {constant("c0"), constant("c1"), constant("c2"), whole("period")};
+  options.evolution = {EvolutionConstants::Strategy::Rand, constant("c"), constant("cr")};
+  options.simplex = {constant("ar"), constant("ae"), constant("ac"), constant("as0")};
+  options.network = {whole("layer_num"), whole("layer_dim")};
+  return options;
+}
+
+/// Without decay a ket evolves far faster than its density matrix.
+Matrix ket_if_pure(const Matrix& state) {
+  if (state.cols() == 1) return state;
+  const Spectrum<Matrix> spectrum = hermitian_spectrum(state);
+  const Index last = state.rows() - 1;
+  const double defect = std::max(spectrum.values.head(last).cwiseAbs().maxCoeff(),
+                                 std::abs(spectrum.values[last] - 1));
+  return defect <= kRounding ? Matrix(spectrum.vectors.col(last)) : state;
+}
+
+/// Parts of which the question has no guess of this number stay empty.
+Design guessed_design(const Model& model, const DesignQuestion& question, std::size_t k) {
+  Design design;
+  if (k < question.probes.size())
+    design.probe = fixed_probe(model, ket_if_pure(question.probes[k]));
+  if (k < question.povms.size()) design.povm = question.povms[k];
+  if (k < question.pulses.size()) {
+    const Pulse& pulse = question.pulses[k];
+    design.pulse = pulse.cols() == model.segments ? pulse : resample(pulse, model.segments);
+  }
+  return design;
+}
+
+DesignRequest request_for(const Model& model, const DesignQuestion& question,
+                          const SearchMethod& method) {
+  static const std::map<std::string, ObjectiveKind> kObjectives = {
+      {"SLD", ObjectiveKind::kQfim},
+      {"RLD", ObjectiveKind::kQfimRld},
+      {"LLD", ObjectiveKind::kQfimLld},
+      {"CFIM", ObjectiveKind::kCfim},
+      {"HCRB", ObjectiveKind::kHolevo}};
+  static const std::map<std::string, MeasurementType> kFamilies = {
+      {"projection", MeasurementType::kProjective},
+      {"rotation", MeasurementType::kRotation},
+      {"LC", MeasurementType::kCombination}};
+  const auto varies = [&](char part) { return question.varied.find(part) != std::string::npos; };
+  DesignRequest request;
+  request.freedom = {varies('S'),
+                     varies('C'),
+                     varies('M'),
+                     std::vector(model.controls.size(), Interval{question.lower, question.upper}),
+                     kFamilies.at(question.family),
+                     question.given,
+                     question.outcomes};
+  request.search = paper_options(method);
+  request.objective = {kObjectives.at(question.objective), question.weight,
+                       request.search.method == Method::Grape};
+  const std::size_t guesses =
+      std::max({question.probes.size(), question.pulses.size(), question.povms.size()});
+  for (std::size_t k = 1; k < guesses; ++k) {
+    request.guesses.push_back(guessed_design(model, question, k));
+  }
+  return request;
+}
+
+void keep_design(Design design, SearchRecord& record) {
+  if (design.probe.rho.size() > 0) record.probes.push_back(std::move(design.probe.rho));
+  if (design.pulse.size() > 0) record.pulses.push_back(std::move(design.pulse));
+  if (!design.povm.empty()) record.povms.push_back(std::move(design.povm));
+}
+
+/// What a record holds of a point.
+struct Presentation {
+  std::function<double(std::span<const double> point, double loss)> figure;
+  std::function<Design(std::span<const double> point)> design;
+};
+
+/// Runs a search, and returns its best point. An episode enters the record once the next is over,
+/// so that the best point can take the place of the last.
+Point search_on_record(Problem& problem, SearchOptions options, const Presentation& show,
+                       SearchRecord& record, const Tick& tick) {
+  ScoredPoint best{problem.space().guesses.front()};
+  const std::span<const double> first(best.point);
+  problem.evaluate({&first, 1}, {&best.loss, 1}, {});
+  ScoredPoint latest = best;
+  const auto enter = [&](const ScoredPoint& entry, bool is_last) {
+    record.figures.push_back(show.figure(entry.point, entry.loss));
+    if (is_last || record.keeps_all) keep_design(show.design(entry.point), record);
+  };
+  // DDPG has a reward for every episode, so it plays the first one too.
+  const std::int64_t unlisted = options.method == Method::Ddpg && options.episodes != 1 ? 1 : 0;
+  *options.episodes += unlisted - 1;
+  options.save_all = true;
+  const auto observe = [&](const EpisodeReport& report) {
+    const ScoredPoint shown{{report.point.begin(), report.point.end()}, report.loss};
+    if (shown.loss < best.loss) best = shown;
+    if (report.episode > unlisted) enter(std::exchange(latest, shown), false);
+    tick(report.episode, record.figures.empty() ? NAN : record.figures.back());
+  };
+  try {
+    if (options.episodes != 0 && !best.point.empty()) {
+      SearchResult result = search(World(), problem, options, observe);
+      best = {std::move(result.best), result.loss};
+      record.rewards = std::move(result.rewards);
+    }
+  } catch (...) {
+    enter(best, true);
+    throw;
+  }
+  enter(best, true);
+  return best.point;
+}
+
+/// Passes on the progress and the warnings of a task; the files are Python's to write.
+class RecordOutput final : public TaskOutput {
+ public:
+  RecordOutput(SearchRecord& record, const Tick& tick) : record_(record), tick_(tick) {}
+
+  void write_csv(const std::string& /*name*/, const RealMatrix& /*rows*/,
+                 const std::vector<std::string>& /*header*/) override {}
+  void write_csv(const std::string& /*name*/, const Matrix& /*rows*/) override {}
+  void write_npy(const std::string& /*name*/, const std::vector<Index>& /*shape*/,
+                 std::span<const double> /*values*/) override {}
+  void write_npy(const std::string& /*name*/, const std::vector<Index>& /*shape*/,
+                 std::span<const Complex> /*values*/) override {}
+  void progress(std::int64_t episode, double /*fraction_done*/, double best) override {
+    tick_(episode, best);
+  }
+  void warn(std::string message) override { record_.warnings.push_back(std::move(message)); }
+  void summarise(std::string /*line*/) override {}
+  [[nodiscard]] const TaskSurroundings& surroundings() const override { return surroundings_; }
+
+ private:
+  SearchRecord& record_;
+  const Tick& tick_;
+  TaskSurroundings surroundings_;
+};
+
+/// The interferometer's problem, with any number of guesses before its own.
+class GuessedPolicies final : public Problem {
+ public:
+  GuessedPolicies(MziPolicyProblem& policies, const std::vector<Point>& guesses)
+      : policies_(policies), space_(policies.space()) {
+    for (std::size_t k = 0; k < guesses.size(); ++k) {
+      Point steps(space_.scale.size());
+      for (std::size_t n = 0; n < steps.size(); ++n) {
+        steps[n] = std::remainder(guesses[k][n], 2 * std::numbers::pi);
+      }
+      space_.guesses.insert(space_.guesses.end() - 1, std::move(steps));
+    }
+  }
+
+  [[nodiscard]] const SearchSpace& space() const override { return space_; }
+  void evaluate(std::span<const std::span<const double>> points, std::span<double> losses,
+                std::span<const std::span<double>> gradients) override {
+    policies_.evaluate(points, losses, gradients);
+  }
+  void draw(Random& random, double spread, std::span<double> point) const override {
+    policies_.draw(random, spread, point);
+  }
+  void normalise(std::span<double> point) const override { policies_.normalise(point); }
+
+ private:
+  MziPolicyProblem& policies_;
+  SearchSpace space_;
+};
+
+}  // namespace
+
+void optimise(Model model, const DesignQuestion& question, const SearchMethod& method,
+              SearchRecord& record, const Tick& tick) {
+  const DesignRequest request = request_for(model, question, method);
+  const Design first = guessed_design(model, question, 0);
+  model.probe = first.probe;
+  DesignProblem problem(model, {}, request.objective, request.freedom, first);
+  const DesignSpace& designs = problem.designs();
+  FirstGuesses guesses = first_guesses(designs, request.guesses, method.seed);
+  for (Point& point : guesses.points) problem.add_guess(std::move(point));
+  for (const std::size_t k : guesses.misfits) {
+    record.warnings.push_back("the guessed measurement " + std::to_string(k) +
+                              " is not of the kind that is searched for, and is left out");
+  }
+  // The reverse iteration keeps any symmetry of its start.
+  Random random(method.seed, 0, 1, kGuessStream);
+  for (int k = 0; request.search.method == Method::Ri && k < kNoisyReverseStarts; ++k) {
+    Point point(designs.size());
+    problem.draw(random, 1, point);
+    problem.add_guess(std::move(point));
+  }
+
+  const double sign = make_objective(request.objective)->maximises() ? -1 : 1;
+  const Presentation show{
+      [&](std::span<const double> /*point*/, double loss) { return sign * loss + 0.0; },
+      [&](std::span<const double> point) { return designs.decode_varied(point); }};
+  const Point best = search_on_record(problem, request.search, show, record, tick);
+
+  const Design design = designs.decode(best);
+  const double figure = record.figures.back();
+  RecordOutput output(record, tick);
+  if (std::isfinite(figure) && figure != 0)
+    return warn_of_rounding(request, model, {}, design, output);
+  output.warn("the best design found leaves an unknown without information");
+}
+
+std::optional<double> shortest_time(const Model& model, const DesignQuestion& question,
+                                    const SearchMethod& method, double target, bool forward,
+                                    SearchRecord& record, const Tick& tick) {
+  const DesignRequest request = request_for(model, question, method);
+  Setup setup;
+  setup.model = model;
+  setup.design = guessed_design(model, question, 0);
+  setup.model.probe = setup.design.probe;
+  DesignState state;
+  state.design = setup.design;
+  const World alone;
+  RecordOutput output(record, tick);
+  DesignSearch searches(alone, setup, request, state, output);
+  SearchOptions options = request.search;
+  options.target_loss = searches.figure(target);
+  const auto shortest = ShortestTimeSearch(searches, setup.model, options).run(forward ? 64 : 4);
+  if (!shortest) return std::nullopt;
+  record.figures.push_back(searches.figure(shortest->found.loss));
+  record.pulses.push_back(shortest->found.design.pulse);
+  return shortest->time;
+}
+
+void optimise_phases(const MziProbe& probe, const PhaseRule& prior, MziTarget target,
+                     const std::vector<Point>& guesses, const SearchMethod& method,
+                     SearchRecord& record, const Tick& tick) {
+  MziPolicyProblem policies(probe, prior, target, 0, std::nullopt);
+  GuessedPolicies problem(policies, guesses);
+  // The search only approximates the mutual information, so each new leader is scored afresh.
+  MziTree exact(probe, prior, target, 0);
+  double scored_loss = NAN;
+  double merit = 0;
+  const auto figure = [&](std::span<const double> steps, double loss) {
+    if (std::exchange(scored_loss, loss) != loss) merit = exact.merit(steps);
+    return merit;
+  };
+  const auto design = [&](std::span<const double> steps) {
+    Design policy{{}, Pulse::Zero(1, probe.photons()), {}};
+    std::ranges::copy(steps, policy.pulse.data());
+    return policy;
+  };
+  search_on_record(problem, paper_options(method), {figure, design}, record, tick);
+}
+
+}  // namespace qestim::detail::compat

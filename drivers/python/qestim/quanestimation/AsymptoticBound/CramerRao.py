@@ -1,0 +1,155 @@
+"""Logarithmic derivatives and Fisher information.
+
+For one unknown a Fisher matrix is a number, and a list of derivatives is its one matrix.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..._core import compat as core
+from .. import _channels as channels
+from .. import _inputs as inputs
+from .._inputs import Array, ArrayLike
+
+
+def _derivatives(state: Any, LDtype: str, rep: str) -> Any:
+    in_eigenbasis = inputs.choice(rep, ("original", "eigen"), "rep") == "eigen"
+    operators = inputs.matrices(core.logarithmic(state, LDtype, in_eigenbasis))
+    return operators[0] if len(operators) == 1 else operators
+
+
+def _quantum_fisher(state: Any, LDtype: str = "SLD", exportLD: bool = False) -> Any:
+    is_symmetric = inputs.choice(LDtype, inputs.LD_TYPES, "LDtype") == "SLD"
+    fisher = inputs.figure(core.sld_fisher(state) if is_symmetric else core.rld_fisher(state))
+    return (fisher, _derivatives(state, LDtype, "original")) if exportLD else fisher
+
+
+def SLD(rho: ArrayLike, drho: ArrayLike, rep: str = "original", eps: float = 1e-8) -> Any:
+    """L with d rho = (rho L + L rho) / 2. Eigenvalues of `rho` up to `eps` count as zero.
+
+    With rep="eigen" it is written in the eigenbasis of `rho`, the eigenvalues rising.
+    """
+    return _derivatives(inputs.state(rho, drho, eps), "SLD", rep)
+
+
+def RLD(rho: ArrayLike, drho: ArrayLike, rep: str = "original", eps: float = 1e-8) -> Any:
+    """R with d rho = rho R; a ValueError if there is none. The arguments are those of `SLD`."""
+    return _derivatives(inputs.state(rho, drho, eps), "RLD", rep)
+
+
+def LLD(rho: ArrayLike, drho: ArrayLike, rep: str = "original", eps: float = 1e-8) -> Any:
+    """L with d rho = L rho; a ValueError if there is none. The arguments are those of `SLD`."""
+    return _derivatives(inputs.state(rho, drho, eps), "LLD", rep)
+
+
+def QFIM(
+    rho: ArrayLike, drho: ArrayLike, LDtype: str = "SLD", exportLD: bool = False, eps: float = 1e-8
+) -> Any:
+    """The quantum Fisher matrix; with `exportLD`, a pair of it and the logarithmic derivatives."""
+    return _quantum_fisher(inputs.state(rho, drho, eps), LDtype, exportLD)
+
+
+def QFIM_Kraus(
+    rho0: ArrayLike,
+    K: ArrayLike,
+    dK: ArrayLike,
+    LDtype: str = "SLD",
+    exportLD: bool = False,
+    eps: float = 1e-8,
+) -> Any:
+    """`QFIM` of the state that `Kraus` gives."""
+    state = channels.final_state(channels.KrausChannel.read(K, dK), inputs.probe(rho0))
+    return _quantum_fisher(core.cleaned(state, inputs.cutoff(eps)), LDtype, exportLD)
+
+
+def QFIM_Bloch(r: ArrayLike, dr: ArrayLike, eps: float = 1e-8) -> Any:
+    """`QFIM` from a Bloch vector of d^2 - 1 entries and a list of its derivatives."""
+    slopes = inputs.real(inputs.listed(dr, "dr", axes=1), "dr")
+    vector = inputs.flat(inputs.real(r, "r"), "r")
+    inputs.shaped(slopes, "dr", (len(slopes), len(vector)))
+    return _quantum_fisher(inputs.checked_state(core.bloch_state(vector, slopes.T), eps, "r"))
+
+
+def QFIM_Gauss(R: ArrayLike, dR: ArrayLike, D: ArrayLike, dD: ArrayLike) -> Any:
+    """`QFIM` of a Gaussian state with the mean `R` and the raw second moments `D`.
+
+    The order is (q1, p1, q2, ...), the vacuum has variance 1/2, and `dR` is [unknown][component].
+    """
+    mean = inputs.flat(inputs.real(R, "R"), "R")
+    size = len(mean)
+    moments = inputs.shaped(inputs.real(D, "D"), "D", (size, size))
+    changes = inputs.real(inputs.operators(dD, "dD", size, stacked=True), "dD")
+    drifts = inputs.real(dR, "dR")
+    if drifts.shape == (size, len(changes)) and size != len(changes):
+        drifts = drifts.T
+    drifts = inputs.shaped(drifts, "dR", (len(changes), size), (len(changes), size, 1))
+    fisher, fault = core.gaussian_fisher(mean, drifts.T, moments, changes)
+    inputs.warn_of(fault, "D")
+    return inputs.figure(fisher)
+
+
+def CFIM(rho: ArrayLike, drho: ArrayLike, M: ArrayLike = [], eps: float = 1e-8) -> Any:
+    """The classical Fisher matrix of the outcomes of `M` whose probability exceeds `eps`.
+
+    The default measurement is the SIC-POVM.
+    """
+    state = inputs.state(rho, drho, None)
+    povm = inputs.povm(M, len(state.rho))
+    return inputs.figure(core.measured_information(state, povm, inputs.cutoff(eps)))
+
+
+def _by_outcome(slopes: Array, outcomes: int) -> Array:
+    """Outcomes x unknowns, from either order."""
+    if slopes.ndim == 1:
+        slopes = slopes[None]
+    if slopes.ndim != 2 or outcomes not in slopes.shape or slopes.size == 0:
+        raise inputs.misshapen("dp", slopes, f"an axis of {outcomes} outcomes")
+    if slopes.shape != (outcomes, outcomes):
+        return slopes if len(slopes) == outcomes else slopes.T
+    down, across = (np.abs(slopes.sum(axis)).max() for axis in (0, 1))
+    rounding = inputs.TOLERANCE * np.abs(slopes).max()
+    return slopes if down + rounding < across else slopes.T
+
+
+def FIM(p: ArrayLike, dp: ArrayLike, eps: float = 1e-8) -> Any:
+    """The Fisher matrix of a distribution, from the outcomes whose probability exceeds `eps`.
+
+    `dp` is [outcome][unknown] or [unknown][outcome]. If it is square, the outcomes are the axis
+    along which it sums to zero; if that is both, the second.
+    """
+    chances = inputs.flat(inputs.real(p, "p"), "p")
+    slopes = _by_outcome(inputs.real(dp, "dp"), len(chances))
+    if chances.min() < -inputs.TOLERANCE or abs(chances.sum() - 1) > inputs.TOLERANCE:
+        inputs.warn_of("the probabilities must not be negative, and must sum to 1", "p")
+    return inputs.figure(core.counted_information(chances, slopes, inputs.cutoff(eps)))
+
+
+def _either(names: str, paper: Any, later: Any) -> Any:
+    if (paper is None) == (later is None):
+        raise TypeError(f"FI_Expt needs exactly one of {names}")
+    return later if paper is None else paper
+
+
+def FI_Expt(
+    y1: ArrayLike = None,
+    y2: ArrayLike = None,
+    dx: float | None = None,
+    ftype: str = "norm",
+    *,
+    data_true: ArrayLike = None,
+    data_shifted: ArrayLike = None,
+    delta_x: float | None = None,
+) -> float:
+    """The Fisher information from outcomes measured at x (`y1`) and at x + `dx` (`y2`).
+
+    `ftype` is the fit: "norm", "gamma", "rayleigh" or "poisson". The last three keywords are other
+    names for the first three arguments.
+    """
+    fits = ("norm", "gamma", "rayleigh", "poisson")
+    fit = fits.index(inputs.choice(ftype, fits, "ftype"))
+    first = inputs.real(_either("y1 and data_true", y1, data_true), "y1")
+    second = inputs.real(_either("y2 and data_shifted", y2, data_shifted), "y2")
+    shift = inputs.number(_either("dx and delta_x", dx, delta_x), "dx")
+    samples = inputs.flat(first, "y1"), inputs.flat(second, "y2")
+    return np.float64(core.fitted_fisher(*samples, shift, fit))

@@ -1,0 +1,5 @@
+"""Metrological resources."""
+
+from .Resource import SpinSqueezing, TargetTime
+
+__all__ = ["SpinSqueezing", "TargetTime"]
