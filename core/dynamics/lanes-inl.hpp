@@ -8,6 +8,8 @@
 
 #include <hwy/highway.h>
 
+#include "core/dynamics/program.hpp"
+
 HWY_BEFORE_NAMESPACE();
 namespace qestim::detail::HWY_NAMESPACE {
 namespace hn = hwy::HWY_NAMESPACE;
@@ -35,6 +37,18 @@ struct Pack {
     return pack;
   }
 
+  /// The lane group that a word of a product's list names.
+  static HWY_INLINE const double* listed(const double* array, std::size_t word) {
+    return reinterpret_cast<const double*>(reinterpret_cast<const char*>(array) + word * kLanes);
+  }
+
+  /// Stops GCC from reading a loaded value from memory again at each use.
+  HWY_INLINE void keep_in_registers() {
+#if HWY_ARCH_X86 && HWY_TARGET <= HWY_AVX2
+    for (auto& part : parts) asm("" : "+v"(part.raw));
+#endif
+  }
+
   HWY_INLINE void store(double* array, std::size_t index) const {
     for (std::size_t v = 0; v < kVectors; ++v) {
       hn::StoreU(parts[v], Tag(), array + index * kLanes + v * kVectorLanes);
@@ -46,6 +60,10 @@ struct Pack {
     for (std::size_t v = 0; v < kVectors; ++v) {
       parts[v] = hn::MulAdd(a.parts[v], b.parts[v], parts[v]);
     }
+  }
+
+  HWY_INLINE void add(const Pack& other) {
+    for (std::size_t v = 0; v < kVectors; ++v) parts[v] = hn::Add(parts[v], other.parts[v]);
   }
 
   [[nodiscard]] HWY_INLINE Pack times(const Pack& other) const {
@@ -63,11 +81,44 @@ struct Pack {
     }
     return pack;
   }
+
+  /// Lane i takes lane i XOR kMask, of four.
+  template <std::size_t kMask>
+  [[nodiscard]] HWY_INLINE Pack shuffled() const {
+    Pack pack;
+    for (std::size_t v = 0; v < kVectors; ++v) {
+      auto part = parts[v ^ (kMask / kVectorLanes)];
+#if HWY_TARGET != HWY_SCALAR
+      if constexpr (kMask % kVectorLanes >= 2) part = hn::ConcatLowerUpper(Tag(), part, part);
+      if constexpr (kMask % kVectorLanes % 2 == 1) part = hn::Reverse2(Tag(), part);
+#endif
+      pack.parts[v] = part;
+    }
+    return pack;
+  }
 };
+
+using OneLane = Pack<hn::CappedTag<double, 1>, 1>;
+using AllLanes = Pack<hn::ScalableTag<double>, 1>;
 
 /// Four numbers, whatever the width of a vector.
 using QuadTag = hn::CappedTag<double, 4>;
 using Quad = Pack<QuadTag, 4 / hn::MaxLanes(QuadTag())>;
+
+/// The value of each of a program's slots, from the coefficients of its terms.
+template <class P>
+HWY_INLINE void fill_slots(const Program& program, const double* drive, double* slots) {
+  const Program::SlotPart* parts = program.slot_parts.data();
+  std::size_t part = 0;
+  std::size_t slot = 0;
+  for (const std::uint32_t end : program.slot_ends) {
+    P sum = P::all(0);
+    for (; part < end; ++part) {
+      sum.add_product(P::all(parts[part].coefficient), P::load(drive, parts[part].term));
+    }
+    sum.store(slots, slot++);
+  }
+}
 
 }  // namespace qestim::detail::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();

@@ -1,27 +1,19 @@
 #include "core/dynamics/program.hpp"
 
 #include <algorithm>
-#include <numeric>
 #include <string>
 #include <tuple>
 #include <unordered_map>
 
+#include "core/dynamics/product_code.hpp"
 #include "core/dynamics/stepper.hpp"
 
 namespace qestim::detail {
 namespace {
 
-/// An entry of L (order 0) or of dL (order 1 + a).
-struct SlotEntry {
-  std::uint32_t row;
-  std::uint32_t column;
-  std::uint32_t order;
-  std::uint32_t slot;
-};
-
 class SlotTable {
  public:
-  explicit SlotTable(Program& program) : program_(program) {}
+  explicit SlotTable(Program& program) : program_(program) { slot_of({}); }
 
   std::uint32_t slot_of(const std::vector<Program::SlotPart>& parts) {
     key_.clear();
@@ -74,45 +66,6 @@ std::vector<SlotEntry> assign_slots(std::span<const RealTerm> terms, Program& pr
   return entries;
 }
 
-/// `entries` are in order of row. In the product dL takes order 0 to its own order; in the
-/// transposed product it takes its own order to order 0.
-Program::Block compile_block(const std::vector<SlotEntry>& entries, const Program& program,
-                             std::uint32_t first_order, bool transposed) {
-  Program::Block block{
-      first_order, std::min(Program::kMaxBlockOrders, program.orders - first_order), {}};
-  auto begin = entries.begin();
-  for (std::uint32_t row = 0; row < program.rows; ++row) {
-    const auto end = std::find_if(begin, entries.end(), [&](auto& e) { return e.row != row; });
-    const auto emit = [&](const auto& belongs, const auto& input_order) {
-      const std::size_t length_at = block.code.size();
-      block.code.push_back(0);
-      for (auto entry = begin; entry != end; ++entry) {
-        if (!belongs(entry->order)) continue;
-        ++block.code[length_at];
-        block.code.push_back(entry->slot);
-        block.code.push_back(entry->column * program.orders + input_order(entry->order));
-      }
-    };
-    for (std::uint32_t target = first_order; target < first_order + block.orders; ++target) {
-      emit([&](std::uint32_t order) { return order > 0 && target == (transposed ? 0 : order); },
-           [&](std::uint32_t order) { return transposed ? order : 0; });
-    }
-    emit([](std::uint32_t order) { return order == 0; },
-         [&](std::uint32_t) { return first_order; });
-    begin = end;
-  }
-  return block;
-}
-
-std::vector<Program::Block> compile_product(const std::vector<SlotEntry>& entries,
-                                            const Program& program, bool transposed) {
-  std::vector<Program::Block> blocks;
-  for (std::uint32_t first = 0; first < program.orders; first += Program::kMaxBlockOrders) {
-    blocks.push_back(compile_block(entries, program, first, transposed));
-  }
-  return blocks;
-}
-
 Program::ControlledTerm link_term(const RealTerm& real, std::uint32_t term, std::uint32_t orders) {
   Program::ControlledTerm controlled{term, {}, {}};
   for (std::uint32_t order = 0; order < orders; ++order) {
@@ -141,8 +94,9 @@ std::vector<Program::QubitMatrix> qubit_matrices_at(std::span<const RealTerm> te
     if (order > 0 && sparse.nonZeros() == 0) continue;
     Program::QubitMatrix& dense = matrices.emplace_back(Program::QubitMatrix{term, {}, {}});
     for (Index i = 0; i < 16; ++i) {
-      dense.by_columns[i] = sparse.coeff(i % 4, i / 4);
-      dense.by_rows[i] = sparse.coeff(i / 4, i % 4);
+      const Index row = i % 4;
+      dense.plain[i] = sparse.coeff(row, row ^ (i / 4));
+      dense.transposed[i] = sparse.coeff(row ^ (i / 4), row);
     }
   }
   return matrices;
@@ -155,16 +109,22 @@ Program::Program(std::span<const RealTerm> real_terms)
       orders(real_terms[0].jet.size()),
       terms(real_terms.size()) {
   std::vector<SlotEntry> entries = assign_slots(real_terms, *this);
-  product = compile_product(entries, *this, false);
-  for (SlotEntry& entry : entries) std::swap(entry.row, entry.column);
-  std::ranges::stable_sort(entries, {}, &SlotEntry::row);
-  transposed_product = compile_product(entries, *this, true);
   for (std::uint32_t term = 0; term < terms; ++term) {
-    if (real_terms[term].control == Generator::kNoControl) continue;
-    controlled.push_back(link_term(real_terms[term], term, orders));
+    const RealTerm& real = real_terms[term];
+    term_list.push_back({real.norm, real.control != Generator::kNoControl});
+    if (term_list.back().is_controlled) controlled.push_back(link_term(real, term, orders));
   }
-  for (std::uint32_t order = 0; order < orders && suits_qubit_kernel(*this); ++order) {
+  if (!suits_qubit_kernel(*this)) {
+    compile_products(std::move(entries), *this);
+    return;
+  }
+  for (std::uint32_t order = 0; order < orders; ++order) {
     qubit_matrices.push_back(qubit_matrices_at(real_terms, order));
+  }
+  qubit_slots.resize(16 * orders, kZero);
+  for (const auto& [row, column, order, slot] : entries) {
+    qubit_slots[16 * order + 4 * (row ^ column) + row] = kListScale * slot;
+    qubit_diagonals[order] |= 1U << (row ^ column);
   }
 }
 

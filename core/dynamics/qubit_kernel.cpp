@@ -1,5 +1,6 @@
-#include "core/dynamics/qubit_kernel.hpp"
+#include <algorithm>
 
+#include "core/dynamics/series_kernel.hpp"
 #include "core/dynamics/targets.hpp"
 
 #undef HWY_TARGET_INCLUDE
@@ -11,42 +12,190 @@
 HWY_BEFORE_NAMESPACE();
 namespace qestim::detail::HWY_NAMESPACE {
 
-template <std::size_t kOrders>
-class QubitKernel {
+/// `near` plus a row of a matrix times the state; in two halves, as a lone run waits on this sum.
+template <class P>
+HWY_INLINE P row_sum(P near, const P (&entries)[4], const P (&in)[4]) {
+  near.add_product(entries[0], in[0]);
+  P far = entries[2].times(in[2]);
+  near.add_product(entries[1], in[1]);
+  far.add_product(entries[3], in[3]);
+  near.add(far);
+  return near;
+}
+
+// Both kernels sum plain powers, which keeps the factor 1/k! off the chain of products.
+
+/// With a run in each lane. One order's whole series is taken before the next, so that its power
+/// and its sum stay in registers.
+class QubitBatch {
  public:
-  explicit QubitKernel(const SeriesSteps& steps)
+  explicit QubitBatch(const SeriesSteps& steps)
+      : steps_(steps), program_(*steps.program), table_(series_table()) {}
+
+  void forward(double* state) {
+    for (std::size_t step = 0; step < steps_.count; ++step) {
+      const double* drive = steps_.drive + step * (program_.terms + 1) * P::kLanes;
+      const double* norms = drive + program_.terms * P::kLanes;
+      fill_slots<P>(program_, drive, steps_.scratch);
+      terms_ = table_.terms(*std::max_element(norms, norms + P::kLanes));
+      for (int k = 1; k <= terms_; ++k) {
+        factors_[k] =
+            P::load(norms, 0).where_above(table_.needed_above[k], table_.inverse_factorial[k]);
+      }
+      read_matrix(0, generator_);
+      advance<false>(state, 0);
+      for (std::size_t order = 1; order < program_.orders; ++order) {
+        read_matrix(order, slope_);
+        advance<true>(state, order);
+      }
+    }
+  }
+
+ private:
+  using P = AllLanes;
+  using Rows = P[4][4];
+
+  HWY_INLINE void read_matrix(std::size_t order, Rows& rows) const {
+    const std::uint32_t* slots = program_.qubit_slots.data() + 16 * order;
+    const double* values = steps_.scratch;
+    for (std::size_t i = 0; i < 16; ++i)
+      rows[i % 4][i / 4] = P::load(P::listed(values, slots[i]), 0);
+  }
+
+  /// Most unknowns enter one of the four diagonals only.
+  template <std::size_t kDiagonal>
+  HWY_INLINE void add_slope(unsigned diagonals, const P (&in)[4], P (&sums)[4]) const {
+    if ((diagonals >> kDiagonal & 1U) != 0) {
+      for (std::size_t i = 0; i < 4; ++i)
+        sums[i].add_product(slope_[i][kDiagonal], in[i ^ kDiagonal]);
+    }
+    if constexpr (kDiagonal < 3) add_slope<kDiagonal + 1>(diagonals, in, sums);
+  }
+
+  template <bool kDerivative>
+  HWY_INLINE void advance(double* state, std::size_t order) {
+    const std::size_t orders = program_.orders;
+    const unsigned diagonals = program_.qubit_diagonals[order];
+    P power[4];
+    P change[4];
+    for (std::size_t i = 0; i < 4; ++i) {
+      power[i] = P::load(state, i * orders + order);
+      change[i] = P::all(0);
+    }
+    for (int k = 1, terms = terms_; k <= terms; ++k) {
+      const P last[4] = {power[0], power[1], power[2], power[3]};
+      for (P& row : power) row = P::all(0);
+      if constexpr (kDerivative) {
+        add_slope<0>(diagonals, powers_[k - 1], power);
+      } else {
+        for (std::size_t i = 0; i < 4; ++i) powers_[k - 1][i] = last[i];
+      }
+#pragma GCC unroll 4
+      for (std::size_t i = 0; i < 4; ++i) {
+        power[i] =
+            row_sum(power[i], generator_[i], {last[i], last[i ^ 1], last[i ^ 2], last[i ^ 3]});
+        change[i].add_product(factors_[k], power[i]);
+      }
+    }
+    for (std::size_t i = 0; i < 4; ++i) {
+      change[i].add(P::load(state, i * orders + order));
+      change[i].store(state, i * orders + order);
+    }
+  }
+
+  const SeriesSteps& steps_;
+  const Program& program_;
+  const SeriesTable& table_;
+  int terms_ = 0;
+  Rows generator_;
+  Rows slope_;
+  /// 1/k!, or zero in the lanes whose series has ended.
+  P factors_[kMaxSeriesTerms + 1];
+  P powers_[kMaxSeriesTerms][4];
+};
+
+template <std::size_t kOrders>
+struct QubitJet {
+  using Matrices = Quad[kOrders][4];
+
+  Quad orders[kOrders];
+
+  static HWY_INLINE QubitJet zero() {
+    QubitJet jet;
+    for (Quad& quad : jet.orders) quad = Quad::all(0);
+    return jet;
+  }
+
+  static HWY_INLINE Quad plus_image(const Quad& start, const Quad (&matrix)[4], const Quad& in) {
+    return row_sum(start, matrix, {in, in.shuffled<1>(), in.shuffled<2>(), in.shuffled<3>()});
+  }
+
+  static HWY_INLINE void add_slope(const Quad (&matrix)[4], const Quad& in, Quad& sum) {
+    sum.add_product(matrix[0], in);
+    sum.add_product(matrix[1], in.shuffled<1>());
+    sum.add_product(matrix[2], in.shuffled<2>());
+    sum.add_product(matrix[3], in.shuffled<3>());
+  }
+
+  HWY_INLINE void add_product(double factor, const QubitJet& other) {
+    for (std::size_t o = 0; o < kOrders; ++o)
+      orders[o].add_product(Quad::all(factor), other.orders[o]);
+  }
+
+  /// The block generator times this jet. The transposed one is given with its matrices transposed.
+  template <bool kTransposed>
+  [[nodiscard]] HWY_INLINE QubitJet multiplied(const Matrices& a) const {
+    QubitJet out = zero();
+    for (std::size_t o = 1; o < kOrders; ++o) {
+      add_slope(a[o], orders[kTransposed ? o : 0], out.orders[kTransposed ? 0 : o]);
+    }
+    for (std::size_t o = 0; o < kOrders; ++o)
+      out.orders[o] = plus_image(out.orders[o], a[0], orders[o]);
+    return out;
+  }
+};
+
+template <std::size_t kOrders>
+class LoneQubit {
+ public:
+  explicit LoneQubit(const SeriesSteps& steps)
       : steps_(steps), program_(*steps.program), table_(series_table()) {}
 
   void forward(double* state) const {
     Jet x = gather(state);
     for (std::size_t step = 0; step < steps_.count; ++step) {
-      if (steps_.history != nullptr) x.store(steps_.history + step * kJetSize);
-      const Exponent a = exponent(step, &Program::QubitMatrix::by_columns);
-      Jet partial = x;
-      for (int k = terms(step); k >= 1; --k) partial = multiply<false>(a, partial, k, x);
-      x = partial;
+      if (steps_.history != nullptr) store(x, steps_.history + step * kJetSize);
+      const Exponent a = exponent(step, &Program::QubitMatrix::plain);
+      Jet power = x;
+      Jet change = Jet::zero();
+      for (int k = 1, count = terms(step); k <= count; ++k) {
+        power = power.template multiplied<false>(a.matrices);
+        change.add_product(table_.inverse_factorial[k], power);
+      }
+      x.add_product(1, change);
     }
     scatter(x, state);
   }
 
-  // The mathematics is that of the general kernel. Its two series run side by side here, as each
+  // The mathematics is that of the sparse kernel. Its two series run side by side here, as each
   // alone would wait on its own results.
   void backward(double* costate, double* sensitivity) const {
     Jet lambda = gather(costate);
-    double partials[kMaxSeriesTerms + 1][kJetSize];
-    double powers[kMaxSeriesTerms + 1][kJetSize];
+    Jet partials[kMaxSeriesTerms + 1];
+    Jet powers[kMaxSeriesTerms + 1];
     for (std::size_t step = steps_.count; step-- > 0;) {
-      const Exponent a = exponent(step, &Program::QubitMatrix::by_columns);
-      const Exponent transpose = exponent(step, &Program::QubitMatrix::by_rows);
+      const Exponent a = exponent(step, &Program::QubitMatrix::plain);
+      const Exponent transpose = exponent(step, &Program::QubitMatrix::transposed);
       const int count = terms(step);
       Jet partial = lambda;
-      Jet power =
-          sensitivity != nullptr ? Jet::load(steps_.history + step * kJetSize) : Jet::zero();
+      Jet power = sensitivity != nullptr ? load(steps_.history + step * kJetSize) : Jet::zero();
       for (int k = 1; k <= count; ++k) {
-        partial.store(partials[count + 1 - k]);
-        power.store(powers[k]);
-        partial = multiply<true>(transpose, partial, count + 1 - k, lambda);
-        if (k < count) power = multiply<false>(a, power, k + 1, Jet::zero());
+        partials[count + 1 - k] = partial;
+        powers[k] = power;
+        const Jet moved = partial.template multiplied<true>(transpose.matrices);
+        partial = lambda;
+        partial.add_product(table_.reciprocal[count + 1 - k], moved);
+        if (k < count) power = power.template multiplied<false>(a.matrices);
       }
       lambda = partial;
       if (sensitivity == nullptr) continue;
@@ -57,40 +206,31 @@ class QubitKernel {
 
  private:
   static constexpr std::size_t kJetSize = 4 * kOrders;
-
-  struct Jet {
-    Quad orders[kOrders];
-
-    static HWY_INLINE Jet zero() {
-      Jet jet;
-      for (Quad& quad : jet.orders) quad = Quad::all(0);
-      return jet;
-    }
-    static HWY_INLINE Jet load(const double* source) {
-      Jet jet;
-      for (std::size_t order = 0; order < kOrders; ++order) {
-        jet.orders[order] = Quad::load(source, order);
-      }
-      return jet;
-    }
-    HWY_INLINE void store(double* target) const {
-      for (std::size_t order = 0; order < kOrders; ++order) orders[order].store(target, order);
-    }
-  };
+  using Jet = QubitJet<kOrders>;
 
   struct Exponent {
-    Quad columns[kOrders][4];
+    typename Jet::Matrices matrices;
   };
 
-  static Jet gather(const double* state) {
-    double flat[kJetSize];
-    for (std::size_t i = 0; i < kJetSize; ++i) flat[i] = state[i % 4 * kOrders + i / 4];
-    return Jet::load(flat);
+  static HWY_INLINE Jet load(const double* source) {
+    Jet jet;
+    for (std::size_t o = 0; o < kOrders; ++o) jet.orders[o] = Quad::load(source, o);
+    return jet;
   }
 
-  static void scatter(const Jet& jet, double* state) {
+  static HWY_INLINE void store(const Jet& jet, double* target) {
+    for (std::size_t o = 0; o < kOrders; ++o) jet.orders[o].store(target, o);
+  }
+
+  static HWY_INLINE Jet gather(const double* state) {
     double flat[kJetSize];
-    jet.store(flat);
+    for (std::size_t i = 0; i < kJetSize; ++i) flat[i] = state[i % 4 * kOrders + i / 4];
+    return load(flat);
+  }
+
+  static HWY_INLINE void scatter(const Jet& jet, double* state) {
+    double flat[kJetSize];
+    store(jet, flat);
     for (std::size_t i = 0; i < kJetSize; ++i) state[i % 4 * kOrders + i / 4] = flat[i];
   }
 
@@ -107,51 +247,35 @@ class QubitKernel {
     Exponent sum;
 #pragma GCC unroll 4
     for (std::size_t order = 0; order < kOrders; ++order) {
-      for (Quad& column : sum.columns[order]) column = Quad::all(0);
+      for (Quad& quad : sum.matrices[order]) quad = Quad::all(0);
       for (const Program::QubitMatrix& matrix : program_.qubit_matrices[order]) {
         const Quad coefficient = Quad::all(drive(step)[matrix.term]);
-        for (std::size_t j = 0; j < 4; ++j) {
-          sum.columns[order][j].add_product(Quad::load((matrix.*layout).data(), j), coefficient);
+        for (std::size_t m = 0; m < 4; ++m) {
+          sum.matrices[order][m].add_product(Quad::load((matrix.*layout).data(), m), coefficient);
         }
       }
     }
     return sum;
   }
 
-  static HWY_INLINE void add_image(const Quad (&columns)[4], const double* in, Quad& sum) {
-    for (std::size_t j = 0; j < 4; ++j) sum.add_product(columns[j], Quad::all(in[j]));
-  }
-
-  /// base + A in / k.
-  template <bool kTransposed>
-  [[nodiscard]] HWY_INLINE Jet multiply(const Exponent& a, const Jet& in, int k, Jet base) const {
-    double flat[kJetSize];
-    in.store(flat);
-    Jet sum = Jet::zero();
-    for (std::size_t order = 1; order < kOrders; ++order) {
-      add_image(a.columns[order], flat + (kTransposed ? 4 * order : 0),
-                sum.orders[kTransposed ? 0 : order]);
-    }
-    for (std::size_t order = 0; order < kOrders; ++order) {
-      add_image(a.columns[0], flat + 4 * order, sum.orders[order]);
-      base.orders[order].add_product(Quad::all(table_.reciprocal[k]), sum.orders[order]);
-    }
-    return base;
-  }
-
-  HWY_INLINE void contract(const double (*partials)[kJetSize], const double (*powers)[kJetSize],
-                           int count, double* sensitivity) const {
+  HWY_INLINE void contract(const Jet* partials, const Jet* powers, int count,
+                           double* sensitivity) const {
     Quad by_exponent[4];
-    for (Quad& column : by_exponent) column = Quad::all(0);
+    for (Quad& quad : by_exponent) quad = Quad::all(0);
     for (int k = 1; k <= count; ++k) {
-      for (std::size_t i = 0; i < kJetSize; ++i) {
-        by_exponent[i % 4].add_product(Quad::load(partials[k], i / 4), Quad::all(powers[k][i]));
+      for (std::size_t o = 0; o < kOrders; ++o) {
+        const Quad w = partials[k].orders[o].times(Quad::all(table_.inverse_factorial[k]));
+        const Quad& u = powers[k].orders[o];
+        by_exponent[0].add_product(w, u);
+        by_exponent[1].add_product(w, u.shuffled<1>());
+        by_exponent[2].add_product(w, u.shuffled<2>());
+        by_exponent[3].add_product(w, u.shuffled<3>());
       }
     }
     for (const Program::ControlledTerm& term : program_.controlled) {
-      const double* columns = program_.qubit_matrices[0][term.term].by_columns.data();
+      const double* matrix = program_.qubit_matrices[0][term.term].plain.data();
       Quad sum = Quad::all(0);
-      for (std::size_t j = 0; j < 4; ++j) sum.add_product(Quad::load(columns, j), by_exponent[j]);
+      for (std::size_t m = 0; m < 4; ++m) sum.add_product(Quad::load(matrix, m), by_exponent[m]);
       double parts[4];
       sum.store(parts, 0);
       *sensitivity++ = (parts[0] + parts[1]) + (parts[2] + parts[3]);
@@ -164,15 +288,16 @@ class QubitKernel {
 };
 
 void run_qubit_forward(const SeriesSteps& steps, double* state) {
-  if (steps.program->orders == 2) return QubitKernel<2>(steps).forward(state);
-  if (steps.program->orders == 3) return QubitKernel<3>(steps).forward(state);
-  QubitKernel<4>(steps).forward(state);
+  if (steps.lanes > 1) return QubitBatch(steps).forward(state);
+  if (steps.program->orders == 2) return LoneQubit<2>(steps).forward(state);
+  if (steps.program->orders == 3) return LoneQubit<3>(steps).forward(state);
+  LoneQubit<4>(steps).forward(state);
 }
 
 void run_qubit_backward(const SeriesSteps& steps, double* costate, double* sensitivity) {
-  if (steps.program->orders == 2) return QubitKernel<2>(steps).backward(costate, sensitivity);
-  if (steps.program->orders == 3) return QubitKernel<3>(steps).backward(costate, sensitivity);
-  QubitKernel<4>(steps).backward(costate, sensitivity);
+  if (steps.program->orders == 2) return LoneQubit<2>(steps).backward(costate, sensitivity);
+  if (steps.program->orders == 3) return LoneQubit<3>(steps).backward(costate, sensitivity);
+  LoneQubit<4>(steps).backward(costate, sensitivity);
 }
 
 }  // namespace qestim::detail::HWY_NAMESPACE

@@ -33,6 +33,8 @@ class LaneBuffer {
 struct Cursor {
   Index piece = 0;
   Index steps_taken = 0;
+
+  bool operator==(const Cursor&) const = default;
 };
 
 /// The piece that a step belongs to, and its share of it.
@@ -80,21 +82,17 @@ class SeriesStepper final : public Stepper {
   [[nodiscard]] std::size_t state_size() const { return program_.state_size() * lanes_; }
 
   [[nodiscard]] std::size_t choose_lanes(std::size_t runs, bool with_gradient) const {
-    constexpr std::size_t kCacheBytes = std::size_t{6} << 10;
     constexpr std::size_t kMostBytes = std::size_t{2} << 20;
     const std::size_t lanes = vector_lanes();
-    const std::size_t bytes = program_.state_size() * lanes * sizeof(double);
-    // The qubit kernel sums gradients in an order of its own, so it takes all of them.
-    if (!program_.qubit_matrices.empty() && (with_gradient || runs <= 2)) return 1;
-    if (runs == 1 || bytes > kMostBytes) return 1;
-    return runs > lanes && 2 * bytes <= kCacheBytes ? 2 * lanes : lanes;
+    if (runs == 1 || (program_.is_qubit() && with_gradient)) return 1;
+    return program_.state_size() * lanes * sizeof(double) > kMostBytes ? 1 : lanes;
   }
 
   /// Puts the first of `runs` into the lanes, and returns how many it took.
   std::size_t begin_batch(std::span<Run* const> runs, bool with_gradient) {
     lanes_ = choose_lanes(runs.size(), with_gradient);
     batch_ = runs.first(std::min(lanes_, runs.size()));
-    scratch_ = scratch_buffer_.hold(series_scratch_size(program_, with_gradient) * lanes_);
+    scratch_ = scratch_buffer_.hold(series_scratch_size(program_, lanes_, with_gradient));
     state_ = state_buffer_.hold(state_size());
     load_states();
     return batch_.size();
@@ -124,6 +122,7 @@ class SeriesStepper final : public Stepper {
     const std::size_t rows = terms_.size() + 1;
     drive_ = drive_buffer_.hold(most * rows * lanes_);
     if (with_origins) origins_.resize(most * lanes_);
+    if (fill_in_step(cursors, most, with_origins)) return filled_[0];
     filled_.assign(lanes_, 0);
     for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
       filled_[lane] = fill_lane(*batch_[lane], cursors[lane], most, drive_ + lane,
@@ -136,6 +135,44 @@ class SeriesStepper final : public Stepper {
       }
     }
     return count;
+  }
+
+  /// The usual case, by vector arithmetic: all runs are at one piece of one schedule, and each
+  /// piece is one step. Returns false, with the cursors unmoved, where that is not so.
+  bool fill_in_step(std::vector<Cursor>& cursors, std::size_t most, bool with_origins) {
+    const Schedule& schedule = *batch_[0]->schedule;
+    const Index first = cursors[0].piece;
+    const auto count = std::min<std::size_t>(most, schedule.pieces() - first);
+    for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
+      if (batch_[lane]->schedule != &schedule || cursors[lane] != Cursor{first, 0}) return false;
+    }
+    for (std::size_t lane = 0; lane < lanes_; ++lane) {
+      // Spare lanes repeat the last run's pulse, on a state of zeros.
+      gather_amplitudes(*batch_[std::min(lane, batch_.size() - 1)], first, count, drive_ + lane);
+    }
+    const double* weights = schedule.weights(first).data();
+    if (weigh_drive(steps(count, nullptr), weights, drive_) > kMaxStepNorm) return false;
+    for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
+      cursors[lane].piece += static_cast<Index>(count);
+      for (std::size_t step = 0; with_origins && step < count; ++step) {
+        origins_[lane * most + step] = {first + static_cast<Index>(step), 1};
+      }
+    }
+    filled_.assign(lanes_, count);
+    return true;
+  }
+
+  void gather_amplitudes(const Run& run, Index first, std::size_t count, double* drive) const {
+    const std::size_t stride = (terms_.size() + 1) * lanes_;
+    const Schedule& schedule = *run.schedule;
+    for (const Program::ControlledTerm& controlled : program_.controlled) {
+      const double* row = &run.pulse[terms_[controlled.term].control * schedule.segments()];
+      double* place = drive + controlled.term * lanes_;
+#pragma GCC unroll 4
+      for (std::size_t step = 0; step < count; ++step) {
+        place[step * stride] = row[schedule.segment(first + static_cast<Index>(step))];
+      }
+    }
   }
 
   std::size_t fill_lane(const Run& run, Cursor& cursor, std::size_t most, double* drive,

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "core/dynamics/qubit_kernel.hpp"
 #include "core/dynamics/targets.hpp"
 
 #undef HWY_TARGET_INCLUDE
@@ -37,6 +36,7 @@ class SeriesKernel {
   // costate, the derivative of f by A is sum_k w_k u_k'.
   void backward(double* costate, double* sensitivity) {
     const std::size_t per_step = program_.controlled.size() * P::kLanes;
+    if (sensitivity != nullptr) std::fill_n(zeros(), size_, 0.0);
     for (std::size_t step = steps_.count; step-- > 0;) {
       prepare(step);
       if (sensitivity == nullptr) {
@@ -45,7 +45,7 @@ class SeriesKernel {
       }
       std::copy_n(steps_.history + step * size_, size_, power(1));
       for (int k = 2; k <= terms_; ++k) {
-        multiply<false>(program_.product, power(k - 1), nullptr, reciprocal(k), power(k));
+        multiply(program_.product, power(k - 1), zeros(), reciprocal(k), power(k));
       }
       std::fill_n(sensitivity + step * per_step, per_step, 0.0);
       horner(program_.transposed_product, costate, sensitivity + step * per_step);
@@ -53,19 +53,48 @@ class SeriesKernel {
   }
 
  private:
+  /// The sums of two rows. Each function moves `code` past the list that it adds.
+  template <std::size_t kOrders>
+  struct PairSums {
+    P of[2][kOrders];
+
+    HWY_INLINE PairSums() {
+      for (std::size_t i = 0; i < 2 * kOrders; ++i) of[i / kOrders][i % kOrders] = P::all(0);
+    }
+
+    HWY_INLINE void add_shared_list(const std::uint32_t*& code, const double* slots,
+                                    const double* in) {
+      const std::size_t length = *code++;
+      for (const std::uint32_t* end = code + 3 * length; code != end; code += 3) {
+        const P entries[2] = {P::load(P::listed(slots, code[0]), 0),
+                              P::load(P::listed(slots, code[1]), 0)};
+        const double* source = P::listed(in, code[2]);
+        for (std::size_t order = 0; order < kOrders; ++order) {
+          P input = P::load(source, order);
+          input.keep_in_registers();
+          for (int side = 0; side < 2; ++side) of[side][order].add_product(entries[side], input);
+        }
+      }
+    }
+
+    HWY_INLINE void add_list(const std::uint32_t*& code, const double* slots, const double* in) {
+      const std::size_t length = *code++;
+      for (const std::uint32_t* end = code + 4 * length; code != end; code += 4) {
+        for (int side = 0; side < 2; ++side) {
+          const P entry = P::load(P::listed(slots, code[2 * side]), 0);
+          const double* source = P::listed(in, code[2 * side + 1]);
+          for (std::size_t order = 0; order < kOrders; ++order) {
+            of[side][order].add_product(entry, P::load(source, order));
+          }
+        }
+      }
+    }
+  };
+
   /// Computes the entries of A, and the terms that the lanes need.
   HWY_INLINE void prepare(std::size_t step) {
     const double* drive = steps_.drive + step * (program_.terms + 1) * P::kLanes;
-    const Program::SlotPart* parts = program_.slot_parts.data();
-    std::size_t part = 0;
-    std::size_t slot = 0;
-    for (const std::uint32_t end : program_.slot_ends) {
-      P sum = P::all(0);
-      for (; part < end; ++part) {
-        sum.add_product(P::all(parts[part].coefficient), P::load(drive, parts[part].term));
-      }
-      sum.store(slots_, slot++);
-    }
+    fill_slots<P>(program_, drive, slots_);
     norms_ = drive + program_.terms * P::kLanes;
     terms_ = table_.terms(*std::max_element(norms_, norms_ + P::kLanes));
   }
@@ -75,68 +104,61 @@ class SeriesKernel {
     return P::load(norms_, 0).where_above(table_.needed_above[k], table_.reciprocal[k]);
   }
 
-  [[nodiscard]] double* power(int k) const { return spare_ + (1 + k) * size_; }
+  [[nodiscard]] double* zeros() const { return spare_ + 2 * size_; }
+  [[nodiscard]] double* power(int k) const { return spare_ + (2 + k) * size_; }
 
-  HWY_INLINE void horner(const std::vector<Program::Block>& product, double* state,
-                         double* sensitivity) {
+  HWY_INLINE void horner(const Program::Product& product, double* state, double* sensitivity) {
     const double* partial = state;
     for (int k = terms_; k >= 1; --k) {
       if (sensitivity != nullptr) contract(partial, power(k), sensitivity);
       double* next = k == 1 ? state : spare_ + (k % 2) * size_;
-      multiply<true>(product, partial, state, reciprocal(k), next);
+      multiply(product, partial, state, reciprocal(k), next);
       partial = next;
     }
   }
 
   /// out = base + factor * A in. `out` may be `base`.
-  template <bool kWithBase>
-  HWY_INLINE void multiply(const std::vector<Program::Block>& product, const double* in,
-                           const double* base, const P& factor, double* out) const {
+  HWY_INLINE void multiply(const Program::Product& product, const double* in, const double* base,
+                           const P& factor, double* out) const {
     static_assert(Program::kMaxBlockOrders == 4);
-    for (const Program::Block& block : product) {
+    for (const Program::Block& block : product.blocks) {
       if (block.orders == 2) {
-        multiply_block<kWithBase, 2>(block, in, base, factor, out);
+        multiply_block<2>(block, in, base, factor, out);
       } else if (block.orders == 4) {
-        multiply_block<kWithBase, 4>(block, in, base, factor, out);
+        multiply_block<4>(block, in, base, factor, out);
       } else if (block.orders == 3) {
-        multiply_block<kWithBase, 3>(block, in, base, factor, out);
+        multiply_block<3>(block, in, base, factor, out);
       } else {
-        multiply_block<kWithBase, 1>(block, in, base, factor, out);
+        multiply_block<1>(block, in, base, factor, out);
       }
     }
   }
 
-  template <bool kWithBase, std::size_t kOrders>
-  HWY_INLINE void multiply_block(const Program::Block& block, const double* in, const double* base,
-                                 const P& factor, double* out) const {
+  template <std::size_t kOrders>
+  HWY_NOINLINE void multiply_block(const Program::Block& block, const double* in,
+                                   const double* base, const P factor, double* out) const {
     const std::uint32_t* code = block.code.data();
     const double* slots = slots_;
-    const std::size_t stride = program_.orders;
-    const std::size_t end = program_.state_size();
-    for (std::size_t offset = block.first_order; offset < end; offset += stride) {
-      P sums[kOrders];
+    for (const std::uint32_t* end = code + block.code.size(); code != end;) {
+      const std::size_t rows[2] = {code[0], code[1]};
+      code += 2;
+      PairSums<kOrders> sums;
+      sums.add_shared_list(code, slots, in);
+      sums.add_list(code, slots, in);
 #pragma GCC unroll 4
-      for (P& sum : sums) {
-        sum = P::all(0);
-        for (std::uint32_t left = *code++; left > 0; --left, code += 2) {
-          sum.add_product(P::load(slots, code[0]), P::load(in, code[1]));
-        }
-      }
-      for (std::uint32_t left = *code++; left > 0; --left, code += 2) {
-        const P entry = P::load(slots, code[0]);
-        const double* source = in + std::size_t{code[1]} * P::kLanes;
-        for (std::size_t order = 0; order < kOrders; ++order) {
-          sums[order].add_product(entry, P::load(source, order));
-        }
-      }
       for (std::size_t order = 0; order < kOrders; ++order) {
-        if constexpr (kWithBase) {
-          P result = P::load(base, offset + order);
-          result.add_product(factor, sums[order]);
-          result.store(out, offset + order);
-        } else {
-          factor.times(sums[order]).store(out, offset + order);
+        for (std::uint32_t lists = *code++; lists > 0; --lists) {
+          PairSums<1> slopes;
+          slopes.add_list(code, slots, in);
+          for (int side = 0; side < 2; ++side) sums.of[side][order].add(slopes.of[side][0]);
         }
+        // Both are read before either is written, as an odd row is paired with itself.
+        P results[2];
+        for (int side = 0; side < 2; ++side) {
+          results[side] = P::load(base, rows[side] + order);
+          results[side].add_product(factor, sums.of[side][order]);
+        }
+        for (int side = 0; side < 2; ++side) results[side].store(out, rows[side] + order);
       }
     }
   }
@@ -167,30 +189,47 @@ class SeriesKernel {
   const SeriesTable& table_;
   std::size_t size_;
   double* slots_;
-  /// Two partial sums, then the powers.
+  /// Two partial sums, a state of zeros, then the powers.
   double* spare_;
   const double* norms_ = nullptr;
   int terms_ = 0;
 };
 
-using OneLane = Pack<hn::CappedTag<double, 1>, 1>;
-using OneVector = Pack<hn::ScalableTag<double>, 1>;
-using TwoVectors = Pack<hn::ScalableTag<double>, 2>;
+template <class P>
+double weigh(const SeriesSteps& steps, const double* weights, double* drive) {
+  const std::span<const Program::Term> terms = steps.program->term_list;
+  P largest = P::all(0);
+  for (std::size_t left = steps.count; left > 0; --left, drive += P::kLanes) {
+    P norm = P::all(0);
+    for (const Program::Term& term : terms) {
+      P coefficient = P::all(*weights++);
+      if (term.is_controlled) coefficient = coefficient.times(P::load(drive, 0));
+      coefficient.store(drive, 0);
+      drive += P::kLanes;
+      norm.add(P{hn::Abs(coefficient.parts[0])}.times(P::all(term.norm)));
+    }
+    norm.store(drive, 0);
+    largest.parts[0] = hn::Max(largest.parts[0], norm.parts[0]);
+  }
+  double lanes[P::kLanes];
+  largest.store(lanes, 0);
+  return *std::max_element(lanes, lanes + P::kLanes);
+}
 
-std::size_t lanes_per_vector() { return OneVector::kLanes; }
+double run_weigh(const SeriesSteps& steps, const double* weights, double* drive) {
+  return (steps.lanes == 1 ? weigh<OneLane> : weigh<AllLanes>)(steps, weights, drive);
+}
+
+std::size_t lanes_per_vector() { return AllLanes::kLanes; }
 
 void run_forward(const SeriesSteps& steps, double* state) {
   if (steps.lanes == 1) return SeriesKernel<OneLane>(steps).forward(state);
-  if (steps.lanes == OneVector::kLanes) return SeriesKernel<OneVector>(steps).forward(state);
-  SeriesKernel<TwoVectors>(steps).forward(state);
+  SeriesKernel<AllLanes>(steps).forward(state);
 }
 
 void run_backward(const SeriesSteps& steps, double* costate, double* sensitivity) {
   if (steps.lanes == 1) return SeriesKernel<OneLane>(steps).backward(costate, sensitivity);
-  if (steps.lanes == OneVector::kLanes) {
-    return SeriesKernel<OneVector>(steps).backward(costate, sensitivity);
-  }
-  SeriesKernel<TwoVectors>(steps).backward(costate, sensitivity);
+  SeriesKernel<AllLanes>(steps).backward(costate, sensitivity);
 }
 
 }  // namespace qestim::detail::HWY_NAMESPACE
@@ -200,23 +239,21 @@ HWY_AFTER_NAMESPACE();
 namespace qestim::detail {
 
 HWY_EXPORT(lanes_per_vector);
+HWY_EXPORT(run_weigh);
 HWY_EXPORT(run_forward);
 HWY_EXPORT(run_backward);
 
 std::size_t vector_lanes() { return HWY_DYNAMIC_DISPATCH(lanes_per_vector)(); }
 
-std::size_t series_scratch_size(const Program& program, bool with_gradient) {
-  return program.slot_ends.size() +
-         program.state_size() * (2 + (with_gradient ? kMaxSeriesTerms : 0));
+double weigh_drive(const SeriesSteps& steps, const double* weights, double* drive) {
+  return HWY_DYNAMIC_DISPATCH(run_weigh)(steps, weights, drive);
 }
 
-void series_forward(const SeriesSteps& steps, double* state) {
-  if (takes_qubit_kernel(steps)) return qubit_forward(steps, state);
+void sparse_forward(const SeriesSteps& steps, double* state) {
   HWY_DYNAMIC_DISPATCH(run_forward)(steps, state);
 }
 
-void series_backward(const SeriesSteps& steps, double* costate, double* sensitivity) {
-  if (takes_qubit_kernel(steps)) return qubit_backward(steps, costate, sensitivity);
+void sparse_backward(const SeriesSteps& steps, double* costate, double* sensitivity) {
   HWY_DYNAMIC_DISPATCH(run_backward)(steps, costate, sensitivity);
 }
 

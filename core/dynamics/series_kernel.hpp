@@ -14,24 +14,45 @@ namespace qestim::detail {
 /// Some consecutive steps. Every array is aligned to a vector and has the lanes innermost.
 struct SeriesSteps {
   const Program* program;
-  /// 1, or one or two times `vector_lanes()`.
+  /// 1 or `vector_lanes()`.
   std::size_t lanes;
   std::size_t count;
   /// Per step: each term's coefficient in A, then a bound on the norm of A.
   const double* drive;
   /// Per step: the state before it. May be null on the way forward.
   double* history;
-  /// Of `series_scratch_size` lane groups.
+  /// Of `series_scratch_size` numbers.
   double* scratch;
 };
 
 [[nodiscard]] std::size_t vector_lanes();
-[[nodiscard]] std::size_t series_scratch_size(const Program& program, bool with_gradient);
+[[nodiscard]] std::size_t series_scratch_size(const Program& program, std::size_t lanes,
+                                              bool with_gradient);
+
+/// Completes a drive that holds only the amplitudes of the controlled terms, given each step's
+/// weights. Returns the largest norm.
+[[nodiscard]] double weigh_drive(const SeriesSteps& steps, const double* weights, double* drive);
 
 void series_forward(const SeriesSteps& steps, double* state);
 
 /// Takes `costate` back through the steps. Unless it is null, `sensitivity` receives, per step and
 /// controlled term, the derivative of f by that term's coefficient; only this needs the history.
 void series_backward(const SeriesSteps& steps, double* costate, double* sensitivity);
+
+// Those two choose among three kernels.
+
+/// Any program, with runs in the lanes.
+void sparse_forward(const SeriesSteps& steps, double* state);
+void sparse_backward(const SeriesSteps& steps, double* costate, double* sensitivity);
+
+/// One run of a program with jet code, with the state and its derivatives in the lanes. It gives
+/// the sparse kernel's very bits.
+void jet_forward(const SeriesSteps& steps, double* state);
+void jet_backward(const SeriesSteps& steps, double* costate);
+
+/// A two-level system, with dense matrices. A lone run has its four coordinates in the lanes and
+/// stays in registers; only such a run can go back, and its history has a layout of its own.
+void qubit_forward(const SeriesSteps& steps, double* state);
+void qubit_backward(const SeriesSteps& steps, double* costate, double* sensitivity);
 
 }  // namespace qestim::detail

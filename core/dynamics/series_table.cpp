@@ -12,6 +12,7 @@ SeriesTable::SeriesTable() {
     reciprocal[k] = 1.0 / k;
     needed_above[k] = k <= kLeastTerms ? -1 : std::pow(kTruncation * factorial, 1.0 / (k - 1));
     factorial *= k;
+    inverse_factorial[k] = 1 / factorial;
   }
 }
 

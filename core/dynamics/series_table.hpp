@@ -25,6 +25,7 @@ struct SeriesTable {
   /// Term k is taken where the norm of A exceeds entry k.
   std::array<double, kMaxSeriesTerms + 1> needed_above{};
   std::array<double, kMaxSeriesTerms + 1> reciprocal{};
+  std::array<double, kMaxSeriesTerms + 1> inverse_factorial{};
 };
 
 [[nodiscard]] const SeriesTable& series_table();

@@ -1,0 +1,152 @@
+#include "core/dynamics/series_kernel.hpp"
+#include "core/dynamics/targets.hpp"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "core/dynamics/jet_kernel.cpp"
+#include <hwy/foreach_target.h>
+
+#include "core/dynamics/lanes-inl.hpp"
+
+HWY_BEFORE_NAMESPACE();
+namespace qestim::detail::HWY_NAMESPACE {
+
+/// Each coordinate is a quad: the state, and up to three derivatives.
+template <bool kTransposed>
+class JetKernel {
+ public:
+  explicit JetKernel(const SeriesSteps& steps)
+      : steps_(steps),
+        program_(*steps.program),
+        size_(4 * std::size_t{program_.rows}),
+        state_(steps.scratch),
+        entries_(state_ + 3 * size_),
+        slots_(entries_ + 4 * program_.jet_slots.size()) {}
+
+  void run(double* state) const {
+    const SeriesTable& table = series_table();
+    widen(state);
+    for (std::size_t taken = 0; taken < steps_.count; ++taken) {
+      const std::size_t step = kTransposed ? steps_.count - 1 - taken : taken;
+      if (!kTransposed && steps_.history != nullptr) {
+        narrow(steps_.history + step * program_.state_size());
+      }
+      const double* drive = steps_.drive + step * (program_.terms + 1);
+      fill_entries(drive);
+      const double* partial = state_;
+      for (int k = table.terms(drive[program_.terms]); k >= 1; --k) {
+        double* next = k == 1 ? state_ : state_ + (1 + k % 2) * size_;
+        multiply(partial, Quad::all(table.reciprocal[k]), next);
+        partial = next;
+      }
+    }
+    narrow(state);
+  }
+
+ private:
+  void widen(const double* state) const {
+    const std::size_t orders = program_.orders;
+    for (std::size_t i = 0; i < size_; ++i) {
+      state_[i] = i % 4 < orders ? state[i / 4 * orders + i % 4] : 0;
+    }
+  }
+
+  void narrow(double* state) const {
+    const std::size_t orders = program_.orders;
+    for (std::size_t order = 0; order < orders; ++order) {
+      for (std::size_t i = 0; i < program_.rows; ++i) {
+        state[i * orders + order] = state_[4 * i + order];
+      }
+    }
+  }
+
+  HWY_INLINE void fill_entries(const double* drive) const {
+    fill_slots<OneLane>(program_, drive, slots_);
+    double* entry = entries_;
+    for (const auto& slots : program_.jet_slots) {
+      for (const std::uint32_t slot : slots) *entry++ = slots_[slot];
+    }
+  }
+
+  /// out = state + factor * A in.
+  HWY_INLINE void multiply(const double* in, const Quad& factor, double* out) const {
+    const auto& program = (kTransposed ? program_.transposed_product : program_.product).jet_code;
+    const double* entries = entries_;
+    const double* base = state_;
+    const std::uint32_t* code = program.data();
+    for (const std::uint32_t* last = code + program.size(); code != last;) {
+      const std::size_t rows[2] = {code[0], code[1]};
+      const std::size_t length = code[2];
+      Quad sums[2] = {Quad::all(0), Quad::all(0)};
+      Quad slopes[2] = {Quad::all(0), Quad::all(0)};
+      code += 3;
+      for (const std::uint32_t* end = code + 4 * length; code != end; code += 4) {
+        for (int side = 0; side < 2; ++side) {
+          const double* entry = Quad::listed(entries, code[2 * side]);
+          const double* source = Quad::listed(in, code[2 * side + 1]);
+          Quad input = Quad::load(source, 0);
+          if constexpr (kTransposed) input.keep_in_registers();
+          sums[side].add_product(Quad::all(entry[0]), input);
+          slopes[side].add_product(Quad::load(entry, 0),
+                                   kTransposed ? input : Quad::all(source[0]));
+        }
+      }
+      Quad results[2];
+      for (int side = 0; side < 2; ++side) {
+        add_slopes(slopes[side], sums[side]);
+        results[side] = Quad::load(base, rows[side]);
+        results[side].add_product(factor, sums[side]);
+      }
+      for (int side = 0; side < 2; ++side) results[side].store(out, rows[side]);
+    }
+  }
+
+  /// Lanes 1 to 3 hold the sums over dL. Each belongs to its own order, or if transposed to order
+  /// 0.
+  static HWY_INLINE void add_slopes(const Quad& slopes, Quad& sums) {
+    static constexpr double kMask[4] = {kTransposed, !kTransposed, !kTransposed, !kTransposed};
+    const Quad mask = Quad::load(kMask, 0);
+    if constexpr (kTransposed) {
+      sums.add_product(mask, slopes.template shuffled<1>());
+      sums.add_product(mask, slopes.template shuffled<2>());
+      sums.add_product(mask, slopes.template shuffled<3>());
+    } else {
+      sums.add_product(mask, slopes);
+    }
+  }
+
+  const SeriesSteps& steps_;
+  const Program& program_;
+  std::size_t size_;
+  /// Followed by two partial sums.
+  double* state_;
+  double* entries_;
+  double* slots_;
+};
+
+void run_jet_forward(const SeriesSteps& steps, double* state) {
+  JetKernel<false>(steps).run(state);
+}
+
+void run_jet_backward(const SeriesSteps& steps, double* costate) {
+  JetKernel<true>(steps).run(costate);
+}
+
+}  // namespace qestim::detail::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace qestim::detail {
+
+HWY_EXPORT(run_jet_forward);
+HWY_EXPORT(run_jet_backward);
+
+void jet_forward(const SeriesSteps& steps, double* state) {
+  HWY_DYNAMIC_DISPATCH(run_jet_forward)(steps, state);
+}
+
+void jet_backward(const SeriesSteps& steps, double* costate) {
+  HWY_DYNAMIC_DISPATCH(run_jet_backward)(steps, costate);
+}
+
+}  // namespace qestim::detail
+#endif

@@ -1,0 +1,80 @@
+#include <algorithm>
+
+#include "core/dynamics/series_kernel.hpp"
+
+namespace qestim::detail {
+namespace {
+
+bool takes_jet_kernel(const SeriesSteps& steps) {
+  return steps.lanes == 1 && !steps.program->product.jet_code.empty();
+}
+
+/// The slots, two partial sums, and for a gradient a state of zeros and the powers.
+std::size_t sparse_scratch_size(const Program& program, std::size_t lanes, bool with_gradient) {
+  return lanes * (program.slot_ends.size() +
+                  program.state_size() * (2 + (with_gradient ? 1 + kMaxSeriesTerms : 0)));
+}
+
+void copy_to_lane(const double* source, std::size_t size, std::size_t lanes, double* lane) {
+  for (std::size_t i = 0; i < size; ++i) lane[i * lanes] = source[i];
+}
+
+/// Only the costate of a lone run must go back step by step. Once it is known, the steps'
+/// sensitivities are independent, and take the lanes that runs otherwise would.
+void backward_with_steps_in_lanes(const SeriesSteps& steps, double* costate, double* sensitivity) {
+  const Program& program = *steps.program;
+  const std::size_t lanes = vector_lanes();
+  const std::size_t size = program.state_size();
+  const std::size_t drive_size = program.terms + 1;
+  const std::size_t controlled = program.controlled.size();
+  double* states = steps.scratch;
+  double* costates = states + size * lanes;
+  double* drives = costates + size * lanes;
+  double* found = drives + drive_size * lanes;
+  double* scratch = found + controlled * lanes;
+  std::fill(states, found, 0.0);
+  for (std::size_t step = steps.count; step > 0;) {
+    const std::size_t count = std::min(step, lanes);
+    for (std::size_t lane = count; lane-- > 0;) {
+      --step;
+      const double* drive = steps.drive + step * drive_size;
+      copy_to_lane(steps.history + step * size, size, lanes, states + lane);
+      copy_to_lane(costate, size, lanes, costates + lane);
+      copy_to_lane(drive, drive_size, lanes, drives + lane);
+      series_backward({&program, 1, 1, drive, nullptr, scratch}, costate, nullptr);
+    }
+    sparse_backward({&program, lanes, 1, drives, states, scratch}, costates, found);
+    for (std::size_t i = 0; i < count * controlled; ++i) {
+      sensitivity[step * controlled + i] = found[i % controlled * lanes + i / controlled];
+    }
+  }
+}
+
+}  // namespace
+
+std::size_t series_scratch_size(const Program& program, std::size_t lanes, bool with_gradient) {
+  if (lanes > 1) return sparse_scratch_size(program, lanes, with_gradient);
+  const std::size_t jet = Program::kMaxBlockOrders * (3 * program.rows + program.jet_slots.size());
+  const std::size_t lone = jet + sparse_scratch_size(program, 1, with_gradient);
+  if (!with_gradient) return lone;
+  const std::size_t gathered = 2 * program.state_size() + 2 * program.terms + 1;
+  return vector_lanes() * gathered +
+         std::max(lone, sparse_scratch_size(program, vector_lanes(), true));
+}
+
+void series_forward(const SeriesSteps& steps, double* state) {
+  if (steps.program->is_qubit()) return qubit_forward(steps, state);
+  if (takes_jet_kernel(steps)) return jet_forward(steps, state);
+  sparse_forward(steps, state);
+}
+
+void series_backward(const SeriesSteps& steps, double* costate, double* sensitivity) {
+  if (steps.program->is_qubit()) return qubit_backward(steps, costate, sensitivity);
+  if (steps.lanes == 1 && sensitivity != nullptr && vector_lanes() > 1) {
+    return backward_with_steps_in_lanes(steps, costate, sensitivity);
+  }
+  if (takes_jet_kernel(steps) && sensitivity == nullptr) return jet_backward(steps, costate);
+  sparse_backward(steps, costate, sensitivity);
+}
+
+}  // namespace qestim::detail
