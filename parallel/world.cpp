@@ -43,6 +43,9 @@ void in_mpi_pieces(std::span<std::byte> bytes, const Action& action) {
   }
 }
 
+/// Beyond so many ranks, Open MPI's MPI_Allgatherv can take a step for each of them.
+constexpr int most_ranks_for_allgather = 16;
+
 void broadcast_bytes(std::span<std::byte> bytes, int root, MPI_Comm handle) {
   in_mpi_pieces(bytes, [&](std::byte* piece, int count) {
     check_mpi(MPI_Bcast(piece, count, MPI_BYTE, root, handle), "MPI_Bcast");
@@ -76,6 +79,24 @@ struct World::Communicator {
   // Kept between calls, so that an episode allocates nothing.
   std::vector<MPI_Request> requests;
   std::vector<int> counts;
+  std::vector<double> own_block;
+  std::vector<double> blocks;
+
+  /// World::share up a tree and down again. MPI_Gather takes a tree as its blocks are of one size.
+  void share_by_tree(std::span<double> values, std::span<const int> starts, int rank) {
+    const int block = std::ranges::max(counts);
+    own_block.resize(block);
+    blocks.resize(rank == 0 ? block * counts.size() : 0);
+    std::copy_n(values.begin() + starts[rank], counts[rank], own_block.begin());
+    check_mpi(MPI_Gather(own_block.data(), block, MPI_DOUBLE, blocks.data(), block, MPI_DOUBLE, 0,
+                         handle),
+              "MPI_Gather");
+    for (std::ptrdiff_t peer = 0; rank == 0 && peer < std::ssize(counts); ++peer) {
+      std::copy_n(blocks.begin() + peer * block, counts[peer], values.begin() + starts[peer]);
+    }
+    const auto shared = values.first(starts[counts.size()]).subspan(starts[0]);
+    broadcast_bytes(std::as_writable_bytes(shared), 0, handle);
+  }
 };
 
 World::World(std::shared_ptr<Communicator> communicator, int ranks_on_machine)
@@ -164,6 +185,7 @@ void World::share(std::span<double> values, std::span<const int> starts) const {
   std::vector<int>& counts = communicator_->counts;
   counts.resize(size_);
   for (int peer = 0; peer < size_; ++peer) counts[peer] = starts[peer + 1] - starts[peer];
+  if (size_ > most_ranks_for_allgather) return communicator_->share_by_tree(values, starts, rank_);
   check_mpi(MPI_Allgatherv(MPI_IN_PLACE, 0, MPI_DATATYPE_NULL, values.data(), counts.data(),
                            starts.data(), MPI_DOUBLE, communicator_->handle),
             "MPI_Allgatherv");

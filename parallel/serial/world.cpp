@@ -39,7 +39,6 @@ World World::of_communicator(int /*fortran_handle*/) {
   throw InputError(std::string(kLacksMpi) + ", so it cannot use a communicator");
 }
 
-// NOLINTBEGIN(readability-convert-member-functions-to-static): the build with MPI needs members.
 int World::fortran_handle() const { throw RunError(kLacksMpi); }
 World World::whole() const { return *this; }
 World World::split(int /*colour*/) const { return *this; }
@@ -54,6 +53,5 @@ void World::exchange(std::span<const Parcel> sent, std::span<const Parcel> recei
 }
 
 void World::abort(int exit_code) const { std::_Exit(exit_code); }
-// NOLINTEND(readability-convert-member-functions-to-static)
 
 }  // namespace qestim::detail

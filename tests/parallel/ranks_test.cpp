@@ -37,6 +37,28 @@ TEST(World, SplitsByColour) {
   EXPECT_EQ(colour, std::to_string(world.rank() % 2));
 }
 
+TEST(World, RemembersWhatItWasSplitFrom) {
+  const World world = World::everyone();
+  const World whole = world.split(world.rank() % 2).split(world.rank()).whole();
+  EXPECT_EQ(whole.rank(), world.rank());
+  EXPECT_EQ(whole.size(), world.size());
+}
+
+TEST(World, AdoptsACallersCommunicator) {
+  const World world = World::everyone();
+  if (std::getenv("OMPI_COMM_WORLD_SIZE") == nullptr) {
+    EXPECT_THROW(static_cast<void>(World::of_communicator(0)), InputError);
+    return;
+  }
+  // The caller's communicator is freed at once; the copy lives on.
+  const World adopted = World::of_communicator(world.split(world.rank() % 2).fortran_handle());
+  EXPECT_EQ(adopted.rank(), world.rank() / 2);
+  EXPECT_EQ(adopted.whole().size(), (world.size() + 1 - world.rank() % 2) / 2);
+  std::string first = std::to_string(world.rank());
+  adopted.broadcast(first);
+  EXPECT_EQ(first, std::to_string(world.rank() % 2));
+}
+
 TEST(World, ThrowsTheLowestRanksErrorEverywhere) {
   const World world = World::everyone();
   const int culprit = world.size() / 2;
