@@ -1,0 +1,16 @@
+find_path(SMPI_INCLUDE_DIR smpi_helpers.h PATH_SUFFIXES smpi)
+find_library(SIMGRID_LIBRARY simgrid)
+if(NOT SMPI_INCLUDE_DIR OR NOT SIMGRID_LIBRARY)
+  message(STATUS "SimGrid was not found, so the simulated cluster is not built")
+  return()
+endif()
+
+# The sources of the searches themselves, compiled against SimGrid's mpi.h.
+set(parallel ${PROJECT_SOURCE_DIR}/parallel)
+file(GLOB searches CONFIGURE_DEPENDS ${parallel}/checkpoint*.cpp ${parallel}/coordinator*.cpp
+     ${parallel}/search*.cpp ${parallel}/sharded*.cpp ${parallel}/world*.cpp)
+add_library(simulated_search MODULE main.cpp meter.cpp ${searches})
+target_include_directories(simulated_search SYSTEM BEFORE PRIVATE ${SMPI_INCLUDE_DIR})
+target_link_libraries(simulated_search PRIVATE qestim::core ${SIMGRID_LIBRARY})
+# The meter's operator new and MPI functions serve this module, and not the simulator.
+target_link_options(simulated_search PRIVATE LINKER:-Bsymbolic LINKER:--no-undefined)
