@@ -1,0 +1,127 @@
+"""Each template of slurm/, edited only where it says so, and submitted to a real SLURM."""
+
+import csv
+import json
+import math
+import re
+import shlex
+
+import pytest
+from conftest import CONTROL, DECAYING_QUBIT, EVALUATE, OPTIMIZE, PROGRAM, ROOT
+from private_slurm import private_slurm, what_slurm_lacks
+
+pytestmark = pytest.mark.xdist_group("slurm")
+either_launcher = pytest.mark.parametrize("launcher", ["srun", "mpirun"])
+
+LAUNCHERS = {"srun": "(srun --mpi=pmix)", "mpirun": "(mpirun)"}
+SEARCH = DECAYING_QUBIT + CONTROL + OPTIMIZE
+OUT = "my results"
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    if lack := what_slurm_lacks():
+        pytest.skip(f"cannot start SLURM: {lack}")
+    with private_slurm() as slurm:
+        yield slurm
+
+
+class Submission:
+    """A user's folder, with a space in every path."""
+
+    def __init__(self, slurm, folder):
+        self.slurm = slurm
+        self.folder = folder
+        self.out = folder / OUT
+        folder.mkdir()
+        (folder / "the program").symlink_to(PROGRAM)
+
+    def submit(self, template, launcher, job=None, **edits):
+        """`edits` gives new values for the marked lines, both options and variables."""
+        edits = {"qestim": "'./the program'", "out": shlex.quote(OUT)} | edits
+        edits["launcher"] = LAUNCHERS[launcher]
+        if job:
+            (self.folder / "my job.toml").write_text(job)
+            edits["job"] = "'my job.toml'"
+        text = (ROOT / "slurm" / f"{template}.sbatch").read_text()
+        for name, value in edits.items():
+            marked = rf"^(#SBATCH --{name.replace('_', '-')}|{name})=.*?(?=  # EDIT)"
+            text, count = re.subn(marked, lambda line: f"{line[1]}={value}", text, flags=re.M)
+            assert count == 1, f"{template} has no marked line for {name}"
+        script = self.folder / "my script.sbatch"
+        script.write_text(text)
+        self.id = self.slurm.submit(script)
+
+    @property
+    def log(self):
+        return "".join(path.read_text() for path in sorted(self.folder.glob("slurm-*.out")))
+
+    def expect_exit(self, code):
+        assert set(self.slurm.exit_codes(self.id)) == {f"{code}:0"}, self.log
+
+    def result(self, *below):
+        return json.loads(self.out.joinpath(*below, "result.json").read_text())
+
+
+@pytest.fixture
+def user(cluster, tmp_path):
+    yield Submission(cluster, tmp_path / "my work")
+    cluster.cancel_all()
+
+
+@either_launcher
+def test_population_gives_the_result_of_one_rank(user, run_job, launcher):
+    user.submit("population", launcher, SEARCH, ntasks=3, members=10)
+    alone = run_job(SEARCH, "--set", "task.population=10")
+    user.expect_exit(0)
+    assert user.result()["ranks"] == 3
+    assert user.result()["tasks"] == alone.tasks
+
+
+@either_launcher
+def test_large_state_is_split_over_all_ranks(user, run_job, launcher):
+    job = (ROOT / "examples" / "lmg-large.toml").read_text().replace("N = 200", "N = 12")
+    user.submit("large-state", launcher, job, nodes=1, ntasks_per_node=2)
+    alone = run_job(job, "--set", "solver.backend=local")
+    user.expect_exit(0)
+    result = user.result()
+    assert (result["backend"], result["ranks_per_state"]) == ("petsc", 2)
+    expected = alone.tasks[0]["qfim"][0][0]
+    assert result["tasks"][0]["qfim"][0][0] == pytest.approx(expected, rel=1e-9)
+
+
+@either_launcher
+def test_grid_gives_the_result_of_one_rank(user, run_job, launcher):
+    job = (ROOT / "examples" / "bayes-two-unknowns.toml").read_text()
+    user.submit("bayes-grid", launcher, job, ntasks=3)
+    alone = run_job(job)
+    user.expect_exit(0)
+    assert user.result()["ranks"] == 3
+    assert user.result()["tasks"] == alone.tasks
+
+
+@either_launcher
+def test_array_runs_each_setting(user, launcher):
+    settings = "(gamma=0.2 'gamma=1 / 4')"
+    job = DECAYING_QUBIT + EVALUATE
+    user.submit("array", launcher, job, array="0-1", ntasks=2, settings=settings)
+    user.expect_exit(0)
+    for index, gamma in enumerate([0.2, 0.25]):
+        fisher = user.result(str(index))["tasks"][0]["qfim"][0][0]
+        assert fisher == pytest.approx(25 * math.exp(-5 * gamma), rel=1e-9)
+
+
+def test_array_refuses_an_index_without_a_setting(user):
+    user.submit("array", "srun", DECAYING_QUBIT + EVALUATE, array="4", ntasks=1)
+    user.expect_exit(1)
+    assert "more indices than there are settings" in user.log
+
+
+@either_launcher
+def test_scaling_study_covers_the_allocation(user, launcher):
+    study = shlex.quote(str(ROOT / "benchmarks" / "scaling" / "scaling.py"))
+    options = "(--cases grid --modes strong --length 0.01 --no-split)"
+    user.submit("scaling", launcher, nodes=1, ntasks_per_node=3, study=study, options=options)
+    user.expect_exit(0)
+    rows = csv.DictReader((user.out / "scaling.csv").read_text().splitlines())
+    assert [row["ranks"] for row in rows] == ["1", "2", "3"]
