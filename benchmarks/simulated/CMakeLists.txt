@@ -11,6 +11,6 @@ file(GLOB searches CONFIGURE_DEPENDS ${parallel}/checkpoint*.cpp ${parallel}/coo
      ${parallel}/search*.cpp ${parallel}/sharded*.cpp ${parallel}/world*.cpp)
 add_library(simulated_search MODULE main.cpp meter.cpp ${searches})
 target_include_directories(simulated_search SYSTEM BEFORE PRIVATE ${SMPI_INCLUDE_DIR})
-target_link_libraries(simulated_search PRIVATE qestim::core ${SIMGRID_LIBRARY})
+target_link_libraries(simulated_search PRIVATE qestim::core ZLIB::ZLIB ${SIMGRID_LIBRARY})
 # The meter's operator new and MPI functions serve this module, and not the simulator.
 target_link_options(simulated_search PRIVATE LINKER:-Bsymbolic LINKER:--no-undefined)
