@@ -2,6 +2,7 @@
 
 #include <filesystem>
 #include <functional>
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
@@ -11,6 +12,8 @@
 #include "parallel/world.hpp"
 
 namespace qestim::detail {
+
+struct JobDocument;
 
 struct JobRequest {
   std::filesystem::path file;
@@ -30,6 +33,8 @@ struct JobRequest {
   bool catch_signals = true;
   /// Asked now and then, on the calling thread. True on any rank stops the run as a signal does.
   std::function<bool()> should_stop = {};
+  /// The job itself, if it is in no file. `file` then only names it.
+  std::shared_ptr<const JobDocument> document = {};
 };
 
 /// How a run ended. All but `failed` and `stopped` is known to the master alone.

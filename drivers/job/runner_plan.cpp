@@ -8,6 +8,7 @@
 #include <limits>
 
 #include "core/numerics/error.hpp"
+#include "drivers/job/document.hpp"
 #include "drivers/job/placement.hpp"
 #include "drivers/job/runner_memory.hpp"
 #include "drivers/output/text.hpp"
@@ -97,7 +98,8 @@ JobPlan::JobPlan(const World& everyone, const JobRequest& request)
 
 void JobPlan::settle_placement(const JobRequest& request) {
   everyone_.together([&] {
-    file_ = std::make_unique<JobFile>(request.file, request.changes);
+    file_ = request.document ? std::make_unique<JobFile>(*request.document, request.changes)
+                             : std::make_unique<JobFile>(request.file, request.changes);
     // The ends of a sweep stand for it.
     std::vector<std::shared_ptr<PlannedPoint>> ends;
     at_point(0, [&] { ends.push_back(read_point(0)); });

@@ -38,5 +38,6 @@ NB_MODULE(_core, module) {
       "`result` holds the tasks that finished before, or is None.");
   module.attr("RunError").attr("result") = nb::none();
   bind_world(module);
+  bind_run(module);
   bind_compat(module);
 }

@@ -1,6 +1,23 @@
-"""qestim designs quantum sensing experiments and bounds their precision."""
+"""qestim designs quantum sensing experiments and bounds their precision.
+
+Build a `Model` and call its `evaluate`, `optimize` or `infer`; or `run` a job file, and `load` the
+results of an earlier run. Scripts for QuanEstimation import `qestim.quanestimation`.
+"""
 
 from ._core import InputError, RunError
 from ._core import version as __version__
+from ._model import Model
+from ._results import Result, TaskResult, load
+from ._run import RunWarning, run
 
-__all__ = ["InputError", "RunError", "__version__"]
+__all__ = [
+    "InputError",
+    "Model",
+    "Result",
+    "RunError",
+    "RunWarning",
+    "TaskResult",
+    "__version__",
+    "load",
+    "run",
+]

@@ -1,0 +1,186 @@
+"""A job without its tasks, and the common tasks as methods."""
+
+import dataclasses
+import os
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ._arrays import is_array
+from ._core import InputError
+from ._job import is_list
+from ._results import Result
+from ._run import Options, execute
+
+_OPTIONS = [field.name for field in dataclasses.fields(Options)]
+_SYSTEM_KEYS = ["sites", "hamiltonian", "decay", "kraus", "probe", "unknowns"]
+_TABLES = ["values", "control", "prior", "solver", "sweep"]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Model:
+    """A system and its experiment, in the words of a job file. It is validated when a task runs.
+
+    An operator or a ket is an expression, a NumPy array, a SciPy sparse matrix, a QuTiP Qobj, a
+    pair (coefficient, array), or a list of arrays and pairs to be added. Coefficients are numbers,
+    or expressions of `values` and the time t. Derivatives by the unknowns are exact.
+
+        model = qestim.Model(
+            hamiltonian=[("omega/2", sigma_z)], decay=[(sigma_minus, 0.1)], probe=[1, 1],
+            values={"omega": 1.0}, unknowns=["omega"], duration=5,
+        )
+        model.evaluate("qfim").qfim
+
+    Attributes:
+        sites: Such as ["qubit", "boson(10)"]; by default from the arrays' size or QuTiP's dims.
+        hamiltonian: A Hermitian operator.
+        decay: A list of pairs (operator, rate), of dicts as in a job file, or of arrays at rate 1.
+        kraus: A list of operators, instead of `hamiltonian`, `decay` and `control`.
+        probe: A ket, which is normalised for you, or a density matrix.
+        unknowns: Names from `values`, in the order of every Fisher matrix.
+        values: Named numbers, expressions or arrays. An unknown's entry is its true value.
+        duration: Of the dynamics.
+        steps: The grid for time traces, and for terms that contain t.
+        control: A dict of `operators`, `segments`, `bounds` and `amplitudes`.
+        measurement: "sic" (the default), "basis", a list of operators, or a dict as in a job file.
+        prior: A dict of `grid`, as {"x": {"from": 0, "to": 1, "points": 101}}, and `density`.
+        solver: A dict of `method`, `tolerance`, `backend` and `ranks_per_state`.
+        sweep: Lists of numbers for entries of `values`; each task runs at every combination.
+    """
+
+    sites: str | Sequence[str] | None = None
+    hamiltonian: Any = None
+    decay: Sequence[Any] | Mapping[str, Any] | None = None
+    kraus: Any = None
+    probe: Any = None
+    unknowns: str | Sequence[str] | None = None
+    values: Mapping[str, Any] | None = None
+    duration: float | str | None = None
+    steps: int | str | None = None
+    control: Mapping[str, Any] | None = None
+    measurement: Any = None
+    prior: Mapping[str, Any] | None = None
+    solver: Mapping[str, Any] | None = None
+    sweep: Mapping[str, Any] | None = None
+
+    def evaluate(self, quantities: str | Sequence[str] | None = None, **keys: Any) -> Result:
+        """The precision of the scheme as it stands.
+
+        Args:
+            quantities: Such as "qfim" (the default without a `target`), "cfim", "qcrb", "holevo",
+                "nagaoka_hayashi" or "state". The result has each under its name.
+            keys: Those of the task (`weight`, `times`, `target`, ...), and of `qestim.run`.
+        """
+        if quantities is None and keys.get("target") is None:
+            quantities = "qfim"
+        return self._run_task("evaluate", {"quantities": _listed(quantities), **keys})
+
+    def optimize(self, vary: str | Sequence[str], **keys: Any) -> Result:
+        """Searches for the best scheme. The result has its `objective`, `design` and history `f`.
+
+        Args:
+            vary: Any of "probe", "control" and "measurement". The model's are the first guess.
+            keys: Those of the task (`objective`, `method`, `episodes`, `seed`, `guesses`, ...),
+                and of `qestim.run`.
+        """
+        return self._run_task("optimize", {"vary": _listed(vary), **keys})
+
+    def infer(self, outcomes: Any, **keys: Any) -> Result:
+        """The posterior `pout` on the prior's grid, with its `mean`, `covariance`, `map` and `mle`.
+
+        Args:
+            outcomes: The measured outcomes, counting from 0: a list, an array or a file.
+            keys: Those of the task (`credibility`, `estimator`, `save_all`), and of `qestim.run`.
+        """
+        return self._run_task("infer", {"outcomes": outcomes, **keys})
+
+    def run(self, *tasks: Mapping[str, Any], **options: Any) -> Result:
+        """Runs tasks of any kind, each from the design that the one before left.
+
+        Args:
+            tasks: Dicts as in a job file, such as {"kind": "mintime", "target": 50}.
+            options: The keywords of `qestim.run`.
+        """
+        if unknown := [key for key in options if key not in _OPTIONS]:
+            raise TypeError(f"run() has no keyword '{unknown[0]}'; a task's keys go in its dict")
+        task = tasks[0] if len(tasks) == 1 else list(tasks)
+        return execute(lambda: self._tables() | {"task": task}, Options(**options), _as_arguments)
+
+    def with_design(self, result: Result) -> "Model":
+        """This model with the probe, pulse, measurement and shortest time that a search found."""
+        design = result["design"]
+        found = {key: design[key] for key in ("probe", "measurement") if key in design}
+        if "controls" in design:
+            found["control"] = {**(self.control or {}), "amplitudes": design["controls"]}
+        for task in result.tasks:
+            if task.kind == "mintime" and "reached" in task and task.reached:
+                found["duration"] = task.time
+        return dataclasses.replace(self, **found)
+
+    def __repr__(self) -> str:
+        given = {key: value for key, value in vars(self).items() if value is not None}
+        lines = [f"    {key}={_brief(value)}," for key, value in given.items()]
+        return "\n".join(["qestim.Model(", *lines, ")"])
+
+    def _run_task(self, kind: str, keys: dict[str, Any]) -> Result:
+        if "kind" in keys:
+            raise TypeError(f"{kind}() has no keyword 'kind'")
+        options = {key: keys.pop(key) for key in _OPTIONS if key in keys}
+        return self.run({"kind": kind, **keys}, **options)
+
+    def _tables(self) -> dict[str, Any]:
+        system = {key: getattr(self, key) for key in _SYSTEM_KEYS}
+        if is_list(self.decay):
+            system["decay"] = [_decay_table(item, k) for k, item in enumerate(system["decay"])]
+        measurement = self.measurement
+        if not isinstance(measurement, Mapping):
+            measurement = {"povm": measurement}
+        tables = {
+            "system": system,
+            "time": {"duration": self.duration, "steps": self.steps},
+            "measurement": measurement,
+        }
+        given = {
+            name: table
+            for name, table in tables.items()
+            if any(value is not None for value in table.values())
+        }
+        return given | {name: getattr(self, name) for name in _TABLES}
+
+
+def _listed(names: Any) -> Any:
+    return [names] if isinstance(names, str) else names
+
+
+def _decay_table(item: Any, index: int) -> Any:
+    if isinstance(item, Mapping):
+        return item
+    if is_array(item):
+        return {"operator": item, "rate": 1}
+    # QuTiP's [operator, coefficient] scales the operator, and so the rate by its square.
+    if isinstance(item, tuple) and len(item) == 2:
+        return {"operator": item[0], "rate": item[1]}
+    raise InputError(f"decay[{index}] must be a tuple (operator, rate), a dict or an array")
+
+
+def _as_arguments(message: str) -> str:
+    """A message with Model's arguments in place of the job file's tables."""
+    message = re.sub(r"(?<![\w'/.])(system|task|time)\.(?=[A-Za-z])(?!\w+[:'])", "", message)
+    message = message.replace("measurement.povm", "measurement")
+    message = message.replace("the job lacks [time] and its duration", "no duration")
+    message = message.replace("[time]", "duration").replace("[system]", "system")
+    return re.sub(rf"(?<!\w)\[({'|'.join(_TABLES)}|measurement)\]", r"\1=", message)
+
+
+def _brief(value: Any) -> str:
+    most = 6
+    if is_array(value):
+        return f"<{type(value).__name__} of shape {np.shape(value)}>"
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key!r}: {_brief(item)}" for key, item in value.items()) + "}"
+    if is_list(value):
+        items = ", ".join(map(_brief, value[:most])) + (", ..." if len(value) > most else "")
+        return f"({items})" if isinstance(value, tuple) else f"[{items}]"
+    return repr(os.fspath(value) if isinstance(value, os.PathLike) else value)

@@ -1,0 +1,41 @@
+"""A run's progress, on sys.stderr."""
+
+import sys
+import time
+
+from . import _core
+
+# A loop over short runs should not fill the screen.
+_SILENT_SECONDS = 0.5
+_ERASE_LINE = "\x1b[K"
+
+
+class Progress:
+    """Passes on what the engine's console writes, but for warnings, which Python issues itself."""
+
+    def __init__(self, is_wanted: bool) -> None:
+        self._start = time.monotonic()
+        self._width = 0
+        if not is_wanted:
+            self.style = _core.Style.QUIET
+        elif type(sys.stderr).__module__.startswith("ipykernel"):
+            self.style = _core.Style.BAR
+        elif sys.stderr is sys.__stderr__:
+            self.style = _core.style_of_stderr()
+        else:
+            self.style = _core.Style.LOG
+
+    def write(self, data: bytes) -> None:
+        text = data.decode(errors="replace")
+        if text.startswith("warning: ") or time.monotonic() < self._start + _SILENT_SECONDS:
+            return
+        if text.endswith(_ERASE_LINE):
+            # A notebook knows the carriage return, but not the code that erases.
+            line = text.removesuffix(_ERASE_LINE).lstrip("\r")
+            text = "\r" + line.ljust(self._width) + ("" if line else "\r")
+            self._width = len(line)
+        try:
+            sys.stderr.write(text)
+            sys.stderr.flush()
+        except (OSError, ValueError, AttributeError):
+            pass  # A closed or missing stream is no reason to lose the run.
