@@ -36,6 +36,10 @@ std::string list_examples() {
   return list;
 }
 
+bool is_example(std::string_view name) {
+  return std::ranges::count(kExamples, name, &Example::name) > 0;
+}
+
 std::string_view example_text(std::string_view name) {
   std::string names;
   for (const Example& example : kExamples) {

@@ -11,4 +11,6 @@ namespace qestim::detail {
 /// Throws InputError for an unknown name.
 [[nodiscard]] std::string_view example_text(std::string_view name);
 
+[[nodiscard]] bool is_example(std::string_view name);
+
 }  // namespace qestim::detail

@@ -1,4 +1,5 @@
 #include <CLI/CLI.hpp>
+#include <algorithm>
 #include <chrono>
 #include <csignal>
 #include <cstdlib>
@@ -10,7 +11,9 @@
 #include "drivers/cli/petsc_options.hpp"
 #include "drivers/job/runner.hpp"
 #include "drivers/job/runner_time.hpp"
+#include "drivers/output/report.hpp"
 #include "drivers/output/text.hpp"
+#include "drivers/tasks/gradient_check.hpp"
 #include "drivers/tasks/sic_command.hpp"
 
 extern "C" void openblas_set_num_threads(int count);
@@ -22,6 +25,17 @@ enum ExitCode { kDone = 0, kFailed = 1, kBadInput = 2, kStopped = 75 };
 
 void print_lines(std::ostream& stream, const std::vector<std::string>& lines) {
   for (const std::string& line : lines) stream << printable(line) + '\n';
+}
+
+/// What a command line that cannot be read was probably meant to be.
+std::string advice_on_usage(const std::vector<std::string>& arguments) {
+  if (!arguments.empty() && arguments[0].ends_with(".toml")) {
+    return "did you mean 'qestim run " + arguments[0] + "'?";
+  }
+  for (const char* flag : {"--ranks", "-n", "-np", "-j"}) {
+    if (std::ranges::count(arguments, flag) > 0) return "for N cores: mpirun -n N qestim run JOB";
+  }
+  return "see qestim --help";
 }
 
 /// The command line, and what each command does. Every rank takes part; only the master prints.
@@ -37,13 +51,18 @@ class Program {
         "             75 stopped early, ready for --resume");
     add_run();
     add_check();
+    add_report();
     add_new();
     add_sic();
   }
 
   ExitCode execute(int argc, char** argv) {
+    std::vector<std::string> arguments(argv + 1, argv + argc);
+    if (!arguments.empty() && arguments[0] == "help") {
+      arguments.erase(arguments.begin());
+      arguments.emplace_back("--help");
+    }
     try {
-      std::vector<std::string> arguments(argv + 1, argv + argc);
       request_.petsc_options = take_petsc_options(arguments);
       // CLI11 takes them last first.
       app_.parse(std::vector<std::string>(arguments.rbegin(), arguments.rend()));
@@ -51,7 +70,7 @@ class Program {
       if (world_.is_master()) app_.exit(request);
       return kDone;
     } catch (const CLI::ParseError& error) {
-      throw InputError(std::string(error.what()) + "; see qestim --help");
+      throw InputError(std::string(error.what()) + "; " + advice_on_usage(arguments));
     }
     if (app_.get_subcommands().empty()) {
       if (world_.is_master()) std::cerr << app_.help();
@@ -61,11 +80,23 @@ class Program {
   }
 
  private:
+  void name_job(const std::string& file) {
+    request_.file = file;
+    if (!is_example(file)) return;
+    // Only the master need see the file.
+    world_.together([&] {
+      std::error_code ignored;
+      if (!world_.is_master() || std::filesystem::exists(file, ignored)) return;
+      throw InputError("cannot read the job '" + file + "': there is no such file; 'qestim new " +
+                       file + " > job.toml' writes the example of that name");
+    });
+  }
+
   CLI::App* add_job_command(const std::string& name, const std::string& description) {
     CLI::App* command = app_.add_subcommand(name, description);
     command
         ->add_option_function<std::string>(
-            "JOB", [this](const std::string& file) { request_.file = file; }, "The job file")
+            "JOB", [this](const std::string& file) { name_job(file); }, "The job file")
         ->required()
         ->type_name("FILE");
     command
@@ -73,6 +104,7 @@ class Program {
                      "Replace an entry of [values] (gamma=0.2) or any other key (task.method=de)")
         ->type_name("KEY=VALUE")
         ->allow_extra_args(false);
+    command->footer("PETSc's own options, such as -log_view, are passed on to it.");
     return command;
   }
 
@@ -107,8 +139,23 @@ class Program {
   }
 
   void add_check() {
-    add_job_command("check", "Validate a job; print its size, memory and time estimate")
-        ->callback([this] { print_lines(std::cout, check_job(world_, request_)); });
+    CLI::App* command =
+        add_job_command("check", "Validate a job; print its size, memory and time estimate");
+    command->add_flag(
+        "--gradient", gradient_,
+        "Also compare each task's gradient with finite differences; fail if they disagree");
+    command->callback([this] { check(); });
+  }
+
+  void add_report() {
+    CLI::App* command =
+        app_.add_subcommand("report", "Write DIR/report.html, also for a run that has not ended");
+    command->add_option("DIR", reported_folder_, "The folder of the run")->required();
+    command->callback([this] {
+      world_.together([this] {
+        if (world_.is_master()) print_lines(std::cout, {rebuild_report(reported_folder_).string()});
+      });
+    });
   }
 
   void add_new() {
@@ -129,6 +176,17 @@ class Program {
     command->callback([this] {
       const std::string text = sic_fiducial_text(world_, sic_);
       if (world_.is_master()) std::cout << text;
+    });
+  }
+
+  void check() {
+    if (!gradient_) return print_lines(std::cout, check_job(world_, request_));
+    Console console(std::cerr, Console::Style::kQuiet);
+    const GradientCheck found = check_gradients(world_, request_, console);
+    world_.together([&] {
+      print_lines(std::cout, found.lines);
+      std::cout.flush();
+      if (!found.passed) throw RunError("finite differences do not confirm the gradient");
     });
   }
 
@@ -153,6 +211,8 @@ class Program {
   JobRequest request_;
   SicRequest sic_;
   std::string example_;
+  std::string reported_folder_;
+  bool gradient_ = false;
   bool json_ = false;
   bool quiet_ = false;
   ExitCode exit_code_ = kDone;
@@ -193,6 +253,12 @@ int main(int argc, char** argv) {
   if (std::getenv("OPENBLAS_NUM_THREADS") == nullptr) openblas_set_num_threads(1);
   // A limit on file size then fails the write, with a message, instead of killing the program.
   std::signal(SIGXFSZ, SIG_IGN);
-  const MpiSession session;
-  return execute_and_report(World::everyone(), argc, argv);
+  try {
+    const MpiSession session;
+    return execute_and_report(World::everyone(), argc, argv);
+  } catch (const qestim::InputError& error) {
+    // The launch itself is wrong, so there is no master to speak for all.
+    print_lines(std::cerr, {error.what()});
+    return kBadInput;
+  }
 }
