@@ -213,6 +213,7 @@ void bind_tables(nb::module_& m) {
       .def("density", &TableInference::density)
       .def("log_likelihood", &TableInference::log_likelihood)
       .def("estimate", &TableInference::estimate)
+      .def("shift_towards", &TableInference::shift_towards)
       .def("informative_shift", &TableInference::informative_shift, Unlocked());
   m.def(
       "best_measurement",

@@ -1,6 +1,7 @@
 #include "drivers/python/bindings/compat_bayes.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "core/bayes/adaptive_information.hpp"
 #include "core/bayes/adaptive_working_point.hpp"
@@ -181,9 +182,35 @@ RealVector TableInference::estimate(const std::string& estimator) const {
   return table_.grid().point((estimator == "MAP" ? posterior_.map() : posterior_.mle()).item);
 }
 
+std::pair<RealVector, RealVector> TableInference::room() const {
+  // Of its height: where the peak ends.
+  constexpr double kFoot = 1e-3;
+  const Grid& grid = table_.grid();
+  RealVector heights = density();
+  std::vector<Index> front{posterior_.map().item};
+  const double foot = kFoot * heights[front[0]];
+  RealVector lowest = points_.col(front[0]);
+  RealVector highest = lowest;
+  while (!front.empty()) {
+    const Index point = front.back();
+    front.pop_back();
+    if (!(std::exchange(heights[point], 0) > foot)) continue;
+    lowest = lowest.cwiseMin(points_.col(point));
+    highest = highest.cwiseMax(points_.col(point));
+    for (Index a = 0; a < grid.unknowns(); ++a) {
+      if (grid.place(point, a) > 0) front.push_back(point - grid.stride(a));
+      if (grid.place(point, a) + 1 < grid.axes()[a].size()) front.push_back(point + grid.stride(a));
+    }
+  }
+  return {points_.col(0) - lowest, points_.col(grid.size() - 1) - highest};
+}
+
+RealVector TableInference::shift_towards(const RealVector& target) const {
+  const auto [least, most] = room();
+  return (target - estimate("MAP")).cwiseMax(least).cwiseMin(most);
+}
+
 RealVector TableInference::informative_shift() {
-  // Of the peak: where the posterior is lower, it may leave the table.
-  constexpr double kBulk = 0.05;
   // The scan needs equal steps, which the table's own need not be.
   std::vector<GridAxis> axes;
   for (const GridAxis& axis : table_.grid().axes()) {
@@ -191,21 +218,14 @@ RealVector TableInference::informative_shift() {
   }
   const Grid even(std::move(axes));
   const RealVector heights = density();
-  const double least_height = kBulk * heights.maxCoeff();
-  const std::vector<Index> shape = even.shape();
-  const Steps span = Steps::Map(shape.data(), even.unknowns()).array() - 1;
-  StepBox box{-span, span};
   std::vector<double> masses(even.size());
   for (Index k = 0; k < even.size(); ++k) {
-    const Index number = nearest_point(even, points_.col(k).data());
-    masses[number] += heights[k] * std::abs(posterior_.weights()[k]);
-    for (Index a = 0; a < span.size() && heights[k] > least_height; ++a) {
-      box.least[a] = std::max(box.least[a], -even.place(number, a));
-      box.most[a] = std::min(box.most[a], span[a] - even.place(number, a));
-    }
+    masses[nearest_point(even, points_.col(k).data())] +=
+        heights[k] * std::abs(posterior_.weights()[k]);
   }
-  ShiftedLikelihood likelihood(even, table_, povm_, RealVector::Zero(span.size()));
-  likelihood.allow(box);
+  ShiftedLikelihood likelihood(even, table_, povm_, RealVector::Zero(even.unknowns()));
+  const auto [least, most] = room();
+  likelihood.allow({likelihood.steps_of(least), likelihood.steps_of(most)});
   return likelihood.shift_of(most_informative_shift(even, masses, likelihood, alone_));
 }
 

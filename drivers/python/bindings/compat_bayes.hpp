@@ -60,11 +60,15 @@ class TableInference {
   [[nodiscard]] RealVector log_likelihood() const { return posterior_.log_likelihood(); }
   /// By "mean", "MAP" or "MLE".
   [[nodiscard]] RealVector estimate(const std::string& estimator) const;
-  /// The shift of the most mutual information among those that keep the posterior's bulk within
-  /// the table.
+  /// The shift that takes the MAP estimate nearest to `target`, and that of the most mutual
+  /// information. Both keep the posterior's highest peak within the table: an estimate could
+  /// otherwise never move towards the side that is cut off.
+  [[nodiscard]] RealVector shift_towards(const RealVector& target) const;
   [[nodiscard]] RealVector informative_shift();
 
  private:
+  /// The least and the greatest such shift of each unknown.
+  [[nodiscard]] std::pair<RealVector, RealVector> room() const;
   [[nodiscard]] RealVector shifted_logs(int outcome, const RealVector& shift, double& beyond);
 
   StateTable& table_;

@@ -26,7 +26,8 @@ class Adapt:
     """An experiment on the model at x + u, whose tunable parameter u follows the posterior of x.
 
     With method="FOP", u moves the MAP estimate to the best point of the grid. With "MI" it gives
-    the next outcome the most mutual information with x.
+    the next outcome the most mutual information with x. Either keeps the posterior's highest peak
+    within the grid, since the model is not known beyond it.
     """
 
     def __init__(
@@ -145,4 +146,4 @@ class Adapt:
                     f"in round {count}, x + u lies beyond the table for {beyond:.0%} of the "
                     "posterior, which makes that rough; pre-estimate with Bayes, or widen x"
                 )
-            shift = inference.informative_shift() if best is None else best - estimate
+            shift = inference.informative_shift() if best is None else inference.shift_towards(best)
