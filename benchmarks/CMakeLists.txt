@@ -12,10 +12,12 @@ target_compile_definitions(straight_port PRIVATE Eigen=PortEigen)
 target_compile_options(straight_port PRIVATE -O3 -march=native -ffp-contract=fast
                        $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized -Wno-uninitialized>)
 
-add_executable(control_benchmark control_benchmark.cpp)
+set_source_files_properties(peak_kernel.cpp PROPERTIES COMPILE_OPTIONS -O3)
+add_executable(control_benchmark control_benchmark.cpp peak_kernel.cpp)
 target_compile_definitions(control_benchmark PRIVATE
   QESTIM_BENCHMARK_JOBS="${CMAKE_CURRENT_SOURCE_DIR}/jobs")
-target_link_libraries(control_benchmark PRIVATE qestim::drivers straight_port benchmark::benchmark)
+target_link_libraries(control_benchmark PRIVATE qestim::drivers straight_port benchmark::benchmark
+                      PkgConfig::Highway)
 
 add_executable(bounds_benchmark bounds_benchmark.cpp)
 target_link_libraries(bounds_benchmark PRIVATE qestim::core benchmark::benchmark)

@@ -1,4 +1,5 @@
-// Whole episodes of a control search on one core, beside the straight port's forward pass.
+// Whole episodes of a control search on one core, beside the straight port's forward pass, and the
+// batch kernel beside the core's peak. A processor with AVX-512 also gives its AVX2 figures.
 
 #include <benchmark/benchmark.h>
 #include <fmt/core.h>
@@ -8,11 +9,12 @@
 #include <chrono>
 #include <map>
 
+#include "benchmarks/control_job.hpp"
+#include "benchmarks/peak_kernel.hpp"
 #include "benchmarks/straight_port.hpp"
-#include "core/design/design_problem.hpp"
-#include "core/dynamics/coordinates.hpp"
+#include "core/dynamics/series_table.hpp"
+#include "core/dynamics/stepper.hpp"
 #include "core/numerics/linalg.hpp"
-#include "drivers/job/job_file.hpp"
 #include "parallel/search.hpp"
 
 namespace qestim::benchmarks {
@@ -21,14 +23,15 @@ namespace {
 using Clock = std::chrono::steady_clock;
 constexpr int kPopulation = 32;
 
+void count_flops(benchmark::State& state, double multiply_adds) {
+  state.counters["flops"] = {2 * multiply_adds, benchmark::Counter::kIsIterationInvariantRate};
+}
+
 /// A job's search, from a random pulse that fills the bounds: weak pulses take fewer terms.
 class ControlCase {
  public:
   ControlCase(const std::string& job, const std::vector<std::string>& changes)
-      : setup_(detail::JobFile(std::string(QESTIM_BENCHMARK_JOBS) + "/" + job + ".toml", changes)
-                   .setup(0, 1e12)),
-        problem_(setup_.model, setup_.solver, {.weight = identity_weight()}, freedom(),
-                 setup_.design),
+      : job_(std::string(QESTIM_BENCHMARK_JOBS) + "/" + job + ".toml", changes),
         pulse_(problem_.designs().size()) {
     detail::Random random(1);
     for (double& amplitude : pulse_)
@@ -50,7 +53,7 @@ class ControlCase {
 
   /// Times the episodes after the first, which also sets the population up.
   void time_episodes(benchmark::State& state, detail::Method method) {
-    constexpr int kEpisodes = 12;
+    constexpr int kEpisodes = 6;
     detail::SearchOptions options;
     options.method = method;
     options.episodes = 1 + kEpisodes;
@@ -62,6 +65,13 @@ class ControlCase {
       const std::chrono::duration<double> spent = ends.back() - ends.front();
       state.SetIterationTime(spent.count() / kEpisodes / options.population.value_or(1));
     }
+  }
+
+  void time_batch(benchmark::State& state) {
+    const std::vector<std::span<const double>> points(kPopulation, pulse_);
+    std::vector<double> losses(kPopulation);
+    for ([[maybe_unused]] auto iteration : state) problem_.evaluate(points, losses, {});
+    count_flops(state, kPopulation * multiply_adds_of_a_pass());
   }
 
   void time_gradient(benchmark::State& state) {
@@ -81,16 +91,20 @@ class ControlCase {
   }
 
  private:
-  [[nodiscard]] RealMatrix identity_weight() const {
-    const Index unknowns = std::ssize(setup_.model.unknowns);
-    return RealMatrix::Identity(unknowns, unknowns);
-  }
-
-  [[nodiscard]] detail::Freedom freedom() const {
-    detail::Freedom result;
-    result.pulse = true;
-    result.bounds = setup_.bounds;
-    return result;
+  /// Those that the series needs: no padding, and nothing for building the exponents.
+  [[nodiscard]] double multiply_adds_of_a_pass() const {
+    const detail::Generator generator(setup_.model, false);
+    const std::vector<detail::RealTerm> terms = detail::real_terms(generator);
+    const std::size_t orders = terms[0].jet.size();
+    double per_product = static_cast<double>(generator.coordinates().size() * orders);
+    for (std::size_t order = 0; order < orders; ++order) {
+      detail::RealSparseMatrix pattern = terms[0].jet[order].cwiseAbs();
+      for (const detail::RealTerm& term : terms) pattern += term.jet[order].cwiseAbs();
+      per_product += static_cast<double>(pattern.nonZeros() * (order == 0 ? orders : 1));
+    }
+    const double segments = static_cast<double>(setup_.model.segments);
+    const double least_norm = terms[0].norm * setup_.model.duration / segments;
+    return per_product * detail::series_terms(least_norm) * segments;
   }
 
   [[nodiscard]] PortModel port_model() const {
@@ -117,36 +131,60 @@ class ControlCase {
     return port;
   }
 
-  detail::Setup setup_;
-  detail::DesignProblem problem_;
+  ControlJob job_;
+  const detail::Setup& setup_ = job_.setup;
+  detail::DesignProblem& problem_ = job_.problem;
   detail::Point pulse_;
 };
 
-/// Keeps each benchmark's median time, for the table of ratios.
-class RatioReporter : public benchmark::ConsoleReporter {
+/// Keeps each repetition's figure, for the table of ratios.
+class RatioReporter : public benchmark::BenchmarkReporter {
  public:
-  RatioReporter() : ConsoleReporter(OO_None) {}
+  bool ReportContext(const Context& /*context*/) override { return true; }
 
   void ReportRuns(const std::vector<Run>& runs) override {
     for (const Run& run : runs) {
-      if (run.run_type == Run::RT_Iteration || run.aggregate_name == "median") {
-        times_[run.run_name.function_name] = run.GetAdjustedRealTime();
-      }
+      if (run.run_type != Run::RT_Iteration) continue;
+      Figures& figures = figures_[run.run_name.function_name];
+      figures["ms"].push_back(run.GetAdjustedRealTime());
+      for (const auto& [name, value] : run.counters) figures[name].push_back(value);
     }
-    ConsoleReporter::ReportRuns(runs);
   }
 
-  void print_ratio(const std::string& job, const std::string& work, double goal) const {
-    const auto port = times_.find("port/" + job);
-    const auto ours = times_.find(work + "/" + job);
-    if (port == times_.end() || ours == times_.end()) return;
-    const double ratio = port->second / ours->second;
-    fmt::print("{:<22}{:7.1f} times faster than the port's forward pass (goal {}{})\n", ours->first,
-               ratio, goal, ratio < goal ? ", missed" : "");
+  void Finalize() override {
+    fmt::print("Kernels: {}. Medians, with the range:\n", detail::instruction_set());
+    for (auto& [name, figures] : figures_) {
+      fmt::print("{:<20}", name);
+      for (auto& [unit, values] : figures) {
+        std::ranges::sort(values);
+        fmt::print("  {:.3g} {} ({:.3g} to {:.3g})", values[values.size() / 2], unit,
+                   values.front(), values.back());
+      }
+      fmt::print("\n");
+    }
+    print_ratio("port/qubit", "de_member/qubit", "ms", 60);
+    print_ratio("port/nv", "de_member/nv", "ms", 150);
+    print_ratio("port/qubit", "adam_episode/qubit", "ms", 15);
+    print_ratio("port/nv", "adam_episode/nv", "ms", 15);
+    print_ratio("batch/nv", "peak", "flops", 0.5);
   }
 
  private:
-  std::map<std::string, double> times_;
+  using Figures = std::map<std::string, std::vector<double>>;
+
+  void print_ratio(const std::string& above, const std::string& below, const std::string& unit,
+                   double goal) const {
+    if (!figures_.contains(above) || !figures_.contains(below)) return;
+    const auto median = [&](const std::string& name) {
+      const std::vector<double>& sorted = figures_.at(name).at(unit);
+      return sorted[sorted.size() / 2];
+    };
+    const double ratio = median(above) / median(below);
+    fmt::print("{} over {}: {:.3g} (goal {}: {})\n", above, below, ratio, goal,
+               ratio < goal ? "MISSED" : "met");
+  }
+
+  std::map<std::string, Figures> figures_;
 };
 
 template <class Body>
@@ -166,11 +204,19 @@ void add_control_benchmarks() {
       add_case((method == detail::Method::De ? "de_member/" : "adam_episode/") + job, job, {},
                [=](auto& control, auto& state) { control.time_episodes(state, method); })
           ->UseManualTime()
-          ->Iterations(job == "nv" ? 1 : 5);
+          ->Iterations(job == "nv" ? 1 : 10);
     }
   }
+  add_case("batch/nv", "nv", {}, [](auto& control, auto& state) { control.time_batch(state); });
+  benchmark::RegisterBenchmark("peak", [](benchmark::State& state) {
+    double multiply_adds = 0;
+    for ([[maybe_unused]] auto iteration : state) multiply_adds = detail::run_multiply_adds();
+    count_flops(state, multiply_adds);
+  })->Unit(benchmark::kMillisecond);
+  add_case("gradient/qubit/10000", "qubit", {"control.segments=10000"},
+           [](auto& control, auto& state) { control.time_gradient(state); });
   // The paper's step throughout, up to its largest case.
-  for (const int segments : {1000, 2000, 4000, 8000, 16000}) {
+  for (const int segments : {1000, 4000, 16000}) {
     add_case(fmt::format("gradient/nv/{}", segments), "nv",
              {fmt::format("control.segments={}", segments),
               fmt::format("time.duration={}", 5e-6 * segments)},
@@ -178,21 +224,29 @@ void add_control_benchmarks() {
   }
 }
 
+void run_and_report() {
+  RatioReporter reporter;
+  benchmark::RunSpecifiedBenchmarks(&reporter);
+}
+
 }  // namespace
 }  // namespace qestim::benchmarks
 
 int main(int argc, char** argv) try {
   qestim::detail::hold_blas_to_one_thread();
-  benchmark::Initialize(&argc, argv);
-  if (benchmark::ReportUnrecognizedArguments(argc, argv)) return 2;
+  // Interleaved, so that a change in the machine's speed reaches both sides of a ratio.
+  std::vector<std::string> defaults{"--benchmark_repetitions=7", "--benchmark_min_time=0.1",
+                                    "--benchmark_enable_random_interleaving"};
+  std::vector<char*> arguments{argv[0]};
+  for (std::string& flag : defaults) arguments.push_back(flag.data());
+  arguments.insert(arguments.end(), argv + 1, argv + argc);
+  argc = static_cast<int>(arguments.size());
+  benchmark::Initialize(&argc, arguments.data());
+  if (benchmark::ReportUnrecognizedArguments(argc, arguments.data())) return 2;
   qestim::benchmarks::add_control_benchmarks();
-  qestim::benchmarks::RatioReporter reporter;
-  benchmark::RunSpecifiedBenchmarks(&reporter);
-  fmt::print("\nKernels: {}\n", qestim::detail::instruction_set());
-  reporter.print_ratio("qubit", "de_member", 25);
-  reporter.print_ratio("nv", "de_member", 50);
-  reporter.print_ratio("qubit", "adam_episode", 5);
-  reporter.print_ratio("nv", "adam_episode", 5);
+  qestim::benchmarks::run_and_report();
+  const bool has_avx512 = qestim::detail::instruction_set().find("512") != std::string::npos;
+  if (has_avx512 && qestim::detail::hold_kernels_to_avx2()) qestim::benchmarks::run_and_report();
   return 0;
 } catch (const std::exception& error) {
   std::fprintf(stderr, "%s\n", error.what());

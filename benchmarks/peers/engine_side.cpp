@@ -1,0 +1,64 @@
+// Times a gradient and a batch of values on the pulses that the peers get, and prints them as JSON.
+//   engine_side JOB PULSES      PULSES holds raw doubles, pulse after pulse
+
+#include <chrono>
+#include <fstream>
+#include <iostream>
+#include <nlohmann/json.hpp>
+
+#include "benchmarks/control_job.hpp"
+#include "core/numerics/linalg.hpp"
+
+namespace {
+
+template <class Work>
+std::vector<double> seconds_of(const Work& work) {
+  work();
+  std::vector<double> seconds(9);
+  for (double& spent : seconds) {
+    const auto start = std::chrono::steady_clock::now();
+    work();
+    spent = std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
+  }
+  return seconds;
+}
+
+std::vector<std::vector<double>> read_pulses(const char* path, std::size_t amplitudes) {
+  std::ifstream file(path, std::ios::binary);
+  std::vector<std::vector<double>> pulses;
+  std::vector<double> pulse(amplitudes);
+  const auto bytes = static_cast<std::streamsize>(amplitudes * sizeof(double));
+  while (file.read(reinterpret_cast<char*>(pulse.data()), bytes)) pulses.push_back(pulse);
+  if (pulses.empty()) throw std::runtime_error(std::string(path) + " holds no pulse");
+  return pulses;
+}
+
+}  // namespace
+
+int main(int argc, char** argv) try {
+  if (argc != 3) throw std::runtime_error("usage: engine_side JOB PULSES");
+  qestim::detail::hold_blas_to_one_thread();
+  qestim::benchmarks::ControlJob job(argv[1], {});
+  const auto pulses = read_pulses(argv[2], job.problem.designs().size());
+  const std::vector<std::span<const double>> points(pulses.begin(), pulses.end());
+
+  std::vector<double> values(points.size());
+  std::vector<double> value_and_gradient(1 + pulses[0].size());
+  const std::span<double> gradient = std::span(value_and_gradient).subspan(1);
+  const auto batch_seconds = seconds_of([&] { job.problem.evaluate(points, values, {}); });
+  const auto gradient_seconds = seconds_of([&] {
+    job.problem.evaluate({points.data(), 1}, {value_and_gradient.data(), 1}, {&gradient, 1});
+  });
+  // With one unknown the loss is -F.
+  const double sign = job.setup.model.unknowns.size() == 1 ? -1 : 1;
+  for (auto* numbers : {&values, &value_and_gradient}) {
+    for (double& number : *numbers) number *= sign;
+  }
+  std::cout << nlohmann::json{
+      {"batch", {{"seconds", batch_seconds}, {"answer", values}}},
+      {"gradient", {{"seconds", gradient_seconds}, {"answer", value_and_gradient}}}};
+  return 0;
+} catch (const std::exception& error) {
+  std::cerr << error.what() << '\n';
+  return 1;
+}
