@@ -69,6 +69,8 @@ def test_arrays_of_any_type_and_layout_give_the_same_state(form):
             "sites": None,
         },
         {"decay": [np.sqrt(0.1) * LOWER]},
+        {"decay": np.sqrt(0.1) * qutip.sigmam()},
+        {"decay": np.sqrt(0.05) * np.array([LOWER, LOWER])},
         {"decay": {"operator": LOWER, "rate": np.float64(0.1)}},
         {"probe": np.array([True, True])},
         {"probe": [1, 1j]},

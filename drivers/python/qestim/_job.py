@@ -175,7 +175,7 @@ class Job:
 
     def _operators(self, value: Any, name: str, depth: int) -> Any:
         if is_array(value):
-            value = list(value) if len(np.shape(value)) == 3 or _is_texts(value) else [value]
+            value = operators_in(value)
         if not is_list(value):
             return self._plain(value, name, "", depth)
         return [self._operator(item, f"{name}[{k}]", depth + 1) for k, item in enumerate(value)]
@@ -192,8 +192,10 @@ class Job:
             self.tables["system"] = {"sites": _site_names(levels), **system}
 
 
-def _is_texts(value: Any) -> bool:
-    return isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in "UO"
+def operators_in(array: Any) -> list[Any]:
+    """Those of a stack, or of a vector of objects; or the one operator that the array is."""
+    has_objects = isinstance(array, np.ndarray) and array.dtype.kind in "UO"
+    return list(array) if len(np.shape(array)) == (1 if has_objects else 3) else [array]
 
 
 def _is_written(term: Any) -> bool:

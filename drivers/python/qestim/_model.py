@@ -10,13 +10,15 @@ import numpy as np
 
 from ._arrays import is_array
 from ._core import InputError
-from ._job import is_list
+from ._job import is_list, operators_in
 from ._results import Result
 from ._run import Options, execute
 
 _OPTIONS = [field.name for field in dataclasses.fields(Options)]
 _SYSTEM_KEYS = ["sites", "hamiltonian", "decay", "kraus", "probe", "unknowns"]
 _TABLES = ["values", "control", "prior", "solver", "sweep"]
+# Of system.probe, but not of the file system.npy.
+_TABLE_OF_KEY = re.compile(r"(?<![\w'/.])(system|task|time)\.\b(?!(np[yz]|mtx|[ct]sv|txt|dat)\b)")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -52,7 +54,7 @@ class Model:
 
     sites: str | Sequence[str] | None = None
     hamiltonian: Any = None
-    decay: Sequence[Any] | Mapping[str, Any] | None = None
+    decay: Any = None
     kraus: Any = None
     probe: Any = None
     unknowns: str | Sequence[str] | None = None
@@ -132,7 +134,9 @@ class Model:
 
     def _tables(self) -> dict[str, Any]:
         system = {key: getattr(self, key) for key in _SYSTEM_KEYS}
-        if is_list(self.decay):
+        if is_array(system["decay"]):
+            system["decay"] = operators_in(system["decay"])
+        if is_list(system["decay"]):
             system["decay"] = [_decay_table(item, k) for k, item in enumerate(system["decay"])]
         measurement = self.measurement
         if not isinstance(measurement, Mapping):
@@ -167,11 +171,11 @@ def _decay_table(item: Any, index: int) -> Any:
 
 def _as_arguments(message: str) -> str:
     """A message with Model's arguments in place of the job file's tables."""
-    message = re.sub(r"(?<![\w'/.])(system|task|time)\.(?=[A-Za-z])(?!\w+[:'])", "", message)
+    message = _TABLE_OF_KEY.sub("", message)
     message = message.replace("measurement.povm", "measurement")
     message = message.replace("the job lacks [time] and its duration", "no duration")
     message = message.replace("[time]", "duration").replace("[system]", "system")
-    return re.sub(rf"(?<!\w)\[({'|'.join(_TABLES)}|measurement)\]", r"\1=", message)
+    return re.sub(rf"(?<!\w)\[({'|'.join(_TABLES)}|measurement)\]", r"\1", message)
 
 
 def _brief(value: Any) -> str:

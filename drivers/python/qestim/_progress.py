@@ -11,9 +11,10 @@ _ERASE_LINE = "\x1b[K"
 
 
 class Progress:
-    """Passes on what the engine's console writes, but for warnings, which Python issues itself."""
+    """Passes on what the engine's console writes, but keeps its warnings for Python to issue."""
 
     def __init__(self, is_wanted: bool) -> None:
+        self.warnings: list[str] = []
         self._start = time.monotonic()
         self._width = 0
         if not is_wanted:
@@ -27,7 +28,10 @@ class Progress:
 
     def write(self, data: bytes) -> None:
         text = data.decode(errors="replace")
-        if text.startswith("warning: ") or time.monotonic() < self._start + _SILENT_SECONDS:
+        if text.startswith("warning: "):
+            self.warnings.append(text.removeprefix("warning: ").removesuffix("\n"))
+            return
+        if time.monotonic() < self._start + _SILENT_SECONDS:
             return
         if text.endswith(_ERASE_LINE):
             # A notebook knows the carriage return, but not the code that erases.

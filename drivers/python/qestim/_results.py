@@ -14,6 +14,8 @@ from ._core import InputError
 _FORMAT = 1
 _ONE_NUMBER_A_LINE = {"f", "y", "total_reward", "mtspan", "deltaphi"}
 _COMPLEX_TABLES = {"states", "measurements"}
+# The last three repeat the design.
+_NOT_SHOWN = {"kind", "seed", "controls", "states", "measurements"}
 _MOST_ENTRIES_SHOWN = 12
 _MOST_TASKS_SHOWN = 4
 
@@ -47,7 +49,7 @@ class TaskResult:
         return [*super().__dir__(), *self._found]
 
     def __repr__(self) -> str:
-        found = {key: value for key, value in self._found.items() if key not in ("kind", "seed")}
+        found = {key: value for key, value in self._found.items() if key not in _NOT_SHOWN}
         rows = list(_flattened(found))
         width = max((len(name) for name, _ in rows), default=0)
         indent = "\n" + " " * (width + 4)

@@ -201,6 +201,12 @@ def _run_and_read(
 
         def collect() -> tuple[Result, str]:
             result = read_result(record, _home_of(record, folder))
+            # Some, such as PETSc's, come after the record is written.
+            result.warnings += [
+                text
+                for text in progress.warnings
+                if text not in result.warnings and not text.startswith("further warnings")
+            ]
             if options.out is None:
                 result.folder = None
             elif job is not None:
