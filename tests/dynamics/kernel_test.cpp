@@ -5,6 +5,7 @@
 #include "core/dynamics/series_kernel.hpp"
 #include "core/dynamics/squaring.hpp"
 #include "core/dynamics/targets.hpp"
+#include "core/numerics/random.hpp"
 #include "tests/dynamics/models.hpp"
 
 namespace qestim::detail::testing {
@@ -73,6 +74,34 @@ class Members {
   Schedule schedule_;
 };
 
+/// Leaves each entry whole, real, imaginary or zero, so that rows share only some of their columns.
+void thin_out(TimedOperator& op, Random& random) {
+  const auto thin = [&](SparseMatrix& matrix) {
+    for (Complex& z : matrix.coeffs()) {
+      z = std::array<Complex, 6>{z, z.real(), Complex(0, z.imag())}.at(random.below(6));
+    }
+    matrix.prune(Complex(0), 0);
+  };
+  thin(op.terms[0].matrix.value);
+  for (SparseMatrix& slope : op.terms[0].matrix.derivatives) thin(slope);
+}
+
+Model sparse_model(Index dimension, Index unknowns, bool decays) {
+  Model model = random_model({.dimension = dimension, .unknowns = unknowns, .decays = decays});
+  Random random(dimension + unknowns);
+  thin_out(model.hamiltonian, random);
+  for (TimedOperator& control : model.controls) {
+    control.terms[0].matrix.derivatives.clear();
+    thin_out(control, random);
+  }
+  for (Decay& decay : model.decay) {
+    decay.jump.terms[0].matrix = {
+        SparseMatrix(decay.jump.terms[0].matrix.value.triangularView<Eigen::StrictlyLower>()), {}};
+    thin_out(decay.jump, random);
+  }
+  return model;
+}
+
 std::vector<Model> kernel_models() {
   std::vector<Model> models{decaying_qubit(1, 0.1, 4, 70), decaying_qubit(1, 0, 4, 70)};
   for (Index unknowns = 1; unknowns <= 5; ++unknowns) {
@@ -87,6 +116,8 @@ std::vector<Model> kernel_models() {
     Model& model = models.emplace_back(random_model({.dimension = 2, .unknowns = unknowns}));
     for (TimedOperator& control : model.controls) control.terms[0].matrix.derivatives.clear();
   }
+  models.insert(models.end(), {sparse_model(2, 3, true), sparse_model(4, 3, true),
+                               sparse_model(5, 1, true), sparse_model(7, 5, false)});
   return models;
 }
 
