@@ -182,7 +182,8 @@ Html body_of(const RunRecord& run) {
 }
 
 Html page_of(const RunRecord& run) {
-  const std::string name = std::filesystem::path(text_in(field(run.record, "job_file"))).stem();
+  const std::filesystem::path job = job_file_of(run);
+  const std::string name = job.empty() ? "Results" : job.stem().string();
   const double seconds = number_in(field(run.record, "seconds"));
   const Html facts = fmt::format("qestim · {}{}", text_in(field(run.record, "status")),
                                  std::isfinite(seconds) ? " · " + seconds_in_words(seconds) : "");

@@ -36,7 +36,12 @@ std::string change_in_words(double before, double after) {
 
 /// To the second digit of its error.
 std::string estimate_in_digits(double estimate, double error) {
+  constexpr double kMostDecimals = 9;
   const auto decade = [](double value) { return std::floor(std::log10(std::abs(value))); };
+  if (const double decimals = 1 - decade(error); decimals >= 0 && decimals <= kMostDecimals) {
+    return fmt::format("{}{:.{}f} ± {:.{}f}", estimate < 0 ? "−" : "", std::abs(estimate),
+                       int(decimals), error, int(decimals));
+  }
   const double digits = std::fmin(std::fmax(decade(estimate) - decade(error) + 2, 2), 15);
   return fmt::format("{} ± {}", shown(estimate, int(digits)), shown(error, 2));
 }
@@ -112,12 +117,11 @@ Html figure_card(const TaskRecord& task, const std::string& key) {
 }
 
 Html figure_cards(const TaskRecord& task, bool has_precision) {
+  static const std::set<std::string> kBesidePrecision = {
+      "objective", "time", "target_time", "qfim", "qcrb", "holevo", "nagaoka_hayashi"};
   std::vector<std::string> keys = figures_in(task);
   if (has_precision) {
-    std::erase_if(keys, [&](const std::string& key) {
-      return key != "objective" && !key.ends_with("time") && key != "qfim" && key != "holevo" &&
-             key != "nagaoka_hayashi";
-    });
+    std::erase_if(keys, [](const std::string& key) { return !kBesidePrecision.contains(key); });
   }
   keys.resize(std::min(keys.size(), kMostCardsOfFigures));
   Html cards;
@@ -131,7 +135,7 @@ std::string fine_print(const TaskRecord& task, const Precision& precision) {
   if (!precision.after.empty()) {
     const bool is_bound = kind != "infer" && kind != "adapt" && kind != "mzi";
     text += is_bound ? "Precision is a standard deviation in one run of the experiment, from the "
-                     : "Precision is the ";
+                     : "The precision, or error, is the ";
     text += precision.measure + ". ";
   }
   const bool is_search = kind == "optimize" || kind == "mintime";
@@ -204,8 +208,8 @@ Html answer_of(const TaskRecord& task) {
 }
 
 Html results_of(const TaskRecord& task) {
-  static const std::set<std::string> kShownElsewhere = {"kind", "point", "values", "task",
-                                                        "design"};
+  static const std::set<std::string> kShownElsewhere = {"kind",   "seed", "point",
+                                                        "values", "task", "design"};
   std::vector<Row> rows;
   for (const auto& [key, value] : task.entry().items()) {
     if (kShownElsewhere.contains(key)) continue;

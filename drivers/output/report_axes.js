@@ -94,7 +94,9 @@ function logTicks(scale, most) {
   const stride = Math.max(1, Math.ceil((b - a) / most));
   const factors = 3 * (b - a) <= most + 1 ? [1, 2, 5] : 2 * (b - a) <= most ? [1, 3] : [1];
   const values = multiples(stride, a - 1, b).flatMap((p) => factors.map((f) => f * 10 ** p));
-  return values.filter(scale.holds).map((value) => ({ value, text: shown(value) }));
+  const inPowers = factors.length === 1 && (a < -3 || b > 4);
+  const textOf = (value) => (inPowers ? `10${raised(Math.round(Math.log10(value)))}` : shown(value));
+  return values.filter(scale.holds).map((value) => ({ value, text: textOf(value) }));
 }
 
 /** At most about `most` ticks, and the axis's label with any offset or factor that they share. */

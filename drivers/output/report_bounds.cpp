@@ -59,10 +59,7 @@ Html trace_plots(const TaskRecord& task) {
     plot->x_rules = {{number_in(task.found("target_time")), "reached"}};
   }
   Html figures;
-  for (Plot& plot : plots) {
-    plot.wide = plots.size() == 1;
-    figures += figure_of(std::move(plot));
-  }
+  for (Plot& plot : plots) figures += figure_of(std::move(plot));
   return figures;
 }
 
@@ -80,7 +77,6 @@ Html bound_plots(const TaskRecord& task) {
       plot.x.names.push_back(key);
       plot.series[0].y.push_back(a < deviations.size() ? deviations[a] : kNoValue);
     }
-    plot.wide = unknowns == 1;
     figures += figure_of(std::move(plot));
   }
   return figures;

@@ -35,11 +35,18 @@ Numbers moduli_of(const Amplitudes& values) {
   return moduli;
 }
 
+/// The first of those that are about the largest, so that rounding does not decide between equals.
+std::size_t heaviest_of(const Numbers& weights) {
+  const double least = 0.999 * std::ranges::max(weights);
+  return std::ranges::find_if(weights, [&](double weight) { return !(weight < least); }) -
+         weights.begin();
+}
+
 /// In units of pi, from that of the largest; none where the amplitude is faint.
 Numbers phases_of(const Amplitudes& values) {
   Numbers phases;
   if (values.empty()) return phases;
-  const auto largest = std::ranges::max(values, {}, [](auto value) { return std::abs(value); });
+  const auto largest = values[heaviest_of(moduli_of(values))];
   for (const auto value : values) {
     const bool is_clear = std::abs(value) > kFaintAmplitude * std::abs(largest);
     phases.push_back(is_clear ? std::arg(value * std::conj(largest)) / std::numbers::pi : kNoValue);
@@ -86,7 +93,8 @@ Html pulse_plot(const TaskRecord& task, const Json& controls) {
   }
   plot.lanes = true;
   plot.rules_set_range = false;
-  if (!task.job("control", "bounds").is_null()) plot.caption += " Dashed lines are bounds.";
+  if (!task.job("control", "bounds").is_null())
+    plot.caption += " Bounds are dashed, where the pulse comes near them.";
   for (std::size_t k = 0; k < controls.size(); ++k) {
     const Json& formula = element(task.job("control", "operators"), k);
     plot.series.push_back({formula.is_string() ? text_in(formula) : fmt::format("control {}", k),
@@ -141,11 +149,10 @@ Html measurement_plots(const Json& measurement) {
     const auto at = [&](std::size_t n, std::size_t m) {
       return values[(y * levels + n) * levels + m];
     };
-    std::size_t heaviest = 0;
-    for (std::size_t n = 0; n < levels; ++n) {
-      weights.heat->values.push_back(at(n, n).real());
-      if (at(n, n).real() > at(heaviest, heaviest).real()) heaviest = n;
-    }
+    Numbers diagonal;
+    for (std::size_t n = 0; n < levels; ++n) diagonal.push_back(std::abs(at(n, n)));
+    weights.heat->values.insert(weights.heat->values.end(), diagonal.begin(), diagonal.end());
+    const std::size_t heaviest = heaviest_of(diagonal);
     Amplitudes column;
     for (std::size_t n = 0; n < levels; ++n) column.push_back(at(n, heaviest));
     for (const double phase : phases_of(column)) phases.heat->values.push_back(phase);
@@ -157,7 +164,7 @@ Html measurement_plots(const Json& measurement) {
 }
 
 Html convergence_plot(const TaskRecord& task) {
-  constexpr std::size_t kMostLinearEpisodes = 300;
+  constexpr std::size_t kMostLinearEpisodes = 100;
   StoredTable history = task.table("f.csv");
   if (history.columns.empty()) return {};
   const bool is_one_search = task.kind() != "mintime";

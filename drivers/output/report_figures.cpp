@@ -100,11 +100,18 @@ Precision precision_of_search(const TaskRecord& task) {
 }
 
 Precision precision_of_evaluation(const TaskRecord& task) {
-  if (task.entry().contains("qfim")) return {kQuantumBound, deviations_from(task.found("qfim"))};
-  if (task.entry().contains("cfim")) return {kClassicalBound, deviations_from(task.found("cfim"))};
-  if (task.unknown_count() != 1 || !task.asked("weight").is_null()) return {};
-  if (task.entry().contains("qcrb")) return {kQuantumBound, roots_of_diagonal(task.found("qcrb"))};
-  return {kClassicalBound, roots_of_diagonal(task.found("ccrb"))};
+  const bool is_quantum =
+      std::ranges::any_of(std::array{"qfim", "qcrb", "holevo", "nagaoka_hayashi"},
+                          [&](const char* key) { return task.entry().contains(key); });
+  Precision precision{is_quantum ? kQuantumBound : kClassicalBound,
+                      numbers_in(task.found("precision"))};
+  // A run that stored no precision may have what it follows from.
+  if (precision.after.empty())
+    precision.after = deviations_from(task.found(is_quantum ? "qfim" : "cfim"));
+  if (precision.after.empty() && task.unknown_count() == 1 && task.asked("weight").is_null()) {
+    precision.after = roots_of_diagonal(task.found(is_quantum ? "qcrb" : "ccrb"));
+  }
+  return precision;
 }
 
 Precision precision_by_kind(const TaskRecord& task) {

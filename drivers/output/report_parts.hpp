@@ -42,6 +42,8 @@ struct Precision {
 /// Plots and a table of one task of the job, given its entry at each point of the sweep.
 [[nodiscard]] Html sweep_of(const std::vector<TaskRecord>& points);
 
+/// Empty for a job that was made in memory, as from Python.
+[[nodiscard]] std::filesystem::path job_file_of(const RunRecord& run);
 /// The command, the job as it ran, and what it ran on.
 [[nodiscard]] Html recipe_of(const RunRecord& run);
 

@@ -72,7 +72,8 @@ function drawSeries(group, series, colour, x, y) {
   dots(isMarked ? points : runs.filter((run) => run.length === 1).flat(), 7);
 }
 
-function drawRules(svg, rules, x, y, isUpright) {
+/** A level's label stands at the end that is further from the `curve`. */
+function drawRules(svg, rules, x, y, isUpright, curve = []) {
   const look = { stroke: SOFT, "stroke-dasharray": DASHES, fill: "none" };
   const along = isUpright ? x : y;
   let lastLabel = -Infinity;
@@ -82,10 +83,11 @@ function drawRules(svg, rules, x, y, isUpright) {
     add(svg, "path", { d, ...look, ...(isUpright && label ? { stroke: SERIES_COLOURS[1] } : {}) });
     if (!label || Math.abs(place - lastLabel) < FONT_SIZE) continue;
     lastLabel = place;
-    const isAtEnd = !isUpright || place + widthOf(label) + 8 > x.end;
+    const gap = (k) => Math.abs(y(curve.at(k)) - place);
+    const isAtEnd = isUpright ? place + widthOf(label) + 8 > x.end : !(gap(0) > gap(-1) && gap(-1) < 40);
     const position = isUpright
-      ? { x: place + (isAtEnd ? -5 : 5), y: y.end + 15 }
-      : { x: x.end - 5, y: place - 5 < y.end + FONT_SIZE ? place + 15 : place - 5 };
+      ? { x: place + (isAtEnd ? -5 : 5), y: y.start - 6 }
+      : { x: isAtEnd ? x.end - 5 : x.start + 8, y: place - 5 < y.end + FONT_SIZE ? place + 15 : place - 5 };
     const anchor = isAtEnd ? "end" : "start";
     add(svg, "text", { ...position, "text-anchor": anchor, "font-size": 13, fill: SOFT }, label);
   }
@@ -102,7 +104,7 @@ function drawUprightLabel(svg, label, across, y) {
 function drawFrame(svg, x, y, xAxis, yAxis, isLowest, hasGrid) {
   const longest = xAxis.names.reduce((most, name) => Math.max(most, widthOf(name) + 8), 0);
   const across = ticksOf(x, xAxis, (x.end - x.start) / (longest || 60));
-  const up = ticksOf(y, yAxis, Math.max(4, (y.start - y.end) / 38));
+  const up = ticksOf(y, yAxis, Math.max(4.5, (y.start - y.end) / 30));
   const lines = (ticks, line) => ticks.map(({ value }) => line(value)).join("");
   if (hasGrid) {
     const d = lines(up.ticks, (v) => `M${x.start} ${y(v)}H${x.end}`);
@@ -150,7 +152,7 @@ function drawLegend(svg, all, width, colourOf) {
       "stroke-dasharray": series.style === "dashed" ? DASHES : "none",
     });
     add(svg, "text", { x: left + 25, y: top, "font-size": 13 }, name);
-    left += 34 + 0.9 * widthOf(name);
+    left += 40 + widthOf(name);
   });
   return top + 2;
 }
@@ -183,10 +185,11 @@ function drawCurves(svg, plot, view, width) {
     const y = laneScale(plot, lane, x, view.isLogY, lower, upper);
     const yAxis = plot.lanes ? { label: lane[0].name } : plot.y;
     drawFrame(svg, x, y, plot.x, yAxis, k + 1 === lanes.length, true);
+    const curve = lane.flatMap((series) => series.y);
+    drawRules(svg, lane.flatMap((series) => series.rules), x, y, false, curve);
+    drawRules(svg, plot.xRules, x, y, true);
     const group = clipped(svg, x, y);
     for (const series of lane) drawSeries(group, series, colourOf(count++), x, y);
-    drawRules(svg, lane.flatMap((series) => series.rules), x, y, false);
-    drawRules(svg, plot.xRules, x, y, true);
   });
   const describe = (across) => {
     const parts = plot.series.slice(0, 4).map((series) => {
@@ -206,7 +209,20 @@ function colourScale(heat, isLog, bottom, top) {
   const [low, high] = extentOf([heat.values], isLog);
   const reach = Math.max(-low, high);
   const ranges = { density: [0, high || 1], range: [low, high], signed: [-reach, reach], phase: [-1, 1] };
-  return makeScale(isLog ? [Math.max(low, high / 1e12), high] : ranges[heat.colours], isLog, bottom, top);
+  // The tails of a density would take up all the colours.
+  const floor = heat.colours === "density" ? Math.max(low, high / 1e12) : low;
+  return makeScale(isLog ? [floor, high] : ranges[heat.colours], isLog, bottom, top);
+}
+
+function drawCellValues(svg, heat, x, y, colourOf) {
+  const [low, high] = extentOf([heat.values]);
+  const faint = heat.colours === "range" ? 0 : 1e-4 * Math.max(-low, high);
+  heat.values.forEach((value, k) => {
+    if (value === null) return;
+    const [i, j] = [Math.floor(k / heat.rows), k % heat.rows].map((n, a) => heat.first[a] + n * heat.step[a]);
+    const look = { "text-anchor": "middle", "font-size": 12, fill: colourOf(value)[1] < 140 ? "#fff" : INK };
+    add(svg, "text", { x: x(i), y: y(j) + 4, ...look }, Math.abs(value) < faint ? "≈ 0" : shown(value, 2));
+  });
 }
 
 function drawMap(svg, plot, view, width) {
@@ -229,6 +245,7 @@ function drawMap(svg, plot, view, width) {
   };
   paint(x.start, x.end, pictureOf(...cells, (i, j) => colourOf(heat.values[i * heat.rows + j])));
   paint(x.end + 10, x.end + 22, pictureOf(1, 256, (_, j) => colourAt(heat.colours, j / 255)));
+  if (Math.max(...cells) <= 6) drawCellValues(svg, heat, x, y, colourOf);
   drawFrame(svg, x, y, plot.x, plot.y, true, false);
   const bar = ticksOf(z, { label: heat.label }, 6);
   for (const { value, text } of bar.ticks) {
@@ -354,6 +371,16 @@ function drawOpenFigures() {
   }
 }
 
+/** Plots stand in pairs. One that is left over takes the place beside a wide one, or a whole row. */
+function pairUp(plots) {
+  const narrow = [...plots.querySelectorAll("figure:not(.wide)")];
+  if (narrow.length % 2 === 0) return;
+  const wide = plots.querySelector(".wide");
+  if (wide) wide.classList.remove("wide");
+  else narrow.at(-1).classList.add("wide");
+}
+
+document.querySelectorAll(".plots").forEach(pairUp);
 document.addEventListener("toggle", drawOpenFigures, true);
 drawOpenFigures();
 

@@ -80,7 +80,7 @@ Html marginal_plot(const TaskRecord& task, const Numbers& marginal,
   const Numbers interval = numbers_in(element(task.found("credible_intervals"), which));
   if (interval.size() == 2 && axis.has_values) {
     plot.x_rules = {{interval[0], ""}, {interval[1], ""}};
-    plot.caption = fmt::format("Dashed lines enclose {}% of the probability.",
+    plot.caption = fmt::format("Grey dashes enclose {}% of the probability.",
                                shown(100 * number_in(task.found("credibility"))));
   }
   if (axis.has_values) plot.x_rules.push_back({true_value(task, which), "true value"});

@@ -87,17 +87,18 @@ std::string job_as_toml(const Json& job) {
   return toml;
 }
 
-Html command_of(const Json& record) {
-  std::filesystem::path job = text_in(field(record, "job_file"));
-  const std::string name = job.stem().string();
+Html command_of(const RunRecord& run) {
+  const Json& record = run.record;
+  std::filesystem::path job = job_file_of(run);
+  const std::string name = job.empty() ? "job" : job.stem().string();
   // Without the list of changes, only the job as it ran is sure to give the same.
-  const bool is_whole = record.contains("changes");
+  const bool is_whole = record.contains("changes") && !job.empty();
   if (!is_whole) job.replace_filename(name + "-as-run.toml");
   const double ranks = number_in(field(record, "ranks"));
   std::string command = ranks > 1 ? fmt::format("mpirun -n {} ", ranks) : "";
   command += "qestim run " + shell_path(job.string());
   for (const Json& change : field(record, "changes")) {
-    command += " --set " + shell_word(text_in(change));
+    if (is_whole) command += " --set " + shell_word(text_in(change));
   }
   command += " --out " + shell_path(name + "-again.out");
   const Html advice = is_whole
@@ -108,10 +109,17 @@ Html command_of(const Json& record) {
 
 }  // namespace
 
+std::filesystem::path job_file_of(const RunRecord& run) {
+  const std::string name = text_in(field(run.record, "job_file"));
+  return name.starts_with('<') && name.ends_with('>') ? "" : name;
+}
+
 Html recipe_of(const RunRecord& run) {
   const auto fact = [&](const char* key) { return text_in(field(run.record, key)); };
-  return command_of(run.record) +
-         tag("p", "The job as it ran. Files that it names are found beside the job file.") +
+  return command_of(run) +
+         tag("p", job_file_of(run).empty()
+                      ? "The job as it ran. Arrays that it was handed are not stored with it."
+                      : "The job as it ran. Files that it names are found beside the job file.") +
          tag("pre id=job", job_as_toml(run.job)) +
          table_of({"Version", "Seed", "Ranks", "Back end", "Instruction set"},
                   {{"qestim " + fact("version"), fact("seed"), fact("ranks"), fact("backend"),

@@ -8,7 +8,7 @@
 #include <fstream>
 
 #include "core/bayes/grid.hpp"
-#include "core/bounds/inverse.hpp"
+#include "core/bounds/deviations.hpp"
 #include "core/model/evaluator.hpp"
 
 namespace qestim::detail::report {
@@ -52,11 +52,11 @@ std::vector<std::string> parse_header(std::string_view line) {
   return names;
 }
 
-std::streamoff start_of_last_line(std::istream& stream) {
+std::streamoff start_of_last_line(std::istream& stream, std::streamoff size) {
   constexpr std::streamoff kChunk = 1 << 16;
   std::string chunk;
   // The last byte ends that line.
-  for (std::streamoff end = std::streamoff(stream.seekg(0, std::ios::end).tellg()) - 1; end > 0;) {
+  for (std::streamoff end = size - 1; end > 0;) {
     const std::streamoff begin = std::max<std::streamoff>(0, end - kChunk);
     chunk.resize(end - begin);
     stream.seekg(begin).read(chunk.data(), end - begin);
@@ -102,18 +102,8 @@ Numbers deviations_from(const Json& fisher) {
   const Numbers entries = numbers_in(fisher);
   const auto count = static_cast<Index>(fisher.size());
   if (count == 0 || std::ssize(entries) != count * count) return {};
-  if (count == 1) return {1 / std::sqrt(std::max(entries[0], 0.0))};
   const RealMatrix matrix = RealMatrix::Map(entries.data(), count, count);
-  if (!matrix.allFinite()) return {};
-  FisherInverse<double> inverse;
-  inverse.assign(matrix);
-  Numbers deviations;
-  for (Index a = 0; a < count; ++a) {
-    RealMatrix weight = RealMatrix::Zero(count, count);
-    weight(a, a) = 1;
-    deviations.push_back(std::sqrt(inverse.bound(weight)));
-  }
-  return deviations;
+  return matrix.allFinite() ? deviations_of_fisher(matrix) : Numbers();
 }
 
 RunRecord::RunRecord(const Json& whole, std::filesystem::path place)
@@ -234,7 +224,12 @@ Numbers TaskRecord::last_row(const std::string& name) const {
   const std::filesystem::path path = file(name);
   std::ifstream stream(path);
   std::string line;
-  if (stream) std::getline(stream.seekg(start_of_last_line(stream)), line);
+  if (stream) {
+    const std::streamoff end = stream.seekg(0, std::ios::end).tellg();
+    const std::streamoff start = start_of_last_line(stream, end);
+    line.reserve(end - start);
+    std::getline(stream.seekg(start), line);
+  }
   Numbers row;
   parse_row(line, path, row);
   return row;

@@ -27,7 +27,7 @@ inline constexpr double kNoValue = std::numeric_limits<double>::quiet_NaN();
 /// A string itself, nothing for null, and any other value as JSON.
 [[nodiscard]] std::string text_in(const Json& value);
 
-/// The roots of the diagonal of a Fisher matrix's inverse; infinite for an unknown that is lost.
+/// The least standard deviation of each unknown; empty if this is no Fisher matrix.
 [[nodiscard]] Numbers deviations_from(const Json& fisher);
 
 struct StoredTable {
