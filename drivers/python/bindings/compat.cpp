@@ -137,10 +137,11 @@ void bind_bounds(nb::module_& m) {
       Unlocked());
   m.def(
       "fitted_fisher",
-      [](const RealVector& reference, const RealVector& shifted, double shift, int fit) {
-        return measured_fisher({reference, shifted, shift, Distribution(fit), std::nullopt});
+      [](const RealVector& reference, const RealVector& shifted, double shift, int fit,
+         std::optional<double> origin) {
+        return measured_fisher({reference, shifted, shift, Distribution(fit), origin});
       },
-      Unlocked());
+      nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg().none(), Unlocked());
 }
 
 void bind_dynamics(nb::module_& m) {

@@ -1,6 +1,5 @@
-// The engine's steps are all equally long. Steps that are not become equal ones on which the whole
-// generator runs faster or slower, so every list of the user's is a factor that is constant on
-// each.
+// The engine's steps are all equally long. Unequal ones become equal ones on which the generator
+// runs faster or slower. That pace, like every list over time, is a factor of the model's terms.
 
 #include <algorithm>
 #include <memory>
@@ -9,6 +8,7 @@
 #include "core/bounds/gram_schmidt.hpp"
 #include "core/bounds/precision.hpp"
 #include "core/design/design_problem.hpp"
+#include "core/numerics/error.hpp"
 #include "drivers/python/bindings/compat.hpp"
 
 namespace qestim::detail::compat {
@@ -57,7 +57,7 @@ void add_spanning_terms(const Matrices& list, const StepFactors& factors, TimedO
   const Index most = std::min(dimension * dimension, std::ssize(list));
   GramSchmidt<double> span(2 * dimension * dimension, most);
   for (const Matrix& entry : list) {
-    if (span.basis().cols() < most) span.add(real_view(entry), 4 * kRounding * entry.norm());
+    span.add(real_view(entry), 4 * kRounding * entry.norm());
   }
   for (Index k = 0; k < span.basis().cols(); ++k) {
     const RealVector direction = span.basis().col(k);
@@ -164,7 +164,9 @@ Matrix second_derivative(MasterEquation equation, const Matrix& probe, const Pul
   const double h = 2e-3 / turning;
   const Matrix near = slope_at(h) - slope_at(-h);
   const Matrix far = slope_at(2 * h) - slope_at(-2 * h);
-  return (8 * near - far) / (12 * h);
+  Matrix second = (8 * near - far) / (12 * h);
+  if (!second.allFinite()) throw RunError("the second derivative overflows; check the units");
+  return second;
 }
 
 }  // namespace qestim::detail::compat

@@ -21,13 +21,14 @@ LD_TYPES = ("SLD", "RLD", "LLD")
 #: What a symmetry or a normalisation may miss by without a warning.
 TOLERANCE = 1e-8
 _DEEPEST = 32
+_PACKAGE = __name__.rpartition(".")[0]
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warns at the line of the caller's script."""
     frame: Any = sys._getframe()
     level = 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith(__package__ or ""):
+    while frame is not None and str(frame.f_globals.get("__name__")).startswith(_PACKAGE):
         frame = frame.f_back
         level += 1
     warnings.warn(message, category, stacklevel=level)

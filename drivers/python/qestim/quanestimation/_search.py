@@ -144,7 +144,7 @@ class Question:
 
 
 class Optimiser:
-    """Every keyword of the constructor is kept as an attribute, and read when a search starts."""
+    """Every keyword of the constructor is kept as an attribute of the same name."""
 
     savefile: bool
     seed: int

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._core import InputError
 from ..._core import compat as core
 from .. import _channels as channels
 from .. import _inputs as inputs
@@ -152,4 +153,12 @@ def FI_Expt(
     second = inputs.real(_either("y2 and data_shifted", y2, data_shifted), "y2")
     shift = inputs.number(_either("dx and delta_x", dx, delta_x), "dx")
     samples = inputs.flat(first, "y1"), inputs.flat(second, "y2")
-    return np.float64(core.fitted_fisher(*samples, shift, fit))
+    try:
+        return np.float64(core.fitted_fisher(*samples, shift, fit, None))
+    except InputError:
+        # As for exponential data, whose likelihood has no maximum over the origin.
+        if ftype != "gamma" or min(first.min(), second.min()) <= 0:
+            raise
+    fisher = np.float64(core.fitted_fisher(*samples, shift, fit, 0.0))
+    inputs.warn("the data do not fix where the gamma density begins, so it is taken to begin at 0")
+    return fisher

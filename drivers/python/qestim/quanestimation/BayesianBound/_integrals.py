@@ -63,6 +63,7 @@ class Integral:
         return self.value(name, self._slopes(drho), eps)
 
     def _slopes(self, drho: ArrayLike) -> Array:
-        if not isinstance(drho, list | tuple | np.ndarray) or len(drho) == 0:
+        slopes = inputs.array(drho, "drho")
+        if slopes.ndim < 3:
             raise TypeError("drho must be a list with the derivatives at each point")
-        return self.grid.slopes(inputs.array(drho, "drho"), "drho", self.states.shape[1:])
+        return self.grid.slopes(slopes, "drho", self.states.shape[1:])
