@@ -168,7 +168,13 @@ def random_hermitian(random, *shape):
 def test_step_j_uses_entry_j_of_every_list(entries, even):
     random = np.random.default_rng(entries)
     tspan = np.linspace(1, 2, 13) if even else np.sort(random.random(13))
-    H0 = random_hermitian(random, entries) if entries else random_hermitian(random)
+    # Twelve Hamiltonians span all nine dimensions, and thirteen only three.
+    spanning = random_hermitian(random, 3 if entries == 13 else 9)
+    H0 = (
+        np.tensordot(random.random((entries, len(spanning))), spanning, 1)
+        if entries
+        else spanning[0]
+    )
     dH, Hc = list(random_hermitian(random, 2)), list(random_hermitian(random, 2))
     jumps = random.normal(size=(2, 3, 3))
     decay = [[jumps[0], random.random(entries) if entries else 0.2], [jumps[1], 0.1]]

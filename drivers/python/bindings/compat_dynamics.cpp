@@ -51,14 +51,33 @@ class StepFactors {
   RealVector paces_;
 };
 
-/// Thousands of Hamiltonians mostly span just a few dimensions, each of which becomes a term.
-void add_spanning_terms(const Matrices& list, const StepFactors& factors, TimedOperator& sum) {
+/// A term for the real and for the imaginary part of each entry on or above the diagonal.
+void add_entry_terms(const Matrices& list, const StepFactors& factors, TimedOperator& sum) {
   const Index dimension = list.front().rows();
-  const Index most = std::min(dimension * dimension, std::ssize(list));
-  GramSchmidt<double> span(2 * dimension * dimension, most);
-  for (const Matrix& entry : list) {
-    span.add(real_view(entry), 4 * kRounding * entry.norm());
+  const auto add = [&](Index row, Index column, Complex unit) {
+    const RealVector parts = RealVector::NullaryExpr(
+        std::ssize(list), [&](Index j) { return (list[j](row, column) * std::conj(unit)).real(); });
+    if (parts.isZero(0)) return;
+    SparseJet entry{SparseMatrix(dimension, dimension), {}};
+    entry.value.insert(row, column) = unit;
+    if (row != column) entry.value.insert(column, row) = std::conj(unit);
+    entry.value.makeCompressed();
+    sum.terms.push_back({factors.of(parts), std::move(entry)});
+  };
+  for (Index column = 0; column < dimension; ++column) {
+    for (Index row = 0; row <= column; ++row) add(row, column, 1);
+    for (Index row = 0; row < column; ++row) add(row, column, Complex(0, 1));
   }
+}
+
+/// Thousands of Hamiltonians mostly span just a few dimensions, each of which becomes a term. Many
+/// such terms, as in an interaction picture, would cost more than one for each entry.
+void add_varying_terms(const Matrices& list, const StepFactors& factors, TimedOperator& sum) {
+  const Index dimension = list.front().rows();
+  const Index too_many = std::clamp<Index>(dimension, 8, 32);
+  GramSchmidt<double> span(2 * dimension * dimension, too_many);
+  for (const Matrix& entry : list) span.add(real_view(entry), 4 * kRounding * entry.norm());
+  if (span.basis().cols() == too_many) return add_entry_terms(list, factors, sum);
   for (Index k = 0; k < span.basis().cols(); ++k) {
     const RealVector direction = span.basis().col(k);
     RealVector shares(list.size());
@@ -91,7 +110,7 @@ Model lindblad_model(const MasterEquation& equation) {
   const bool varies = equation.hamiltonians.size() > 1;
   const Matrix constant = varies ? Matrix::Zero(dimension, dimension) : equation.hamiltonians[0];
   model.hamiltonian.terms.push_back({pace, sparse_jet(constant, equation.slopes)});
-  if (varies) add_spanning_terms(equation.hamiltonians, factors, model.hamiltonian);
+  if (varies) add_varying_terms(equation.hamiltonians, factors, model.hamiltonian);
   for (const Matrix& control : equation.controls) {
     model.controls.emplace_back().terms.push_back({pace, sparse_jet(control)});
   }
