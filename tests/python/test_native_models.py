@@ -178,6 +178,20 @@ def test_inference_gives_the_beta_distribution(form):
     assert_allclose(found.pout, 1320 * p**7 * (1 - p) ** 3, atol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore::qestim.RunWarning")
+def test_the_posterior_has_the_grids_shape():
+    axis = {"from": 0, "to": 0.5, "points": 5}
+    model = coin(
+        sites="levels(3)",
+        probe="diag(p, q, 1 - p - q)",
+        unknowns=["p", "q"],
+        prior={"grid": {"p": axis, "q": axis | {"points": 7}}, "density": np.ones((5, 7))},
+    )
+    assert_allclose(model.infer([0]).pout, np.outer(np.linspace(0, 8, 5), np.ones(7)), atol=1e-12)
+    assert model.infer([0], save_all=True).pout.shape == (1, 5, 7)
+    assert coin().infer([0], save_all=True).pout.shape == (1, 2001)
+
+
 def test_a_prior_as_an_array():
     grid = coin().prior["grid"]
     model = coin(prior={"grid": grid, "density": np.linspace(0, 1, 2001) ** 2})

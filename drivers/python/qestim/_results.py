@@ -203,8 +203,11 @@ def _task_result(
     if task + 1 < len(asked):
         folder /= f"task-{task}"
     files = dict(arrays.get(str(folder), {}))
-    if "pout" in files and not asked[task].get("save_all") and len(files["pout"]) == 1:
-        files["pout"] = files["pout"][0]
+    if "pout" in files:
+        # The files have an axis for the rounds, or lack it, by the number of unknowns and rounds.
+        unknowns = len(entry["mean"]) if "mean" in entry else 1
+        rounds = files["pout"].reshape(-1, *files["pout"].shape[-unknowns:])
+        files["pout"] = rounds if asked[task].get("save_all") else rounds[-1]
     if entry["kind"] == "mzi" and "xout" in files:
         files["xout"] = files["xout"].ravel()
     found = {key: _decoded(value) for key, value in entry.items()}
