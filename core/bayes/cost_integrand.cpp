@@ -14,9 +14,9 @@ class CostIntegrand final : public Integrand {
     pass.family.evaluate(pass.grid.point(0), first);
     const Index d = first[0].rho.rows();
     for (Index k = 0; k <= pass.grid.unknowns(); ++k) {
-      moments_.push_back(pass.ledger.reserve<Complex>(d, d));
+      moments_.push_back(pass.ledger.reserve<Complex>("cost.moment-" + std::to_string(k), d, d));
     }
-    noise_ = pass.ledger.reserve<double>(1, 1);
+    noise_ = pass.ledger.reserve<double>("cost.noise", 1, 1);
   }
 
   void add(const GridPoint& point, const StateJet& state) override {
@@ -33,6 +33,10 @@ class CostIntegrand final : public Integrand {
       const double probability = real_view(pass_.request.povm[y]).dot(real_view(rho));
       peaks_[y].offer(point.density * probability, point.number);
     }
+  }
+
+  void keep(const Archive& archive) override {
+    for (Index y = 0; y < std::ssize(peaks_); ++y) peaks_[y].keep(archive.within("cost.peak", y));
   }
 
   void finish() override {

@@ -98,15 +98,16 @@ class FisherIntegrand final : public Integrand {
         information_(pass, fisher),
         is_biased_(!pass.request.bias.empty()),
         keeps_profile_(pass.request.wants(Kind::kOptimalBiased, fisher)),
-        average_(pass.ledger.reserve<Scalar>(unknowns(), unknowns())),
-        type1_(pointwise(Kind::kType1)),
-        type3_(pointwise(Kind::kType3)) {}
+        average_(pass.ledger.reserve<Scalar>(stored_name("average"), unknowns(), unknowns())),
+        type1_(pointwise(Kind::kType1, "type1")),
+        type3_(pointwise(Kind::kType3, "type3")) {}
 
   void add(const GridPoint& point, const StateJet& state) override {
     if (point.mass == 0 && !keeps_profile_) return;
     information_.compute(point.number, state);
     if (keeps_profile_) {
-      profile_.insert(profile_.end(), {point.density, std::real(information_.finite_part()(0, 0))});
+      profile_.insert(profile_.end(), {double(point.number), point.density,
+                                       std::real(information_.finite_part()(0, 0))});
     }
     if (point.mass == 0) return;
     pass_.ledger[average_] = point.mass * information_.finite_part();
@@ -120,6 +121,14 @@ class FisherIntegrand final : public Integrand {
       sandwich_.assign(information_.whole(), point.score, is_biased_ ? &gain_ : nullptr);
       add_sandwich(point, type3_);
     }
+  }
+
+  void keep(const Archive& archive) override {
+    keep_records(archive, stored_name("profile"), profile_);
+    archive.require(profile_.size() % 3 == 0, stored_name("profile"));
+    divergence_.keep(archive.within(stored_name("divergence")));
+    if (type1_.finite) keep_pointwise(archive.within(stored_name("type1")), type1_);
+    if (type3_.finite) keep_pointwise(archive.within(stored_name("type3")), type3_);
   }
 
   void finish() override {
@@ -167,13 +176,35 @@ class FisherIntegrand final : public Integrand {
   }
   void warn(std::string message) { pass_.findings.warnings.push_back(std::move(message)); }
 
-  Pointwise pointwise(Kind kind) {
+  [[nodiscard]] std::string stored_name(const std::string& name) const {
+    return (fisher_ == Fisher::kClassical ? "cfim."
+            : fisher_ == Fisher::kSld     ? "sld."
+                                          : "rld.") +
+           name;
+  }
+
+  Pointwise pointwise(Kind kind, const std::string& name) {
     if (!pass_.request.wants(kind, fisher_)) return {kind};
     return {kind,
-            pass_.ledger.reserve<Scalar>(unknowns(), unknowns()),
-            pass_.ledger.reserve<double>(unknowns(), unknowns()),
+            pass_.ledger.reserve<Scalar>(stored_name(name), unknowns(), unknowns()),
+            pass_.ledger.reserve<double>(stored_name(name + ".signs"), unknowns(), unknowns()),
             {},
             std::vector<Peak>(unknowns())};
+  }
+
+  /// Of some records of a loss, one after the other, the one at the first point.
+  [[nodiscard]] std::vector<double> first_of(const std::vector<double>& losses) const {
+    std::vector<double> first;
+    for (auto loss = losses.begin(); losses.end() - loss > unknowns(); loss += 1 + unknowns()) {
+      if (first.empty() || *loss < first[0]) first.assign(loss, loss + 1 + unknowns());
+    }
+    return first;
+  }
+
+  void keep_pointwise(const Archive& archive, Pointwise& bound) {
+    keep_records(archive, "first_loss", bound.first_loss);
+    bound.first_loss = first_of(bound.first_loss);
+    for (Index a = 0; a < unknowns(); ++a) bound.largest[a].keep(archive.within("largest", a));
   }
 
   void add_sandwich(const GridPoint& point, Pointwise& bound) {
@@ -183,7 +214,7 @@ class FisherIntegrand final : public Integrand {
       bound.largest[a].offer(std::real(term(a, a)), point.number);
     if (!sandwich_.is_infinite()) return;
     pass_.ledger[bound.signs] = std::abs(point.mass) * sandwich_.signs();
-    if (!bound.first_loss.empty()) return;
+    if (!bound.first_loss.empty() && bound.first_loss[0] < double(point.number)) return;
     bound.first_loss.assign(sandwich_.direction().begin(), sandwich_.direction().end());
     bound.first_loss.insert(bound.first_loss.begin(), double(point.number));
   }
@@ -200,7 +231,7 @@ class FisherIntegrand final : public Integrand {
     const Square finite = pass_.ledger[bound.finite];
     pass_.report(bound.kind, fisher_,
                  with_infinities(complex(finite + addition), pass_.ledger[bound.signs]));
-    if (const std::vector<double> loss = pass_.team.concatenate(bound.first_loss); !loss.empty()) {
+    if (const auto loss = first_of(pass_.team.concatenate(bound.first_loss)); !loss.empty()) {
       return warn_of_loss(bound.kind, Eigen::Map<const RealVector>(&loss[1], unknowns()),
                           "at " + pass_.grid.describe(Index(loss[0])));
     }
@@ -226,7 +257,10 @@ class FisherIntegrand final : public Integrand {
 
   void report_optimal_bias() {
     const std::vector<double> all = pass_.team.concatenate(profile_);
-    const Eigen::Map<const RealMatrix> profile(all.data(), 2, pass_.grid.size());
+    RealMatrix profile = RealMatrix::Zero(2, pass_.grid.size());
+    for (std::size_t at = 0; at < all.size(); at += 3) {
+      profile.col(stored_item(all[at], profile.cols())) << all[at + 1], all[at + 2];
+    }
     const BiasedBound bound = optimal_biased_bound(pass_.grid.axes()[0].points,
                                                    profile.row(0).transpose() / pass_.prior.mass,
                                                    profile.row(1).transpose());
@@ -244,7 +278,7 @@ class FisherIntegrand final : public Integrand {
   Ledger::Slot<Scalar> average_;
   Pointwise type1_;
   Pointwise type3_;
-  /// The density and the information at each of this rank's points.
+  /// The number, the density and the information of each of this rank's points.
   std::vector<double> profile_;
   Peak divergence_;
 

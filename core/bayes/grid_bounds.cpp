@@ -27,13 +27,13 @@ class PriorIntegrand {
         needs_slopes_(pass.request.wants({BayesKind::kType3, BayesKind::kVanTrees})) {
     const Index n = pass.grid.unknowns();
     Ledger& ledger = pass.ledger;
-    mass_ = ledger.reserve<double>(1, 1);
-    first_moment_ = ledger.reserve<double>(n, 1);
-    second_moment_ = ledger.reserve<double>(n, n);
-    if (needs_slopes_) information_ = ledger.reserve<double>(n, n);
+    mass_ = ledger.reserve<double>("prior.mass", 1, 1);
+    first_moment_ = ledger.reserve<double>("prior.first_moment", n, 1);
+    second_moment_ = ledger.reserve<double>("prior.second_moment", n, n);
+    if (needs_slopes_) information_ = ledger.reserve<double>("prior.information", n, n);
     if (!pass.request.bias.empty()) {
-      gain_ = ledger.reserve<double>(n, n);
-      squared_bias_ = ledger.reserve<double>(n, n);
+      gain_ = ledger.reserve<double>("prior.gain", n, n);
+      squared_bias_ = ledger.reserve<double>("prior.squared_bias", n, n);
     }
     pass.prior.middle = pass.grid.point(0) / 2 + pass.grid.point(pass.grid.size() - 1) / 2;
     point_.score = point_.bias = RealVector::Zero(n);
@@ -62,6 +62,11 @@ class PriorIntegrand {
     if (needs_slopes_) add_slopes(k);
     if (gain_ && mass != 0) add_bias(k);
     return point_;
+  }
+
+  void keep(const Archive& archive) {
+    highest_edge_.keep(archive.within("prior.highest_edge"));
+    divergence_.keep(archive.within("prior.divergence"));
   }
 
   /// Turns the ledger's sums into integrals. Collective.
@@ -284,22 +289,27 @@ BayesFindings grid_bounds(const Prior& prior, StateFamily& family, const BayesRe
   std::vector<std::unique_ptr<Integrand>> integrands;
   team.together([&] { integrands = integrands_of(pass); });
 
-  const Stretch share = team.share(pass.grid.size());
   RealVector& terms = pass.ledger.values();
-  OrderedSum sum(terms.size(), share.first);
-  team.together([&] {
-    std::vector<StateJet> states;
-    for (Index first = share.first; first < share.end(); first += family.batch()) {
-      const Stretch batch{first, std::min(family.batch(), share.end() - first)};
-      family.evaluate(prior_integrand.begin(batch), states);
-      for (Index k = 0; k < batch.count; ++k) {
-        terms.setZero();
-        const GridPoint& point = prior_integrand.add(k);
-        for (const auto& integrand : integrands) integrand->add(point, states[k]);
-        sum.add({terms.data(), std::size_t(terms.size())});
-      }
+  OrderedSum sum(terms.size(), 0);
+  GridWalk walk(team, "grid", pass.grid.size(), GridWalk::Deal::kEvenly,
+                [&](const Archive& archive, const std::vector<Stretch>& /*items*/) {
+                  sum.keep(archive, pass.ledger.columns());
+                  prior_integrand.keep(archive);
+                  for (const auto& integrand : integrands) integrand->keep(archive);
+                });
+  std::vector<StateJet> states;
+  walk.run(family.batch(), [&](Stretch batch) {
+    family.evaluate(prior_integrand.begin(batch), states);
+    sum.skip_to(batch.first);
+    for (Index k = 0; k < batch.count; ++k) {
+      terms.setZero();
+      const GridPoint& point = prior_integrand.add(k);
+      for (const auto& integrand : integrands) integrand->add(point, states[k]);
+      sum.add({terms.data(), std::size_t(terms.size())});
     }
   });
+  states.clear();
+  pass.walk = &walk;
   terms = sum.total(team);
   if (!terms.allFinite()) throw RunError("an integral over the prior overflows; check the units");
   prior_integrand.finish();

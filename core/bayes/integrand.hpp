@@ -1,6 +1,7 @@
 #pragma once
 
 #include "core/bayes/grid_bounds.hpp"
+#include "core/bayes/grid_walk.hpp"
 
 // The parts of one pass over a grid.
 
@@ -20,10 +21,12 @@ class Ledger {
     explicit operator bool() const { return rows > 0; }
   };
 
+  /// Checkpoints know the matrix by `name`.
   template <class Scalar>
-  [[nodiscard]] Slot<Scalar> reserve(Index rows, Index cols) {
+  [[nodiscard]] Slot<Scalar> reserve(const std::string& name, Index rows, Index cols) {
     const Slot<Scalar> slot{values_.size(), rows, cols};
     values_.setZero(slot.start + rows * cols * (std::is_same_v<Scalar, Complex> ? 2 : 1));
+    columns_[name] = {slot.start, values_.size() - slot.start};
     return slot;
   }
 
@@ -34,9 +37,11 @@ class Ledger {
   }
 
   [[nodiscard]] RealVector& values() { return values_; }
+  [[nodiscard]] const std::map<std::string, Stretch>& columns() const { return columns_; }
 
  private:
   RealVector values_;
+  std::map<std::string, Stretch> columns_;
 };
 
 /// What is known at one grid point before its state is looked at.
@@ -74,9 +79,10 @@ struct GridPass {
   const Team& team;
   StateFamily& family;
   Ledger ledger = {};
-  /// These two are for the end of the pass.
+  /// These three are for the end of the pass.
   PriorIntegrals prior = {};
   BayesFindings findings = {};
+  const GridWalk* walk = nullptr;
 
   /// Does nothing if no such quantity was asked for.
   void report(BayesQuantity::Kind kind, Fisher fisher, const Matrix& value);
@@ -91,8 +97,10 @@ class Integrand {
  public:
   virtual ~Integrand() = default;
 
-  /// Writes a point's terms to the ledger, which is zero. Points come in rising order.
+  /// Writes a point's terms to the ledger, which is zero. Points come in any order.
   virtual void add(const GridPoint& point, const StateJet& state) = 0;
+  /// Saves what it has noted beside the ledger, or takes in what another has.
+  virtual void keep(const Archive& archive) = 0;
   /// Reports from the ledger's integrals. Collective.
   virtual void finish() = 0;
 };

@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "core/bayes/grid_walk.hpp"
+
 namespace qestim::detail {
 namespace {
 
@@ -28,6 +30,20 @@ Tally tally_of(std::span<const int> outcomes, const Povm& povm) {
   return tally;
 }
 
+/// Saves the values at `items`, or takes those of them that lie in `share`.
+void keep_likelihoods(const Archive& archive, const std::vector<Stretch>& items, Stretch share,
+                      Eigen::Ref<RealVector> own) {
+  for (Index k = 0; k < std::ssize(items); ++k) {
+    const Stretch held = overlap(items[k], share);
+    if (held.count == 0) continue;
+    auto values = own.segment(held.first - share.first, held.count);
+    RealVector stored = archive.is_reading() ? RealVector(items[k].count) : RealVector(values);
+    archive.within("stretch", k)
+        .keep("log_likelihood", {stored.data(), std::size_t(stored.size())});
+    values = stored.segment(held.first - items[k].first, held.count);
+  }
+}
+
 }  // namespace
 
 std::optional<std::size_t> add_outcomes(std::span<const int> outcomes, StateFamily& family,
@@ -36,21 +52,24 @@ std::optional<std::size_t> add_outcomes(std::span<const int> outcomes, StateFami
   const Stretch share = posterior.share();
   const Index rounds = std::ssize(outcomes);
   Peak longest_life;
-  team.together([&] {
-    const Tally tally = tally_of(outcomes, povm);
-    const Index batch = 16 * family.batch();
-    for (Index first = 0; first < share.count; first += batch) {
-      const RealMatrix points =
-          grid.points(share.first + first, std::min(batch, share.count - first));
-      const RealMatrix probabilities = outcome_probabilities(family, points, tally.elements);
-      for (Index k = 0; k < points.cols(); ++k) {
-        Index life = rounds;
-        for (Index y = 0; y < probabilities.rows(); ++y) {
-          posterior.log_likelihood()[first + k] += tally.counts[y] * std::log(probabilities(y, k));
-          if (probabilities(y, k) == 0) life = std::min(life, tally.first_rounds[y]);
-        }
-        if (std::isfinite(posterior.log_prior()[first + k])) longest_life.offer(double(life), 0);
+  Tally tally;
+  team.together([&] { tally = tally_of(outcomes, povm); });
+  GridWalk walk(team, "likelihood", grid.size(), GridWalk::Deal::kByShare,
+                [&](const Archive& archive, const std::vector<Stretch>& items) {
+                  keep_likelihoods(archive, items, share, posterior.log_likelihood());
+                  longest_life.keep(archive.within("longest_life"));
+                });
+  walk.run(16 * family.batch(), [&](Stretch batch) {
+    const RealMatrix probabilities =
+        outcome_probabilities(family, grid.points(batch.first, batch.count), tally.elements);
+    const Index first = batch.first - share.first;
+    for (Index k = 0; k < batch.count; ++k) {
+      Index life = rounds;
+      for (Index y = 0; y < probabilities.rows(); ++y) {
+        posterior.log_likelihood()[first + k] += tally.counts[y] * std::log(probabilities(y, k));
+        if (probabilities(y, k) == 0) life = std::min(life, tally.first_rounds[y]);
       }
+      if (std::isfinite(posterior.log_prior()[first + k])) longest_life.offer(double(life), 0);
     }
   });
   const auto life = Index(longest_life.over(team).value);

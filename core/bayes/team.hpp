@@ -3,7 +3,7 @@
 #include <functional>
 #include <span>
 
-#include "core/numerics/types.hpp"
+#include "core/numerics/checkpoints.hpp"
 
 namespace qestim::detail {
 
@@ -14,6 +14,8 @@ struct Stretch {
 
   [[nodiscard]] Index end() const { return first + count; }
 };
+
+void keep_stretches(const Archive& archive, const std::string& name, std::vector<Stretch>& list);
 
 /// The ranks that share a grid. This class is one process by itself; RankTeam is several.
 class Team {
@@ -32,6 +34,8 @@ class Team {
   }
   /// As World::together: what `work` throws on one rank is thrown on all. Collective.
   virtual void together(const std::function<void()>& work) const { work(); }
+  /// Those of the task that the team works on.
+  [[nodiscard]] virtual const Checkpoints& checkpoints() const;
 
   /// This rank's part of `count` items, which may be empty. Lower ranks have the earlier items.
   [[nodiscard]] Stretch share(Index count) const;
@@ -46,8 +50,11 @@ class OrderedSum {
 
   /// Takes the term of the next item.
   void add(std::span<const double> term);
-  /// The sum over all ranks, whose items must follow each other from 0 on. Collective.
+  void skip_to(Index item) { next_ = item; }
+  /// The sum over all ranks, which between them must have every item from 0 on. Collective.
   [[nodiscard]] RealVector total(const Team& team) const;
+  /// Saves the sums so far, or adds stored ones. `columns` names the stretches of a term.
+  void keep(const Archive& archive, const std::map<std::string, Stretch>& columns);
 
  private:
   void push(Stretch items, const double* sum);
@@ -69,6 +76,8 @@ struct Peak {
   }
   /// Collective.
   [[nodiscard]] Peak over(const Team& team) const;
+  /// Saves it, or offers a stored one.
+  void keep(const Archive& archive);
 };
 
 }  // namespace qestim::detail

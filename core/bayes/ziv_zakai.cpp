@@ -4,6 +4,7 @@
 
 #include <Eigen/Eigenvalues>
 #include <algorithm>
+#include <utility>
 
 #include "core/bayes/integrand.hpp"
 #include "core/bounds/information.hpp"
@@ -36,28 +37,16 @@ class ZivZakaiIntegrand final : public Integrand {
   explicit ZivZakaiIntegrand(GridPass& pass) : pass_(pass), points_(pass.grid.axes()[0].points) {}
 
   void add(const GridPoint& point, const StateJet& state) override {
-    packed_.insert(packed_.end(),
-                   {point.density, double(state.rho.rows()), double(state.rho.cols())});
+    packed_.insert(packed_.end(), {double(point.number), point.density, double(state.rho.rows()),
+                                   double(state.rho.cols())});
     packed_.insert(packed_.end(), real_view(state.rho).begin(), real_view(state.rho).end());
   }
 
+  void keep(const Archive& archive) override { keep_records(archive, "qzzb.states", packed_); }
+
   void finish() override {
-    const Team& team = pass_.team;
     const Index count = points_.size();
-    packed_ = team.concatenate(packed_);
-    // Long shifts have few pairs, so the ranks take the shifts in turn.
-    std::vector<double> own;
-    team.together([&] {
-      unpack();
-      for (Index shift = team.rank(); shift < count; shift += team.size())
-        own.push_back(error_at(shift));
-    });
-    const std::vector<double> all = team.concatenate(own);
-    RealVector errors(count);
-    auto next = all.begin();
-    for (Index rank = 0; rank < team.size(); ++rank) {
-      for (Index shift = rank; shift < count; shift += team.size()) errors[shift] = *next++;
-    }
+    const RealVector errors = errors_by_shift();
     double filled = 0;
     double sum = 0;
     for (Index shift = count - 1; shift > 0; --shift) {
@@ -68,14 +57,48 @@ class ZivZakaiIntegrand final : public Integrand {
   }
 
  private:
-  void unpack() {
-    for (const double* at = packed_.data(); at < packed_.data() + packed_.size();) {
-      densities_.push_back(at[0] / pass_.prior.mass);
-      states_.emplace_back(Eigen::Map<const Matrix>(reinterpret_cast<const Complex*>(at + 3),
-                                                    Index(at[1]), Index(at[2])));
-      at += 3 + 2 * states_.back().size();
+  /// Collective.
+  RealVector errors_by_shift() {
+    const Team& team = pass_.team;
+    const Index count = points_.size();
+    std::vector<double> all = team.concatenate(packed_);
+    team.together([&] { unpack(std::exchange(all, {})); });
+    // Long shifts have few pairs, so they take turns with short ones.
+    const auto shift_of = [&](Index item) {
+      return item % 2 == 0 ? item / 2 : count - 1 - item / 2;
+    };
+    std::vector<double> own;
+    GridWalk walk(team, "shifts", count, GridWalk::Deal::kEvenly,
+                  [&](const Archive& archive, const std::vector<Stretch>& /*items*/) {
+                    keep_records(archive, "errors", own);
+                  });
+    const auto visit = [&](Stretch item) {
+      const Index shift = shift_of(item.first);
+      own.insert(own.end(), {double(shift), error_at(shift)});
+    };
+    walk.run(1, visit, pass_.walk);
+    all = team.concatenate(own);
+    RealVector errors = RealVector::Zero(count);
+    for (std::size_t at = 0; at + 1 < all.size(); at += 2) {
+      errors[stored_item(all[at], count)] = all[at + 1];
     }
-    packed_ = std::vector<double>();
+    return errors;
+  }
+
+  void unpack(const std::vector<double>& packed) {
+    constexpr Index kHead = 4;
+    densities_.resize(points_.size());
+    states_.resize(points_.size());
+    for (Index at = 0; at + kHead <= std::ssize(packed);) {
+      const Index point = stored_item(packed[at], points_.size());
+      const Index room = (std::ssize(packed) - at - kHead) / 2;
+      const Index rows = stored_item(packed[at + 2] - 1, room) + 1;
+      const Index columns = stored_item(packed[at + 3] - 1, room / rows) + 1;
+      densities_[point] = packed[at + 1] / pass_.prior.mass;
+      states_[point] = Eigen::Map<const Matrix>(
+          reinterpret_cast<const Complex*>(&packed[at + kHead]), rows, columns);
+      at += kHead + 2 * rows * columns;
+    }
     if (std::ranges::all_of(states_, [](const Matrix& state) { return state.cols() == 1; })) return;
     for (Matrix& state : states_) state = as_density({state, {}}).rho;
   }
@@ -94,7 +117,8 @@ class ZivZakaiIntegrand final : public Integrand {
 
   GridPass& pass_;
   const RealVector& points_;
-  /// For each point its density, the shape of its state, and the entries.
+  /// For each of this rank's points its number, its density, the shape of its state, and the
+  /// entries.
   std::vector<double> packed_;
   std::vector<double> densities_;
   std::vector<Matrix> states_;

@@ -63,7 +63,8 @@ PropagationCost cheapest_method(const Generator& generator, const SolverOptions&
     // The matrices, the kernel's two programs and the lists that they are built from.
     const double matrix_bytes = 64 * entries;
     const double state_bytes = sizeof(double) * work.coordinates * work.orders;
-    methods.push_back({"sparse Taylor series", matrix_bytes + (with_gradient ? kHistoryBytes : 0),
+    methods.push_back({"sparse Taylor series",
+                       matrix_bytes + (with_gradient ? kHistoryBytes + 300 * state_bytes : 0),
                        work.series_cost(), 0});
     methods.push_back({"dense exponentials",
                        matrix_bytes + state_bytes * work.coordinates * (with_gradient ? 60 : 3),

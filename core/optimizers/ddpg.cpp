@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/numerics/archive.hpp"
 #include "core/optimizers/points.hpp"
 
 namespace qestim::detail {
@@ -134,6 +135,17 @@ void Ddpg::train_actor() {
   error_ = by_actions * (1 - actions.square()) + ddpg_saturation_cost / ddpg_batch * drive.array();
   actor_.backward(error_);
   actor_.learn(ddpg_actor_rate);
+}
+
+void Ddpg::keep(const Archive& archive) {
+  actor_.keep(archive.within("actor"));
+  critic_.keep(archive.within("critic"));
+  target_actor_.keep(archive.within("target_actor"));
+  target_critic_.keep(archive.within("target_critic"));
+  archive.keep("steps", steps_);
+  archive.keep("reward_squares", reward_squares_);
+  const Eigen::Index filled = std::min<Eigen::Index>(steps_, replay_.cols());
+  archive.keep("replay", {replay_.data(), static_cast<std::size_t>(filled * replay_.rows())});
 }
 
 }  // namespace qestim::detail

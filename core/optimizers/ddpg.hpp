@@ -17,6 +17,8 @@ class Ddpg {
   /// Plays episode number `episode`, from 1, learns from it, and returns its total reward. The
   /// environment then holds its point. Every tenth episode and the last are played without noise.
   double play(std::int64_t episode);
+  /// Saves or restores all that it has learnt and seen.
+  void keep(const Archive& archive);
 
   /// The networks' work in an episode of `horizon` actions, in multiply-adds of a sparse product.
   [[nodiscard]] static double episode_cost(const NetworkShape& shape, double horizon);

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 #include <numbers>
-#include <numeric>
 
+#include "core/numerics/archive.hpp"
 #include "core/optimizers/points.hpp"
 #include "core/optimizers/vector_loops.hpp"
 
@@ -36,7 +36,7 @@ DifferentialEvolution::DifferentialEvolution(const SearchSpace& space,
     : space_(space),
       constants_(constants),
       seed_(seed),
-      recipes_(members),
+      donors_(members),
       ranking_(members),
       kept_((space.scale.size() + 63) / 64),
       words_(kept_.size() * crossover_bits) {
@@ -52,30 +52,42 @@ void DifferentialEvolution::start(const Generation& /*members*/, Generation& /*t
 
 void DifferentialEvolution::plan(std::int64_t episode, const Generation& members) {
   episode_ = episode;
-  std::iota(ranking_.begin(), ranking_.end(), 0);
-  std::ranges::sort(ranking_, {},
-                    [&](int member) { return std::pair(members.losses[member], member); });
   for (int member = 0; member < members.shard.members; ++member) {
-    recipes_[member] = draw_recipe(member);
+    ranking_[member] = {members.losses[member], member};
+  }
+  std::ranges::nth_element(ranking_, ranking_.begin() + elite());
+  std::sort(ranking_.begin(), ranking_.begin() + elite());
+  for (int member = 0; member < members.shard.members; ++member) {
+    Random random = search_stream(seed_, episode_, member, Stream::Plan);
+    donors_[member] = draw_donors(member, random);
   }
 }
 
-DifferentialEvolution::Recipe DifferentialEvolution::draw_recipe(int member) const {
-  const int members = static_cast<int>(recipes_.size());
-  Random random = search_stream(seed_, episode_, member, Stream::Plan);
+int DifferentialEvolution::elite() const {
+  return std::max(2, static_cast<int>(evolution_elite * static_cast<double>(donors_.size())));
+}
+
+std::array<int, 3> DifferentialEvolution::draw_donors(int member, Random& random) const {
+  const int members = static_cast<int>(donors_.size());
   const auto other_than = [&](int a, int b) {
     while (true) {
       const int other = random.below(members);
       if (other != member && other != a && other != b) return other;
     }
   };
+  const int plus = other_than(member, member);
+  const int minus = other_than(plus, plus);
+  const int base = constants_.strategy == EvolutionConstants::Strategy::Rand
+                       ? other_than(plus, minus)
+                       : ranking_[random.below(elite())].second;
+  return {base, plus, minus};
+}
+
+DifferentialEvolution::Recipe DifferentialEvolution::draw_recipe(int member) const {
+  Random random = search_stream(seed_, episode_, member, Stream::Plan);
+  // The donors come first in the stream.
+  static_cast<void>(draw_donors(member, random));
   Recipe recipe;
-  auto& [base, plus, minus] = recipe.donors;
-  plus = other_than(member, member);
-  minus = other_than(plus, plus);
-  const int elite = std::max(2, static_cast<int>(evolution_elite * members));
-  base = constants_.strategy == EvolutionConstants::Strategy::Rand ? other_than(plus, minus)
-                                                                   : ranking_[random.below(elite)];
   recipe.c = constants_.c.value_or(0);
   while (!constants_.c && recipe.c <= 0) {
     const double cauchy = std::tan(std::numbers::pi * (random.uniform() - 0.5));
@@ -87,20 +99,20 @@ DifferentialEvolution::Recipe DifferentialEvolution::draw_recipe(int member) con
 
 void DifferentialEvolution::ask(int member, std::span<const std::span<const double>> points,
                                 std::span<double> trial) {
-  const Recipe& recipe = recipes_[member];
-  const auto [base, plus, minus] = recipe.donors;
+  const Recipe recipe = draw_recipe(member);
+  const auto [base, plus, minus] = donors_[member];
   const int from = constants_.strategy == EvolutionConstants::Strategy::Rand ? base : member;
-  choose_kept(member);
+  choose_kept(member, recipe.cr);
   loops::mutate(space_,
                 {points[member], points[from], points[base], points[plus], points[minus], recipe.c},
                 kept_, trial);
 }
 
 /// Each variable is kept with probability 1 - cr, except one that never is.
-void DifferentialEvolution::choose_kept(int member) {
+void DifferentialEvolution::choose_kept(int member, double cr) {
   Random random = search_stream(seed_, episode_, member, Stream::Breed);
   // Rounded up or down at random, so that each decision has exactly the right probability.
-  const double keep = (1 - recipes_[member].cr) * (1U << crossover_bits);
+  const double keep = (1 - cr) * (1U << crossover_bits);
   const auto sixteenths = static_cast<unsigned>(keep + random.uniform());
   loops::fill_bits(random, words_);
   for (std::size_t k = 0; k < kept_.size(); ++k) {
@@ -118,7 +130,7 @@ void DifferentialEvolution::tell(Generation& members, Generation& trials) {
   for (int member = 0; member < members.shard.members; ++member) {
     if (trials.losses[member] > members.losses[member]) continue;
     if (trials.losses[member] < members.losses[member]) {
-      const Recipe& recipe = recipes_[member];
+      const Recipe recipe = draw_recipe(member);
       ++successes;
       sum_c += recipe.c;
       sum_c_squared += recipe.c * recipe.c;
@@ -130,6 +142,11 @@ void DifferentialEvolution::tell(Generation& members, Generation& trials) {
   if (successes == 0) return;
   state_.mean_c += evolution_learning * (sum_c_squared / sum_c - state_.mean_c);
   state_.mean_cr += evolution_learning * (sum_cr / successes - state_.mean_cr);
+}
+
+void DifferentialEvolution::keep(const Archive& archive) {
+  archive.keep("mean_c", state_.mean_c);
+  archive.keep("mean_cr", state_.mean_cr);
 }
 
 }  // namespace qestim::detail

@@ -1,5 +1,6 @@
 #include "core/optimizers/gradient_descent.hpp"
 
+#include "core/numerics/archive.hpp"
 #include "core/optimizers/points.hpp"
 #include "core/optimizers/vector_loops.hpp"
 
@@ -95,6 +96,20 @@ void GradientDescent::plain_step(double loss, std::span<const double> gradient) 
     state_.rate = std::min(state_.rate, 10 * descent_step / steepest);
   }
   store_within(space, from - state_.rate * scale * slope, state_.point);
+}
+
+void GradientDescent::keep(const Archive& archive) {
+  archive.keep("point", state_.point);
+  archive.keep("previous_point", state_.previous);
+  archive.keep("previous_loss", state_.previous_loss);
+  archive.keep("mean", state_.mean);
+  archive.keep("mean_square", state_.mean_square);
+  archive.keep("loss_unit", state_.loss_unit);
+  archive.keep("beta1_power", state_.beta1_power);
+  archive.keep("beta2_power", state_.beta2_power);
+  archive.keep("rate", state_.rate);
+  archive.keep("steps", state_.steps);
+  archive.keep("nudges", state_.nudges.tries);
 }
 
 }  // namespace qestim::detail

@@ -14,6 +14,7 @@ class GradientDescent final : public LocalSearch {
 
   [[nodiscard]] std::span<const double> ask() const override { return state_.point; }
   Status tell(double loss, std::span<const double> gradient) override;
+  void keep(const Archive& archive) override;
 
  private:
   void start_afresh(double loss);

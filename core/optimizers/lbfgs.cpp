@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/numerics/archive.hpp"
 #include "core/optimizers/points.hpp"
 #include "core/optimizers/vector_loops.hpp"
 
@@ -199,6 +200,30 @@ LocalSearch::Status Lbfgs::propose() {
       aim_steepest(lbfgs_near_bound);
     }
   }
+}
+
+void Lbfgs::keep(const Archive& archive) {
+  archive.keep("point", state_.point);
+  archive.keep("loss", state_.loss);
+  archive.keep("slope", state_.slope);
+  archive.keep("started", state_.started);
+  archive.keep("pairs", state_.remembered, std::ssize(state_.pairs) - 1);
+  for (int k = 0; k < state_.remembered; ++k) {
+    const Archive pair = archive.within("pair", k);
+    pair.keep("s", state_.pairs[k].s);
+    pair.keep("y", state_.pairs[k].y);
+    pair.keep("sy", state_.pairs[k].sy);
+    pair.keep("yy", state_.pairs[k].yy);
+  }
+  archive.keep("metric", state_.metric);
+  archive.keep("free", state_.free);
+  archive.keep("direction", state_.direction);
+  archive.keep("step", state_.step);
+  archive.keep("steepest", state_.steepest);
+  archive.keep("trial", state_.trial);
+  archive.keep("promised", state_.promised);
+  archive.keep("nudges", state_.nudges.tries);
+  state_.recent.keep(archive);
 }
 
 }  // namespace qestim::detail

@@ -14,6 +14,7 @@ class Lbfgs final : public LocalSearch {
 
   [[nodiscard]] std::span<const double> ask() const override { return state_.trial; }
   Status tell(double loss, std::span<const double> gradient) override;
+  void keep(const Archive& archive) override;
 
   /// How many steps it remembers.
   [[nodiscard]] static int memory(std::size_t variables);

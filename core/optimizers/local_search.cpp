@@ -1,5 +1,6 @@
 #include "core/optimizers/local_search.hpp"
 
+#include "core/numerics/archive.hpp"
 #include "core/optimizers/points.hpp"
 
 namespace qestim::detail {
@@ -32,6 +33,11 @@ bool RecentLosses::add_and_check(double loss, double tolerance) {
   oldest = loss;
   ++steps;
   return stalled;
+}
+
+void RecentLosses::keep(const Archive& archive) {
+  archive.keep("steps", steps);
+  archive.keep("recent_losses", losses);
 }
 
 }  // namespace qestim::detail

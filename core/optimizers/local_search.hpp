@@ -7,6 +7,8 @@
 
 namespace qestim::detail {
 
+class Archive;
+
 /// A walk from one starting point: evaluate what it asks for, tell it the answer, and repeat.
 class LocalSearch {
  public:
@@ -19,6 +21,8 @@ class LocalSearch {
   /// `gradient` is empty for a method that needs none. Flat means that no point near the start
   /// showed a way down.
   virtual Status tell(double loss, std::span<const double> gradient) = 0;
+  /// Saves or restores all that the next steps depend on.
+  virtual void keep(const Archive& archive) = 0;
 };
 
 /// Whether a gradient shows a way down. Symmetry often puts a first guess, such as no control,
@@ -43,6 +47,7 @@ struct RecentLosses {
 
   /// Adds a step, and tells whether the last ten gained less than the fraction `tolerance`.
   [[nodiscard]] bool add_and_check(double loss, double tolerance);
+  void keep(const Archive& archive);
 };
 
 }  // namespace qestim::detail

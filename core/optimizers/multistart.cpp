@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/numerics/archive.hpp"
 #include "core/optimizers/points.hpp"
 
 namespace qestim::detail {
@@ -59,6 +60,17 @@ void StartRace::prune(std::vector<char>& running) const {
   const std::int64_t places = std::max<std::int64_t>(1, starts * race_full_field / rounds_);
   for (auto place = places - running[leader]; place < std::ssize(rivals); ++place) {
     running[rivals[place].second] = 0;
+  }
+}
+
+void StartRace::keep(const Archive& archive) {
+  archive.keep("rounds", rounds_);
+  std::vector<double> losses(history_.size());
+  for (int ago = 0; ago <= std::min<std::int64_t>(window, rounds_); ++ago) {
+    const std::int64_t slot = (rounds_ - ago) % (window + 1);
+    for (std::size_t k = 0; k < losses.size(); ++k) losses[k] = history_[k].at(slot);
+    archive.within("ago", ago).keep("best_losses", losses);
+    for (std::size_t k = 0; k < losses.size(); ++k) history_[k].at(slot) = losses[k];
   }
 }
 

@@ -7,6 +7,8 @@
 
 namespace qestim::detail {
 
+class Archive;
+
 /// How far from the first guess the random start number `index` lies. Weak and strong pulses end
 /// in different optima, so the starts cover a range.
 [[nodiscard]] double start_spread(int index);
@@ -23,6 +25,7 @@ class StartRace {
   void prune(std::vector<char>& running) const;
   /// The fraction that a start has gained lately; infinite until enough rounds have passed.
   [[nodiscard]] double recent_gain(int start) const;
+  void keep(const Archive& archive);
 
  private:
   static constexpr int window = 20;

@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "core/numerics/archive.hpp"
+
 namespace qestim::detail {
 
 Network::Network(Eigen::Index inputs, const NetworkShape& shape, Eigen::Index outputs,
@@ -72,6 +74,19 @@ void Network::learn(float rate) {
 void Network::follow(const Network& leader, float share) {
   for (std::size_t k = 0; k < layers_.size(); ++k) {
     layers_[k].weights += share * (leader.layers_[k].weights - layers_[k].weights);
+  }
+}
+
+void Network::keep(const Archive& archive) {
+  archive.keep("beta1_power", beta1_power_);
+  archive.keep("beta2_power", beta2_power_);
+  for (std::int64_t k = 0; k < std::ssize(layers_); ++k) {
+    const Archive fields = archive.within("layer", k);
+    Layer& layer = layers_[k];
+    const auto size = static_cast<std::size_t>(layer.weights.size());
+    fields.keep("weights", {layer.weights.data(), size});
+    fields.keep("mean", {layer.mean.data(), size});
+    fields.keep("mean_square", {layer.mean_square.data(), size});
   }
 }
 

@@ -8,6 +8,8 @@
 
 namespace qestim::detail {
 
+class Archive;
+
 /// A perceptron with rectified hidden layers and a linear output, trained by Adam. Each column of
 /// a batch is one sample.
 class Network {
@@ -24,6 +26,7 @@ class Network {
   void learn(float rate);
   /// Moves the weights the fraction `share` of the way to those of `leader`.
   void follow(const Network& leader, float share);
+  void keep(const Archive& archive);
 
  private:
   /// The last column of `weights` is the bias.

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/numerics/archive.hpp"
 #include "core/optimizers/points.hpp"
 #include "core/optimizers/vector_loops.hpp"
 
@@ -54,6 +55,11 @@ void ParticleSwarm::tell(Generation& members, Generation& trials) {
     members.losses[member] = trials.losses[member];
     if (members.shard.owns(member)) members.point(member) = trials.point(member);
   }
+}
+
+void ParticleSwarm::keep_member(const Archive& archive, int member, Generation& trials) {
+  archive.keep("position", trials.point(member));
+  archive.keep("velocity", velocities_[member - first_]);
 }
 
 }  // namespace qestim::detail

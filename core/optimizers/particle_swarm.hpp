@@ -16,9 +16,11 @@ class ParticleSwarm final : public Breeder {
   void start(const Generation& members, Generation& trials) override;
   void plan(std::int64_t episode, const Generation& members) override;
   [[nodiscard]] std::span<const int> donors(int /*member*/) const override { return {&leader_, 1}; }
+  [[nodiscard]] std::optional<int> sole_donor() const override { return leader_; }
   void ask(int member, std::span<const std::span<const double>> points,
            std::span<double> trial) override;
   void tell(Generation& members, Generation& trials) override;
+  void keep_member(const Archive& archive, int member, Generation& trials) override;
 
  private:
   const SearchSpace& space_;

@@ -1,5 +1,6 @@
 #include "core/optimizers/reverse_iteration.hpp"
 
+#include "core/numerics/archive.hpp"
 #include "core/optimizers/points.hpp"
 
 namespace qestim::detail {
@@ -26,6 +27,13 @@ LocalSearch::Status ReverseIteration::tell(double loss, std::span<const double> 
   problem_.iterate(state_.point, next_);
   state_.point.swap(next_);
   return Status::Running;
+}
+
+void ReverseIteration::keep(const Archive& archive) {
+  archive.keep("point", state_.point);
+  archive.keep("loss", state_.loss);
+  archive.keep("nudges", state_.nudges.tries);
+  state_.recent.keep(archive);
 }
 
 }  // namespace qestim::detail

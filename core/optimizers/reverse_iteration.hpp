@@ -11,6 +11,7 @@ class ReverseIteration final : public LocalSearch {
 
   [[nodiscard]] std::span<const double> ask() const override { return state_.point; }
   Status tell(double loss, std::span<const double> gradient) override;
+  void keep(const Archive& archive) override;
 
  private:
   struct State {
