@@ -32,34 +32,35 @@ void check_search_space(const SearchSpace& space) {
 }
 
 SearchResult learn_alone(Problem& problem, const SearchOptions& options,
-                         const SearchObserver& observer) {
+                         const SearchObserver& observer, const SearchMemory& memory) {
   const World alone;
-  Coordinator coordinator(alone, problem, options, observer);
+  Coordinator coordinator(alone, problem, options, observer, memory);
   const std::vector<Point>& guesses = problem.space().guesses;
   std::vector<double> losses(guesses.size());
-  coordinator.score(coordinator.shard(static_cast<int>(guesses.size())), guesses, losses);
+  if (!coordinator.is_resumed()) {
+    coordinator.score(coordinator.shard(static_cast<int>(guesses.size())), guesses, losses);
+  }
 
   const std::unique_ptr<Environment> environment = problem.environment();
   Ddpg learner(*environment, options.network, options.seed, planned_episodes(options));
-  std::vector<double> rewards;
+  coordinator.keep({[&](const Archive& archive) { learner.keep(archive); }, {}});
   std::array<Point, 1> played;
   std::array<double, 1> loss{};
-  do {
-    rewards.push_back(learner.play(coordinator.episode()));
+  for (bool more = coordinator.goes_on(); more;) {
+    coordinator.record_reward(learner.play(coordinator.episode()));
     played[0] = environment->point();
     coordinator.score(coordinator.shard(1), played, loss);
-  } while (coordinator.close_episode({}, 0, HeldPoint{loss[0], 0, played[0]}));
-  SearchResult result = coordinator.finish();
-  result.rewards = std::move(rewards);
-  return result;
+    more = coordinator.close_episode({}, 0, HeldPoint{loss[0], 0, played[0]});
+  }
+  return coordinator.finish();
 }
 
 /// Each step of the learner waits for the one before, so the master works alone.
 SearchResult search_by_learning(const World& world, Problem& problem, const SearchOptions& options,
-                                const SearchObserver& observer) {
+                                const SearchObserver& observer, const SearchMemory& memory) {
   SearchResult result;
   world.together([&] {
-    if (world.is_master()) result = learn_alone(problem, options, observer);
+    if (world.is_master()) result = learn_alone(problem, options, observer, memory);
   });
   std::array<double, 4> numbers{result.loss, result.initial_loss,
                                 static_cast<double>(result.episodes),
@@ -131,12 +132,13 @@ int planned_members(const SearchOptions& options, std::size_t variables, std::si
 }
 
 SearchResult search(const World& world, Problem& problem, const SearchOptions& options,
-                    const SearchObserver& observer) {
+                    const SearchObserver& observer, const SearchMemory& memory) {
   const SearchSpace& space = problem.space();
   world.together([&] { check_search_space(space); });
-  if (options.method == Method::Ddpg) return search_by_learning(world, problem, options, observer);
-  Coordinator coordinator(world, problem, options, observer);
-  const int members = planned_members(options, space.scale.size(), space.guesses.size());
+  if (options.method == Method::Ddpg)
+    return search_by_learning(world, problem, options, observer, memory);
+  Coordinator coordinator(world, problem, options, observer, memory);
+  const int members = coordinator.members();
   switch (options.method) {
     case Method::Pso:
     case Method::De:

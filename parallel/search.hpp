@@ -5,6 +5,7 @@
 
 #include "core/optimizers/options.hpp"
 #include "core/optimizers/problem.hpp"
+#include "parallel/checkpoint.hpp"
 #include "parallel/world.hpp"
 
 namespace qestim::detail {
@@ -45,12 +46,22 @@ struct EpisodeReport {
 /// Called on the master after each episode. It may throw; it must make no collective call.
 using SearchObserver = std::function<void(const EpisodeReport&)>;
 
+/// How a search takes part in the checkpoints of its task.
+struct SearchMemory {
+  /// If the checkpoint that it resumes from holds a search, that is continued.
+  CheckpointStore* store = nullptr;
+  /// Whether its end is saved too, so that episodes can be added.
+  bool saves_end = false;
+  /// Adds the caller's sections, on the master. `so_far` lasts until the checkpoint is complete.
+  std::function<void(const SearchResult& so_far, const SectionSink&)> add = {};
+};
+
 /// Minimises `problem`, of which every rank holds its own copy. The result is the same on every
 /// rank, and bit for bit at any number of ranks. If it throws, it does so on every rank.
 /// Collective.
 [[nodiscard]] SearchResult search(const World& world, Problem& problem,
-                                  const SearchOptions& options,
-                                  const SearchObserver& observer = {});
+                                  const SearchOptions& options, const SearchObserver& observer = {},
+                                  const SearchMemory& memory = {});
 
 /// What the cost of a search follows from.
 struct SearchSize {

@@ -28,6 +28,7 @@ class BreedingSearch {
 
  private:
   void fetch_donors();
+  void broadcast_donor(int donor);
   void breed();
 
   Coordinator& coordinator_;
@@ -54,7 +55,8 @@ BreedingSearch::BreedingSearch(Coordinator& coordinator, int members)
   coordinator.world().together([&] {
     trials_ = Generation(shard_, coordinator.variables());
     breeder_ = make_breeder(coordinator, shard_);
-    const int wanted = static_cast<int>(breeder_->donors(0).size()) * shard_.count();
+    const int donors = static_cast<int>(breeder_->donors(0).size());
+    const int wanted = breeder_->sole_donor() ? 1 : donors * shard_.count();
     visitors_.assign(std::min(wanted, members - shard_.count()), Point(coordinator.variables()));
     points_.resize(members);
     wanted_by_.resize(members);
@@ -62,9 +64,24 @@ BreedingSearch::BreedingSearch(Coordinator& coordinator, int members)
     received_.reserve(visitors_.size());
   });
   breeder_->start(members_, trials_);
+  population_.keep_with({[this](const Archive& archive) { breeder_->keep(archive); },
+                         [this](const Archive& archive, int member) {
+                           breeder_->keep_member(archive, member, trials_);
+                         }});
+}
+
+/// Sent to each rank in turn, a swarm's leader would queue at its owner's link.
+void BreedingSearch::broadcast_donor(int donor) {
+  for (int member = shard_.first(); member < shard_.end(); ++member) {
+    points_[member] = members_.point(member);
+  }
+  Point& point = shard_.owns(donor) ? members_.point(donor) : visitors_.front();
+  coordinator_.world().broadcast(point, shard_.owner_of(donor));
+  points_[donor] = point;
 }
 
 void BreedingSearch::fetch_donors() {
+  if (const std::optional<int> donor = breeder_->sole_donor()) return broadcast_donor(*donor);
   sent_.clear();
   received_.clear();
   std::ranges::fill(wanted_by_, -1);
@@ -98,14 +115,15 @@ void BreedingSearch::breed() {
 }
 
 SearchResult BreedingSearch::run() {
-  do {
+  for (bool more = coordinator_.goes_on(population_.ending()); more;) {
     if (population_.collapsed()) {
       population_.redraw();
       breeder_->start(members_, trials_);
     } else {
       breed();
     }
-  } while (coordinator_.close_episode(population_.ending()));
+    more = coordinator_.close_episode(population_.ending());
+  }
   return coordinator_.finish();
 }
 

@@ -46,7 +46,12 @@ SimplexSearch::SimplexSearch(Coordinator& coordinator, int vertices)
     sum_ = fetched_ = Point(coordinator.variables());
     trials_.fill(sum_);
   });
-  add_up_vertices();
+  if (!coordinator.is_resumed()) add_up_vertices();
+  const Keeper keep_sum = [this](const Archive& archive) {
+    archive.keep("vertex_sum", sum_);
+    archive.keep("steps_since_sum", steps_since_sum_);
+  };
+  population_.keep_with({keep_sum, {}});
 }
 
 void SimplexSearch::fetch_vertex(int vertex) {
@@ -105,9 +110,10 @@ void SimplexSearch::rebuild() {
 }
 
 SearchResult SimplexSearch::run() {
-  do {
+  for (bool more = coordinator_.goes_on(population_.ending()); more;) {
     population_.collapsed() ? rebuild() : step();
-  } while (coordinator_.close_episode(population_.ending()));
+    more = coordinator_.close_episode(population_.ending());
+  }
   return coordinator_.finish();
 }
 

@@ -63,6 +63,8 @@ class StartSearch {
     return static_cast<LocalSearch::Status>(static_cast<int>(news_[2 * start + 1]));
   }
   HeldPoint held(int start, double loss, Point Walk::*point);
+  void keep_field(const Archive& archive);
+  void keep_walk(const Archive& archive, int start);
   void advance_own_walks();
   HeldPoint play_round();
   [[nodiscard]] std::string_view ending() const;
@@ -99,6 +101,31 @@ StartSearch::StartSearch(Coordinator& coordinator, int starts)
                         Point(needs_gradient(options_.method) ? point.size() : 0), point});
     }
   });
+  coordinator.keep({[this](const Archive& archive) { keep_field(archive); },
+                    [this](const Archive& archive, int start) { keep_walk(archive, start); }});
+}
+
+void StartSearch::keep_field(const Archive& archive) {
+  enum Standing : std::int64_t { kRunning, kEnded, kEndedFlat };
+  std::vector<std::int64_t> standings(shard_.members, kRunning);
+  for (int start = 0; start < shard_.members; ++start) {
+    if (running_[start] != 0) continue;
+    standings[start] = status(start) == LocalSearch::Status::Flat ? kEndedFlat : kEnded;
+  }
+  archive.keep_list("standings", standings);
+  archive.require(std::ssize(standings) == shard_.members, "standings");
+  for (int start = 0; archive.is_reading() && start < shard_.members; ++start) {
+    running_[start] = standings[start] == kRunning ? 1 : 0;
+    if (standings[start] != kEndedFlat) continue;
+    news_[2 * start + 1] = static_cast<int>(LocalSearch::Status::Flat);
+  }
+  archive.keep("best_losses", best_losses_);
+  race_.keep(archive);
+}
+
+void StartSearch::keep_walk(const Archive& archive, int start) {
+  if (options_.finalists > 1) archive.keep("best_point", walk(start).best);
+  if (running_[start] != 0) walk(start).method->keep(archive);
 }
 
 HeldPoint StartSearch::held(int start, double loss, Point Walk::*point) {
@@ -183,13 +210,15 @@ void StartSearch::add_finalists(std::vector<ScoredPoint>& finalists) {
 SearchResult StartSearch::run() {
   if (is_descent(options_.method)) {
     // The first round only scores the guesses, so that each episode is one step.
-    play_round();
-    while (coordinator_.close_episode({}, 0, play_round())) {
+    if (!coordinator_.is_resumed()) play_round();
+    for (bool more = coordinator_.goes_on(); more;) {
+      more = coordinator_.close_episode({}, 0, play_round());
     }
   } else {
-    do {
+    for (bool more = coordinator_.goes_on(ending()); more;) {
       play_round();
-    } while (coordinator_.close_episode(ending(), settled()));
+      more = coordinator_.close_episode(ending(), settled());
+    }
   }
   SearchResult result = coordinator_.finish();
   add_finalists(result.finalists);

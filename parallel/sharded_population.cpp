@@ -16,6 +16,7 @@ ShardedPopulation::ShardedPopulation(Coordinator& coordinator, int members, doub
   const Shard shard = coordinator.shard(members);
   coordinator.world().together([&] {
     members_ = Generation(shard, coordinator.variables());
+    if (coordinator.is_resumed()) return;
     const std::vector<Point>& guesses = coordinator.problem().space().guesses;
     for (int member = shard.first(); member < shard.end(); ++member) {
       if (member < std::ssize(guesses)) {
@@ -25,7 +26,19 @@ ShardedPopulation::ShardedPopulation(Coordinator& coordinator, int members, doub
       }
     }
   });
-  coordinator.score(shard, members_.points, members_.losses);
+  if (!coordinator.is_resumed()) coordinator.score(shard, members_.points, members_.losses);
+}
+
+void ShardedPopulation::keep_with(const MethodState& own) {
+  coordinator_.keep({[this, own](const Archive& archive) {
+                       archive.keep("losses", members_.losses);
+                       archive.keep("best_before_redraw", best_before_redraw_);
+                       own.shared(archive);
+                     },
+                     [this, own](const Archive& archive, int member) {
+                       archive.keep("point", members_.point(member));
+                       if (own.member) own.member(archive, member);
+                     }});
 }
 
 void ShardedPopulation::draw(int member, std::int64_t episode, double spread) {

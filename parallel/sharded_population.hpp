@@ -9,7 +9,8 @@ namespace qestim::detail {
 /// The members of a search without gradients, each on the rank that owns it.
 class ShardedPopulation {
  public:
-  /// Draws and scores the first generation, which starts with the guesses. Collective.
+  /// Draws and scores the first generation, which starts with the guesses, unless the search is
+  /// resumed. Collective.
   ShardedPopulation(Coordinator& coordinator, int members, double default_spread);
 
   [[nodiscard]] Generation& members() { return members_; }
@@ -22,6 +23,8 @@ class ShardedPopulation {
   /// Draws and scores a new generation around `centre`, which becomes member 0, or, if that is
   /// empty, around the first guess. Collective.
   void redraw(std::span<const double> centre = {});
+  /// Has the coordinator keep the members, and the method's `own` state with them. Collective.
+  void keep_with(const MethodState& own);
 
  private:
   void draw(int member, std::int64_t episode, double spread);
