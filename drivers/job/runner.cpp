@@ -5,21 +5,23 @@
 #include <cmath>
 
 #include "core/numerics/error.hpp"
+#include "drivers/job/runner_folder.hpp"
 #include "drivers/job/runner_groups.hpp"
 #include "drivers/job/runner_point.hpp"
+#include "drivers/job/runner_record.hpp"
 #include "drivers/output/array_files.hpp"
-#include "drivers/output/atomic_file.hpp"
 #include "drivers/output/record.hpp"
-#include "drivers/output/result_folder.hpp"
+#include "drivers/output/report.hpp"
 #include "drivers/output/saved_state.hpp"
+#include "drivers/output/stop_signals.hpp"
 #include "drivers/output/text.hpp"
+#include "parallel/checkpoint_section.hpp"
 
 namespace qestim::detail {
 namespace {
 
-constexpr std::size_t kMostPointsSummarised = 10;
 constexpr std::size_t kMostFilesNamed = 8;
-constexpr double kSecondsBetweenSaves = 10;
+constexpr double kSecondsBetweenSnapshots = 10;
 
 /// The names at the top of a result folder.
 std::string name_files(const Json& files) {
@@ -38,18 +40,9 @@ std::string name_files(const Json& files) {
   return fmt::format("{}", fmt::join(names, ", "));
 }
 
-/// What a resumed job must share with the saved one: all but the episodes of the tasks that save
-/// their state. Nothing if none does.
-std::optional<Json> resumable_job(const JobPlan& plan) {
-  Json job = plan.file().as_json();
-  const auto point = plan.point(0);
-  bool saves_state = false;
-  for (std::size_t k = 0; k < point->tasks.size(); ++k) {
-    if (!point->tasks[k].task->keeps_journal()) continue;
-    saves_state = true;
-    (job["task"].is_array() ? job["task"][k] : job["task"]).erase("episodes");
-  }
-  return saves_state ? std::optional<Json>(std::in_place, std::move(job)) : std::nullopt;
+/// The time for all that is done, from the `seconds` for that which this launch has added.
+double at_this_pace(double seconds, double done_before, double done) {
+  return done > done_before ? seconds * done / (done - done_before) : seconds;
 }
 
 /// One run of a job. The master keeps the record, and speaks for the point that it works on.
@@ -59,30 +52,46 @@ class JobRun final : private PointWatcher {
          Dialogue& dialogue)
       : world_(plan.leaders()),
         console_(console),
-        dialogue_(dialogue),
         clock_(clock),
         plan_(plan),
         is_sweep_(plan_.is_sweep()),
-        folder_(request.folder.value_or(request.file.stem().string() + ".out")) {
-    on_master([&] {
-      start_record(request);
-      claim_folder(request);
-    });
+        stop_(world_, request, clock),
+        run_{request.folder.value_or(request.file.stem().string() + ".out"),
+             dialogue,
+             stop_,
+             request.checkpoint_every,
+             {}},
+        sweep_timer_(request.checkpoint_every) {
+    std::string restored;
+    on_master([&] { restored = start(request); });
+    std::string shared =
+        encode_section("run", [&](const Archive& archive) { keep_start(archive, restored); });
+    world_.broadcast(shared);
+    decode_section(shared, [&](const Archive& archive) { keep_start(archive, restored); });
+    for (std::size_t point = 0; point < restored.size(); ++point) {
+      if (restored[point] == 0) pending_.push_back(point);
+    }
+    dialogue.stop_on([this] { return stop_.cause(); });
   }
+  ~JobRun() override { run_.dialogue.stop_on({}); }
+  JobRun(const JobRun&) = delete;
+  JobRun& operator=(const JobRun&) = delete;
 
   RunOutcome run() {
     World group = world_;
-    while (round_.first + round_.count < plan_.file().point_count() && !has_ended_early()) {
-      const SweepRound next = plan_.round_of(round_.first + round_.count);
-      const int place = world_.rank() % static_cast<int>(next.count);
-      if (is_sweep_ && next.count != round_.count) group = world_.split(place);
-      round_ = next;
-      run_round(group, round_.first + place);
+    while (round_.first + round_.count < pending_.size() && !has_ended_early()) {
+      const std::size_t first = round_.first + round_.count;
+      const std::size_t count = std::min<std::size_t>(world_.size(), pending_.size() - first);
+      const int place = world_.rank() % static_cast<int>(count);
+      if (is_sweep_ && count != round_.count) group = world_.split(place);
+      round_ = {first, count};
+      run_round(group, pending_[first + place]);
     }
     on_master([&] {
+      if (folder_->start() == JobIdentity::Start::kNothingLeft) return repeat_result();
       // Some faults of the input show only when the first task meets them.
-      if (bad_input_ && record_["tasks"].empty()) {
-        if (began_state_) withdraw_state(folder_);
+      if (bad_input_ && !record_->has_tasks()) {
+        folder_->withdraw();
         throw InputError(outcome_.error);
       }
       finish();
@@ -99,6 +108,9 @@ class JobRun final : private PointWatcher {
   }
 
   [[nodiscard]] bool has_ended_early() const { return outcome_.failed || outcome_.stopped; }
+  [[nodiscard]] double total_seconds() const {
+    return folder_->earlier_seconds() + clock_.seconds();
+  }
 
   void share_failure() {
     std::string flags = {char(outcome_.failed), char(outcome_.stopped)};
@@ -107,89 +119,81 @@ class JobRun final : private PointWatcher {
     outcome_.stopped = flags[1] != 0;
   }
 
-  void claim_folder(const JobRequest& request) {
-    const std::optional<Json> job = resumable_job(plan_);
-    has_state_ = job.has_value();
-    if (request.resume && !job) {
-      throw InputError(
-          "there is nothing to resume: no task of this job saves its state; run it without "
-          "--resume");
+  /// Claims the folder. Returns a flag for each point: 1 if an earlier run has finished it.
+  std::string start(const JobRequest& request) {
+    identity_.emplace(plan_);
+    record_.emplace(plan_, run_, request, *identity_, QESTIM_VERSION);
+    folder_.emplace(run_.folder, request, *identity_);
+    if (folder_->start() == JobIdentity::Start::kNothingLeft) return {};
+    run_.episodes = identity_->episodes();
+    run_.job = saved_job_checksum(run_.folder);
+    run_.is_resumed = folder_->start() == JobIdentity::Start::kFromState;
+    std::vector<std::string> notices;
+    std::string restored = record_->restore_points(notices);
+    for (const std::string& notice : notices) {
+      console_.warn(notice);
+      record_->warn(notice);
     }
-    if (request.resume) require_state_of(folder_, *job);
-    claim_.emplace(folder_, request.force || request.resume);
-    began_state_ = job && !request.resume;
-    if (began_state_) begin_state(folder_, *job);
+    if (!run_.is_resumed) show_snapshot({});
+    return restored;
   }
 
-  void start_record(const JobRequest& request) {
-    record_ = {{"format", kRecordFormat},
-               {"status", "unfinished"},
-               {"program", "qestim"},
-               {"version", QESTIM_VERSION},
-               {"seed", nullptr},
-               {"ranks", plan_.placement().ranks},
-               {"backend", plan_.placement().backend()},
-               {"ranks_per_state", plan_.placement().ranks_per_state()},
-               {"instruction_set", instruction_set()},
-               {"seconds", 0},
-               {"warnings", Json::array()},
-               {"tasks", Json::array()},
-               {"job_file", request.file.string()},
-               {"job", plan_.file().as_json()}};
-    require_numbers(record_["job"], "job");
+  void keep_start(const Archive& archive, std::string& restored) {
+    archive.keep_text("restored", restored);
+    archive.keep_list("episodes", run_.episodes);
+    archive.keep("job", run_.job);
+    archive.keep("is_resumed", run_.is_resumed);
   }
 
   void run_round(const World& group, std::size_t point) {
-    const auto within = [&](const std::filesystem::path& folder) {
-      return is_sweep_ ? folder / fmt::format("point-{}", point) : folder;
-    };
-    PointResult own = run_point(group, plan_, point, within(staging_of(folder_)),
-                                {within(state_of(folder_)), &dialogue_}, *this);
+    stop_.start_step();
+    PointResult own = run_point(group, plan_, point, run_, *this);
+    const bool is_last = round_.first + round_.count == pending_.size();
+    // The wait for the other points is no step of work, so the question comes before it.
+    if (world_.is_master() && !is_last) (void)stop_.cause();
     const bool sends = group.is_master() && !world_.is_master();
     const std::vector<std::string> others = world_.gather(sends ? own.to_bytes() : "");
     if (world_.is_master()) {
       add_point(point, std::move(own));
       // Rank r is the master of the round's point r.
       for (std::size_t rank = 1; rank < round_.count; ++rank) {
-        add_point(round_.first + rank, PointResult::from_bytes(others[rank]));
+        add_point(pending_[round_.first + rank], PointResult::from_bytes(others[rank]));
       }
+      if (is_sweep_ && (!is_last || has_ended_early())) pause_sweep();
     }
     share_failure();
   }
 
   void add_point(std::size_t point, PointResult result) {
-    if (point == 0) record_["seed"] = result.first_seed;
-    const std::string label = is_sweep_ ? plan_.label(point) : "";
-    const std::string place = is_sweep_ ? fmt::format("at {}: ", label) : "";
-    for (std::size_t k = 0; k < result.tasks.size(); ++k) {
-      Json entry = is_sweep_ ? place_in_sweep(point, k) : Json::object();
-      for (const auto& [key, value] : result.tasks[k].items()) entry[key] = std::move(value);
-      record_["tasks"].push_back(std::move(entry));
-    }
-    for (const std::string& warning : result.warnings) {
-      record_["warnings"].push_back(place + warning);
-      console_.warn(place + warning);
-    }
-    if (plan_.file().point_count() <= kMostPointsSummarised) {
-      if (is_sweep_) outcome_.summary.push_back(fmt::format("Point {} ({})", point, label));
-      for (const std::string& line : result.summary) {
-        outcome_.summary.push_back(is_sweep_ ? "  " + line : line);
-      }
-    }
+    const std::string place = record_->place_of(point);
+    for (const std::string& warning : result.warnings) console_.warn(place + warning);
     if (result.failed && !outcome_.failed) {
       fail(place + result.error);
       bad_input_ = result.bad_input;
     }
     if (result.stopped && !has_ended_early()) outcome_.error = place + result.error;
     outcome_.stopped = outcome_.stopped || result.stopped;
+    record_->add(point, std::move(result));
   }
 
-  [[nodiscard]] Json place_in_sweep(std::size_t point, std::size_t task) const {
-    const std::vector<std::string> names = plan_.file().sweep_names();
-    const std::vector<double> numbers = plan_.file().sweep_values(point);
-    Json values = Json::object();
-    for (std::size_t k = 0; k < names.size(); ++k) values[names[k]] = numbers[k];
-    return {{"point", point}, {"values", values}, {"task", task}};
+  /// Between two rounds: saves the finished points if that is due, and stops if it must.
+  void pause_sweep() {
+    stop_.start_step();
+    if (const std::string_view cause = stop_.cause(); !cause.empty() && !has_ended_early()) {
+      outcome_.stopped = true;
+      outcome_.error = stop_message(cause);
+    }
+    // A sweep that fails within moments leaves nothing worth resuming.
+    const bool saves_failure = outcome_.failed && clock_.seconds() > kSecondsBetweenSnapshots;
+    if (!outcome_.stopped && !saves_failure && !sweep_timer_.is_due()) return;
+    const Stopwatch writing;
+    try {
+      record_->save_points();
+    } catch (const RunError& error) {
+      if (!outcome_.failed) fail(error.what());
+    }
+    sweep_timer_.note_save(writing.seconds());
+    stop_.note_save(writing.seconds());
   }
 
   void fail(const std::string& cause) {
@@ -197,74 +201,96 @@ class JobRun final : private PointWatcher {
     outcome_.failed = true;
   }
 
-  void stamp_record() {
-    record_["status"] = outcome_.failed ? "failed" : (outcome_.stopped ? "stopped" : "finished");
-    record_["seconds"] = clock_.seconds();
-    if (outcome_.failed) record_["error"] = outcome_.error;
+  void stamp(Json& record) const {
+    record["status"] = outcome_.failed ? "failed" : (outcome_.stopped ? "stopped" : "finished");
+    record["seconds"] = total_seconds();
+    if (outcome_.failed) record["error"] = outcome_.error;
+  }
+
+  void repeat_result() {
+    const Json record = read_record(run_.folder).value();
+    outcome_.record = record_text(record);
+    outcome_.summary = {"The run has already finished; there is nothing left to do."};
+    name_results(run_.folder, record);
   }
 
   void finish() {
+    Json record = record_->assemble();
+    outcome_.summary = record_->summary();
     try {
-      if (is_sweep_ && !record_["tasks"].empty()) {
-        const SweepTable table = sweep_table(record_["tasks"]);
-        save_csv(staging_of(folder_) / "sweep.csv", table.rows, table.header);
+      if (is_sweep_ && record_->has_tasks()) {
+        const SweepTable table = sweep_table(record["tasks"]);
+        save_csv(staging_of(run_.folder) / "sweep.csv", table.rows, table.header);
       }
-      publish();
+      publish(record);
     } catch (const RunError& error) {
       fail(error.what());
-      stamp_record();
+      stamp(record);
     }
-    outcome_.record = record_text(record_);
+    outcome_.record = record_text(record);
   }
 
-  void publish() {
-    stamp_record();
-    const std::size_t warnings_shown = record_["warnings"].size();
-    const std::filesystem::path folder = claim_->publish(record_, outcome_.stopped);
-    if (folder == folder_) drop_earlier_state(folder_, has_state_);
-    for (std::size_t k = warnings_shown; k < record_["warnings"].size(); ++k) {
-      console_.warn(record_["warnings"][k]);
+  void publish(Json& record) {
+    stamp(record);
+    const std::size_t warnings_shown = record["warnings"].size();
+    std::set<std::string> files = record_->file_names();
+    files.insert({"sweep.csv", "result.json"});
+    const std::filesystem::path folder = folder_->publish(record, outcome_.stopped, files);
+    if (!has_ended_early()) record_->remove_saved_points();
+    for (std::size_t k = warnings_shown; k < record["warnings"].size(); ++k) {
+      console_.warn(record["warnings"][k]);
     }
     const std::string points = is_sweep_ ? " " + counted(plan_.file().point_count(), "point") : "";
     const char* const early_end = outcome_.failed ? "The run failed." : "The run stopped early.";
     outcome_.summary.push_back(has_ended_early()
                                    ? early_end
                                    : fmt::format("Finished{} in {} on {}.", points,
-                                                 seconds_in_words(clock_.seconds()),
+                                                 seconds_in_words(total_seconds()),
                                                  counted(plan_.placement().ranks, "rank")));
-    outcome_.summary.push_back(
-        fmt::format("Results are in {}: {}", folder.string(), name_files(record_["files"])));
+    name_results(folder, record);
+    // The results are in place by now, and stand without it.
+    try {
+      outcome_.summary.push_back("Open the report: " + write_report(record, folder).string());
+    } catch (const RunError& error) {
+      console_.warn(fmt::format("there is no report: {}", error.what()));
+    }
   }
 
-  /// Leaves the finished tasks in the staging folder, in case the run is killed.
-  void save_unfinished(const PointResult& so_far) {
-    if (since_save_.seconds() < kSecondsBetweenSaves) return;
-    Json record = record_;
-    if (!is_sweep_) {
-      record["seed"] = so_far.first_seed;
-      record["tasks"] = so_far.tasks;
-      record["warnings"] = so_far.warnings;
-    }
-    if (record["tasks"].empty()) return;
-    record["seconds"] = clock_.seconds();
+  void name_results(const std::filesystem::path& folder, const Json& record) {
+    outcome_.summary.push_back(
+        fmt::format("Results are in {}: {}", folder.string(), name_files(record["files"])));
+  }
+
+  /// Leaves what has been found in the staging folder, to be read meanwhile or after a kill.
+  void show_snapshot(const Findings& so_far) {
+    const Stopwatch writing;
+    Json record = record_->assemble(pending_.empty() ? 0 : pending_[round_.first], so_far);
+    record["seconds"] = total_seconds();
     try {
-      write_file(staging_of(folder_) / "result.json", record_text(record));
+      folder_->show(record);
     } catch (const RunError& error) {
       console_.warn(error.what());
     }
-    since_save_ = {};
+    // A long sweep has a long record.
+    next_snapshot_ = clock_.seconds() + std::max(kSecondsBetweenSnapshots, 200 * writing.seconds());
   }
 
-  void task_starts(std::size_t task, std::size_t task_count, const PointResult& so_far) override {
+  void task_starts(std::size_t task, std::size_t task_count, const Findings& so_far) override {
     if (!world_.is_master()) return;
     task_ = task;
     task_count_ = task_count;
     task_clock_ = {};
-    save_unfinished(so_far);
+    fraction_at_start_.reset();
+    if (clock_.seconds() >= next_snapshot_) show_snapshot(so_far);
     if (is_sweep_ && console_.progress_is_due()) show_sweep_progress("", 0);
   }
 
+  void checkpoint_written(const Findings& so_far) override {
+    if (world_.is_master()) show_snapshot(so_far);
+  }
+
   void progress(std::int64_t episode, double fraction_done, double best) override {
+    if (!fraction_at_start_) fraction_at_start_ = run_.is_resumed ? fraction_done : 0;
     if (!world_.is_master() || !console_.progress_is_due()) return;
     std::string status = fmt::format("episode {}", episode);
     if (!std::isnan(best)) status += fmt::format(", best {:.7g}", best);
@@ -272,16 +298,20 @@ class JobRun final : private PointWatcher {
     if (is_sweep_) {
       show_sweep_progress(", " + status, fraction_done);
     } else {
-      console_.show_progress(status, fraction_done, task_clock_.seconds());
+      console_.show_progress(
+          status, fraction_done,
+          at_this_pace(task_clock_.seconds(), *fraction_at_start_, fraction_done));
     }
   }
 
   /// The master's point stands for the others of its round.
   void show_sweep_progress(std::string_view detail, double fraction_of_task) {
     const double of_round = (task_ + fraction_of_task) / task_count_;
-    const double of_sweep = (round_.first + of_round * round_.count) / plan_.file().point_count();
-    console_.show_progress(fmt::format("point {}{}", round_.first, detail), of_sweep,
-                           clock_.seconds());
+    const auto points = static_cast<double>(plan_.file().point_count());
+    const double restored = 1 - pending_.size() / points;
+    const double of_sweep = restored + (round_.first + of_round * round_.count) / points;
+    console_.show_progress(fmt::format("point {}{}", pending_[round_.first], detail), of_sweep,
+                           at_this_pace(clock_.seconds(), restored, of_sweep));
   }
 
   void warn(const std::string& message) override {
@@ -290,24 +320,27 @@ class JobRun final : private PointWatcher {
 
   const World& world_;
   Console& console_;
-  Dialogue& dialogue_;
   Stopwatch clock_;
   const JobPlan& plan_;
   bool is_sweep_;
-  std::filesystem::path folder_;
+  StopRule stop_;
+  RunContext run_;
+  /// The points that no earlier run has finished; a round counts in these.
+  std::vector<std::size_t> pending_;
   SweepRound round_{0, 0};
   RunOutcome outcome_;
 
   // The master's alone.
-  std::optional<ResultFolder> claim_;
-  Json record_;
+  std::optional<JobIdentity> identity_;
+  std::optional<RunRecord> record_;
+  std::optional<RunFolder> folder_;
+  SaveTimer sweep_timer_;
   bool bad_input_ = false;
-  bool has_state_ = false;
-  bool began_state_ = false;
   std::size_t task_ = 0;
   std::size_t task_count_ = 1;
   Stopwatch task_clock_;
-  Stopwatch since_save_;
+  std::optional<double> fraction_at_start_;
+  double next_snapshot_ = kSecondsBetweenSnapshots;
 };
 
 }  // namespace
@@ -315,6 +348,8 @@ class JobRun final : private PointWatcher {
 RunOutcome run_job(const World& world, const JobRequest& request, Console& console,
                    Dialogue& dialogue) {
   const Stopwatch clock;
+  std::optional<StopSignals> signals;
+  if (request.catch_signals) signals.emplace();
   JobPlan plan(world, request);
   RunOutcome outcome;
   run_on_leaders(world, plan, console,

@@ -3,7 +3,6 @@
 #include <exception>
 
 #include "core/numerics/error.hpp"
-#include "drivers/output/stop_signals.hpp"
 
 namespace qestim::detail {
 
@@ -27,7 +26,6 @@ void run_on_leaders(const World& everyone, JobPlan& plan, Console& console,
     group->dismiss();
   } else {
     // What a request to stop means is for the leader to decide.
-    const StopSignals signals;
     group->serve();
   }
   const std::vector<std::string> unread = petsc->finish();

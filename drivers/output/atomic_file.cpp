@@ -40,11 +40,12 @@ void AtomicFile::write(std::string_view bytes) {
   write_through(bytes);
 }
 
-void AtomicFile::commit() {
+void AtomicFile::commit(Flush flush, const std::filesystem::path& spare) {
   write_through(buffer_);
   // EINVAL: this file system has no way to flush.
-  if (::fsync(descriptor_) != 0 && errno != EINVAL) fail();
+  if (flush == Flush::kYes && ::fsync(descriptor_) != 0 && errno != EINVAL) fail();
   if (::close(std::exchange(descriptor_, -1)) != 0) fail();
+  if (!spare.empty() && ::rename(path_.c_str(), spare.c_str()) != 0 && errno != ENOENT) fail();
   if (::rename(temporary_.c_str(), path_.c_str()) != 0) fail();
   temporary_.clear();
 }
@@ -69,6 +70,13 @@ void write_file(const std::filesystem::path& path, std::string_view bytes) {
   AtomicFile file(path);
   file.write(bytes);
   file.commit();
+}
+
+void flush_to_disk(const std::filesystem::path& path) {
+  const int descriptor = ::open(path.c_str(), O_RDONLY | O_CLOEXEC);
+  if (descriptor < 0) return;
+  ::fsync(descriptor);
+  ::close(descriptor);
 }
 
 }  // namespace qestim::detail

@@ -10,16 +10,15 @@
 #include "drivers/job/outcome_text.hpp"
 #include "drivers/job/text_headings.hpp"
 #include "drivers/output/console.hpp"
-#include "drivers/output/stop_signals.hpp"
 
 namespace qestim::detail {
 namespace {
 
 /// False if a stop is asked for first. The signal may reach another thread, hence the time limit.
-bool wait_for_stream(int descriptor, short event) {
+bool wait_for_stream(const Dialogue& dialogue, int descriptor, short event) {
   constexpr int kMilliseconds = 100;
   pollfd stream{descriptor, event, 0};
-  while (StopSignals::request().empty()) {
+  while (dialogue.requested_stop().empty()) {
     if (::poll(&stream, 1, kMilliseconds) > 0) return true;
   }
   return false;
@@ -27,8 +26,8 @@ bool wait_for_stream(int descriptor, short event) {
 
 bool is_worth_retrying(ssize_t result) { return result < 0 && (errno == EINTR || errno == EAGAIN); }
 
-bool write_to_stream(int descriptor, std::string_view text) {
-  while (!text.empty() && wait_for_stream(descriptor, POLLOUT)) {
+bool write_to_stream(const Dialogue& dialogue, int descriptor, std::string_view text) {
+  while (!text.empty() && wait_for_stream(dialogue, descriptor, POLLOUT)) {
     const ssize_t written =
         ::write(descriptor, text.data(), std::min<std::size_t>(text.size(), PIPE_BUF));
     if (is_worth_retrying(written)) continue;
@@ -58,11 +57,11 @@ void Dialogue::say(std::string_view text) {
 
 bool Dialogue::send(const std::string& line) {
   has_sent_ = true;
-  return write_to_stream(stdout_is_taken_ ? STDERR_FILENO : STDOUT_FILENO, line + '\n');
+  return write_to_stream(*this, stdout_is_taken_ ? STDERR_FILENO : STDOUT_FILENO, line + '\n');
 }
 
 std::optional<std::string> Dialogue::read_any_line() {
-  while (wait_for_stream(STDIN_FILENO, POLLIN)) {
+  while (wait_for_stream(*this, STDIN_FILENO, POLLIN)) {
     char next = 0;
     const ssize_t count = ::read(STDIN_FILENO, &next, 1);
     if (is_worth_retrying(count)) continue;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -9,11 +10,15 @@
 namespace qestim::detail {
 
 /// The exchange with whoever supplies the outcomes of an experiment on the standard input. Every
-/// wait ends when StopSignals asks for a stop.
+/// wait ends when the run must stop.
 class Dialogue {
  public:
   /// Lines for a program go to the standard output, or to the error stream if that is taken.
   explicit Dialogue(bool stdout_is_taken) : stdout_is_taken_(stdout_is_taken) {}
+
+  /// `cause` tells why the run must stop, and is empty while it need not.
+  void stop_on(std::function<std::string_view()> cause) { stop_cause_ = std::move(cause); }
+  [[nodiscard]] std::string_view requested_stop() const { return stop_cause_ ? stop_cause_() : ""; }
 
   /// Whether the input comes from a terminal, also by way of mpirun.
   [[nodiscard]] static bool is_typed();
@@ -33,6 +38,7 @@ class Dialogue {
  private:
   [[nodiscard]] std::optional<std::string> read_any_line();
 
+  std::function<std::string_view()> stop_cause_;
   LineDecoder decoder_;
   bool is_past_headings_ = false;
   bool stdout_is_taken_;

@@ -51,6 +51,7 @@ void FolderOutput::attempt(const std::string& name,
   try {
     std::filesystem::create_directories(path.parent_path());
     save(path);
+    written_.insert(name);
   } catch (const std::filesystem::filesystem_error& error) {
     failure_ = fmt::format("cannot write {}: {}", path.string(), error.code().message());
   } catch (const RunError& error) {

@@ -2,6 +2,8 @@
 
 #include <filesystem>
 #include <functional>
+#include <set>
+#include <utility>
 
 #include "drivers/tasks/task.hpp"
 
@@ -36,6 +38,8 @@ class FolderOutput final : public TaskOutput {
 
   /// Throws RunError if a file could not be written.
   void require_written() const;
+  /// The names of the files written since the last call.
+  [[nodiscard]] std::set<std::string> take_written() { return std::exchange(written_, {}); }
 
  private:
   void attempt(const std::string& name,
@@ -45,6 +49,7 @@ class FolderOutput final : public TaskOutput {
   Listener listener_;
   TaskSurroundings surroundings_;
   std::optional<std::string> failure_;
+  std::set<std::string> written_;
 };
 
 }  // namespace qestim::detail

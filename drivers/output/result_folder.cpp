@@ -1,12 +1,9 @@
 #include "drivers/output/result_folder.hpp"
 
-#include <fcntl.h>
 #include <fmt/core.h>
-#include <sys/file.h>
 #include <unistd.h>
 
 #include <algorithm>
-#include <cerrno>
 #include <fstream>
 #include <nlohmann/json.hpp>
 #include <optional>
@@ -15,6 +12,7 @@
 #include "core/numerics/error.hpp"
 #include "drivers/output/atomic_file.hpp"
 #include "drivers/output/record.hpp"
+#include "drivers/output/report.hpp"
 #include "drivers/output/saved_state.hpp"
 
 namespace qestim::detail {
@@ -26,21 +24,9 @@ using Record = nlohmann::ordered_json;
 using FileNames = std::set<fs::path>;
 
 constexpr const char* kRecordName = "result.json";
-constexpr const char* kFailedRunName = "failed-run";
 
 bool is_present(const fs::path& path) { return fs::exists(fs::symlink_status(path)); }
 bool is_real_folder(const fs::path& path) { return fs::is_directory(fs::symlink_status(path)); }
-
-/// The folder's result.json, if qestim wrote it.
-std::optional<Record> read_record(const fs::path& folder) {
-  if (!fs::is_regular_file(fs::symlink_status(folder / kRecordName))) return std::nullopt;
-  std::ifstream file(folder / kRecordName);
-  Record record = Record::parse(file, nullptr, /*allow_exceptions=*/false);
-  if (!record.is_object() || record["program"] != "qestim" || !record["files"].is_array()) {
-    return std::nullopt;
-  }
-  return record;
-}
 
 /// Whether `name` is a plain file below `folder`, reached through no link and no "..".
 bool is_file_within(const fs::path& folder, const fs::path& name) {
@@ -58,6 +44,7 @@ FileNames earlier_files(const fs::path& folder) {
   const std::optional<Record> record = read_record(folder);
   if (!record) return {};
   FileNames names = {kRecordName};
+  if (is_report(folder / kReportName)) names.insert(kReportName);
   for (const Record& name : record->at("files")) {
     if (name.is_string() && is_file_within(folder, name.get<std::string>())) {
       names.insert(name.get<std::string>());
@@ -76,8 +63,11 @@ std::optional<fs::path> sign_of_results(const fs::path& folder) {
                            "total_reward.csv", "trace.csv", "sweep.csv"}) {
     if (is_present(folder / name)) return name;
   }
-  if (is_present(staging_of(folder) / kRecordName)) return staging_of({}) / kRecordName;
-  if (holds_state(folder)) return state_of({});
+  if (is_present(staging_of(folder) / kRecordName)) {
+    record = read_record(staging_of(folder));
+    if (record && !(*record)["tasks"].empty()) return staging_of({}) / kRecordName;
+  }
+  if (holds_progress(folder)) return state_of({});
   return std::nullopt;
 }
 
@@ -127,13 +117,40 @@ void move_file(const fs::path& from, const fs::path& to) {
   fs::rename(from, to);
 }
 
+/// A run that was killed while it moved its results into place has left their list behind.
+void complete_publication(const fs::path& folder) {
+  const fs::path staging = staging_of(folder);
+  if (is_present(folder / kRecordName)) return;
+  std::optional<Record> record = read_record(staging);
+  if (!record || ((*record)["status"] != "finished" && (*record)["status"] != "stopped")) return;
+  for (const fs::path& name : earlier_files(staging)) {
+    if (name != kRecordName) move_file(staging / name, folder / name);
+  }
+  move_file(staging / kRecordName, folder / kRecordName);
+  fs::remove_all(staging);
+}
+
 }  // namespace
 
 fs::path staging_of(const fs::path& folder) { return folder / "qestim-unfinished"; }
 
-ResultFolder::ResultFolder(fs::path folder, bool force) : folder_(std::move(folder)) {
+fs::path failed_run_of(const fs::path& folder) { return folder / "failed-run"; }
+
+std::optional<Record> read_record(const fs::path& folder) {
+  std::error_code ignored;
+  if (!fs::is_regular_file(fs::symlink_status(folder / kRecordName, ignored))) return std::nullopt;
+  std::ifstream file(folder / kRecordName);
+  Record record = Record::parse(file, nullptr, /*allow_exceptions=*/false);
+  if (!record.is_object() || record["program"] != "qestim") return std::nullopt;
+  // A run lists its files when it ends.
+  if (record["status"] == "unfinished") record["files"] = Record::array();
+  if (!record["files"].is_array()) return std::nullopt;
+  return record;
+}
+
+ResultFolder::ResultFolder(fs::path folder, bool force, bool resume) : folder_(std::move(folder)) {
   try {
-    claim(force);
+    claim(force, resume);
   } catch (const fs::filesystem_error& error) {
     release();
     throw InputError(fmt::format("cannot write results to the folder '{}': {}", folder_.string(),
@@ -146,41 +163,43 @@ ResultFolder::ResultFolder(fs::path folder, bool force) : folder_(std::move(fold
 
 ResultFolder::~ResultFolder() { release(); }
 
-void ResultFolder::claim(bool force) {
+void ResultFolder::claim(bool force, bool resume) {
   for (fs::path path = folder_; !path.empty() && !is_present(path); path = path.parent_path()) {
     created_.push_back(path);
   }
   fs::create_directories(folder_);
-  // Some cluster file systems have no locks; only a lock that is held stops us.
-  lock_ = ::open(folder_.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-  if (lock_ >= 0 && ::flock(lock_, LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK) {
+  if (!lock_.acquire(folder_)) {
     created_.clear();
     throw InputError(fmt::format("another run is writing to '{}'; choose another folder with --out",
                                  folder_.string()));
   }
-  if (const auto sign = sign_of_results(folder_); sign && !force) {
+  if (const auto sign = force || resume ? std::nullopt : sign_of_results(folder_)) {
     throw InputError(fmt::format(
         "'{}' already holds results ({}); {}replace them with --force, or choose another folder "
         "with --out",
         folder_.string(), sign->string(),
         holds_state(folder_) ? "continue them with --resume, " : ""));
   }
-  fs::remove_all(staging_of(folder_));
+  const fs::path staging = staging_of(folder_);
+  if (resume && is_real_folder(staging)) complete_publication(folder_);
+  const bool keeps_staged = resume && is_real_folder(staging) && !fs::is_empty(staging);
+  if (!keeps_staged) fs::remove_all(staging);
   held_results_ = sign_of_results(folder_).has_value();
-  fs::create_directory(staging_of(folder_));
-  discard_staging_ = true;
+  held_later_work_ = keeps_staged || is_present(failed_run_of(folder_) / kRecordName);
+  fs::create_directory(staging);
+  discard_staging_ = !keeps_staged;
 }
 
 void ResultFolder::release() {
   std::error_code ignored;
   if (discard_staging_) fs::remove_all(staging_of(folder_), ignored);
+  lock_.release();
   for (const fs::path& path : created_) ::rmdir(path.c_str());
-  if (lock_ >= 0) ::close(lock_);
 }
 
 fs::path ResultFolder::publish(Record& record, bool can_resume) try {
   const fs::path staging = staging_of(folder_);
-  const fs::path failed_run = folder_ / kFailedRunName;
+  const fs::path failed_run = failed_run_of(folder_);
   const bool spare_earlier = held_results_ && !can_resume && record.at("status") != "finished";
   const fs::path& target = spare_earlier ? failed_run : folder_;
   // If anything below fails, the staged files may be the only results left.
@@ -196,12 +215,13 @@ fs::path ResultFolder::publish(Record& record, bool can_resume) try {
   const FileNames earlier = earlier_files(target);
   for (const fs::path& name : staged) clear_way(target, name, earlier, record["warnings"]);
   clear_way(target, kRecordName, earlier, record["warnings"]);
+  if (!is_report(target / kReportName)) clear_way(target, kReportName, {}, record["warnings"]);
   write_file(staging / kRecordName, record_text(record));
 
   remove_files(target, earlier);
   for (const fs::path& name : staged) move_file(staging / name, target / name);
   move_file(staging / kRecordName, target / kRecordName);
-  if (lock_ >= 0) ::fsync(lock_);
+  flush_to_disk(folder_);
   discard_staging_ = true;
 
   if (!spare_earlier && is_real_folder(failed_run)) {

@@ -2,12 +2,14 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <fstream>
 #include <nlohmann/json.hpp>
 
 #include "core/numerics/error.hpp"
 #include "drivers/output/atomic_file.hpp"
 #include "drivers/output/record.hpp"
+#include "drivers/output/staged_files.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -62,33 +64,64 @@ bool holds_state(const std::filesystem::path& folder) {
   return std::filesystem::is_regular_file(saved_job_of(folder), ignored);
 }
 
-void require_state_of(const std::filesystem::path& folder, const nlohmann::ordered_json& job) {
-  if (!holds_state(folder)) {
-    throw InputError(fmt::format(
-        "there is nothing to resume in '{}'; start without --resume, or name the folder with --out",
-        folder.string()));
-  }
+bool holds_progress(const std::filesystem::path& folder) {
+  if (!holds_state(folder)) return false;
+  std::error_code ignored;
+  const auto is_progress = [&](const std::filesystem::directory_entry& entry) {
+    return entry.is_regular_file(ignored) && entry.path() != saved_job_of(folder) &&
+           entry.path().extension() != ".partial";
+  };
+  return std::any_of(std::filesystem::recursive_directory_iterator(state_of(folder), ignored), {},
+                     is_progress);
+}
+
+nlohmann::ordered_json read_saved_job(const std::filesystem::path& folder) {
   std::ifstream file(saved_job_of(folder));
-  nlohmann::json saved = nlohmann::json::parse(file, nullptr, /*allow_exceptions=*/false);
+  auto saved = nlohmann::ordered_json::parse(file, nullptr, /*allow_exceptions=*/false);
   if (!saved.is_object() || saved["format"] != kStateFormat || !saved["job"].is_object()) {
     throw InputError(fmt::format("cannot resume: {} is damaged, or of a later version of qestim",
                                  saved_job_of(folder).string()));
   }
-  const std::string difference =
-      first_difference(saved["job"], nlohmann::json::parse(record_text(job)), "");
-  if (difference.empty()) return;
-  throw InputError(
-      fmt::format("cannot resume: '{}' holds a different job: {}", folder.string(), difference));
+  return saved;
 }
 
-void begin_state(const std::filesystem::path& folder, const nlohmann::ordered_json& job) try {
+std::uint32_t saved_job_checksum(const std::filesystem::path& folder) {
+  return mark_of(state_of(folder), saved_job_of(folder).filename()).checksum;
+}
+
+std::string difference_between(const nlohmann::ordered_json& then,
+                               const nlohmann::ordered_json& now) {
+  return first_difference(nlohmann::json::parse(record_text(then)),
+                          nlohmann::json::parse(record_text(now)), "");
+}
+
+void flush_saved_job(const std::filesystem::path& folder) {
+  flush_to_disk(saved_job_of(folder));
+  flush_to_disk(state_of(folder));
+}
+
+void remove_partial_files(const std::filesystem::path& folder) {
+  std::error_code ignored;
+  for (const auto& entry :
+       std::filesystem::recursive_directory_iterator(state_of(folder), ignored)) {
+    if (entry.path().extension() == ".partial") std::filesystem::remove(entry.path(), ignored);
+  }
+}
+
+void begin_state(const std::filesystem::path& folder, const nlohmann::ordered_json& saved) try {
+  // A state in which nothing was saved must not displace the one that it has set aside.
+  if (holds_state(folder) && !holds_progress(folder)) withdraw_state(folder);
   if (std::filesystem::exists(state_of(folder))) {
     std::filesystem::remove_all(earlier_state_of(folder));
     std::filesystem::rename(state_of(folder), earlier_state_of(folder));
   }
   try {
     std::filesystem::create_directory(state_of(folder));
-    write_file(saved_job_of(folder), record_text({{"format", kStateFormat}, {"job", job}}));
+    nlohmann::ordered_json whole = {{"format", kStateFormat}};
+    whole.update(saved);
+    AtomicFile file(saved_job_of(folder));
+    file.write(record_text(whole));
+    file.commit(Flush::kNo);
   } catch (...) {
     withdraw_state(folder);
     throw;
@@ -103,10 +136,10 @@ void withdraw_state(const std::filesystem::path& folder) {
   std::filesystem::rename(earlier_state_of(folder), state_of(folder), ignored);
 }
 
-void drop_earlier_state(const std::filesystem::path& folder, bool run_has_state) {
+void drop_earlier_state(const std::filesystem::path& folder, bool keeps_own) {
   std::error_code ignored;
   std::filesystem::remove_all(earlier_state_of(folder), ignored);
-  if (!run_has_state && holds_state(folder)) std::filesystem::remove_all(state_of(folder), ignored);
+  if (!keeps_own && holds_state(folder)) std::filesystem::remove_all(state_of(folder), ignored);
 }
 
 }  // namespace qestim::detail

@@ -1,13 +1,28 @@
 #include "drivers/output/stop_signals.hpp"
 
 #include <atomic>
+#include <ctime>
 
 namespace qestim::detail {
 namespace {
 
 std::atomic<int> received_signal = 0;
 
-void note_signal(int number) { received_signal = number; }
+std::atomic<long> first_interrupt_milliseconds = 0;
+
+void note_signal(int number) {
+  // A launcher may pass one key press on twice.
+  constexpr long kMillisecondsOfOnePress = 1000;
+  received_signal = number;
+  if (number != SIGINT) return;
+  timespec time{};
+  ::clock_gettime(CLOCK_MONOTONIC, &time);
+  const long now = time.tv_sec * 1000 + time.tv_nsec / 1'000'000;
+  if (first_interrupt_milliseconds == 0) first_interrupt_milliseconds = now;
+  if (now - first_interrupt_milliseconds < kMillisecondsOfOnePress) return;
+  std::signal(SIGINT, SIG_DFL);
+  std::raise(SIGINT);
+}
 
 }  // namespace
 

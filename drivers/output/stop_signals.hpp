@@ -8,6 +8,7 @@ namespace qestim::detail {
 
 /// While one lives, INT, TERM, USR1 and HUP ask the program to stop instead of ending it, and a
 /// broken pipe fails the write. Once a stop has been asked for that stays so, to the program's end.
+/// An INT a second or more after the first ends it at once.
 class StopSignals {
  public:
   StopSignals();

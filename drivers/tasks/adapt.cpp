@@ -10,6 +10,7 @@
 #include "drivers/tasks/adapt_rounds.hpp"
 #include "drivers/tasks/bayes_common.hpp"
 #include "drivers/tasks/design_files.hpp"
+#include "drivers/tasks/step_error.hpp"
 #include "parallel/grid.hpp"
 
 namespace qestim::detail {
@@ -197,8 +198,9 @@ class AdaptTask final : public Task {
     if (request_.optimal_measurement) {
       experiment.tell({{"measurement", design_json(state)["measurement"]}});
     }
+    const PosteriorSummary before = experiment.scheme().posterior().summarise(0.5);
     RoundPlan plan{request_.episodes, std::ssize(povm), grid_.unknowns(), std::nullopt,
-                   fingerprint_of_prior(experiment.scheme().posterior())};
+                   fingerprint_of_prior(before)};
     if (request_.simulation) plan.seed = request_.simulation->seed;
     world.together([&] {
       if (!world.is_master()) return;
@@ -219,6 +221,8 @@ class AdaptTask final : public Task {
       entry = report_posterior(grid_, summary, output);
       log.report("shifts.csv", entry, output);
       if (working_point) entry["working_point"] = numbers_of(*working_point);
+      entry["initial_precision"] = deviations_of(before);
+      report_grid_step_error(setup_, state, Derivatives::kWithout, entry, output);
       experiment.files().write(output);
     });
     return log.conclude(std::move(entry));
@@ -264,8 +268,7 @@ class AdaptTask final : public Task {
     return point;
   }
 
-  [[nodiscard]] Fingerprint fingerprint_of_prior(const Posterior& untouched) const {
-    const PosteriorSummary prior = untouched.summarise(0.5);
+  [[nodiscard]] Fingerprint fingerprint_of_prior(const PosteriorSummary& prior) const {
     std::vector<double> numbers;
     for (Index a = 0; a < grid_.unknowns(); ++a) {
       const GridAxis& axis = grid_.axes()[a];

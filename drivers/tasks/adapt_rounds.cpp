@@ -8,7 +8,6 @@
 #include "core/numerics/random.hpp"
 #include "drivers/job/scope.hpp"
 #include "drivers/output/dialogue.hpp"
-#include "drivers/output/stop_signals.hpp"
 #include "drivers/output/text.hpp"
 #include "drivers/tasks/infer_outcomes.hpp"
 
@@ -43,7 +42,6 @@ class RoundLoop {
 
   RoundLog run() {
     replay();
-    const StopSignals signals;
     try {
       while (round() <= plan_.rounds && log_.stop.empty()) make_round();
     } catch (const InputError& error) {
@@ -138,13 +136,18 @@ class RoundLoop {
     }
   }
 
+  [[nodiscard]] std::string_view requested_stop() const {
+    const Dialogue* const dialogue = output_.surroundings().dialogue;
+    return dialogue != nullptr ? dialogue->requested_stop() : "";
+  }
+
   [[nodiscard]] std::optional<int> stop(std::string_view cause) {
-    log_.stop = StopSignals::request().empty() ? cause : StopSignals::request();
+    log_.stop = requested_stop().empty() ? cause : requested_stop();
     return std::nullopt;
   }
 
   [[nodiscard]] std::optional<int> simulated(const RealVector& setting) {
-    if (!StopSignals::request().empty()) return stop("");
+    if (!requested_stop().empty()) return stop("");
     Random random(*plan_.seed, round(), 0, kOutcomeStream);
     return draw_outcome(experiment_.true_probabilities(setting), random.uniform());
   }
@@ -154,10 +157,8 @@ class RoundLoop {
       if (is_typed_) Dialogue::say(fmt::format("outcome (0 to {}): ", plan_.outcomes - 1));
       const std::optional<std::string> line = output_.surroundings().dialogue->read_line();
       if (!line) return stop("end of input");
-      const std::string_view text = std::string_view(*line).substr(0, line->find('#'));
-      if (text.find_first_not_of(" \t") == std::string_view::npos) continue;
       try {
-        return parse_outcome(text, plan_.outcomes);
+        return parse_outcome(*line, plan_.outcomes);
       } catch (const InputError& error) {
         reject(error.what());
       }

@@ -6,6 +6,8 @@
 #include "core/bayes/grid_bounds.hpp"
 #include "drivers/job/prior.hpp"
 #include "drivers/tasks/bayes_common.hpp"
+#include "drivers/tasks/step_error.hpp"
+#include "drivers/tasks/task_checkpoints.hpp"
 #include "parallel/grid.hpp"
 
 namespace qestim::detail {
@@ -116,7 +118,8 @@ class BayesBoundsTask final : public Task {
       request = request_.needs_povm() ? with_povm(current_povm(setup_, state)) : request_;
       family = make_state_family(setup_, state, request.derivatives());
     });
-    const BayesFindings findings = grid_bounds(prior_, *family, request, RankTeam(world));
+    const BayesFindings findings =
+        grid_bounds(prior_, *family, request, RankTeam(world, checkpoints_of(output)));
     Json entry;
     world.together([&] {
       if (!world.is_master()) return;
@@ -128,6 +131,7 @@ class BayesBoundsTask final : public Task {
         output.summarise(figure_in_words(quantity, findings.values[k]));
       }
       if (findings.estimator.size() > 0) entry["estimator"] = to_json(findings.estimator);
+      report_grid_step_error(setup_, state, request.derivatives(), entry, output);
     });
     return entry;
   }

@@ -85,7 +85,12 @@ Json report_posterior(const Grid& grid, const PosteriorSummary& summary, TaskOut
           {"mle", list_of(summary.mle)},
           {"covariance", to_json(summary.covariance)},
           {"credible_intervals", to_json(summary.intervals)},
-          {"credibility", summary.credibility}};
+          {"credibility", summary.credibility},
+          {"precision", deviations_of(summary)}};
+}
+
+Json deviations_of(const PosteriorSummary& summary) {
+  return list_of(summary.covariance.diagonal().cwiseSqrt());
 }
 
 void PosteriorFiles::record(const Posterior& posterior) {

@@ -40,6 +40,9 @@ struct PosteriorOptions {
 [[nodiscard]] Json report_posterior(const Grid& grid, const PosteriorSummary& summary,
                                     TaskOutput& output);
 
+/// The standard deviation of each unknown, for `precision` and `initial_precision`.
+[[nodiscard]] Json deviations_of(const PosteriorSummary& summary);
+
 /// Gathers pout.csv and xout.csv, a row of each for every call of `record`.
 class PosteriorFiles {
  public:

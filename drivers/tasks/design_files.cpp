@@ -1,6 +1,7 @@
 #include "drivers/tasks/design_files.hpp"
 
 #include "core/design/pulse_block.hpp"
+#include "core/numerics/archive.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -44,6 +45,25 @@ void write_povm_files(const Povm& povm, TaskOutput& output) {
   output.write_npy("measurements.npy", {outcomes, dimension, dimension}, values);
 }
 
+void keep_pulse(const Archive& archive, Pulse& pulse) {
+  Index segments = pulse.cols();
+  archive.keep("segments", segments);
+  archive.require(segments == pulse.cols(), "segments");
+  archive.keep("controls", {pulse.data(), static_cast<std::size_t>(pulse.size())});
+}
+
+void keep_probe(const Archive& archive, StateJet& probe) {
+  const Index levels = probe.rho.rows();
+  archive.keep_matrix("probe", probe.rho);
+  archive.require(probe.rho.rows() == levels && (probe.is_ket() || probe.rho.cols() == levels),
+                  "probe");
+  archive.keep("probe_noise", probe.noise);
+  archive.keep_each("probe_derivative", probe.drho, [&](const Archive& item, Matrix& derivative) {
+    item.keep_matrix("matrix", derivative);
+    item.require(derivative.rows() == levels && derivative.cols() == probe.rho.cols(), "matrix");
+  });
+}
+
 }  // namespace
 
 Json design_json(const DesignState& state) {
@@ -68,9 +88,28 @@ void write_design_files(const DesignState& state, TaskOutput& output) {
   }
 }
 
+void keep_varied(const Archive& archive, DesignState& state) {
+  archive.keep("controls_varied", state.pulse_varied);
+  archive.keep("probe_varied", state.probe_varied);
+  archive.keep("measurement_varied", state.povm_varied);
+  if (state.pulse_varied) keep_pulse(archive, state.design.pulse);
+  if (state.probe_varied) keep_probe(archive, state.design.probe);
+  if (state.povm_varied) {
+    archive.keep_each("measurement", state.design.povm, [](const Archive& item, Matrix& element) {
+      item.keep_matrix("matrix", element);
+    });
+  }
+  std::vector<double> duration(state.duration ? 1 : 0, state.duration.value_or(0));
+  archive.keep_list("duration", duration);
+  if (!duration.empty()) state.duration = duration[0];
+}
+
 void DesignHistory::add(const Design& design) {
   ++episodes_;
-  last_ = design;
+  operators_ = design.pulse.rows();
+  segments_ = design.pulse.cols();
+  levels_ = design.povm.empty() ? design.probe.rho.rows() : design.povm.front().rows();
+  outcomes_ = std::ssize(design.povm);
   const auto pulse = amplitudes(design.pulse);
   pulses_.insert(pulses_.end(), pulse.begin(), pulse.end());
   append_row_major(design.probe.rho, probes_);
@@ -78,19 +117,23 @@ void DesignHistory::add(const Design& design) {
 }
 
 void DesignHistory::write(TaskOutput& output) const {
-  if (!pulses_.empty()) {
-    output.write_npy("controls_all.npy", {episodes_, last_.pulse.rows(), last_.pulse.cols()},
-                     pulses_);
-  }
-  if (!probes_.empty()) {
-    output.write_npy("states_all.npy", {episodes_, last_.probe.rho.rows()}, probes_);
-  }
+  if (!pulses_.empty())
+    output.write_npy("controls_all.npy", {episodes_, operators_, segments_}, pulses_);
+  if (!probes_.empty()) output.write_npy("states_all.npy", {episodes_, levels_}, probes_);
   if (!povms_.empty()) {
-    const Index dimension = last_.povm.front().rows();
-    output.write_npy("measurements_all.npy",
-                     {episodes_, static_cast<Index>(last_.povm.size()), dimension, dimension},
-                     povms_);
+    output.write_npy("measurements_all.npy", {episodes_, outcomes_, levels_, levels_}, povms_);
   }
+}
+
+void DesignHistory::keep(const Archive& archive) {
+  archive.keep("episodes", episodes_);
+  archive.keep("operators", operators_);
+  archive.keep("segments", segments_);
+  archive.keep("levels", levels_);
+  archive.keep("outcomes", outcomes_);
+  archive.keep_list("controls", pulses_);
+  archive.keep_list("probes", probes_);
+  archive.keep_list("measurements", povms_);
 }
 
 }  // namespace qestim::detail

@@ -7,6 +7,8 @@
 
 namespace qestim::detail {
 
+class Archive;
+
 [[nodiscard]] inline bool anything_varied(const DesignState& state) {
   return state.probe_varied || state.pulse_varied || state.povm_varied;
 }
@@ -18,6 +20,9 @@ namespace qestim::detail {
 /// mtspan.csv if the duration was searched for.
 void write_design_files(const DesignState& state, TaskOutput& output);
 
+/// Saves or restores the parts that were varied.
+void keep_varied(const Archive& archive, DesignState& state);
+
 /// The design of every episode, for `save_all`.
 class DesignHistory {
  public:
@@ -25,10 +30,15 @@ class DesignHistory {
   void add(const Design& design);
   /// controls_all.npy, states_all.npy and measurements_all.npy, the episode as the first axis.
   void write(TaskOutput& output) const;
+  void keep(const Archive& archive);
 
  private:
   Index episodes_ = 0;
-  Design last_;
+  /// The shapes of one episode's parts.
+  Index operators_ = 0;
+  Index segments_ = 0;
+  Index levels_ = 0;
+  Index outcomes_ = 0;
   std::vector<double> pulses_;
   std::vector<Complex> probes_;
   std::vector<Complex> povms_;

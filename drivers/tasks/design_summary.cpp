@@ -68,12 +68,14 @@ std::string objective_in_words(ObjectiveKind kind, const Model& model) {
 
 void summarise_precision(const DesignRequest& request, const Model& model,
                          const SolverOptions& solver, const Design* before, const Design& after,
-                         TaskOutput& output) {
+                         Json& entry, TaskOutput& output) {
   const bool is_classical = request.objective.kind == ObjectiveKind::kCfim;
   const auto propagator = make_propagator(model, solver);
   const std::vector<double> now = least_deviations(is_classical, *propagator, after);
   const auto then = before ? least_deviations(is_classical, *propagator, *before) : now;
   for (std::size_t a = 0; a < now.size(); ++a) {
+    entry["precision"].push_back(to_json(now[a]));
+    if (before) entry["initial_precision"].push_back(to_json(then[a]));
     output.summarise(fmt::format(
         "precision of {} in one run: {}{:.5g} ({} Cramer-Rao bound on the standard deviation)",
         model.unknowns[a], before ? fmt::format("{:.5g} -> ", then[a]) : "", now[a],
@@ -102,11 +104,12 @@ void warn_of_rounding(const DesignRequest& request, const Model& model, const So
 }
 
 void summarise_limit(const DesignRequest& request, const Model& model, const SolverOptions& solver,
-                     const Design& design, double figure, TaskOutput& output) {
+                     const Design& design, double figure, Json& entry, TaskOutput& output) {
   const ObjectiveKind kind = request.objective.kind;
   if (kind != ObjectiveKind::kQfim && kind != ObjectiveKind::kCfim) return;
   const auto limit = applicable_limit(model, solver, design, request.freedom.pulse);
   if (!limit || !(limit->value > 0) || !std::isfinite(limit->value)) return;
+  entry["limit"] = {{"value", limit->value}, {"description", limit->name}};
   output.summarise(fmt::format("this is {:.1f}% of {:.6g}, {}", 100 * figure / limit->value,
                                limit->value, limit->name));
 }

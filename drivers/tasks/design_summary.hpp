@@ -8,10 +8,10 @@ namespace qestim::detail {
 [[nodiscard]] std::string objective_in_words(ObjectiveKind kind, const Model& model);
 
 /// A summary line per unknown: the least standard deviation of one run of `after`, and of
-/// `before` unless that is null.
+/// `before` unless that is null. They also enter `entry`, as `precision` and `initial_precision`.
 void summarise_precision(const DesignRequest& request, const Model& model,
                          const SolverOptions& solver, const Design* before, const Design& after,
-                         TaskOutput& output);
+                         Json& entry, TaskOutput& output);
 
 /// Warns where the figure of `design` rests on eigenvalues or probabilities that rounding blurs.
 /// A search is drawn to such designs if the figure has no finite optimum.
@@ -19,8 +19,9 @@ void warn_of_rounding(const DesignRequest& request, const Model& model, const So
                       const Design& design, TaskOutput& output);
 
 /// A summary line on how near `figure` is to the limit that no scheme can pass, if there is one.
+/// It also enters `entry`, as `limit`.
 void summarise_limit(const DesignRequest& request, const Model& model, const SolverOptions& solver,
-                     const Design& design, double figure, TaskOutput& output);
+                     const Design& design, double figure, Json& entry, TaskOutput& output);
 
 /// Why the best design may tell nothing, for a warning.
 [[nodiscard]] std::string advice_on_no_information(const DesignRequest& request, const Model& model,

@@ -1,15 +1,18 @@
 #include <fmt/format.h>
 
 #include "core/bounds/crossing.hpp"
+#include "core/bounds/deviations.hpp"
 #include "core/bounds/model_limits.hpp"
 #include "core/design/coarse_model.hpp"
 #include "core/model/inspection.hpp"
 #include "core/numerics/error.hpp"
 #include "core/operators/sic.hpp"
+#include "drivers/tasks/evaluate_cost.hpp"
 #include "drivers/tasks/evaluate_figures.hpp"
 #include "drivers/tasks/evaluate_files.hpp"
 #include "drivers/tasks/evaluate_timeline.hpp"
 #include "drivers/tasks/step_error.hpp"
+#include "drivers/tasks/task_checkpoints.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -43,47 +46,20 @@ Json figure_as_json(Quantity quantity, const Matrix& value) {
   return to_json(value(0, 0).real());
 }
 
-bool needs_dense_state(const EvaluateRequest& request, const Setup& setup) {
-  using enum Quantity;
-  const Model& model = setup.model;
-  return !setup.design.probe.is_ket() || !model.decay.empty() || model.kraus.size() > 1 ||
-         request.wants({kState, kSld, kRld, kLld, kChannelLimit, kControlLimit});
-}
-
-double povm_size_of(const Setup& setup) {
-  const auto d = static_cast<double>(setup.model.dimension);
-  return setup.measurement_given ? std::max<double>(d, setup.design.povm.size()) : d * d;
-}
-
-/// Roughly the multiply-adds that the quantities of one state take.
-double work_per_state(const EvaluateRequest& request, const Setup& setup) {
-  using enum Quantity;
-  const auto d = static_cast<double>(setup.model.dimension);
-  const auto unknowns = static_cast<double>(setup.model.unknowns.size());
-  const bool is_dense = needs_dense_state(request, setup);
-  double work = is_dense ? (5 + unknowns) * d * d * d : 20 * d * unknowns;
-  if (request.wants({kCfim, kCcrb})) work += 2 * povm_size_of(setup) * d * d * (unknowns + 1);
-  if (request.wants({kHolevo})) work += 1e6 + 1e3 * (is_dense ? d * d : d) * std::pow(unknowns, 4);
-  if (request.wants({kNagaokaHayashi}) && is_dense) {
-    work += 1e7 + std::pow(std::min(d * d * unknowns * (unknowns + 3) / 2, 8e3), 3) * 10;
-  }
-  if (request.wants({kChannelLimit}) && !setup.model.decay.empty()) work += 1e7;
-  return work;
-}
-
 /// One run of the task, on the master.
 class Evaluation {
  public:
   Evaluation(const EvaluateRequest& request, const Setup& setup, const DesignState& state,
-             TaskOutput& output)
+             TaskOutput& output, Logbook& logbook)
       : request_(request),
         solver_(setup.solver),
         design_(state.design),
         output_(output),
+        logbook_(logbook),
         model_(setup.model),
         state_work_(work_per_state(request, setup)) {
     model_.duration = state.duration.value_or(model_.duration);
-    if (!request.given) timeline_ = std::make_unique<Timeline>(model_, solver_, design_);
+    if (!request.given) timeline_ = make_timeline();
     if (!request.wants({Quantity::kCfim, Quantity::kCcrb})) return;
     if (!request.given) {
       povm_ = design_.povm.empty() ? setup.measurement() : design_.povm;
@@ -99,7 +75,11 @@ class Evaluation {
     if (request_.target) entry["target_time"] = to_json(find_target(*request_.target));
     if (!request_.given) {
       const auto change = [this](Index steps, const SolverOptions& solver) {
-        return Evaluation(*this, steps, solver).change_from(*this);
+        return logbook_
+            .answer(
+                static_cast<double>(steps),
+                [&] { return std::vector{Evaluation(*this, steps, solver).change_from(*this)}; })
+            .at(0);
       };
       report_step_error(model_, solver_, "each quantity", change, entry, output_);
     }
@@ -113,10 +93,16 @@ class Evaluation {
         solver_(solver),
         design_(first.design_),
         output_(first.output_),
+        logbook_(first.logbook_),
         model_(with_grid(first.model_, first.model_.segments, steps)),
         state_work_(first.state_work_),
         povm_(first.povm_),
-        timeline_(std::make_unique<Timeline>(model_, solver_, design_)) {}
+        timeline_(make_timeline()) {}
+
+  [[nodiscard]] std::unique_ptr<Timeline> make_timeline() const {
+    const bool pauses_later = request_.trace || request_.target || model_.depends_on_time();
+    return std::make_unique<Timeline>(model_, solver_, design_, logbook_, pauses_later);
+  }
 
   /// The largest relative change of what `first` has reported.
   double change_from(const Evaluation& first) {
@@ -166,6 +152,12 @@ class Evaluation {
     return std::nullopt;
   }
 
+  /// A gap in a saved answer has had its warning.
+  void note_gap(Quantity quantity, double value) {
+    if (std::isnan(value) && std::ranges::count(gapped_, quantity) == 0)
+      gapped_.push_back(quantity);
+  }
+
   StateJet final_state(std::vector<std::string>& warnings) {
     if (request_.given) return request_.given->state.value_or(StateJet{});
     const auto is_limit = [](Quantity q) { return form_of(q) == QuantityForm::kLimit; };
@@ -206,6 +198,21 @@ class Evaluation {
     }
     for (const std::string& warning : warnings) output_.warn(warning);
     for (const std::string& warning : figures.warnings()) output_.warn(warning);
+    add_precision(figures, entry);
+  }
+
+  /// From a Fisher matrix that the quantities have needed anyway, and have warned of.
+  void add_precision(StateFigures& figures, Json& entry) const {
+    using enum Quantity;
+    const auto has = [&](Quantity quantity) {
+      return std::ranges::count(request_.quantities, quantity) > 0;
+    };
+    const bool is_quantum = has(kQfim) || has(kQcrb) || has(kHolevo) || has(kNagaokaHayashi);
+    if (!is_quantum && !has(kCfim) && !has(kCcrb)) return;
+    const RealMatrix fisher = figures.of(is_quantum ? kQfim : kCfim).value.real();
+    if (!fisher.allFinite()) return;
+    for (const double deviation : deviations_of_fisher(fisher))
+      entry["precision"].push_back(to_json(deviation));
   }
 
   void write_trace() {
@@ -220,14 +227,19 @@ class Evaluation {
     for (Index k = 0; k <= model_.steps; ++k) {
       const double time = rows(k, 0) =
           model_.duration * (static_cast<double>(k) / static_cast<double>(model_.steps));
-      const StateJet state = timeline_->at(time);
-      StateFigures figures(request_, state, povm_);
-      for (const auto& [quantity, column] : first_columns) {
-        const std::optional<Matrix> value = figure_on_the_way(quantity, figures, time);
-        if (!value) continue;
-        const RealVector values = trace_values(quantity, *value);
-        rows.row(k).segment(column, values.size()) = values;
-      }
+      const std::vector<double> row = logbook_.answer(time, [&] {
+        const StateJet state = timeline_->at(time);
+        StateFigures figures(request_, state, povm_);
+        for (const auto& [quantity, column] : first_columns) {
+          const std::optional<Matrix> value = figure_on_the_way(quantity, figures, time);
+          if (!value) continue;
+          const RealVector values = trace_values(quantity, *value);
+          rows.row(k).segment(column, values.size()) = values;
+        }
+        return std::vector<double>(rows.row(k).begin(), rows.row(k).end());
+      });
+      for (Index column = 0; column < rows.cols(); ++column) rows(k, column) = row.at(column);
+      for (const auto& [quantity, column] : first_columns) note_gap(quantity, rows(k, column));
     }
     output_.write_csv("trace.csv", rows, header);
   }
@@ -274,10 +286,14 @@ class Evaluation {
 
   double find_target(const Target& target) {
     const auto value_at = [&](double time) {
-      const StateJet state = timeline_->at(time);
-      StateFigures figures(request_, state, povm_);
-      const std::optional<Matrix> value = figure_on_the_way(target.quantity, figures, time);
-      return value ? (*value)(0, 0).real() : kNoFigure;
+      const std::vector<double> found = logbook_.answer(time, [&] {
+        const StateJet state = timeline_->at(time);
+        StateFigures figures(request_, state, povm_);
+        const std::optional<Matrix> value = figure_on_the_way(target.quantity, figures, time);
+        return std::vector{value ? (*value)(0, 0).real() : kNoFigure};
+      });
+      note_gap(target.quantity, found.at(0));
+      return found[0];
     };
     const QuantityForm form = form_of(target.quantity);
     const bool less_is_better = form == QuantityForm::kBound || form == QuantityForm::kSqueezing;
@@ -303,6 +319,7 @@ class Evaluation {
   const SolverOptions& solver_;
   const Design& design_;
   TaskOutput& output_;
+  Logbook& logbook_;
   Model model_;
   double state_work_;
   Povm povm_;
@@ -326,40 +343,21 @@ class EvaluateTask final : public Task {
     std::vector<std::string> names(request_.quantities.size());
     std::ranges::transform(request_.quantities, names.begin(), name_of);
     TaskCost cost{fmt::format("{}", fmt::join(names, ", "))};
-    if (!request_.given) add_system_cost(cost);
+    if (!request_.given) add_evaluation_cost(request_, setup_, cost);
     return cost;
   }
 
   Json run(const World& world, DesignState& state, TaskOutput& output) override {
     Json entry;
     world.together([&] {
-      if (world.is_master()) entry = Evaluation(request_, setup_, state, output).run();
+      if (!world.is_master()) return;
+      Logbook logbook(checkpoints_of(output));
+      entry = Evaluation(request_, setup_, state, output, logbook).run();
     });
     return entry;
   }
 
  private:
-  void add_system_cost(TaskCost& cost) const {
-    using enum Quantity;
-    constexpr double kMultiplyAddsPerSecond = 2e9;
-    const Model& model = setup_.model;
-    const Design& design = setup_.design;
-    const Shot shot{{design.pulse.data(), static_cast<std::size_t>(design.pulse.size())},
-                    &design.probe};
-    const PropagationCost propagation = propagation_cost(model, setup_.solver, shot, false);
-    const auto d = static_cast<double>(model.dimension);
-    const auto unknowns = static_cast<double>(model.unknowns.size());
-    const bool is_followed = request_.trace || request_.target;
-    const double times = is_followed ? static_cast<double>(model.steps) + 1 : 1;
-    const double entries = needs_dense_state(request_, setup_) ? d * d : d;
-    cost.bytes = propagation.bytes + 16 * entries * (unknowns + 1) * (is_followed ? 9 : 4);
-    if (request_.trace) cost.bytes += 8 * times * (1 + 6 * unknowns * unknowns);
-    if (request_.wants({kCfim, kCcrb})) cost.bytes += 16 * povm_size_of(setup_) * d * d;
-    const double work = work_per_state(request_, setup_);
-    cost.seconds =
-        ((is_followed ? 2 : 1) * propagation.multiply_adds + times * work) / kMultiplyAddsPerSecond;
-  }
-
   const Setup& setup_;
   EvaluateRequest request_;
 };

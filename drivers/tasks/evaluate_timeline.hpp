@@ -2,22 +2,37 @@
 
 #include <deque>
 
-#include "core/dynamics/propagator.hpp"
+#include "core/dynamics/legs.hpp"
+#include "drivers/tasks/evaluate_logbook.hpp"
 
 namespace qestim::detail {
 
-/// The states of one design. Its arguments must outlive it.
+/// The states of one design. A slow propagation pauses for checkpoints on its way. Its arguments
+/// must outlive it.
 class Timeline {
  public:
-  Timeline(const Model& model, const SolverOptions& solver, const Design& design);
+  /// Takes up its states from the logbook's checkpoint. `pauses_later` tells whether any checkpoint
+  /// can follow the final state, which must then be kept for it.
+  Timeline(const Model& model, const SolverOptions& solver, const Design& design, Logbook& logbook,
+           bool pauses_later);
+  ~Timeline() { logbook_.sources.pop_back(); }
+  Timeline(const Timeline&) = delete;
+  Timeline& operator=(const Timeline&) = delete;
 
-  /// In one go, so that it does not depend on which times were asked for. Adds a warning for each
-  /// unknown whose effect on the state has sunk into the rounding errors.
+  /// Straight from the probe, so that it does not depend on which times were asked for. Adds a
+  /// warning for each unknown whose effect on the state has sunk into the rounding errors.
   [[nodiscard]] StateJet final_state(std::vector<std::string>& warnings);
   /// Goes on from the latest earlier state that it still holds. For Lindblad models only.
   [[nodiscard]] StateJet at(double time);
 
  private:
+  using TimedState = std::pair<double, StateJet>;
+
+  void estimate_sizes();
+  /// Leg by leg, from where a checkpoint has left it if that is on the way.
+  [[nodiscard]] StateJet travel(const StateJet& start, double from, double to);
+  /// Calls `each(name, keeper)` for the sections that hold its states, one after the other.
+  void visit_sections(const SectionSink& each);
   /// Zeroes each derivative that is only the rounding of terms that cancel. Returns the unknowns
   /// whose derivative was that small, and not zero.
   std::vector<std::size_t> drop_rounding(StateJet& state, double time) const;
@@ -31,7 +46,15 @@ class Timeline {
   std::vector<double> growths_;
   double decay_rate_ = 0;
   /// In rising order of time.
-  std::deque<std::pair<double, StateJet>> held_;
+  std::deque<TimedState> held_;
+
+  Logbook& logbook_;
+  std::string name_;
+  bool keeps_final_;
+  Legs legs_;
+  /// Each has one state at most.
+  std::deque<TimedState> underway_;
+  std::deque<TimedState> final_;
 };
 
 }  // namespace qestim::detail

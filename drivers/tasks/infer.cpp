@@ -5,17 +5,25 @@
 #include "core/bayes/likelihood.hpp"
 #include "core/numerics/error.hpp"
 #include "drivers/job/document.hpp"
+#include "drivers/job/scope.hpp"
 #include "drivers/tasks/bayes_common.hpp"
 #include "drivers/tasks/infer_outcomes.hpp"
+#include "drivers/tasks/step_error.hpp"
+#include "drivers/tasks/task_checkpoints.hpp"
 #include "parallel/grid.hpp"
 
 namespace qestim::detail {
 namespace {
 
-/// A list, or the name of a file.
+/// A list, the name of a file, or that of an array which came with the job.
 OutcomeRecord outcomes_of(const Entry& entry) {
-  if (!entry.is_list()) return read_outcomes(entry.path());
   OutcomeRecord record{fmt::format("{}: {}", entry.node().place.describe(), entry.name()), {}, {}};
+  if (!entry.is_list()) {
+    const auto& arrays = entry.scope().document().arrays;
+    const auto held = arrays.find(entry.text());
+    if (held == arrays.end()) return read_outcomes(entry.path());
+    return outcomes_in(Matrix(held->second), std::move(record.file));
+  }
   for (const Entry& item : entry.list()) {
     record.outcomes.push_back(int(item.integer(0, std::numeric_limits<int>::max())));
   }
@@ -31,6 +39,7 @@ class InferTask final : public Task {
         record_(outcomes_of(table.at("outcomes"))),
         warnings_(try_grid_ends(setup, Derivatives::kWithout)) {
     if (record_.outcomes.empty()) table.at("outcomes").refuse("holds no outcome");
+    if (!record_.warning.empty()) warnings_.push_back(record_.warning);
     // An earlier task may yet change the measurement.
     if (&table == setup.tasks.data()) record_.require_below(std::ssize(setup.measurement()));
   }
@@ -47,8 +56,10 @@ class InferTask final : public Task {
             family.seconds * points / ranks + kSecondsPerWrittenValue * written};
   }
 
+  [[nodiscard]] std::vector<int> recorded_outcomes() const override { return record_.outcomes; }
+
   Json run(const World& world, DesignState& state, TaskOutput& output) override {
-    const RankTeam team(world);
+    const RankTeam team(world, checkpoints_of(output));
     const Grid& grid = prior_.grid();
     Povm povm;
     std::unique_ptr<StateFamily> family;
@@ -58,6 +69,7 @@ class InferTask final : public Task {
       family = make_state_family(setup_, state, Derivatives::kWithout);
     });
     Posterior posterior(prior_, team);
+    const PosteriorSummary before = posterior.summarise(options_.credibility);
     if (const auto round = add_outcomes(record_.outcomes, *family, povm, grid, team, posterior)) {
       throw InputError(fmt::format(
           "{}: the outcome {} has probability zero at every grid point that the prior and the "
@@ -75,6 +87,8 @@ class InferTask final : public Task {
       for (const std::string& warning : warnings_) output.warn(warning);
       entry = report_posterior(grid, summary, output);
       entry["rounds"] = record_.outcomes.size();
+      entry["initial_precision"] = deviations_of(before);
+      report_grid_step_error(setup_, state, Derivatives::kWithout, entry, output);
       files.write(output);
     });
     return entry;

@@ -7,6 +7,16 @@
 #include "drivers/job/text_lines.hpp"
 
 namespace qestim::detail {
+namespace {
+
+void read_outcome_array(const Matrix& array, OutcomeRecord& record) {
+  for (const Complex value : array.reshaped()) {
+    if (value.imag() != 0) throw InputError("the outcome is not real");
+    record.outcomes.push_back(whole_outcome(value.real(), kAnyOutcomeCount));
+  }
+}
+
+}  // namespace
 
 std::string OutcomeRecord::place(std::size_t round) const {
   return lines.empty() ? fmt::format("{}, entry {}", file, round)
@@ -22,6 +32,19 @@ void OutcomeRecord::require_below(Index count) const {
   }
 }
 
+OutcomeRecord outcomes_in(const Matrix& array, std::string name) {
+  OutcomeRecord record{std::move(name), {}, {}, {}};
+  if (array.rows() > 1 && array.cols() > 1) {
+    throw InputError(record.file + " is a matrix, not a vector");
+  }
+  try {
+    read_outcome_array(array, record);
+  } catch (const InputError& error) {
+    throw InputError(fmt::format("{}: {}", record.place(record.outcomes.size()), error.what()));
+  }
+  return record;
+}
+
 OutcomeRecord read_outcomes(const std::filesystem::path& path) {
   OutcomeRecord record{path.string(), {}, {}, {}};
   bool is_within = false;
@@ -31,10 +54,7 @@ OutcomeRecord read_outcomes(const std::filesystem::path& path) {
       const Matrix array = parse_npy(bytes);
       if (array.rows() > 1 && array.cols() > 1) throw InputError("it holds a matrix, not a vector");
       is_within = true;
-      for (const Complex value : array.reshaped()) {
-        if (value.imag() != 0) throw InputError("the outcome is not real");
-        record.outcomes.push_back(whole_outcome(value.real(), kAnyOutcomeCount));
-      }
+      read_outcome_array(array, record);
     } else {
       OutcomeText found = parse_outcome_text(decode_text(std::move(bytes)));
       record.outcomes = std::move(found.outcomes);

@@ -25,5 +25,7 @@ struct OutcomeRecord {
 
 /// Text or a .npy vector. Throws InputError, naming the place.
 [[nodiscard]] OutcomeRecord read_outcomes(const std::filesystem::path& path);
+/// Throws InputError, which starts with `name`.
+[[nodiscard]] OutcomeRecord outcomes_in(const Matrix& array, std::string name);
 
 }  // namespace qestim::detail

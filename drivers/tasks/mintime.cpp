@@ -6,6 +6,7 @@
 #include "drivers/tasks/design_plan.hpp"
 #include "drivers/tasks/design_summary.hpp"
 #include "drivers/tasks/mintime_search.hpp"
+#include "drivers/tasks/step_error.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -41,6 +42,8 @@ class MintimeTask final : public Task {
     SearchOptions options = trial_options_;
     options.target_loss = search.figure(target_);
     ShortestTimeSearch times(search, model, options);
+    show_at_checkpoints(
+        output, [&](DesignState& so_far) { return report_so_far(search, times, so_far, output); });
     const std::optional<TimeTrial> shortest = times.run(grid_points_);
     if (shortest) {
       search.adopt(shortest->found.design, state);
@@ -51,14 +54,32 @@ class MintimeTask final : public Task {
     world.together([&] {
       if (!world.is_master()) return;
       entry = shortest ? report_success(std::move(model), search, *shortest, output)
-                       : report_failure(model, search, times.nearest_miss(), output);
-      search.write_record(entry);
-      output.write_csv("trials.csv", times.log(), {"time", "objective", "reached"});
+                       : report_failure(std::move(model), search, times.nearest_miss(), output);
+      write_trials(search, times, entry, output);
     });
     return entry;
   }
 
  private:
+  static void write_trials(const DesignSearch& search, const ShortestTimeSearch& times, Json& entry,
+                           TaskOutput& output) {
+    search.write_record(entry);
+    output.write_csv("trials.csv", times.log(), {"time", "objective", "reached"});
+  }
+
+  static Json report_so_far(const DesignSearch& search, const ShortestTimeSearch& times,
+                            DesignState& state, TaskOutput& output) {
+    Json entry = {{"reached", times.shortest().has_value()}};
+    if (const std::optional<TimeTrial>& shortest = times.shortest()) {
+      search.adopt(shortest->found.design, state);
+      state.duration = shortest->time;
+      entry["time"] = shortest->time;
+      entry["objective"] = to_json(search.figure(shortest->found.loss));
+    }
+    write_trials(search, times, entry, output);
+    return entry;
+  }
+
   Json report_success(Model model, const DesignSearch& search, const TimeTrial& shortest,
                       TaskOutput& output) const {
     const double figure = search.figure(shortest.found.loss);
@@ -67,13 +88,17 @@ class MintimeTask final : public Task {
                     objective_in_words(request_.objective.kind, model), target_, shortest.time,
                     model.duration));
     model.duration = shortest.time;
-    summarise_precision(request_, model, setup_.solver, nullptr, shortest.found.design, output);
+    Json entry = {{"reached", true}, {"time", shortest.time}, {"objective", to_json(figure)}};
+    summarise_precision(request_, model, setup_.solver, nullptr, shortest.found.design, entry,
+                        output);
     warn_of_rounding(request_, model, setup_.solver, shortest.found.design, output);
-    summarise_limit(request_, model, setup_.solver, shortest.found.design, figure, output);
-    return {{"reached", true}, {"time", shortest.time}, {"objective", to_json(figure)}};
+    summarise_limit(request_, model, setup_.solver, shortest.found.design, figure, entry, output);
+    report_design_step_error(model, setup_.solver, request_.objective, shortest.found.design,
+                             shortest.found.loss, entry, output);
+    return entry;
   }
 
-  Json report_failure(const Model& model, const DesignSearch& search,
+  Json report_failure(Model model, const DesignSearch& search,
                       const std::optional<TimeTrial>& nearest, TaskOutput& output) const {
     Json entry = {{"reached", false}, {"time", to_json(std::numeric_limits<double>::infinity())}};
     std::string message = fmt::format(
@@ -85,6 +110,11 @@ class MintimeTask final : public Task {
       message += fmt::format("; the nearest was {:.7g}, at {:.6g}", figure, nearest->time);
     }
     output.summarise("no time found: the design and the duration are left as they were");
+    if (nearest) {
+      model.duration = nearest->time;
+      report_design_step_error(model, setup_.solver, request_.objective, nearest->found.design,
+                               nearest->found.loss, entry, output);
+    }
     output.warn(std::move(message));
     return entry;
   }

@@ -28,7 +28,7 @@ void ShortestTimeSearch::scan_first_guess() {
   const FirstGuesses& first = search_.first();
   for (int k = 0; k <= kPoints && !shortest_; ++k) {
     model_.duration = longest_ * k / kPoints;
-    const double loss = search_.loss_of(model_, first.design);
+    const double loss = search_.loss_of_first_guess(model_);
     if (loss <= options_.target_loss) {
       shortest_ = {model_.duration, {first.points.front(), first.design, loss, {}}};
     }

@@ -20,6 +20,8 @@ class ShortestTimeSearch {
   /// Nothing if the target was never reached. Collective.
   [[nodiscard]] std::optional<TimeTrial> run(int grid_points);
 
+  /// The best success so far.
+  [[nodiscard]] const std::optional<TimeTrial>& shortest() const { return shortest_; }
   /// The failure that came nearest to the target.
   [[nodiscard]] const std::optional<TimeTrial>& nearest_miss() const { return nearest_miss_; }
   /// A row per search: its duration, its figure, and 1 if that reached the target.

@@ -8,6 +8,7 @@
 #include "drivers/tasks/adapt_rounds.hpp"
 #include "drivers/tasks/mzi.hpp"
 #include "drivers/tasks/search_options.hpp"
+#include "drivers/tasks/task_checkpoints.hpp"
 #include "parallel/search.hpp"
 
 namespace qestim::detail {
@@ -33,6 +34,13 @@ class PolicyRecord {
     if (!(merit > merit_)) return;
     best_.assign(steps.begin(), steps.end());
     merit_ = merit;
+  }
+
+  void keep(const Archive& archive) {
+    archive.keep("best_steps", best_);
+    archive.keep("merit", merit_);
+    archive.keep("scored_loss", scored_loss_);
+    archive.keep_list("merits", history_);
   }
 
   [[nodiscard]] const Point& best() const { return best_; }
@@ -93,13 +101,8 @@ class OfflineMziTask final : public Task {
       for (const std::string& warning : request_.warnings) output.warn(warning);
       record.emplace(tree_for(request_.target), problem->space().guesses.front());
     });
-    SearchResult found;
-    if (photons_ > 1) {
-      found = search(world, *problem, options_, [&](const EpisodeReport& episode) {
-        record->add_episode(episode);
-        output.progress(episode.episode, episode.fraction_done, record->merit());
-      });
-    }
+    const SearchResult found =
+        photons_ > 1 ? search_policy(world, *problem, record, output) : SearchResult{};
     Json entry;
     world.together([&] {
       if (!world.is_master()) return;
@@ -110,26 +113,64 @@ class OfflineMziTask final : public Task {
   }
 
  private:
+  /// Only the master has a `record`. Collective.
+  SearchResult search_policy(const World& world, Problem& problem,
+                             std::optional<PolicyRecord>& record, TaskOutput& output) const {
+    const Keeper keep_record = [&](const Archive& archive) {
+      if (record) record->keep(archive);
+    };
+    (void)RankCheckpoints(world, checkpoints_of(output)).recall("policy", keep_record);
+    const auto add_to_checkpoint = [&](const SearchResult& so_far, const SectionSink& sink) {
+      sink("policy", keep_record);
+      show_at_checkpoints(output, [&](DesignState& /*state*/) {
+        Json entry = policy_entry(*record);
+        entry["objective"] = record->merit();
+        add_history(*record, so_far, entry, output);
+        return entry;
+      });
+    };
+    const auto observe = [&](const EpisodeReport& episode) {
+      record->add_episode(episode);
+      output.progress(episode.episode, episode.fraction_done, record->merit());
+    };
+    return search(world, problem, options_, observe,
+                  {checkpoints_of(output), /*saves_end=*/true, add_to_checkpoint});
+  }
+
   [[nodiscard]] MziTree tree_for(MziTarget target) const {
     return {request_.probe, request_.prior, target, first_phase_};
   }
 
-  [[nodiscard]] Json report(const PolicyRecord& record, const SearchResult& found,
-                            TaskOutput& output) const {
+  [[nodiscard]] static Point steps_of(const PolicyRecord& record) {
     Point steps = record.best();
     steps.push_back(0);
-    const auto merit = [&](MziTarget target) {
-      return target == request_.target ? record.merit() : tree_for(target).merit(steps);
-    };
-    Json entry = {{"phases", steps}, {"first_phase", first_phase_}};
-    entry.update(report_mzi(request_, merit(MziTarget::kSharpness),
-                            merit(MziTarget::kMutualInformation), output));
+    return steps;
+  }
+
+  [[nodiscard]] Json policy_entry(const PolicyRecord& record) const {
+    return {{"phases", steps_of(record)}, {"first_phase", first_phase_}};
+  }
+
+  static void add_history(const PolicyRecord& record, const SearchResult& found, Json& entry,
+                          TaskOutput& output) {
     entry["initial_objective"] = record.initial_merit();
     entry["episodes"] = found.episodes;
     entry["evaluations"] = found.evaluations;
     output.write_csv("f.csv", as_rows(record.history(), 1), {});
-    for (const char* name : {"xout.csv", "deltaphi.csv"})
-      output.write_csv(name, as_rows(steps, 1), {});
+    for (const char* name : {"xout.csv", "deltaphi.csv"}) {
+      output.write_csv(name, as_rows(steps_of(record), 1), {});
+    }
+  }
+
+  [[nodiscard]] Json report(const PolicyRecord& record, const SearchResult& found,
+                            TaskOutput& output) const {
+    const auto merit = [&](MziTarget target) {
+      return target == request_.target ? record.merit() : tree_for(target).merit(steps_of(record));
+    };
+    Json entry = policy_entry(record);
+    entry.update(report_mzi(request_, merit(MziTarget::kSharpness),
+                            merit(MziTarget::kMutualInformation), output));
+    add_history(record, found, entry, output);
     return entry;
   }
 

@@ -5,6 +5,7 @@
 #include "drivers/tasks/design_plan.hpp"
 #include "drivers/tasks/design_search.hpp"
 #include "drivers/tasks/design_summary.hpp"
+#include "drivers/tasks/step_error.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -23,35 +24,45 @@ class OptimizeTask final : public Task {
     model.duration = state.duration.value_or(model.duration);
     DesignSearch search(world, setup_, request_, state, output);
     const Design& first = search.first().design;
-    const double initial_loss = search.loss_of(model, first);
-    FoundDesign best = search.run(model, request_.search, search.first().points, {});
-    if (initial_loss < best.loss) {
-      best.design = first;
-      best.loss = initial_loss;
-    }
+    const double initial_loss = search.loss_of_first_guess(model);
+    const auto or_first = [&](FoundDesign found) {
+      if (initial_loss < found.loss) found = {{}, first, initial_loss, found.stop};
+      return found;
+    };
+    const auto entry_of = [&](const FoundDesign& found) {
+      Json entry = {{"objective", to_json(search.figure(found.loss))},
+                    {"initial_objective", to_json(search.figure(initial_loss))}};
+      search.write_record(entry);
+      return entry;
+    };
+    show_at_checkpoints(output, [&](DesignState& so_far) {
+      const FoundDesign found = or_first(search.best_so_far().value());
+      search.adopt(found.design, so_far);
+      return entry_of(found);
+    });
+    const FoundDesign best =
+        or_first(search.run(model, request_.search, search.first().points, {}, /*only=*/true));
     search.adopt(best.design, state);
 
     Json entry;
     world.together([&] {
       if (!world.is_master()) return;
-      entry["objective"] = to_json(search.figure(best.loss));
-      entry["initial_objective"] = to_json(search.figure(initial_loss));
-      search.write_record(entry);
+      entry = entry_of(best);
       entry["stop"] = best.stop;
-      report(model, search, initial_loss, best, output);
+      report(model, search, initial_loss, best, entry, output);
     });
     return entry;
   }
 
  private:
   void report(const Model& model, const DesignSearch& search, double initial_loss,
-              const FoundDesign& best, TaskOutput& output) const {
+              const FoundDesign& best, Json& entry, TaskOutput& output) const {
     const std::string name = objective_in_words(request_.objective.kind, model);
     const double figure = search.figure(best.loss);
     output.summarise(fmt::format("{}: {:.7g} -> {:.7g} by {} ({})", name,
                                  search.figure(initial_loss), figure,
                                  method_name(request_.search.method), best.stop));
-    summarise_precision(request_, model, setup_.solver, &search.first().design, best.design,
+    summarise_precision(request_, model, setup_.solver, &search.first().design, best.design, entry,
                         output);
     if (best.loss == 0 || !std::isfinite(best.loss)) {
       output.warn(fmt::format("the {} of the best design found is still {}: {}", name,
@@ -59,8 +70,10 @@ class OptimizeTask final : public Task {
                               advice_on_no_information(request_, model, best.design)));
     } else {
       warn_of_rounding(request_, model, setup_.solver, best.design, output);
-      summarise_limit(request_, model, setup_.solver, best.design, figure, output);
+      summarise_limit(request_, model, setup_.solver, best.design, figure, entry, output);
     }
+    report_design_step_error(model, setup_.solver, request_.objective, best.design, best.loss,
+                             entry, output);
     if (request_.freedom.probe && !best.design.probe.is_ket()) {
       output.warn("no pure probe was found that beats the mixed first guess, so that is kept");
     }

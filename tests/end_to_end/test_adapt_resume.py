@@ -23,7 +23,8 @@ def contents(folder):
 
 def assert_same_results(one, other):
     assert one.tasks == other.tasks
-    assert contents(one.folder) | {"result.json": 0} == contents(other.folder) | {"result.json": 0}
+    timed = {"result.json": 0, "report.html": 0}
+    assert contents(one.folder) | timed == contents(other.folder) | timed
 
 
 @pytest.fixture
@@ -174,13 +175,13 @@ def test_a_different_job_is_refused_by_name(run_job, tmp_path):
     assert contents(folder) == before
 
 
-def test_nothing_to_resume_harms_nothing(run_job):
+def test_nothing_to_resume_harms_nothing(run_job, tmp_path):
     missing = run_job(SUPPLIED, "--resume", expect=2)
     assert "nothing to resume" in missing.stderr and not missing.folder.exists()
-    job = DECAYING_QUBIT + EVALUATE
-    before = contents(run_job(job, out="done").folder)
-    again = run_job(job, "--resume", out="done", expect=2)
-    assert "nothing to resume" in again.stderr and contents(again.folder) == before
+    (tmp_path / "theirs").mkdir()
+    (tmp_path / "theirs/f.csv").write_text("1\n")
+    foreign = run_job(DECAYING_QUBIT + EVALUATE, "--resume", out="theirs", expect=2)
+    assert "nothing to resume" in foreign.stderr and contents(foreign.folder) == {"f.csv": b"1\n"}
 
 
 def test_force_starts_afresh_unless_the_job_is_bad(run_job):
@@ -191,7 +192,7 @@ def test_force_starts_afresh_unless_the_job_is_bad(run_job):
     forced = run_job(SUPPLIED, "--force", out="lab", **piped(OUTCOMES))
     assert_same_results(forced, run_job(SUPPLIED, **piped(OUTCOMES)))
     other = run_job(DECAYING_QUBIT + EVALUATE, "--force", out="lab")
-    assert list(contents(other.folder)) == ["result.json"]
+    assert set(contents(other.folder)) == {"result.json", "report.html"}
 
 
 def test_ranks_that_share_a_state_stop_together(start, run_job):

@@ -45,7 +45,8 @@ def test_tasks_are_chained_and_their_files_round_trip(run_job):
     state = np.load(run.folder / "state.npy")
     assert state.shape == (2, 2) and np.trace(state) == pytest.approx(1)
     written = {str(path.relative_to(run.folder)) for path in contents(run.folder)}
-    assert written == {"result.json", *run.result["files"]}
+    written = {name for name in written if not name.startswith("qestim-state/")}
+    assert written == {"result.json", "report.html", *run.result["files"]}
 
 
 def test_results_do_not_depend_on_the_ranks(run_job):
@@ -73,6 +74,7 @@ def test_force_reads_its_inputs_first_and_spares_other_files(run_job):
     assert [task["qfim"] for task in second.tasks] == [[[pytest.approx(best, rel=1e-10)]]] * 3
     assert {path.name for path in second.folder.iterdir()} == {
         "result.json",
+        "report.html",
         "sweep.csv",
         "notes.csv",
     }

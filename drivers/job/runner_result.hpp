@@ -1,0 +1,37 @@
+#pragma once
+
+#include "core/numerics/archive.hpp"
+#include "drivers/output/staged_files.hpp"
+#include "drivers/tasks/task.hpp"
+
+namespace qestim::detail {
+
+/// What some tasks have given, on the master of the ranks that ran them.
+struct Findings {
+  /// Their entries of result.json.
+  std::vector<Json> tasks;
+  std::vector<std::string> warnings;
+  std::vector<std::string> summary;
+  std::vector<FileMark> files;
+
+  void keep(const Archive& archive);
+  /// Sees that all the files are in the staging folder of `folder`; false if that cannot be.
+  [[nodiscard]] bool stage_files_again(const std::filesystem::path& folder) const;
+};
+
+/// The findings of one point, and how it ended.
+struct PointResult : Findings {
+  bool failed = false;
+  bool bad_input = false;
+  bool stopped = false;
+  std::string error;
+
+  [[nodiscard]] bool is_finished() const { return !failed && !stopped; }
+  [[nodiscard]] std::string to_bytes();
+  [[nodiscard]] static PointResult from_bytes(const std::string& bytes);
+
+ private:
+  void keep_with_ending(const Archive& archive);
+};
+
+}  // namespace qestim::detail

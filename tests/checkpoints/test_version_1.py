@@ -1,0 +1,31 @@
+"""Runs that the first release with checkpoints stopped. They are never written again."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+STORED = Path(__file__).parent / "version-1"
+FIGURES = ("objective", "time", "qfim", "qzzb", "obb", "bcrb1", "bayes_cost", "mean")
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in STORED.iterdir()))
+def test_a_stored_checkpoint_is_resumed(run_job, tmp_path, name):
+    stored = STORED / name
+    shutil.copytree(stored / "qestim-state", tmp_path / "out/qestim-state")
+    run = run_job((stored / "job.toml").read_text(), "--resume", out="out")
+    assert not any("checkpoint" in warning for warning in run.result["warnings"])
+    expected = json.loads((stored / "result.json").read_text())
+    assert (expected["format"], len(expected["tasks"])) == (1, len(run.tasks))
+    # Later kernels and other processors round differently, and DDPG has single precision.
+    tolerance = 1e-3 if name == "ddpg" else 1e-6
+    for found, wanted in zip(run.tasks, expected["tasks"], strict=True):
+        assert (keys := [key for key in FIGURES if key in wanted])
+        for key in keys:
+            np.testing.assert_allclose(
+                np.array(found[key], float), np.array(wanted[key], float), rtol=tolerance
+            )
+    if (stored / "f.csv").exists():
+        assert (run.folder / "f.csv").read_text().startswith((stored / "f.csv").read_text())
