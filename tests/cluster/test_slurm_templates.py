@@ -8,13 +8,16 @@ import shlex
 
 import pytest
 from conftest import CONTROL, DECAYING_QUBIT, EVALUATE, OPTIMIZE, PROGRAM, ROOT
-from private_slurm import private_slurm, what_slurm_lacks
+from private_slurm import ENDED, private_slurm, what_slurm_lacks
 
 pytestmark = pytest.mark.xdist_group("slurm")
 either_launcher = pytest.mark.parametrize("launcher", ["srun", "mpirun"])
 
 LAUNCHERS = {"srun": "(srun --mpi=pmix)", "mpirun": "(mpirun)"}
 SEARCH = DECAYING_QUBIT + CONTROL + OPTIMIZE
+ENDLESS = SEARCH.replace("segments = 4", "segments = 500").replace(
+    "episodes = 5", "episodes = 1000000"
+)
 OUT = "my results"
 
 
@@ -62,6 +65,23 @@ class Submission:
     def result(self, *below):
         return json.loads(self.out.joinpath(*below, "result.json").read_text())
 
+    def signal_once_running(self):
+        """As SLURM does before the time limit."""
+        self.slurm.wait_until(self.out.exists)
+        self.slurm.call("scancel", "--batch", "--signal=USR1", self.id)
+
+    def job_with_an_end(self):
+        """The endless job, cut to a few more episodes than it has run, however fast that went."""
+        assert self.result()["status"] == "stopped"
+        return ENDLESS.replace("1000000", str(self.result()["tasks"][0]["episodes"] + 20))
+
+    def expect_resumed_like(self, uninterrupted):
+        self.expect_exit(0)
+        assert "resum" in self.log.split("goes on from there")[-1].lower()
+        assert self.result()["tasks"] == uninterrupted.tasks
+        for name in "f.csv", "controls.csv":
+            assert (self.out / name).read_bytes() == (uninterrupted.folder / name).read_bytes()
+
 
 @pytest.fixture
 def user(cluster, tmp_path):
@@ -70,12 +90,43 @@ def user(cluster, tmp_path):
 
 
 @either_launcher
-def test_population_gives_the_result_of_one_rank(user, run_job, launcher):
-    user.submit("population", launcher, SEARCH, ntasks=3, members=10)
-    alone = run_job(SEARCH, "--set", "task.population=10")
-    user.expect_exit(0)
+def test_population_stops_on_the_signal_and_resumes_on_other_ranks(user, run_job, launcher):
+    user.submit("population", launcher, ENDLESS, ntasks=2, members=10)
+    user.signal_once_running()
+    user.expect_exit(75)
+    job = user.job_with_an_end()
+    user.submit("population", launcher, job, ntasks=3, members=10)
+    user.expect_resumed_like(run_job(job, "--set", "task.population=10"))
     assert user.result()["ranks"] == 3
-    assert user.result()["tasks"] == alone.tasks
+
+
+@either_launcher
+def test_job_requeues_itself_and_resumes(user, cluster, run_job, launcher):
+    user.submit("requeue", launcher, ENDLESS, ntasks=2)
+    user.signal_once_running()
+    cluster.wait_until(lambda: cluster.field(user.id, "JobState")[0] in {"PENDING", *ENDED})
+    assert cluster.field(user.id, "Restarts") == ["1"], user.log
+    job = user.job_with_an_end()
+    (user.folder / "my job.toml").write_text(job)
+    # A requeued job is otherwise held for two minutes.
+    cluster.call("scontrol", "update", f"JobId={user.id}", "StartTime=now")
+    user.expect_resumed_like(run_job(job))
+    assert "Turn 1 is saved" in user.log
+
+
+def test_requeueing_ends_with_the_last_turn(user, cluster):
+    user.submit("requeue", "srun", ENDLESS, ntasks=1, max_turns=1)
+    user.signal_once_running()
+    user.expect_exit(75)
+    assert cluster.field(user.id, "Restarts") == ["0"]
+
+
+def test_a_cancelled_job_is_not_requeued(user, cluster):
+    user.submit("requeue", "srun", ENDLESS, ntasks=1)
+    cluster.wait_until(user.out.exists)
+    cluster.call("scancel", user.id)
+    cluster.exit_codes(user.id)
+    assert cluster.field(user.id, "JobState") == ["CANCELLED"]
 
 
 @either_launcher
