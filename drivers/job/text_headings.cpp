@@ -15,8 +15,8 @@ bool is_ascii_letter(char c) { return (c | 0x20) >= 'a' && (c | 0x20) <= 'z'; }
 
 /// A number, or what programs write in place of one. A lone i or I is a name.
 bool stands_for_number(std::string_view cell) {
-  constexpr std::string_view kMarks[] = {"na",      "n/a",  "n.a.",  "<na>",  "null", "none", "nil",
-                                         "missing", "true", "false", "error", "err",  "?",    "--"};
+  constexpr std::string_view kMarks[] = {"na",  "n/a",     "n.a.", "<na>",  "null", "none",
+                                         "nil", "missing", "true", "false", "?",    "--"};
   if (cell.size() == 1 && is_ascii_letter(cell[0])) return false;
   return cell.starts_with('#') || std::ranges::count(kMarks, lower_case(cell)) > 0 ||
          number_from(cell, Comma::kSeparates) || number_from(cell, Comma::kDecimal);
@@ -24,7 +24,7 @@ bool stands_for_number(std::string_view cell) {
 
 /// Also what a slip, a unit or a formula makes of a number: O.5, ~3, 2 kHz, pi/2.
 bool resembles_number(std::string_view cell) {
-  if (stands_for_number(cell)) return true;
+  if (stands_for_number(cell) || lower_case(cell) == "error") return true;
   if (cell.find_first_not_of("lOo0123456789.") == std::string_view::npos &&
       std::ranges::count_if(cell, is_ascii_letter) <= 1) {
     return !cell.empty() && (cell.size() == 1 || cell.find('.') != std::string_view::npos);
@@ -67,7 +67,9 @@ bool could_be_row(const TextLine& line, const TextLine& below, std::ptrdiff_t wi
     const Cells parts = cells_of(line.text, comma);
     const std::ptrdiff_t numbers = std::ranges::count_if(parts, stands_for_number);
     const bool is_phrase = separator_of(line.text, comma) == ' ' && std::ssize(parts) > 2 * numbers;
-    if (numbers > 0 && !is_phrase && (std::ssize(parts) == width || numbers >= width)) return true;
+    if (numbers > 0 && !is_phrase &&
+        (std::ssize(parts) == width || numbers >= std::min<std::ptrdiff_t>(width, 2)))
+      return true;
   }
   return false;
 }

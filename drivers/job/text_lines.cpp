@@ -133,7 +133,7 @@ std::optional<TextLine> TextLines::next() {
     if (bare.starts_with('%') || bare.starts_with("```")) continue;
     // Spreadsheets pad their rows with separators, and MATLAB ends them with one.
     const std::string_view text = bare.substr(0, bare.find_last_not_of(" \t,;") + 1);
-    if (!text.empty()) return TextLine{number_, text, text.size() < bare.size()};
+    if (!text.empty()) return TextLine{number_, text, text.size() < bare.size(), whole[0] == '\t'};
   }
   return std::nullopt;
 }

@@ -29,6 +29,8 @@ struct TextLine {
   std::string_view text;
   /// Whether a comma or a semicolon followed the text.
   bool is_padded = false;
+  /// Whether a tab came before it, which may be an empty cell.
+  bool is_indented = false;
 
   [[noreturn]] void refuse(std::string_view cause) const { throw LineError(number, cause); }
 };

@@ -60,10 +60,11 @@ void check_header(const TextLine& header, const TextLine& row, Comma comma) {
   Cells names;
   split_cells(header.text, separator == ' ' ? separator_of(header.text, comma) : separator, names);
   const std::size_t width = cells_of(row.text, comma).size();
-  if (names.size() == width && names[0].empty()) {
+  if (header.is_indented && !row.is_indented) names.insert(names.begin(), "");
+  if (width > 1 && names.size() == width && names[0].empty()) {
     header.refuse(
         "the first column has no name, so it may number the rows; save the table without it "
-        "(index=False in pandas), or name it");
+        "(index=False in pandas)");
   }
   if (names.size() > width && row.is_padded && separator_of(header.text, comma) != ' ') {
     row.refuse(
