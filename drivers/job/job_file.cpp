@@ -108,6 +108,7 @@ formula::Definitions values_at(const DocumentPointer& document, std::size_t poin
 
 void read_unknowns(const Entry& list, formula::Definitions& definitions) {
   std::vector<std::string_view> names;
+  names.reserve(definitions.values.size());
   for (const auto& value : definitions.values) names.emplace_back(value.first);
   for (const Entry& entry : list.list()) {
     const std::string name = entry.text();

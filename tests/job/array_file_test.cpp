@@ -49,38 +49,98 @@ TEST_F(ArrayFile, RefusesBrokenNpy) {
   EXPECT_THROW((void)parse_npy(npy<double>("<f8", "False, 'shape': (1,)", {NAN})), InputError);
 }
 
+SparseMatrix table_of(std::string bytes) { return parse_text_table(decode_text(std::move(bytes))); }
+
 TEST_F(ArrayFile, ReadsTablesAsToolsWriteThem) {
   for (const char* text :
        {"1.5,-2\n0,4e3\n", "\uFEFF1.5, -2\r\n0, 4000\r\n\r\n", "1.5\t-2\r0\t+4E+03",
         "# heading\n  1.5   -2  # note\n\n0 4000", "sep=;\n1.5;-2;\n;;\n0;4000;",
-        "% MATLAB\n1.5 \u22122;\n0 4000;", "\"1.5\",\"-2\"\n\"0\",\"4000\""}) {
+        "% MATLAB\n1.5 \u22122;\n0 4000;", "\"1.5\",\"-2\"\n\"0\",\"4000\"",
+        "1.5f0 \u20132\n0 4.0D+03", "1,5;-2\n0;4,0E+03", "1,5\t-2,0\n0\t4000", "1,500;-2\n0;4000",
+        "\"1,5\",-2\n0,4000", "1,5 -2\n0 4000",
+        "\xB5s;\xE9\n1,5;\x96"
+        "2\n0;4000",
+        "```\n1.5 -2\n0 4000\n```"}) {
     SCOPED_TRACE(text);
-    expect_same(parse_text_table(decode_text(text)), Matrix{{1.5, -2}, {0, 4000}});
+    expect_same(table_of(text), Matrix{{1.5, -2}, {0, 4000}});
   }
   for (const char* text : {" (1e+00+2e+00j), (0-1j)", "(1+2j) (0+-1j)", "1.0 + 2.0im\t0.0 - 1.0im",
-                           "1+2i,-1i", "1 + 2i   -i", "1.0 + 2.0im,-0.0 - 1.0im"}) {
+                           "1+2i,-1i", "1 + 2i   -i", "1.0 + 2.0im,-0.0 - 1.0im", "1,0+2,0i;-1,0i",
+                           "1.0f0 + 2.0f0im\t-0.0f0 - 1.0f0im"}) {
     SCOPED_TRACE(text);
-    expect_same(parse_text_table(text), Matrix{{1. + 2i}, {-1i}});
+    expect_same(table_of(text), Matrix{{1. + 2i}, {-1i}});
   }
+}
+
+TEST_F(ArrayFile, SkipsTitlesAndHeaders) {
+  for (const std::string heading :
+       {"x,y", "I,Q", "u1,u2", "value,error", "\"a, b\",c", "Pulse of run 7", "Run 7\n",
+        "ans =", "2024-01-02\nrows,2\nx,y\n(s),(V)", "2\u00D72 Matrix{Float64}:", "x y\n-----",
+        "\u03C91,\u03C92"}) {
+    SCOPED_TRACE(heading);
+    expect_same(table_of(heading + "\n1,2\n3,4"), Matrix{{1, 2}, {3, 4}});
+    expect_same(table_of(heading + "\n0.5\n3"), Matrix{{0.5}, {3}});
+  }
+}
+
+TEST_F(ArrayFile, NeverTakesADamagedRowForAHeading) {
+  for (const std::string cell :
+       {"n/a", "NaN", "-Inf", "#N/A", "1.#INF", "O.5", "l", "about 0.5", "~1", "0.5 V", "pi/2",
+        "sqrt(2)", "\uFF11", "-", "?", "\"\"", "TRUE", "1.0e+03 *"}) {
+    for (const std::string& text : {cell + "\n1\n2", cell + ",1\n2,3", "1," + cell + "\n2,3",
+                                    cell + " 1\n2 3", cell + ";0,5\n2;3"}) {
+      EXPECT_THAT(refusal_of([&] { return table_of(text); }), testing::StartsWith("line 1: "))
+          << text;
+    }
+  }
+}
+
+TEST_F(ArrayFile, TellsDecimalCommasFromSeparators) {
+  expect_same(table_of("0,5\n1,25"), Matrix{{0, 5}, {1, 25}});
+  expect_same(table_of("1,2;\n3,4;"), Matrix{{1, 2}, {3, 4}});
+  expect_same(table_of("sep=;\n0,5\n1,25"), Matrix{{0.5}, {1.25}});
+  expect_same(table_of("p\n0,05\n1"), Matrix{{0.05}, {1}});
+  expect_same(table_of("1;2\n3;4,5"), Matrix{{1, 2}, {3, 4.5}});
+
+  write("u.csv", "-0,5\n0,25\n1,5\n");
+  EXPECT_EQ(setup({"control.operators=X", "control.amplitudes=u.csv"}).design.pulse,
+            (Pulse{{-0.5, 0.25, 1.5}}));
+  EXPECT_EQ(setup({"control.operators=[X, Y, Z]", "control.amplitudes=u.csv"}).design.pulse,
+            (Pulse{{0, 5}, {0, 25}, {1, 5}}));
+  write("u.csv", "-0,6\n0,8\n");
+  EXPECT_NEAR(setup({"system.probe=u.csv"}).model.probe.rho(0, 0).real(), -0.6, 1e-15);
+  write("u.csv", "1,0\n0,0\n");
+  EXPECT_FALSE(setup({"system.probe=u.csv"}).model.probe.is_ket());
+  EXPECT_THAT(refusal({"control.operators=X", "control.amplitudes=u.csv"}),
+              testing::HasSubstr("line 1: '1,0' could be one number with a decimal comma, or two"));
 }
 
 TEST_F(ArrayFile, RefusesDoubtfulTables) {
   const std::pair<const char*, const char*> cases[] = {
-      {"1,2\n3", "line 2: 1 entries, but line 1 has 2"},
+      {"1,2\n3,4,5", "line 2: 3 entries, but line 1 has 2"},
+      {"0,5\n3", "line 1: '0,5' could be one number with a decimal comma"},
       {"1,,2", "missing"},
-      {"1,5;2,5", "'1,5' is not a number"},
-      {"1,5\t2,5", "not a number"},
-      {"x,y\n1,2", "line 1: 'x' is not a number"},
+      {"1,234\t5,678", "'1,234' could mark decimals or thousands"},
+      {"\"1,234\",5", "decimals or thousands"},
+      {"0,5;1\n1.234;2", "line 2: '1.234' is not a number; the file has decimal commas"},
+      {"0,5;1 234,5", "thousands"},
+      {",x,y\n0,1,2", "line 1: the first column has no name"},
+      {"\tx\ty\n0\t1\t2", "line 1: the first column has no name"},
+      {"x,y,z\n1,2,\n3,4,", "line 2: an entry is missing"},
+      {"Run 7\n1\n2", "line 1: 'Run 7' could be a heading"},
+      {"X,1,2\nY,3,4", "line 1: 'X' is not a number"},
+      {"1,2\ntotal,3", "line 2: 'total' is not a number"},
+      {"[[1 2]\n [3 4]]", "without brackets"},
       {"1\nnan", "line 2: 'nan' is not finite"},
       {"1,#N/A", "not a number"},
       {"1\n#DIV/0!\n3", "line 2"},
       {"1,(2.25)", "'(2.25)' is not a number"},
       {"50%", "not a number"},
       {"1 + 2", "not a number"},
+      {"x,y", "no numbers"},
       {"# nothing", "no numbers"}};
   for (const auto& bad : cases) {
-    EXPECT_THAT(refusal_of([&] { return parse_text_table(bad.first); }),
-                testing::HasSubstr(bad.second));
+    EXPECT_THAT(refusal_of([&] { return table_of(bad.first); }), testing::HasSubstr(bad.second));
   }
 }
 
@@ -98,7 +158,9 @@ TEST_F(ArrayFile, ReadsEverySymmetryOfMatrixMarket) {
               Matrix{{0, -1, -2}, {1, 0, -3}, {2, 3, 0}});
   for (const char* bad :
        {"coordinate real general\n2 2 1\n3 1 1", "coordinate real general\n2 2 2\n1 1 1",
-        "coordinate real symmetric\n2 2 2\n1 2 1\n2 1 1", "coordinate real\n1 1 0"}) {
+        "coordinate real symmetric\n2 2 2\n1 2 1\n2 1 1", "coordinate real\n1 1 0",
+        "coordinate real general\n99999999 2 0",
+        "coordinate real general\n1 1 2\n1 1 1e308\n1 1 1e308"}) {
     EXPECT_THROW((void)read(bad), InputError) << bad;
   }
 }

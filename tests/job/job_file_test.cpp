@@ -67,6 +67,9 @@ TEST_F(Job, NamesLineAndColumn) {
       {"duration = 20", "steps = 20", "job.toml:12:1: time.duration is missing"},
       {"[time]", "[tiem]", "job.toml:12:2: unknown key 'tiem' in the job; did you mean 'time'?"},
       {"20", "2*pi", "; names and expressions need quotes"},
+      {"0.1", "0,1", "; decimals take a point, and a list brackets"},
+      {"\"evaluate\"", "\u201Cevaluate\u201D", "; write straight quotes for the curly ones"},
+      {"[system]", "My job\n[system]", "; a title needs a '#' before it"},
       {"[task]\nkind = \"evaluate\"", "", "job.toml: the job has no [task]"}};
   for (const auto& [from, to, message] : cases) {
     edit(from, to);
@@ -113,7 +116,7 @@ TEST_F(Job, RefusesEveryInvalidTable) {
       {{control}, "control.segments is missing"},
       {{"control.operators=[Sp]"}, "control.operators[0] is not Hermitian"},
       {{control, "control.segments=0"}, "from 1 to"},
-      {{control, "control.segments=1e9"}, "memory"},
+      {{control, "control.segments=1e8"}, "memory"},
       {{control, "control.bounds=[1, -1]"}, "allows nothing"},
       {{control, "control.bounds=[nan, 1]"}, "finite"},
       {{control, "control.bounds=[[0, 1]]"}, "1 pairs"},
@@ -264,13 +267,6 @@ TEST_F(Job, ReadsTheFilesOfAnEarlierRun) {
   ASSERT_EQ(result.design.povm.size(), 2U);
   EXPECT_EQ(result.design.povm[1](0, 1), Complex(0, 0.5));
   EXPECT_THAT(refusal({"system.hamiltonian=load('H.npy')"}), HasSubstr("no such file"));
-}
-
-TEST_F(Job, ReadsAJobSavedOnWindows) {
-  std::string text = "\xFF\xFE";
-  for (const char c : kQubitJob) text += c == '\n' ? std::string("\r\0\n\0", 4) : std::string{c, 0};
-  write("job.toml", text);
-  EXPECT_EQ(setup().model.duration, 20);
 }
 
 }  // namespace

@@ -45,6 +45,8 @@ kind = "evaluate"
     std::ofstream(folder_ / name, std::ios::binary) << bytes;
   }
 
+  [[nodiscard]] const std::filesystem::path& folder() const { return folder_; }
+
   /// Writes the qubit job with one piece of its text replaced.
   void edit(std::string_view from, std::string_view to) const {
     std::string text(kQubitJob);

@@ -298,6 +298,25 @@ TEST(Expression, NamesThePlaceAndCauseOfEachFault) {
     EXPECT_THAT(bench.refusal(text), HasSubstr(cause)) << text;
 }
 
+TEST(Expression, TakesWhatIsPastedFromElsewhere) {
+  const Bench bench{{kQubit}, {{"\u03C9\u2081", "2"}}};
+  EXPECT_EQ(bench.value("\u2212\u03C9\u2081**3 \u2013\u20091j\u22C52J + 2.5e\u22121")(0, 0), -5.75);
+  EXPECT_THAT(bench.refusal("1e\u2212"), HasSubstr("unexpected 'e'"));
+}
+
+TEST(Expression, AddsTermsOfAnySizesAndKinds) {
+  const Bench bench{Space(5, kQubit)};
+  Matrix expected = 3 * bench.value("I");
+  std::string text = "1";
+  for (const std::string term :
+       {"Jx^2", "Z[0]", "Sp[1]*Sp[2]*Sp[3]", "2", "X[4]", "proj(ghz())", "-Jx^2"}) {
+    if (term != "2") expected += bench.value(term);
+    text += " + " + term;
+  }
+  EXPECT_LT((bench.value(text) - expected).norm(), 1e-14);
+  EXPECT_EQ(bench.value("sum(k, 1, 30, sum(m, k, sum(n, 1, k, 2), 1))")(0, 0), 495.0);
+}
+
 TEST(Expression, SurvivesExtremeInput) {
   Bench bench;
   for (const char c : {'(', '[', '-'}) {
