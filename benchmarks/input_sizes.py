@@ -76,7 +76,10 @@ def couplings(count: int) -> str:
 
 def chain(first: str, step: str, count: int) -> str:
     """In the step, @ is the value before and # the count so far."""
-    lines = [f'v{k} = "{step}"'.replace("@", f"v{k - 1}").replace("#", str(k)) for k in range(1, count + 1)]
+    lines = [
+        f'v{k} = "{step}"'.replace("@", f"v{k - 1}").replace("#", str(k))
+        for k in range(1, count + 1)
+    ]
     return job("\n".join([f'v0 = "{first}"', *lines]))
 
 

@@ -19,8 +19,9 @@ endfunction()
 
 function(qestim_prepare_sanitizing)
   # The kernels' own options would not match the precompiled headers.
-  get_target_property(sources qestim_core SOURCES)
-  set_source_files_properties(${sources} TARGET_DIRECTORY qestim_core PROPERTIES COMPILE_OPTIONS "")
+  get_target_property(kernels qestim_core SOURCES)
+  list(FILTER kernels INCLUDE REGEX "(_kernel|vector_loops).cpp$")
+  set_source_files_properties(${kernels} TARGET_DIRECTORY qestim_core PROPERTIES COMPILE_OPTIONS -O1)
   qestim_share_headers(qestim_core qestim_parallel qestim_drivers)
 
   get_directory_property(tests DIRECTORY tests BUILDSYSTEM_TARGETS)
