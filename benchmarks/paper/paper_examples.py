@@ -279,12 +279,12 @@ def measurements(run: Runner) -> Iterator[Row]:
     def best(**keys: object) -> float:
         return run("nv-rotation", optimize("measurement", **keys)).objective
 
-    given = run("nv-rotation", evaluate("qcrb", "ccrb")).tasks[0]
+    given = run("nv-rotation", evaluate("qcrb", "nagaoka_hayashi", "ccrb")).tasks[0]
     projective = best(measurement_type="projective")
     yield Row(
-        "NV, 0.04 µs: best projective Tr I⁻¹, Tr F⁻¹",
+        "NV, 0.04 µs: best projective Tr I⁻¹, Nagaoka-Hayashi, Tr F⁻¹",
         "A gap remains",
-        listed(projective, given["qcrb"]),
+        listed(projective, given["nagaoka_hayashi"], given["qcrb"]),
         not is_within(CLOSE, projective, given["qcrb"]),
     )
     merged = best(measurement_type="combination", outcomes=4)

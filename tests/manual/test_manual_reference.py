@@ -1,0 +1,242 @@
+"""docs/reference.md against the program, in both directions.
+
+The program tells what it accepts in --help, and in its answers to a nonsense key or word.
+"""
+
+import re
+import tomllib
+from dataclasses import dataclass
+
+import pytest
+from conftest import parse_json
+from manual_jobs import (
+    BARE,
+    CONTROLLED,
+    ON_A_GRID,
+    QUBIT,
+    STILL,
+    changed,
+    evaluating,
+    table_at,
+    toml_text,
+    with_task,
+)
+from manual_pages import REFERENCE, code_spans
+
+NONSENSE = "zzzzzzzzzzzzzzzzzzzzzzzz"
+
+
+@dataclass
+class Place:
+    """A table of a job, the headings that list its keys, and jobs in which those have an effect."""
+
+    path: str
+    headings: list[str]
+    jobs: list[dict]
+
+    def __str__(self):
+        return self.headings[0]
+
+    @property
+    def rows(self):
+        """Each key's example, default and meaning."""
+        return {
+            key: (value, default, meaning)
+            for heading in self.headings
+            for example, default, meaning in REFERENCE.rows(heading)
+            for key, value in tomllib.loads(example.strip("`")).items()
+        }
+
+
+def table(path, *jobs, heading=None):
+    return Place(path, [heading or f"`[{path}]`"], list(jobs))
+
+
+def task(headings, *jobs):
+    return Place("task", [*headings, "Every task"], list(jobs))
+
+
+def searches(kind, **keys):
+    everything = {"vary": ["probe", "control", "measurement"], "episodes": 3}
+    variants = [
+        {"vary": ["probe", "control"], "episodes": 3},
+        everything,
+        everything | {"measurement_type": "general"},
+        *({"vary": ["control"], "episodes": 12, "method": m} for m in ("ad", "pso", "de", "nm")),
+        {"vary": ["control"], "episodes": 1, "method": "ddpg"},
+    ]
+    return [with_task(CONTROLLED, kind, **variant, **keys) for variant in variants]
+
+
+PULSE = CONTROLLED | {"control": {"operators": ["X", "Y"], "amplitudes": [[0, 0, 0], [0, 0, 0]]}}
+MOMENTS = {"covariance": [["omega", 0], [0, "omega"]]}
+DATA = {"reference": [1, 2, 4, 3], "shifted": [2, 3, 5, 3], "shift": 1}
+SEARCH = ["`optimize` and `mintime`", "Constants of populations", "Constants of the other methods"]
+OFFLINE = {"mode": "offline", "photons": 2, "episodes": 3}
+PLACES = [
+    table("system", evaluating(QUBIT), evaluating(STILL)),
+    table("system.decay", evaluating(QUBIT), heading="`[[system.decay]]`"),
+    table("time", evaluating(QUBIT)),
+    table("control", searches("optimize")[0], evaluating(PULSE)),
+    table("measurement", evaluating(QUBIT, "cfim")),
+    table("prior", with_task(ON_A_GRID, "bayes_bounds", quantities=["bcb"])),
+    table(
+        "prior.grid.omega",
+        with_task(ON_A_GRID, "bayes_bounds", quantities=["bcb"]),
+        heading="`[prior.grid.NAME]`",
+    ),
+    table("solver", evaluating(QUBIT)),
+    task(
+        ["`evaluate`"],
+        evaluating(QUBIT, "qcrb", "channel_limit", "sld"),
+        evaluating(BARE),
+        evaluating(BARE, "cfim"),
+    ),
+    table("task.target", evaluating(QUBIT, target={"quantity": "qfim", "value": 1})),
+    table("task.gaussian", evaluating(BARE, gaussian=MOMENTS), evaluating(BARE, gaussian={})),
+    table(
+        "task.data",
+        evaluating(BARE, "cfim", data=DATA),
+        evaluating(BARE, "cfim", data=DATA | {"fit": "gamma"}),
+    ),
+    task(SEARCH, *searches("optimize")),
+    task(["`mintime` alone", *SEARCH], *searches("mintime", target=0.01)),
+    table(
+        "task.guesses",
+        searches("optimize", guesses=[{"probe": "ket(0)"}])[1],
+        heading="`[[task.guesses]]`",
+    ),
+    task(
+        ["`bayes_bounds`"], with_task(ON_A_GRID, "bayes_bounds", quantities=["bcrb1", "bayes_cost"])
+    ),
+    task(["`infer`"], with_task(ON_A_GRID, "infer", outcomes=[0, 1])),
+    task(["`adapt`"], with_task(ON_A_GRID, "adapt", episodes=20, simulate={"omega": 0.5})),
+    task(
+        ["`mzi`", "Constants of populations"],
+        with_task({}, "mzi", mode="online", photons=2, simulate={"x": 1}),
+        with_task({}, "mzi", **OFFLINE),
+        with_task({}, "mzi", **OFFLINE, method="pso"),
+    ),
+]
+each_place = pytest.mark.parametrize("place", PLACES, ids=str)
+
+
+@pytest.fixture
+def check(qestim, tmp_path):
+    """check(job) gives the program's complaint, or "" for a valid job."""
+
+    def call(job):
+        (tmp_path / "job.toml").write_text(toml_text(job))
+        done = qestim("check", "job.toml")
+        assert done.returncode in (0, 2), done.stderr
+        return done.stderr if done.returncode else ""
+
+    return call
+
+
+def keys_in(complaint):
+    found = re.search(r"; the keys are (.*)", complaint)
+    return set(found[1].split(", ")) if found else set()
+
+
+def words_in(complaint):
+    found = re.search(rf"must be one of (.*), not '{NONSENSE}'", complaint)
+    return set(re.findall(r"'([^']+)'", found[1])) if found else set()
+
+
+def home_of(check, place, key, example):
+    """The first job of the place that accepts the key's example."""
+    complaints = []
+    for job in place.jobs:
+        # Every other key of a task depends on its kind.
+        value = job["task"]["kind"] if key == "kind" else example
+        complaints.append(check(changed(job, place.path, {key: value})))
+        if not complaints[-1]:
+            return job
+    pytest.fail(f"no job accepts the example of {key}: {complaints}")
+
+
+def test_every_table_of_keys_on_the_page_is_tested():
+    tables = {name for name, text in REFERENCE.sections.items() if "| Key | Default |" in text}
+    assert tables == {heading for place in PLACES for heading in place.headings}
+
+
+def test_the_tables_and_kinds_are_those_of_the_program(check):
+    documented = {row[0].strip("`[]") for row in REFERENCE.rows("The tables of a job")}
+    assert documented == keys_in(check(evaluating(QUBIT) | {NONSENSE: 1}))
+    assert documented - {"values", "sweep"} <= {place.path for place in PLACES}
+    kinds = {place.jobs[0]["task"]["kind"] for place in PLACES if place.path == "task"}
+    assert kinds == words_in(check(with_task(QUBIT, NONSENSE)))
+
+
+@each_place
+def test_the_keys_are_those_of_the_program(check, place):
+    assert set(place.rows) == keys_in(check(changed(place.jobs[0], place.path, {NONSENSE: 1})))
+
+
+@each_place
+def test_each_example_is_accepted_and_no_word_or_inner_table_is_missing(check, place):
+    for key, (example, _, meaning) in place.rows.items():
+        job = home_of(check, place, key, example)
+        if isinstance(example, (int, float)):
+            continue
+        words = words_in(check(changed(job, place.path, {key: NONSENSE})))
+        # Those of target.quantity are listed under `quantities`.
+        if key != "quantity":
+            assert set(re.findall(r'`"([^"]+)"`', meaning)) == words, key
+        inner = keys_in(check(changed(job, place.path, {key: {NONSENSE: 1}})))
+        if inner - {"omega", "x"}:
+            assert f"{place.path}.{key}" in {other.path for other in PLACES}
+
+
+@each_place
+def test_stating_a_default_changes_nothing(check, qestim, tmp_path, place):
+    outputs = {}
+
+    def output(job):
+        text = toml_text(job)
+        if text not in outputs:
+            (tmp_path / "job.toml").write_text(text)
+            folder = tmp_path / str(len(outputs))
+            done = qestim("run", "job.toml", "--out", folder, "--json", "--quiet")
+            assert done.returncode == 0, done.stderr
+            files = {file.name: file.read_bytes() for file in folder.glob("*.[cn][sp][vy]")}
+            outputs[text] = parse_json(done.stdout)["tasks"], files
+        return outputs[text]
+
+    for key, (example, default, _) in place.rows.items():
+        if not re.fullmatch(r"`[^`]+`", default):
+            continue
+        stated = changed(home_of(check, place, key, example), place.path, {})
+        table_at(stated, place.path).update(tomllib.loads(f"{key} = {default.strip('`')}"))
+        unstated = changed(stated, place.path, {})
+        del table_at(unstated, place.path)[key]
+        assert output(stated) == output(unstated), key
+
+
+def listed_in_help(qestim, *command, section):
+    """The first word of each line under a heading of --help."""
+    text = qestim(*command, "--help").stdout
+    found = re.search(rf"^{section}:\n((?:  .*\n)+)", text, re.M)
+    return re.findall(r"^  (\S+)", found[1], re.M)
+
+
+def test_the_commands_and_flags_are_those_of_the_program(qestim):
+    commands = listed_in_help(qestim, section="Subcommands")
+    assert {row[0].split()[1] for row in REFERENCE.rows("Commands")} == set(commands)
+
+    documented = set()
+    for usage, owners, _ in REFERENCE.rows("Flags"):
+        flag, *value = usage.strip("`").split()
+        for owner in ["qestim", *commands] if owners == "all" else code_spans(owners):
+            documented.add((owner, flag))
+            command = [] if owner == "qestim" else [owner, "1" if owner == "sic" else "absent"]
+            assert "not expected" not in qestim(*command, flag, *len(value) * ["1"]).stderr
+    assert "not expected" in qestim("run", "absent", f"--{NONSENSE}").stderr
+
+    accepted = {
+        (owner, names.split(",")[-1])
+        for owner in ["qestim", *commands]
+        for names in listed_in_help(qestim, *{owner} - {"qestim"}, section="Options")
+    }
+    assert documented == accepted
