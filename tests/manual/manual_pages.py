@@ -68,6 +68,13 @@ class Page:
         ]
         return sorted(found, key=lambda block: block.line)
 
+    def lead_in(self, block):
+        """The paragraph before a block; empty if that is another block."""
+        before = "\n".join(self.text.splitlines()[: block.line - 1]).rstrip()
+        paragraph = before.rpartition("\n\n")[2]
+        is_block = paragraph.endswith("```") or paragraph.startswith("    ")
+        return "" if is_block else " ".join(paragraph.split())
+
     @property
     def links(self):
         return re.findall(r"\]\(([^)\s]+)\)", re.sub(r"`[^`]+`", "", self.prose))

@@ -33,6 +33,8 @@ class Place:
     path: str
     headings: list[str]
     jobs: list[dict]
+    # A place whose keys this one takes too, through the same reader.
+    extends: "Place | None" = None
 
     def __str__(self):
         return self.headings[0]
@@ -52,8 +54,8 @@ def table(path, *jobs, heading=None):
     return Place(path, [heading or f"`[{path}]`"], list(jobs))
 
 
-def task(headings, *jobs):
-    return Place("task", [*headings, "Every task"], list(jobs))
+def task(headings, *jobs, extends=None):
+    return Place("task", [*headings, "Every task"], list(jobs), extends)
 
 
 def searches(kind, **keys):
@@ -72,10 +74,16 @@ PULSE = CONTROLLED | {"control": {"operators": ["X", "Y"], "amplitudes": [[0, 0,
 MOMENTS = {"covariance": [["omega", 0], [0, "omega"]]}
 DATA = {"reference": [1, 2, 4, 3], "shifted": [2, 3, 5, 3], "shift": 1}
 SEARCH = ["`optimize` and `mintime`", "Constants of populations", "Constants of the other methods"]
+OPTIMIZE = task(SEARCH, *searches("optimize"))
 OFFLINE = {"mode": "offline", "photons": 2, "episodes": 3}
 PLACES = [
     table("system", evaluating(QUBIT), evaluating(STILL)),
-    table("system.decay", evaluating(QUBIT), heading="`[[system.decay]]`"),
+    table(
+        "system.decay",
+        evaluating(QUBIT),
+        changed(evaluating(QUBIT), "system.decay", {"operator": "Z[k]"}),
+        heading="`[[system.decay]]`",
+    ),
     table("time", evaluating(QUBIT)),
     table("control", searches("optimize")[0], evaluating(PULSE)),
     table("measurement", evaluating(QUBIT, "cfim")),
@@ -99,8 +107,8 @@ PLACES = [
         evaluating(BARE, "cfim", data=DATA),
         evaluating(BARE, "cfim", data=DATA | {"fit": "gamma"}),
     ),
-    task(SEARCH, *searches("optimize")),
-    task(["`mintime` alone", *SEARCH], *searches("mintime", target=0.01)),
+    OPTIMIZE,
+    task(["`mintime` alone"], searches("mintime", target=0.01)[0], extends=OPTIMIZE),
     table(
         "task.guesses",
         searches("optimize", guesses=[{"probe": "ket(0)"}])[1],
@@ -171,7 +179,8 @@ def test_the_tables_and_kinds_are_those_of_the_program(check):
 
 @each_place
 def test_the_keys_are_those_of_the_program(check, place):
-    assert set(place.rows) == keys_in(check(changed(place.jobs[0], place.path, {NONSENSE: 1})))
+    documented = {*place.rows, *(place.extends.rows if place.extends else [])}
+    assert documented == keys_in(check(changed(place.jobs[0], place.path, {NONSENSE: 1})))
 
 
 @each_place
