@@ -68,3 +68,13 @@ def test_cpp_and_cmake_are_excerpts_of_what_the_tests_build():
             parts = [squeezed(part) for part in block.text.split("\n\n")]
             is_built = any(all(part in source for part in parts) for source in sources)
             assert is_built, f"{page.name}:{block.line}"
+
+
+def test_the_api_page_has_every_public_header_and_function():
+    spans = set(code_spans(Page(ROOT / "docs" / "cpp-api.md").prose))
+    for header in (file for top in ("core", "parallel", "drivers") for file in (ROOT / top).rglob("*.hpp")):
+        if "\nnamespace qestim {" not in (text := header.read_text()):
+            continue
+        public = re.sub(r"(?s)namespace detail {.*?\n}", "", text.replace("\n};", ""))
+        assert str(header.relative_to(ROOT)) in spans
+        assert set(re.findall(r"^\[\[nodiscard\]\] \S+ (\w+)\(", public, re.M)) <= spans
