@@ -55,7 +55,7 @@ const std::map<std::string, std::string>& key_labels() {
 }
 
 std::string objective_key(const TaskRecord& task) {
-  const std::string given = text_in(task.asked("objective"));
+  std::string given = text_in(task.asked("objective"));
   if (!given.empty()) return given;
   const Json& varied = task.asked("vary");
   return text_in(varied).find("measurement") == std::string::npos ? "qfim" : "cfim";

@@ -11,11 +11,10 @@ namespace qestim::detail::report {
 class Html {
  public:
   Html() = default;
-  // NOLINTBEGIN(google-explicit-constructor): escaping must be what happens by default.
+  // Implicit, so that escaping is what happens by default.
   Html(std::string_view text);
   Html(const std::string& text) : Html(std::string_view(text)) {}
   Html(const char* text) : Html(std::string_view(text)) {}
-  // NOLINTEND(google-explicit-constructor)
 
   /// For markup that holds nothing of the user's.
   [[nodiscard]] static Html trusted(std::string markup);
