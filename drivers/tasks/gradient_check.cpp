@@ -152,8 +152,8 @@ GradientCheck check_plan_gradients(const JobPlan& plan) {
 
 SlopeComparison::Verdict SlopeComparison::verdict() const {
   constexpr double kMargin = 10;
-  if (deviation <= kSlopeTolerance) return Verdict::kAgree;
-  if (!(deviation <= kMargin * uncertainty)) return Verdict::kDisagree;
+  if (!(deviation <= kSlopeTolerance || deviation <= kMargin * uncertainty))
+    return Verdict::kDisagree;
   return kMargin * uncertainty <= kBlurredSlope ? Verdict::kAgree : Verdict::kUnclear;
 }
 
