@@ -9,13 +9,13 @@
 namespace qestim::detail {
 namespace {
 
-struct RealJet {
+struct GivenArray {
   RealMatrix value;
   std::vector<RealMatrix> derivatives;
 };
 
-RealJet read_real_jet(const Entry& entry) {
-  RealJet jet{entry.real_matrix(), {}};
+GivenArray read_real_jet(const Entry& entry) {
+  GivenArray jet{entry.real_matrix(), {}};
   for (const SparseMatrix& sparse : entry.jet().derivatives) {
     const Matrix derivative = sparse;
     if (derivative.imag().norm() > 1e-12 * derivative.norm()) {
@@ -33,7 +33,7 @@ RealVector as_vector(const Entry& entry, const RealMatrix& values) {
 
 /// A vector, and its derivatives as columns.
 std::pair<RealVector, RealMatrix> read_vector_jet(const Entry& entry) {
-  const RealJet jet = read_real_jet(entry);
+  const GivenArray jet = read_real_jet(entry);
   RealMatrix derivatives(jet.value.size(), std::ssize(jet.derivatives));
   for (Index a = 0; a < derivatives.cols(); ++a) derivatives.col(a) = jet.derivatives[a].reshaped();
   return {as_vector(entry, jet.value), derivatives};
@@ -62,7 +62,7 @@ void read_gaussian(const Entry& entry, GivenSource& given) {
   if (state.centred == table.find("second_moments").has_value()) {
     entry.refuse("needs either 'covariance' or 'second_moments'");
   }
-  RealJet moments = read_real_jet(table.at(state.centred ? "covariance" : "second_moments"));
+  GivenArray moments = read_real_jet(table.at(state.centred ? "covariance" : "second_moments"));
   state.mean.setZero(moments.value.rows());
   state.mean_derivatives.setZero(moments.value.rows(), std::ssize(given.unknowns));
   if (const auto mean = table.find("mean")) {
