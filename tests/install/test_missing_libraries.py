@@ -3,6 +3,7 @@
 import re
 import shutil
 
+import pytest
 from conftest import ROOT
 from installing import call
 
@@ -32,8 +33,9 @@ def test_a_laptop_is_asked_only_for_what_it_lacks(tmp_path):
     assert advised_packages(tmp_path, *hidden, "-DQESTIM_MPI=OFF") == {"libfmt-dev", "libcli11-dev"}
 
 
-def test_without_a_compiler_the_command_has_everything(tmp_path, monkeypatch):
-    monkeypatch.delenv("CXX", raising=False)
+@pytest.mark.parametrize("named", ["", "absent-g++ -pthread"], ids=["by cmake", "by pip"])
+def test_without_a_compiler_the_command_has_everything(tmp_path, monkeypatch, named):
+    monkeypatch.setenv("CXX", named)
     options = [f"-DCMAKE_FIND_ROOT_PATH={tmp_path}", "-DCMAKE_FIND_ROOT_PATH_MODE_PROGRAM=ONLY"]
     advised = advised_packages(tmp_path, *options, "-DQESTIM_PETSC=OFF", "-DQESTIM_PYTHON=ON")
     assert advised == listed_packages("build", "mpi", "python")
