@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 
 import numpy as np
 import pytest
@@ -62,6 +63,49 @@ search(signal.SIGTERM, out="kept")
 """
     run_script(tmp_path, ENDLESS_SEARCH + script, expect=9)
     assert qestim.load(tmp_path / "kept").status == "stopped"
+
+
+@pytest.mark.parametrize("name, out", [("SIGTERM", None), ("SIGHUP", "kept")])
+def test_an_unhandled_signal_ends_the_script_once_the_files_are_in_order(tmp_path, name, out):
+    script = f"""
+import faulthandler, tempfile
+tempfile.tempdir = os.getcwd()
+faulthandler.register(signal.SIGUSR1)
+(first := threading.Thread()).start()
+before = handlers()
+model.evaluate()
+assert handlers() == before
+search(signal.{name}, out={out!r})
+"""
+    run_script(tmp_path, ENDLESS_SEARCH + script, expect=-getattr(signal, name))
+    assert set(os.listdir(tmp_path)) == {"script.py", out} - {None}
+    assert out is None or qestim.load(tmp_path / out).status == "stopped"
+
+
+def test_mpirun_passes_on_usr1_and_the_run_resumes_to_the_same_result(tmp_path):
+    script = """
+        import os, signal, threading, time
+        from pathlib import Path
+        from python_models import CONTROL, qubit
+
+        def stop_after_a_checkpoint():
+            while not list(Path("kept").rglob("checkpoint*")):
+                time.sleep(0.01)
+            os.kill(os.getppid(), signal.SIGUSR1)
+
+        if os.environ["OMPI_COMM_WORLD_RANK"] == "0":
+            threading.Thread(target=stop_after_a_checkpoint).start()
+        qubit(control=CONTROL).optimize(
+            "control", method="de", episodes=10**7, out="kept", checkpoint_every=0.01
+        )
+    """
+    run_script(tmp_path, script, ranks=2, expect=128 + signal.SIGUSR1)
+    stopped = qestim.load(tmp_path / "kept")
+    assert stopped.status == "stopped" and stopped.record["ranks"] == 2
+    keys = {"method": "de", "episodes": len(stopped.f) + 3}
+    resumed = qubit(control=CONTROL).optimize("control", **keys, out=tmp_path / "kept", resume=True)
+    whole = qubit(control=CONTROL).optimize("control", **keys)
+    assert np.array_equal(resumed.f, whole.f) and np.array_equal(resumed.controls, whole.controls)
 
 
 def test_a_time_limit_stops_a_search_in_silence(capsys):

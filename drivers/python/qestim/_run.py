@@ -22,6 +22,7 @@ from ._job import Job, changes_as_text
 from ._progress import Progress
 from ._ranks import alike, on_master, world_of
 from ._results import Result, read_result
+from ._signals import DeferredEnding
 
 _LABEL = "<python>"
 _FLAGS = {
@@ -51,6 +52,7 @@ class Options:
     force: bool = False
     resume: bool = False
     time_limit: float | None = None
+    checkpoint_every: float | None = None
     comm: Any = None
     progress: bool = True
 
@@ -63,6 +65,7 @@ def run(
     force: bool = False,
     resume: bool = False,
     time_limit: float | None = None,
+    checkpoint_every: float | None = None,
     comm: Any = None,
     progress: bool = True,
 ) -> Result:
@@ -78,6 +81,7 @@ def run(
         force: Replace the results that `out` holds.
         resume: Continue the run that `out` holds.
         time_limit: Seconds after which to stop with the best so far.
+        checkpoint_every: Seconds between checkpoints in `out`; by default a minute or more.
         comm: The mpi4py communicator whose ranks share the work; by default all of the launch.
         progress: Whether to show it on sys.stderr.
 
@@ -92,6 +96,7 @@ def run(
         force=force,
         resume=resume,
         time_limit=time_limit,
+        checkpoint_every=checkpoint_every,
         comm=comm,
         progress=progress,
     )
@@ -135,15 +140,23 @@ def _request_with(options: Options) -> _core.Request:
         raise InputError("force and resume exclude each other")
     if options.out is not None:
         request.folder = _path(options.out, "out must be the path of a folder")
+        request.checkpoint_every = _seconds(options.checkpoint_every, "checkpoint_every")
     elif request.resume:
         raise InputError("resume needs the folder of the earlier run as out")
+    elif options.checkpoint_every is not None:
+        raise InputError("checkpoint_every needs a folder for the checkpoints as out")
     else:
         request.checkpoint_every = math.inf
-    if (limit := options.time_limit) is not None:
-        if not isinstance(limit, numbers.Real) or not 0 < float(limit) < math.inf:
-            raise InputError(f"time_limit must be a positive number of seconds, not {limit!r}")
-        request.time_limit = float(limit)
+    request.time_limit = _seconds(options.time_limit, "time_limit")
     return request
+
+
+def _seconds(value: Any, name: str) -> float | None:
+    if value is None:
+        return None
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive number of seconds, not {value!r}")
+    return float(value)
 
 
 def _path(value: Any, rule: str) -> str:
@@ -196,8 +209,9 @@ def _run_and_read(
     world: World, request: _core.Request, job: Job | None, options: Options
 ) -> tuple[Result, str, BaseException | None]:
     progress = Progress(options.progress)
-    with _folder_for(world, request) as folder:
+    with DeferredEnding() as ending, _folder_for(world, request) as folder:
         record, cause, raised = _core.run(world, request, progress.style, progress.write)
+        ending.interrupts = False
 
         def collect() -> tuple[Result, str]:
             result = read_result(record, _home_of(record, folder))
@@ -208,6 +222,8 @@ def _run_and_read(
                 if text not in result.warnings and not text.startswith("further warnings")
             ]
             if options.out is None:
+                # Before the other ranks go on, as the end of one of them ends the launch.
+                shutil.rmtree(folder, ignore_errors=True)
                 result.folder = None
             elif job is not None:
                 _keep_arrays(job, result)
