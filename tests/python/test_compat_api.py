@@ -89,10 +89,13 @@ def test_bayes_input_takes_both_kinds_of_function():
     x = [[1.0, 2.0], [3.0, 4.0, 5.0]]
     paper = qe.BayesInput(x, lambda v: v[0] * X + v[1] * Z, lambda v, gain=1: [X, v[0] * Z])
     later = qe.BayesInput(x, lambda a, b: a * X + b * Z, lambda *v: [X, v[0] * Z])
-    for H, dH in (paper, later):
-        close(H[1][2], 2 * X + 5 * Z)
-        close(dH[1][0], [X, 2 * Z])
-        assert np.shape(H) == (2, 3, 2, 2) and type(dH[0][0]) is list
+    H, dH = paper
+    close(H[1][2], 2 * X + 5 * Z)
+    close(dH[1][0], [X, 2 * Z])
+    assert np.shape(H) == (2, 3, 2, 2) and type(dH[0][0]) is list
+    for nested, flat in zip(paper, later):
+        close(flat, nested[0] + nested[1])
+    assert type(later[1][0]) is list
     for func in (lambda v: v[0] * X, lambda v: v * X, lambda v: sum(v) * X):
         close(qe.BayesInput(x[:1], func, lambda v: [X])[0], [X, 2 * X])
     K, dK = qe.BayesInput(x[:1], lambda v: dephasing(v)[0], lambda v: dephasing(v)[1], "Kraus")
@@ -107,6 +110,11 @@ def test_target_time_takes_both_kinds_of_function(capsys):
     # Tr W F^-1 starts infinite and falls; the weight is the same at every time.
     rho, drho = qe.Lindblad(tspan, PLUS, Z / 2, [Z / 2]).expm()
     assert qe.TargetTime(0.2, tspan, qe.NHB, rho, drho, [[1.0]]) == 2.5
+
+    def looked_up(t, times, rho, drho):
+        return qe.QFIM(rho[times.index(t)], drho[times.index(t)])
+
+    assert qe.TargetTime(5, tspan, looked_up, list(tspan), rho, drho) == 2.5
     assert capsys.readouterr().out == ""
     assert qe.TargetTime(17, tspan, qe.QFIM, rho, drho) is None
     assert "not reached" in capsys.readouterr().out

@@ -117,13 +117,15 @@ def _nested(values: list[Array], shape: tuple[int, ...]) -> Any:
 def BayesInput(
     x: ArrayLike, func: Callable[..., Any], dfunc: Callable[..., Any], channel: str = "dynamics"
 ) -> tuple[Any, Any]:
-    """H and dH, or with channel="Kraus" K and dK, nested one level for each array of `x`.
+    """H and dH, or with channel="Kraus" K and dK, at each point of the grid `x`.
 
-    The functions take either one list of all the unknowns, or one argument for each.
+    If `func` takes one list of all the unknowns, the results nest one level for each, as in the
+    paper. If it takes an argument for each, they are flat lists, as in release 0.2.8.
     """
     inputs.choice(channel, ("dynamics", "Kraus"), "channel")
     grid = grids.Grid(x)
     points = list(itertools.product(*grid.axes))
     values = [_at_point(func, point, "func") for point in points]
     slopes = [_at_point(dfunc, point, "dfunc") for point in points]
-    return _nested(values, grid.shape), _nested(slopes, grid.shape)
+    shape = grid.shape if _takes_one(func) else (grid.size,)
+    return _nested(values, shape), _nested(slopes, shape)

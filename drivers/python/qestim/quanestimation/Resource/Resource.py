@@ -1,5 +1,6 @@
 """Spin squeezing, and the time that a precision takes."""
 
+import inspect
 import math
 from collections.abc import Callable
 from typing import Any
@@ -29,17 +30,30 @@ def _runs_over(argument: Any, count: int) -> bool:
     return (is_stack or isinstance(argument, list | tuple)) and len(argument) == count
 
 
+def _takes_time(func: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]) -> bool:
+    """Whether `func` needs one more argument than is given."""
+    try:
+        inspect.signature(func).bind(*args, **kwargs)
+    except TypeError:
+        return True
+    except ValueError:
+        pass  # It has no signature.
+    return False
+
+
 def TargetTime(
     f: float, tspan: ArrayLike, func: Callable[..., Any], *args: Any, **kwargs: Any
 ) -> float | None:
     """The first time of `tspan` at or after which `func` crosses `f`; else a notice and None.
 
     If some of `args` are lists as long as `tspan`, `func` gets their entry for each time, and the
-    other `args` as they are. Otherwise it is called as func(t, *args).
+    other `args` as they are. Without such lists, or if it needs one more argument, it is called as
+    func(t, *args).
     """
     target = inputs.number(f, "f")
     times = inputs.flat(inputs.real(tspan, "tspan"), "tspan")
-    stepped = [_runs_over(argument, len(times)) for argument in args]
+    takes_time = _takes_time(func, args, kwargs)
+    stepped = [not takes_time and _runs_over(argument, len(times)) for argument in args]
     side = 0.0
     for k, time in enumerate(times):
         own = [arg[k] if steps else arg for arg, steps in zip(args, stepped, strict=True)]
