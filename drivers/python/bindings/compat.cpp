@@ -30,6 +30,9 @@ namespace {
 
 using Unlocked = nb::call_guard<nb::gil_scoped_release>;
 
+template <std::size_t kAxes>
+using Stack = nb::ndarray<const Complex, nb::ndim<kAxes>, nb::c_contig, nb::device::cpu>;
+
 /// Runs `work` without the GIL. Ten times a second its tick lets Python handle signals, and calls
 /// `report` unless that is None. What either raises ends the work, and is raised here.
 void watch(nb::handle report, const std::function<void(const Tick&)>& work) {
@@ -196,9 +199,17 @@ void bind_tables(nb::module_& m) {
   nb::class_<BayesOptions>(m, "BayesOptions")
       .def(nb::init<Povm, RealMatrix, RealMatrix, RealMatrix, RealMatrix>());
   nb::class_<StateTable>(m, "StateTable")
-      .def(nb::init<const PriorTable&, const Matrices&, const std::vector<Matrices>&,
-                    std::optional<double>>(),
-           nb::arg(), nb::arg(), nb::arg(), nb::arg().none(), Unlocked())
+      .def(
+          "__init__",
+          [](StateTable* table, const PriorTable& prior, const Stack<3>& states,
+             const Stack<4>& slopes, std::optional<double> eps) {
+            const GivenStates given{static_cast<Index>(states.shape(1)),
+                                    {states.data(), states.size()},
+                                    {slopes.data(), slopes.size()}};
+            const nb::gil_scoped_release unlocked;
+            new (table) StateTable(prior, given, eps);
+          },
+          nb::arg(), nb::arg(), nb::arg(), nb::arg().none())
       .def("fault", &StateTable::fault)
       .def("state_at", &StateTable::state_at)
       .def("working_point", &working_point, Unlocked())

@@ -12,26 +12,6 @@
 namespace qestim::detail::compat {
 namespace {
 
-/// Of a step: a value this close to a grid point is on it.
-constexpr double kOnPoint = 1e-9;
-
-Prior tabulated_prior(const PriorTable& table) {
-  std::vector<GridAxis> axes;
-  for (const RealVector& points : table.axes) {
-    axes.emplace_back("x[" + std::to_string(axes.size()) + "]", points);
-  }
-  return {Grid(std::move(axes)), table.density, table.slopes, "p"};
-}
-
-/// Where a value lies along an axis, in steps from its first point, as far as the axis reaches.
-double place_on(const GridAxis& axis, double value) {
-  const RealVector& x = axis.points;
-  const Index left = std::upper_bound(x.begin() + 1, x.end() - 1, value) - x.begin() - 1;
-  const double share = std::clamp((value - x[left]) / (x[left + 1] - x[left]), 0.0, 1.0);
-  const bool is_on_point = std::abs(share - std::round(share)) < kOnPoint;
-  return static_cast<double>(left) + (is_on_point ? std::round(share) : share);
-}
-
 Index nearest_point(const Grid& grid, const double* values) {
   Index number = 0;
   for (Index a = 0; a < grid.unknowns(); ++a) {
@@ -69,48 +49,6 @@ class TickingFamily final : public StateFamily {
 };
 
 }  // namespace
-
-StateTable::StateTable(const PriorTable& prior, const Matrices& states,
-                       const std::vector<Matrices>& slopes, std::optional<double> eps)
-    : prior_(tabulated_prior(prior)), mass_(grid().weights(0, grid().size()).dot(prior.density)) {
-  for (Index k = 0; k < grid().size(); ++k) {
-    StateJet state{states[k], slopes.empty() ? Matrices() : slopes[k]};
-    if (fault_.empty()) {
-      fault_ = fault_of([&] { check_state(state); });
-      if (!fault_.empty()) fault_ += " at " + grid().describe(k);
-    }
-    states_.push_back(cleaned(std::move(state), eps));
-  }
-}
-
-StateJet StateTable::state_at(const RealVector& point) const {
-  std::vector<std::pair<Index, double>> corners{{0, 1}};
-  for (Index a = 0; a < point.size(); ++a) {
-    const double place = place_on(grid().axes()[a], point[a]);
-    const double share = place - std::floor(place);
-    for (std::size_t k = corners.size(); k-- > 0;) {
-      const Index number = corners[k].first + grid().stride(a) * static_cast<Index>(place);
-      const double weight = corners[k].second;
-      corners[k] = {number, weight * (1 - share)};
-      if (share > 0) corners.emplace_back(number + grid().stride(a), weight * share);
-    }
-  }
-  StateJet state = states_[corners[0].first];
-  for (std::size_t k = 1; k < corners.size(); ++k) {
-    const StateJet& base = states_[corners[0].first];
-    const StateJet& other = states_[corners[k].first];
-    state.rho += corners[k].second * (other.rho - base.rho);
-    for (std::size_t a = 0; a < state.drho.size(); ++a) {
-      state.drho[a] += corners[k].second * (other.drho[a] - base.drho[a]);
-    }
-  }
-  return state;
-}
-
-void StateTable::evaluate(const RealMatrix& points, std::vector<StateJet>& states) {
-  states.resize(points.cols());
-  for (Index k = 0; k < points.cols(); ++k) states[k] = state_at(points.col(k));
-}
 
 std::pair<Matrix, std::vector<std::string>> table_bound(StateTable& table, const std::string& name,
                                                         const BayesOptions& options,

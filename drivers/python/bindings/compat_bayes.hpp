@@ -3,35 +3,9 @@
 #include "core/bayes/bayes.hpp"
 #include "core/bayes/mzi.hpp"
 #include "core/bayes/posterior.hpp"
-#include "drivers/python/bindings/compat.hpp"
+#include "drivers/python/bindings/compat_table.hpp"
 
 namespace qestim::detail::compat {
-
-/// A prior and a state at each point of a grid. Between the points the states are interpolated
-/// linearly, and beyond the grid the nearest stands in.
-class StateTable final : public StateFamily {
- public:
-  /// `slopes` has the derivatives at each point, or is empty. `eps` is as for `cleaned`.
-  StateTable(const PriorTable& prior, const Matrices& states, const std::vector<Matrices>& slopes,
-             std::optional<double> eps);
-
-  [[nodiscard]] const Prior& prior() const { return prior_; }
-  [[nodiscard]] const Grid& grid() const { return prior_.grid(); }
-  /// The integral of the prior, as it was given.
-  [[nodiscard]] double mass() const { return mass_; }
-  /// What is wrong with the first unphysical state; empty if there is none.
-  [[nodiscard]] const std::string& fault() const { return fault_; }
-  [[nodiscard]] StateJet state_at(const RealVector& point) const;
-
-  void evaluate(const RealMatrix& points, std::vector<StateJet>& states) override;
-  [[nodiscard]] Index batch() const override { return 16; }
-
- private:
-  Prior prior_;
-  double mass_;
-  std::vector<StateJet> states_;
-  std::string fault_;
-};
 
 /// A quantity as a job names it, and its warnings. The prior keeps its own normalisation.
 [[nodiscard]] std::pair<Matrix, std::vector<std::string>> table_bound(StateTable& table,

@@ -21,6 +21,14 @@ def rows(value: ArrayLike, name: str) -> list[Array]:
     return [inputs.flat(inputs.real(row, name), name) for row in listed]
 
 
+def borrowed(value: ArrayLike, name: str) -> Array:
+    """`inputs.array` for values that are only read, so that a large grid need not be copied."""
+    is_ready = type(value) is np.ndarray and value.dtype == complex and value.flags.c_contiguous
+    if is_ready and value.ndim > 0 and np.isfinite(value.view(float)).all():
+        return np.asarray(value)
+    return inputs.array(value, name)
+
+
 class Grid:
     def __init__(self, x: ArrayLike) -> None:
         self.axes = rows(x, "x")
@@ -55,7 +63,7 @@ class Grid:
         return core.Prior(self.axes, density, self.slopes(slopes, "dp", ()).T)
 
     def states(self, rho: ArrayLike) -> Array:
-        states = self.points(inputs.array(rho, "rho"), "rho")
+        states = self.points(borrowed(rho, "rho"), "rho")
         if states.ndim == 2 or states.shape[2:] == (1,):
             kets = states.reshape(self.size, -1)
             states = kets[:, :, None] * kets[:, None, :].conj()
@@ -77,6 +85,8 @@ class Grid:
 def state_table(
     prior: Any, states: ArrayLike, slopes: ArrayLike = (), eps: float | None = None
 ) -> Any:
-    table = core.StateTable(prior, states, slopes, None if eps is None else inputs.cutoff(eps))
+    slopes = np.zeros((0, 0, 0, 0), complex) if inputs.is_default(slopes) else slopes
+    arrays = [np.ascontiguousarray(values, complex) for values in (states, slopes)]
+    table = core.StateTable(prior, *arrays, None if eps is None else inputs.cutoff(eps))
     inputs.warn_of(table.fault(), "rho")
     return table

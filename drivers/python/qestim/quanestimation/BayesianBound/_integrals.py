@@ -63,7 +63,7 @@ class Integral:
         return self.value(name, self._slopes(drho), eps)
 
     def _slopes(self, drho: ArrayLike) -> Array:
-        slopes = inputs.array(drho, "drho")
+        slopes = grids.borrowed(drho, "drho")
         if slopes.ndim < 3:
             raise TypeError("drho must be a list with the derivatives at each point")
         return self.grid.slopes(slopes, "drho", self.states.shape[1:])
