@@ -21,7 +21,9 @@ PEERS = "jax dynamiqs qutip scipy cvxpy scs clarabel qmetro quanestimation".spli
 
 
 def time_start(table: Table) -> None:
-    run = timed("qestim", lambda: run_job(ROOT / "examples" / "qubit-fisher.toml"))
+    """The Fisher information of a qubit at 2,000 times, with its files and report."""
+    job = ROOT / "examples" / "qubit-fisher.toml"
+    run = timed("qestim", lambda: run_job(job, 'task.quantities=["qfim", "cfim"]'))
     verdict = "met" if run.median < 0.15 else "MISSED"
     table.row("A small job, start to exit", run.who, run, "", "", f"0.15 s: {verdict}")
 

@@ -38,7 +38,8 @@ def time_engine(problem: ControlProblem, pulses: Array) -> dict[str, Timed]:
     with tempfile.NamedTemporaryFile() as file:
         pulses.tofile(file.name)
         program = BUILD / "benchmarks" / "peers" / "engine_side"
-        figures = json.loads(subprocess.check_output([program, job_of(problem), file.name]))
+        arguments = [job_of(problem), file.name, str(problem.goal)]
+        figures = json.loads(subprocess.check_output([program, *arguments]))
     return {work: Timed("qestim", **figure) for work, figure in figures.items()}
 
 
@@ -57,10 +58,10 @@ def with_gradient(objective: Objective) -> Objective:
     return both
 
 
-def compare_evaluations(table: Table, problem: ControlProblem) -> Objective:
+def compare_evaluations(
+    table: Table, problem: ControlProblem, pulses: Array, ours: dict[str, Timed]
+) -> Objective:
     """Returns the form with the fastest gradient."""
-    pulses = problem.random_pulses(BATCH)
-    ours = time_engine(problem, pulses)
     value, *gradient = ours["gradient"].answer
     scaled = np.append(value, np.array(gradient) * value / np.linalg.norm(gradient))
     forms = jax_forms(problem)
@@ -113,21 +114,28 @@ def search_with_scipy(problem: ControlProblem, objective: Objective) -> Timed:
     return Timed(who, [time.perf_counter() - began], best)
 
 
-def compare_search(table: Table, problem: ControlProblem, objective: Objective) -> None:
-    """Ours is the whole default run, which goes on past the goal."""
-    ours = timed("qestim", lambda: run_job(job_of(problem))["objective"], warm_up=False)
-    if not problem.reaches_goal(ours.answer):
+def compare_search(
+    table: Table, problem: ControlProblem, ours: Timed, objective: Objective
+) -> None:
+    """Ours is the default method, from another seed each time."""
+    if not all(map(problem.reaches_goal, ours.answer)):
         table.disagreements.append(f"qestim ends at {ours.answer} on {problem.name}")
-    ours = Timed(f"qestim, whole run to {ours.answer:.5g}", ours.seconds, ours.answer)
     peer = search_with_scipy(problem, objective)
     table.compare(f"Search to {problem.goal}, {problem.name}", ours, [peer], None, 20)
+    whole = timed("qestim", lambda: run_job(job_of(problem))["objective"], warm_up=False)
+    table.row("", f"qestim, a whole run, on to {whole.answer:.5g}", whole)
+
+
+def compare_control(table: Table, problem: ControlProblem) -> None:
+    pulses = problem.random_pulses(BATCH)
+    ours = time_engine(problem, pulses)
+    fastest = compare_evaluations(table, problem, pulses, ours)
+    compare_search(table, problem, ours["search"], fastest)
 
 
 def compare_qubit(table: Table) -> None:
-    problem = problems.qubit()
-    compare_search(table, problem, compare_evaluations(table, problem))
+    compare_control(table, problems.qubit())
 
 
 def compare_nv(table: Table) -> None:
-    problem = problems.nv()
-    compare_search(table, problem, compare_evaluations(table, problem))
+    compare_control(table, problems.nv())

@@ -1,5 +1,6 @@
-// Times a gradient and a batch of values on the pulses that the peers get, and prints them as JSON.
-//   engine_side JOB PULSES      PULSES holds raw doubles, pulse after pulse
+// Times a gradient and a batch of values on the pulses that the peers get, and the job's search up
+// to a goal. Prints them as JSON.
+//   engine_side JOB PULSES GOAL      PULSES holds raw doubles, pulse after pulse
 
 #include <chrono>
 #include <fstream>
@@ -8,8 +9,44 @@
 
 #include "benchmarks/control_job.hpp"
 #include "core/numerics/linalg.hpp"
+#include "drivers/tasks/design_search.hpp"
 
 namespace {
+
+using namespace qestim;
+using namespace qestim::detail;
+
+class NoOutput final : public TaskOutput {
+ public:
+  void write_csv(const std::string& /*name*/, const RealMatrix& /*rows*/,
+                 const std::vector<std::string>& /*header*/) override {}
+  void write_csv(const std::string& /*name*/, const Matrix& /*rows*/) override {}
+  void write_npy(const std::string& /*name*/, const std::vector<Index>& /*shape*/,
+                 std::span<const double> /*values*/) override {}
+  void write_npy(const std::string& /*name*/, const std::vector<Index>& /*shape*/,
+                 std::span<const Complex> /*values*/) override {}
+  void progress(std::int64_t /*episode*/, double /*fraction_done*/, double /*best*/) override {}
+  void warn(std::string /*message*/) override {}
+  void summarise(std::string /*line*/) override {}
+  [[nodiscard]] const TaskSurroundings& surroundings() const override { return surroundings_; }
+
+ private:
+  TaskSurroundings surroundings_;
+};
+
+/// From reading the job to a pulse that meets the goal on all its segments. Returns its objective.
+double search_to(double goal, const std::string& file, int seed) {
+  Setup setup = JobFile(file, {"task.seed=" + std::to_string(seed)}).setup(0, 1e12);
+  const DesignRequest request = read_design_request(setup.tasks.at(0), setup, false);
+  const World alone;
+  NoOutput output;
+  DesignState state;
+  state.design = setup.design;
+  DesignSearch search(alone, setup, request, state, output);
+  SearchOptions options = request.search;
+  options.target_loss = search.figure(goal);
+  return search.figure(search.run(setup.model, options, search.first().points, {}).loss);
+}
 
 template <class Work>
 std::vector<double> seconds_of(const Work& work) {
@@ -36,8 +73,8 @@ std::vector<std::vector<double>> read_pulses(const char* path, std::size_t ampli
 }  // namespace
 
 int main(int argc, char** argv) try {
-  if (argc != 3) throw std::runtime_error("usage: engine_side JOB PULSES");
-  qestim::detail::hold_blas_to_one_thread();
+  if (argc != 4) throw std::runtime_error("usage: engine_side JOB PULSES GOAL");
+  hold_blas_to_one_thread();
   qestim::benchmarks::ControlJob job(argv[1], {});
   const auto pulses = read_pulses(argv[2], job.problem.designs().size());
   const std::vector<std::span<const double>> points(pulses.begin(), pulses.end());
@@ -49,6 +86,10 @@ int main(int argc, char** argv) try {
   const auto gradient_seconds = seconds_of([&] {
     job.problem.evaluate({points.data(), 1}, {value_and_gradient.data(), 1}, {&gradient, 1});
   });
+  std::vector<double> reached;
+  const auto search_seconds = seconds_of([&] {
+    reached.push_back(search_to(std::stod(argv[3]), argv[1], static_cast<int>(reached.size())));
+  });
   // With one unknown the loss is -F.
   const double sign = job.setup.model.unknowns.size() == 1 ? -1 : 1;
   for (auto* numbers : {&values, &value_and_gradient}) {
@@ -56,6 +97,7 @@ int main(int argc, char** argv) try {
   }
   std::cout << nlohmann::json{
       {"batch", {{"seconds", batch_seconds}, {"answer", values}}},
+      {"search", {{"seconds", search_seconds}, {"answer", reached}}},
       {"gradient", {{"seconds", gradient_seconds}, {"answer", value_and_gradient}}}};
   return 0;
 } catch (const std::exception& error) {
