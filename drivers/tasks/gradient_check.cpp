@@ -45,24 +45,32 @@ double central_difference(Problem& problem, const Point& point, const Point& dir
   return (losses[0] - losses[1]) / (2 * step);
 }
 
-/// Extrapolates ever shorter differences, and keeps the one that agrees best with the one before.
-/// The gradient has no say in that choice.
+/// Extrapolates ever shorter differences, and keeps the most certain. The gradient has no say in
+/// that choice.
 MeasuredSlope slope_by_differences(Problem& problem, const Point& point, const Point& direction) {
   constexpr int kLengths = 10;
   constexpr double kShrink = 4;
   constexpr double kSettled = 1e-9;
-  MeasuredSlope best;
+  std::vector<MeasuredSlope> slopes;
   double step = kLongestDifference;
   double longer = central_difference(problem, point, direction, step);
-  double previous = std::numeric_limits<double>::quiet_NaN();
-  for (int k = 1; k < kLengths && best.uncertainty > kSettled * std::abs(best.value); ++k) {
+  for (int k = 1; k < kLengths; ++k) {
     step /= kShrink;
     const double shorter = central_difference(problem, point, direction, step);
-    const double slope = shorter + (shorter - longer) / (kShrink * kShrink - 1);
-    const double change = std::abs(slope - previous);
-    if (change < best.uncertainty) best = {slope, change};
+    MeasuredSlope slope{shorter + (shorter - longer) / (kShrink * kShrink - 1)};
+    if (!slopes.empty()) slope.uncertainty = std::abs(slope.value - slopes.back().value);
+    slopes.push_back(slope);
     longer = shorter;
-    previous = slope;
+    if (std::isfinite(slope.value) && slope.uncertainty <= kSettled * std::abs(slope.value)) break;
+  }
+  // Two noisy slopes may agree by chance. The noise grows as the step shrinks, so all the shorter
+  // differences tell how large it is.
+  MeasuredSlope best;
+  double noise = 0;
+  for (auto slope = slopes.rbegin(); slope != slopes.rend(); ++slope) {
+    if (!std::isfinite(slope->uncertainty)) continue;
+    noise = std::max(slope->uncertainty, noise / kShrink);
+    if (noise < best.uncertainty) best = {slope->value, noise};
   }
   return best;
 }

@@ -72,7 +72,7 @@ TEST(GradientCheck, CatchesAGradientThatIsScaledZeroOrNoNumber) {
 TEST(GradientCheck, ConfirmsNothingWithNoisyDifferences) {
   Ripples problem;
   problem.noise = 1e-3;
-  EXPECT_EQ(problem.verdict(), Verdict::kUnclear);
+  for (int turn = 0; turn < 50; ++turn) EXPECT_EQ(problem.verdict(), Verdict::kUnclear) << turn;
 }
 
 }  // namespace
