@@ -18,6 +18,8 @@ namespace {
 struct DesignEffort {
   std::string method;
   double multiply_adds = 0;
+  /// Spent once, on the channel that a search over probes stores.
+  double channel_multiply_adds = 0;
   double propagator_bytes = 0;
   double state_bytes = 0;
   double batch = 1;
@@ -103,6 +105,11 @@ DesignEffort design_effort(const DesignRequest& request, const Model& model,
     const bool is_stored =
         model.kind == Model::Kind::kLindblad && channel_matrix_fits(coordinates, jets);
     if (is_stored) effort.propagator_bytes += 4 * sizeof(double) * entries;
+    if (is_stored && 2 * entries < propagation.multiply_adds) {
+      const Shot shot{amplitudes(design.pulse), &design.probe};
+      effort.channel_multiply_adds =
+          coordinates / 2 * propagation_cost(model, solver, shot, false).multiply_adds;
+    }
     effort.multiply_adds +=
         is_stored ? std::min(propagation.multiply_adds, 2 * entries) : propagation.multiply_adds;
   }
@@ -150,14 +157,17 @@ SearchSize search_size(const DesignRequest& request, const Model& model,
 void add_stage_cost(const DesignRequest& request, const Model& model, const SolverOptions& solver,
                     const Design& design, int starts, int ranks, TaskCost& cost) {
   constexpr double kMultiplyAddsPerSecond = 4e9;
+  // Two levels have kernels of their own.
+  const double gain = model.dimension == 2 ? 4 : 1;
   const DesignEffort effort =
       design_effort(request, model, solver, with_typical_pulse(request.freedom, model, design));
   SearchOptions options = request.search;
   if (options.method == Method::Auto) options.population = starts;
   const SearchCost search =
       search_cost(options, search_size(request, model, solver, design, effort), ranks);
-  cost.seconds +=
-      (search.evaluations * effort.multiply_adds + search.multiply_adds) / kMultiplyAddsPerSecond;
+  cost.seconds += (search.evaluations * effort.multiply_adds / gain + effort.channel_multiply_adds +
+                   search.multiply_adds) /
+                  kMultiplyAddsPerSecond;
   constexpr double kStatesPerShot = 12;
   const double batch_bytes =
       std::min<double>(search.batch, effort.batch) * kStatesPerShot * effort.state_bytes;

@@ -293,7 +293,7 @@ def test_check_counts_what_a_search_costs(qestim, tmp_path):
         done = qestim("check", "job.toml")
         return float(re.search(r"^time +roughly ([\d.]+) s ", done.stdout, re.M)[1])
 
-    descent = {"method": "ad", "episodes": 100_000}
+    descent = {"method": "ad", "episodes": 400_000}
     assert seconds(guesses=3, **descent) == pytest.approx(4 * seconds(**descent), rel=0.1)
     assert seconds(bound=4, **descent) > 2 * seconds(bound=0.01, **descent)
     assert seconds(method="ddpg", layer_dim=300) > 4 * seconds(method="ddpg", layer_dim=100)
