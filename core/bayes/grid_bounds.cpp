@@ -81,7 +81,7 @@ class PriorIntegrand {
     prior.information = ledger[information_];
     prior.gain = gain_ ? RealMatrix(ledger[gain_]) : point_.gain;
     prior.squared_bias = gain_ ? RealMatrix(ledger[squared_bias_]) : 0 * point_.gain;
-    warn_if_unresolved();
+    measure_widths();
     if (pass_.request.wants({BayesKind::kVanTrees})) warn_for_van_trees();
   }
 
@@ -128,11 +128,12 @@ class PriorIntegrand {
     write_square(point_.mass, point_.bias, squared_bias_);
   }
 
-  void warn_if_unresolved() {
+  void measure_widths() {
     const PriorIntegrals& prior = pass_.prior;
     for (Index a = 0; a < pass_.grid.unknowns(); ++a) {
       const GridAxis& axis = pass_.grid.axes()[a];
       const double variance = prior.second_moment(a, a) - std::pow(prior.first_moment[a], 2);
+      pass_.findings.prior_deviations.push_back(std::sqrt(std::max(variance, 0.0)));
       if (variance >= std::pow(kLeastPriorWidth * axis.step(), 2)) continue;
       pass_.findings.warnings.push_back(fmt::format(
           "the prior's standard deviation in {} is less than a grid step, so the integrals are "

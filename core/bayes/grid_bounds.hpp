@@ -61,6 +61,8 @@ struct BayesFindings {
   std::vector<Matrix> values;
   /// That of the cost, if it was asked for.
   RealMatrix estimator;
+  /// The standard deviation of each unknown under the prior.
+  std::vector<double> prior_deviations;
   std::vector<std::string> warnings;
 };
 

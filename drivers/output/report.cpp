@@ -29,7 +29,7 @@ constexpr const char* kHead =
 /// The newest format of result.json that the report knows.
 constexpr int kKnownFormat = 1;
 constexpr std::size_t kMostPointsInDetail = 12;
-constexpr std::size_t kMostWarningsUnfolded = 5;
+constexpr std::size_t kMostWarningsUnfolded = 3;
 constexpr std::size_t kMostWarningsListed = 500;
 
 using Tasks = std::vector<TaskRecord>;
@@ -109,7 +109,8 @@ Html warnings_notice(const RunRecord& run) {
 Html plain_body(const RunRecord& run, const Tasks& tasks) {
   const TaskRecord& leading = leading_task(tasks);
   const Html source = run.task_count > 1 ? tag("p class=source", heading_of(run, leading)) : Html();
-  return source + answer_of(leading) + warnings_notice(run) + task_sections(run, tasks, &leading);
+  return source + answer_of(leading) + course_of(tasks) + warnings_notice(run) +
+         task_sections(run, tasks, &leading);
 }
 
 /// The point with the least product of deviations, which no choice of units changes.

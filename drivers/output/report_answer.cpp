@@ -12,9 +12,10 @@ namespace {
 constexpr std::size_t kMostCardsOfFigures = 4;
 constexpr std::size_t kMostEntriesShown = 8;
 
-Html card(const Html& title, const Html& value, const Html& remark) {
-  return tag("div class=card", tag("div class=what", title) + tag("div class=value", value) +
-                                   tag("div class=remark", remark)) +
+Html card(const Html& title, const Html& value, const Html& remark,
+          const char* opening = "div class=card") {
+  return tag(opening, tag("div class=what", title) + tag("div class=value", value) +
+                          tag("div class=remark", remark)) +
          "\n";
 }
 
@@ -46,6 +47,14 @@ std::string estimate_in_digits(double estimate, double error) {
   return fmt::format("{} ± {}", shown(estimate, int(digits)), shown(error, 2));
 }
 
+/// With one unknown the limit has a card of its own.
+Html distance_in_words(const Precision& precision, std::size_t which) {
+  if (precision.limits.size() < 2 || std::isinf(precision.after[which])) return {};
+  const double limit = precision.limits[which];
+  return tag("div", fmt::format("{} times the limit of {}.",
+                                shown(precision.after[which] / limit, 3), shown(limit, 3)));
+}
+
 Html precision_cards(const TaskRecord& task, const Precision& precision) {
   Html cards;
   for (std::size_t a = 0; a < precision.after.size(); ++a) {
@@ -53,8 +62,8 @@ Html precision_cards(const TaskRecord& task, const Precision& precision) {
     const double after = precision.after[a];
     const double before = precision.before.empty() ? kNoValue : precision.before[a];
     if (precision.estimates.empty()) {
-      cards +=
-          card("Precision of " + name, from_to(before, after, 4), change_in_words(before, after));
+      cards += card("Precision of " + name, from_to(before, after, 4),
+                    change_in_words(before, after) + distance_in_words(precision, a));
       continue;
     }
     const std::string prior =
@@ -66,7 +75,7 @@ Html precision_cards(const TaskRecord& task, const Precision& precision) {
 }
 
 /// `share` is of an information, so the deviation is larger than the limit's by its inverse root.
-Html limit_card(double share, const std::string& remark) {
+Html limit_card(double share, const std::string& remark, const char* title = "Share of the limit") {
   if (!(share >= 0) || std::isinf(share)) return {};
   const Html meter = Html::trusted(fmt::format(
       "<div class=meter><div style=\"width:{:.1f}%\"></div></div>", 100 * std::min(share, 1.0)));
@@ -74,20 +83,23 @@ Html limit_card(double share, const std::string& remark) {
       share > 0 && share < 0.99
           ? fmt::format(" The deviation is {} times the limit's.", shown(1 / std::sqrt(share), 3))
           : "";
-  return card("Share of the limit", shown(100 * share, 3) + "%", meter + (remark + apart));
+  return card(title, shown(100 * share, 3) + "%", meter + (remark + apart),
+              "div class=\"card limit\"");
 }
 
 Html evaluation_limit_cards(const TaskRecord& task) {
   const std::string reached = task.entry().contains("qfim") ? "qfim" : "cfim";
-  const auto compare = [&](const std::string& key, const std::string& limit) {
+  const auto compare = [&](const std::string& key, const std::string& limit, const char* title) {
     const double most = number_in(task.found(limit));
     return limit_card(number_in(task.found(key)) / most,
                       fmt::format("The {} against {}, the {}.", label_of(task, key), shown(most),
-                                  label_of(task, limit)));
+                                  label_of(task, limit)),
+                      title);
   };
   const bool is_one_use = !(task.evaluate(task.asked("uses")) > 1);
-  return compare("cfim", "qfim") + (is_one_use ? compare(reached, "channel_limit") : Html()) +
-         compare(reached, "control_limit");
+  return compare("cfim", "qfim", "Share that the measurement gets") +
+         (is_one_use ? compare(reached, "channel_limit", "Share of the channel limit") : Html()) +
+         compare(reached, "control_limit", "Share of the control limit");
 }
 
 Html limit_cards(const TaskRecord& task) {
@@ -102,9 +114,9 @@ Html limit_cards(const TaskRecord& task) {
                                   photons, shown(least)));
   }
   const double limit = number_in(field(task.found("limit"), "value"));
-  return limit_card(
-      number_in(task.found("objective")) / limit,
-      fmt::format("Of {}, {}.", shown(limit), text_in(field(task.found("limit"), "description"))));
+  return limit_card(number_in(task.found("objective")) / limit,
+                    fmt::format("Of an information of {}, {}.", shown(limit, 4),
+                                text_in(field(task.found("limit"), "description"))));
 }
 
 Html figure_card(const TaskRecord& task, const std::string& key) {
@@ -142,10 +154,15 @@ std::string fine_print(const TaskRecord& task, const Precision& precision) {
   if (is_search && task.entry().contains("objective")) {
     if (precision.after.empty()) text += "The run has not stored the precision of each unknown. ";
     if (task.found("limit").is_null()) {
-      text += task.unknown_count() > 1 ? "Limits are computed for one unknown only. "
-                                       : "The run has stored no limit to compare with. ";
+      text += task.found("unfinished") == true ? "The limit is computed when the task ends. "
+                                               : "The run has stored no limit to compare with. ";
+    } else if (task.unknown_count() > 1) {
+      text += fmt::format("Each is compared with {}, which need not be within reach. ",
+                          text_in(field(task.found("limit"), "description")));
     }
   }
+  if (kind == "bayes_bounds" && !precision.before.empty())
+    text += "It is compared with the prior's width. ";
   if (task.entry().contains("step_error")) {
     text += fmt::format("Terms depend on t; the relative step error is about {}. ",
                         shown(number_in(task.found("step_error")), 2));
@@ -186,7 +203,7 @@ Html value_shown(const Json& value) {
   if (value.is_object()) {
     Html parts;
     for (const auto& [key, part] : value.items()) {
-      parts += Html(parts.empty() ? "" : "; ") + key + ": " + value_shown(part);
+      parts += tag("div class=part", tag("code", key) + value_shown(part));
     }
     return parts;
   }
@@ -207,12 +224,34 @@ Html answer_of(const TaskRecord& task) {
                  fine_print(task, precision));
 }
 
+Html course_of(const std::vector<TaskRecord>& chain) {
+  const std::size_t count = chain.front().unknown_count();
+  Row header{"Task"};
+  for (std::size_t a = 0; a < count; ++a) {
+    header.emplace_back("Precision of " + chain.front().unknown(a, count));
+  }
+  header.emplace_back("From the");
+  std::vector<Row> rows;
+  for (const TaskRecord& task : chain) {
+    const Precision precision = precision_of(task);
+    if (count == 0 || precision.after.size() != count) continue;
+    Row& row = rows.emplace_back(Row{fmt::format("{}: {}", task.index(), purpose_of(task))});
+    for (std::size_t a = 0; a < count; ++a) {
+      const double before = precision.before.empty() ? kNoValue : precision.before[a];
+      row.push_back(from_to(before, precision.after[a], 4));
+    }
+    row.emplace_back(precision.measure);
+  }
+  return rows.size() > 1 ? tag("div class=course", table_of(header, rows)) : Html();
+}
+
 Html results_of(const TaskRecord& task) {
   static const std::set<std::string> kShownElsewhere = {"kind",   "seed", "point",
                                                         "values", "task", "design"};
   std::vector<Row> rows;
   for (const auto& [key, value] : task.entry().items()) {
-    if (kShownElsewhere.contains(key)) continue;
+    // That of an interferometer repeats its sharpness or information.
+    if (kShownElsewhere.contains(key) || (key == "objective" && task.kind() == "mzi")) continue;
     rows.push_back({label_of(task, key), value_shown(value), tag("code", key)});
   }
   return tag("div class=results", table_of({"Result", "Value", "In result.json"}, rows));

@@ -50,9 +50,9 @@ function extentOf(lists, positive = false) {
 /** Whether a linear axis would crowd most of the values into its lower end. */
 function suitsLog(lists) {
   const [low, high] = extentOf(lists);
-  if (!(low > 0 && high >= 30 * low)) return false;
+  if (!(low > 0 && high >= 10 * low)) return false;
   const values = lists.flat().filter((value) => value !== null);
-  return high >= 1e4 * low || values.filter((value) => value < high / 5).length >= values.length / 2;
+  return high >= 1e4 * low || values.filter((value) => value < high / 3).length >= values.length / 2;
 }
 
 /** Maps a range of values to the pixels from `start` to `end`, with a share `pad` to spare. */

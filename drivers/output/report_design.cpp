@@ -173,8 +173,12 @@ Html convergence_plot(const TaskRecord& task) {
             {"episode", is_long ? Scale::kLog : Scale::kWhole},
             {label_of(task, "objective"), Scale::kAuto},
             {{"", std::move(history.columns[0]), {}, 1}}};
-  plot.series[0].rules = {{number_in(task.found("initial_objective")), "first guess"},
-                          {number_in(field(task.found("limit"), "value")), "limit"}};
+  plot.series[0].rules = {{number_in(task.found("initial_objective")), "first guess"}};
+  // A distant limit would press the curve flat.
+  if (const double limit = number_in(field(task.found("limit"), "value"));
+      limit < 2 * number_in(task.found("objective"))) {
+    plot.series[0].rules.push_back({limit, "limit"});
+  }
   if (!is_one_search) {
     plot.series[0].rules = {{task.evaluate(task.asked("target")), "target"}};
     plot.caption = "The searches at all trial times, one after another.";
@@ -188,7 +192,7 @@ Html trials_plot(const TaskRecord& task) {
   const StoredTable trials = task.table("trials.csv");
   if (trials.columns.size() < 3) return {};
   Plot plot{"Trial times", {"time", Scale::kAuto}, {label_of(task, "objective"), Scale::kAuto}};
-  for (const bool reached : {true, false}) {
+  for (const bool reached : {false, true}) {
     Series& series =
         plot.series.emplace_back(Series{reached ? "reached" : "missed",
                                         {},

@@ -85,6 +85,7 @@ Precision precision_of_search(const TaskRecord& task) {
   Precision precision{objective == "cfim" ? kClassicalBound : kQuantumBound,
                       numbers_in(task.found("precision")),
                       numbers_in(task.found("initial_precision"))};
+  precision.limits = numbers_in(field(task.found("limit"), "precision"));
   // A run that stored no precision still has the information of a lone unknown.
   const bool is_information = objective == "qfim" || objective == "cfim";
   if (precision.after.empty() && task.unknown_count() == 1 && is_information) {
@@ -114,15 +115,34 @@ Precision precision_of_evaluation(const TaskRecord& task) {
   return precision;
 }
 
+/// Costs are attained. The next two hold for any estimator, Van Trees' only if the prior vanishes
+/// at its edge, and the rest only for estimators of one bias.
+int standing_of_bound(const std::string& key) {
+  if (key == "bcb" || key == "bayes_cost") return 3;
+  if (key == "qzzb" || key.starts_with("obb")) return 2;
+  return key.find("vtb") == std::string::npos ? 0 : 1;
+}
+
+/// From the tightest of the bounds that assume least.
+Precision precision_of_bayes_bounds(const TaskRecord& task) {
+  const auto bounds = error_bounds_in(task);
+  if (bounds.empty()) return {};
+  const auto& [key, deviations] = *std::ranges::max_element(bounds, {}, [](const auto& bound) {
+    double size = 0;
+    for (const double deviation : bound.second) size += std::log(deviation);
+    return std::pair(standing_of_bound(bound.first), size);
+  });
+  // A bound for estimators of one bias may well exceed the prior's width.
+  const bool compares = standing_of_bound(key) > 0;
+  return {label_of(task, key), deviations,
+          compares ? numbers_in(task.found("initial_precision")) : Numbers()};
+}
+
 Precision precision_by_kind(const TaskRecord& task) {
   const std::string kind = task.kind();
   if (kind == "optimize" || kind == "mintime") return precision_of_search(task);
   if (kind == "evaluate") return precision_of_evaluation(task);
-  if (kind == "bayes_bounds") {
-    const auto bounds = error_bounds_in(task);
-    if (bounds.empty()) return {};
-    return {label_of(task, bounds[0].first), bounds[0].second};
-  }
+  if (kind == "bayes_bounds") return precision_of_bayes_bounds(task);
   if (kind == "mzi") {
     Precision precision{"root of the Holevo variance",
                         roots_of_diagonal(task.found("variance")),
@@ -160,7 +180,7 @@ std::vector<std::pair<std::string, Numbers>> error_bounds_in(const TaskRecord& t
 
 Precision precision_of(const TaskRecord& task) {
   Precision precision = precision_by_kind(task);
-  for (Numbers* list : {&precision.before, &precision.estimates}) {
+  for (Numbers* list : {&precision.before, &precision.estimates, &precision.limits}) {
     if (list->size() != precision.after.size()) list->clear();
   }
   return precision;
@@ -169,6 +189,8 @@ Precision precision_of(const TaskRecord& task) {
 std::string label_of(const TaskRecord& task, const std::string& key) {
   if (key == "objective") return objective_label(task);
   if (key == "initial_objective") return objective_label(task) + " at the start";
+  if (key == "initial_precision" && !task.entry().contains("objective"))
+    return "width of the prior";
   if (key == "channel_limit" && task.evaluate(task.asked("uses")) > 1) {
     return fmt::format("limit for {} uses of the channel", text_in(task.asked("uses")));
   }

@@ -66,8 +66,10 @@ std::string shown(double value, int digits) {
   const std::string plain = fmt::format("{:.{}g}", std::abs(value), digits);
   const std::size_t mark = plain.find('e');
   if (mark == std::string::npos) return sign + plain;
+  const int power = std::stoi(plain.substr(mark + 1));
+  if (power > 0 && power < 5) return fmt::format("{}{:.0f}", sign, std::abs(value));
   std::string text = sign + plain.substr(0, mark) + "×10";
-  for (const char digit : std::to_string(std::stoi(plain.substr(mark + 1)))) {
+  for (const char digit : std::to_string(power)) {
     text += digit == '-' ? "⁻" : kRaised[digit - '0'];
   }
   return text;

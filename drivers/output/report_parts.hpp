@@ -12,9 +12,10 @@ struct Precision {
   /// What kind of figure it is, such as "quantum Cramér–Rao bound".
   std::string measure;
   Numbers after;
-  /// These two are empty, or as long as `after`.
+  /// These three are empty, or as long as `after`.
   Numbers before = {};
   Numbers estimates = {};
+  Numbers limits = {};
 };
 
 [[nodiscard]] Precision precision_of(const TaskRecord& task);
@@ -27,6 +28,8 @@ struct Precision {
 
 /// The precision of each unknown, before and after, and the distance from the limit.
 [[nodiscard]] Html answer_of(const TaskRecord& task);
+/// The precision before and after each task of a chain; empty unless several have one.
+[[nodiscard]] Html course_of(const std::vector<TaskRecord>& chain);
 /// All that the entry holds but the design.
 [[nodiscard]] Html results_of(const TaskRecord& task);
 

@@ -86,10 +86,11 @@ function drawRules(svg, rules, x, y, isUpright, curve = []) {
     const gap = (k) => Math.abs(y(curve.at(k)) - place);
     const isAtEnd = isUpright ? place + widthOf(label) + 8 > x.end : !(gap(0) > gap(-1) && gap(-1) < 40);
     const position = isUpright
-      ? { x: place + (isAtEnd ? -5 : 5), y: y.start - 6 }
+      ? { x: place + (isAtEnd ? -5 : 5), y: y.end + 9 }
       : { x: isAtEnd ? x.end - 5 : x.start + 8, y: place - 5 < y.end + FONT_SIZE ? place + 15 : place - 5 };
     const anchor = isAtEnd ? "end" : "start";
-    add(svg, "text", { ...position, "text-anchor": anchor, "font-size": 13, fill: SOFT }, label);
+    const halo = { stroke: "#fff", "stroke-width": 3, "paint-order": "stroke" };
+    add(svg, "text", { ...position, ...halo, "text-anchor": anchor, "font-size": 13, fill: SOFT }, label);
   }
 }
 
@@ -158,7 +159,11 @@ function drawLegend(svg, all, width, colourOf) {
 }
 
 function laneScale(plot, lane, x, isLog, bottom, top) {
-  const values = lane.map((series) => visible(series, x).map((k) => series.y[k]));
+  const valuesOf = (series) => visible(series, x).map((k) => series.y[k]);
+  // On a linear axis a distant limit leaves the plot, or it would press the other curves flat.
+  const [, peak] = extentOf(lane.filter(({ style }) => style !== "dashed").map(valuesOf));
+  const cap = (value) => (isLog || !(peak > 0) || value === null ? value : Math.min(value, 2 * peak));
+  const values = lane.map((series) => valuesOf(series).map(cap));
   const [low, high] = extentOf(values, isLog);
   const isNear = (value) => Math.abs(value) <= 2 * Math.max(-low, high);
   const levels = lane.flatMap((series) => series.rules.map((rule) => rule.value));
@@ -187,9 +192,9 @@ function drawCurves(svg, plot, view, width) {
     drawFrame(svg, x, y, plot.x, yAxis, k + 1 === lanes.length, true);
     const curve = lane.flatMap((series) => series.y);
     drawRules(svg, lane.flatMap((series) => series.rules), x, y, false, curve);
-    drawRules(svg, plot.xRules, x, y, true);
     const group = clipped(svg, x, y);
     for (const series of lane) drawSeries(group, series, colourOf(count++), x, y);
+    drawRules(svg, plot.xRules, x, y, true);
   });
   const describe = (across) => {
     const parts = plot.series.slice(0, 4).map((series) => {

@@ -17,6 +17,8 @@ constexpr std::size_t kMostSweepRows = 200;
 struct SweepColumn {
   std::string label;
   Numbers values;
+  /// A result's key in result.json.
+  std::string key = {};
 };
 
 Numbers distinct(Numbers values) {
@@ -41,7 +43,7 @@ std::vector<SweepColumn> result_columns(const std::vector<TaskRecord>& points) {
   std::map<std::string, std::size_t> places;
   const auto set = [&](const std::string& key, const auto& label, std::size_t point, double value) {
     const auto [place, is_new] = places.try_emplace(key, columns.size());
-    if (is_new) columns.push_back({label(), Numbers(points.size(), kNoValue)});
+    if (is_new) columns.push_back({label(), Numbers(points.size(), kNoValue), key});
     columns[place->second].values[point] = value;
   };
   for (std::size_t k = 0; k < points.size(); ++k) {
@@ -91,6 +93,21 @@ class SweepLayout {
       add_map(result, plot);
     } else {
       add_curves(result, plot);
+    }
+    return figure_of(std::move(plot));
+  }
+
+  [[nodiscard]] bool is_one_curve() const { return groups_.size() == 1; }
+
+  /// Results of one unit in one plot, if `is_one_curve`.
+  [[nodiscard]] Html draw_together(const std::vector<const SweepColumn*>& results,
+                                   const char* title, const char* unit) const {
+    Plot plot{fmt::format("{} against {}", title, across_.label),
+              {across_.label, Scale::kAuto},
+              {unit, Scale::kAuto}};
+    for (const SweepColumn* result : results) {
+      add_curves(*result, plot);
+      plot.series.back().name = result->key;
     }
     return figure_of(std::move(plot));
   }
@@ -174,10 +191,24 @@ Html sweep_of(const std::vector<TaskRecord>& points) {
   const std::vector<SweepColumn> swept = swept_columns(points);
   const std::vector<SweepColumn> results = result_columns(points);
   const SweepLayout layout(swept);
+  // Bayesian bounds are there to be compared.
+  const auto bounds = error_bounds_in(points[0]);
+  std::vector<const SweepColumn*> classical;
+  std::vector<const SweepColumn*> quantum;
   Html plots;
-  for (std::size_t k = 0; k < std::min(results.size(), kMostSweepPlots); ++k) {
-    plots += layout.draw(results[k]);
+  std::size_t drawn = 0;
+  for (const SweepColumn& result : results) {
+    const std::string& key = result.key;
+    if (layout.is_one_curve() &&
+        std::ranges::any_of(bounds, [&](const auto& bound) { return bound.first == key; })) {
+      const bool is_classical = key.starts_with("bcrb") || key == "vtb" || key == "bayes_cost";
+      (is_classical ? classical : quantum).push_back(&result);
+    } else if (drawn++ < kMostSweepPlots) {
+      plots += layout.draw(result);
+    }
   }
+  plots += layout.draw_together(classical, "Classical bounds", "mean square error") +
+           layout.draw_together(quantum, "Quantum bounds", "mean square error");
   return tag("div class=plots", plots) + sweep_rows(swept, results);
 }
 

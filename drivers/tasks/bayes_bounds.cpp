@@ -131,6 +131,7 @@ class BayesBoundsTask final : public Task {
         output.summarise(figure_in_words(quantity, findings.values[k]));
       }
       if (findings.estimator.size() > 0) entry["estimator"] = to_json(findings.estimator);
+      entry["initial_precision"] = findings.prior_deviations;
       report_grid_step_error(setup_, state, request.derivatives(), entry, output);
     });
     return entry;

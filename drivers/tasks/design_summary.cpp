@@ -1,8 +1,9 @@
 #include "drivers/tasks/design_summary.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <limits>
 #include <tuple>
@@ -32,6 +33,30 @@ std::vector<double> least_deviations(bool is_classical, Propagator& propagator,
                                  : std::sqrt(objective->maximises() ? -1 / loss : loss));
   }
   return deviations;
+}
+
+/// Returns the deviations before and after.
+std::array<std::vector<double>, 2> record_precision(const DesignRequest& request,
+                                                    const Model& model, const SolverOptions& solver,
+                                                    const Design* before, const Design& after,
+                                                    Json& entry) {
+  const bool is_classical = request.objective.kind == ObjectiveKind::kCfim;
+  const auto propagator = make_propagator(model, solver);
+  const std::vector<double> now = least_deviations(is_classical, *propagator, after);
+  const auto then = before ? least_deviations(is_classical, *propagator, *before) : now;
+  for (std::size_t a = 0; a < now.size(); ++a) {
+    entry["precision"].push_back(to_json(now[a]));
+    if (before) entry["initial_precision"].push_back(to_json(then[a]));
+  }
+  return {then, now};
+}
+
+/// The rivals of a measurement all see one state, whose quantum bound none of them can pass.
+Limit limit_of_measurements(const Model& model, const SolverOptions& solver, const Design& design) {
+  Limit limit{least_deviations(false, *make_propagator(model, solver), design),
+              "the limit for any measurement of this state"};
+  for (double& value : limit.values) value = 1 / (value * value);
+  return limit;
 }
 
 /// Whether the loss would be another if the state's rounding error were ten times as large.
@@ -69,18 +94,25 @@ std::string objective_in_words(ObjectiveKind kind, const Model& model) {
 void summarise_precision(const DesignRequest& request, const Model& model,
                          const SolverOptions& solver, const Design* before, const Design& after,
                          Json& entry, TaskOutput& output) {
-  const bool is_classical = request.objective.kind == ObjectiveKind::kCfim;
-  const auto propagator = make_propagator(model, solver);
-  const std::vector<double> now = least_deviations(is_classical, *propagator, after);
-  const auto then = before ? least_deviations(is_classical, *propagator, *before) : now;
+  const auto [then, now] = record_precision(request, model, solver, before, after, entry);
   for (std::size_t a = 0; a < now.size(); ++a) {
-    entry["precision"].push_back(to_json(now[a]));
-    if (before) entry["initial_precision"].push_back(to_json(then[a]));
     output.summarise(fmt::format(
         "precision of {} in one run: {}{:.5g} ({} Cramer-Rao bound on the standard deviation)",
         model.unknowns[a], before ? fmt::format("{:.5g} -> ", then[a]) : "", now[a],
-        is_classical ? "classical" : "quantum"));
+        request.objective.kind == ObjectiveKind::kCfim ? "classical" : "quantum"));
   }
+}
+
+void record_precision_so_far(const DesignRequest& request, const Model& model,
+                             const SolverOptions& solver, const Design* before, const Design& after,
+                             Json& entry) {
+  // A run that is told to stop may have only seconds left.
+  constexpr double kQuickMultiplyAdds = 1e9;
+  const Shot shot{{after.pulse.data(), static_cast<std::size_t>(after.pulse.size())}, &after.probe};
+  const double work = propagation_cost(model, solver, shot, false).multiply_adds +
+                      100 * std::pow(model.dimension, 3);
+  if (solver.backend || work > kQuickMultiplyAdds) return;
+  record_precision(request, model, solver, before, after, entry);
 }
 
 void warn_of_rounding(const DesignRequest& request, const Model& model, const SolverOptions& solver,
@@ -106,12 +138,23 @@ void warn_of_rounding(const DesignRequest& request, const Model& model, const So
 void summarise_limit(const DesignRequest& request, const Model& model, const SolverOptions& solver,
                      const Design& design, double figure, Json& entry, TaskOutput& output) {
   const ObjectiveKind kind = request.objective.kind;
-  if (kind != ObjectiveKind::kQfim && kind != ObjectiveKind::kCfim) return;
-  const auto limit = applicable_limit(model, solver, design, request.freedom.pulse);
-  if (!limit || !(limit->value > 0) || !std::isfinite(limit->value)) return;
-  entry["limit"] = {{"value", limit->value}, {"description", limit->name}};
-  output.summarise(fmt::format("this is {:.1f}% of {:.6g}, {}", 100 * figure / limit->value,
-                               limit->value, limit->name));
+  if (kind == ObjectiveKind::kQfimRld || kind == ObjectiveKind::kQfimLld) return;
+  const Freedom& freedom = request.freedom;
+  const std::optional<Limit> limit = freedom.probe || freedom.pulse
+                                         ? applicable_limit(model, solver, design, freedom.pulse)
+                                         : limit_of_measurements(model, solver, design);
+  if (!limit || !std::ranges::all_of(limit->values, [](double value) { return value > 0; })) return;
+  std::vector<double> deviations;
+  for (const double value : limit->values) deviations.push_back(1 / std::sqrt(value));
+  entry["limit"] = {{"precision", deviations}, {"description", limit->name}};
+  if (deviations.size() > 1) {
+    output.summarise(fmt::format("{}: {:.3g}", limit->name, fmt::join(deviations, ", ")));
+    return;
+  }
+  const double most = limit->values.front();
+  entry["limit"]["value"] = most;
+  output.summarise(
+      fmt::format("this is {:.1f}% of {:.4g}, {}", 100 * figure / most, most, limit->name));
 }
 
 std::string advice_on_no_information(const DesignRequest& request, const Model& model,

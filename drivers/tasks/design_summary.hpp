@@ -13,12 +13,17 @@ void summarise_precision(const DesignRequest& request, const Model& model,
                          const SolverOptions& solver, const Design* before, const Design& after,
                          Json& entry, TaskOutput& output);
 
+/// The same two keys for a search that has not ended, if they are quick to compute.
+void record_precision_so_far(const DesignRequest& request, const Model& model,
+                             const SolverOptions& solver, const Design* before, const Design& after,
+                             Json& entry);
+
 /// Warns where the figure of `design` rests on eigenvalues or probabilities that rounding blurs.
 /// A search is drawn to such designs if the figure has no finite optimum.
 void warn_of_rounding(const DesignRequest& request, const Model& model, const SolverOptions& solver,
                       const Design& design, TaskOutput& output);
 
-/// A summary line on how near `figure` is to the limit that no scheme can pass, if there is one.
+/// A summary line on how near `design` is to the limit that no rival can pass, if there is one.
 /// It also enters `entry`, as `limit`.
 void summarise_limit(const DesignRequest& request, const Model& model, const SolverOptions& solver,
                      const Design& design, double figure, Json& entry, TaskOutput& output);

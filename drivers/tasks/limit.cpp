@@ -21,14 +21,47 @@ bool is_quick(std::size_t operators, Index dimension, Index solves) {
   return static_cast<double>(solves) * work <= kQuickWork;
 }
 
-std::optional<Limit> quick_channel_limit(const Model& model, const SolverOptions& solver,
-                                         const Design& design) {
+/// The same model, with all unknowns but one taken as known.
+Model with_lone_unknown(Model model, std::size_t which) {
+  const auto narrow = [which](auto& jet) {
+    if (jet.derivatives.size() > which) jet.derivatives = {jet.derivatives[which]};
+  };
+  const auto narrow_function = [narrow](TimeFunction& function) {
+    if (!function) return;
+    function = [narrow, whole = function](double time) {
+      ScalarJet jet = whole(time);
+      narrow(jet);
+      return jet;
+    };
+  };
+  const auto narrow_operator = [&](TimedOperator& op) {
+    for (TimedOperator::Term& term : op.terms) {
+      narrow_function(term.factor);
+      narrow(term.matrix);
+    }
+  };
+  narrow_operator(model.hamiltonian);
+  for (TimedOperator& control : model.controls) narrow_operator(control);
+  for (Decay& decay : model.decay) {
+    narrow_operator(decay.jump);
+    narrow(decay.rate);
+    narrow_function(decay.timed_rate);
+  }
+  for (SparseJet& kraus : model.kraus) narrow(kraus);
+  model.unknowns = {model.unknowns[which]};
+  model.probe.drho.resize(1);
+  return model;
+}
+
+/// `unknowns` is how many such limits share the work that is allowed.
+std::optional<double> quick_channel_limit(const Model& model, const SolverOptions& solver,
+                                          const Design& design, Index unknowns) {
   const Index d = model.dimension;
-  if (!is_quick(model.kraus.size(), d, 1)) return std::nullopt;
+  if (!is_quick(model.kraus.size(), d, unknowns)) return std::nullopt;
   if (model.kind == Model::Kind::kLindblad) {
-    const Shot shot{{design.pulse.data(), static_cast<std::size_t>(design.pulse.size())},
-                    &design.probe};
-    const double shots = std::pow(d, model.decay.empty() ? 1 : 2);
+    const StateJet probe{design.probe.rho, {design.probe.drho.front()}};
+    const Shot shot{{design.pulse.data(), static_cast<std::size_t>(design.pulse.size())}, &probe};
+    const double shots = static_cast<double>(unknowns) * std::pow(d, model.decay.empty() ? 1 : 2);
     const bool is_large = !model.decay.empty() && d > 8;
     if (is_large ||
         shots * propagation_cost(model, solver, shot, false).multiply_adds > kQuickPropagation) {
@@ -36,25 +69,36 @@ std::optional<Limit> quick_channel_limit(const Model& model, const SolverOptions
     }
   }
   const std::vector<KrausJet> channel = channel_of(model, solver, design.pulse, model.duration);
-  if (!is_quick(channel.size(), d, 1)) return std::nullopt;
-  return Limit{unchecked_channel_limit(channel, 1).value, "the limit for any probe and ancilla"};
+  if (!is_quick(channel.size(), d, unknowns)) return std::nullopt;
+  return unchecked_channel_limit(channel, 1).value;
 }
 
-std::optional<Limit> quick_control_limit(const Model& model, const SolverOptions& solver) {
+std::optional<double> quick_control_limit(const Model& model, const SolverOptions& solver,
+                                          Index unknowns) {
+  // Enough for about three digits. Fewer give a looser limit, never a wrong one.
+  constexpr Index kStretches = 16;
   if (!obstacle_to_control_limit(model).empty()) return std::nullopt;
   const bool has_decay = !model.decay.empty();
-  const bool is_timed = control_limit_is_timed(model);
-  // Enough for about four digits, or else three.
-  for (const Index stretches : {64, 24}) {
-    const Index constant_solves = has_decay ? stretches : 1;
-    const Index solves = is_timed ? model.steps + 4 * stretches : constant_solves;
-    if (solves <= (has_decay ? 250 : 20'000) &&
-        is_quick(model.decay.size() + 1, model.dimension, solves)) {
-      return Limit{control_limit_of(model, solver, stretches).at(model.duration),
-                   "the limit for any probe, control and ancilla"};
-    }
+  const Index constant_solves = has_decay ? kStretches : 1;
+  const Index solves =
+      unknowns * (control_limit_is_timed(model) ? model.steps + 4 * kStretches : constant_solves);
+  if (solves > (has_decay ? 250 : 20'000) ||
+      !is_quick(model.decay.size() + 1, model.dimension, solves)) {
+    return std::nullopt;
   }
-  return std::nullopt;
+  return control_limit_of(model, solver, kStretches).at(model.duration);
+}
+
+std::optional<Limit> limit_of_each_unknown(
+    const Model& model, const char* name,
+    const std::function<std::optional<double>(const Model&)>& limit_of) {
+  Limit limit{{}, name};
+  for (std::size_t a = 0; a < model.unknowns.size(); ++a) {
+    const std::optional<double> value = limit_of(with_lone_unknown(model, a));
+    if (!value || !std::isfinite(*value)) return std::nullopt;
+    limit.values.push_back(*value);
+  }
+  return limit;
 }
 
 }  // namespace
@@ -62,14 +106,20 @@ std::optional<Limit> quick_control_limit(const Model& model, const SolverOptions
 std::optional<Limit> applicable_limit(const Model& model, const SolverOptions& solver,
                                       const Design& design, bool pulse_varied) noexcept {
   try {
-    if (model.unknowns.size() != 1 || model.kind == Model::Kind::kProbeOnly ||
-        holds_unknowns(design.probe)) {
+    if (model.kind == Model::Kind::kProbeOnly || holds_unknowns(design.probe) ||
+        !is_quick(1, model.dimension, 1)) {
       return std::nullopt;
     }
+    const Index unknowns = std::ssize(model.unknowns);
     if (!pulse_varied) {
-      if (auto limit = quick_channel_limit(model, solver, design)) return limit;
+      auto limit = limit_of_each_unknown(
+          model, "the limit for any probe and ancilla",
+          [&](const Model& lone) { return quick_channel_limit(lone, solver, design, unknowns); });
+      if (limit) return limit;
     }
-    return quick_control_limit(model, solver);
+    return limit_of_each_unknown(
+        model, "the limit for any probe, control and ancilla",
+        [&](const Model& lone) { return quick_control_limit(lone, solver, unknowns); });
   } catch (const std::exception&) {
     // The limit is a remark on a result that stands without it.
     return std::nullopt;

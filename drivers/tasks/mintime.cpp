@@ -42,8 +42,9 @@ class MintimeTask final : public Task {
     SearchOptions options = trial_options_;
     options.target_loss = search.figure(target_);
     ShortestTimeSearch times(search, model, options);
-    show_at_checkpoints(
-        output, [&](DesignState& so_far) { return report_so_far(search, times, so_far, output); });
+    show_at_checkpoints(output, [&](DesignState& so_far) {
+      return report_so_far(model, search, times, so_far, output);
+    });
     const std::optional<TimeTrial> shortest = times.run(grid_points_);
     if (shortest) {
       search.adopt(shortest->found.design, state);
@@ -67,14 +68,17 @@ class MintimeTask final : public Task {
     output.write_csv("trials.csv", times.log(), {"time", "objective", "reached"});
   }
 
-  static Json report_so_far(const DesignSearch& search, const ShortestTimeSearch& times,
-                            DesignState& state, TaskOutput& output) {
+  Json report_so_far(Model model, const DesignSearch& search, const ShortestTimeSearch& times,
+                     DesignState& state, TaskOutput& output) const {
     Json entry = {{"reached", times.shortest().has_value()}};
     if (const std::optional<TimeTrial>& shortest = times.shortest()) {
       search.adopt(shortest->found.design, state);
       state.duration = shortest->time;
       entry["time"] = shortest->time;
       entry["objective"] = to_json(search.figure(shortest->found.loss));
+      model.duration = shortest->time;
+      record_precision_so_far(request_, model, setup_.solver, nullptr, shortest->found.design,
+                              entry);
     }
     write_trials(search, times, entry, output);
     return entry;

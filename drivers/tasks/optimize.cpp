@@ -38,7 +38,9 @@ class OptimizeTask final : public Task {
     show_at_checkpoints(output, [&](DesignState& so_far) {
       const FoundDesign found = or_first(search.best_so_far().value());
       search.adopt(found.design, so_far);
-      return entry_of(found);
+      Json entry = entry_of(found);
+      record_precision_so_far(request_, model, setup_.solver, &first, found.design, entry);
+      return entry;
     });
     const FoundDesign best =
         or_first(search.run(model, request_.search, search.first().points, {}, /*only=*/true));

@@ -32,7 +32,7 @@ unknowns = ["x"]
 
 def figures(run):
     task = run.tasks[0]
-    names = task.keys() - {"kind", "seed"}
+    names = task.keys() - {"kind", "seed", "initial_precision"}
     return {name: np.array(task[name], dtype=float).squeeze()[()] for name in names}
 
 

@@ -164,8 +164,9 @@ def test_the_limits_of_master_equations(run_job):
 
 
 def test_an_optimisation_is_held_against_its_limit(run_job):
-    run = run_job(DECAYING_QUBIT + CONTROL + OPTIMIZE + task("qfim"))
-    assert "% of 23.4" in run.stdout and "any probe, control and ancilla" in run.stdout
+    run = run_job(DECAYING_QUBIT + CONTROL + OPTIMIZE + task("qfim", "control_limit"))
+    assert "% of 23.5" in run.stdout and "any probe, control and ancilla" in run.stdout
+    assert 1 <= run.tasks[0]["limit"]["value"] / run.tasks[1]["control_limit"] < 1.002
     assert run.tasks[1]["qfim"][0][0] == pytest.approx(run.tasks[0]["objective"], rel=1e-10)
 
 

@@ -14,6 +14,7 @@ from pytest import approx
 from report_pages import (
     EVERY_KIND,
     MARKUP,
+    PRIOR,
     SEARCH,
     SWEEP,
     TWO_UNKNOWNS,
@@ -86,6 +87,63 @@ def test_the_precision_counts_correlations_and_lost_unknowns(run_job):
     assert run.tasks[0]["precision"] == ["inf", "inf", approx(1 / np.sin(0.6))]
     assert page.texts["value"] == ["∞", "∞", f"{1 / np.sin(0.6):.4g}", "∞"]
     assert run.result["warnings"] and page.texts["li"] == run.result["warnings"]
+
+
+SEVERAL_UNKNOWNS = """
+[system]
+sites = ["2 * qubit"]
+hamiltonian = "x/2 * Z[0] + 3 * y * t * Z[1]"
+probe = "ket(0, 0) + ket(0, 1) + ket(1, 0) + 2 * ket(1, 1)"
+unknowns = ["x", "y"]
+[values]
+x = 0.3
+y = 0.2
+[time]
+duration = 2
+steps = 20
+[control]
+operators = ["X[0]", "X[1]"]
+segments = 2
+bounds = [-2, 2]
+"""
+
+
+def test_each_of_several_unknowns_has_its_limit_and_a_chain_shows_every_step(run_job):
+    searches = (SEARCH.replace("control", part) for part in ("control", "probe", "measurement"))
+    run = run_job(SEVERAL_UNKNOWNS + "population = 2\n".join([*searches, ""]))
+    pulse, probe, readout = run.tasks
+    # The inverse of the spread of each generator, integrated over time: T, and 3 T^2.
+    assert pulse["limit"]["precision"] == approx([1 / 2, 1 / 12])
+    assert np.all(
+        np.less_equal(probe["limit"]["precision"], np.multiply(probe["precision"], 1.001))
+    )
+    assert readout["limit"]["precision"] == approx(probe["precision"])
+    page = Page(run.folder)
+    assert f"{pulse['precision'][1] * 12:.3g} times the limit of 0.0833." in page.text
+    for task in run.tasks:
+        step = f"{float(task['initial_precision'][0]):.4g} → {task['precision'][0]:.4g}"
+        assert step in page.texts["course"][0]
+
+
+def test_the_limit_of_a_rate_takes_the_other_unknowns_as_known(run_job):
+    job = DECAYING_QUBIT + CONTROL + SEARCH + "episodes = 1\n"
+    lists = ("[omega]", "[gamma]", "[gamma, omega]")
+    omega, gamma, both = (
+        run_job(job, "--set", f"system.unknowns={names}").tasks[0]["limit"]["precision"]
+        for names in lists
+    )
+    assert both == approx(gamma + omega, rel=1e-9)
+
+
+@pytest.mark.parametrize("names", [["bqcrb1", "qvtb", "qzzb"], ["qzzb", "bqcrb1"]])
+def test_bayesian_bounds_open_with_one_that_holds_for_any_estimator(run_job, names):
+    task = f'[task]\nkind = "bayes_bounds"\nquantities = {names}\n[sweep]\nT = [5, 4]\n'
+    run = run_job(DECAYING_QUBIT + PRIOR + task)
+    page = Page(run.folder)
+    bounds = [point["qzzb"] for point in run.tasks]
+    assert page.card("Precision of omega") == f"{0.4 / np.sqrt(12):.4g} → {bounds[0] ** 0.5:.4g}"
+    curves = {curve["name"]: curve for curve in page.plot("Quantum bounds against T")["series"]}
+    assert list(curves) == names and curves["qzzb"]["y"] == approx(bounds[::-1], rel=1e-5)
 
 
 def test_a_sweep_opens_with_its_best_point(run_job):
@@ -238,9 +296,12 @@ ENDLESS = OPTIMIZE.replace("episodes = 5", "episodes = 100_000_000")
 
 
 def test_a_stopped_run_has_a_report_of_its_best_so_far(run_job):
-    run = run_job(DECAYING_QUBIT + CONTROL + ENDLESS, "--time-limit", "1", expect=75)
-    page = Page(run.folder)
+    run = run_job(SEVERAL_UNKNOWNS + ENDLESS, "--time-limit", "0.3", expect=75)
+    task, page = run.tasks[0], Page(run.folder)
     assert "stopped early" in page.texts["notice"][0] and "figures so far" in page.text
+    assert np.sum(np.square(task["precision"])) == approx(task["objective"])
+    before, after = task["initial_precision"][1], task["precision"][1]
+    assert page.card("Precision of y") == f"{before:.4g} → {after:.4g}"
 
 
 def test_a_run_in_progress_has_a_report_and_is_not_disturbed(qestim, tmp_path):
