@@ -48,11 +48,9 @@ qestim_unit_tests(dynamics qestim::core)
 qestim_unit_tests(design qestim::core)
 qestim_unit_tests(adaptive qestim::parallel)
 qestim_unit_tests(library qestim::qestim)
-if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/manual/api_test.cpp)
-  qestim_unit_tests(manual qestim::drivers)
-endif()
+qestim_unit_tests(manual qestim::qestim)
 
-foreach(test test_job test_library)
+foreach(test test_job test_library test_manual)
   target_compile_definitions(${test} PRIVATE QESTIM_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 endforeach()
 

@@ -9,7 +9,7 @@ SETTINGS = tomllib.loads(Path(__file__).with_name("commands.toml").read_text())
 RULES = SETTINGS["rule"]
 SHELL = {"", "sh", "bash"}
 # What may run as a page has it. Anything else might install, submit or take long.
-HARMLESS = {"qestim", "mpirun", "python3", "cat", "cp", "echo", "export", "head", "ls", "printf"}
+HARMLESS = {"qestim", "mpirun", "cat", "cp", "echo", "export", "head", "ls", "printf"}
 
 
 def commands_of(block):

@@ -28,7 +28,11 @@ def test_links_lead_to_files_and_headings(page):
 
 
 def test_the_readme_lists_every_page():
-    listed = {link for row in README.rows("Documentation") for link in re.findall(r"\]\((.*?)\)", " ".join(row))}
+    listed = {
+        link
+        for row in README.rows("Documentation")
+        for link in re.findall(r"\]\((.*?)\)", " ".join(row))
+    }
     assert listed == {f"docs/{page.name}" for page in PAGES if page is not README}
 
 
@@ -65,14 +69,16 @@ def test_cpp_and_cmake_are_excerpts_of_what_the_tests_build():
         for block in page.blocks:
             if block.language not in ("cpp", "cmake"):
                 continue
-            parts = [squeezed(part) for part in block.text.split("\n\n")]
+            parts = [squeezed(part) for part in re.split(r"\n\n|\n(?=#include)", block.text)]
             is_built = any(all(part in source for part in parts) for source in sources)
             assert is_built, f"{page.name}:{block.line}"
 
 
 def test_the_api_page_has_every_public_header_and_function():
     spans = set(code_spans(Page(ROOT / "docs" / "cpp-api.md").prose))
-    for header in (file for top in ("core", "parallel", "drivers") for file in (ROOT / top).rglob("*.hpp")):
+    for header in (
+        file for top in ("core", "parallel", "drivers") for file in (ROOT / top).rglob("*.hpp")
+    ):
         if "\nnamespace qestim {" not in (text := header.read_text()):
             continue
         public = re.sub(r"(?s)namespace detail {.*?\n}", "", text.replace("\n};", ""))

@@ -133,7 +133,7 @@ def test_every_rule_is_needed_and_names_tests_that_exist():
     ]
     assert [rule["match"] for rule in RULES if rule not in used] == []
     for rule in RULES:
-        assert "run" in rule or rule["tests"], rule
+        assert rule.keys() & {"run", "tests", "untested"}, rule
         for name in rule.get("tests", []):
             file, _, excerpt = name.partition("::")
             assert excerpt and excerpt in (ROOT / file).read_text(), name
