@@ -115,13 +115,15 @@ def search_with_scipy(problem: ControlProblem, objective: Objective) -> Timed:
 
 
 def compare_search(
-    table: Table, problem: ControlProblem, ours: Timed, objective: Objective
+    table: Table, problem: ControlProblem, ours: dict[str, Timed], objective: Objective
 ) -> None:
-    """Ours is the default method, from another seed each time."""
-    if not all(map(problem.reaches_goal, ours.answer)):
-        table.disagreements.append(f"qestim ends at {ours.answer} on {problem.name}")
+    """SciPy has one start. Ours are from another seed each time."""
     peer = search_with_scipy(problem, objective)
-    table.compare(f"Search to {problem.goal}, {problem.name}", ours, [peer], None, 20)
+    for starts in ("one start", "default starts"):
+        if not all(map(problem.reaches_goal, ours[starts].answer)):
+            table.disagreements.append(f"qestim ends at {ours[starts].answer} on {problem.name}")
+        work = f"Search to {problem.goal}, {problem.name}, {starts}"
+        table.compare(work, ours[starts], [peer], None, 20)
     whole = timed("qestim", lambda: run_job(job_of(problem))["objective"], warm_up=False)
     table.row("", f"qestim, a whole run, on to {whole.answer:.5g}", whole)
 
@@ -130,7 +132,7 @@ def compare_control(table: Table, problem: ControlProblem) -> None:
     pulses = problem.random_pulses(BATCH)
     ours = time_engine(problem, pulses)
     fastest = compare_evaluations(table, problem, pulses, ours)
-    compare_search(table, problem, ours["search"], fastest)
+    compare_search(table, problem, ours, fastest)
 
 
 def compare_qubit(table: Table) -> None:

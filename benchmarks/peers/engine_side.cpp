@@ -35,7 +35,8 @@ class NoOutput final : public TaskOutput {
 };
 
 /// From reading the job to a pulse that meets the goal on all its segments. Returns its objective.
-double search_to(double goal, const std::string& file, int seed) {
+double search_to(double goal, const std::string& file, std::size_t seed,
+                 std::optional<int> starts) {
   Setup setup = JobFile(file, {"task.seed=" + std::to_string(seed)}).setup(0, 1e12);
   const DesignRequest request = read_design_request(setup.tasks.at(0), setup, false);
   const World alone;
@@ -44,6 +45,7 @@ double search_to(double goal, const std::string& file, int seed) {
   state.design = setup.design;
   DesignSearch search(alone, setup, request, state, output);
   SearchOptions options = request.search;
+  options.population = starts;
   options.target_loss = search.figure(goal);
   return search.figure(search.run(setup.model, options, search.first().points, {}).loss);
 }
@@ -86,10 +88,12 @@ int main(int argc, char** argv) try {
   const auto gradient_seconds = seconds_of([&] {
     job.problem.evaluate({points.data(), 1}, {value_and_gradient.data(), 1}, {&gradient, 1});
   });
-  std::vector<double> reached;
-  const auto search_seconds = seconds_of([&] {
-    reached.push_back(search_to(std::stod(argv[3]), argv[1], static_cast<int>(reached.size())));
-  });
+  const auto time_searches = [&](std::optional<int> starts) {
+    std::vector<double> reached;
+    const auto seconds = seconds_of(
+        [&] { reached.push_back(search_to(std::stod(argv[3]), argv[1], reached.size(), starts)); });
+    return nlohmann::json{{"seconds", seconds}, {"answer", reached}};
+  };
   // With one unknown the loss is -F.
   const double sign = job.setup.model.unknowns.size() == 1 ? -1 : 1;
   for (auto* numbers : {&values, &value_and_gradient}) {
@@ -97,7 +101,8 @@ int main(int argc, char** argv) try {
   }
   std::cout << nlohmann::json{
       {"batch", {{"seconds", batch_seconds}, {"answer", values}}},
-      {"search", {{"seconds", search_seconds}, {"answer", reached}}},
+      {"one start", time_searches(1)},
+      {"default starts", time_searches({})},
       {"gradient", {{"seconds", gradient_seconds}, {"answer", value_and_gradient}}}};
   return 0;
 } catch (const std::exception& error) {
