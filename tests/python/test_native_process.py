@@ -56,6 +56,25 @@ except KeyboardInterrupt:
     assert run_script(tmp_path, ENDLESS_SEARCH + script).stdout == "interrupted\n"
 
 
+def test_ctrl_c_is_raised_where_there_is_no_result_yet(tmp_path):
+    script = """
+        import glob, os, signal, tempfile, threading, time
+        from python_models import qubit
+
+        def interrupt():
+            while not glob.glob("qestim-*/qestim-unfinished"):
+                time.sleep(0.01)
+            os.kill(os.getpid(), signal.SIGINT)
+
+        tempfile.tempdir = os.getcwd()
+        threading.Thread(target=interrupt, daemon=True).start()
+        driven = {"hamiltonian": "cos(t)*Jx^2 + omega*Jz", "decay": [("Jm", 0.1)]}
+        qubit(sites="spin(20)", **driven, duration=1000, steps=10**6).evaluate()
+    """
+    assert "KeyboardInterrupt" in run_script(tmp_path, script, expect=-signal.SIGINT).stderr
+    assert os.listdir(tmp_path) == ["script.py"]
+
+
 def test_another_exception_of_a_handler_is_raised_once_the_results_are_saved(tmp_path):
     script = """
 signal.signal(signal.SIGTERM, lambda *_: sys.exit(9))

@@ -119,7 +119,9 @@ def execute(make_job: Callable[[], Any], options: Options, rename: Reword) -> Re
             error.args = (reword(str(error)),)
             raise
     result.warnings = [reword(text) for text in result.warnings]
-    has_best_so_far = result.status == "stopped" and bool(result.tasks)
+    has_best_so_far = result.status == "stopped" and any(
+        "unfinished" not in task or "design" in task for task in result.tasks
+    )
     if raised is not None and not (isinstance(raised, KeyboardInterrupt) and has_best_so_far):
         raise raised
     if result.status == "failed":
