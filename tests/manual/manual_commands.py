@@ -45,7 +45,7 @@ def as_tested(page, command):
     if any("run" not in rule for rule in rules):
         return None
     assert rules or set(programs_in(command)) <= HARMLESS, (
-        f"{page.name} has `{command}`. If it is a command, add a rule to tests/manual/commands.toml;"
+        f"{page.name} has `{command}`. If it is a command, add a rule to commands.toml;"
         " if not, fence it as ```text"
     )
     for rule in rules:

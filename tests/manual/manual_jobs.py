@@ -20,6 +20,11 @@ def evaluating(model, *quantities, **keys):
     return with_task(model, "evaluate", quantities=list(quantities or ["qfim"]), **keys)
 
 
+TWO_QUBITS = evaluating(
+    BARE | {"system": {"sites": ["2 * qubit"], "probe": "ghz()", "unknowns": ["omega"]}}
+)
+
+
 def table_at(job, path):
     """The table at a dotted path, made if need be. Of a list, it is the first."""
     for name in filter(None, path.split(".")):

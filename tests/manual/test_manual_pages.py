@@ -10,7 +10,7 @@ import tomllib
 import pytest
 from conftest import MPI_ON_ONE_MACHINE, PROGRAM, ROOT
 from manual_commands import RULES, SETTINGS, SHELL, as_tested, commands_of, rules_for
-from manual_jobs import ON_A_GRID, toml_text
+from manual_jobs import ON_A_GRID, TWO_QUBITS, toml_text
 from manual_pages import PAGES
 
 STARTING_JOB = (ROOT / "examples" / "qubit-control.toml").read_text()
@@ -82,7 +82,7 @@ class Reader:
             (self.folder / "shown.toml").write_text(block.text)
             return self.shell("qestim run shown.toml --force")
         complaints = []
-        for base in (ON_A_GRID | tomllib.loads(STARTING_JOB), {"task": {}}):
+        for base in (ON_A_GRID | tomllib.loads(STARTING_JOB), TWO_QUBITS, {"task": {}}):
             base = base | {"values": base.get("values", {}) | {"N": 2, "T": 1}}
             (self.folder / "shown.toml").write_text(toml_text(completed(job, base)))
             done = self.attempt("qestim", "check", "shown.toml")
