@@ -15,6 +15,6 @@ target_link_libraries(qestim_library INTERFACE qestim::drivers)
 include(output/report_assets.cmake)
 
 add_subdirectory(cli)
-if(QESTIM_PYTHON AND EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/python/CMakeLists.txt)
+if(QESTIM_PYTHON)
   add_subdirectory(python)
 endif()
