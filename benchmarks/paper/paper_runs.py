@@ -46,7 +46,7 @@ def evaluate(*quantities: str) -> Task:
 class Runner:
     program: Path
     scratch: Path
-    # Cuts every search to two episodes, on at most ten segments.
+    # Cuts every search to two episodes, on ten segments or four spins.
     quick: bool
     runs: int = 0
 
@@ -59,6 +59,8 @@ class Runner:
             text += "".join(map(self.task_text, tasks))
         if self.quick and "[control]" in text:
             changes.append("control.segments=10")
+        if self.quick and example.startswith("lmg"):
+            changes.append("N=4")
         self.runs += 1
         job = self.scratch / f"{self.runs}.toml"
         job.write_text(text)

@@ -75,18 +75,18 @@ std::optional<double> quick_channel_limit(const Model& model, const SolverOption
 
 std::optional<double> quick_control_limit(const Model& model, const SolverOptions& solver,
                                           Index unknowns) {
-  // Enough for about three digits. Fewer give a looser limit, never a wrong one.
-  constexpr Index kStretches = 16;
+  // Fewer give a looser limit, never a wrong one. That of several unknowns is a rough guide anyway.
+  const Index stretches = unknowns == 1 ? 16 : 4;
   if (!obstacle_to_control_limit(model).empty()) return std::nullopt;
   const bool has_decay = !model.decay.empty();
-  const Index constant_solves = has_decay ? kStretches : 1;
+  const Index constant_solves = has_decay ? stretches : 1;
   const Index solves =
-      unknowns * (control_limit_is_timed(model) ? model.steps + 4 * kStretches : constant_solves);
+      unknowns * (control_limit_is_timed(model) ? model.steps + 4 * stretches : constant_solves);
   if (solves > (has_decay ? 250 : 20'000) ||
       !is_quick(model.decay.size() + 1, model.dimension, solves)) {
     return std::nullopt;
   }
-  return control_limit_of(model, solver, kStretches).at(model.duration);
+  return control_limit_of(model, solver, stretches).at(model.duration);
 }
 
 std::optional<Limit> limit_of_each_unknown(

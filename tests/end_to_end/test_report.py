@@ -132,7 +132,9 @@ def test_the_limit_of_a_rate_takes_the_other_unknowns_as_known(run_job):
         run_job(job, "--set", f"system.unknowns={names}").tasks[0]["limit"]["precision"]
         for names in lists
     )
-    assert both == approx(gamma + omega, rel=1e-9)
+    assert both == approx(gamma + omega, rel=0.01)
+    # Several are integrated more coarsely, which may only loosen them.
+    assert np.all(np.less_equal(both, np.multiply(gamma + omega, 1 + 1e-6)))
 
 
 @pytest.mark.parametrize("names", [["bqcrb1", "qvtb", "qzzb"], ["qzzb", "bqcrb1"]])
