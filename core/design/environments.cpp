@@ -73,6 +73,8 @@ class PulseEnvironment final : public Environment {
   Point reset() override {
     state_ = fixed_.probe;
     segment_ = 0;
+    // The whole pulse sets the length of a series, so the last episode's would change the rounding.
+    std::ranges::fill(pulse_, 0.0);
     return observe();
   }
 
