@@ -65,7 +65,7 @@ std::optional<fs::path> sign_of_results(const fs::path& folder) {
   }
   if (is_present(staging_of(folder) / kRecordName)) {
     record = read_record(staging_of(folder));
-    if (record && !(*record)["tasks"].empty()) return staging_of({}) / kRecordName;
+    if (!record || !(*record)["tasks"].empty()) return staging_of({}) / kRecordName;
   }
   if (holds_progress(folder)) return state_of({});
   return std::nullopt;
