@@ -6,17 +6,29 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from checkpoint_jobs import AT_ONCE
 
 STORED = Path(__file__).parent / "version-1"
 FIGURES = ("objective", "time", "qfim", "qzzb", "obb", "bcrb1", "bayes_cost", "mean")
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in STORED.iterdir()))
+def newest_checkpoints(run):
+    paths = (path for path in run.folder.rglob("*.qck") if "previous" not in path.name)
+    return {path.read_bytes() for path in paths}
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in STORED.iterdir() if path.is_dir()))
 def test_a_stored_checkpoint_is_resumed(run_job, tmp_path, name):
     stored = STORED / name
+    job = (stored / "job.toml").read_text()
     shutil.copytree(stored / "qestim-state", tmp_path / "out/qestim-state")
-    run = run_job((stored / "job.toml").read_text(), "--resume", out="out")
-    assert not any("checkpoint" in warning for warning in run.result["warnings"])
+    # A run that passed over the checkpoint would end well too, but stop first where a new one does.
+    step = run_job(job, "--resume", *AT_ONCE, out="out", expect=75)
+    assert newest_checkpoints(step).isdisjoint(
+        newest_checkpoints(run_job(job, *AT_ONCE, expect=75))
+    )
+    assert "checkpoint" not in " ".join(step.result["warnings"])
+    run = run_job(job, "--resume", out="out")
     expected = json.loads((stored / "result.json").read_text())
     assert (expected["format"], len(expected["tasks"])) == (1, len(run.tasks))
     # Later kernels and other processors round differently, and DDPG has single precision.
