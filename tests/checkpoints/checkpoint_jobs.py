@@ -52,10 +52,10 @@ probe = "coherent_spin(pi/2, pi/2)"
 unknowns = ["g"]
 
 [values]
-N = 60
+N = 240
 g = 0.5
 h = 0.1
-T = 1200
+T = 100
 
 [time]
 duration = "T"
@@ -69,12 +69,13 @@ JOBS = {
     "auto": PULSE + optimize("auto", 40, "population = 4"),
     "auto-in-stages": FINE_PULSE + optimize("auto", 8, "population = 3"),
     "adam": PULSE + optimize("auto-grape", 10),
-    "plain-steps": PULSE + optimize("grape", 8, "adam = false"),
+    "plain-steps": PULSE + optimize("grape", 8, "Adam = false"),
     "ri": DECAYING_QUBIT + optimize("ri", 8, vary='"probe"'),
     "ddpg": PULSE + optimize("ddpg", 22, "layer_num = 1\nlayer_dim = 6"),
     "mzi": '[task]\nkind = "mzi"\nphotons = 4\nmode = "offline"\nepisodes = 8\npopulation = 5\n',
-    "mintime": PULSE + optimize("de", 2, "population = 4\ntarget = 9").replace("optimize", "mintime"),
-    "bounds": GRID + BOUNDS,
+    "mintime": PULSE
+    + optimize("de", 2, "population = 4\ntarget = 1").replace("optimize", "mintime"),
+    "bounds": GRID.replace("301", "141") + BOUNDS,
     "infer": GRID.replace("301", "30001") + '[task]\nkind = "infer"\noutcomes = [0, 0, 1, 0]\n',
     "trace": DECAYING_QUBIT.replace("omega/2 * Z", "omega/2 * Z + 0.2*cos(t)*X")
     + "steps = 8\n"

@@ -29,7 +29,7 @@ PATIENCE = 100
 
 
 def endless(method):
-    return PULSE + optimize(method, 10**9, "population = 6")
+    return PULSE + optimize(method, 10**7, "population = 6")
 
 
 def wait_until(condition):
@@ -55,7 +55,11 @@ class Launch:
             return {"tasks": []}
 
     def wait_for_episode(self, episode):
-        wait_until(lambda: any(task["episodes"] >= episode for task in self.snapshot()["tasks"]))
+        def has_come():
+            assert self.process.poll() is None, (self.root / "stderr").read_text()
+            return any(task["episodes"] >= episode for task in self.snapshot()["tasks"])
+
+        wait_until(has_come)
 
     def is_writing(self):
         return any((self.folder / CHECKPOINT).parent.glob("*.partial"))
@@ -84,14 +88,16 @@ def launch(tmp_path):
         launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
         note_pid = ["sh", "-c", 'echo $$ > "pid-${OMPI_COMM_WORLD_RANK:-0}"; exec "$@"', "sh"]
         run = ["run", "job.toml", "--out", "out", "--checkpoint-every", "0", "--quiet"]
-        with subprocess.Popen(
-            [*launcher, *note_pid, PROGRAM, *run],
-            cwd=tmp_path,
-            # Otherwise mpirun takes two seconds to end the ranks that are left.
-            env=os.environ | MPI_ON_ONE_MACHINE | {"OMPI_MCA_odls_base_sigkill_timeout": "0"},
-            stdin=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        ) as process:
+        with (
+            (tmp_path / "stderr").open("w") as stderr,
+            subprocess.Popen(
+                [*launcher, *note_pid, PROGRAM, *run],
+                cwd=tmp_path,
+                env=os.environ | MPI_ON_ONE_MACHINE,
+                stdin=subprocess.DEVNULL,
+                stderr=stderr,
+            ) as process,
+        ):
             try:
                 yield Launch(process, tmp_path)
             finally:

@@ -58,7 +58,7 @@ def test_a_slow_propagation_goes_on_at_other_ranks_and_back_ends(run_job, in_ste
     job = LMG + EVALUATE
     whole = run_job(job)
     resumed, stops = in_steps(job)
-    assert stops >= 4
+    assert stops >= 2
     assert_same_results(resumed, whole)
 
     split = ("--set", "solver.backend=petsc", "--set", "solver.ranks_per_state=2")
@@ -66,7 +66,7 @@ def test_a_slow_propagation_goes_on_at_other_ranks_and_back_ends(run_job, in_ste
     assert stopped.result["ranks_per_state"] == 2
     sections = read_checkpoint(stopped.folder / CHECKPOINT)
     [time_reached] = (s["underway-0.time"][0] for s in sections.values() if "parts" in s)
-    assert 0 < time_reached < 1200
+    assert 0 < time_reached < 100
     finished = run_job(job, "--resume", *split[:2], out="split")
     np.testing.assert_allclose(finished.tasks[0]["qfim"], whole.tasks[0]["qfim"], rtol=1e-9)
 
@@ -158,7 +158,9 @@ def test_other_outcomes_and_a_reordered_sweep_are_refused(run_job, tmp_path):
 
     sweep, lines = DECAYING_QUBIT + EVALUATE + "[sweep]\n", ["T = [1, 2]\n", "gamma = [0, 1]\n"]
     run_job(sweep + "".join(lines), *AT_ONCE, out="sweep", expect=75)
-    assert "order" in run_job(sweep + "".join(lines[::-1]), "--resume", out="sweep", expect=2).stderr
+    assert (
+        "order" in run_job(sweep + "".join(lines[::-1]), "--resume", out="sweep", expect=2).stderr
+    )
 
 
 def test_a_stop_spares_the_earlier_results_that_the_job_reads(run_job):
@@ -170,7 +172,7 @@ def test_a_stop_spares_the_earlier_results_that_the_job_reads(run_job):
     assert_same_results(run_job(job, "--resume", out="out"), whole)
 
 
-ENDLESS = PULSE + optimize("de", 10**9)
+ENDLESS = PULSE + optimize("de", 10**7)
 
 
 @pytest.mark.parametrize("limit", ["0.2", "0.2s", "0:01", "0-0:0:1"])

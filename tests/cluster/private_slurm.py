@@ -53,7 +53,7 @@ def what_slurm_lacks():
     return f"not installed: {' '.join(missing)}" if missing else None
 
 
-def wait_until(condition, explain, seconds=300):
+def wait_until(condition, explain, seconds=120):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, explain()

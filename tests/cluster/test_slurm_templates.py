@@ -36,12 +36,13 @@ class Submission:
         self.slurm = slurm
         self.folder = folder
         self.out = folder / OUT
-        folder.mkdir()
-        (folder / "the program").symlink_to(PROGRAM)
+        # SLURM's proctrack/linuxproc cannot signal a program with a space in its own name.
+        (folder / "my programs").mkdir(parents=True)
+        (folder / "my programs" / "qestim").symlink_to(PROGRAM)
 
     def submit(self, template, launcher, job=None, **edits):
         """`edits` gives new values for the marked lines, both options and variables."""
-        edits = {"qestim": "'./the program'", "out": shlex.quote(OUT)} | edits
+        edits = {"qestim": "'my programs/qestim'", "out": shlex.quote(OUT)} | edits
         edits["launcher"] = LAUNCHERS[launcher]
         if job:
             (self.folder / "my job.toml").write_text(job)
@@ -73,11 +74,13 @@ class Submission:
     def job_with_an_end(self):
         """The endless job, cut to a few more episodes than it has run, however fast that went."""
         assert self.result()["status"] == "stopped"
-        return ENDLESS.replace("1000000", str(self.result()["tasks"][0]["episodes"] + 20))
+        self.saved = self.result()["tasks"][0]["episodes"]
+        return ENDLESS.replace("1000000", str(self.saved + 20))
 
     def expect_resumed_like(self, uninterrupted):
         self.expect_exit(0)
-        assert "resum" in self.log.split("goes on from there")[-1].lower()
+        first_shown = re.search(r"episode (\d+)", self.log.split("goes on from there")[1])
+        assert int(first_shown[1]) == self.saved + 1
         assert self.result()["tasks"] == uninterrupted.tasks
         for name in "f.csv", "controls.csv":
             assert (self.out / name).read_bytes() == (uninterrupted.folder / name).read_bytes()
