@@ -28,6 +28,22 @@ std::uint64_t biased_bits(unsigned sixteenths, std::span<const std::uint64_t> wo
   return sixteenths != 0 ? ~std::uint64_t{0} : mask;
 }
 
+/// Lets runs of neighbours in a large population have one base, and each subtract what the one
+/// before it adds. A member's donors are as random as before, but 10 points travel to the rank of
+/// a run instead of 24, which would fill a node's link.
+void share_donors(std::span<std::array<int, 3>> donors) {
+  constexpr int run = 8;
+  constexpr int most_members_unshared = 256;
+  if (std::ssize(donors) <= most_members_unshared) return;
+  for (int member = 0; member < std::ssize(donors); ++member) {
+    if (member % run == 0) continue;
+    const std::array shared{donors[member - 1][0], donors[member][1], donors[member - 1][1]};
+    std::array all{member, shared[0], shared[1], shared[2]};
+    std::ranges::sort(all);
+    if (std::ranges::adjacent_find(all) == all.end()) donors[member] = shared;
+  }
+}
+
 }  // namespace
 
 DifferentialEvolution::DifferentialEvolution(const SearchSpace& space,
@@ -61,6 +77,7 @@ void DifferentialEvolution::plan(std::int64_t episode, const Generation& members
     Random random = search_stream(seed_, episode_, member, Stream::Plan);
     donors_[member] = draw_donors(member, random);
   }
+  share_donors(donors_);
 }
 
 int DifferentialEvolution::elite() const {

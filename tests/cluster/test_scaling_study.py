@@ -96,3 +96,9 @@ def test_the_swarms_master_holds_and_moves_no_more_on_more_ranks(simulate):
     _, few, many = simulate("--methods", "pso", "--ranks", 2, 40, "--member-ms", 1)
     assert float(many["Master's heap, MB"]) < 1.05 * float(few["Master's heap, MB"])
     assert float(many["It sends, kB an episode"]) + float(many["It receives"]) < 1.2 * PULSE_KB
+
+
+def test_a_large_evolution_fetches_ten_points_for_eight_members(simulate):
+    _, many = simulate("--methods", "de", "--ranks", 40, "--member-ms", 1)
+    # Three points for each would be 24. A member whose donors would coincide keeps its own.
+    assert 8 * PULSE_KB < float(many["It receives"]) < 13 * PULSE_KB
