@@ -80,6 +80,7 @@ def test_qutip_objects_must_agree_on_their_factors():
         ({"episods": 3}, InputError, "episods"),
         ({"weight": np.eye(2)}, InputError, "^weight is 2 x 2"),
         ({"resume": True}, InputError, "resume needs"),
+        ({"checkpoint_every": 5}, InputError, "checkpoint_every needs a folder"),
         ({"out": 3}, TypeError, "out must be the path"),
         ({"time_limit": np.nan}, InputError, "time_limit must be a positive"),
         ({"comm": "world"}, TypeError, "mpi4py communicator"),

@@ -24,7 +24,7 @@ class DeferredEnding:
     after the block, when the run's files are saved or removed."""
 
     def __init__(self) -> None:
-        #: Turned off once the engine has returned, as an exception would then cut the tidying short.
+        #: Off once the engine has returned, as an exception would then cut the tidying short.
         self.interrupts = True
         self._received: int | None = None
         is_main = threading.current_thread() is threading.main_thread()
