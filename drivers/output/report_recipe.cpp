@@ -101,9 +101,10 @@ Html command_of(const RunRecord& run) {
     if (is_whole) command += " --set " + shell_word(text_in(change));
   }
   command += " --out " + shell_path(name + "-again.out");
-  const Html advice = is_whole
-                          ? Html("From the folder where the run was started:")
-                          : "Save the job below as " + tag("code", job.string()) + ", and run:";
+  const char* const place =
+      job_file_of(run).empty() ? " in the folder of this run, and run there:" : ", and run:";
+  const Html advice = is_whole ? Html("From the folder where the run was started:")
+                               : "Save the job below as " + tag("code", job.string()) + place;
   return tag("p", advice) + tag("pre id=command", command);
 }
 
@@ -118,7 +119,7 @@ Html recipe_of(const RunRecord& run) {
   const auto fact = [&](const char* key) { return text_in(field(run.record, key)); };
   return command_of(run) +
          tag("p", job_file_of(run).empty()
-                      ? "The job as it ran. Arrays that it was handed are not stored with it."
+                      ? "The job as it ran. Arrays that it was handed are in qestim-arrays/."
                       : "The job as it ran. Files that it names are found beside the job file.") +
          tag("pre id=job", job_as_toml(run.job)) +
          table_of({"Version", "Seed", "Ranks", "Back end", "Instruction set"},

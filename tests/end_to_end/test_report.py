@@ -247,6 +247,7 @@ def test_the_first_release_s_results_have_a_report(qestim, tmp_path):
     page = Page(tmp_path)
     assert "f.csv is not a table" in page.text and page.plot("Control pulses")
     assert page.texts["command"] == ["qestim run job-as-run.toml --out job-again.out"]
+    assert "in the folder of this run" in page.text
 
 
 def test_a_failed_run_s_report_says_why_and_leaves_with_its_results(run_job):
