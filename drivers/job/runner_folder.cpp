@@ -7,6 +7,15 @@
 #include "drivers/output/staged_files.hpp"
 
 namespace qestim::detail {
+namespace {
+
+/// Such a run has less to lose than the earlier one, whose state it has set aside.
+bool failed_within_moments(const Json& record) {
+  constexpr double kSeconds = 10;
+  return record.at("status") == "failed" && record.at("seconds") < kSeconds;
+}
+
+}  // namespace
 
 RunFolder::RunFolder(std::filesystem::path folder, const JobRequest& request,
                      const JobIdentity& identity)
@@ -37,7 +46,9 @@ void RunFolder::show(const Json& record) const {
 std::filesystem::path RunFolder::publish(Json& record, bool is_stopped,
                                          const std::set<std::string>& files) {
   const auto give_up = [&] {
-    if (!holds_progress(folder_)) withdraw();
+    if (!holds_progress(folder_) || (claim_->held_results() && failed_within_moments(record))) {
+      withdraw();
+    }
   };
   try {
     if (is_resumed_) unstage_all_but(folder_, files);

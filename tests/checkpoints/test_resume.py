@@ -172,6 +172,15 @@ def test_a_stop_spares_the_earlier_results_that_the_job_reads(run_job):
     assert_same_results(run_job(job, "--resume", out="out"), whole)
 
 
+def test_a_forced_run_that_fails_at_once_leaves_the_earlier_one_to_go_on(run_job):
+    run_job(JOBS["de"], *AT_ONCE, out="out", expect=75)
+    # A pure state has no right logarithmic derivative.
+    failing = JOBS["pso"] + EVALUATE.replace("qfim", "qfim_rld")
+    run_job(failing, "--set", "gamma=0", "--force", out="out", expect=1)
+    step = run_job(JOBS["de"], "--resume", *AT_ONCE, out="out", expect=75)
+    assert step.tasks[0]["episodes"] == 2
+
+
 ENDLESS = PULSE + optimize("de", 10**7)
 
 
