@@ -38,8 +38,8 @@ def time_engine(problem: ControlProblem, pulses: Array) -> dict[str, Timed]:
     with tempfile.NamedTemporaryFile() as file:
         pulses.tofile(file.name)
         program = BUILD / "benchmarks" / "peers" / "engine_side"
-        arguments = [job_of(problem), file.name, str(problem.goal)]
-        figures = json.loads(subprocess.check_output([program, *arguments]))
+        arguments = [str(job_of(problem)), file.name, str(problem.goal)]
+        figures = json.loads(subprocess.check_output([str(program), *arguments]))
     return {work: Timed("qestim", **figure) for work, figure in figures.items()}
 
 

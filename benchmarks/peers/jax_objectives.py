@@ -94,8 +94,13 @@ def matrices_then_scan(problem: ControlProblem) -> Objective:
 
 
 def by_dynamiqs(problem: ControlProblem) -> Objective:
-    """mesolve with exact exponentials, differentiated forward by the unknowns."""
+    """mesolve, differentiated forward by the unknowns."""
     grid = np.linspace(0, problem.duration, problem.segments + 1)
+    # Exponentials are the faster for the qubit; for the NV model their gradient exhausts 23 GB.
+    solver: dict[str, object] = {"method": dq.method.Expm()}
+    if problem.name != "qubit":
+        method = dq.method.Dopri8(rtol=1e-9, atol=1e-11, max_steps=4 * problem.segments)
+        solver = {"method": method, "gradient": dq.gradient.HigherOrder()}
 
     def final_state(shift: Array, pulse: Array) -> tuple[Array, Array]:
         # Or the compiler spends minutes sorting these times itself.
@@ -103,9 +108,7 @@ def by_dynamiqs(problem: ControlProblem) -> Objective:
         hamiltonian = dq.constant(problem.hamiltonian + jnp.tensordot(shift, problem.slopes, 1))
         for amplitudes, operator in zip(pulse, problem.controls, strict=True):
             hamiltonian = hamiltonian + dq.pwc(edges, amplitudes, operator)
-        result = dq.mesolve(
-            hamiltonian, [problem.jump], problem.probe, grid[[0, -1]], method=dq.method.Expm()
-        )
+        result = dq.mesolve(hamiltonian, [problem.jump], problem.probe, grid[[0, -1]], **solver)
         rho = result.final_state.to_jax()
         return rho, rho
 
