@@ -34,6 +34,6 @@ def draw(rows: list[dict[str, Any]], path: Path) -> None:
             draw_panel(axes, [row for row in rows if (row["case"], row["mode"]) == (case, mode)])
             axes.set_title(f"{case}, {mode} scaling")
     # Room for the legend.
-    figure.suptitle(" ")
+    figure.suptitle(" ", fontsize=26)
     figure.legend(*panels[0][0].get_legend_handles_labels(), loc="upper center", ncol=4)
     figure.savefig(path)
