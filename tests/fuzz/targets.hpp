@@ -13,6 +13,7 @@ void fuzz_expression(std::string_view bytes);
 void fuzz_table(std::string_view bytes);
 void fuzz_npy(std::string_view bytes);
 void fuzz_mtx(std::string_view bytes);
+/// The bytes as a checkpoint, as one with its checksums put right, and as a single section.
 void fuzz_checkpoint(std::string_view bytes);
 
 }  // namespace qestim::detail
