@@ -14,8 +14,13 @@ namespace qestim::detail {
 /// '-' or ' ' for what papers, web pages and word processors make of them; 0 for any other
 /// character.
 [[nodiscard]] constexpr char plain_sign(std::string_view character) {
-  if (character == "\u2212" || character == "\u2013") return '-';
-  const bool is_space = character == "\u00A0" || character == "\u2009" || character == "\u202F";
+  const auto is_within = [&](std::string_view first, std::string_view last) {
+    return character.size() == 3 && character >= first && character <= last;
+  };
+  if (character == "\u2212" || is_within("\u2010", "\u2013")) return '-';
+  // Spaces of every width, and the marks without one that come along with copied text.
+  const bool is_space = is_within("\u2000", "\u200F") || is_within("\u202A", "\u202F") ||
+                        character == "\u00A0" || character == "\u3000" || character == "\uFEFF";
   return is_space ? ' ' : 0;
 }
 

@@ -114,7 +114,7 @@ Value Evaluator::name(const Syntax& syntax) {
     if (counter->first == text) return Number{double(counter->second)};
   }
   if (definitions_.values.contains(text)) return value_of(text);
-  if (text == "i") return Number{Complex(0, 1)};
+  if (text == "i" || text == "im") return Number{Complex(0, 1)};
   if (text == "pi" || text == "\u03C0") return Number{std::numbers::pi};
   if (text == "t") return Number{1, {}, Tape::kTime};
   if (!is_operator_name(text)) refuse_name(text);

@@ -27,15 +27,28 @@ std::size_t typing_distance(std::string_view a, std::string_view b) {
   return cost.back().back();
 }
 
+/// Keyboards give the micro sign, which looks the same.
+std::string with_greek_mu(std::string_view word) {
+  std::string text(word);
+  for (std::size_t at = 0; (at = text.find("\u00B5", at)) != std::string::npos;) {
+    text.replace(at, 2, "\u03BC");
+  }
+  return text;
+}
+
 }  // namespace
 
 std::string spelling_hint(std::string_view word, const std::vector<std::string_view>& candidates) {
   constexpr std::size_t kLongestWord = 64;
   if (word.size() > kLongestWord) return {};
+  const std::string plain_word = with_greek_mu(word);
   std::string hint;
   std::size_t least = std::min<std::size_t>(word.size(), 5) + 1;
   for (const std::string_view candidate : candidates) {
     if (candidate.size() > kLongestWord) continue;
+    if (candidate != word && with_greek_mu(candidate) == plain_word) {
+      return fmt::format("; did you mean '{}'? The micro sign is not the Greek mu", candidate);
+    }
     if (const std::size_t distance = typing_distance(word, candidate); distance < least) {
       least = distance;
       hint = fmt::format("; did you mean '{}'?", candidate);

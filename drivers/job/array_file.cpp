@@ -1,6 +1,7 @@
 #include "drivers/job/array_file.hpp"
 
 #include "core/numerics/error.hpp"
+#include "drivers/job/text_lines.hpp"
 
 namespace qestim::detail {
 
@@ -11,9 +12,11 @@ SparseMatrix read_array_file(const std::filesystem::path& path) {
   if (bytes.starts_with("PK\x03\x04")) {
     throw InputError("it is a zip archive or a workbook; save the one array as .npy, .mtx or .csv");
   }
+  if (extension == ".mat" && bytes.starts_with("MATLAB ")) {
+    throw InputError("it is a MAT-file; save the one array with writematrix");
+  }
   const std::string text = decode_text(std::move(bytes));
-  const bool is_market =
-      extension == ".mtx" || lower_case(trim_blanks(text).substr(0, 14)) == "%%matrixmarket";
+  const bool is_market = extension == ".mtx" || has_market_banner(text);
   return is_market ? parse_matrix_market(text) : parse_text_table(text);
 }
 

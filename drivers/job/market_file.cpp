@@ -49,7 +49,8 @@ MarketLayout market_banner(std::string_view text) {
   if (!is_among(0, {"%%matrixmarket"}) || !is_among(1, {"matrix"}) ||
       !is_among(2, {"coordinate", "array"}) ||
       !is_among(3, {"real", "double", "integer", "unsigned-integer", "complex", "pattern"}) ||
-      !is_among(4, {"general", "symmetric", "skew-symmetric", "hermitian"})) {
+      !is_among(4, {"general", "symmetric", "skew-symmetric", "hermitian"}) ||
+      (words[2] == "array" && words[3] == "pattern")) {
     throw InputError("its first line is not like '%%MatrixMarket matrix coordinate real general'");
   }
   return {words[2] == "coordinate",
@@ -99,6 +100,9 @@ MarketEntries read_market_entries(TextLines lines, const MarketLayout& layout) {
       row = layout.first_row(++col);
     }
     const Complex value = market_value(*line, fields, layout.value_fields);
+    if (row == col && value != 0.0 && layout.symmetry == "skew-symmetric") {
+      line->refuse("a skew-symmetric matrix has zeros on its diagonal");
+    }
     entries.emplace_back(row, col, value);
     if (layout.symmetry == "general" || row == col) continue;
     if (side * (row - col) < 0) line->refuse("a matrix with a symmetry lists one triangle only");

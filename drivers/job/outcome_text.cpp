@@ -68,33 +68,66 @@ struct OutcomeColumn {
   char separator;
   std::size_t index;
   std::size_t width;
+  std::string doubt = {};
 };
 
-std::optional<OutcomeColumn> find_outcome_column(TextLines lines) {
+std::optional<OutcomeColumn> column_named_in(std::string_view header, char separator,
+                                             const TextLines& rows) {
   Cells names;
+  split_cells(header, separator, names);
+  if (names.size() < 2 || std::ranges::count_if(names, names_outcomes) != 1) return std::nullopt;
+  const auto index = std::ranges::find_if(names, names_outcomes) - names.begin();
+  return OutcomeColumn{rows, separator, std::size_t(index), names.size()};
+}
+
+/// For a header in a comment, as numpy.savetxt writes it, or with blanks between its names. Either
+/// may be mere prose, so it must fit the row below, and say "outcome" rather than "outcomes".
+std::optional<OutcomeColumn> column_named_loosely(std::string_view header, const TextLines& rows) {
+  const char between_names = separator_of(header, Comma::kSeparates);
+  std::optional<OutcomeColumn> column = column_named_in(header, between_names, rows);
+  const std::optional<TextLine> row = column ? TextLines(rows).next() : std::nullopt;
+  if (!row || lower_case(cells_of(header, Comma::kSeparates)[column->index]) != "outcome") {
+    return std::nullopt;
+  }
+  const Cells cells = cells_of(row->text, Comma::kSeparates);
+  if (cells.size() != column->width || !is_outcome_row(cells[column->index])) return std::nullopt;
+  column->separator = separator_of(row->text, Comma::kSeparates);
+  if (between_names == ' ') {
+    column->doubt = fmt::format(
+        "{} is taken for a header, so only column {} is read; commas between the names confirm "
+        "that",
+        quoted_cell(trim_blanks(header)), column->index + 1);
+  }
+  return column;
+}
+
+std::optional<OutcomeColumn> find_outcome_column(TextLines lines) {
   for (std::size_t count = 0; count < kMostHeadings; ++count) {
+    const TextLines before = lines;
     const std::optional<TextLine> line = lines.next();
-    if (!line || is_outcome_row(line->text)) break;
+    if (!line) break;
+    if (auto column = column_named_loosely(lines.comment(), before)) return column;
+    if (is_outcome_row(line->text)) break;
     for (const char separator : {';', '\t', ','}) {
-      split_cells(line->text, separator, names);
-      if (names.size() < 2 || std::ranges::count_if(names, names_outcomes) != 1) continue;
-      const auto index = std::ranges::find_if(names, names_outcomes) - names.begin();
-      return OutcomeColumn{lines, separator, std::size_t(index), names.size()};
+      if (auto column = column_named_in(line->text, separator, lines)) return column;
     }
+    if (auto column = column_named_loosely(line->text, lines)) return column;
   }
   return std::nullopt;
 }
 
 OutcomeText read_outcome_column(OutcomeColumn column) {
-  OutcomeText found;
+  OutcomeText found{{}, {}, column.doubt};
   Cells cells;
   while (const std::optional<TextLine> line = column.rows.next()) {
     split_cells(line->text, column.separator, cells);
     // Cells that are empty at either end of a line are gone, and may be the outcome's.
     const bool may_be_shifted =
-        column.separator == '\t' && cells.size() < column.width && column.index > 0;
+        cells.size() < column.width &&
+        (column.separator == ' ' || (column.separator == '\t' && column.index > 0));
     if (cells.size() <= column.index || cells.size() > column.width || may_be_shifted) {
-      line->refuse(fmt::format("{} entries, but the header names {}", cells.size(), column.width));
+      line->refuse(fmt::format("the header names {} columns, but this line has {}", column.width,
+                               cells.size()));
     }
     add_outcome(*line, cells[column.index], found);
   }
@@ -132,8 +165,8 @@ void require_single_list(const TextLine& header, const OutcomeText& found) {
   }
   if (!counts_rows && cells_of(header.text, Comma::kSeparates).size() != width) return;
   header.refuse(fmt::format(
-      "it is not clear which of the {} columns holds the outcomes; name it 'outcome', with commas, "
-      "semicolons or tabs between the names, or put a '#' before this line to take them all",
+      "it is not clear which of the {} columns holds the outcomes; name it 'outcome', or put a "
+      "'#' before this line to take them all",
       width));
 }
 
@@ -163,6 +196,9 @@ bool names_outcomes(std::string_view cell) {
 }
 
 OutcomeText parse_outcome_text(std::string_view text) {
+  // Its banner would pass for a comment, and its sizes for outcomes.
+  if (has_market_banner(text))
+    throw InputError("it is in Matrix Market form; save it as .npy or text");
   TextLines lines(text);
   if (const auto column = find_outcome_column(lines)) return read_outcome_column(*column);
   const std::optional<TextLine> header = skip_headings(lines, is_outcome_row);

@@ -91,6 +91,8 @@ void unify_lines(std::string& text) {
     }
   }
   text.resize(kept);
+  // Windows' copy command ends the files that it joins with Ctrl-Z.
+  if (text.ends_with("\n\x1A")) text.pop_back();
 }
 
 char32_t from_code_page(std::uint8_t byte, CodePage page) {

@@ -50,16 +50,25 @@ bool starts_like_row(const Cells& cells) {
 }
 
 Cells cells_of_row(std::string_view row) {
-  return cells_of(
-      row, holds_only_numbers(row, Comma::kDecimal) && !holds_only_numbers(row, Comma::kSeparates)
-               ? Comma::kDecimal
-               : Comma::kSeparates);
+  return cells_of(row, comma_of_row(row).value_or(Comma::kSeparates));
+}
+
+/// Words, and no number that stands alone: "3-level Hamiltonian", or "pi pulse".
+bool is_prose(std::string_view line) {
+  const auto is_word = [](std::string_view cell) {
+    return cell.size() >= 4 && std::ranges::all_of(cell, is_ascii_letter) &&
+           !resembles_number(cell);
+  };
+  const Cells cells = cells_of(line, Comma::kSeparates);
+  return separator_of(line, Comma::kSeparates) == ' ' && std::ranges::any_of(cells, is_word) &&
+         std::ranges::none_of(cells, stands_for_number);
 }
 
 /// For a line that has numbers among its words, such as "Run 7" or "rows,3".
 bool could_be_row(const TextLine& line, const TextLine& below, std::ptrdiff_t width) {
   // Julia prints "2x2 Matrix{Float64}:".
   if (line.text.ends_with(':')) return false;
+  if (width > 1 && is_prose(line.text)) return false;
   const Cells cells = cells_of(line.text, Comma::kSeparates);
   if (starts_like_row(cells)) return true;
   if (below.number > line.number + 1) return false;

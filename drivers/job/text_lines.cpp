@@ -41,8 +41,8 @@ void split_at_blanks(std::string_view line, Cells& cells) {
     const std::string_view word = line.substr(start, end - start);
     start = end + 1;
     if (word.empty()) continue;
-    const bool is_sign = word == "+" || word == "-";
-    if ((is_sign || continued) && !cells.empty()) {
+    const bool is_sign = (word == "+" || word == "-") && !cells.empty();
+    if (is_sign || continued) {
       cells.back() = {cells.back().data(), word.data() + word.size()};
     } else {
       cells.push_back(word);
@@ -56,6 +56,7 @@ std::optional<CellNumber> take_term(std::string_view& text, bool& imaginary) {
   const double sign = text.starts_with('-') ? -1 : 1;
   if (sign < 0 || text.starts_with('+')) text = trim_blanks(text.substr(1));
   // NumPy writes a negative imaginary part as +-2j.
+  if (sign < 0 && text.starts_with('-')) return std::nullopt;
   double size = 1;
   const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), size);
   if (error == std::errc::result_out_of_range) return std::nullopt;
@@ -89,7 +90,7 @@ std::string respelled_number(std::string_view cell, Comma comma) {
   for (std::size_t at = 1; at + 1 < text.size(); ++at) {
     if (!is_decimal_digit(text[at - 1])) continue;
     if (text[at] == 'D' || text[at] == 'd' || text[at] == 'f') text[at] = 'e';
-    if (text[at] == ',' && comma == Comma::kDecimal && is_decimal_digit(text[at + 1]))
+    if (text[at] == ',' && comma != Comma::kSeparates && is_decimal_digit(text[at + 1]))
       text[at] = '.';
   }
   return text;
@@ -98,12 +99,26 @@ std::string respelled_number(std::string_view cell, Comma comma) {
 std::string_view advice_on(std::string_view cell, Comma comma) {
   const auto has = [&](std::string_view any) { return cell.find_first_of(any) != cell.npos; };
   if (!has("0123456789")) return "a heading stands above the numbers, and other text after a '#'";
-  if (comma == Comma::kDecimal && has(".")) {
+  if (comma != Comma::kSeparates && has(".")) {
     return "the file has decimal commas; use one decimal mark, and none between thousands";
   }
   if (has("[]")) return "write a row per line, without brackets";
   if (cell.starts_with('(')) return "write a negative number as -1.5, and a complex one as 1+2j";
   return "write it like -1234.5 or 1+2j, without units or marks between thousands";
+}
+
+/// A spreadsheet's #VALUE!, #NAME? or #N/A, which it spells in the language of its user.
+bool starts_with_failed_formula(std::string_view text) {
+  const std::string_view word = text.substr(0, text.find_first_of(" \t,;\""));
+  const auto is_lower_case = [](char c) { return c >= 'a' && c <= 'z'; };
+  if (word.size() < 3 || word[1] == '#' || std::ranges::any_of(word, is_lower_case)) return false;
+  constexpr std::string_view kMissing[] = {"#N/A", "#NV",  "#N/D", "#N/B",
+                                           "#NB",  "#I/T", "#YOK", "#\u041D/\u0414"};
+  if (std::ranges::count(kMissing, word) > 0) return true;
+  // More words make it a comment, such as "#NOTE! in MHz".
+  const std::string_view rest = trim_blanks(text.substr(word.size()));
+  return (word.ends_with('!') || word.ends_with('?')) &&
+         (rest.empty() || rest.find_first_of("0123456789+-.,;\"#") == 0);
 }
 
 }  // namespace
@@ -124,16 +139,19 @@ TextLines::TextLines(std::string_view text) : rest_(text) {
 }
 
 std::optional<TextLine> TextLines::next() {
+  comment_ = {};
   while (!rest_.empty()) {
     const std::string_view whole = rest_.substr(0, rest_.find('\n'));
     rest_.remove_prefix(std::min(whole.size() + 1, rest_.size()));
     ++number_;
+    if (whole.starts_with('#') || whole.starts_with('%')) comment_ = whole.substr(1);
     // '%' opens a comment only at the start, so that 50% is not taken for 50.
-    const std::string_view bare = trim_blanks(without_comment(whole));
+    const std::string_view untrimmed = without_comment(whole);
+    const std::string_view bare = trim_blanks(untrimmed);
     if (bare.starts_with('%') || bare.starts_with("```")) continue;
     // Spreadsheets pad their rows with separators, and MATLAB ends them with one.
     const std::string_view text = bare.substr(0, bare.find_last_not_of(" \t,;") + 1);
-    if (!text.empty()) return TextLine{number_, text, text.size() < bare.size(), whole[0] == '\t'};
+    if (!text.empty()) return TextLine{number_, text, text.size() < bare.size(), untrimmed};
   }
   return std::nullopt;
 }
@@ -141,13 +159,14 @@ std::optional<TextLine> TextLines::next() {
 std::string_view without_comment(std::string_view line) {
   const std::size_t hash = line.find('#');
   if (hash == std::string_view::npos) return line;
-  for (const std::string_view mark :
-       {"#N/A", "#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", "#WERT!", "#ZAHL!"}) {
-    if (line.substr(hash).starts_with(mark)) return line;
-  }
+  if (starts_with_failed_formula(line.substr(hash))) return line;
   // An old C runtime's 1.#INF and -1.#IND.
   if (line.substr(hash).starts_with("#IN") && line.substr(0, hash).ends_with("1.")) return line;
   return line.substr(0, hash);
+}
+
+bool has_market_banner(std::string_view text) {
+  return lower_case(trim_blanks(text).substr(0, 14)) == "%%matrixmarket";
 }
 
 char separator_of(std::string_view line, Comma comma) {
@@ -177,7 +196,7 @@ Cells cells_of(std::string_view line, Comma comma) {
 }
 
 std::optional<CellNumber> number_from(std::string_view cell, Comma comma) {
-  if (comma == Comma::kDecimal && cell.find('.') != std::string_view::npos) return std::nullopt;
+  if (comma != Comma::kSeparates && cell.find('.') != std::string_view::npos) return std::nullopt;
   if (const std::optional<CellNumber> number = complex_from_text(cell)) return number;
   return complex_from_text(respelled_number(cell, comma));
 }
@@ -198,6 +217,13 @@ bool holds_only_numbers(std::string_view line, Comma comma) {
   return std::ranges::all_of(cells_of(line, comma), [&](std::string_view cell) {
     return number_from(cell, comma).has_value();
   });
+}
+
+std::optional<Comma> comma_of_row(std::string_view line) {
+  if (holds_only_numbers(line, Comma::kSeparates)) return Comma::kSeparates;
+  const bool has_quotes = line.find('"') != std::string_view::npos;
+  const Comma comma = has_quotes ? Comma::kDecimalInQuotes : Comma::kDecimal;
+  return holds_only_numbers(line, comma) ? std::optional(comma) : std::nullopt;
 }
 
 bool may_group_thousands(std::string_view cell) {

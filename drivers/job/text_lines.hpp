@@ -29,8 +29,8 @@ struct TextLine {
   std::string_view text;
   /// Whether a comma or a semicolon followed the text.
   bool is_padded = false;
-  /// Whether a tab came before it, which may be an empty cell.
-  bool is_indented = false;
+  /// With the tabs at its ends, which may stand for empty cells.
+  std::string_view untrimmed = {};
 
   [[noreturn]] void refuse(std::string_view cause) const { throw LineError(number, cause); }
 };
@@ -41,11 +41,14 @@ class TextLines {
   explicit TextLines(std::string_view text);
 
   [[nodiscard]] std::optional<TextLine> next();
+  /// The last line of comment that `next` passed over, without its mark.
+  [[nodiscard]] std::string_view comment() const { return comment_; }
   /// Whether a first line "sep=" tells spreadsheets of a separator other than the comma.
   [[nodiscard]] bool frees_commas() const { return frees_commas_; }
 
  private:
   std::string_view rest_;
+  std::string_view comment_;
   std::size_t number_ = 0;
   bool frees_commas_ = false;
 };
@@ -53,7 +56,10 @@ class TextLines {
 /// A spreadsheet's mark of a failed formula is not a comment, and must not vanish as one.
 [[nodiscard]] std::string_view without_comment(std::string_view line);
 
-enum class Comma { kSeparates, kDecimal };
+[[nodiscard]] bool has_market_banner(std::string_view text);
+
+/// A spreadsheet that has commas in both roles puts quotes round its decimals.
+enum class Comma { kSeparates, kDecimal, kDecimalInQuotes };
 
 using Cells = std::vector<std::string_view>;
 
@@ -69,6 +75,8 @@ void split_cells(std::string_view line, char separator, Cells& cells);
 [[nodiscard]] std::complex<double> number_in(const TextLine& line, std::string_view cell,
                                              Comma comma);
 [[nodiscard]] bool holds_only_numbers(std::string_view line, Comma comma);
+/// The first role of the comma under which the line holds only numbers, if there is one.
+[[nodiscard]] std::optional<Comma> comma_of_row(std::string_view line);
 /// Whether the comma of a number could as well be one between thousands, as in 1,234.
 [[nodiscard]] bool may_group_thousands(std::string_view cell);
 

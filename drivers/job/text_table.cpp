@@ -10,15 +10,13 @@
 namespace qestim::detail {
 namespace {
 
-bool is_table_row(std::string_view line) {
-  return holds_only_numbers(line, Comma::kSeparates) || holds_only_numbers(line, Comma::kDecimal);
-}
+bool is_table_row(std::string_view line) { return comma_of_row(line).has_value(); }
 
-/// Whether a line that cannot be read with commas between its cells has them within its numbers.
-bool shows_decimal_commas(std::string_view line) {
-  if (line.find(',') == std::string_view::npos) return false;
-  if (separator_of(line, Comma::kSeparates) == ';') return true;
-  return !holds_only_numbers(line, Comma::kSeparates) && holds_only_numbers(line, Comma::kDecimal);
+/// What a line that cannot be read with commas between its cells shows of their role.
+Comma comma_shown_by(std::string_view line) {
+  if (line.find(',') == std::string_view::npos) return Comma::kSeparates;
+  if (separator_of(line, Comma::kSeparates) == ';') return Comma::kDecimal;
+  return comma_of_row(line).value_or(Comma::kSeparates);
 }
 
 bool declares_decimal_commas(TextLines lines) {
@@ -36,12 +34,12 @@ TextLine line_numbered(TextLines lines, std::size_t number) {
 }
 
 /// Semicolons go with decimal commas. Beside other separators, 1,234 may be a thousand times more.
-void require_decimal_meaning(TextLines lines) {
+void require_decimal_meaning(TextLines lines, Comma comma) {
   if (lines.frees_commas()) return;
   std::optional<std::pair<TextLine, std::string_view>> doubt;
   while (const std::optional<TextLine> line = lines.next()) {
-    if (separator_of(line->text, Comma::kDecimal) == ';') return;
-    for (const std::string_view cell : cells_of(line->text, Comma::kDecimal)) {
+    if (separator_of(line->text, comma) == ';') return;
+    for (const std::string_view cell : cells_of(line->text, comma)) {
       if (cell.find(',') == std::string_view::npos) continue;
       if (!may_group_thousands(cell)) return;
       if (!doubt) doubt.emplace(*line, cell);
@@ -60,7 +58,9 @@ void check_header(const TextLine& header, const TextLine& row, Comma comma) {
   Cells names;
   split_cells(header.text, separator == ' ' ? separator_of(header.text, comma) : separator, names);
   const std::size_t width = cells_of(row.text, comma).size();
-  if (header.is_indented && !row.is_indented) names.insert(names.begin(), "");
+  if (header.untrimmed.starts_with('\t') && !row.untrimmed.starts_with('\t')) {
+    names.insert(names.begin(), "");
+  }
   if (width > 1 && names.size() == width && names[0].empty()) {
     header.refuse(
         "the first column has no name, so it may number the rows; save the table without it "
@@ -70,6 +70,31 @@ void check_header(const TextLine& header, const TextLine& row, Comma comma) {
     row.refuse(
         fmt::format("an entry is missing: line {} names {} columns", header.number, names.size()));
   }
+}
+
+/// Whether there is text between each tab of a line and the next, and beyond the outer ones.
+std::vector<bool> filled_cells(std::string_view line) {
+  std::vector<bool> filled(1);
+  for (const char c : line) {
+    if (c == '\t') filled.push_back(false);
+    if (c != '\t' && c != ' ') filled.back() = true;
+  }
+  return filled;
+}
+
+/// Runs of tabs may just align the columns. But a spreadsheet gives every row the same number, and
+/// if its empty cells lie in different columns, closing the gaps would move the entries.
+void require_no_gaps_between_tabs(TextLines lines) {
+  const std::optional<TextLine> first = lines.next();
+  const std::vector<bool> expected = filled_cells(first ? first->untrimmed : "");
+  if (!first || std::ranges::count(expected, false) == 0) return;
+  std::optional<TextLine> gap;
+  while (const std::optional<TextLine> line = lines.next()) {
+    const std::vector<bool> filled = filled_cells(line->untrimmed);
+    if (filled.size() != expected.size()) return;
+    if (!gap && filled != expected) gap = line;
+  }
+  if (gap) gap->refuse("an entry is missing between its tabs; write 0 for zero");
 }
 
 SparseMatrix read_rows(TextLines lines, Comma comma) {
@@ -130,22 +155,21 @@ bool is_decimal_column(TextLines lines) {
 SparseMatrix parse_text_table(std::string_view text) {
   TextLines lines(text);
   const std::optional<TextLine> header = skip_headings(lines, is_table_row);
-  const auto read = [&](Comma comma) {
-    if (header) check_header(*header, line_numbered(lines, 0), comma);
-    return read_rows(lines, comma);
-  };
+  Comma comma = declares_decimal_commas(lines) ? Comma::kDecimal : Comma::kSeparates;
+  SparseMatrix table;
   // Commas separate for as long as the table makes sense that way.
-  if (!declares_decimal_commas(lines)) {
-    try {
-      return read(Comma::kSeparates);
-    } catch (const LineError& error) {
-      const TextLine line = line_numbered(lines, error.line());
-      if (line.number != error.line()) throw;
-      if (!shows_decimal_commas(line.text) && !is_decimal_column(lines)) throw;
-    }
+  try {
+    read_rows(lines, comma).swap(table);
+  } catch (const LineError& error) {
+    if (comma != Comma::kSeparates) throw;
+    comma = comma_shown_by(line_numbered(lines, error.line()).text);
+    if (comma == Comma::kSeparates && is_decimal_column(lines)) comma = Comma::kDecimal;
+    if (comma == Comma::kSeparates) throw;
+    read_rows(lines, comma).swap(table);
   }
-  SparseMatrix table = read(Comma::kDecimal);
-  require_decimal_meaning(lines);
+  if (header) check_header(*header, line_numbered(lines, 0), comma);
+  if (comma != Comma::kSeparates) require_decimal_meaning(lines, comma);
+  require_no_gaps_between_tabs(lines);
   return table;
 }
 
@@ -153,7 +177,7 @@ std::optional<SparseMatrix> parse_decimal_column(std::string_view text) {
   TextLines lines(text);
   skip_headings(lines, is_table_row);
   if (!is_decimal_column(lines)) return std::nullopt;
-  require_decimal_meaning(lines);
+  require_decimal_meaning(lines, Comma::kDecimal);
   return read_rows(lines, Comma::kDecimal);
 }
 

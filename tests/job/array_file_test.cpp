@@ -52,15 +52,28 @@ TEST_F(ArrayFile, RefusesBrokenNpy) {
 SparseMatrix table_of(std::string bytes) { return parse_text_table(decode_text(std::move(bytes))); }
 
 TEST_F(ArrayFile, ReadsTablesAsToolsWriteThem) {
-  for (const char* text :
-       {"1.5,-2\n0,4e3\n", "\uFEFF1.5, -2\r\n0, 4000\r\n\r\n", "1.5\t-2\r0\t+4E+03",
-        "# heading\n  1.5   -2  # note\n\n0 4000", "sep=;\n1.5;-2;\n;;\n0;4000;",
-        "% MATLAB\n1.5 \u22122;\n0 4000;", "\"1.5\",\"-2\"\n\"0\",\"4000\"",
-        "1.5f0 \u20132\n0 4.0D+03", "1,5;-2\n0;4,0E+03", "1,5\t-2,0\n0\t4000", "1,500;-2\n0;4000",
-        "\"1,5\",-2\n0,4000", "1,5 -2\n0 4000",
-        "\xB5s;\xE9\n1,5;\x96"
-        "2\n0;4000",
-        "```\n1.5 -2\n0 4000\n```"}) {
+  for (const char* text : {"1.5,-2\n0,4e3\n",
+                           "\uFEFF1.5, -2\r\n0, 4000\r\n\r\n",
+                           "1.5\t-2\r0\t+4E+03",
+                           "# heading\n  1.5   -2  # note\n\n0 4000",
+                           "sep=;\n1.5;-2;\n;;\n0;4000;",
+                           "% MATLAB\n1.5 \u22122;\n0 4000;",
+                           "\"1.5\",\"-2\"\n\"0\",\"4000\"",
+                           "1.5f0 \u20132\n0 4.0D+03",
+                           "1,5;-2\n0;4,0E+03",
+                           "1,5\t-2,0\n0\t4000",
+                           "1,500;-2\n0;4000",
+                           "\"1,5\",-2\n0,4000",
+                           "1,5 -2\n0 4000",
+                           "x,y\n\"1,5\",\"-2,0\"\n\"0\",\"4000\"",
+                           "\xB5s;\xE9\n1,5;\x96"
+                           "2\n0;4000",
+                           "\u202D1.5\u202C\u3000\u20112\n\u200B0\u20074000",
+                           "1.5\t\t-2\n0\t4000\t\t\t",
+                           "\t1.5\t-2\t\n\t0\t4000\t",
+                           "#NOTE! in MHz\n####\n1.5 -2 #why?\n0 4000",
+                           "1.5,-2\r\n0,4000\r\n\x1A",
+                           "```\n1.5 -2\n0 4000\n```"}) {
     SCOPED_TRACE(text);
     expect_same(table_of(text), Matrix{{1.5, -2}, {0, 4000}});
   }
@@ -80,6 +93,12 @@ TEST_F(ArrayFile, SkipsTitlesAndHeaders) {
     SCOPED_TRACE(heading);
     expect_same(table_of(heading + "\n1,2\n3,4"), Matrix{{1, 2}, {3, 4}});
     expect_same(table_of(heading + "\n0.5\n3"), Matrix{{0.5}, {3}});
+  }
+}
+
+TEST_F(ArrayFile, SkipsATitleThatStartsLikeANumberAboveSeveralColumns) {
+  for (const std::string title : {"3-level Hamiltonian", "2024-05-01 couplings", "pi pulse"}) {
+    expect_same(table_of(title + "\n1 2\n3 4"), Matrix{{1, 2}, {3, 4}});
   }
 }
 
@@ -134,6 +153,12 @@ TEST_F(ArrayFile, RefusesDoubtfulTables) {
       {"1\nnan", "line 2: 'nan' is not finite"},
       {"1,#N/A", "not a number"},
       {"1\n#DIV/0!\n3", "line 2"},
+      {"1\n#NV\n3", "line 2"},
+      {"1\n#VALEUR!\n3", "line 2"},
+      {"1;2\n#\u00BFNOMBRE?;3", "line 2"},
+      {"0.5\t\n\t0.5", "line 2: an entry is missing"},
+      {"1\t\t3\n4\t5\t", "line 2: an entry is missing"},
+      {"1\n--2", "'--2' is not a number"},
       {"1,(2.25)", "'(2.25)' is not a number"},
       {"50%", "not a number"},
       {"1 + 2", "not a number"},
@@ -159,7 +184,7 @@ TEST_F(ArrayFile, ReadsEverySymmetryOfMatrixMarket) {
   for (const char* bad :
        {"coordinate real general\n2 2 1\n3 1 1", "coordinate real general\n2 2 2\n1 1 1",
         "coordinate real symmetric\n2 2 2\n1 2 1\n2 1 1", "coordinate real\n1 1 0",
-        "coordinate real general\n99999999 2 0",
+        "coordinate real general\n99999999 2 0", "coordinate real skew-symmetric\n2 2 1\n1 1 1",
         "coordinate real general\n1 1 2\n1 1 1e308\n1 1 1e308"}) {
     EXPECT_THROW((void)read(bad), InputError) << bad;
   }

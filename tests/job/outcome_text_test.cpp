@@ -13,6 +13,8 @@ TEST_F(Outcomes, ComeInEveryCommonForm) {
        {"2\n0\n1\n1\n", "2, 0 1\n\n1.0 # again", "2;0;1;1", "2,0;0,0\n1,0;1,0", "\"2\",\"0\"\n1,1",
         "y\n2\n0\n1\n1", "Outcomes of run 7\n2 0 1\n1", "Counts\n2,0,1,1",
         "sep=;\n2,0\n0,0\n1,0\n1,0", "Log\nshot,Outcome,note\n1,2,ok\n2,0,\n3,1,\"a, b\"\n4,1,ok",
+        "# setting,outcome\n1,2\n0,0\n1,1\n0,1", "# time, outcome\n9:00 2\n9:01 0\n9:02 1\n9:03 1",
+        "# the outcomes\n2 0\n1 1", "# one outcome each\n2 0\n1 1",
         "time;outcome\n0,5;2,0\n1;0\n1,5;1\n2;1",
         "outcome\ttime\n2\t9:00\n0\t9:01\n1\t9:02\n1\t9:03"}) {
     const OutcomeText found = parse_outcome_text(text);
@@ -28,7 +30,9 @@ TEST_F(Outcomes, AreNeverGuessed) {
       {"My log\nof today, here, now\n0 1\n1 1\n2 0", "line 2: it is not clear which"},
       {"y\n1,0\n0,0", "line 2: '1,0' could be one outcome or two"},
       {"outcomes: 0 1 1\n0 1 1 0 1", "line 1: 'outcomes: 0 1 1' could be a heading"},
-      {"shot,outcome\n1,0\n2,", "line 3: 1 entries, but the header names 2"},
+      {"shot,outcome\n1,0\n2,", "line 3: the header names 2 columns, but this line has 1"},
+      {"outcome shot\n1 0\n1", "line 3: the header names 2 columns"},
+      {"%%MatrixMarket matrix array real general\n1 1\n0", "Matrix Market"},
       {"l\n0", "line 1: 'l' could be a heading"},
       {"0\n#N/A\n1", "line 2: '#N/A' is not an outcome"},
       {"0,5;1", "0.5 is not a whole number"},
@@ -40,6 +44,9 @@ TEST_F(Outcomes, AreNeverGuessed) {
   const OutcomeText pairs = parse_outcome_text("1,0\n0,0");
   EXPECT_THAT(pairs.outcomes, testing::ElementsAre(1, 0, 0, 0));
   EXPECT_THAT(pairs.doubt, testing::HasSubstr("two outcomes each"));
+  const OutcomeText column = parse_outcome_text("# shot outcome\n0 1\n1 0");
+  EXPECT_THAT(column.outcomes, testing::ElementsAre(1, 0));
+  EXPECT_THAT(column.doubt, testing::HasSubstr("only column 2 is read"));
 }
 
 TEST_F(Outcomes, AreDecodedAsSoonAsTheirLineEnds) {

@@ -255,6 +255,15 @@ TEST(Expression, RootsOfZeroHaveADerivativeOnlyWithoutUnknowns) {
   }
 }
 
+TEST(Expression, TakesJuliasUnitAndPastedSigns) {
+  Bench{}.expect_equal("1 \u2011 2*im\u200B + 3im", "1 + i");
+}
+
+TEST(Expression, PointsOutNamesThatLookAlike) {
+  const Bench bench{{kQubit}, {{"\u03BC", "1"}, {"u", "1"}}};
+  EXPECT_THAT(bench.refusal("2*\u00B5"), HasSubstr("micro sign"));
+}
+
 TEST(Expression, NamesThePlaceAndCauseOfEachFault) {
   const Bench bench{{kQubit, boson(3)}, {{"omega", "1"}, {"p", "q"}, {"q", "2*p"}, {"j", "1"}}};
   const std::pair<const char*, const char*> cases[] = {
