@@ -23,6 +23,8 @@ function(qestim_prepare_sanitizing)
   list(FILTER kernels INCLUDE REGEX "(_kernel|vector_loops).cpp$")
   set_source_files_properties(${kernels} TARGET_DIRECTORY qestim_core PROPERTIES COMPILE_OPTIONS -O1)
   qestim_share_headers(qestim_core qestim_parallel qestim_drivers)
+  # The sanitizers' own code is in the program that loads the module.
+  set_target_properties(qestim_petsc PROPERTIES LINK_OPTIONS -fsanitize=address,undefined)
 
   get_directory_property(tests DIRECTORY tests BUILDSYSTEM_TARGETS)
   list(FILTER tests INCLUDE REGEX "^test_")

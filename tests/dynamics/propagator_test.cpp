@@ -130,8 +130,9 @@ TEST(Lindblad, MatchesFreeDecayInAnyUnitsAndOnAnyGrid) {
 
 TEST(Lindblad, RefusesAPhaseThatRoundingWouldSpoil) {
   const Model model = decaying_qubit(1e15, 1, 1, 1);
-  EXPECT_THROW(propagate_one(*make_propagator(model, {}), std::vector<double>(3), model.probe).rho,
-               RunError);
+  EXPECT_THROW(
+      (void)propagate_one(*make_propagator(model, {}), std::vector<double>(3), model.probe),
+      RunError);
 }
 
 TEST(Lindblad, AdvancesInParts) {
