@@ -30,6 +30,7 @@ std::vector<PortModel::Dense> straight_port_forward(const PortModel& model,
                   MatrixXcd(kroneckerProduct(loss.transpose(), identity));
   }
   std::vector<MatrixXcd> slopes;
+  slopes.reserve(model.hamiltonian_derivatives.size());
   for (const auto& dense : model.hamiltonian_derivatives) slopes.push_back(commutator(view(dense)));
 
   const double step = model.duration / model.segments;

@@ -20,6 +20,7 @@ bool is_table_for(const RealMatrix& table, const Grid& grid) {
 Prior checked_prior(const PriorTable& table) {
   require(!table.axes.empty(), "the prior has no axis");
   std::vector<GridAxis> axes;
+  axes.reserve(table.axes.size());
   for (const RealVector& points : table.axes)
     axes.emplace_back(fmt::format("x{}", axes.size()), points);
   Grid grid(std::move(axes));

@@ -99,6 +99,7 @@ void EstimatorProblem::differentiate(const Estimators& best, const StateJet& sta
   };
   std::vector<Matrix> observables;
   std::vector<Matrix> factors;
+  factors.reserve(best.modes.cols());
   for (Index a = 0; a < best.modes.cols(); ++a) {
     factors.push_back(factor_of(observables.emplace_back(observable(best.modes.col(a)))));
   }

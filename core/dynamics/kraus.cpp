@@ -33,6 +33,7 @@ class KrausPropagator final : public Propagator {
                                      std::span<const std::span<double>> pulse_gradients) override {
     for (const std::span<double> gradient : pulse_gradients) std::ranges::fill(gradient, 0.0);
     std::vector<Costate> costates;
+    costates.reserve(shots.size());
     for (std::size_t i = 0; i < shots.size(); ++i) {
       costates.push_back(apply_adjoint(costate_of(i, apply(*shots[i].probe)), *shots[i].probe));
     }

@@ -92,6 +92,7 @@ Survey::Survey(const Generator& generator) {
   chunks_ = std::ceil(static_cast<double>(size) / kChunk);
   orders_ = static_cast<double>(1 + coordinates.unknowns);
   std::vector<Index> starts;
+  starts.reserve(kSamples);
   for (Index i = 0; i < kSamples; ++i) starts.push_back(size * (2 * i + 1) / (2 * kSamples));
   for (const Index first : starts) {
     for (Index order = 0; order <= coordinates.unknowns; ++order) {

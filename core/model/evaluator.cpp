@@ -101,6 +101,7 @@ void Evaluator::refuse_name(const std::string& name) const {
     throw Fault(fmt::format("'{}' lacks its brackets", name), fmt::format("; write {}(...)", name));
   }
   std::vector<std::string_view> known;
+  known.reserve(frame_.counters.size() + definitions_.values.size());
   for (const auto& counter : frame_.counters) known.emplace_back(counter.first);
   for (const auto& value : definitions_.values) known.emplace_back(value.first);
   known.insert(known.end(), operator_names().begin(), operator_names().end());

@@ -93,6 +93,7 @@ Value Evaluator::call(const Syntax& syntax) {
   }
   if (function != "ket") return call_on_value(syntax);
   std::vector<std::int64_t> levels;
+  levels.reserve(syntax.operands.size());
   for (const Syntax& operand : syntax.operands) levels.push_back(whole_number(operand));
   return basis_ket(space(), levels);
 }
@@ -146,6 +147,7 @@ Value Evaluator::diag(const Syntax& syntax) {
 
 Value Evaluator::coherent_state(const Syntax& syntax) {
   std::vector<Number> amplitudes;
+  amplitudes.reserve(syntax.operands.size());
   for (const Syntax& operand : syntax.operands) amplitudes.push_back(number(operand));
   Array ket = coherent(space(), amplitudes, algebra_);
   for (std::size_t k = 0; k < amplitudes.size(); ++k) {

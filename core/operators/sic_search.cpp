@@ -134,7 +134,7 @@ std::optional<Vector> SicSearch::attempt(std::uint64_t seed, std::uint32_t trial
     linearise();
   }
   if (loss > kSicAccuracy) return std::nullopt;
-  const Vector fiducial = (basis_ * point).normalized();
+  Vector fiducial = (basis_ * point).normalized();
   if (!(sic_error(fiducial) < kSicAccuracy)) return std::nullopt;
   return fiducial;
 }

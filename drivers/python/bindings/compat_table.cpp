@@ -25,6 +25,7 @@ bool store_hermitian_part(const Complex* rows, Complex* columns) {
 
 Prior tabulated_prior(const PriorTable& table) {
   std::vector<GridAxis> axes;
+  axes.reserve(table.axes.size());
   for (const RealVector& points : table.axes) {
     axes.emplace_back("x[" + std::to_string(axes.size()) + "]", points);
   }
