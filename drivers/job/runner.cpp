@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "core/numerics/error.hpp"
+#include "drivers/job/runner_earlier.hpp"
 #include "drivers/job/runner_folder.hpp"
 #include "drivers/job/runner_groups.hpp"
 #include "drivers/job/runner_point.hpp"
@@ -90,7 +91,7 @@ class JobRun final : private PointWatcher {
     on_master([&] {
       if (folder_->start() == JobIdentity::Start::kNothingLeft) return repeat_result();
       // Some faults of the input show only when the first task meets them.
-      if (bad_input_ && !record_->has_tasks()) {
+      if (bad_input_ && !record_->has_new_work()) {
         folder_->withdraw();
         throw InputError(outcome_.error);
       }
@@ -128,14 +129,20 @@ class JobRun final : private PointWatcher {
     run_.episodes = identity_->episodes();
     run_.job = saved_job_checksum(run_.folder);
     run_.is_resumed = folder_->start() == JobIdentity::Start::kFromState;
+    if (run_.is_resumed && is_sweep_) earlier_points_.emplace(run_.folder, *identity_);
+    if (folder_->starts_again()) {
+      tell("there is no checkpoint to go on from, so the job starts again");
+    }
     std::vector<std::string> notices;
     std::string restored = record_->restore_points(notices);
-    for (const std::string& notice : notices) {
-      console_.warn(notice);
-      record_->warn(notice);
-    }
+    for (const std::string& notice : notices) tell(notice);
     if (!run_.is_resumed) show_snapshot({});
     return restored;
+  }
+
+  void tell(const std::string& notice) {
+    console_.warn(notice);
+    record_->warn(notice);
   }
 
   void keep_start(const Archive& archive, std::string& restored) {
@@ -215,6 +222,10 @@ class JobRun final : private PointWatcher {
   }
 
   void finish() {
+    if (const std::size_t count = earlier_points_ ? record_->carry_over(*earlier_points_) : 0) {
+      tell(fmt::format("this launch did not reach {}, whose results are those of an earlier one",
+                       counted(count, "point")));
+    }
     Json record = record_->assemble();
     outcome_.summary = record_->summary();
     try {
@@ -334,6 +345,7 @@ class JobRun final : private PointWatcher {
   std::optional<JobIdentity> identity_;
   std::optional<RunRecord> record_;
   std::optional<RunFolder> folder_;
+  std::optional<EarlierPoints> earlier_points_;
   SaveTimer sweep_timer_;
   bool bad_input_ = false;
   std::size_t task_ = 0;

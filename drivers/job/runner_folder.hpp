@@ -13,6 +13,10 @@ class RunFolder {
   RunFolder(std::filesystem::path folder, const JobRequest& request, const JobIdentity& identity);
 
   [[nodiscard]] JobIdentity::Start start() const { return start_; }
+  /// Whether --resume has found results, but nothing to go on from.
+  [[nodiscard]] bool starts_again() const {
+    return is_resumed_ && start_ == JobIdentity::Start::kAfresh && claim_->held_results();
+  }
   /// What the launches before this one have taken, up to their last checkpoints.
   [[nodiscard]] double earlier_seconds() const { return earlier_seconds_; }
 

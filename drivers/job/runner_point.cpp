@@ -135,6 +135,7 @@ class TaskRun {
     }
     on_master([&] {
       own_.tasks.push_back(found ? entry_of(std::move(*found), point_.state) : *interim_);
+      point_.result.has_new_work |= !point_.run.is_resumed || store_.is_worth_saving();
       output_.require_written();
       mark_files();
       // Later tasks must find the very design again, also on another kind of processor.

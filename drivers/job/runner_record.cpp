@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "drivers/job/runner_earlier.hpp"
 #include "drivers/job/runner_resume.hpp"
 #include "drivers/output/record.hpp"
 #include "drivers/output/saved_state.hpp"
@@ -53,6 +54,10 @@ bool RunRecord::has_tasks() const {
                              [](const auto& point) { return !point.second.tasks.empty(); });
 }
 
+bool RunRecord::has_new_work() const {
+  return std::ranges::any_of(points_, [](const auto& point) { return point.second.has_new_work; });
+}
+
 std::string RunRecord::place_of(std::size_t point) const {
   return plan_.is_sweep() ? fmt::format("at {}: ", plan_.label(point)) : "";
 }
@@ -82,6 +87,7 @@ std::vector<std::string> RunRecord::summary() const {
   std::vector<std::string> lines;
   if (plan_.file().point_count() > kMostPointsSummarised) return lines;
   for (const auto& [point, result] : points_) {
+    if (result.stopped && result.summary.empty()) continue;
     if (plan_.is_sweep()) lines.push_back(fmt::format("Point {} ({})", point, plan_.label(point)));
     for (const std::string& line : result.summary) {
       lines.push_back(plan_.is_sweep() ? "  " + line : line);
@@ -118,6 +124,18 @@ std::string RunRecord::restore_points(std::vector<std::string>& notices) {
   }
   slot_.close();
   return is_restored;
+}
+
+std::size_t RunRecord::carry_over(const EarlierPoints& earlier) {
+  std::size_t count = 0;
+  for (const std::size_t point : earlier.points()) {
+    if (points_.contains(point) || point >= plan_.file().point_count()) continue;
+    PointResult& result = points_[point];
+    static_cast<Findings&>(result) = earlier.carry_over(point);
+    result.stopped = true;
+    ++count;
+  }
+  return count;
 }
 
 void RunRecord::save_points() {

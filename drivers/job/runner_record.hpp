@@ -5,6 +5,7 @@
 
 namespace qestim::detail {
 
+class EarlierPoints;
 class JobIdentity;
 
 /// What the points of a run have given, on the master: the stuff of result.json, and of a sweep's
@@ -18,6 +19,7 @@ class RunRecord {
   void add(std::size_t point, PointResult result) { points_[point] = std::move(result); }
   void warn(std::string message) { head_["warnings"].push_back(std::move(message)); }
   [[nodiscard]] bool has_tasks() const;
+  [[nodiscard]] bool has_new_work() const;
   /// Starts each message of a point.
   [[nodiscard]] std::string place_of(std::size_t point) const;
 
@@ -29,6 +31,9 @@ class RunRecord {
   /// Takes up the finished points of a sweep's checkpoint, and returns a flag for each point: 1 if
   /// it is among them. `notices` gets what the user must be told.
   [[nodiscard]] std::string restore_points(std::vector<std::string>& notices);
+  /// For a launch that ends early: adds what is left of the points that it has not reached, and
+  /// returns their number.
+  std::size_t carry_over(const EarlierPoints& earlier);
   /// Throws RunError.
   void save_points();
   void remove_saved_points() const { slot_.remove(); }

@@ -33,6 +33,7 @@ void PointResult::keep_with_ending(const Archive& archive) {
   archive.keep("failed", failed);
   archive.keep("bad_input", bad_input);
   archive.keep("stopped", stopped);
+  archive.keep("has_new_work", has_new_work);
   archive.keep_text("error", error);
 }
 

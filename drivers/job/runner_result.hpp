@@ -24,6 +24,8 @@ struct PointResult : Findings {
   bool failed = false;
   bool bad_input = false;
   bool stopped = false;
+  /// Whether this launch has run a task of it. The quick ones that a resumed run repeats are none.
+  bool has_new_work = false;
   std::string error;
 
   [[nodiscard]] bool is_finished() const { return !failed && !stopped; }

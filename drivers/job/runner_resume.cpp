@@ -117,7 +117,7 @@ Json JobIdentity::saved_form() const {
   return {{"job", fixed_part(job_, false)}, {"data_files", data_files_}};
 }
 
-void JobIdentity::require_same(const Json& saved, const std::filesystem::path& folder) const {
+std::string JobIdentity::difference_from(const Json& saved) const {
   const Json job = saved.value("job", Json::object());
   std::string difference = difference_between(fixed_part(job, false), fixed_part(job_, false));
   // The order of a sweep's names numbers its points.
@@ -137,9 +137,12 @@ void JobIdentity::require_same(const Json& saved, const std::filesystem::path& f
     if (!difference.empty() || !files.contains(name) || files[name] == sum) continue;
     difference = fmt::format("the numbers in the file '{}' have changed", name);
   }
-  if (difference.empty()) return;
-  throw InputError(
-      fmt::format("cannot resume: '{}' holds a different job: {}", folder.string(), difference));
+  return difference;
+}
+
+bool JobIdentity::has_episodes_of(const Json& record) const {
+  const Json job = fixed_part(record.value("job", Json::object()), true);
+  return difference_between(job, fixed_part(job_, true)).empty();
 }
 
 bool JobIdentity::is_finished_in(const Json& record, const std::filesystem::path& folder) const {
@@ -147,10 +150,9 @@ bool JobIdentity::is_finished_in(const Json& record, const std::filesystem::path
     std::error_code ignored;
     return name.is_string() && std::filesystem::exists(folder / name.get<std::string>(), ignored);
   };
-  const Json job = fixed_part(record.value("job", Json::object()), true);
   return record.value("status", Json()) == "finished" &&
          std::all_of(record["files"].begin(), record["files"].end(), is_there) &&
-         difference_between(job, fixed_part(job_, true)).empty();
+         difference_from(record).empty() && has_episodes_of(record);
 }
 
 void JobIdentity::require_journal_in(const std::filesystem::path& folder) const {
@@ -171,11 +173,24 @@ JobIdentity::Start JobIdentity::resume_in(const std::filesystem::path& folder,
         "with --force, or choose another folder with --out",
         folder.string()));
   }
-  require_same(has_state ? read_saved_job(folder) : *record, folder);
+  const std::string difference = difference_from(has_state ? read_saved_job(folder) : *record);
+  if (!difference.empty()) {
+    throw InputError(
+        fmt::format("cannot resume: '{}' holds a different job: {}", folder.string(), difference));
+  }
   if (!keeps_journal() && record && !claim.held_later_work() && is_finished_in(*record, folder)) {
     return Start::kNothingLeft;
   }
-  return has_state ? Start::kFromState : Start::kAfresh;
+  if (has_state) return Start::kFromState;
+  const Json status = record->value("status", Json());
+  if (status == "stopped" ||
+      (status == "finished" && can_add_episodes_ && !has_episodes_of(*record))) {
+    throw InputError(fmt::format(
+        "cannot resume: '{}' holds results, but {} with their checkpoints is missing; start again "
+        "with --force, or choose another folder with --out",
+        folder.string(), state_of({}).string()));
+  }
+  return Start::kAfresh;
 }
 
 }  // namespace qestim::detail

@@ -24,6 +24,9 @@ class JobIdentity {
   /// What goes into the state folder.
   [[nodiscard]] Json saved_form() const;
 
+  /// The first that bars resuming from `saved`, a result or a saved state; empty if there is none.
+  [[nodiscard]] std::string difference_from(const Json& saved) const;
+
   enum class Start { kAfresh, kFromState, kNothingLeft };
   /// What --resume means for this folder. Throws InputError, naming the difference, if it holds
   /// another job.
@@ -35,8 +38,7 @@ class JobIdentity {
  private:
   /// Without what a resumed job may change, but for the episodes if they are to be compared.
   [[nodiscard]] Json fixed_part(Json job, bool with_episodes) const;
-  /// `saved` is a result or a saved state.
-  void require_same(const Json& saved, const std::filesystem::path& folder) const;
+  [[nodiscard]] bool has_episodes_of(const Json& record) const;
   [[nodiscard]] bool is_finished_in(const Json& record, const std::filesystem::path& folder) const;
 
   Json job_;

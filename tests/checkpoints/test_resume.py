@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import shutil
 import time
 
 import numpy as np
@@ -108,10 +109,67 @@ def test_tasks_after_an_extended_one_start_from_its_new_design(run_job, name):
     assert_same_results(run_job(longer, "--resume", out="out", ranks=2), run_job(longer))
 
 
-def test_fewer_episodes_than_have_run_are_refused(run_job):
-    before = contents(run_job(JOBS["de"], out="out").folder)
-    refused = run_job(JOBS["de"], "--resume", "--set", "task.episodes=9", out="out", expect=2)
-    assert "already run 3 more" in refused.stderr and contents(refused.folder) == before
+def test_a_stopped_extension_keeps_the_points_that_it_has_not_reached(run_job):
+    longer = JOBS["sweep"].replace("episodes = 3", "episodes = 9")
+    first = run_job(JOBS["sweep"], out="out")
+    entries, files = first.tasks, contents(first.folder / "point-3")
+    for _ in range(2):
+        stopped = run_job(longer, "--resume", *AT_ONCE, out="out", expect=75)
+        assert stopped.tasks[1:] == entries[2:] and contents(first.folder / "point-3") == files
+        assert "did not reach 3 points" in stopped.result["warnings"][0]
+    assert_same_results(run_job(longer, "--resume", out="out"), run_job(longer))
+
+
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_fewer_ranks_lose_no_finished_task_of_a_sweep(run_job, is_killed):
+    state = EVALUATE.replace('"qfim"', '"qfim", "state"')
+    job = PULSE + state + optimize("de", 5, "population = 4") + "[sweep]\nT = [2, 3]\n"
+    folder = run_job(job, *AT_ONCE, out="out", ranks=2, expect=75).folder
+    finished = contents(folder / "point-1")
+    assert "task-0/state.npy" in finished
+    if is_killed:
+        (folder / "qestim-unfinished").mkdir()
+        (folder / "point-1").rename(folder / "qestim-unfinished/point-1")
+    run_job(job, "--resume", *AT_ONCE, out="out", expect=75)
+    assert contents(folder / "point-1") == finished
+    third = run_job(job, "--resume", *AT_ONCE, out="out", ranks=2, expect=75)
+    assert [entry["episodes"] for entry in third.tasks if entry["task"] == 1] == [2, 1]
+    assert_same_results(run_job(job, "--resume", out="out"), run_job(job))
+
+
+@pytest.mark.parametrize("before", ["", EVALUATE + optimize("pso", 2)])
+def test_fewer_episodes_than_have_run_are_refused(run_job, before):
+    job = PULSE + before + optimize("de", 12)
+    earlier = contents(run_job(job, out="out").folder)
+    refused = run_job(job.replace("= 12", "= 9"), "--resume", out="out", expect=2)
+    assert "already run 3 more" in refused.stderr and contents(refused.folder) == earlier
+
+
+@pytest.mark.parametrize(("flags", "code"), [((), 0), (AT_ONCE, 75)])
+def test_results_without_their_state_are_not_replaced_by_a_resumed_run(run_job, flags, code):
+    folder = run_job(JOBS["de"], *flags, out="out", expect=code).folder
+    shutil.rmtree(folder / "qestim-state")
+    before = contents(folder)
+    refused = run_job(JOBS["de"], "--resume", "--set", "task.episodes=20", out="out", expect=2)
+    assert "--force" in refused.stderr and contents(folder) == before
+
+
+def test_a_finished_mintime_says_that_it_starts_again(run_job):
+    run_job(JOBS["mintime"], out="out")
+    again = run_job(JOBS["mintime"], "--resume", "--set", "task.episodes=3", out="out")
+    assert "starts again" in again.stderr
+
+
+def test_results_from_other_data_do_not_pass_for_finished(run_job, tmp_path):
+    job = PULSE + 'amplitudes = "guess.csv"\n' + optimize("de", 5)
+    (tmp_path / "guess.csv").write_text("0,1,0,1\n1,0,1,0\n")
+    folder = run_job(job, out="out").folder
+    (tmp_path / "guess.csv").write_text("0,1,0,1\n1,0,1,1\n")
+    other = run_job(job, *AT_ONCE, expect=75).folder
+    # As a forced run leaves it when it is killed.
+    shutil.rmtree(folder / "qestim-state")
+    (other / "qestim-state").rename(folder / "qestim-state")
+    assert_same_results(run_job(job, "--resume", out="out"), run_job(job))
 
 
 @pytest.mark.parametrize("name", ["de", "trace", "quick-sweep"])
