@@ -35,7 +35,15 @@ if ((turn >= max_turns)); then
   echo "Not finished after $turn turns. Submit the job again to go on." >&2
   exit 75
 fi
-# scancel stops the run with 75 too, and a cancelled job must stay so.
-[[ $(squeue --noheader --jobs "$SLURM_JOB_ID" --format %T) == RUNNING ]] || exit 75
-echo "Turn $turn is saved; the job goes back to the queue."
-scontrol requeue "$SLURM_JOB_ID"
+echo "Turn $turn is saved."
+# A busy controller may not answer.
+for pause in 1 2 4 8 16; do
+  if state=$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %T); then
+    # scancel stops the run with 75 too, and a cancelled job must stay so.
+    [[ $state == RUNNING ]] || break
+    scontrol requeue "$SLURM_JOB_ID" && exit
+  fi
+  sleep "$pause"
+done
+echo "The job (${state:-state unknown}) was not requeued. Submit it again to go on." >&2
+exit 75

@@ -5,6 +5,7 @@ import itertools
 import json
 import os
 import re
+import signal
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +19,8 @@ MPI_ON_ONE_MACHINE = dict(
     for line in (ROOT / "scripts" / "one-machine.env").read_text().splitlines()
     if line.startswith("OMPI_")
 )
+# A shell starts background jobs with Ctrl-C ignored, which the tests' programs would inherit.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # F = T^2 exp(-gamma T) without control. Tests append their own tables.
 DECAYING_QUBIT = """

@@ -5,6 +5,7 @@ import json
 import math
 import re
 import shlex
+import subprocess
 
 import pytest
 from conftest import CONTROL, DECAYING_QUBIT, EVALUATE, OPTIMIZE, PROGRAM, ROOT
@@ -61,7 +62,7 @@ class Submission:
         return "".join(path.read_text() for path in sorted(self.folder.glob("slurm-*.out")))
 
     def expect_exit(self, code):
-        assert set(self.slurm.exit_codes(self.id)) == {f"{code}:0"}, self.log
+        assert set(self.slurm.exit_codes(self.id)) == {f"{code}:0"}, self.log + self.slurm.logs()
 
     def result(self, *below):
         return json.loads(self.out.joinpath(*below, "result.json").read_text())
@@ -111,10 +112,27 @@ def test_job_requeues_itself_and_resumes(user, cluster, run_job, launcher):
     assert cluster.field(user.id, "Restarts") == ["1"], user.log
     job = user.job_with_an_end()
     (user.folder / "my job.toml").write_text(job)
-    # A requeued job is otherwise held for two minutes.
-    cluster.call("scontrol", "update", f"JobId={user.id}", "StartTime=now")
+    # A requeued job is otherwise held for two minutes. In the second of its end it cannot start.
+    cluster.call("scontrol", "update", f"JobId={user.id}", "StartTime=now+2")
     user.expect_resumed_like(run_job(job))
     assert "Turn 1 is saved" in user.log
+
+
+@pytest.mark.parametrize(("state", "code"), [("RUNNING", 0), ("COMPLETING", 75)])
+def test_requeueing_outlasts_a_silent_controller_but_not_a_cancel(tmp_path, state, code):
+    stand_ins = {
+        "srun": "exit 75",
+        "squeue": f"[ -e asked ] && echo {state} || {{ touch asked; exit 1; }}",
+        "scontrol": 'echo "$@" > requeued',
+    }
+    for name, text in stand_ins.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
+        (tmp_path / name).chmod(0o755)
+    environment = {"PATH": f"{tmp_path}:/usr/bin:/bin", "SLURM_JOB_ID": "5"}
+    command = ["bash", ROOT / "slurm/requeue.sbatch"]
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert done.returncode == code
+    assert (tmp_path / "requeued").exists() == (code == 0) == ("not requeued" not in done.stderr)
 
 
 def test_requeueing_ends_with_the_last_turn(user, cluster):
