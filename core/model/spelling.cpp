@@ -27,11 +27,21 @@ std::size_t typing_distance(std::string_view a, std::string_view b) {
   return cost.back().back();
 }
 
-/// Keyboards give the micro sign, which looks the same.
-std::string with_greek_mu(std::string_view word) {
+/// Signs that keyboards give for Greek letters, and that look the same.
+struct LookAlike {
+  std::string_view sign;
+  std::string_view letter;
+  std::string_view difference;
+};
+constexpr LookAlike kLookAlikes[] = {
+    {"\u00B5", "\u03BC", "The micro sign is not the Greek mu"},
+    {"\u2126", "\u03A9", "The ohm sign is not the Greek omega"},
+    {"\u2206", "\u0394", "The increment sign is not the Greek delta"}};
+
+std::string with_greek_letter(std::string_view word, const LookAlike& pair) {
   std::string text(word);
-  for (std::size_t at = 0; (at = text.find("\u00B5", at)) != std::string::npos;) {
-    text.replace(at, 2, "\u03BC");
+  for (std::size_t at = 0; (at = text.find(pair.sign, at)) != std::string::npos;) {
+    text.replace(at, pair.sign.size(), pair.letter);
   }
   return text;
 }
@@ -41,13 +51,15 @@ std::string with_greek_mu(std::string_view word) {
 std::string spelling_hint(std::string_view word, const std::vector<std::string_view>& candidates) {
   constexpr std::size_t kLongestWord = 64;
   if (word.size() > kLongestWord) return {};
-  const std::string plain_word = with_greek_mu(word);
   std::string hint;
   std::size_t least = std::min<std::size_t>(word.size(), 5) + 1;
   for (const std::string_view candidate : candidates) {
     if (candidate.size() > kLongestWord) continue;
-    if (candidate != word && with_greek_mu(candidate) == plain_word) {
-      return fmt::format("; did you mean '{}'? The micro sign is not the Greek mu", candidate);
+    for (const LookAlike& pair : kLookAlikes) {
+      if (candidate != word &&
+          with_greek_letter(candidate, pair) == with_greek_letter(word, pair)) {
+        return fmt::format("; did you mean '{}'? {}", candidate, pair.difference);
+      }
     }
     if (const std::size_t distance = typing_distance(word, candidate); distance < least) {
       least = distance;

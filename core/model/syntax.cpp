@@ -16,10 +16,12 @@ constexpr int kDeepestNesting = 100;
 
 bool is_digit(char c) { return c >= '0' && c <= '9'; }
 
-/// Latin and Greek letters, the underscore, the micro sign and h-bar. UTF-8 sorts as Unicode does.
+/// Latin and Greek letters, the underscore, h-bar, and the signs for micro, ohm and increment.
+/// UTF-8 sorts as Unicode does.
 bool is_letter(std::string_view c) {
   return (c >= "a" && c <= "z") || (c >= "A" && c <= "Z") || c == "_" ||
-         (c >= "\u0391" && c <= "\u03F5") || c == "\u00B5" || c == "\u0127" || c == "\u210F";
+         (c >= "\u0391" && c <= "\u03F5") || c == "\u00B5" || c == "\u0127" || c == "\u210F" ||
+         c == "\u2126" || c == "\u2206";
 }
 
 bool is_digit_or_subscript(std::string_view c) {
@@ -124,7 +126,7 @@ class Parser {
   /// Every recursion of the grammar passes through here.
   Syntax signed_power() {
     Syntax chain = start(Kind::kSum);
-    if (++depth_ > kDeepestNesting) {
+    if (depth_++ > kDeepestNesting) {
       chain.position.refuse(fmt::format("more than {} levels of nesting", kDeepestNesting));
     }
     const bool minus = take_minus();

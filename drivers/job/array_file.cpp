@@ -5,10 +5,13 @@
 
 namespace qestim::detail {
 
-SparseMatrix read_array_file(const std::filesystem::path& path) {
+SparseMatrix read_array_file(const std::filesystem::path& path, std::vector<Index>& shape) {
   std::string bytes = read_file_bytes(path);
   const std::string extension = lower_case(path.extension().string());
-  if (bytes.starts_with("\x93NUMPY") || extension == ".npy") return parse_npy(bytes);
+  if (bytes.starts_with("\x93NUMPY") || extension == ".npy") {
+    shape = npy_shape(bytes);
+    return parse_npy(bytes);
+  }
   if (bytes.starts_with("PK\x03\x04")) {
     throw InputError("it is a zip archive or a workbook; save the one array as .npy, .mtx or .csv");
   }

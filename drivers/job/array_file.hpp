@@ -10,6 +10,7 @@ namespace qestim::detail {
 
 /// A one-dimensional array is a column. One of shape (k, m, n) is k matrices on top of each other.
 [[nodiscard]] SparseMatrix parse_npy(std::string_view bytes);
+[[nodiscard]] std::vector<Index> npy_shape(std::string_view bytes);
 /// Even a matrix without entries takes memory for each row, hence `largest_side`.
 [[nodiscard]] SparseMatrix parse_matrix_market(std::string_view text,
                                                Index largest_side = kMostLevels);
@@ -21,7 +22,8 @@ namespace qestim::detail {
 /// it shows that the commas are decimal.
 [[nodiscard]] std::optional<SparseMatrix> parse_decimal_column(std::string_view text);
 
-/// Any of the three formats, told apart by content.
-[[nodiscard]] SparseMatrix read_array_file(const std::filesystem::path& path);
+/// Any of the three formats, told apart by content. `shape` gets that of a .npy file.
+[[nodiscard]] SparseMatrix read_array_file(const std::filesystem::path& path,
+                                           std::vector<Index>& shape);
 
 }  // namespace qestim::detail

@@ -60,6 +60,8 @@ struct JobDocument {
   std::string warning;
   /// The array files read so far.
   mutable std::map<std::string, SparseMatrix> arrays;
+  /// Their shapes where these may have more axes than a matrix; otherwise empty.
+  mutable std::map<std::string, std::vector<Index>> shapes;
 };
 
 /// Throws InputError.

@@ -139,6 +139,8 @@ Complex npy_entry(const NpyLayout& layout, Index place) {
 
 }  // namespace
 
+std::vector<Index> npy_shape(std::string_view bytes) { return parse_npy_header(bytes).shape; }
+
 SparseMatrix parse_npy(std::string_view bytes) {
   const NpyLayout layout = parse_npy_header(bytes);
   double count = 1;

@@ -54,12 +54,20 @@ void split_outcomes(std::string_view line, Comma comma, Cells& cells) {
   }
 }
 
-/// A line that starts with a number is never a heading here.
+/// A line that starts with a number, unless it is a phrase such as "500 shots".
 bool is_outcome_row(std::string_view line) {
   Cells cells;
   split_outcomes(line, Comma::kSeparates, cells);
-  return !cells.empty() && number_from(cells[0], comma_within(cells[0])) &&
+  const bool is_phrase = cells.size() > 1 && line.find_first_of(",;\t") == std::string_view::npos &&
+                         std::ranges::all_of(cells[1], [](char c) { return c >= 'a' && c <= 'z'; });
+  return !cells.empty() && !is_phrase && number_from(cells[0], comma_within(cells[0])) &&
          cells[0].find_first_not_of("ijIJ") != std::string_view::npos;
+}
+
+bool names_counts(std::string_view cell) {
+  constexpr std::string_view kNames[] = {"count", "counts",    "n",
+                                         "shots", "frequency", "occurrences"};
+  return std::ranges::count(kNames, lower_case(cell)) > 0;
 }
 
 /// In a log of several columns, such as "shot,time,outcome".
@@ -68,6 +76,7 @@ struct OutcomeColumn {
   char separator;
   std::size_t index;
   std::size_t width;
+  bool has_counts;
   std::string doubt = {};
 };
 
@@ -75,30 +84,49 @@ std::optional<OutcomeColumn> column_named_in(std::string_view header, char separ
                                              const TextLines& rows) {
   Cells names;
   split_cells(header, separator, names);
+  while (!names.empty() && names.back().empty()) names.pop_back();
   if (names.size() < 2 || std::ranges::count_if(names, names_outcomes) != 1) return std::nullopt;
   const auto index = std::ranges::find_if(names, names_outcomes) - names.begin();
-  return OutcomeColumn{rows, separator, std::size_t(index), names.size()};
+  return OutcomeColumn{rows, separator, std::size_t(index), names.size(),
+                       std::ranges::any_of(names, names_counts)};
 }
 
 /// For a header in a comment, as numpy.savetxt writes it, or with blanks between its names. Either
-/// may be mere prose, so it must fit the row below, and say "outcome" rather than "outcomes".
+/// may be mere prose, so it must fit the row below, and between blanks "outcomes" will not do.
 std::optional<OutcomeColumn> column_named_loosely(std::string_view header, const TextLines& rows) {
   const char between_names = separator_of(header, Comma::kSeparates);
   std::optional<OutcomeColumn> column = column_named_in(header, between_names, rows);
   const std::optional<TextLine> row = column ? TextLines(rows).next() : std::nullopt;
-  if (!row || lower_case(cells_of(header, Comma::kSeparates)[column->index]) != "outcome") {
-    return std::nullopt;
-  }
+  if (!row) return std::nullopt;
+  const bool is_plural =
+      lower_case(cells_of(header, Comma::kSeparates)[column->index]) != "outcome";
+  if (is_plural && between_names == ' ') return std::nullopt;
   const Cells cells = cells_of(row->text, Comma::kSeparates);
   if (cells.size() != column->width || !is_outcome_row(cells[column->index])) return std::nullopt;
   column->separator = separator_of(row->text, Comma::kSeparates);
-  if (between_names == ' ') {
+  if (between_names == ' ' || is_plural) {
     column->doubt = fmt::format(
-        "{} is taken for a header, so only column {} is read; commas between the names confirm "
-        "that",
-        quoted_cell(trim_blanks(header)), column->index + 1);
+        "{} is taken for a header, so only column {} is read; {}", quoted_cell(trim_blanks(header)),
+        column->index + 1,
+        is_plural ? "the name 'outcome' confirms that" : "commas between the names confirm that");
   }
   return column;
+}
+
+/// In the last of the comments that is a header for `rows`.
+std::optional<OutcomeColumn> column_named_in_comments(std::string_view comments,
+                                                      const TextLines& rows) {
+  for (std::size_t count = 0; count < kMostHeadings && !comments.empty(); ++count) {
+    const std::size_t start = comments.rfind('\n') + 1;
+    const std::string_view line = comments.substr(start);
+    comments = comments.substr(0, start == 0 ? 0 : start - 1);
+    if (!line.starts_with('#') && !line.starts_with('%')) continue;
+    if (auto column = column_named_loosely(line.substr(1), rows)) return column;
+    // The mark may be the name of the column that numbers the rows.
+    if (!line.starts_with("#\t")) continue;
+    if (auto column = column_named_loosely(line, rows)) return column;
+  }
+  return std::nullopt;
 }
 
 std::optional<OutcomeColumn> find_outcome_column(TextLines lines) {
@@ -106,31 +134,56 @@ std::optional<OutcomeColumn> find_outcome_column(TextLines lines) {
     const TextLines before = lines;
     const std::optional<TextLine> line = lines.next();
     if (!line) break;
-    if (auto column = column_named_loosely(lines.comment(), before)) return column;
+    if (auto column = column_named_in_comments(lines.passed(), before)) return column;
     if (is_outcome_row(line->text)) break;
-    for (const char separator : {';', '\t', ','}) {
-      if (auto column = column_named_in(line->text, separator, lines)) return column;
+    for (const std::string_view header : {line->whole, line->untrimmed}) {
+      for (const char separator : {';', '\t', ','}) {
+        if (auto column = column_named_in(header, separator, lines)) return column;
+      }
     }
     if (auto column = column_named_loosely(line->text, lines)) return column;
   }
   return std::nullopt;
 }
 
+std::string_view outcome_cell(const TextLine& line, const OutcomeColumn& column, Cells& cells) {
+  const bool has_tabs = column.separator == '\t';
+  split_cells(has_tabs ? line.untrimmed : line.text, column.separator, cells);
+  if (cells.size() < column.width && column.separator != ' ') {
+    // What looked like a comment may be part of a cell, as in "shot #1".
+    Cells uncut;
+    split_cells(line.whole, column.separator, uncut);
+    if (uncut.size() == column.width) return trim_blanks(without_comment(uncut[column.index]));
+  }
+  while (cells.size() > column.width && cells.back().empty()) cells.pop_back();
+  // Empty cells at the start of such a line may be gone.
+  const bool may_be_shifted =
+      cells.size() < column.width && (column.separator == ' ' || (has_tabs && column.index > 0));
+  if (cells.size() <= column.index || cells.size() > column.width || may_be_shifted) {
+    line.refuse(fmt::format("the header names {} columns, but this line has {}", column.width,
+                            cells.size()));
+  }
+  return cells[column.index];
+}
+
+void require_no_histogram(const OutcomeText& found) {
+  std::vector<int> sorted = found.outcomes;
+  std::ranges::sort(sorted);
+  if (sorted.size() < 2 || std::ranges::adjacent_find(sorted) != sorted.end()) return;
+  throw LineError(std::size_t(found.lines[0]),
+                  "each outcome comes once, beside a count, as in a histogram; list every shot, as "
+                  "numpy.repeat(outcomes, counts) does, or rename the other column");
+}
+
 OutcomeText read_outcome_column(OutcomeColumn column) {
   OutcomeText found{{}, {}, column.doubt};
   Cells cells;
   while (const std::optional<TextLine> line = column.rows.next()) {
-    split_cells(line->text, column.separator, cells);
-    // Cells that are empty at either end of a line are gone, and may be the outcome's.
-    const bool may_be_shifted =
-        cells.size() < column.width &&
-        (column.separator == ' ' || (column.separator == '\t' && column.index > 0));
-    if (cells.size() <= column.index || cells.size() > column.width || may_be_shifted) {
-      line->refuse(fmt::format("the header names {} columns, but this line has {}", column.width,
-                               cells.size()));
-    }
-    add_outcome(*line, cells[column.index], found);
+    const std::string_view cell = outcome_cell(*line, column, cells);
+    if (cell.empty()) line->refuse("the outcome is missing");
+    add_outcome(*line, cell, found);
   }
+  if (column.has_counts) require_no_histogram(found);
   return found;
 }
 
@@ -143,16 +196,24 @@ Comma comma_of_outcomes(TextLines lines) {
   return Comma::kSeparates;
 }
 
-/// Whether every line is like "1,0", as a spreadsheet with decimal commas may write 1.
-bool may_be_decimal_outcomes(TextLines lines) {
+enum class Decimals { kNo, kPerhaps, kSurely };
+
+/// Whether all are like "1,0", as a spreadsheet with decimal commas may write 1. Nobody writes the
+/// pairs "1,00" or "1,0E+00".
+Decimals decimals_among_outcomes(TextLines lines) {
+  Decimals found = Decimals::kPerhaps;
+  Cells cells;
   while (const std::optional<TextLine> line = lines.next()) {
-    const std::size_t comma = line->text.find(',');
-    if (comma == std::string_view::npos || line->text.find_first_not_of("0123456789") != comma ||
-        line->text.find_first_not_of('0', comma + 1) != std::string_view::npos) {
-      return false;
+    split_outcomes(line->text, Comma::kDecimal, cells);
+    for (const std::string_view cell : cells) {
+      const std::size_t comma = cell.find(',');
+      if (comma == std::string_view::npos) return Decimals::kNo;
+      const auto number = number_from(cell, Comma::kDecimal);
+      if (!number || number->real() != std::floor(number->real())) return Decimals::kNo;
+      if (cell.size() > comma + 2) found = Decimals::kSurely;
     }
   }
-  return true;
+  return found;
 }
 
 /// Under a header, several columns are seldom all outcomes.
@@ -202,7 +263,8 @@ OutcomeText parse_outcome_text(std::string_view text) {
   TextLines lines(text);
   if (const auto column = find_outcome_column(lines)) return read_outcome_column(*column);
   const std::optional<TextLine> header = skip_headings(lines, is_outcome_row);
-  const Comma comma = comma_of_outcomes(lines);
+  const Decimals decimals = decimals_among_outcomes(lines);
+  const Comma comma = decimals == Decimals::kSurely ? Comma::kDecimal : comma_of_outcomes(lines);
   OutcomeText found;
   Cells cells;
   for (TextLines rows = lines; const std::optional<TextLine> line = rows.next();) {
@@ -211,7 +273,7 @@ OutcomeText parse_outcome_text(std::string_view text) {
   }
   if (found.outcomes.empty()) return found;
   if (header) require_single_list(*header, found);
-  if (comma == Comma::kSeparates && found.outcomes.size() > 2 && may_be_decimal_outcomes(lines)) {
+  if (comma == Comma::kSeparates && found.outcomes.size() > 2 && decimals == Decimals::kPerhaps) {
     const TextLine first = lines.next().value_or(TextLine{});
     const std::string fix = "for decimal commas, put the line 'sep=;' first";
     if (header) {

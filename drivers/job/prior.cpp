@@ -47,13 +47,28 @@ Grid read_grid(const Entry& entry, const std::vector<std::string>& unknowns) {
   return Grid(std::move(axes));
 }
 
+constexpr std::string_view kAxisOrder =
+    "the axes follow system.unknowns, as from numpy.meshgrid with indexing=\"ij\"";
+
+/// An array of several axes is flattened when it is loaded, which would hide two that are swapped.
+void require_grid_shape(const Entry& entry, const std::vector<Index>& shape, const Grid& grid) {
+  const auto long_axes = [](std::vector<Index> axes) {
+    std::erase(axes, 1);
+    return axes;
+  };
+  if (long_axes(shape).size() < 3 || long_axes(shape) == long_axes(grid.shape())) return;
+  entry.refuse(fmt::format("has {} values, but the grid has {} points; {}", fmt::join(shape, " x "),
+                           fmt::join(grid.shape(), " x "), kAxisOrder));
+}
+
 /// In the order of the grid's points.
 RealVector read_density_table(const Entry& entry, const Grid& grid) {
   RealMatrix table = entry.real_matrix();
   if (table.rows() == grid.size() && table.cols() == 2) table = real_series(entry);
   if (table.size() != grid.size() || (table.cols() != 1 && table.cols() != grid.shape().back())) {
-    entry.refuse(fmt::format("has {} x {} values, but the grid has {} points", table.rows(),
-                             table.cols(), fmt::join(grid.shape(), " x ")));
+    entry.refuse(fmt::format("has {} x {} values, but the grid has {} points{}", table.rows(),
+                             table.cols(), fmt::join(grid.shape(), " x "),
+                             table.size() == grid.size() ? fmt::format("; {}", kAxisOrder) : ""));
   }
   return table.reshaped<Eigen::RowMajor>();
 }
@@ -133,7 +148,12 @@ std::shared_ptr<const Prior> read_prior(Table prior, const Setup& setup) {
   const std::optional<Entry> density = prior.find("density");
   if (!density) return std::make_shared<Prior>(std::move(grid));
   std::string label = fmt::format("{}: {}", density->node().place.describe(), density->name());
-  formula::Evaluator evaluator(with_variables(density->scope(), Derivatives::kWith));
+  formula::Definitions definitions = with_variables(density->scope(), Derivatives::kWith);
+  std::vector<std::string> files;
+  definitions.load = [&files, load = definitions.load](const std::string& file) {
+    return load(files.emplace_back(file));
+  };
+  formula::Evaluator evaluator(std::move(definitions));
   const formula::Value value = evaluator.evaluate(*syntax_of(*density));
   const auto* const array = std::get_if<formula::Array>(&value);
   if (array == nullptr) {
@@ -141,6 +161,9 @@ std::shared_ptr<const Prior> read_prior(Table prior, const Setup& setup) {
                                    std::move(label));
   }
   if (array->is_timed()) density->refuse("must be a number, not " + array->shape());
+  for (const std::string& file : files) {
+    require_grid_shape(*density, density->scope().document().shapes[file], grid);
+  }
   RealVector table = read_density_table(*density, grid);
   return std::make_shared<Prior>(std::move(grid), std::move(table), RealMatrix(), std::move(label));
 }

@@ -16,7 +16,8 @@ formula::Definitions with_loader(formula::Definitions definitions, const JobDocu
   definitions.load = [&document](const std::string& file) {
     auto known = document.arrays.find(file);
     if (known == document.arrays.end()) {
-      known = document.arrays.emplace(file, read_array_file(document.folder / file)).first;
+      std::vector<Index>& shape = document.shapes[file];
+      known = document.arrays.emplace(file, read_array_file(document.folder / file, shape)).first;
     }
     return known->second;
   };
@@ -95,15 +96,21 @@ bool names_array_file(const Entry& entry) {
 }
 
 std::optional<Matrix> decimal_column(const Entry& entry) {
-  if (!names_array_file(entry) || !is_regular_file(entry.path())) return std::nullopt;
-  try {
-    std::string bytes = read_file_bytes(entry.path());
-    if (bytes.starts_with("\x93NUMPY")) return std::nullopt;
+  formula::Definitions definitions = entry.scope().evaluator().definitions();
+  bool has_decimal_column = false;
+  definitions.load = [&, as_written = definitions.load](const std::string& file) {
+    const std::filesystem::path path = entry.scope().document().folder / file;
+    if (!is_regular_file(path)) return as_written(file);
+    std::string bytes = read_file_bytes(path);
+    if (bytes.starts_with("\x93NUMPY")) return as_written(file);
     const std::optional<SparseMatrix> column = parse_decimal_column(decode_text(std::move(bytes)));
-    return column ? std::optional(Matrix(*column)) : std::nullopt;
-  } catch (const InputError& error) {
-    entry.refuse(fmt::format("cannot be read from '{}': {}", entry.text(), error.what()));
-  }
+    has_decimal_column |= column.has_value();
+    return column ? *column : as_written(file);
+  };
+  formula::Evaluator evaluator(std::move(definitions));
+  const formula::Array array = evaluator.as_array(evaluator.evaluate(*syntax_of(entry)), 1);
+  if (!has_decimal_column) return std::nullopt;
+  return Matrix(evaluator.constant_jet(array).value);
 }
 
 RealMatrix real_series(const Entry& entry) {

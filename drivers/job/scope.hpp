@@ -29,7 +29,7 @@ class JobScope : public std::enable_shared_from_this<JobScope> {
 [[nodiscard]] formula::Array constant_array(const Entry& entry, Index size);
 /// Whether the entry's text is the name of an array file.
 [[nodiscard]] bool names_array_file(const Entry& entry);
-/// For an entry whose two columns do not fit: the one column that it is, if it names a text file
+/// For an entry whose two columns do not fit: the one column that it is, if it loads a text file
 /// with decimal commas. Refuses such a file if it could as well hold pairs.
 [[nodiscard]] std::optional<Matrix> decimal_column(const Entry& entry);
 /// Entry::real_matrix for a reader that needs a single row or column.

@@ -13,11 +13,11 @@ namespace {
 
 bool is_ascii_letter(char c) { return (c | 0x20) >= 'a' && (c | 0x20) <= 'z'; }
 
-/// A number, or what programs write in place of one. A lone i or I is a name.
+/// A number, or what programs write in place of one. A lone i, I or im is a name.
 bool stands_for_number(std::string_view cell) {
   constexpr std::string_view kMarks[] = {"na",  "n/a",     "n.a.", "<na>",  "null", "none",
                                          "nil", "missing", "true", "false", "?",    "--"};
-  if (cell.size() == 1 && is_ascii_letter(cell[0])) return false;
+  if ((cell.size() == 1 && is_ascii_letter(cell[0])) || cell == "im") return false;
   return cell.starts_with('#') || std::ranges::count(kMarks, lower_case(cell)) > 0 ||
          number_from(cell, Comma::kSeparates) || number_from(cell, Comma::kDecimal);
 }
@@ -72,7 +72,10 @@ bool could_be_row(const TextLine& line, const TextLine& below, std::ptrdiff_t wi
   const Cells cells = cells_of(line.text, Comma::kSeparates);
   if (starts_like_row(cells)) return true;
   if (below.number > line.number + 1) return false;
+  // Between tabs, a name may have blanks: "seg 1".
+  const bool fits_tabs = width > 1 && std::ranges::count(line.text, '\t') + 1 == width;
   for (const Comma comma : {Comma::kSeparates, Comma::kDecimal}) {
+    if (fits_tabs && separator_of(line.text, comma) == ' ') continue;
     const Cells parts = cells_of(line.text, comma);
     const std::ptrdiff_t numbers = std::ranges::count_if(parts, stands_for_number);
     const bool is_phrase = separator_of(line.text, comma) == ' ' && std::ssize(parts) > 2 * numbers;

@@ -107,18 +107,33 @@ std::string_view advice_on(std::string_view cell, Comma comma) {
   return "write it like -1234.5 or 1+2j, without units or marks between thousands";
 }
 
-/// A spreadsheet's #VALUE!, #NAME? or #N/A, which it spells in the language of its user.
+/// A spreadsheet's #VALUE!, #NAME? or #N/A, which it spells in the language of its user, or the
+/// #### of a narrow column.
 bool starts_with_failed_formula(std::string_view text) {
   const std::string_view word = text.substr(0, text.find_first_of(" \t,;\""));
   const auto is_lower_case = [](char c) { return c >= 'a' && c <= 'z'; };
-  if (word.size() < 3 || word[1] == '#' || std::ranges::any_of(word, is_lower_case)) return false;
-  constexpr std::string_view kMissing[] = {"#N/A", "#NV",  "#N/D", "#N/B",
-                                           "#NB",  "#I/T", "#YOK", "#\u041D/\u0414"};
-  if (std::ranges::count(kMissing, word) > 0) return true;
-  // More words make it a comment, such as "#NOTE! in MHz".
-  const std::string_view rest = trim_blanks(text.substr(word.size()));
-  return (word.ends_with('!') || word.ends_with('?')) &&
-         (rest.empty() || rest.find_first_of("0123456789+-.,;\"#") == 0);
+  if (word.size() < 3 || std::ranges::any_of(word, is_lower_case)) return false;
+  const std::string_view after = text.substr(word.size());
+  // Alone on its line, a run of them is a rule.
+  if (word[1] == '#') {
+    return word.find_first_not_of('#') == std::string_view::npos &&
+           after.find_first_of(",;\t") == 0 &&
+           after.find_first_of("0123456789") != std::string_view::npos;
+  }
+  constexpr std::string_view kMissing[] = {"#NV",
+                                           "#NB",
+                                           "#I/T",
+                                           "#YOK",
+                                           "#\u041D/\u0414",
+                                           "#\u0394/\u03A5",
+                                           "#HI\u00C1NYZIK",
+                                           "#NEN\u00CD_K_DISPOZICI"};
+  const bool is_mark = word.ends_with('!') || word.ends_with('?') || word.starts_with("#N/") ||
+                       std::ranges::count(kMissing, word) > 0;
+  // More words make it a comment, such as "#NOTE! in MHz" or "#NV centre".
+  const std::string_view rest = trim_blanks(after);
+  return is_mark &&
+         (rest.empty() || after[0] == '\t' || rest.find_first_of("0123456789+-.,;\"#") == 0);
 }
 
 }  // namespace
@@ -139,26 +154,26 @@ TextLines::TextLines(std::string_view text) : rest_(text) {
 }
 
 std::optional<TextLine> TextLines::next() {
-  comment_ = {};
+  const char* const start = rest_.data();
   while (!rest_.empty()) {
+    passed_ = {start, rest_.data()};
     const std::string_view whole = rest_.substr(0, rest_.find('\n'));
     rest_.remove_prefix(std::min(whole.size() + 1, rest_.size()));
     ++number_;
-    if (whole.starts_with('#') || whole.starts_with('%')) comment_ = whole.substr(1);
     // '%' opens a comment only at the start, so that 50% is not taken for 50.
     const std::string_view untrimmed = without_comment(whole);
     const std::string_view bare = trim_blanks(untrimmed);
     if (bare.starts_with('%') || bare.starts_with("```")) continue;
     // Spreadsheets pad their rows with separators, and MATLAB ends them with one.
     const std::string_view text = bare.substr(0, bare.find_last_not_of(" \t,;") + 1);
-    if (!text.empty()) return TextLine{number_, text, text.size() < bare.size(), untrimmed};
+    if (!text.empty()) return TextLine{number_, text, text.size() < bare.size(), untrimmed, whole};
   }
   return std::nullopt;
 }
 
 std::string_view without_comment(std::string_view line) {
-  const std::size_t hash = line.find('#');
-  if (hash == std::string_view::npos) return line;
+  if (line.find('#') == std::string_view::npos) return line;
+  const std::size_t hash = find_unquoted(line, 0, [](char c) { return c == '#'; });
   if (starts_with_failed_formula(line.substr(hash))) return line;
   // An old C runtime's 1.#INF and -1.#IND.
   if (line.substr(hash).starts_with("#IN") && line.substr(0, hash).ends_with("1.")) return line;

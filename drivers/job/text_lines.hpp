@@ -31,6 +31,8 @@ struct TextLine {
   bool is_padded = false;
   /// With the tabs at its ends, which may stand for empty cells.
   std::string_view untrimmed = {};
+  /// With its comment too, for a reader whose cells may hold a '#'.
+  std::string_view whole = {};
 
   [[noreturn]] void refuse(std::string_view cause) const { throw LineError(number, cause); }
 };
@@ -41,19 +43,19 @@ class TextLines {
   explicit TextLines(std::string_view text);
 
   [[nodiscard]] std::optional<TextLine> next();
-  /// The last line of comment that `next` passed over, without its mark.
-  [[nodiscard]] std::string_view comment() const { return comment_; }
+  /// The lines that `next` passed over: blank ones and comments.
+  [[nodiscard]] std::string_view passed() const { return passed_; }
   /// Whether a first line "sep=" tells spreadsheets of a separator other than the comma.
   [[nodiscard]] bool frees_commas() const { return frees_commas_; }
 
  private:
   std::string_view rest_;
-  std::string_view comment_;
+  std::string_view passed_;
   std::size_t number_ = 0;
   bool frees_commas_ = false;
 };
 
-/// A spreadsheet's mark of a failed formula is not a comment, and must not vanish as one.
+/// A '#' in quotes is text. A spreadsheet's mark of a failed formula must not vanish as a comment.
 [[nodiscard]] std::string_view without_comment(std::string_view line);
 
 [[nodiscard]] bool has_market_banner(std::string_view text);

@@ -52,6 +52,16 @@ void require_decimal_meaning(TextLines lines, Comma comma) {
       quoted_cell(doubt->second)));
 }
 
+/// Whether there is text between each tab of a line and the next, and beyond the outer ones.
+std::vector<bool> filled_cells(std::string_view line) {
+  std::vector<bool> filled(1);
+  for (const char c : line) {
+    if (c == '\t') filled.push_back(false);
+    if (c != '\t' && c != ' ') filled.back() = true;
+  }
+  return filled;
+}
+
 /// Refuses a header which shows that the columns are not all data, or not all there.
 void check_header(const TextLine& header, const TextLine& row, Comma comma) {
   const char separator = separator_of(row.text, comma);
@@ -66,20 +76,15 @@ void check_header(const TextLine& header, const TextLine& row, Comma comma) {
         "the first column has no name, so it may number the rows; save the table without it "
         "(index=False in pandas)");
   }
-  if (names.size() > width && row.is_padded && separator_of(header.text, comma) != ' ') {
-    row.refuse(
-        fmt::format("an entry is missing: line {} names {} columns", header.number, names.size()));
+  const auto require_entries = [&](std::size_t named) {
+    if (named <= width) return;
+    row.refuse(fmt::format("an entry is missing: line {} names {} columns", header.number, named));
+  };
+  if (row.is_padded && separator_of(header.text, comma) != ' ') require_entries(names.size());
+  const std::vector<bool> has_name = filled_cells(header.untrimmed);
+  if (has_name.size() == filled_cells(row.untrimmed).size()) {
+    require_entries(std::size_t(std::ranges::count(has_name, true)));
   }
-}
-
-/// Whether there is text between each tab of a line and the next, and beyond the outer ones.
-std::vector<bool> filled_cells(std::string_view line) {
-  std::vector<bool> filled(1);
-  for (const char c : line) {
-    if (c == '\t') filled.push_back(false);
-    if (c != '\t' && c != ' ') filled.back() = true;
-  }
-  return filled;
 }
 
 /// Runs of tabs may just align the columns. But a spreadsheet gives every row the same number, and
@@ -89,6 +94,9 @@ void require_no_gaps_between_tabs(TextLines lines) {
   const std::vector<bool> expected = filled_cells(first ? first->untrimmed : "");
   if (!first || std::ranges::count(expected, false) == 0) return;
   std::optional<TextLine> gap;
+  // A single row has nothing to be aligned with.
+  if (!TextLines(lines).next() && std::ranges::count(filled_cells(first->text), false) > 0)
+    gap = first;
   while (const std::optional<TextLine> line = lines.next()) {
     const std::vector<bool> filled = filled_cells(line->untrimmed);
     if (filled.size() != expected.size()) return;

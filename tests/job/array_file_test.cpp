@@ -66,8 +66,9 @@ TEST_F(ArrayFile, ReadsTablesAsToolsWriteThem) {
                            "\"1,5\",-2\n0,4000",
                            "1,5 -2\n0 4000",
                            "x,y\n\"1,5\",\"-2,0\"\n\"0\",\"4000\"",
-                           "\xB5s;\xE9\n1,5;\x96"
-                           "2\n0;4000",
+                           "\xB5s;\xE9\n1,5;\2262\n0;4000",
+                           "#NV centre pulse\n1.5,-2 #NB check\n0,4000",
+                           "seg 1\tseg 2\n1.5\t-2\n0\t4000",
                            "\u202D1.5\u202C\u3000\u20112\n\u200B0\u20074000",
                            "1.5\t\t-2\n0\t4000\t\t\t",
                            "\t1.5\t-2\t\n\t0\t4000\t",
@@ -87,7 +88,7 @@ TEST_F(ArrayFile, ReadsTablesAsToolsWriteThem) {
 
 TEST_F(ArrayFile, SkipsTitlesAndHeaders) {
   for (const std::string heading :
-       {"x,y", "I,Q", "u1,u2", "value,error", "\"a, b\",c", "Pulse of run 7", "Run 7\n",
+       {"x,y", "I,Q", "re,im", "u1,u2", "value,error", "\"a, b\",c", "Pulse of run 7", "Run 7\n",
         "ans =", "2024-01-02\nrows,2\nx,y\n(s),(V)", "2\u00D72 Matrix{Float64}:", "x y\n-----",
         "\u03C91,\u03C92"}) {
     SCOPED_TRACE(heading);
@@ -126,6 +127,8 @@ TEST_F(ArrayFile, TellsDecimalCommasFromSeparators) {
             (Pulse{{-0.5, 0.25, 1.5}}));
   EXPECT_EQ(setup({"control.operators=[X, Y, Z]", "control.amplitudes=u.csv"}).design.pulse,
             (Pulse{{0, 5}, {0, 25}, {1, 5}}));
+  EXPECT_EQ(setup({"control.operators=X", "control.amplitudes=2*load('u.csv')"}).design.pulse,
+            (Pulse{{-1, 0.5, 3}}));
   write("u.csv", "-0,6\n0,8\n");
   EXPECT_NEAR(setup({"system.probe=u.csv"}).model.probe.rho(0, 0).real(), -0.6, 1e-15);
   write("u.csv", "1,0\n0,0\n");
@@ -158,6 +161,10 @@ TEST_F(ArrayFile, RefusesDoubtfulTables) {
       {"1;2\n#\u00BFNOMBRE?;3", "line 2"},
       {"0.5\t\n\t0.5", "line 2: an entry is missing"},
       {"1\t\t3\n4\t5\t", "line 2: an entry is missing"},
+      {"0.1\t\t0.3", "line 1: an entry is missing"},
+      {"a\tb\tc\n1\t\t3\n4\t\t6", "line 2: an entry is missing: line 1 names 3 columns"},
+      {"1,2\n###,3\n2,4", "line 2: '###' is not a number"},
+      {"1\n#N/DISP\n3", "line 2"},
       {"1\n--2", "'--2' is not a number"},
       {"1,(2.25)", "'(2.25)' is not a number"},
       {"50%", "not a number"},

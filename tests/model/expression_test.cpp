@@ -262,6 +262,8 @@ TEST(Expression, TakesJuliasUnitAndPastedSigns) {
 TEST(Expression, PointsOutNamesThatLookAlike) {
   const Bench bench{{kQubit}, {{"\u03BC", "1"}, {"u", "1"}}};
   EXPECT_THAT(bench.refusal("2*\u00B5"), HasSubstr("micro sign"));
+  const Bench omega{{kQubit}, {{"\u03A9", "1"}}};
+  EXPECT_THAT(omega.refusal("2*\u2126"), HasSubstr("ohm sign"));
 }
 
 TEST(Expression, NamesThePlaceAndCauseOfEachFault) {
@@ -331,6 +333,9 @@ TEST(Expression, SurvivesExtremeInput) {
   for (const char c : {'(', '[', '-'}) {
     EXPECT_THAT(bench.refusal(std::string(100'000, c)), HasSubstr("nesting"));
   }
+  const std::string deepest = std::string(100, '(') + "2" + std::string(100, ')');
+  EXPECT_EQ(bench.value(deepest)(0, 0), 2.0);
+  EXPECT_THAT(bench.refusal("(" + deepest + ")"), HasSubstr("more than 100 levels"));
   std::string long_sum = "0";
   for (int k = 0; k < 50'000; ++k) long_sum += "+t";
   EXPECT_EQ(bench.value(long_sum, 1)(0, 0), 50'000.0);

@@ -192,6 +192,27 @@ def test_the_posterior_has_the_grids_shape():
     assert coin().infer([0], save_all=True).pout.shape == (1, 2001)
 
 
+@pytest.mark.filterwarnings("ignore::qestim.RunWarning")
+@pytest.mark.parametrize("in_a_file", [False, True])
+def test_a_prior_of_three_unknowns_needs_the_grids_order(tmp_path, in_a_file):
+    axes = {name: np.linspace(0, 0.3, count) for name, count in zip("pqr", (5, 7, 9))}
+    grid = {name: {"from": 0, "to": 0.3, "points": len(axis)} for name, axis in axes.items()}
+
+    def infer(indexing):
+        density = np.meshgrid(*axes.values(), indexing=indexing)[0]
+        np.save(tmp_path / "prior.npy", density)
+        return coin(
+            sites="levels(4)",
+            probe="diag(p, q, r, 1 - p - q - r)",
+            unknowns=list(axes),
+            prior={"grid": grid, "density": str(tmp_path / "prior.npy") if in_a_file else density},
+        ).infer([1])
+
+    assert_allclose(infer("ij").mean, [0.2, 0.2, 0.15], rtol=1e-12)
+    with pytest.raises(qestim.InputError, match='7 x 5 x 9 values.*indexing="ij"'):
+        infer("xy")
+
+
 def test_a_prior_as_an_array():
     grid = coin().prior["grid"]
     model = coin(prior={"grid": grid, "density": np.linspace(0, 1, 2001) ** 2})

@@ -74,8 +74,11 @@ std::shared_ptr<const JobDocument> document_from_python(const std::string& label
   auto document = std::make_shared<JobDocument>();
   document->root = node_from_python(tables, {std::make_shared<JobText>(JobText{label, {}})});
   for (const auto [name, parts] : arrays) {
-    document->arrays.emplace(nb::cast<std::string>(name),
-                             matrix_from_python(nb::cast<nb::tuple>(parts)));
+    const auto file = nb::cast<std::string>(name);
+    document->arrays.emplace(file, matrix_from_python(nb::cast<nb::tuple>(parts)));
+    for (const nb::handle extent : nb::cast<nb::tuple>(parts[5])) {
+      document->shapes[file].push_back(nb::cast<Index>(extent));
+    }
   }
   return document;
 }

@@ -10,8 +10,8 @@ namespace qestim::detail {
 struct JobDocument;
 
 /// `tables` holds only dicts, lists, bools, ints, floats and strs. `arrays` maps the names by which
-/// they load arrays to (row count, column count, rows, columns, values), a triple for each entry.
-/// Messages start with `label`, in place of a file's name.
+/// they load arrays to (row count, column count, rows, columns, values, shape), with a row, column
+/// and value for each entry. Messages start with `label`, in place of a file's name.
 [[nodiscard]] std::shared_ptr<const JobDocument> document_from_python(const std::string& label,
                                                                       const nb::dict& tables,
                                                                       const nb::dict& arrays);

@@ -79,11 +79,13 @@ class Entries:
     columns: NDArray[np.int64]
     values: NDArray[np.complex128]
     was_sparse: bool
+    #: The shape of an array of more than two axes, whose last alone gives the columns.
+    axes: tuple[int, ...] = ()
 
     @cached_property
     def file_name(self) -> str:
         """It follows from the content, so a job's text changes when one of its arrays does."""
-        digest = hashlib.sha256(repr(self.shape).encode())
+        digest = hashlib.sha256(repr(self.axes or self.shape).encode())
         for part in (self.rows, self.columns, self.values):
             digest.update(part.tobytes())
         return digest.hexdigest()[:16] + (".mtx" if self.was_sparse else ".npy")
@@ -93,7 +95,7 @@ class Entries:
             values = self.values if self.values.imag.any() else self.values.real
             array = np.zeros(self.shape, values.dtype)
             array[self.rows, self.columns] = values
-            np.save(path, array)
+            np.save(path, array.reshape(self.axes or self.shape))
             return
         table = np.column_stack(
             [self.rows + 1, self.columns + 1, self.values.real, self.values.imag]

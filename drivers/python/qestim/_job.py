@@ -1,5 +1,6 @@
 """A job of Python objects, put into the plain values that a job file can hold."""
 
+import dataclasses
 import json
 import math
 import numbers
@@ -125,15 +126,16 @@ class Job:
             if not is_held:
                 return dense(array, name).real.tolist()
             if key == "density" and array.ndim > 2:
-                value = array.reshape(math.prod(array.shape[:-1]), array.shape[-1])
+                flat = array.reshape(math.prod(array.shape[:-1]), array.shape[-1])
+                return self._hold(flat, name, array.shape)
         file = self._hold(value, name)
         rows, columns = self.arrays[file].shape
         if key == "values" and columns in (1, rows):
             self._value_sizes.add(rows)
         return file
 
-    def _hold(self, value: Any, name: str) -> str:
-        held = entries(value, name)
+    def _hold(self, value: Any, name: str, axes: tuple[int, ...] = ()) -> str:
+        held = dataclasses.replace(entries(value, name), axes=axes)
         if is_qobj(value) and len(value.dims[0]) > 1:
             levels = [count for count in value.dims[0] if count > 1]
             earlier, source = self._factors.setdefault(held.shape[0], (levels, name))

@@ -1,5 +1,6 @@
 """A run's progress, on sys.stderr."""
 
+import re
 import sys
 import time
 
@@ -8,6 +9,13 @@ from . import _core
 # A loop over short runs should not fill the screen.
 _SILENT_SECONDS = 0.5
 _ERASE_LINE = "\x1b[K"
+
+
+def as_shown(message: str) -> str:
+    """With its control characters spelt out, as the engine's console writes it."""
+    return re.sub(
+        "[\x00-\x1f\x7f-\x9f]", lambda c: "".join(f"\\x{b:02x}" for b in c[0].encode()), message
+    )
 
 
 class Progress:

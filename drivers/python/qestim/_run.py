@@ -19,7 +19,7 @@ from typing import Any
 from . import _core
 from ._core import InputError, RunError, World
 from ._job import Job, changes_as_text
-from ._progress import Progress
+from ._progress import Progress, as_shown
 from ._ranks import alike, on_master, world_of
 from ._results import Result, read_result
 from ._signals import DeferredEnding
@@ -178,7 +178,7 @@ def _prepare(given: Any, options: Options) -> tuple[_core.Request, Job | None]:
     job = Job(given)
     request.file = _LABEL
     arrays = {
-        name: (*held.shape, held.rows, held.columns, held.values)
+        name: (*held.shape, held.rows, held.columns, held.values, held.axes)
         for name, held in job.arrays.items()
     }
     request.set_job(job.tables, arrays)
@@ -218,10 +218,11 @@ def _run_and_read(
         def collect() -> tuple[Result, str]:
             result = read_result(record, _home_of(record, folder))
             # Some, such as PETSc's, come after the record is written.
+            recorded = set(map(as_shown, result.warnings))
             result.warnings += [
                 text
                 for text in progress.warnings
-                if text not in result.warnings and not text.startswith("further warnings")
+                if text not in recorded and not text.startswith("further warnings")
             ]
             if options.out is None:
                 # Before the other ranks go on, as the end of one of them ends the launch.
