@@ -12,7 +12,6 @@ option(QESTIM_WERROR "Treat warnings as errors" OFF)
 
 include(cmake/dependencies.cmake)
 include(cmake/compiler.cmake)
-include(cmake/subfolders.cmake)
 
 # Where programs find the PETSc back end, which they load on first use.
 set(CMAKE_BUILD_RPATH ${PROJECT_BINARY_DIR})
@@ -28,7 +27,6 @@ if(QESTIM_TESTS)
 endif()
 if(QESTIM_BENCHMARKS)
   add_subdirectory(benchmarks)
-  qestim_add_subfolders(${PROJECT_SOURCE_DIR}/benchmarks)
 endif()
 include(cmake/unity.cmake)
 include(cmake/install.cmake)

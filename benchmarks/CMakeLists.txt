@@ -25,3 +25,7 @@ target_link_libraries(bounds_benchmark PRIVATE qestim::core benchmark::benchmark
 add_executable(adaptive_benchmark adaptive_benchmark.cpp)
 target_compile_definitions(adaptive_benchmark PRIVATE QESTIM_EXAMPLES="${PROJECT_SOURCE_DIR}/examples")
 target_link_libraries(adaptive_benchmark PRIVATE qestim::drivers benchmark::benchmark)
+
+add_subdirectory(peers)
+add_subdirectory(scaling)
+add_subdirectory(simulated)
