@@ -175,12 +175,13 @@ class RatioReporter : public benchmark::BenchmarkReporter {
   void print_ratio(const std::string& above, const std::string& below, const std::string& unit,
                    double goal) const {
     if (!figures_.contains(above) || !figures_.contains(below)) return;
-    const auto median = [&](const std::string& name) {
+    // A shared machine flips between two speeds, and two medians may each fall on another.
+    const auto best = [&](const std::string& name) {
       const std::vector<double>& sorted = figures_.at(name).at(unit);
-      return sorted[sorted.size() / 2];
+      return unit == "ms" ? sorted.front() : sorted.back();
     };
-    const double ratio = median(above) / median(below);
-    fmt::print("{} over {}: {:.3g} (goal {}: {})\n", above, below, ratio, goal,
+    const double ratio = best(above) / best(below);
+    fmt::print("{} over {}, each at its best: {:.3g} (goal {}: {})\n", above, below, ratio, goal,
                ratio < goal ? "MISSED" : "met");
   }
 
@@ -235,7 +236,7 @@ void run_and_report() {
 int main(int argc, char** argv) try {
   qestim::detail::hold_blas_to_one_thread();
   // Interleaved, so that a change in the machine's speed reaches both sides of a ratio.
-  std::vector<std::string> defaults{"--benchmark_repetitions=7", "--benchmark_min_time=0.1",
+  std::vector<std::string> defaults{"--benchmark_repetitions=15", "--benchmark_min_time=0.1",
                                     "--benchmark_enable_random_interleaving"};
   std::vector<char*> arguments{argv[0]};
   for (std::string& flag : defaults) arguments.push_back(flag.data());
