@@ -66,6 +66,16 @@ struct Pack {
     for (std::size_t v = 0; v < kVectors; ++v) parts[v] = hn::Add(parts[v], other.parts[v]);
   }
 
+  HWY_INLINE void subtract_product(const Pack& a, const Pack& b) {
+    for (std::size_t v = 0; v < kVectors; ++v) {
+      parts[v] = hn::NegMulAdd(a.parts[v], b.parts[v], parts[v]);
+    }
+  }
+
+  HWY_INLINE void subtract(const Pack& other) {
+    for (std::size_t v = 0; v < kVectors; ++v) parts[v] = hn::Sub(parts[v], other.parts[v]);
+  }
+
   [[nodiscard]] HWY_INLINE Pack times(const Pack& other) const {
     Pack pack;
     for (std::size_t v = 0; v < kVectors; ++v) pack.parts[v] = hn::Mul(parts[v], other.parts[v]);

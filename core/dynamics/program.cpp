@@ -102,6 +102,15 @@ std::vector<Program::QubitMatrix> qubit_matrices_at(std::span<const RealTerm> te
   return matrices;
 }
 
+bool has_opposite_rows(const Program::QubitMatrix& matrix) {
+  const double rounding =
+      1e-15 * std::abs(std::ranges::max(matrix.plain, {}, [](double x) { return std::abs(x); }));
+  for (std::size_t m = 0; m < 4; ++m) {
+    if (std::abs(matrix.plain[4 * m] + matrix.plain[4 * (3 ^ m) + 3]) > rounding) return false;
+  }
+  return true;
+}
+
 }  // namespace
 
 Program::Program(std::span<const RealTerm> real_terms)
@@ -121,6 +130,9 @@ Program::Program(std::span<const RealTerm> real_terms)
   for (std::uint32_t order = 0; order < orders; ++order) {
     qubit_matrices.push_back(qubit_matrices_at(real_terms, order));
   }
+  keeps_trace = std::ranges::all_of(qubit_matrices, [](const auto& matrices) {
+    return std::ranges::all_of(matrices, has_opposite_rows);
+  });
   qubit_slots.resize(16 * orders, kZero);
   for (const auto& [row, column, order, slot] : entries) {
     qubit_slots[16 * order + 4 * (row ^ column) + row] = kListScale * slot;

@@ -96,6 +96,8 @@ struct Program {
   std::vector<std::uint32_t> qubit_slots;
   /// Per order, bit m says whether any entry at row i and column i XOR m is there.
   std::array<unsigned, kMaxBlockOrders> qubit_diagonals{};
+  /// Whether it is a qubit's, and coordinate 3 loses what coordinate 0 gains.
+  bool keeps_trace = false;
 };
 
 }  // namespace qestim::detail

@@ -53,6 +53,7 @@ void backward_with_steps_in_lanes(const SeriesSteps& steps, double* costate, dou
 }  // namespace
 
 std::size_t series_scratch_size(const Program& program, std::size_t lanes, bool with_gradient) {
+  if (program.keeps_trace) return (2 * program.terms + 1) * kBlochVectors * vector_lanes();
   if (lanes > 1) return sparse_scratch_size(program, lanes, with_gradient);
   const std::size_t jet = Program::kMaxBlockOrders * (3 * program.rows + program.jet_slots.size());
   const std::size_t lone = jet + sparse_scratch_size(program, 1, with_gradient);
@@ -63,12 +64,14 @@ std::size_t series_scratch_size(const Program& program, std::size_t lanes, bool 
 }
 
 void series_forward(const SeriesSteps& steps, double* state) {
+  if (steps.program->keeps_trace) return bloch_forward(steps, state);
   if (steps.program->is_qubit()) return qubit_forward(steps, state);
   if (takes_jet_kernel(steps)) return jet_forward(steps, state);
   sparse_forward(steps, state);
 }
 
 void series_backward(const SeriesSteps& steps, double* costate, double* sensitivity) {
+  if (steps.program->keeps_trace) return bloch_backward(steps, costate, sensitivity);
   if (steps.program->is_qubit()) return qubit_backward(steps, costate, sensitivity);
   if (steps.lanes == 1 && sensitivity != nullptr && vector_lanes() > 1) {
     return backward_with_steps_in_lanes(steps, costate, sensitivity);

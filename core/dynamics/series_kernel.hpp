@@ -39,7 +39,7 @@ void series_forward(const SeriesSteps& steps, double* state);
 /// controlled term, the derivative of f by that term's coefficient; only this needs the history.
 void series_backward(const SeriesSteps& steps, double* costate, double* sensitivity);
 
-// Those two choose among three kernels.
+// Those two choose among four kernels.
 
 /// Any program, with runs in the lanes.
 void sparse_forward(const SeriesSteps& steps, double* state);
@@ -50,7 +50,12 @@ void sparse_backward(const SeriesSteps& steps, double* costate, double* sensitiv
 void jet_forward(const SeriesSteps& steps, double* state);
 void jet_backward(const SeriesSteps& steps, double* costate);
 
-/// A two-level system, with dense matrices. A lone run has its four coordinates in the lanes and
+/// Two levels whose trace is kept. It prepares so many vectors of steps at a time.
+inline constexpr std::size_t kBlochVectors = 8;
+void bloch_forward(const SeriesSteps& steps, double* state);
+void bloch_backward(const SeriesSteps& steps, double* costate, double* sensitivity);
+
+/// The ket of two levels, with dense matrices. A lone run has its four coordinates in the lanes and
 /// stays in registers; only such a run can go back, and its history has a layout of its own.
 void qubit_forward(const SeriesSteps& steps, double* state);
 void qubit_backward(const SeriesSteps& steps, double* costate, double* sensitivity);

@@ -128,6 +128,17 @@ TEST(Lindblad, MatchesFreeDecayInAnyUnitsAndOnAnyGrid) {
   expect_free_decay(1 << 24, 1, 1, 2, 1e-8);
 }
 
+TEST(Lindblad, KeepsEveryDigitOfASmallPopulation) {
+  for (const Index level : {0, 1}) {
+    Model model = decaying_qubit(1, 2, 20, 400);
+    SparseMatrix& jump = model.decay[0].jump.terms[0].matrix.value;
+    if (level == 1) jump = SparseMatrix(jump.transpose());
+    const std::vector<double> pulse(1200);
+    const Matrix rho = propagate_one(*make_propagator(model, {}), pulse, model.probe).rho;
+    EXPECT_NEAR(rho(level, level).real() / std::exp(-40), 0.5, 1e-12);
+  }
+}
+
 TEST(Lindblad, RefusesAPhaseThatRoundingWouldSpoil) {
   const Model model = decaying_qubit(1e15, 1, 1, 1);
   EXPECT_THROW(
