@@ -84,7 +84,9 @@ class SeriesStepper final : public Stepper {
   [[nodiscard]] std::size_t choose_lanes(std::size_t runs, bool with_gradient) const {
     constexpr std::size_t kMostBytes = std::size_t{2} << 20;
     const std::size_t lanes = vector_lanes();
-    if (runs == 1 || (program_.is_qubit() && !program_.keeps_trace && with_gradient)) return 1;
+    // Most of that kernel's work fills the vectors for a lone run too.
+    if (program_.keeps_trace) return 2 * runs <= lanes ? 1 : lanes;
+    if (runs == 1 || (program_.is_qubit() && with_gradient)) return 1;
     return program_.state_size() * lanes * sizeof(double) > kMostBytes ? 1 : lanes;
   }
 
