@@ -69,15 +69,16 @@ class StepTable {
   using Row = Pack<hn::ScalableTag<double>, kBlochVectors>;
   static constexpr std::size_t kWidth = Row::kLanes;
 
-  // The rows: the first three of A, the first column of M, and f(M).
+  // The rows: the first three of A, the first column of M, f(M), and three scalars on its way.
   static constexpr std::size_t of_a(std::size_t i, std::size_t j) { return 4 * i + j; }
   static constexpr std::size_t of_m(std::size_t i, std::size_t j) {
     return j == 0 ? 12 + i : of_a(i, j);
   }
   static constexpr std::size_t of_f(std::size_t i, std::size_t j) { return 15 + 3 * i + j; }
+  static constexpr std::size_t kScalars = 24;
   // For the sensitivities: the state before the step, and the costate of its change.
-  static constexpr std::size_t kState = 24;
-  static constexpr std::size_t kCostate = 28;
+  static constexpr std::size_t kState = 27;
+  static constexpr std::size_t kCostate = 31;
 
   explicit StepTable(const SeriesSteps& steps) : program_(*steps.program), drive_(steps.scratch) {
     for_each_entry([&](double* row, std::uint32_t slot) {
@@ -105,6 +106,7 @@ class StepTable {
     for (std::size_t term = 0; term < size; ++term) {
       double* row = drive_ + term * kWidth;
       if (count * P::kLanes < kWidth) Row::all(0).store(row, 0);
+#pragma GCC unroll 8
       for (std::size_t step = 0; step < count; ++step) {
         P::load(drive, step * size + term).store(row, step);
       }
@@ -114,7 +116,10 @@ class StepTable {
       if (slot != Program::kZero) slot_value(slot).store(row, 0);
     });
     count_terms();
+    // Short loops, so that the processor can overlap their rounds.
+    for (std::size_t at = 0; at < vectors_; ++at) find_invariants(at);
     for (std::size_t at = 0; at < vectors_; ++at) sum_series(at);
+    for (std::size_t at = 0; at < vectors_; ++at) assemble_series(at);
   }
 
   /// x = start + matrix x, or the same on a costate with the transposed matrix.
@@ -203,31 +208,41 @@ class StepTable {
     return norms(at).where_above(series_.needed_above[k], series_.inverse_factorial[k]);
   }
 
-  /// By Horner's rule, with M^3 = trace M^2 - minors M + determinant. The adjugate, which is
-  /// M^2 - trace M + minors, stands in for the square.
-  HWY_INLINE void sum_series(std::size_t at) {
+  /// Those of M^3 = trace M^2 - minors M + determinant. The adjugate goes where f(M) will be.
+  HWY_INLINE void find_invariants(std::size_t at) {
     for (std::size_t i = 0; i < 3; ++i) {
       Wide entry = get<V>(of_a(i, 0), at);
       entry.subtract(get<V>(of_a(i, 3), at));
       set(of_m(i, 0), at, entry);
     }
     const auto m = [&](std::size_t i, std::size_t j) { return get<V>(of_m(i % 3, j % 3), at); };
-    const auto adjugate = [&](std::size_t i, std::size_t j) {
-      Wide entry{};
-      entry.add_product(m(j + 1, i + 1), m(j + 2, i + 2));
-      entry.subtract_product(m(j + 1, i + 2), m(j + 2, i + 1));
-      return entry;
-    };
-    Wide determinant{};
-    determinant.add_dot({m(0, 0), m(0, 1), m(0, 2)},
-                        {adjugate(0, 0), adjugate(1, 0), adjugate(2, 0)});
     Wide trace = m(0, 0);
-    Wide minors = adjugate(0, 0);
-    for (std::size_t i = 1; i < 3; ++i) {
-      trace.add(m(i, i));
-      minors.add(adjugate(i, i));
+    trace.add(m(1, 1));
+    trace.add(m(2, 2));
+    Wide minors{};
+    Wide determinant{};
+#pragma GCC unroll 9
+    for (std::size_t entry = 0; entry < 9; ++entry) {
+      const std::size_t i = entry % 3;
+      const std::size_t j = entry / 3;
+      Wide adjugate{};
+      adjugate.add_product(m(j + 1, i + 1), m(j + 2, i + 2));
+      adjugate.subtract_product(m(j + 1, i + 2), m(j + 2, i + 1));
+      set(of_f(i, j), at, adjugate);
+      if (i == j) minors.add(adjugate);
+      if (j == 0) determinant.add_product(m(0, i), adjugate);
     }
+    set(kScalars, at, trace);
+    set(kScalars + 1, at, minors);
+    set(kScalars + 2, at, determinant);
+  }
 
+  /// By Horner's rule. The adjugate, which is M^2 - trace M + minors, then stands in for the
+  /// square.
+  HWY_INLINE void sum_series(std::size_t at) {
+    const Wide trace = get<V>(kScalars, at);
+    const Wide minors = get<V>(kScalars + 1, at);
+    const Wide determinant = get<V>(kScalars + 2, at);
     Wide a = Wide::constant(factor(at, terms_ - 2));
     Wide b = Wide::constant(factor(at, terms_ - 1));
     Wide c = Wide::constant(factor(at, terms_));
@@ -242,12 +257,19 @@ class StepTable {
     }
     a.subtract_product(minors, c);
     b.add_product(trace, c);
+    set(kScalars, at, a);
+    set(kScalars + 1, at, b);
+    set(kScalars + 2, at, c);
+  }
+
+  HWY_INLINE void assemble_series(std::size_t at) {
+    const Wide weights[2] = {get<V>(kScalars + 2, at), get<V>(kScalars + 1, at)};
 #pragma GCC unroll 9
     for (std::size_t entry = 0; entry < 9; ++entry) {
       const std::size_t i = entry / 3;
       const std::size_t j = entry % 3;
-      Wide sum = i == j ? a : Wide{};
-      sum.add_dot({c, b}, {adjugate(i, j), m(i, j)});
+      Wide sum = i == j ? get<V>(kScalars, at) : Wide{};
+      sum.add_dot(weights, {get<V>(of_f(i, j), at), get<V>(of_m(i, j), at)});
       set(of_f(i, j), at, sum);
     }
   }
@@ -280,12 +302,14 @@ class StepTable {
       for (V& order : product.of) order = order.times(factor(at, k));
       return product;
     };
-    for (auto& row : by_a) std::fill_n(row, 4, V::all(0));
+    Wide partials[kMaxSeriesTerms + 1][3];
     Wide partial[3] = {share(0, terms_), share(1, terms_), share(2, terms_)};
     for (int k = terms_; k >= 2; --k) {
-      add_outer(partial, powers[k], by_a);
+      for (std::size_t i = 0; i < 3; ++i) partials[k][i] = partial[i];
       multiply<of_m, true>(at, partial, {share(0, k - 1), share(1, k - 1), share(2, k - 1)});
     }
+    for (auto& row : by_a) std::fill_n(row, 4, V::all(0));
+    for (int k = terms_; k >= 2; --k) add_outer(partials[k], powers[k], by_a);
     for (auto& row : by_a) row[3].subtract(row[0]);
     add_outer(partial, x, by_a);
   }
@@ -326,7 +350,10 @@ class BlochKernel {
     for (std::size_t left = (steps_.count + kSteps - 1) / kSteps; left-- > 0;) {
       const std::size_t first = left * kSteps;
       const std::size_t count = take_steps(first);
-      for (std::size_t at = count; at-- > 0;) step_back(at, lambda);
+      for (std::size_t at = count; at-- > 0;) {
+        if (sensitivity != nullptr) recall_state(at, steps_.history + (first + at) * kStateSize);
+        step_back(at, lambda);
+      }
       if (sensitivity != nullptr) write_sensitivities(first, count, sensitivity);
     }
     store(lambda, costate);
@@ -353,6 +380,12 @@ class BlochKernel {
     return count;
   }
 
+  HWY_INLINE void recall_state(std::size_t at, const double* state) {
+    J x[4];
+    load(state, x);
+    for (std::size_t i = 0; i < 4; ++i) table_.set(Table::kState + i, at, x[i]);
+  }
+
   HWY_INLINE void step_back(std::size_t at, J (&lambda)[4]) {
     J change[3] = {lambda[0], lambda[1], lambda[2]};
     change[0].subtract(lambda[3]);
@@ -367,11 +400,6 @@ class BlochKernel {
   }
 
   HWY_NOINLINE void write_sensitivities(std::size_t first, std::size_t count, double* sensitivity) {
-    for (std::size_t at = 0; at < count; ++at) {
-      J x[4];
-      load(steps_.history + (first + at) * kStateSize, x);
-      for (std::size_t i = 0; i < 4; ++i) table_.set(Table::kState + i, at, x[i]);
-    }
     for (std::size_t at = count; at < kSteps; ++at) {
       for (std::size_t row = Table::kState; row < Table::kCostate + 3; ++row)
         table_.set(row, at, J{});

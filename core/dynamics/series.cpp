@@ -265,16 +265,24 @@ class SeriesStepper final : public Stepper {
   /// Last step first, so that the order of each sum does not depend on the stretches.
   void add_to_gradients(const double* sensitivity, std::size_t stretch) const {
     const std::size_t controlled = program_.controlled.size();
+    // Each controlled term, and the gradient by its control.
+    std::vector<std::pair<std::size_t, double*>> targets(controlled);
     for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
       const Run& run = *batch_[lane];
       if (run.gradient.empty()) continue;
+      const Schedule& schedule = *run.schedule;
+      for (std::size_t c = 0; c < controlled; ++c) {
+        const std::size_t k = program_.controlled[c].term;
+        targets[c] = {k, &run.gradient[terms_[k].control * schedule.segments()]};
+      }
       for (std::size_t step = filled_[lane]; step-- > 0;) {
         const auto [piece, share] = origins_[lane * stretch + step];
-        const std::span<const double> weights = run.schedule->weights(piece);
-        for (std::size_t c = 0; c < controlled; ++c) {
-          const std::size_t k = program_.controlled[c].term;
-          run.gradient[run.amplitude_index(terms_[k].control, piece)] +=
-              share * weights[k] * sensitivity[(step * controlled + c) * lanes_ + lane];
+        const double* const weights = schedule.weights(piece).data();
+        const Index segment = schedule.segment(piece);
+        const double* found = sensitivity + step * controlled * lanes_ + lane;
+        for (const auto& [k, row] : targets) {
+          row[segment] += share * weights[k] * *found;
+          found += lanes_;
         }
       }
     }
