@@ -19,6 +19,7 @@ from cases import NAMES, Case, sized_case
 from plot import PARTS, draw
 
 HERE = Path(__file__).resolve().parent
+BUILT = HERE.parents[1] / "build" / "qestim"
 Row = dict[str, Any]
 
 
@@ -33,7 +34,7 @@ def parse_arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("--ranks", type=positive, nargs="+", required=True, help="the counts to compare")
     add("--launcher", default="mpirun", help='or, say, "srun --mpi=pmix"; -n N is added')
-    add("--qestim", default="qestim", help="the program")
+    add("--qestim", default=shutil.which("qestim") or str(BUILT), help="the program")
     add("--out", type=Path, default=Path("scaling.out"), help="a folder that all ranks see")
     add("--cases", nargs="+", choices=NAMES, default=NAMES)
     add("--modes", nargs="+", choices=["strong", "weak"], default=["strong", "weak"])
@@ -46,6 +47,8 @@ def parse_arguments() -> argparse.Namespace:
     args = parser.parse_args()
     if not 0 < args.length < float("inf"):
         parser.error("--length must be a positive number")
+    if not shutil.which(args.qestim):
+        parser.error(f"there is no program {args.qestim}; name it with --qestim")
     args.ranks = sorted(set(args.ranks))
     if args.job:
         args.cases, args.modes = ["job"], ["strong"]
