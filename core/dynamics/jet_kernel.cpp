@@ -22,24 +22,28 @@ class JetKernel {
         entries_(state_ + 3 * size_),
         slots_(entries_ + 4 * program_.jet_slots.size()) {}
 
-  void run(double* state) const {
+  void run(double* state, double* partials) const {
     const SeriesTable& table = series_table();
     widen(state);
     for (std::size_t taken = 0; taken < steps_.count; ++taken) {
       const std::size_t step = kTransposed ? steps_.count - 1 - taken : taken;
       if (!kTransposed && steps_.history != nullptr) {
-        narrow(steps_.history + step * program_.state_size());
+        narrow(state_, steps_.history + step * program_.state_size());
       }
       const double* drive = steps_.drive + step * (program_.terms + 1);
       fill_entries(drive);
       const double* partial = state_;
       for (int k = table.terms(drive[program_.terms]); k >= 1; --k) {
+        if (kTransposed && partials != nullptr) {
+          narrow<AllLanes::kLanes>(partial,
+                                   partials + (k - 1) * program_.state_size() * AllLanes::kLanes);
+        }
         double* next = k == 1 ? state_ : state_ + (1 + k % 2) * size_;
         multiply(partial, Quad::all(table.reciprocal[k]), next);
         partial = next;
       }
     }
-    narrow(state);
+    narrow(state_, state);
   }
 
  private:
@@ -50,11 +54,12 @@ class JetKernel {
     }
   }
 
-  void narrow(double* state) const {
+  template <std::size_t kStride = 1>
+  void narrow(const double* quads, double* state) const {
     const std::size_t orders = program_.orders;
-    for (std::size_t order = 0; order < orders; ++order) {
-      for (std::size_t i = 0; i < program_.rows; ++i) {
-        state[i * orders + order] = state_[4 * i + order];
+    for (const double* end = quads + size_; quads != end; quads += 4, state += orders * kStride) {
+      for (std::size_t order = 0; order < 4; ++order) {
+        if (order < orders) state[order * kStride] = quads[order];
       }
     }
   }
@@ -124,11 +129,11 @@ class JetKernel {
 };
 
 void run_jet_forward(const SeriesSteps& steps, double* state) {
-  JetKernel<false>(steps).run(state);
+  JetKernel<false>(steps).run(state, nullptr);
 }
 
-void run_jet_backward(const SeriesSteps& steps, double* costate) {
-  JetKernel<true>(steps).run(costate);
+void run_jet_backward(const SeriesSteps& steps, double* costate, double* partials) {
+  JetKernel<true>(steps).run(costate, partials);
 }
 
 }  // namespace qestim::detail::HWY_NAMESPACE
@@ -144,8 +149,8 @@ void jet_forward(const SeriesSteps& steps, double* state) {
   HWY_DYNAMIC_DISPATCH(run_jet_forward)(steps, state);
 }
 
-void jet_backward(const SeriesSteps& steps, double* costate) {
-  HWY_DYNAMIC_DISPATCH(run_jet_backward)(steps, costate);
+void jet_backward(const SeriesSteps& steps, double* costate, double* partials) {
+  HWY_DYNAMIC_DISPATCH(run_jet_backward)(steps, costate, partials);
 }
 
 }  // namespace qestim::detail

@@ -19,6 +19,11 @@ void copy_to_lane(const double* source, std::size_t size, std::size_t lanes, dou
   for (std::size_t i = 0; i < size; ++i) lane[i * lanes] = source[i];
 }
 
+/// The jet kernel hands on every partial sum. Otherwise they are computed again from the first.
+std::size_t kept_costates(const Program& program) {
+  return program.product.jet_code.empty() ? 1 : kMaxSeriesTerms;
+}
+
 /// Only the costate of a lone run must go back step by step. Once it is known, the steps'
 /// sensitivities are independent, and take the lanes that runs otherwise would.
 void backward_with_steps_in_lanes(const SeriesSteps& steps, double* costate, double* sensitivity) {
@@ -29,7 +34,7 @@ void backward_with_steps_in_lanes(const SeriesSteps& steps, double* costate, dou
   const std::size_t controlled = program.controlled.size();
   double* states = steps.scratch;
   double* costates = states + size * lanes;
-  double* drives = costates + size * lanes;
+  double* drives = costates + kept_costates(program) * size * lanes;
   double* found = drives + drive_size * lanes;
   double* scratch = found + controlled * lanes;
   std::fill(states, found, 0.0);
@@ -39,11 +44,21 @@ void backward_with_steps_in_lanes(const SeriesSteps& steps, double* costate, dou
       --step;
       const double* drive = steps.drive + step * drive_size;
       copy_to_lane(steps.history + step * size, size, lanes, states + lane);
-      copy_to_lane(costate, size, lanes, costates + lane);
       copy_to_lane(drive, drive_size, lanes, drives + lane);
-      series_backward({&program, 1, 1, drive, nullptr, scratch}, costate, nullptr);
+      const SeriesSteps one{&program, 1, 1, drive, nullptr, scratch};
+      if (takes_jet_kernel(steps)) {
+        jet_backward(one, costate, costates + lane);
+      } else {
+        copy_to_lane(costate, size, lanes, costates + lane);
+        sparse_backward(one, costate, nullptr);
+      }
     }
-    sparse_backward({&program, lanes, 1, drives, states, scratch}, costates, found);
+    const SeriesSteps together{&program, lanes, 1, drives, states, scratch};
+    if (takes_jet_kernel(steps)) {
+      sparse_contract(together, costates, found);
+    } else {
+      sparse_backward(together, costates, found);
+    }
     for (std::size_t i = 0; i < count * controlled; ++i) {
       sensitivity[step * controlled + i] = found[i % controlled * lanes + i / controlled];
     }
@@ -58,7 +73,8 @@ std::size_t series_scratch_size(const Program& program, std::size_t lanes, bool 
   const std::size_t jet = Program::kMaxBlockOrders * (3 * program.rows + program.jet_slots.size());
   const std::size_t lone = jet + sparse_scratch_size(program, 1, with_gradient);
   if (!with_gradient) return lone;
-  const std::size_t gathered = 2 * program.state_size() + 2 * program.terms + 1;
+  const std::size_t gathered =
+      (1 + kept_costates(program)) * program.state_size() + 2 * program.terms + 1;
   return vector_lanes() * gathered +
          std::max(lone, sparse_scratch_size(program, vector_lanes(), true));
 }
@@ -76,7 +92,8 @@ void series_backward(const SeriesSteps& steps, double* costate, double* sensitiv
   if (steps.lanes == 1 && sensitivity != nullptr && vector_lanes() > 1) {
     return backward_with_steps_in_lanes(steps, costate, sensitivity);
   }
-  if (takes_jet_kernel(steps) && sensitivity == nullptr) return jet_backward(steps, costate);
+  if (takes_jet_kernel(steps) && sensitivity == nullptr)
+    return jet_backward(steps, costate, nullptr);
   sparse_backward(steps, costate, sensitivity);
 }
 

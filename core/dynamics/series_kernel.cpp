@@ -43,13 +43,18 @@ class SeriesKernel {
         horner(program_.transposed_product, costate, nullptr);
         continue;
       }
-      std::copy_n(steps_.history + step * size_, size_, power(1));
-      for (int k = 2; k <= terms_; ++k) {
-        multiply(program_.product, power(k - 1), zeros(), reciprocal(k), power(k));
-      }
+      take_powers(step);
       std::fill_n(sensitivity + step * per_step, per_step, 0.0);
       horner(program_.transposed_product, costate, sensitivity + step * per_step);
     }
+  }
+
+  void contract_partials(const double* partials, double* sensitivity) {
+    std::fill_n(zeros(), size_, 0.0);
+    prepare(0);
+    take_powers(0);
+    std::fill_n(sensitivity, program_.controlled.size() * P::kLanes, 0.0);
+    for (int k = terms_; k >= 1; --k) contract(partials + (k - 1) * size_, power(k), sensitivity);
   }
 
  private:
@@ -106,6 +111,13 @@ class SeriesKernel {
 
   [[nodiscard]] double* zeros() const { return spare_ + 2 * size_; }
   [[nodiscard]] double* power(int k) const { return spare_ + (2 + k) * size_; }
+
+  HWY_INLINE void take_powers(std::size_t step) {
+    std::copy_n(steps_.history + step * size_, size_, power(1));
+    for (int k = 2; k <= terms_; ++k) {
+      multiply(program_.product, power(k - 1), zeros(), reciprocal(k), power(k));
+    }
+  }
 
   HWY_INLINE void horner(const Program::Product& product, double* state, double* sensitivity) {
     const double* partial = state;
@@ -232,6 +244,10 @@ void run_backward(const SeriesSteps& steps, double* costate, double* sensitivity
   SeriesKernel<AllLanes>(steps).backward(costate, sensitivity);
 }
 
+void run_contract(const SeriesSteps& steps, const double* partials, double* sensitivity) {
+  SeriesKernel<AllLanes>(steps).contract_partials(partials, sensitivity);
+}
+
 }  // namespace qestim::detail::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -242,6 +258,7 @@ HWY_EXPORT(lanes_per_vector);
 HWY_EXPORT(run_weigh);
 HWY_EXPORT(run_forward);
 HWY_EXPORT(run_backward);
+HWY_EXPORT(run_contract);
 
 std::size_t vector_lanes() { return HWY_DYNAMIC_DISPATCH(lanes_per_vector)(); }
 
@@ -255,6 +272,10 @@ void sparse_forward(const SeriesSteps& steps, double* state) {
 
 void sparse_backward(const SeriesSteps& steps, double* costate, double* sensitivity) {
   HWY_DYNAMIC_DISPATCH(run_backward)(steps, costate, sensitivity);
+}
+
+void sparse_contract(const SeriesSteps& steps, const double* partials, double* sensitivity) {
+  HWY_DYNAMIC_DISPATCH(run_contract)(steps, partials, sensitivity);
 }
 
 }  // namespace qestim::detail

@@ -44,11 +44,15 @@ void series_backward(const SeriesSteps& steps, double* costate, double* sensitiv
 /// Any program, with runs in the lanes.
 void sparse_forward(const SeriesSteps& steps, double* state);
 void sparse_backward(const SeriesSteps& steps, double* costate, double* sensitivity);
+/// The sensitivities of one step alone, given the costate's partial sums that `jet_backward` left.
+void sparse_contract(const SeriesSteps& steps, const double* partials, double* sensitivity);
 
 /// One run of a program with jet code, with the state and its derivatives in the lanes. It gives
 /// the sparse kernel's very bits.
 void jet_forward(const SeriesSteps& steps, double* state);
-void jet_backward(const SeriesSteps& steps, double* costate);
+/// Unless it is null, `partials` is one lane of `kMaxSeriesTerms` states, and receives the partial
+/// sums of the earliest step.
+void jet_backward(const SeriesSteps& steps, double* costate, double* partials);
 
 /// Two levels whose trace is kept. It prepares so many vectors of steps at a time.
 inline constexpr std::size_t kBlochVectors = 8;
