@@ -36,11 +36,11 @@ class Timed:
 
 
 def timed(who: str, work: Callable[[], Any], warm_up: bool = True, budget: float = 3) -> Timed:
-    """Repeats the work up to nine times, until the budget of seconds is spent."""
+    """Repeats the work up to 99 times, until the budget of seconds is spent."""
     if warm_up:
         work()
     seconds: list[float] = []
-    while not seconds or (len(seconds) < 9 and sum(seconds) < budget):
+    while not seconds or (len(seconds) < 99 and sum(seconds) < budget):
         start = time.perf_counter()
         answer = work()
         seconds.append(time.perf_counter() - start)
