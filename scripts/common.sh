@@ -21,6 +21,8 @@ while IFS='=' read -r name value; do
   [[ $name != OMPI_* ]] || export "$name=${!name:-$value}"
 done <"$root/scripts/one-machine.env"
 export OPENBLAS_NUM_THREADS=${OPENBLAS_NUM_THREADS:-1}
+# Python sets a locale where there is none, and its builds would then miss the cache.
+export CCACHE_SLOPPINESS=${CCACHE_SLOPPINESS:-locale}
 
 die() {
   echo "$*" >&2
