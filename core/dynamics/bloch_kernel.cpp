@@ -184,12 +184,9 @@ class StepTable {
   }
 
   [[nodiscard]] HWY_INLINE Row slot_value(std::uint32_t slot) const {
-    Row sum = Row::all(0);
-    for (std::size_t k = program_.slot_ends[slot - 1]; k < program_.slot_ends[slot]; ++k) {
-      const Program::SlotPart& part = program_.slot_parts[k];
-      sum.add_product(Row::all(part.coefficient), Row::load(drive_, part.term));
-    }
-    return sum;
+    const Program::SlotPart* parts = program_.slot_parts.data();
+    return sum_parts<Row>(parts + program_.slot_ends[slot - 1], parts + program_.slot_ends[slot],
+                          drive_);
   }
 
   [[nodiscard]] HWY_INLINE V norms(std::size_t at) const {

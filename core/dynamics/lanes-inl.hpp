@@ -115,18 +115,24 @@ using AllLanes = Pack<hn::ScalableTag<double>, 1>;
 using QuadTag = hn::CappedTag<double, 4>;
 using Quad = Pack<QuadTag, 4 / hn::MaxLanes(QuadTag())>;
 
-/// The value of each of a program's slots, from the coefficients of its terms.
+/// The value of the slot with these parts, from the coefficients of the terms.
+template <class P>
+HWY_INLINE P sum_parts(const Program::SlotPart* part, const Program::SlotPart* end,
+                       const double* drive) {
+  P sum = P::all(0);
+  for (; part != end; ++part)
+    sum.add_product(P::all(part->coefficient), P::load(drive, part->term));
+  return sum;
+}
+
 template <class P>
 HWY_INLINE void fill_slots(const Program& program, const double* drive, double* slots) {
   const Program::SlotPart* parts = program.slot_parts.data();
-  std::size_t part = 0;
+  std::size_t first = 0;
   std::size_t slot = 0;
   for (const std::uint32_t end : program.slot_ends) {
-    P sum = P::all(0);
-    for (; part < end; ++part) {
-      sum.add_product(P::all(parts[part].coefficient), P::load(drive, parts[part].term));
-    }
-    sum.store(slots, slot++);
+    sum_parts<P>(parts + first, parts + end, drive).store(slots, slot++);
+    first = end;
   }
 }
 
