@@ -112,9 +112,13 @@ std::vector<Model> kernel_models() {
                                    .timed = unknowns == 2}));
   }
   for (Index unknowns = 2; unknowns <= 3; ++unknowns) {
-    // Controls free of the unknowns, as the qubit kernel needs them.
-    Model& model = models.emplace_back(random_model({.dimension = 2, .unknowns = unknowns}));
-    for (TimedOperator& control : model.controls) control.terms[0].matrix.derivatives.clear();
+    // Controls free of the unknowns, as the Bloch kernel and, for a ket, the qubit kernel need
+    // them.
+    for (const bool decays : {true, false}) {
+      Model& model = models.emplace_back(
+          random_model({.dimension = 2, .unknowns = unknowns, .decays = decays}));
+      for (TimedOperator& control : model.controls) control.terms[0].matrix.derivatives.clear();
+    }
   }
   models.insert(models.end(), {sparse_model(2, 3, true), sparse_model(4, 3, true),
                                sparse_model(5, 1, true), sparse_model(7, 5, false)});
