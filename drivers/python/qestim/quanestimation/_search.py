@@ -1,9 +1,10 @@
-"""What all optimisers share: their constants, their progress and their files."""
+"""What all optimisers share: their defaults, objectives, progress and files."""
 
 import math
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,16 @@ from . import _files as files
 from . import _inputs as inputs
 from ._channels import Channel, Dynamics
 from ._inputs import Array, ArrayLike
+
+# QuanEstimation's defaults, which scripts rely on. The constructors only list them, as each has its
+# own names and order of arguments.
+SEED, EPS, P_NUM = 1234, 1e-8, 10
+LOCAL_EPISODES, POPULATION_EPISODES, DDPG_EPISODES = 300, 1000, 500
+EPSILON, BETA1, BETA2 = 0.01, 0.90, 0.99
+C0, C1, C2, PSO_PERIOD = 1.0, 2.0, 2.0, 100
+C, CR = 1.0, 0.5
+AR, AE, AC, AS0 = 1.0, 2.0, 0.5, 0.5
+LAYER_NUM, LAYER_DIM = 3, 200
 
 _DESCENT = ("Adam", "epsilon", "beta1", "beta2")
 _CONSTANTS = {
@@ -175,8 +186,9 @@ class Optimiser:
             raise InputError("the parameterisation is missing; call dynamics() first")
         return self._channel
 
-    def _guesses(self, given: ArrayLike, name: str, loaded: Array | None) -> list[Any]:
-        """As many as the method has members."""
+    def _guesses(self, given: ArrayLike, name: str, stem: str, axes: int, count: int) -> list[Any]:
+        """As many as the method has members. With `load`, the first is from the files `stem`."""
+        loaded = files.read_design(stem, axes, count) if self.load else None
         if not inputs.is_default(given) and not isinstance(given, list | tuple | np.ndarray):
             raise TypeError(f"{name} must be a list of guesses")
         guesses = [] if loaded is None else [loaded]
@@ -187,8 +199,7 @@ class Optimiser:
         return np.random.default_rng([seed_of(self.seed), purpose])
 
     def _guessed_kets(self, levels: int) -> list[Array]:
-        loaded = files.read_design("states", 1, levels) if self.load else None
-        guesses = self._guesses(self.psi0, "psi0", loaded)
+        guesses = self._guesses(self.psi0, "psi0", "states", 1, levels)
         if not guesses:
             guesses = [self._random(0).normal(size=(levels, 2)) @ np.array([1, 1j])]
         name = "an entry of psi0"
@@ -203,8 +214,7 @@ class Optimiser:
         controls = len(dynamics.controls)
         if controls == 0:
             raise InputError("there is no control to optimise, as Hc is empty")
-        loaded = files.read_design("controls", 2, controls) if self.load else None
-        guesses = self._guesses(self.ctrl0, "ctrl0", loaded)
+        guesses = self._guesses(self.ctrl0, "ctrl0", "controls", 2, controls)
         if not guesses and usual is not None:
             guesses = [usual]
         if not guesses:
@@ -220,8 +230,7 @@ class Optimiser:
 
     def _guessed_povms(self, family: Family, levels: int) -> list[list[Array]]:
         outcomes = family.outcomes or len(family.given) or levels
-        loaded = files.read_design("measurements", 3, outcomes) if self.load else None
-        guesses = self._guesses(self.measurement0, "measurement0", loaded)
+        guesses = self._guesses(self.measurement0, "measurement0", "measurements", 3, outcomes)
         return [family.povm(guess, levels) for guess in guesses]
 
     def _can_seek(self, objective: str) -> bool:
@@ -273,3 +282,33 @@ class Optimiser:
         if self._method == "ddpg":
             files.write_csv("reward.csv", record.rewards)
             files.write_csv("total_reward.csv", record.rewards)
+
+
+class BoundOptimiser(Optimiser):
+    """Varies a part of the design other than the measurement, so any bound can be its objective."""
+
+    def QFIM(self, W: ArrayLike = [], LDtype: str = "SLD") -> None:
+        """Maximises the QFI, or for several unknowns minimises Tr W F^-1."""
+        self._optimise(self._posed(), inputs.choice(LDtype, inputs.LD_TYPES, "LDtype"), None, W)
+
+    def CFIM(self, M: ArrayLike = [], W: ArrayLike = []) -> None:
+        """As `QFIM`, for the measurement `M`; the SIC-POVM by default."""
+        self._optimise(self._posed(), "CFIM", M, W)
+
+    def HCRB(self, W: ArrayLike = []) -> None:
+        """Minimises the Holevo bound of several unknowns."""
+        self._optimise(self._posed(), "HCRB", None, W)
+
+    def _posed(self) -> Question:
+        raise NotImplementedError
+
+
+Kind = TypeVar("Kind", bound=Optimiser)
+
+
+def class_for(
+    method: str, *classes: type[Kind], **variants: Callable[..., Kind]
+) -> Callable[..., Kind]:
+    """Each of `classes` goes by its method's name in capitals."""
+    table = variants | {kind._method.upper(): kind for kind in classes}
+    return table[inputs.choice(method, list(table), "method")]

@@ -1,6 +1,5 @@
 """The search for several parts of a design at once."""
 
-from collections.abc import Callable
 from typing import Any
 
 from ..._core import InputError
@@ -86,12 +85,12 @@ class AD_Compopt(ComprehensiveSystem):
         psi0: ArrayLike = [],
         ctrl0: ArrayLike = [],
         measurement0: ArrayLike = [],
-        max_episode: int = 300,
-        epsilon: float = 0.01,
-        beta1: float = 0.90,
-        beta2: float = 0.99,
-        seed: int = 1234,
-        eps: float = 1e-8,
+        max_episode: int = search.LOCAL_EPISODES,
+        epsilon: float = search.EPSILON,
+        beta1: float = search.BETA1,
+        beta2: float = search.BETA2,
+        seed: int = search.SEED,
+        eps: float = search.EPS,
         load: bool = False,
     ) -> None:
         self._keep(locals())
@@ -105,16 +104,16 @@ class PSO_Compopt(ComprehensiveSystem):
     def __init__(
         self,
         savefile: bool = False,
-        p_num: int = 10,
+        p_num: int = search.P_NUM,
         psi0: ArrayLike = [],
         ctrl0: ArrayLike = [],
         measurement0: ArrayLike = [],
-        max_episode: int | list[int] = [1000, 100],
-        c0: float = 1.0,
-        c1: float = 2.0,
-        c2: float = 2.0,
-        seed: int = 1234,
-        eps: float = 1e-8,
+        max_episode: int | list[int] = [search.POPULATION_EPISODES, search.PSO_PERIOD],
+        c0: float = search.C0,
+        c1: float = search.C1,
+        c2: float = search.C2,
+        seed: int = search.SEED,
+        eps: float = search.EPS,
         load: bool = False,
     ) -> None:
         self._keep(locals())
@@ -128,15 +127,15 @@ class DE_Compopt(ComprehensiveSystem):
     def __init__(
         self,
         savefile: bool = False,
-        p_num: int = 10,
+        p_num: int = search.P_NUM,
         psi0: ArrayLike = [],
         ctrl0: ArrayLike = [],
         measurement0: ArrayLike = [],
-        max_episode: int = 1000,
-        c: float = 1.0,
-        cr: float = 0.5,
-        seed: int = 1234,
-        eps: float = 1e-8,
+        max_episode: int = search.POPULATION_EPISODES,
+        c: float = search.C,
+        cr: float = search.CR,
+        seed: int = search.SEED,
+        eps: float = search.EPS,
         load: bool = False,
     ) -> None:
         self._keep(locals())
@@ -149,9 +148,4 @@ def ComprehensiveOpt(
 
     With `savefile` the files hold every episode's design. `kwargs` go to the method's class.
     """
-    classes: dict[str, Callable[..., ComprehensiveSystem]] = {
-        "AD": AD_Compopt,
-        "PSO": PSO_Compopt,
-        "DE": DE_Compopt,
-    }
-    return classes[inputs.choice(method, list(classes), "method")](savefile, **kwargs)
+    return search.class_for(method, AD_Compopt, PSO_Compopt, DE_Compopt)(savefile, **kwargs)

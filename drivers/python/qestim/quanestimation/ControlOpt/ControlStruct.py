@@ -1,6 +1,5 @@
 """The search for controls."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,7 +15,7 @@ from .. import _search as search
 from .._inputs import ArrayLike
 
 
-class ControlSystem(search.Optimiser):
+class ControlSystem(search.BoundOptimiser):
     """A search writes f.csv, controls.csv and controls.npy.
 
     `ctrl0` is a list of guesses, each with a sequence of amplitudes for every control. The length
@@ -43,18 +42,6 @@ class ControlSystem(search.Optimiser):
         self._channel = self._dynamics = dynamics.divided(pulses[0].shape[1])
         self._question = search.Question(self._dynamics, "C", [probe], pulses, bounds=bounds)
         self.tspan = self._dynamics.times.copy()
-
-    def QFIM(self, W: ArrayLike = [], LDtype: str = "SLD") -> None:
-        """Maximises the QFI, or for several unknowns minimises Tr W F^-1."""
-        self._optimise(self._posed(), inputs.choice(LDtype, inputs.LD_TYPES, "LDtype"), None, W)
-
-    def CFIM(self, M: ArrayLike = [], W: ArrayLike = []) -> None:
-        """As `QFIM`, for the measurement `M`; the SIC-POVM by default."""
-        self._optimise(self._posed(), "CFIM", M, W)
-
-    def HCRB(self, W: ArrayLike = []) -> None:
-        """Minimises the Holevo bound of several unknowns."""
-        self._optimise(self._posed(), "HCRB", None, W)
 
     def mintime(
         self,
@@ -111,12 +98,12 @@ class GRAPE_Copt(ControlSystem):
         savefile: bool = False,
         Adam: bool = True,
         ctrl0: ArrayLike = [],
-        max_episode: int = 300,
-        epsilon: float = 0.01,
-        beta1: float = 0.90,
-        beta2: float = 0.99,
-        eps: float = 1e-8,
-        seed: int = 1234,
+        max_episode: int = search.LOCAL_EPISODES,
+        epsilon: float = search.EPSILON,
+        beta1: float = search.BETA1,
+        beta2: float = search.BETA2,
+        eps: float = search.EPS,
+        seed: int = search.SEED,
         load: bool = False,
         auto: bool = True,
     ) -> None:
@@ -132,14 +119,14 @@ class PSO_Copt(ControlSystem):
     def __init__(
         self,
         savefile: bool = False,
-        p_num: int = 10,
+        p_num: int = search.P_NUM,
         ctrl0: ArrayLike = [],
-        max_episode: int | list[int] = [1000, 100],
-        c0: float = 1.0,
-        c1: float = 2.0,
-        c2: float = 2.0,
-        seed: int = 1234,
-        eps: float = 1e-8,
+        max_episode: int | list[int] = [search.POPULATION_EPISODES, search.PSO_PERIOD],
+        c0: float = search.C0,
+        c1: float = search.C1,
+        c2: float = search.C2,
+        seed: int = search.SEED,
+        eps: float = search.EPS,
         load: bool = False,
     ) -> None:
         self._keep(locals())
@@ -153,13 +140,13 @@ class DE_Copt(ControlSystem):
     def __init__(
         self,
         savefile: bool = False,
-        p_num: int = 10,
+        p_num: int = search.P_NUM,
         ctrl0: ArrayLike = [],
-        max_episode: int = 1000,
-        c: float = 1.0,
-        cr: float = 0.5,
-        seed: int = 1234,
-        eps: float = 1e-8,
+        max_episode: int = search.POPULATION_EPISODES,
+        c: float = search.C,
+        cr: float = search.CR,
+        seed: int = search.SEED,
+        eps: float = search.EPS,
         load: bool = False,
     ) -> None:
         self._keep(locals())
@@ -174,11 +161,11 @@ class DDPG_Copt(ControlSystem):
         self,
         savefile: bool = False,
         ctrl0: ArrayLike = [],
-        max_episode: int = 500,
-        layer_num: int = 3,
-        layer_dim: int = 200,
-        seed: int = 1234,
-        eps: float = 1e-8,
+        max_episode: int = search.DDPG_EPISODES,
+        layer_num: int = search.LAYER_NUM,
+        layer_dim: int = search.LAYER_DIM,
+        seed: int = search.SEED,
+        eps: float = search.EPS,
         load: bool = False,
     ) -> None:
         self._keep(locals())
@@ -189,14 +176,8 @@ def ControlOpt(savefile: bool = False, method: str = "auto-GRAPE", **kwargs: Any
 
     With `savefile` the files hold every episode's design. `kwargs` go to the method's class.
     """
-    classes: dict[str, Callable[..., ControlSystem]] = {
-        "auto-GRAPE": GRAPE_Copt,
-        "GRAPE": partial(GRAPE_Copt, auto=False),
-        "PSO": PSO_Copt,
-        "DE": DE_Copt,
-        "DDPG": DDPG_Copt,
-    }
-    return classes[inputs.choice(method, list(classes), "method")](savefile, **kwargs)
+    grapes: dict[str, Any] = {"auto-GRAPE": GRAPE_Copt, "GRAPE": partial(GRAPE_Copt, auto=False)}
+    return search.class_for(method, PSO_Copt, DE_Copt, DDPG_Copt, **grapes)(savefile, **kwargs)
 
 
 def csv2npy_controls(controls: ArrayLike, num: int) -> None:

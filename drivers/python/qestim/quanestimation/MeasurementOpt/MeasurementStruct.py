@@ -1,6 +1,5 @@
 """The search for a measurement."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -87,12 +86,12 @@ class AD_Mopt(MeasurementSystem):
         savefile: bool = False,
         Adam: bool = False,
         measurement0: ArrayLike = [],
-        max_episode: int = 300,
-        epsilon: float = 0.01,
-        beta1: float = 0.90,
-        beta2: float = 0.99,
-        seed: int = 1234,
-        eps: float = 1e-8,
+        max_episode: int = search.LOCAL_EPISODES,
+        epsilon: float = search.EPSILON,
+        beta1: float = search.BETA1,
+        beta2: float = search.BETA2,
+        seed: int = search.SEED,
+        eps: float = search.EPS,
         load: bool = False,
     ) -> None:
         self._keep(locals())
@@ -108,14 +107,14 @@ class PSO_Mopt(MeasurementSystem):
         mtype: str,
         minput: ArrayLike,
         savefile: bool = False,
-        p_num: int = 10,
+        p_num: int = search.P_NUM,
         measurement0: ArrayLike = [],
-        max_episode: int | list[int] = [1000, 100],
-        c0: float = 1.0,
-        c1: float = 2.0,
-        c2: float = 2.0,
-        seed: int = 1234,
-        eps: float = 1e-8,
+        max_episode: int | list[int] = [search.POPULATION_EPISODES, search.PSO_PERIOD],
+        c0: float = search.C0,
+        c1: float = search.C1,
+        c2: float = search.C2,
+        seed: int = search.SEED,
+        eps: float = search.EPS,
         load: bool = False,
     ) -> None:
         self._keep(locals())
@@ -131,13 +130,13 @@ class DE_Mopt(MeasurementSystem):
         mtype: str,
         minput: ArrayLike,
         savefile: bool = False,
-        p_num: int = 10,
+        p_num: int = search.P_NUM,
         measurement0: ArrayLike = [],
-        max_episode: int = 1000,
-        c: float = 1.0,
-        cr: float = 0.5,
-        seed: int = 1234,
-        eps: float = 1e-8,
+        max_episode: int = search.POPULATION_EPISODES,
+        c: float = search.C,
+        cr: float = search.CR,
+        seed: int = search.SEED,
+        eps: float = search.EPS,
         load: bool = False,
     ) -> None:
         self._keep(locals())
@@ -154,14 +153,7 @@ def MeasurementOpt(
 
     With `savefile` the files hold every episode's design. `kwargs` go to the method's class.
     """
-    classes: dict[str, Callable[..., MeasurementSystem]] = {
-        "AD": AD_Mopt,
-        "PSO": PSO_Mopt,
-        "DE": DE_Mopt,
-    }
-    return classes[inputs.choice(method, list(classes), "method")](
-        mtype, minput, savefile, **kwargs
-    )
+    return search.class_for(method, AD_Mopt, PSO_Mopt, DE_Mopt)(mtype, minput, savefile, **kwargs)
 
 
 def csv2npy_measurements(M: ArrayLike, num: int) -> None:

@@ -1,18 +1,16 @@
 """The search for a probe."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .. import _channels as channels
 from .. import _files as files
-from .. import _inputs as inputs
 from .. import _search as search
 from .._inputs import ArrayLike
 
 
-class StateSystem(search.Optimiser):
+class StateSystem(search.BoundOptimiser):
     """A search writes f.csv, states.csv and states.npy. `psi0` is a list of guessed kets."""
 
     def dynamics(
@@ -32,18 +30,6 @@ class StateSystem(search.Optimiser):
         """As the function `Kraus`."""
         self._take_kraus(K, dK)
 
-    def QFIM(self, W: ArrayLike = [], LDtype: str = "SLD") -> None:
-        """Maximises the QFI, or for several unknowns minimises Tr W F^-1."""
-        self._optimise(self._posed(), inputs.choice(LDtype, inputs.LD_TYPES, "LDtype"), None, W)
-
-    def CFIM(self, M: ArrayLike = [], W: ArrayLike = []) -> None:
-        """As `QFIM`, for the measurement `M`; the SIC-POVM by default."""
-        self._optimise(self._posed(), "CFIM", M, W)
-
-    def HCRB(self, W: ArrayLike = []) -> None:
-        """Minimises the Holevo bound of several unknowns."""
-        self._optimise(self._posed(), "HCRB", None, W)
-
     def _posed(self) -> search.Question:
         channel = self._given_channel()
         return search.Question(channel, "S", self._guessed_kets(channel.levels), [self._pulse])
@@ -59,12 +45,12 @@ class AD_Sopt(StateSystem):
         savefile: bool = False,
         Adam: bool = False,
         psi0: ArrayLike = [],
-        max_episode: int = 300,
-        epsilon: float = 0.01,
-        beta1: float = 0.90,
-        beta2: float = 0.99,
-        seed: int = 1234,
-        eps: float = 1e-8,
+        max_episode: int = search.LOCAL_EPISODES,
+        epsilon: float = search.EPSILON,
+        beta1: float = search.BETA1,
+        beta2: float = search.BETA2,
+        seed: int = search.SEED,
+        eps: float = search.EPS,
         load: bool = False,
     ) -> None:
         self._keep(locals())
@@ -78,14 +64,14 @@ class PSO_Sopt(StateSystem):
     def __init__(
         self,
         savefile: bool = False,
-        p_num: int = 10,
+        p_num: int = search.P_NUM,
         psi0: ArrayLike = [],
-        max_episode: int | list[int] = [1000, 100],
-        c0: float = 1.0,
-        c1: float = 2.0,
-        c2: float = 2.0,
-        seed: int = 1234,
-        eps: float = 1e-8,
+        max_episode: int | list[int] = [search.POPULATION_EPISODES, search.PSO_PERIOD],
+        c0: float = search.C0,
+        c1: float = search.C1,
+        c2: float = search.C2,
+        seed: int = search.SEED,
+        eps: float = search.EPS,
         load: bool = False,
     ) -> None:
         self._keep(locals())
@@ -99,13 +85,13 @@ class DE_Sopt(StateSystem):
     def __init__(
         self,
         savefile: bool = False,
-        p_num: int = 10,
+        p_num: int = search.P_NUM,
         psi0: ArrayLike = [],
-        max_episode: int = 1000,
-        c: float = 1.0,
-        cr: float = 0.5,
-        seed: int = 1234,
-        eps: float = 1e-8,
+        max_episode: int = search.POPULATION_EPISODES,
+        c: float = search.C,
+        cr: float = search.CR,
+        seed: int = search.SEED,
+        eps: float = search.EPS,
         load: bool = False,
     ) -> None:
         self._keep(locals())
@@ -119,15 +105,15 @@ class NM_Sopt(StateSystem):
     def __init__(
         self,
         savefile: bool = False,
-        p_num: int = 10,
+        p_num: int = search.P_NUM,
         psi0: ArrayLike = [],
-        max_episode: int = 1000,
-        ar: float = 1.0,
-        ae: float = 2.0,
-        ac: float = 0.5,
-        as0: float = 0.5,
-        seed: int = 1234,
-        eps: float = 1e-8,
+        max_episode: int = search.POPULATION_EPISODES,
+        ar: float = search.AR,
+        ae: float = search.AE,
+        ac: float = search.AC,
+        as0: float = search.AS0,
+        seed: int = search.SEED,
+        eps: float = search.EPS,
         load: bool = False,
     ) -> None:
         self._keep(locals())
@@ -142,9 +128,9 @@ class RI_Sopt(StateSystem):
         self,
         savefile: bool = False,
         psi0: ArrayLike = [],
-        max_episode: int = 300,
-        seed: int = 1234,
-        eps: float = 1e-8,
+        max_episode: int = search.LOCAL_EPISODES,
+        seed: int = search.SEED,
+        eps: float = search.EPS,
         load: bool = False,
     ) -> None:
         self._keep(locals())
@@ -159,11 +145,11 @@ class DDPG_Sopt(StateSystem):
         self,
         savefile: bool = False,
         psi0: ArrayLike = [],
-        max_episode: int = 500,
-        layer_num: int = 3,
-        layer_dim: int = 200,
-        seed: int = 1234,
-        eps: float = 1e-8,
+        max_episode: int = search.DDPG_EPISODES,
+        layer_num: int = search.LAYER_NUM,
+        layer_dim: int = search.LAYER_DIM,
+        seed: int = search.SEED,
+        eps: float = search.EPS,
         load: bool = False,
     ) -> None:
         self._keep(locals())
@@ -174,15 +160,8 @@ def StateOpt(savefile: bool = False, method: str = "AD", **kwargs: Any) -> State
 
     With `savefile` the files hold every episode's design. `kwargs` go to the method's class.
     """
-    classes: dict[str, Callable[..., StateSystem]] = {
-        "AD": AD_Sopt,
-        "PSO": PSO_Sopt,
-        "DE": DE_Sopt,
-        "NM": NM_Sopt,
-        "RI": RI_Sopt,
-        "DDPG": DDPG_Sopt,
-    }
-    return classes[inputs.choice(method, list(classes), "method")](savefile, **kwargs)
+    classes = AD_Sopt, PSO_Sopt, DE_Sopt, NM_Sopt, RI_Sopt, DDPG_Sopt
+    return search.class_for(method, *classes)(savefile, **kwargs)
 
 
 def csv2npy_states(states: ArrayLike, num: int = 1) -> None:
