@@ -18,9 +18,10 @@ set(CMAKE_BUILD_RPATH ${PROJECT_BINARY_DIR})
 set(CMAKE_BUILD_RPATH_USE_ORIGIN ON)
 set(CMAKE_INSTALL_RPATH_USE_LINK_PATH ON)
 
-add_subdirectory(core)
-add_subdirectory(parallel)
+# Ninja compiles in this order, and so ends on the small files of core with every core busy.
 add_subdirectory(drivers)
+add_subdirectory(parallel)
+add_subdirectory(core)
 if(QESTIM_TESTS)
   enable_testing()
   add_subdirectory(tests)

@@ -6,7 +6,7 @@
 #include <iostream>
 
 #include "core/numerics/linalg.hpp"
-#include "drivers/job/runner.hpp"
+#include "drivers/run/runner.hpp"
 
 namespace qestim::detail {
 namespace {

@@ -8,9 +8,9 @@
 #include <map>
 
 #include "core/bounds/bounds.hpp"
-#include "core/design/objective.hpp"
 #include "core/numerics/linalg.hpp"
 #include "core/numerics/random.hpp"
+#include "core/objectives/objective.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -42,7 +42,7 @@ void eigendecomposition(benchmark::State& run) {
 
 void qfi_with_gradient(benchmark::State& run) {
   const StateJet state = full_rank_state(run.range(0), 1);
-  const auto objective = make_objective({ObjectiveKind::kQfim, RealMatrix::Identity(1, 1)});
+  const auto objective = make_objective({&objective_named("qfim"), RealMatrix::Identity(1, 1)});
   LossGradient gradient;
   while (run.KeepRunning()) benchmark::DoNotOptimize(objective->loss(state, {}, &gradient));
   run.counters["peak_MB"] = peak_megabytes();

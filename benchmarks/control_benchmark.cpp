@@ -12,10 +12,11 @@
 #include "benchmarks/control_job.hpp"
 #include "benchmarks/peak_kernel.hpp"
 #include "benchmarks/straight_port.hpp"
-#include "core/dynamics/series_table.hpp"
-#include "core/dynamics/stepper.hpp"
+#include "core/kernels/instruction_set.hpp"
+#include "core/kernels/series_table.hpp"
 #include "core/numerics/linalg.hpp"
-#include "parallel/search.hpp"
+#include "core/steppers/stepper.hpp"
+#include "parallel/search/search.hpp"
 
 namespace qestim::benchmarks {
 namespace {
@@ -52,12 +53,12 @@ class ControlCase {
   }
 
   /// Times the episodes after the first, which also sets the population up.
-  void time_episodes(benchmark::State& state, detail::Method method) {
+  void time_episodes(benchmark::State& state, std::string_view method) {
     constexpr int kEpisodes = 6;
     detail::SearchOptions options;
-    options.method = method;
+    options.method = &detail::method_named(method);
     options.episodes = 1 + kEpisodes;
-    if (method == detail::Method::De) options.population = kPopulation;
+    if (method == "de") options.population = kPopulation;
     for ([[maybe_unused]] auto iteration : state) {
       std::vector<Clock::time_point> ends;
       benchmark::DoNotOptimize(
@@ -93,10 +94,11 @@ class ControlCase {
  private:
   /// Those that the series needs: no padding, and nothing for building the exponents.
   [[nodiscard]] double multiply_adds_of_a_pass() const {
-    const detail::Generator generator(setup_.model, false);
+    const detail::Generator generator(
+        setup_.model, {setup_.model.dimension, std::ssize(setup_.model.unknowns), false});
     const std::vector<detail::RealTerm> terms = detail::real_terms(generator);
     const std::size_t orders = terms[0].jet.size();
-    double per_product = static_cast<double>(generator.coordinates().size() * orders);
+    double per_product = static_cast<double>(generator.layout().size() * orders);
     for (std::size_t order = 0; order < orders; ++order) {
       detail::RealSparseMatrix pattern = terms[0].jet[order].cwiseAbs();
       for (const detail::RealTerm& term : terms) pattern += term.jet[order].cwiseAbs();
@@ -112,7 +114,8 @@ class ControlCase {
       return PortModel::Dense(m.data(), m.data() + m.size());
     };
     const detail::Model& model = setup_.model;
-    const detail::SparseJet& hamiltonian = model.hamiltonian.terms.at(0).matrix;
+    const auto& equation = std::get<detail::MasterEquation>(model.processes().front());
+    const detail::SparseJet& hamiltonian = equation.hamiltonian.terms.at(0).matrix;
     PortModel port{};
     port.dimension = static_cast<int>(model.dimension);
     port.segments = static_cast<int>(model.segments);
@@ -122,9 +125,9 @@ class ControlCase {
     for (const auto& slope : hamiltonian.derivatives) {
       port.hamiltonian_derivatives.push_back(flat(slope));
     }
-    for (const auto& op : model.controls)
+    for (const auto& op : equation.controls)
       port.controls.push_back(flat(op.terms.at(0).matrix.value));
-    for (const detail::Decay& decay : model.decay) {
+    for (const detail::Decay& decay : equation.decay) {
       port.jumps.push_back(
           flat(std::sqrt(decay.rate.value) * Matrix(decay.jump.terms.at(0).matrix.value)));
     }
@@ -201,8 +204,8 @@ benchmark::internal::Benchmark* add_case(const std::string& name, const std::str
 void add_control_benchmarks() {
   for (const std::string job : {"qubit", "nv"}) {
     add_case("port/" + job, job, {}, [](auto& control, auto& state) { control.time_port(state); });
-    for (const auto method : {detail::Method::De, detail::Method::AutoGrape}) {
-      add_case((method == detail::Method::De ? "de_member/" : "adam_episode/") + job, job, {},
+    for (const std::string method : {"de", "auto-grape"}) {
+      add_case((method == "de" ? "de_member/" : "adam_episode/") + job, job, {},
                [=](auto& control, auto& state) { control.time_episodes(state, method); })
           ->UseManualTime()
           ->Iterations(job == "nv" ? 1 : 10);

@@ -9,7 +9,7 @@ namespace qestim::benchmarks {
 struct ControlJob {
   ControlJob(const std::string& file, const std::vector<std::string>& changes)
       : setup(detail::JobFile(file, changes).setup(0, 1e12)),
-        problem(setup.model, setup.solver, objective(setup), freedom(setup), setup.design) {}
+        problem(setup.model, setup.solver, objective(setup), varied(setup), setup.design) {}
 
   detail::Setup setup;
   detail::DesignProblem problem;
@@ -20,8 +20,8 @@ struct ControlJob {
     return {.weight = RealMatrix::Identity(unknowns, unknowns)};
   }
 
-  static detail::Freedom freedom(const detail::Setup& job) {
-    detail::Freedom result;
+  static detail::VariedParts varied(const detail::Setup& job) {
+    detail::VariedParts result;
     result.pulse = true;
     result.bounds = job.bounds;
     return result;

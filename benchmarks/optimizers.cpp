@@ -4,7 +4,7 @@
 #include <algorithm>
 
 #include "core/optimizers/points.hpp"
-#include "parallel/search.hpp"
+#include "parallel/search/search.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -46,10 +46,10 @@ class CheapProblem final : public Problem {
   Point curvature_;
 };
 
-void own_work(benchmark::State& state, Method method, std::size_t variables) {
+void own_work(benchmark::State& state, std::string_view method, std::size_t variables) {
   CheapProblem problem(variables);
   SearchOptions options;
-  options.method = method;
+  options.method = &method_named(method);
   options.episodes = 300;
   double touched = 0;
   while (state.KeepRunning()) {
@@ -59,10 +59,10 @@ void own_work(benchmark::State& state, Method method, std::size_t variables) {
       touched, benchmark::Counter::kIsRate | benchmark::Counter::kInvert};
 }
 
-BENCHMARK_CAPTURE(own_work, de, Method::De, 15'000);
-BENCHMARK_CAPTURE(own_work, pso, Method::Pso, 15'000);
-BENCHMARK_CAPTURE(own_work, adam, Method::AutoGrape, 15'000);
-BENCHMARK_CAPTURE(own_work, lbfgs, Method::Lbfgs, 30'000);
+BENCHMARK_CAPTURE(own_work, de, "de", 15'000);
+BENCHMARK_CAPTURE(own_work, pso, "pso", 15'000);
+BENCHMARK_CAPTURE(own_work, adam, "auto-grape", 15'000);
+BENCHMARK_CAPTURE(own_work, lbfgs, "lbfgs", 30'000);
 
 }  // namespace
 }  // namespace qestim::detail

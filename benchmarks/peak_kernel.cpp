@@ -2,13 +2,13 @@
 
 #include <benchmark/benchmark.h>
 
-#include "core/dynamics/targets.hpp"
+#include "core/kernels/targets.hpp"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "benchmarks/peak_kernel.cpp"
 #include <hwy/foreach_target.h>
 
-#include "core/dynamics/lanes-inl.hpp"
+#include "core/kernels/lanes-inl.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace qestim::detail::HWY_NAMESPACE {

@@ -12,6 +12,10 @@ set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
 # tail differently, and a member's value would depend on its place in a batch.
 add_compile_options(-Wall -Wextra -Wshadow -ffp-contract=off -fno-math-errno
                     -fno-semantic-interposition)
+# GCC would spend a twelfth of its time on collecting garbage, long before memory runs short.
+if(CMAKE_CXX_COMPILER_ID STREQUAL GNU)
+  add_compile_options(--param=ggc-min-heapsize=1200000)
+endif()
 if(QESTIM_WERROR)
   add_compile_options(-Werror)
 endif()

@@ -3,28 +3,22 @@ include(CheckCXXSourceCompiles)
 include(CMakePackageConfigHelpers)
 include(GNUInstallDirs)
 
-# The headers that open namespace qestim itself, and all that they include.
-function(qestim_public_headers result)
-  file(GLOB_RECURSE headers RELATIVE ${PROJECT_SOURCE_DIR} core/*.hpp drivers/library/*.hpp)
-  set(pending "")
-  foreach(header IN LISTS headers)
-    file(STRINGS ${header} is_public REGEX "^namespace qestim {")
-    if(is_public)
-      list(APPEND pending ${header})
-    endif()
-  endforeach()
-  set(public "")
-  while(pending)
-    list(POP_FRONT pending header)
-    if(NOT header IN_LIST public)
-      list(APPEND public ${header})
-      file(STRINGS ${header} included REGEX "^#include \"")
-      list(TRANSFORM included REPLACE "^#include \"([^\"]*)\".*" "\\1")
-      list(APPEND pending ${included})
-    endif()
-  endwhile()
-  set(${result} ${public} PARENT_SCOPE)
-endfunction()
+# The public API. Programs include these by their paths, so none may move or go.
+set(qestim_public_headers
+  core/bayes/bayes.hpp
+  core/bounds/bounds.hpp
+  core/bounds/crossing.hpp
+  core/bounds/gaussian.hpp
+  core/bounds/limits.hpp
+  core/bounds/measured.hpp
+  core/bounds/squeezing.hpp
+  core/model/spin_models.hpp
+  core/numerics/error.hpp
+  core/numerics/types.hpp
+  core/operators/sic.hpp
+  core/operators/space.hpp
+  core/operators/sun.hpp
+  drivers/library/optimize.hpp)
 
 # Eigen allocates in another way under AVX or AddressSanitizer, and a matrix that crossed between
 # such code and ours would be freed wrongly.
@@ -66,8 +60,7 @@ endfunction()
 function(qestim_install_library)
   # Headers name each other as "core/...", which stays out of the shared include folder.
   set(includes ${CMAKE_INSTALL_INCLUDEDIR}/qestim)
-  qestim_public_headers(headers)
-  foreach(header IN LISTS headers)
+  foreach(header IN LISTS qestim_public_headers)
     cmake_path(GET header PARENT_PATH folder)
     install(FILES ${header} DESTINATION ${includes}/${folder})
   endforeach()

@@ -1,5 +1,31 @@
-# With CMAKE_UNITY_BUILD, each folder's sources compile as one file, so that Eigen's templates are
-# built once a folder. Sources with options of their own, as the kernels have, stay apart.
+# With CMAKE_UNITY_BUILD, the sources of a group compile as one file. Each file costs seconds for
+# the headers of Eigen and JSON, and their templates; but GCC's time grows faster than the number of
+# Eigen's expressions in a file. So light folders are joined, and heavy ones stay apart.
+# A folder that is not named here is a group of its own.
+set(qestim_joined_folders
+  "core/optimizers core/operators core/model"
+  "core/expressions core/generator core/kernels core/steppers"
+  "core/dynamics core/information core/objectives core/design"
+  "core/bayes core/adaptive"
+  "parallel parallel/search"
+  "drivers/formats drivers/output drivers/report drivers/run"
+  "drivers/job drivers/tasks drivers/tasks/evaluate drivers/tasks/design drivers/tasks/bayes \
+drivers/library")
+
+function(qestim_group_of result source)
+  cmake_path(GET source PARENT_PATH folder)
+  cmake_path(RELATIVE_PATH folder BASE_DIRECTORY ${PROJECT_SOURCE_DIR})
+  foreach(joined IN LISTS qestim_joined_folders)
+    string(REPLACE " " ";" joined "${joined}")
+    if(folder IN_LIST joined)
+      list(GET joined 0 folder)
+    endif()
+  endforeach()
+  cmake_path(GET folder FILENAME group)
+  set(${result} ${group} PARENT_SCOPE)
+endfunction()
+
+# A kernel includes itself once for each instruction set, and so stays apart.
 function(qestim_unite_by_folder directory)
   get_directory_property(targets DIRECTORY ${directory} BUILDSYSTEM_TARGETS)
   foreach(target IN LISTS targets)
@@ -7,8 +33,7 @@ function(qestim_unite_by_folder directory)
     get_target_property(sources ${target} SOURCES)
     foreach(source IN LISTS sources)
       cmake_path(ABSOLUTE_PATH source BASE_DIRECTORY ${directory})
-      cmake_path(GET source PARENT_PATH folder)
-      cmake_path(GET folder FILENAME group)
+      qestim_group_of(group ${source})
       if(NOT source MATCHES "_kernel[^/]*$")
         set_source_files_properties(${source} DIRECTORY ${directory} PROPERTIES UNITY_GROUP ${group})
       endif()

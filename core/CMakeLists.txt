@@ -11,7 +11,7 @@ target_link_libraries(qestim_core
   PRIVATE PkgConfig::Highway ${LAPACKE_LIBRARY} ${DSDP_LIBRARY})
 
 # The kernels keep small arrays in registers, which needs their loops fully unrolled.
-file(GLOB kernels dynamics/*_kernel.cpp)
+file(GLOB kernels kernels/*_kernel.cpp)
 set_source_files_properties(${kernels} PROPERTIES COMPILE_OPTIONS -O3)
 set_source_files_properties(optimizers/vector_loops.cpp PROPERTIES
                             COMPILE_OPTIONS "-O3;-fopenmp-simd;-fno-trapping-math")

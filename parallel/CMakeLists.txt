@@ -1,4 +1,4 @@
-file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+file(GLOB sources CONFIGURE_DEPENDS *.cpp search/*.cpp)
 if(NOT QESTIM_MPI)
   list(TRANSFORM sources REPLACE "/world\\.cpp$" "/serial/world.cpp")
 endif()
@@ -12,7 +12,7 @@ endif()
 
 if(QESTIM_PETSC)
   target_link_libraries(qestim_parallel PRIVATE ${CMAKE_DL_LIBS})
-  set_source_files_properties(state_group.cpp PROPERTIES COMPILE_DEFINITIONS
+  target_compile_definitions(qestim_parallel PRIVATE
     QESTIM_PETSC_LIBRARY="libqestim_petsc${CMAKE_SHARED_MODULE_SUFFIX}")
   add_subdirectory(petsc)
 endif()

@@ -3,7 +3,7 @@
 #include <optional>
 #include <string>
 
-#include "core/dynamics/engine.hpp"
+#include "core/steppers/exponential_action.hpp"
 #include "parallel/world.hpp"
 
 namespace qestim::detail {
@@ -25,8 +25,8 @@ class StateGroup : public Backend {
  public:
   /// On every rank but the leader: does as told until the leader calls `dismiss`.
   virtual void serve() = 0;
-  /// On the leader, once its engines are gone. Throws std::runtime_error if a failure has left the
-  /// others out of step, when only ending the launch can free them.
+  /// On the leader, once its DistributedActions are gone. Throws std::runtime_error if a failure
+  /// has left the others out of step, when only ending the launch can free them.
   virtual void dismiss() = 0;
 };
 

@@ -9,7 +9,7 @@
 
 #include "benchmarks/control_job.hpp"
 #include "core/numerics/linalg.hpp"
-#include "drivers/tasks/design_search.hpp"
+#include "drivers/tasks/design/recorded_search.hpp"
 
 namespace {
 
@@ -43,7 +43,7 @@ double search_to(double goal, const std::string& file, std::size_t seed,
   NoOutput output;
   DesignState state;
   state.design = setup.design;
-  DesignSearch search(alone, setup, request, state, output);
+  RecordedSearch search(alone, setup, request, state, output);
   SearchOptions options = request.search;
   options.population = starts;
   options.target_loss = search.figure(goal);

@@ -8,7 +8,7 @@
 #include <cmath>
 
 #include "benchmarks/simulated/meter.hpp"
-#include "parallel/search.hpp"
+#include "parallel/search/search.hpp"
 
 namespace qestim::benchmarks {
 namespace {
@@ -70,12 +70,11 @@ void simulate(const detail::SearchOptions& options, std::size_t variables, doubl
 }  // namespace qestim::benchmarks
 
 int main(int argc, char** argv) {
-  using qestim::detail::Method;
   if (MPI_Init(&argc, &argv) != MPI_SUCCESS) return 1;
   try {
     if (argc != 6) throw std::invalid_argument("give: de|pso MEMBERS EPISODES VARIABLES SECONDS");
     qestim::detail::SearchOptions options;
-    options.method = std::string_view(argv[1]) == "pso" ? Method::Pso : Method::De;
+    options.method = &qestim::detail::method_named(argv[1]);
     options.population = std::stoi(argv[2]);
     options.episodes = 1 + std::max(1, std::stoi(argv[3]));
     qestim::benchmarks::simulate(options, std::stoul(argv[4]), std::stod(argv[5]));

@@ -1,7 +1,7 @@
 // The average quadratic cost and its bound. Both need only the integrals of rho and of x rho.
 
 #include "core/bayes/integrand.hpp"
-#include "core/bounds/information.hpp"
+#include "core/information/information.hpp"
 
 namespace qestim::detail {
 namespace {

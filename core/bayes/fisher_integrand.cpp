@@ -3,7 +3,7 @@
 #include <fmt/core.h>
 
 #include "core/bayes/point_information.hpp"
-#include "core/bounds/inverse.hpp"
+#include "core/information/inverse.hpp"
 
 namespace qestim::detail {
 namespace {

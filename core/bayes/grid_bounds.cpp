@@ -5,7 +5,7 @@
 #include <algorithm>
 
 #include "core/bayes/integrand.hpp"
-#include "core/bounds/eigenframe.hpp"
+#include "core/information/eigenframe.hpp"
 #include "core/numerics/error.hpp"
 
 namespace qestim::detail {

@@ -3,8 +3,14 @@
 #include <string_view>
 
 #include "core/bayes/prior.hpp"
-#include "core/bayes/team.hpp"
 #include "core/dynamics/family.hpp"
+#include "core/numerics/team.hpp"
+
+// Bounds on the mean square error under a prior p, as integrals over its grid by Simpson's rule:
+// the means of F and of its inverse, with a bias if one is given; Van Trees' (I_p + mean F)^-1,
+// whose quantum form is of Tsang, Wiseman and Caves, Phys. Rev. Lett. 106, 090401 (2011); the
+// optimal biased bound of Liu and Yuan, New J. Phys. 18, 093009 (2016); and the quantum Ziv-Zakai
+// bound of Tsang, Phys. Rev. Lett. 108, 230401 (2012). docs/equations.md has them all.
 
 namespace qestim::detail {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "core/bayes/team.hpp"
+#include "core/numerics/team.hpp"
 
 namespace qestim::detail {
 

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "core/bayes/integrand.hpp"
-#include "core/bounds/information.hpp"
+#include "core/information/information.hpp"
 
 namespace qestim::detail {
 

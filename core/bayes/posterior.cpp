@@ -4,8 +4,8 @@
 
 #include <cmath>
 
-#include "core/bounds/information.hpp"
-#include "core/bounds/inverse.hpp"
+#include "core/information/information.hpp"
+#include "core/information/inverse.hpp"
 #include "core/numerics/error.hpp"
 
 namespace qestim::detail {

@@ -1,8 +1,8 @@
 #pragma once
 
 #include "core/bayes/prior.hpp"
-#include "core/bayes/team.hpp"
 #include "core/dynamics/family.hpp"
+#include "core/numerics/team.hpp"
 
 namespace qestim::detail {
 

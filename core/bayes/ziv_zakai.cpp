@@ -2,13 +2,13 @@
 // of min(p(x), p(x + tau)) (1 - D(rho(x), rho(x + tau))), D is the trace distance, and V fills
 // valleys. Every state meets every other, so all ranks hold them all and share out the shifts.
 
-#include <Eigen/Eigenvalues>
 #include <algorithm>
 #include <utility>
 
 #include "core/bayes/integrand.hpp"
-#include "core/bounds/information.hpp"
+#include "core/information/information.hpp"
 #include "core/numerics/error.hpp"
+#include "core/numerics/linalg.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -23,13 +23,14 @@ class TraceDistance {
       const double gap = (a(0, 0) - b(0, 0) - a(1, 1) + b(1, 1)).real() / 2;
       return std::sqrt(gap * gap + std::norm(a(1, 0) - b(1, 0)));
     }
-    solver_.compute(a - b, Eigen::EigenvaluesOnly);
-    if (solver_.info() != Eigen::Success) throw RunError("two states could not be compared");
-    return solver_.eigenvalues().cwiseAbs().sum() / 2;
+    difference_ = a - b;
+    diagonalise_quickly(difference_, values_, nullptr);
+    return values_.cwiseAbs().sum() / 2;
   }
 
  private:
-  Eigen::SelfAdjointEigenSolver<Matrix> solver_;
+  Matrix difference_;
+  RealVector values_;
 };
 
 class ZivZakaiIntegrand final : public Integrand {

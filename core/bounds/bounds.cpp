@@ -4,10 +4,11 @@
 
 #include "core/bounds/checks.hpp"
 #include "core/bounds/estimator_problem.hpp"
-#include "core/bounds/information.hpp"
-#include "core/bounds/inverse.hpp"
 #include "core/bounds/unchecked.hpp"
+#include "core/information/information.hpp"
+#include "core/information/inverse.hpp"
 #include "core/numerics/error.hpp"
+#include "core/numerics/products.hpp"
 #include "core/operators/sun.hpp"
 
 namespace qestim::detail {
@@ -122,7 +123,7 @@ RealMatrix classical_fisher(const RealVector& probabilities, const RealMatrix& d
           "the probabilities do not sum to 1");
   const RealVector scales = (probabilities.array() > 0).select(probabilities.array().rsqrt(), 0);
   const RealMatrix scores = scales.asDiagonal() * derivatives;
-  return scores.transpose() * scores;
+  return detail::adjoint_times(scores, scores);
 }
 
 double cramer_rao_bound(const RealMatrix& fisher, const RealMatrix& weight) {
@@ -154,13 +155,14 @@ StateJet kraus_state(const StateJet& probe, const std::vector<KrausJet>& channel
   const Matrix zero = Matrix::Zero(channel[0].value.rows(), channel[0].value.rows());
   StateJet output{zero, std::vector<Matrix>(unknowns, zero), input.noise};
   for (const KrausJet& kraus : channel) {
-    const Matrix right = input.rho * kraus.value.adjoint();
-    output.rho.noalias() += kraus.value * right;
+    const Matrix right = detail::times_adjoint(input.rho, kraus.value);
+    output.rho += detail::times(kraus.value, right);
     for (std::size_t a = 0; a < unknowns; ++a) {
-      const Matrix half = kraus.derivatives[a] * right;
+      const Matrix half = detail::times(kraus.derivatives[a], right);
       output.drho[a] += half + half.adjoint();
-      if (!input.drho.empty())
-        output.drho[a] += kraus.value * input.drho[a] * kraus.value.adjoint();
+      if (input.drho.empty()) continue;
+      output.drho[a] +=
+          detail::times_adjoint(detail::times(kraus.value, input.drho[a]), kraus.value);
     }
   }
   return output;

@@ -2,9 +2,9 @@
 
 #include <fmt/core.h>
 
-#include <Eigen/Cholesky>
-
 #include "core/numerics/error.hpp"
+#include "core/numerics/linalg.hpp"
+#include "core/numerics/products.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -20,7 +20,7 @@ bool is_self_adjoint(const Matrix& matrix) {
 /// For a matrix whose entries are at most of order 1.
 bool is_nearly_positive(Matrix matrix) {
   matrix.diagonal().array() += kInputTolerance;
-  return Eigen::LLT<Eigen::Ref<Matrix>>(matrix).info() == Eigen::Success;
+  return is_positive_definite(matrix);
 }
 
 bool is_nearly_identity(const Matrix& matrix) {
@@ -95,7 +95,7 @@ void check_channel(const std::vector<KrausJet>& channel) {
       require(has_shape_of(derivative, first),
               "a Kraus operator's derivative is not finite and of its shape");
     }
-    sum.noalias() += kraus.value.adjoint() * kraus.value;
+    sum += adjoint_times(kraus.value, kraus.value);
   }
   require(is_nearly_identity(sum), "the Kraus operators do not preserve the trace");
 }

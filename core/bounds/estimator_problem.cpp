@@ -1,8 +1,9 @@
 #include "core/bounds/estimator_problem.hpp"
 
-#include "core/bounds/gram_schmidt.hpp"
-#include "core/bounds/inverse.hpp"
+#include "core/information/gram_schmidt.hpp"
+#include "core/information/inverse.hpp"
 #include "core/numerics/linalg.hpp"
+#include "core/numerics/products.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -25,7 +26,7 @@ Matrix response_of(Index a, const std::vector<Matrix>& factors, const Matrix& mu
     if (block == 1) {
       response += multiplier(b, a) * factors[b];
     } else {
-      response.noalias() += factors[b] * multiplier.block(b * block, a * block, block, block);
+      response += times(factors[b], multiplier.block(b * block, a * block, block, block));
     }
   }
   return response;
@@ -61,7 +62,7 @@ EstimatorProblem::EstimatorProblem(const StateJet& state, const RealMatrix& weig
   const Eigen::Map<const RealMatrix> real_slopes(real_view(slopes_).data(), 2 * slopes_.rows(),
                                                  slopes_.cols());
   FisherInverse<double> inverse;
-  inverse.assign(real_slopes.transpose() * real_slopes);
+  inverse.assign(adjoint_times(real_slopes, real_slopes));
   scale_ = inverse.bound(weight);
   if (!is_finite()) return;
 
@@ -74,7 +75,7 @@ EstimatorProblem::EstimatorProblem(const StateJet& state, const RealMatrix& weig
   whitening_.setZero(weight.rows(), count);
   whitening_(kept, Eigen::all) = triangle_inverse;
   slopes_ = complex_view(span.basis().data(), std::ssize(modes_), count);
-  targets_ = weight_root(weight).transpose() * whitening_;
+  targets_ = adjoint_times(weight_root(weight), whitening_);
   scale_ = targets_.squaredNorm();
   targets_ /= std::sqrt(scale_);
 }
@@ -108,7 +109,7 @@ void EstimatorProblem::differentiate(const Estimators& best, const StateJet& sta
   StateJet in_frame{zero, std::vector<Matrix>(whitening_.rows(), zero)};
   for (Index a = 0; a < best.modes.cols(); ++a) {
     const Matrix response = response_of(a, factors, best.multiplier);
-    in_frame.rho.bottomRows(rank) += roots.asDiagonal() * (response.adjoint() * observables[a]);
+    in_frame.rho.bottomRows(rank) += roots.asDiagonal() * adjoint_times(response, observables[a]);
     // The multipliers of the constraints follow from a step along each SLD.
     RealVector prices(slopes_.cols());
     for (Index b = 0; b < prices.size(); ++b) {

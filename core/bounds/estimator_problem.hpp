@@ -1,8 +1,14 @@
 #pragma once
 
-#include "core/bounds/eigenframe.hpp"
-#include "core/bounds/precision.hpp"
 #include "core/bounds/sdp.hpp"
+#include "core/information/eigenframe.hpp"
+#include "core/information/precision.hpp"
+
+// With Z_ab = Tr(rho X_a X_b), the Holevo bound is the least Tr(W Re Z) + |sqrt W Im Z sqrt W|_1
+// over observables with Tr(X_a d_b rho) = delta_ab. For it as a semidefinite programme see
+// Albarelli, Friel and Datta, Phys. Rev. Lett. 123, 200503 (2019); for the Nagaoka-Hayashi bound,
+// Conlon, Suzuki, Lam and Assad, npj Quantum Inf. 7, 110 (2021). The gap between a feasible point
+// and the dual bounds the error.
 
 namespace qestim::detail {
 

@@ -5,8 +5,9 @@
 #include <fmt/core.h>
 
 #include "core/bounds/estimator_problem.hpp"
-#include "core/bounds/gram_schmidt.hpp"
+#include "core/information/gram_schmidt.hpp"
 #include "core/numerics/error.hpp"
+#include "core/numerics/products.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -69,7 +70,7 @@ class EstimatorSdp {
     sdp_.add_block(top + bottom);
     sdp_.add_identity(Sdp::kConstant, 0, top, bottom);
 
-    Matrix modes = problem_.slopes() * Matrix(problem_.targets().transpose().cast<Complex>());
+    Matrix modes = times(problem_.slopes(), Matrix(problem_.targets().transpose().cast<Complex>()));
     const std::vector<SparseModes> changes = unbiased_changes(problem_);
     for (Index a = 0; a < count_; ++a) {
       for (Index k = 0; k < modes.rows(); ++k) add_mode(Sdp::kConstant, a, k, modes(k, a));

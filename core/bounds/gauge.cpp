@@ -2,11 +2,12 @@
 
 #include <fmt/core.h>
 
-#include "core/bounds/gram_schmidt.hpp"
-#include "core/bounds/precision.hpp"
 #include "core/bounds/sdp.hpp"
+#include "core/information/gram_schmidt.hpp"
+#include "core/information/precision.hpp"
 #include "core/numerics/error.hpp"
 #include "core/numerics/linalg.hpp"
+#include "core/numerics/products.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -36,7 +37,7 @@ std::vector<GaugePair> mixing_changes(const std::vector<Matrix>& operators, Inde
   }
   std::vector<GaugePair> changes;
   const auto add = [&](Index j, Index k, Complex h) {
-    const Matrix half = h * operators[j].adjoint() * operators[k];
+    const Matrix half = h * adjoint_times(operators[j], operators[k]);
     GaugePair& change = changes.emplace_back(
         GaugePair{Matrix::Zero((count - first) * rows, half.cols()), half + half.adjoint()});
     if (j >= first) change.a.middleRows((j - first) * rows, rows) += h * operators[k];
@@ -83,7 +84,7 @@ Gauge::Scaled Gauge::scaled(double cost, double weight, int power) const {
 GaugeOptimum Gauge::measure(const Scaled& problem, const RealVector& packed, double weight,
                             int power) const {
   const GaugePair pair = unpack(packed);
-  const double alpha = hermitian_norm(pair.a.adjoint() * pair.a) / std::pow(problem.a_scale, 2);
+  const double alpha = hermitian_norm(adjoint_times(pair.a, pair.a)) / std::pow(problem.a_scale, 2);
   const double beta = weight > 0 ? hermitian_norm(pair.beta) / problem.beta_scale : 0;
   return {alpha, beta, {alpha + weight * std::pow(beta, power), 0}};
 }

@@ -6,9 +6,10 @@
 #include "core/bounds/gaussian.hpp"
 
 #include "core/bounds/checks.hpp"
-#include "core/bounds/gram_schmidt.hpp"
-#include "core/bounds/precision.hpp"
+#include "core/information/gram_schmidt.hpp"
+#include "core/information/precision.hpp"
 #include "core/numerics/linalg.hpp"
+#include "core/numerics/products.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -47,7 +48,7 @@ Spectrum<Matrix> symplectic_spectrum(const RealMatrix& whitening) {
     turned.col(k) = -whitening.col(k + 1);
     turned.col(k + 1) = whitening.col(k);
   }
-  const RealMatrix form = turned * whitening.transpose();
+  const RealMatrix form = times_adjoint(turned, whitening);
   return hermitian_spectrum(Complex(0, 0.5) * form);
 }
 
@@ -60,9 +61,10 @@ GaussianInformation gaussian_information(const GaussianJet& state, Uncertainty u
   const RealVector offset = state.centred ? RealVector::Zero(n) : state.mean;
   const RealMatrix whitening = covariance_whitening(state.moments - offset * offset.transpose());
   const auto spectrum = symplectic_spectrum(whitening);
-  const Matrix basis = spectrum.vectors.adjoint() * Matrix(whitening.cast<Complex>());
+  const Matrix basis = adjoint_times(spectrum.vectors, Matrix(whitening.cast<Complex>()));
   // The rounding of the moments, as each new coordinate sees it.
-  const RealVector reach = basis.cwiseAbs() * state.moments.diagonal().cwiseSqrt();
+  const RealVector reach =
+      RealMatrix(basis.cwiseAbs()) * RealVector(state.moments.diagonal().cwiseSqrt());
   const RealVector errors = kRounding * (reach.array().square() + static_cast<double>(n));
   require(errors.maxCoeff() < 0.5,
           "the least variance is lost in the rounding of the second moments; with a large mean "
@@ -77,7 +79,7 @@ GaussianInformation gaussian_information(const GaussianJet& state, Uncertainty u
   for (Index a = 0; a < unknowns; ++a) {
     const RealMatrix drift = state.mean_derivatives.col(a) * offset.transpose();
     const Matrix change = (state.moment_derivatives[a] - drift - drift.transpose()).cast<Complex>();
-    Matrix terms = basis * change * basis.adjoint();
+    Matrix terms = times_adjoint(times(basis, change), basis);
     const double rounding = errors.maxCoeff() * terms.norm();
     for (Index j = 0; j < n; ++j) {
       for (Index i = 0; i < n; ++i) {
@@ -91,7 +93,7 @@ GaussianInformation gaussian_information(const GaussianJet& state, Uncertainty u
     scores.col(a) << whitening * state.mean_derivatives.col(a), real_view(terms);
     doubt[a] += errors.maxCoeff() * scores.col(a).head(n).squaredNorm();
   }
-  return {scores.transpose() * scores, doubt};
+  return {adjoint_times(scores, scores), doubt};
 }
 
 }  // namespace qestim::detail

@@ -16,8 +16,8 @@ struct GaussianJet {
   bool centred = false;
 };
 
-/// The SLD Fisher matrix, for pure modes too. Throws InputError if the moments are not those of a
-/// quantum state.
+/// The SLD Fisher matrix, for pure modes too: Safranek, J. Phys. A 52, 035304 (2019). Throws
+/// InputError if the moments are not those of a quantum state.
 [[nodiscard]] RealMatrix gaussian_fisher(const GaussianJet& state);
 
 namespace detail {

@@ -7,8 +7,9 @@
 #include <optional>
 
 #include "core/bounds/estimator_problem.hpp"
-#include "core/bounds/gram_schmidt.hpp"
+#include "core/information/gram_schmidt.hpp"
 #include "core/numerics/linalg.hpp"
+#include "core/numerics/products.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -88,7 +89,7 @@ class HolevoDual {
     const RealVector least = constraints.basis() * coordinates;
     const Matrix stretched =
         complex_view(least.data(), stretch.rows(), count).cwiseProduct(stretch);
-    const Matrix& modes = point.estimators.modes = stretched * twist.vectors.transpose();
+    const Matrix& modes = point.estimators.modes = times_adjoint(stretched, turn);
     point.estimators.lower = coordinates.squaredNorm();
 
     point.slope.resize(size());
@@ -103,18 +104,18 @@ class HolevoDual {
       constraints.remove_from(free);
       pulls.col(p) = free;
     }
-    point.curvature = 2 * pulls.transpose() * pulls;
+    point.curvature = 2 * adjoint_times(pulls, pulls);
     return true;
   }
 
   /// Tr Re Z + |Im Z|_1, of observables made unbiased to the last digit.
   void bound_from_above(Estimators& estimators) const {
     Matrix& modes = estimators.modes;
-    const Matrix overlaps = slopes_.adjoint() * modes;
+    const Matrix overlaps = adjoint_times(slopes_, modes);
     const Matrix bias = (overlaps.real() - targets_.transpose()).cast<Complex>();
-    modes.noalias() -= slopes_ * bias;
+    modes -= times(slopes_, bias);
     const Matrix weighted = contrasts_.asDiagonal() * modes;
-    const Matrix moments = modes.adjoint() * weighted;
+    const Matrix moments = adjoint_times(modes, weighted);
     estimators.upper = modes.squaredNorm() +
                        hermitian_spectrum(kImaginaryUnit * moments.imag()).values.cwiseAbs().sum();
   }
@@ -122,7 +123,7 @@ class HolevoDual {
   void add_barrier(const Spectrum<Matrix>& twist, DualPoint& point) const {
     const RealVector shifted = 1 + twist.values.array();
     const Matrix scaled = twist.vectors * shifted.cwiseInverse().asDiagonal();
-    const Matrix g = scaled * twist.vectors.adjoint();
+    const Matrix g = times_adjoint(scaled, twist.vectors);
     point.barrier = shifted.array().log().sum();
     point.barrier_slope.resize(size());
     point.barrier_curvature.resize(size(), size());

@@ -7,6 +7,7 @@
 #include "core/bounds/sdp.hpp"
 #include "core/numerics/error.hpp"
 #include "core/numerics/linalg.hpp"
+#include "core/numerics/products.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -19,7 +20,7 @@ GaugePair first_pair(const std::vector<KrausJet>& operators) {
   for (Index j = 0; j < std::ssize(operators); ++j) {
     if (operators[j].derivatives.empty()) continue;
     const Matrix turned = Complex(0, 1) * operators[j].derivatives[0];
-    const Matrix product = operators[j].value.adjoint() * turned;
+    const Matrix product = adjoint_times(operators[j].value, turned);
     pair.a.middleRows(j * rows, rows) = turned;
     pair.beta += (product + product.adjoint()) / 2;
   }

@@ -7,6 +7,11 @@
 
 // Limits on the quantum Fisher information of one unknown that no probe, ancilla or measurement
 // can pass. All throw InputError for input that has no physical meaning.
+//
+// With alpha = sum dK' dK and beta = sum dK' K, n parallel uses of a channel give F <= 4 n
+// min(|alpha| + (n - 1) |beta|^2) over its Kraus forms: Demkowicz-Dobrzanski, Kolodynski and Guta,
+// Nat. Commun. 3, 1063 (2012). For the limit under control see Das, Gorecki and Demkowicz-
+// Dobrzanski, arXiv:2404.03954.
 
 namespace qestim {
 

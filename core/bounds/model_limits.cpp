@@ -1,8 +1,9 @@
 #include "core/bounds/model_limits.hpp"
 
-#include "core/bounds/information.hpp"
+#include "core/information/information.hpp"
 #include "core/model/inspection.hpp"
 #include "core/numerics/error.hpp"
+#include "core/numerics/products.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -56,7 +57,7 @@ std::vector<KrausJet> channel_of_choi(const StateJet& choi, Index d) {
   frame.assign(choi);
   RealMatrix factors;
   sld_factors(frame, Division::kPlain, factors);
-  const Matrix slopes = frame.vectors * Matrix(frame.derivatives[0].cwiseProduct(factors));
+  const Matrix slopes = times(frame.vectors, Matrix(frame.derivatives[0].cwiseProduct(factors)));
   std::vector<KrausJet> channel;
   for (Index k = frame.size() - frame.rank(); k < frame.size(); ++k) {
     const double length = std::sqrt(static_cast<double>(d) * frame.values[k]);
@@ -69,18 +70,20 @@ std::vector<KrausJet> channel_of_choi(const StateJet& choi, Index d) {
 /// Whether the unknown changes a rate that is zero, or too small to leave a trace in the channel.
 bool moves_a_faint_rate(const Model& model) {
   constexpr double kFaint = 1e-9;
-  for (const Decay& decay : model.decay) {
+  bool found = false;
+  const auto inspect = [&](const Decay& decay) {
     double reach = 0;
     bool moves = false;
     for (const double time : sample_times(model.duration, 16)) {
-      const ScalarJet rate = decay.timed_rate ? decay.timed_rate(time) : decay.rate;
+      const ScalarJet rate = decay.rate_at(time);
       const double jump = sample_operator(decay.jump, model.dimension, 1, time).scale;
       reach = std::max(reach, std::abs(rate.value) * jump * jump * model.duration);
       moves = moves || rate.derivatives[0] != 0.0;
     }
-    if (moves && reach < kFaint) return true;
-  }
-  return false;
+    found = found || (moves && reach < kFaint);
+  };
+  model.for_each_term({[](const TimedOperator&, Index) {}, inspect});
+  return found;
 }
 
 /// Kraus operators that are lost in rounding would take their information with them.
@@ -105,13 +108,16 @@ LindbladJet equation_at(const Model& model, double time) {
   const auto sample = [&](const TimedOperator& op) {
     return sample_operator(op, model.dimension, 1, time).jet;
   };
-  LindbladJet equation{Matrix(sample(model.hamiltonian).derivatives[0]), {}};
-  for (const Decay& decay : model.decay) {
-    const ScalarJet rate = decay.timed_rate ? decay.timed_rate(time) : decay.rate;
+  LindbladJet equation;
+  const auto take_drift = [&](const TimedOperator& op, Index control) {
+    if (control == kNoControl) equation = {Matrix(sample(op).derivatives[0]), {}};
+  };
+  const auto take_decay = [&](const Decay& decay) {
+    const ScalarJet rate = decay.rate_at(time);
     const double slope = rate.derivatives[0].real();
     if (rate.value.real() < 0) throw RunError("the control limit does not hold at a negative rate");
     if (rate.value.real() == 0) {
-      if (slope == 0) continue;
+      if (slope == 0) return;
       throw RunError("there is no finite control limit for a decay rate whose true value is zero");
     }
     const double root = std::sqrt(rate.value.real());
@@ -119,7 +125,8 @@ LindbladJet equation_at(const Model& model, double time) {
     equation.jumps.push_back(
         {Matrix(root * jump.value),
          {Matrix(root * jump.derivatives[0] + slope / (2 * root) * jump.value)}});
-  }
+  };
+  model.for_each_term({take_drift, take_decay});
   return equation;
 }
 
@@ -128,8 +135,8 @@ LindbladJet equation_at(const Model& model, double time) {
 std::vector<KrausJet> channel_of(const Model& model, const SolverOptions& solver,
                                  const Pulse& pulse, double time) {
   std::vector<KrausJet> channel;
-  if (model.kind == Model::Kind::kKraus) {
-    for (const SparseJet& kraus : model.kraus) {
+  if (model.processes().size() == 1 && model.has_channel()) {
+    for (const SparseJet& kraus : std::get<Channel>(model.processes()[0]).operators) {
       channel.push_back({Matrix(kraus.value), {Matrix(kraus.derivatives[0])}});
     }
     return channel;
@@ -137,7 +144,7 @@ std::vector<KrausJet> channel_of(const Model& model, const SolverOptions& solver
   const auto propagator = make_propagator(model, solver);
   const Evolve evolve = [&](const Matrix& probe) {
     const StateJet jet{probe, {Matrix::Zero(probe.rows(), probe.cols())}};
-    const Shot shot{{pulse.data(), static_cast<std::size_t>(pulse.size())}, &jet};
+    const Shot shot{amplitudes(pulse), &jet};
     return time > 0 ? propagator->advance(shot, 0, time) : jet;
   };
   channel = unitary_channel(model.dimension, evolve);
@@ -151,26 +158,28 @@ std::vector<KrausJet> channel_of(const Model& model, const SolverOptions& solver
 }
 
 std::string obstacle_to_control_limit(const Model& model) {
-  if (model.kind != Model::Kind::kLindblad) return "needs a hamiltonian or decay";
-  for (const TimedOperator& control : model.controls) {
-    for (const auto& term : control.terms) {
-      if (term_holds_unknown(term, model.duration)) {
-        return "does not hold where a control operator contains the unknown";
-      }
+  if (!model.evolves() || model.has_channel()) return "needs a hamiltonian or decay";
+  bool found = false;
+  const auto inspect = [&](const TimedOperator& op, Index control) {
+    for (const auto& term : op.terms) {
+      found = found || (control != kNoControl && term_holds_unknown(term, model.duration));
     }
-  }
-  return "";
+  };
+  model.for_each_term({inspect, [](const Decay&) {}});
+  return found ? "does not hold where a control operator contains the unknown" : "";
 }
 
 bool control_limit_is_timed(const Model& model) {
-  const auto is_timed = [](const TimedOperator::Term& term) { return bool(term.factor); };
-  const auto matters_in_hamiltonian = [&](const TimedOperator::Term& term) {
-    return is_timed(term) && term_holds_unknown(term, model.duration);
+  bool found = false;
+  const auto inspect = [&](const TimedOperator& op, Index control) {
+    for (const auto& term : op.terms) {
+      found = found ||
+              (control == kNoControl && term.factor && term_holds_unknown(term, model.duration));
+    }
   };
-  return std::ranges::any_of(model.hamiltonian.terms, matters_in_hamiltonian) ||
-         std::ranges::any_of(model.decay, [&](const Decay& decay) {
-           return decay.timed_rate || std::ranges::any_of(decay.jump.terms, is_timed);
-         });
+  model.for_each_term(
+      {inspect, [&](const Decay& decay) { found = found || decay.depends_on_time(); }});
+  return found;
 }
 
 ControlLimit control_limit_of(const Model& model, const SolverOptions& solver, Index stretches) {

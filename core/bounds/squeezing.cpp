@@ -5,7 +5,7 @@
 #include <bit>
 
 #include "core/bounds/checks.hpp"
-#include "core/bounds/precision.hpp"
+#include "core/information/precision.hpp"
 #include "core/operators/site_operators.hpp"
 
 namespace qestim::detail {

@@ -2,6 +2,9 @@
 
 #include "core/operators/space.hpp"
 
+// The squeezing parameters 4 V / N of Kitagawa and Ueda, Phys. Rev. A 47, 5138 (1993), and N V /
+// |<J>|^2 of Wineland et al., Phys. Rev. A 46, R6797 (1992).
+
 namespace qestim {
 
 /// `kDicke`: the N + 1 levels of one spin N/2. `kPerSpin`: the 2^N levels of N qubits.

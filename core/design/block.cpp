@@ -1,91 +1,68 @@
 #include "core/design/block.hpp"
 
-#include <algorithm>
-#include <cmath>
-#include <limits>
-#include <numeric>
-
 namespace qestim::detail {
 namespace {
 
-void append_alike(SearchSpace& space, std::size_t count, double lower, double upper, double scale) {
-  space.lower.insert(space.lower.end(), count, lower);
-  space.upper.insert(space.upper.end(), count, upper);
-  space.scale.insert(space.scale.end(), count, scale);
-}
+class ProbeBlock final : public Block {
+ public:
+  ProbeBlock(Index dimension, std::size_t unknowns)
+      : kets_(dimension, 1), zeros_(unknowns, Matrix::Zero(dimension, 1)) {}
 
-/// In a fixed order: a vectorised sum would depend on where the point lies in memory.
-double column_total(std::span<const double> variables, Index rows, Index column) {
-  const auto entries = variables.subspan(column * rows, rows);
-  return std::accumulate(entries.begin(), entries.end(), 0.0);
-}
+  [[nodiscard]] std::string_view name() const override { return "probe"; }
+  [[nodiscard]] const Domain& domain() const override { return kets_; }
+
+  void decode(std::span<const double> variables, DesignParts& parts) const override {
+    parts.probe = {kets_.decode(variables).q, zeros_};
+  }
+  void pull_back(std::span<const double> variables, const DesignParts& by_parts,
+                 std::span<double> gradient) const override {
+    pack_complex(pull_back_isometry(kets_.decode(variables), by_parts.probe.rho), gradient);
+  }
+  bool encode(const Design& design, std::span<double> variables) const override {
+    if (design.probe.is_ket()) pack_complex(design.probe.rho, variables);
+    return design.probe.rho.cols() <= 1;
+  }
+
+ private:
+  IsometryDomain kets_;
+  std::vector<Matrix> zeros_;
+};
+
+class MeasurementBlock final : public Block {
+ public:
+  explicit MeasurementBlock(std::unique_ptr<MeasurementFamily> family)
+      : family_(std::move(family)) {}
+
+  [[nodiscard]] std::string_view name() const override { return "measurement"; }
+  [[nodiscard]] const Domain& domain() const override { return family_->domain(); }
+  [[nodiscard]] Use use() const override { return Use::kScoring; }
+
+  void decode(std::span<const double> variables, DesignParts& parts) const override {
+    parts.povm = family_->decode(variables);
+  }
+  void pull_back(std::span<const double> variables, const DesignParts& by_parts,
+                 std::span<double> gradient) const override {
+    family_->pull_back(variables, by_parts.povm, gradient);
+  }
+  bool encode(const Design& design, std::span<double> variables) const override {
+    if (design.povm.empty()) return true;
+    const std::optional<Point> found = family_->encode(design.povm);
+    if (found) std::ranges::copy(*found, variables.begin());
+    return found.has_value();
+  }
+
+ private:
+  std::unique_ptr<MeasurementFamily> family_;
+};
 
 }  // namespace
 
-void IsometryBlock::extend(SearchSpace& space) const {
-  const double infinity = std::numeric_limits<double>::infinity();
-  append_alike(space, size(), -infinity, infinity, 1 / std::sqrt(rows_));
+std::unique_ptr<Block> make_probe_block(Index dimension, std::size_t unknowns) {
+  return std::make_unique<ProbeBlock>(dimension, unknowns);
 }
 
-void IsometryBlock::draw(Random& random, double spread, std::span<const double> first,
-                         std::span<double> variables) const {
-  const double deviation = spread / std::sqrt(2 * rows_);
-  for (std::size_t k = 0; k < variables.size(); ++k) {
-    variables[k] = (1 - spread) * first[k] + deviation * random.normal();
-  }
-  normalise(variables);
-}
-
-void IsometryBlock::normalise(std::span<double> variables) const {
-  pack_complex(decode(variables).q, variables);
-}
-
-IsometryFactors IsometryBlock::decode(std::span<const double> variables) const {
-  return orthonormalise(unpack_complex(variables, rows_, columns_));
-}
-
-Point IsometryBlock::encode(const Matrix& isometry) const {
-  Point variables(size());
-  pack_complex(isometry, variables);
-  return variables;
-}
-
-void StochasticBlock::extend(SearchSpace& space) const { append_alike(space, size(), 0, 1, 0.5); }
-
-void StochasticBlock::draw(Random& random, double spread, std::span<const double> first,
-                           std::span<double> variables) const {
-  // The best matrices lie at or near corners, so favour uneven columns.
-  for (std::size_t k = 0; k < variables.size(); ++k) {
-    variables[k] = (1 - spread) * first[k] + spread * std::pow(random.uniform(), 4);
-  }
-  normalise(variables);
-}
-
-void StochasticBlock::normalise(std::span<double> variables) const {
-  std::ranges::copy(decode(variables).reshaped(), variables.begin());
-}
-
-RealMatrix StochasticBlock::decode(std::span<const double> variables) const {
-  RealMatrix matrix(rows_, columns_);
-  for (Index j = 0; j < columns_; ++j) {
-    const double total = column_total(variables, rows_, j);
-    for (Index i = 0; i < rows_; ++i) {
-      matrix(i, j) = total > 0 ? variables[j * rows_ + i] / total : 1.0 / rows_;
-    }
-  }
-  return matrix;
-}
-
-void StochasticBlock::pull_back(std::span<const double> variables, const RealMatrix& by_matrix,
-                                std::span<double> gradient) const {
-  const RealMatrix matrix = decode(variables);
-  for (Index j = 0; j < columns_; ++j) {
-    const double total = column_total(variables, rows_, j);
-    const double mean = matrix.col(j).dot(by_matrix.col(j));
-    for (Index i = 0; i < rows_; ++i) {
-      gradient[j * rows_ + i] = total > 0 ? (by_matrix(i, j) - mean) / total : 0;
-    }
-  }
+std::unique_ptr<Block> make_measurement_block(std::unique_ptr<MeasurementFamily> family) {
+  return std::make_unique<MeasurementBlock>(std::move(family));
 }
 
 }  // namespace qestim::detail

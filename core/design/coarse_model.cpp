@@ -21,7 +21,7 @@ bool states_are_close(const StateJet& one, const StateJet& other) {
 Index coarse_segments(const Model& model, const SolverOptions& solver, const Design& design) {
   const Shot shot{amplitudes(design.pulse), &design.probe};
   // The best pulse may have to follow a drive, however weak that is.
-  const double drive = pace_of(model, std::vector<double>(model.controls.size())).drive;
+  const double drive = pace_of(model, std::vector<double>(model.control_count())).drive;
   const double phase = propagation_cost(model, solver, shot, false).phase + drive * model.duration;
   const double wanted = std::max(64.0, 0.6 * phase);
   if (!(2 * wanted <= static_cast<double>(model.segments))) return model.segments;
@@ -38,8 +38,8 @@ Index coarse_steps(const Model& model, const SolverOptions& solver, const Design
   Design coarse_design = design;
   coarse_design.pulse = resample(design.pulse, segments);
   const auto final_state = [&](Index steps) {
-    const Model coarse = with_grid(model, segments, steps);
-    return propagate_design(*make_propagator(coarse, solver), coarse_design);
+    const Model coarse = model.with_grid(segments, steps);
+    return make_propagator(coarse, solver)->final_state(coarse_design);
   };
   const Index most = (model.steps + segments - 1) / segments * segments;
   const StateJet reference = final_state(most);
@@ -47,12 +47,6 @@ Index coarse_steps(const Model& model, const SolverOptions& solver, const Design
     if (states_are_close(final_state(steps), reference)) return steps;
   }
   return most;
-}
-
-Model with_grid(Model model, Index segments, Index steps) {
-  model.segments = segments;
-  model.steps = steps;
-  return model;
 }
 
 }  // namespace qestim::detail

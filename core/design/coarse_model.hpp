@@ -17,6 +17,4 @@ namespace qestim::detail {
 [[nodiscard]] Index coarse_steps(const Model& model, const SolverOptions& solver,
                                  const Design& design, Index segments);
 
-[[nodiscard]] Model with_grid(Model model, Index segments, Index steps);
-
 }  // namespace qestim::detail

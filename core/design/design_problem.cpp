@@ -5,6 +5,7 @@
 
 #include "core/design/environments.hpp"
 #include "core/design/reverse_iteration.hpp"
+#include "core/generator/layout.hpp"
 #include "core/numerics/linalg.hpp"
 
 namespace qestim::detail {
@@ -21,74 +22,70 @@ Matrix sld_eigenbasis(const StateJet& state) {
 
 std::size_t design_batch_size(const Model& model) {
   constexpr double kBatchBytes = 64e6;
-  const bool stays_ket =
-      model.kind == Model::Kind::kLindblad && model.decay.empty() && model.probe.is_ket();
-  const double entries = std::pow(model.dimension, stays_ket ? 1 : 2);
+  const auto entries = static_cast<double>(Layout::of(model, model.probe).entries());
   const double fits = kBatchBytes / (sizeof(Complex) * entries * (model.unknowns.size() + 1));
   const auto shots = static_cast<std::size_t>(std::clamp(fits, 1.0, 64.0));
   return shots < 8 ? shots : shots - shots % 8;
 }
 
-StateJet propagate_design(Propagator& propagator, const Design& design) {
-  const Shot shot{amplitudes(design.pulse), &design.probe};
-  return std::move(propagator.propagate({&shot, 1}).front());
+double design_loss(const Model& model, const SolverOptions& solver,
+                   const ObjectiveOptions& objective, const Design& design) {
+  const StateJet state = make_propagator(model, solver)->final_state(design);
+  return make_objective(objective)->loss(state, design.povm, nullptr);
 }
 
 DesignProblem::DesignProblem(const Model& model, const SolverOptions& solver,
-                             const ObjectiveOptions& objective, const Freedom& freedom,
-                             const Design& fixed)
-    : DesignProblem(model, solver, make_objective(objective), freedom, fixed) {}
-
-DesignProblem::DesignProblem(const Model& model, const SolverOptions& solver,
-                             std::unique_ptr<Objective> objective, const Freedom& freedom,
+                             const ObjectiveOptions& objective, const VariedParts& varied,
                              const Design& fixed)
     : model_(model),
-      designs_(model, freedom, fixed),
+      solver_(solver),
+      objective_options_(objective),
+      designs_(model, varied, fixed),
       space_(designs_.search_space()),
-      objective_(std::move(objective)) {
-  backend_ = solver.backend;
-  propagator_ = freedom.probe && !freedom.pulse ? make_fixed_channel(model, solver, fixed.pulse)
-                                                : make_propagator(model, solver);
-  if (!freedom.probe && !freedom.pulse) fixed_state_ = propagate_design(*propagator_, fixed);
+      objective_(make_objective(objective)) {
+  propagator_ = varied.probe && !varied.pulse ? make_fixed_channel(model, solver, fixed.pulse)
+                                              : make_propagator(model, solver);
+  if (!varied.probe && !varied.pulse) fixed_state_ = propagator_->final_state(fixed);
 }
 
 StateJet DesignProblem::final_state(std::span<const double> point) {
-  return fixed_state_ ? *fixed_state_ : propagate_design(*propagator_, designs_.decode(point));
+  return fixed_state_ ? *fixed_state_ : propagator_->final_state(designs_.decode(point));
 }
 
-bool DesignProblem::is_noise_free() {
-  if (!noise_free_) noise_free_ = final_state(space_.guesses.front()).is_ket();
-  return *noise_free_;
+std::unique_ptr<DesignProblem> DesignProblem::posed_for(const Model& other) const {
+  Design fixed = designs_.fixed();
+  fixed.pulse = resample(fixed.pulse, other.segments);
+  return std::make_unique<DesignProblem>(other, solver_, objective_options_, designs_.varied(),
+                                         fixed);
+}
+
+bool DesignProblem::keeps_kets() const {
+  return Layout::of(model_, designs_.decode(space_.guesses.front()).probe).ket;
 }
 
 void DesignProblem::add_informed_guesses(Random& random) {
   Point point = space_.guesses.front();
-  if (designs_.probe_block() && !designs_.pulse_block() && model_.unknowns.size() == 1 &&
-      is_noise_free()) {
+  const VariedParts& varied = designs_.varied();
+  if (varied.probe && !varied.pulse && model_.unknowns.size() == 1 && keeps_kets()) {
     draw(random, 1, point);
     for (int step = 0; step < 8; ++step) iterate(Point(point), point);
   }
-  if (const MeasurementFamily* family = designs_.measurements()) {
-    if (const auto variables = family->encode(projectors(sld_eigenbasis(final_state(point))))) {
-      std::ranges::copy(*variables, designs_.measurement_part(std::span(point)).begin());
-    }
-  }
+  if (varied.measurement)
+    designs_.encode({{}, {}, projectors(sld_eigenbasis(final_state(point)))}, point);
   if (point != space_.guesses.front()) add_guess(std::move(point));
 }
 
 double DesignProblem::score(const StateJet& state, std::span<const double> point,
                             std::span<double> gradient, Costate* by_state) const {
-  const MeasurementFamily* family = designs_.measurements();
-  const auto variables = designs_.measurement_part(point);
-  const Povm decoded = family ? family->decode(variables) : Povm{};
-  const Povm& povm = family ? decoded : designs_.fixed().povm;
+  const DesignParts parts = designs_.decode(Block::Use::kScoring, point);
+  const Povm& povm = parts.povm.empty() ? designs_.fixed().povm : parts.povm;
   if (gradient.empty()) return objective_->loss(state, povm, nullptr);
 
-  LossGradient by_parts;
-  by_parts.povm.resize(decoded.size());
-  const double loss = objective_->loss(state, povm, &by_parts);
-  if (family) family->pull_back(variables, by_parts.povm, designs_.measurement_part(gradient));
-  if (by_state) *by_state = std::move(by_parts.state);
+  LossGradient slope;
+  slope.povm.resize(parts.povm.size());
+  const double loss = objective_->loss(state, povm, &slope);
+  designs_.pull_back(Block::Use::kScoring, point, {{}, {}, std::move(slope.povm)}, gradient);
+  if (by_state) *by_state = std::move(slope.state);
   return loss;
 }
 
@@ -113,22 +110,13 @@ void DesignProblem::evaluate(std::span<const std::span<const double>> points,
 void DesignProblem::evaluate_batch(std::span<const std::span<const double>> points,
                                    std::span<double> losses,
                                    std::span<const std::span<double>> gradients) {
-  const IsometryBlock* probe_block = designs_.probe_block();
   const Design& fixed = designs_.fixed();
-  std::vector<IsometryFactors> kets(probe_block ? points.size() : 0);
-  std::vector<StateJet> probes(kets.size());
+  std::vector<DesignParts> parts(points.size());
   std::vector<Shot> shots(points.size(), Shot{amplitudes(fixed.pulse), &fixed.probe});
-  std::vector<std::span<double>> pulse_gradients;
   for (std::size_t k = 0; k < points.size(); ++k) {
-    if (probe_block) {
-      kets[k] = probe_block->decode(designs_.probe_part(points[k]));
-      probes[k] = designs_.probe_jet(kets[k].q);
-      shots[k].probe = &probes[k];
-    }
-    if (designs_.pulse_block()) {
-      shots[k].pulse = designs_.pulse_part(points[k]);
-      if (!gradients.empty()) pulse_gradients.push_back(designs_.pulse_part(gradients[k]));
-    }
+    parts[k] = designs_.decode(Block::Use::kPropagation, points[k]);
+    if (parts[k].probe.is_ket()) shots[k].probe = &parts[k].probe;
+    if (!parts[k].pulse.empty()) shots[k].pulse = parts[k].pulse;
   }
 
   if (gradients.empty()) {
@@ -143,9 +131,12 @@ void DesignProblem::evaluate_batch(std::span<const std::span<const double>> poin
     losses[k] = score(state, points[k], gradients[k], &by_state);
     return by_state;
   };
-  const auto by_probe = propagator_->differentiate(shots, costate_of, pulse_gradients);
-  for (std::size_t k = 0; k < kets.size(); ++k) {
-    pack_complex(pull_back_isometry(kets[k], by_probe[k].rho), designs_.probe_part(gradients[k]));
+  by_pulses_.resize(points.size(), Point(parts[0].pulse.size()));
+  const std::vector<std::span<double>> by_pulse(by_pulses_.begin(), by_pulses_.end());
+  auto by_probe = propagator_->differentiate(shots, costate_of, by_pulse);
+  for (std::size_t k = 0; k < points.size(); ++k) {
+    designs_.pull_back(Block::Use::kPropagation, points[k],
+                       {std::move(by_probe[k]), by_pulse[k], {}}, gradients[k]);
   }
 }
 
@@ -154,16 +145,17 @@ void DesignProblem::draw(Random& random, double spread, std::span<double> point)
 }
 
 void DesignProblem::iterate(std::span<const double> point, std::span<double> next) {
-  const Vector ket = designs_.probe_block()->decode(designs_.probe_part(point)).q;
+  const Vector ket = designs_.decode(Block::Use::kPropagation, point).probe.rho;
   const auto pulse = amplitudes(designs_.fixed().pulse);
-  const Vector better = is_noise_free() ? unitary_reverse_step(*propagator_, pulse, ket)
-                                        : reverse_step(*propagator_, pulse, ket, backend_.get());
+  const Vector better = keeps_kets()
+                            ? unitary_reverse_step(*propagator_, pulse, ket)
+                            : reverse_step(*propagator_, pulse, ket, solver_.backend.get());
   std::ranges::copy(point, next.begin());
-  pack_complex(better, designs_.probe_part(next));
+  designs_.encode({{better, {}}, {}, {}}, next);
 }
 
 std::unique_ptr<Environment> DesignProblem::environment() {
-  if (designs_.probe_block() || designs_.measurements()) return make_move_environment(*this);
+  if (designs_.varied().probe || designs_.varied().measurement) return make_move_environment(*this);
   return make_pulse_environment(model_, *propagator_, *objective_, designs_);
 }
 

@@ -1,8 +1,8 @@
 #pragma once
 
 #include "core/design/design_space.hpp"
-#include "core/design/objective.hpp"
 #include "core/dynamics/propagator.hpp"
+#include "core/objectives/objective.hpp"
 
 namespace qestim::detail {
 
@@ -12,18 +12,24 @@ class DesignProblem final : public Problem {
  public:
   /// `model` must outlive the problem, which needs a guess before it can be searched.
   DesignProblem(const Model& model, const SolverOptions& solver, const ObjectiveOptions& objective,
-                const Freedom& freedom, const Design& fixed);
-  DesignProblem(const Model& model, const SolverOptions& solver,
-                std::unique_ptr<Objective> objective, const Freedom& freedom, const Design& fixed);
+                const VariedParts& varied, const Design& fixed);
+
+  /// The same problem, without guesses, for a model on other segments.
+  [[nodiscard]] std::unique_ptr<DesignProblem> posed_for(const Model& other) const;
+
+  [[nodiscard]] const Model& model() const { return model_; }
+  [[nodiscard]] const SolverOptions& solver() const { return solver_; }
+  [[nodiscard]] const ObjectiveOptions& objective() const { return objective_options_; }
 
   [[nodiscard]] const DesignSpace& designs() const { return designs_; }
+  void set_guesses(std::vector<Point> points) { space_.guesses = std::move(points); }
   void add_guess(Point point) { space_.guesses.push_back(std::move(point)); }
 
   /// Adds the guesses that theory offers: without noise, the best probe for a single unknown; and
   /// the measurement in the eigenbasis of the symmetric logarithmic derivative.
   void add_informed_guesses(Random& random);
-  /// Whether a ket stays a ket.
-  [[nodiscard]] bool is_noise_free();
+  /// Whether the probes of its points stay kets.
+  [[nodiscard]] bool keeps_kets() const;
 
   [[nodiscard]] const SearchSpace& space() const override { return space_; }
   void evaluate(std::span<const std::span<const double>> points, std::span<double> losses,
@@ -44,20 +50,24 @@ class DesignProblem final : public Problem {
   [[nodiscard]] StateJet final_state(std::span<const double> point);
 
   const Model& model_;
+  SolverOptions solver_;
+  ObjectiveOptions objective_options_;
   DesignSpace designs_;
   SearchSpace space_;
   std::unique_ptr<Objective> objective_;
-  std::shared_ptr<Backend> backend_;
+
   std::unique_ptr<Propagator> propagator_;
   /// The one final state, where only the measurement varies.
   std::optional<StateJet> fixed_state_;
-  std::optional<bool> noise_free_;
+  /// Room for the derivatives by the pulses of a batch.
+  std::vector<Point> by_pulses_;
 };
 
 /// The most shots that a DesignProblem propagates at once.
 [[nodiscard]] std::size_t design_batch_size(const Model& model);
 
-/// The final state of one design.
-[[nodiscard]] StateJet propagate_design(Propagator& propagator, const Design& design);
+/// Propagated afresh.
+[[nodiscard]] double design_loss(const Model& model, const SolverOptions& solver,
+                                 const ObjectiveOptions& objective, const Design& design);
 
 }  // namespace qestim::detail

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "core/bounds/eigenframe.hpp"
+#include "core/information/eigenframe.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -53,7 +53,7 @@ class PulseEnvironment final : public Environment {
         propagator_(propagator),
         objective_(objective),
         fixed_(designs.fixed()),
-        ranges_(designs.pulse_block()->ranges()),
+        ranges_(PulseBlock(model, designs.varied().bounds, fixed_.pulse).ranges()),
         pulse_(designs.size()) {
     const std::vector<double> plain = losses_over_time();
     // A ket that decays is shown as a density matrix from the start, to keep one length.

@@ -1,8 +1,8 @@
 #pragma once
 
 #include "core/design/design_space.hpp"
-#include "core/design/objective.hpp"
 #include "core/dynamics/propagator.hpp"
+#include "core/objectives/objective.hpp"
 
 // In both games the reward is the logarithm of a figure of merit over a reference, an information
 // counting as itself and a bound as its inverse. The arguments must outlive the result.

@@ -23,10 +23,10 @@ std::vector<Matrix> leading_kets(const Matrix& state) {
 /// Appends the points of one guess, and tells whether its measurement is of the family.
 bool append_guess(const DesignSpace& designs, Design guess, Point point,
                   std::vector<Point>& points) {
-  const Matrix state = designs.probe_block() ? std::move(guess.probe.rho) : Matrix();
+  const Matrix state = designs.varied().probe ? std::move(guess.probe.rho) : Matrix();
   const bool fits = designs.encode(guess, point);
   for (const Matrix& ket : leading_kets(state)) {
-    if (ket.size() > 0) pack_complex(ket, designs.probe_part(std::span(point)));
+    designs.encode({{ket, {}}, {}, {}}, point);
     points.push_back(point);
   }
   return fits;

@@ -4,6 +4,8 @@
 #include <cmath>
 #include <limits>
 
+#include "core/numerics/products.hpp"
+
 namespace qestim::detail {
 namespace {
 
@@ -53,12 +55,12 @@ Matrix pull_back_isometry(const IsometryFactors& factors, const Matrix& by_q) {
   const auto& [q, r] = factors;
   // dQ = (1 - QQ') dA / R + Q W, with W the anti-Hermitian matrix that shares the lower triangle
   // of Q' dA / R.
-  Matrix overlaps = q.adjoint() * by_q;
+  Matrix overlaps = adjoint_times(q, by_q);
   for (Index k = 0; k < q.cols(); ++k) {
     overlaps(k, k) = overlaps(k, k).real();
     for (Index j = 0; j < k; ++j) overlaps(k, j) = std::conj(overlaps(j, k));
   }
-  Matrix by_a = by_q - q * overlaps;
+  Matrix by_a = by_q - times(q, overlaps);
   for (Index k = q.cols() - 1; k >= 0; --k) {
     const Index later = q.cols() - 1 - k;
     if (later > 0) by_a.col(k) -= by_a.rightCols(later) * r.row(k).tail(later).adjoint();

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "core/numerics/linalg.hpp"
+#include "core/numerics/products.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -22,22 +23,22 @@ Matrix positive_power(const Matrix& matrix, double exponent) {
   auto [values, vectors] = hermitian_spectrum(matrix);
   const double floor = 1e-14 * values.maxCoeff();
   for (double& value : values) value = value > floor && value > 0 ? std::pow(value, exponent) : 0;
-  return vectors * values.asDiagonal() * vectors.adjoint();
+  return times_adjoint(Matrix(vectors * values.asDiagonal()), vectors);
 }
 
 /// An isometry in stacks of `rank` rows. The best elements mostly have the least rank that
 /// completeness allows, which a start of full rank nears only slowly. So half the draws have that
 /// rank from the outset; the gradient keeps their other rows at zero.
-class RootsBlock final : public IsometryBlock {
+class RootsDomain final : public IsometryDomain {
  public:
-  RootsBlock(Index dimension, Index outcomes, Index rank)
-      : IsometryBlock(outcomes * rank, dimension),
+  RootsDomain(Index dimension, Index outcomes, Index rank)
+      : IsometryDomain(outcomes * rank, dimension),
         rank_(rank),
         least_rank_((dimension + outcomes - 1) / outcomes) {}
 
   void draw(Random& random, double spread, std::span<const double> first,
             std::span<double> variables) const override {
-    IsometryBlock::draw(random, spread, first, variables);
+    IsometryDomain::draw(random, spread, first, variables);
     if (least_rank_ == rank_ || spread < 1 || random.below(2) == 0) return;
     for (std::size_t k = 0; k < variables.size(); ++k) {
       if (static_cast<Index>(k / 2) % rank_ >= least_rank_) variables[k] = 0;
@@ -54,33 +55,33 @@ class RootsBlock final : public IsometryBlock {
 class SquaresFamily : public MeasurementFamily {
  public:
   SquaresFamily(Index dimension, Index outcomes, Index rank)
-      : block_(dimension, outcomes, rank), outcomes_(outcomes), rank_(rank) {}
+      : domain_(dimension, outcomes, rank), outcomes_(outcomes), rank_(rank) {}
 
-  [[nodiscard]] const Block& block() const final { return block_; }
+  [[nodiscard]] const Domain& domain() const final { return domain_; }
 
   [[nodiscard]] Povm decode(std::span<const double> variables) const final {
-    const Matrix isometry = block_.decode(variables).q;
+    const Matrix isometry = domain_.decode(variables).q;
     Povm povm;
     for (Index k = 0; k < outcomes_; ++k) {
       const auto root = isometry.middleRows(k * rank_, rank_);
-      povm.push_back(hermitian_half(root.adjoint() * root));
+      povm.push_back(hermitian_half(adjoint_times(root, root)));
     }
     return povm;
   }
 
   void pull_back(std::span<const double> variables, const Povm& by_element,
                  std::span<double> gradient) const final {
-    const IsometryFactors factors = block_.decode(variables);
+    const IsometryFactors factors = domain_.decode(variables);
     Matrix by_q(factors.q.rows(), factors.q.cols());
     for (Index k = 0; k < outcomes_; ++k) {
       by_q.middleRows(k * rank_, rank_) =
-          factors.q.middleRows(k * rank_, rank_) * (2 * hermitian_half(by_element[k]));
+          2 * times(factors.q.middleRows(k * rank_, rank_), hermitian_half(by_element[k]));
     }
     pack_complex(pull_back_isometry(factors, by_q), gradient);
   }
 
  protected:
-  RootsBlock block_;
+  RootsDomain domain_;
   Index outcomes_;
   Index rank_;
 };
@@ -95,11 +96,11 @@ class ProjectiveFamily final : public SquaresFamily {
     for (std::size_t k = 0; k < povm.size(); ++k) labelled += std::sqrt(k + 1.5) * povm[k];
     const Matrix basis = hermitian_spectrum(labelled).vectors;
     for (const Matrix& element : povm) {
-      Matrix in_basis = basis.adjoint() * element * basis;
+      Matrix in_basis = times(adjoint_times(basis, element), basis);
       in_basis.diagonal().setZero();
       if (in_basis.cwiseAbs().maxCoeff() > kElementTolerance) return std::nullopt;
     }
-    return block_.encode(basis.adjoint());
+    return domain_.encode(basis.adjoint());
   }
 };
 
@@ -116,32 +117,32 @@ class GeneralFamily final : public SquaresFamily {
       const Index copies = (outcomes_ - source + given - 1) / given;
       roots.middleRows(k * rank_, rank_) = positive_power(povm[source], 0.5) / std::sqrt(copies);
     }
-    return block_.encode(roots);
+    return domain_.encode(roots);
   }
 };
 
 class RotationFamily final : public MeasurementFamily {
  public:
   RotationFamily(Index dimension, Povm given)
-      : block_(dimension, dimension), dimension_(dimension), given_(std::move(given)) {}
+      : domain_(dimension, dimension), dimension_(dimension), given_(std::move(given)) {}
 
-  [[nodiscard]] const Block& block() const override { return block_; }
+  [[nodiscard]] const Domain& domain() const override { return domain_; }
 
   [[nodiscard]] Povm decode(std::span<const double> variables) const override {
-    const Matrix unitary = block_.decode(variables).q;
+    const Matrix unitary = domain_.decode(variables).q;
     Povm povm;
     for (const Matrix& element : given_) {
-      povm.push_back(hermitian_half(unitary.adjoint() * element * unitary));
+      povm.push_back(hermitian_half(times(adjoint_times(unitary, element), unitary)));
     }
     return povm;
   }
 
   void pull_back(std::span<const double> variables, const Povm& by_element,
                  std::span<double> gradient) const override {
-    const IsometryFactors factors = block_.decode(variables);
+    const IsometryFactors factors = domain_.decode(variables);
     Matrix by_q = Matrix::Zero(dimension_, dimension_);
     for (std::size_t k = 0; k < given_.size(); ++k) {
-      by_q += given_[k] * factors.q * (2 * hermitian_half(by_element[k]));
+      by_q += 2 * times(times(given_[k], factors.q), hermitian_half(by_element[k]));
     }
     pack_complex(pull_back_isometry(factors, by_q), gradient);
   }
@@ -149,11 +150,11 @@ class RotationFamily final : public MeasurementFamily {
   [[nodiscard]] std::optional<Point> encode(const Povm& povm) const override {
     if (povm.size() != given_.size()) return std::nullopt;
     if (same_measurement(povm, given_)) {
-      return block_.encode(Matrix::Identity(dimension_, dimension_));
+      return domain_.encode(Matrix::Identity(dimension_, dimension_));
     }
     // The unitary part of almost any V with M_k V = V povm_k rotates the one into the other.
     const Matrix v = intertwiner(povm);
-    Point variables = block_.encode(v * positive_power(v.adjoint() * v, -0.5));
+    Point variables = domain_.encode(times(v, positive_power(adjoint_times(v, v), -0.5)));
     if (!same_measurement(decode(variables), povm)) return std::nullopt;
     return variables;
   }
@@ -163,8 +164,8 @@ class RotationFamily final : public MeasurementFamily {
   [[nodiscard]] Matrix mismatch_slope(const Povm& povm, const Matrix& v) const {
     Matrix slope = Matrix::Zero(dimension_, dimension_);
     for (std::size_t k = 0; k < povm.size(); ++k) {
-      const Matrix mismatch = given_[k] * v - v * povm[k];
-      slope += given_[k] * mismatch - mismatch * povm[k];
+      const Matrix mismatch = times(given_[k], v) - times(v, povm[k]);
+      slope += times(given_[k], mismatch) - times(mismatch, povm[k]);
     }
     return slope;
   }
@@ -172,8 +173,8 @@ class RotationFamily final : public MeasurementFamily {
   /// Conjugate gradients on the mismatch project a random matrix on the solutions.
   [[nodiscard]] Matrix intertwiner(const Povm& povm) const {
     Random random(0);
-    Point variables(block_.size());
-    block_.draw(random, 1, variables, variables);
+    Point variables(domain_.size());
+    domain_.draw(random, 1, variables, variables);
     Matrix v = unpack_complex(variables, dimension_, dimension_);
     Matrix residual = -mismatch_slope(povm, v);
     Matrix direction = residual;
@@ -190,7 +191,7 @@ class RotationFamily final : public MeasurementFamily {
     return v;
   }
 
-  IsometryBlock block_;
+  IsometryDomain domain_;
   Index dimension_;
   Povm given_;
 };
@@ -198,14 +199,14 @@ class RotationFamily final : public MeasurementFamily {
 class CombinationFamily final : public MeasurementFamily {
  public:
   CombinationFamily(Povm given, Index outcomes)
-      : block_(outcomes, static_cast<Index>(given.size())),
+      : domain_(outcomes, static_cast<Index>(given.size())),
         outcomes_(outcomes),
         given_(std::move(given)) {}
 
-  [[nodiscard]] const Block& block() const override { return block_; }
+  [[nodiscard]] const Domain& domain() const override { return domain_; }
 
   [[nodiscard]] Povm decode(std::span<const double> variables) const override {
-    const RealMatrix shares = block_.decode(variables);
+    const RealMatrix shares = domain_.decode(variables);
     Povm povm(outcomes_, Matrix::Zero(given_[0].rows(), given_[0].cols()));
     for (Index j = 0; j < shares.cols(); ++j) {
       for (Index k = 0; k < outcomes_; ++k) {
@@ -217,7 +218,7 @@ class CombinationFamily final : public MeasurementFamily {
 
   void pull_back(std::span<const double> variables, const Povm& by_element,
                  std::span<double> gradient) const override {
-    block_.pull_back(variables, overlaps_with_given(by_element), gradient);
+    domain_.pull_back(variables, overlaps_with_given(by_element), gradient);
   }
 
   [[nodiscard]] std::optional<Point> encode(const Povm& povm) const override {
@@ -234,7 +235,7 @@ class CombinationFamily final : public MeasurementFamily {
  private:
   [[nodiscard]] Point variables_of(const RealMatrix& shares) const {
     Point variables(shares.data(), shares.data() + shares.size());
-    block_.normalise(variables);
+    domain_.normalise(variables);
     return variables;
   }
 
@@ -259,14 +260,14 @@ class CombinationFamily final : public MeasurementFamily {
     for (int round = 0; round < 5000; ++round) {
       shares =
           anchor.rowwise() - ((anchor.colwise().sum().array() - 1) / outcomes_).matrix().eval();
-      shares += (wanted - shares * gram) * inverse;
+      shares += times(RealMatrix(wanted - times(shares, gram)), inverse);
       if (shares.minCoeff() > -1e-4 * kElementTolerance) break;
       anchor += (2 * shares - anchor).cwiseMax(0) - shares;
     }
     return shares.cwiseMax(0);
   }
 
-  StochasticBlock block_;
+  StochasticDomain domain_;
   Index outcomes_;
   Povm given_;
 };

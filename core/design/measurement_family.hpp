@@ -3,7 +3,7 @@
 #include <memory>
 #include <optional>
 
-#include "core/design/block.hpp"
+#include "core/design/domain.hpp"
 
 namespace qestim::detail {
 
@@ -20,7 +20,7 @@ class MeasurementFamily {
  public:
   virtual ~MeasurementFamily() = default;
 
-  [[nodiscard]] virtual const Block& block() const = 0;
+  [[nodiscard]] virtual const Domain& domain() const = 0;
   [[nodiscard]] virtual Povm decode(std::span<const double> variables) const = 0;
   /// The derivative of a real function by the variables, from its derivative by each element.
   virtual void pull_back(std::span<const double> variables, const Povm& by_element,

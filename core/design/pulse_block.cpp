@@ -4,48 +4,19 @@
 #include <cmath>
 #include <numbers>
 
+#include "core/model/scales.hpp"
+
 namespace qestim::detail {
 namespace {
 
 using std::numbers::pi;
 
-/// A bound on half the spread of the eigenvalues: a multiple of the identity turns nothing.
-double turning_norm(const SparseMatrix& matrix) {
-  const Vector diagonal = matrix.diagonal();
-  const Complex mean = diagonal.mean();
-  double norm = 0;
-  for (Index row = 0; row < matrix.rows(); ++row) {
-    double sum = std::abs(diagonal[row] - mean);
-    for (SparseMatrix::InnerIterator entry(matrix, row); entry; ++entry) {
-      if (entry.col() != row) sum += std::abs(entry.value());
-    }
-    norm = std::max(norm, sum);
-  }
-  return norm;
-}
-
-double typical_norm(const TimedOperator& op, const Model& model) {
-  const Index samples = std::min<Index>(model.steps, 61);
-  double norm = 0;
-  for (const auto& term : op.terms) {
-    double factor = term.factor ? 0 : 1;
-    for (Index k = 0; k < samples && term.factor; ++k) {
-      const Index step = k * model.steps / samples;
-      const double time = (step + 0.5) * model.duration / model.steps;
-      factor = std::max(factor, std::abs(term.factor(time).value));
-    }
-    norm += factor * turning_norm(term.matrix.value);
-  }
-  return norm;
-}
-
 /// Strong enough to turn the state several times over and to compete with the drift, but not to
 /// turn it more than once in a segment, beyond which nothing new comes.
-double natural_amplitude(const Model& model, const TimedOperator& control) {
-  const double norm = typical_norm(control, model);
-  const double drift_phase = typical_norm(model.hamiltonian, model) * model.duration;
+double natural_amplitude(const Model& model, const TurningRates& rates, std::size_t control) {
+  const double drift_phase = rates.drift * model.duration;
   const double phase = std::min(std::max(8 * pi, drift_phase), pi * model.segments);
-  return phase / (norm * model.duration);
+  return phase / (rates.controls[control] * model.duration);
 }
 
 PulseBlock::Range useful_range(Interval bounds, double natural, double largest_guess) {
@@ -89,10 +60,18 @@ double reflect_into(Interval bounds, double value) {
 
 PulseBlock::PulseBlock(const Model& model, const std::vector<Interval>& bounds, const Pulse& first)
     : segments_(model.segments) {
+  const TurningRates rates = turning_rates(model);
   for (std::size_t k = 0; k < bounds.size(); ++k) {
-    ranges_.push_back(useful_range(bounds[k], natural_amplitude(model, model.controls[k]),
+    ranges_.push_back(useful_range(bounds[k], natural_amplitude(model, rates, k),
                                    first.row(k).cwiseAbs().maxCoeff()));
   }
+}
+
+void PulseBlock::resample(std::span<const double> other, std::span<double> variables) const {
+  const Index rows = std::ssize(ranges_);
+  const Pulse pulse =
+      detail::resample(Pulse::Map(other.data(), rows, std::ssize(other) / rows), Index(segments_));
+  std::ranges::copy(amplitudes(pulse), variables.begin());
 }
 
 void PulseBlock::extend(SearchSpace& space) const {

@@ -1,12 +1,11 @@
 #pragma once
 
 #include "core/design/block.hpp"
-#include "core/model/model.hpp"
 
 namespace qestim::detail {
 
 /// The amplitudes of a pulse as they are: in the user's units, operator by operator.
-class PulseBlock final : public Block {
+class PulseBlock final : public Block, public Domain {
  public:
   /// The amplitudes of one operator that are worth trying: `centre` +- `reach`, within `bounds`.
   struct Range {
@@ -16,6 +15,21 @@ class PulseBlock final : public Block {
   };
 
   PulseBlock(const Model& model, const std::vector<Interval>& bounds, const Pulse& first);
+
+  [[nodiscard]] std::string_view name() const override { return "control"; }
+  [[nodiscard]] const Domain& domain() const override { return *this; }
+  void decode(std::span<const double> variables, DesignParts& parts) const override {
+    parts.pulse = variables;
+  }
+  void pull_back(std::span<const double> /*variables*/, const DesignParts& by_parts,
+                 std::span<double> gradient) const override {
+    std::ranges::copy(by_parts.pulse, gradient.begin());
+  }
+  bool encode(const Design& design, std::span<double> variables) const override {
+    std::ranges::copy(amplitudes(design.pulse), variables.begin());
+    return true;
+  }
+  void resample(std::span<const double> other, std::span<double> variables) const override;
 
   [[nodiscard]] std::size_t size() const override { return ranges_.size() * segments_; }
   void extend(SearchSpace& space) const override;
@@ -35,9 +49,5 @@ class PulseBlock final : public Block {
 /// The same pulse on another number of segments, each taking the mean over its stretch of time.
 /// Exact where the new segments subdivide the old.
 [[nodiscard]] Pulse resample(const Pulse& pulse, Index segments);
-
-[[nodiscard]] inline std::span<const double> amplitudes(const Pulse& pulse) {
-  return {pulse.data(), static_cast<std::size_t>(pulse.size())};
-}
 
 }  // namespace qestim::detail

@@ -2,9 +2,9 @@
 
 #include <algorithm>
 
-#include "core/bounds/information.hpp"
-#include "core/dynamics/engine.hpp"
+#include "core/information/information.hpp"
 #include "core/numerics/linalg.hpp"
+#include "core/steppers/exponential_action.hpp"
 
 namespace qestim::detail {
 namespace {

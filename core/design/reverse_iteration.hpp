@@ -6,6 +6,8 @@
 // where A is the symmetric logarithmic derivative L. For a fixed A that is the mean, in the probe,
 // of the operator which the adjoint channel makes of (-A^2, 2A). Choosing A and the probe in turn
 // therefore never lowers the information.
+//
+// The method is that of Macieszczak, arXiv:1312.1356.
 
 namespace qestim::detail {
 

@@ -2,8 +2,9 @@
 
 #include <algorithm>
 
-#include "core/dynamics/series.hpp"
-#include "core/model/varying_model.hpp"
+#include "core/expressions/varying_model.hpp"
+#include "core/numerics/products.hpp"
+#include "core/steppers/series.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -77,21 +78,24 @@ class ChannelFamily final : public CompiledFamily {
 
   /// With `image_` = K psi and `partner` the same, or K rho and K, the state is image partner'.
   void add_outcome(const std::vector<Matrix>& op, const StateJet& probe, StateJet& state) {
-    image_.noalias() = op[0] * probe.rho;
+    times(op[0], probe.rho, image_);
     const Matrix& partner = probe.is_ket() ? image_ : op[0];
-    state.rho.noalias() += image_ * partner.adjoint();
+    times_adjoint(image_, partner, half_);
+    state.rho += half_;
     for (std::size_t a = 0; a < state.drho.size(); ++a) {
-      moved_.noalias() = op[1 + a] * probe.rho;
+      times(op[1 + a], probe.rho, moved_);
       if (varying().probe_varies()) {
-        moved_.noalias() += (probe.is_ket() ? 1.0 : 0.5) * op[0] * probe.drho[a];
+        times(op[0], probe.drho[a], share_);
+        moved_ += (probe.is_ket() ? 1.0 : 0.5) * share_;
       }
-      half_.noalias() = moved_ * partner.adjoint();
+      times_adjoint(moved_, partner, half_);
       state.drho[a] += half_ + half_.adjoint();
     }
   }
 
   Matrix image_;
   Matrix moved_;
+  Matrix share_;
   Matrix half_;
 };
 
@@ -104,17 +108,18 @@ class LindbladFamily final : public CompiledFamily {
       : CompiledFamily(std::move(model), std::move(general)),
         model_(varying().model()),
         pulse_(std::move(pulse)),
-        generator_(model_, keeps_purity(model_) && model_.probe.is_ket()),
+        generator_(model_, Layout::of(model_, model_.probe)),
         terms_(real_terms(generator_)),
         stepper_(make_series_stepper(terms_)),
-        fixed_start_(generator_.coordinates().encode_probe(model_.probe)),
+        fixed_start_(generator_.layout().encode_probe(model_.probe)),
         weights_(terms_.size()) {
-    for (const RealTerm& term : terms_) {
-      norms_.push_back(term.norm * peak_amplitude(amplitudes(), term.control, model_.segments));
+    for (std::size_t k = 0; k < terms_.size(); ++k) {
+      norms_.push_back(terms_[k].norm *
+                       peak_amplitude(amplitudes(pulse_), no_pieces_.control(k), model_.segments));
     }
     const Index pieces = varying().needs_time() ? model_.steps : model_.segments;
     const Index affordable = kMostWeights / (pieces * std::ssize(terms_));
-    lanes_.resize(std::clamp<Index>(affordable, 1, kMostLanes));
+    lanes_.resize(std::clamp<Index>(affordable, 1, kMostLanes), Lane{no_pieces_});
   }
 
  private:
@@ -123,15 +128,11 @@ class LindbladFamily final : public CompiledFamily {
   static constexpr Index kMostWeights = 4'000'000;
 
   struct Lane {
+    Schedule schedule;
     Index column = 0;
     double noise = 0;
-    Schedule schedule{0, 1};
-    Run run{};
+    Trajectory run{};
   };
-
-  [[nodiscard]] std::span<const double> amplitudes() const {
-    return {pulse_.data(), std::size_t(pulse_.size())};
-  }
 
   void evaluate_sure(const RealMatrix& points, std::vector<StateJet>& states) override {
     for (Index column = 0; column < points.cols();) {
@@ -145,7 +146,7 @@ class LindbladFamily final : public CompiledFamily {
       stepper_->forward(runs_);
       for (const Lane& lane : std::span(lanes_).first(runs_.size())) {
         if (!lane.run.state.allFinite()) leave(lane.column);
-        states[lane.column] = generator_.coordinates().decode(lane.run.state);
+        states[lane.column] = generator_.layout().decode(lane.run.state);
         states[lane.column].noise = lane.noise;
       }
     }
@@ -170,14 +171,13 @@ class LindbladFamily final : public CompiledFamily {
     double phase = 0;
     for (std::size_t k = 0; k < norms_.size(); ++k) phase += lane.schedule.reach()[k] * norms_[k];
     // Beyond this, building the model anew and squaring its exponential costs less.
-    const auto size = double(generator_.coordinates().size());
+    const auto size = double(generator_.layout().size());
     const auto pieces = double(lane.schedule.pieces());
     if (varying().is_doubtful() || !(phase <= pieces * (4000 + 2 * size * size))) return false;
     lane.noise = model_.probe.noise + kEpsilon * (2 + std::sqrt(pieces) + phase);
-    lane.run.schedule = &lane.schedule;
-    lane.run.pulse = amplitudes();
+    lane.run.coefficients = {lane.schedule, amplitudes(pulse_)};
     if (varying().probe_varies()) {
-      lane.run.state = generator_.coordinates().encode_probe(model_.probe);
+      lane.run.state = generator_.layout().encode_probe(model_.probe);
     } else {
       lane.run.state = fixed_start_;
     }
@@ -193,16 +193,16 @@ class LindbladFamily final : public CompiledFamily {
   std::vector<double> weights_;
   /// Of each term at its largest amplitude.
   std::vector<double> norms_;
-  const Schedule no_pieces_{terms_.size(), model_.segments};
+  const Schedule no_pieces_{generator_, model_.segments};
   std::vector<Lane> lanes_;
-  std::vector<Run*> runs_;
+  std::vector<Trajectory*> runs_;
 };
 
 }  // namespace
 
 std::unique_ptr<StateFamily> make_compiled_family(std::unique_ptr<VaryingModel> model, Pulse pulse,
                                                   std::unique_ptr<StateFamily> general) {
-  if (model->model().kind != Model::Kind::kLindblad) {
+  if (!model->model().evolves()) {
     return std::make_unique<ChannelFamily>(std::move(model), std::move(general));
   }
   return std::make_unique<LindbladFamily>(std::move(model), std::move(pulse), std::move(general));

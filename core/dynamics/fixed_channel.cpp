@@ -1,8 +1,8 @@
 #include <algorithm>
 #include <array>
 
-#include "core/dynamics/lindblad.hpp"
-#include "core/dynamics/panel_kernel.hpp"
+#include "core/dynamics/lindblad_stage.hpp"
+#include "core/kernels/panel_kernel.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -10,16 +10,16 @@ namespace {
 /// The matrix that takes a probe's coordinates to those of the final state and its derivatives.
 class ChannelMatrix {
  public:
-  ChannelMatrix(const Coordinates& coordinates, const MatrixJet& transfer, double rounding)
-      : coordinates_(coordinates),
-        probe_coordinates_{coordinates.dimension, 0, coordinates.ket},
-        orders_(1 + coordinates.unknowns),
-        matrix_(coordinates.size() * orders_, coordinates.size()),
-        transpose_(coordinates.size(), coordinates.size() * orders_),
+  ChannelMatrix(const Layout& layout, const MatrixJet& transfer, double rounding)
+      : layout_(layout),
+        probe_layout_{layout.dimension, 0, layout.ket},
+        orders_(1 + layout.unknowns),
+        matrix_(layout.size() * orders_, layout.size()),
+        transpose_(layout.size(), layout.size() * orders_),
         rounding_(rounding) {
     for (Index order = 0; order < orders_; ++order) {
-      for (Index column = 0; column < coordinates.size(); ++column) {
-        for (Index row = 0; row < coordinates.size(); ++row) {
+      for (Index column = 0; column < layout.size(); ++column) {
+        for (Index row = 0; row < layout.size(); ++row) {
           matrix_(row * orders_ + order, column) = transfer[order](row, column);
           transpose_(column, row * orders_ + order) = transfer[order](row, column);
         }
@@ -30,11 +30,11 @@ class ChannelMatrix {
   [[nodiscard]] std::vector<StateJet> apply(std::span<const Shot> shots) const {
     std::vector<RealJet> probes;
     for (const Shot& shot : shots) {
-      probes.push_back(probe_coordinates_.encode_probe({shot.probe->rho, {}}));
+      probes.push_back(probe_layout_.encode_probe({shot.probe->rho, {}}));
     }
     std::vector<StateJet> states;
     for (const RealJet& image : images(matrix_, probes, orders_)) {
-      states.push_back(coordinates_.decode(image));
+      states.push_back(layout_.decode(image));
       states.back().noise = rounding_;
     }
     return states;
@@ -44,11 +44,11 @@ class ChannelMatrix {
                                                    const CostateFunction& costate_of) const {
     std::vector<RealJet> finals;
     for (const StateJet& state : apply(shots)) {
-      finals.push_back(coordinates_.encode(costate_of(finals.size(), state)));
+      finals.push_back(layout_.encode(costate_of(finals.size(), state)));
     }
     std::vector<Costate> costates;
     for (const RealJet& image : images(transpose_, finals, 1)) {
-      costates.push_back(probe_coordinates_.decode_costate(image, *shots[costates.size()].probe));
+      costates.push_back(probe_layout_.decode_costate(image, *shots[costates.size()].probe));
     }
     return costates;
   }
@@ -56,7 +56,7 @@ class ChannelMatrix {
  private:
   [[nodiscard]] std::vector<RealJet> images(const PanelMatrix& matrix,
                                             const std::vector<RealJet>& jets, Index orders) const {
-    std::vector<RealJet> results(jets.size(), RealJet::Zero(orders, coordinates_.size()));
+    std::vector<RealJet> results(jets.size(), RealJet::Zero(orders, layout_.size()));
     std::vector<const double*> inputs;
     std::vector<double*> outputs;
     for (std::size_t i = 0; i < jets.size(); ++i) {
@@ -67,15 +67,15 @@ class ChannelMatrix {
     return results;
   }
 
-  Coordinates coordinates_;
-  Coordinates probe_coordinates_;
+  Layout layout_;
+  Layout probe_layout_;
   Index orders_;
   PanelMatrix matrix_;
   PanelMatrix transpose_;
   double rounding_;
 };
 
-class FixedChannel final : public Propagator {
+class FixedChannel final : public TimedStage {
  public:
   FixedChannel(const Model& model, const SolverOptions& options, Pulse pulse)
       : model_(model), pulse_(std::move(pulse)), direct_(model, options) {}
@@ -111,57 +111,53 @@ class FixedChannel final : public Propagator {
   }
 
  private:
-  /// Visits neighbouring shots that take the same coordinates, with their matrix if there is one.
+  /// Visits neighbouring shots that take the same layout, with their matrix if there is one.
   template <class Visit>
   void for_each_kind(std::span<const Shot> shots, const Visit& visit) {
-    const auto stays_ket = [&](const Shot& shot) {
-      return direct_.evolutions().stays_ket(*shot.probe);
-    };
+    const auto stays_ket = [&](const Shot& shot) { return Layout::of(model_, *shot.probe).ket; };
     while (!shots.empty()) {
       const bool ket = stays_ket(shots[0]);
       const std::size_t count = std::ranges::find(shots, !ket, stays_ket) - shots.begin();
       auto& matrix = matrices_[ket ? 1 : 0];
-      if (!matrix) matrix = compute(direct_.evolutions().of(ket));
+      if (!matrix) matrix = compute(direct_.solver_for(*shots[0].probe));
       visit(shots.first(count), matrix->get());
       shots = shots.subspan(count);
     }
   }
 
   /// Null where the matrix would not fit or not pay.
-  [[nodiscard]] std::unique_ptr<ChannelMatrix> compute(Evolution& evolution) const {
+  [[nodiscard]] std::unique_ptr<ChannelMatrix> compute(LindbladSolver& solver) const {
     constexpr double kShotsOfASearch = 2000;
-    const Coordinates& coordinates = evolution.coordinates();
-    if (!evolution.has_matrices() ||
-        !channel_matrix_fits(static_cast<double>(coordinates.size()),
-                             static_cast<double>(1 + coordinates.unknowns)))
+    const Layout& layout = solver.layout();
+    if (!solver.has_matrices() || !channel_matrix_fits(static_cast<double>(layout.size()),
+                                                       static_cast<double>(1 + layout.unknowns)))
       return nullptr;
     // The ODE solver picks its steps for one probe: this one has a share in every motion.
-    const Vector spread = Vector::NullaryExpr(coordinates.dimension, [](Index level) {
+    const Vector spread = Vector::NullaryExpr(layout.dimension, [](Index level) {
       return std::polar(1.0, static_cast<double>((level + 1) * (level + 1)));
     });
     const StateJet probe{spread.normalized(), {}};
-    const Shot shot{{pulse_.data(), static_cast<std::size_t>(pulse_.size())}, &probe};
-    const Evolution::Plan plan = evolution.plan(shot, 0, model_.duration, false);
+    const Shot shot{amplitudes(pulse_), &probe};
+    const LindbladSolver::Plan plan = solver.plan(shot, 0, model_.duration, false);
     const Workload& work = plan.workload;
     constexpr double kDenseWeight = 0.5;
     const double saving =
         plan.cost - kDenseWeight * work.coordinates * work.coordinates * work.orders;
-    if (Evolution::transfer_cost(plan) > kShotsOfASearch * saving) return nullptr;
-    return std::make_unique<ChannelMatrix>(coordinates, evolution.transfer(plan), work.rounding());
+    if (LindbladSolver::transfer_cost(plan) > kShotsOfASearch * saving) return nullptr;
+    return std::make_unique<ChannelMatrix>(layout, solver.transfer(plan), work.rounding());
   }
 
   const Model& model_;
   Pulse pulse_;
-  LindbladPropagator direct_;
+  LindbladStage direct_;
   /// For density matrices and for kets; empty until first asked for.
   std::array<std::optional<std::unique_ptr<ChannelMatrix>>, 2> matrices_;
 };
 
 }  // namespace
 
-std::unique_ptr<Propagator> make_fixed_channel(const Model& model, const SolverOptions& options,
-                                               const Pulse& pulse) {
-  if (model.kind != Model::Kind::kLindblad) return make_propagator(model, options);
+std::unique_ptr<Stage> make_stored_lindblad_stage(const Model& model, const SolverOptions& options,
+                                                  const Pulse& pulse) {
   return std::make_unique<FixedChannel>(model, options, pulse);
 }
 

@@ -15,10 +15,11 @@ constexpr Index kMostOdePieces = 20'000'000;
 
 class StepControl {
  public:
-  StepControl(const MagnusContext& context, Run start)
+  StepControl(const MagnusContext& context, std::span<const double> pulse, RealJet start)
       : context_(context),
         model_(context.model),
-        run_(std::move(start)),
+        pulse_(pulse),
+        state_(std::move(start)),
         terms_(std::ssize(context.generator.terms())),
         tolerance_(context.tolerance > 0 ? context.tolerance : kDefaultOdeTolerance),
         longest_(longest_ode_step(model_)),
@@ -36,9 +37,9 @@ class StepControl {
     }
     for (Index k = 0; k < terms_; ++k) {
       const Index control = context_.generator.terms()[k].control;
-      mean[k] *= peak_amplitude(run_.pulse, control, model_.segments) / samples;
+      mean[k] *= peak_amplitude(pulse_, control, model_.segments) / samples;
     }
-    floor_ = RealVector::Zero(run_.state.rows());
+    floor_ = RealVector::Zero(state_.rows());
     floor_.tail(floor_.size() - 1) =
         kShare * (to - from) * (context_.derivative_norms.transpose() * mean);
   }
@@ -64,9 +65,7 @@ class StepControl {
   Schedule take() { return std::move(accepted_); }
 
  private:
-  [[nodiscard]] Schedule empty_schedule() const {
-    return {static_cast<std::size_t>(terms_), model_.segments};
-  }
+  [[nodiscard]] Schedule empty_schedule() const { return {context_.generator, model_.segments}; }
 
   [[nodiscard]] RealVector sample(double time) const {
     RealVector values(terms_);
@@ -91,7 +90,7 @@ class StepControl {
   }
 
   [[nodiscard]] RealJet state_after(const Schedule& schedule) const {
-    Run run{&schedule, run_.pulse, run_.state, {}};
+    Trajectory run{{schedule, pulse_}, state_};
     context_.apply(run);
     return std::move(run.state);
   }
@@ -125,7 +124,7 @@ class StepControl {
       if (errors[order] > 0) excess = std::max(excess, errors[order] / (allowed * sizes[order]));
     }
     if (excess <= 1) {
-      run_.state = std::move(fine);
+      state_ = std::move(fine);
       accepted_.append(halves);
       if (accepted_.pieces() > kMostOdePieces) give_up(time, "it needs too many steps");
     }
@@ -134,7 +133,8 @@ class StepControl {
 
   const MagnusContext& context_;
   const Model& model_;
-  Run run_;
+  std::span<const double> pulse_;
+  RealJet state_;
   Index terms_;
   double tolerance_;
   double longest_;
@@ -150,8 +150,9 @@ double longest_ode_step(const Model& model) {
   return model.duration / static_cast<double>(std::max(kLeastSteps, model.steps));
 }
 
-Schedule magnus_schedule(const MagnusContext& context, Run start, double from, double to) {
-  StepControl control(context, std::move(start));
+Schedule magnus_schedule(const MagnusContext& context, std::span<const double> pulse, RealJet start,
+                         double from, double to) {
+  StepControl control(context, pulse, std::move(start));
   if (to > from) control.set_error_floor(from, to);
   for_each_cell(
       context.model.duration, context.model.segments, from, to,

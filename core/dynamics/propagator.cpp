@@ -1,142 +1,90 @@
 #include "core/dynamics/propagator.hpp"
 
 #include <algorithm>
-#include <cmath>
-#include <numbers>
 
-#include "core/dynamics/kraus.hpp"
-#include "core/dynamics/lindblad.hpp"
-#include "core/dynamics/polynomial_engine.hpp"
-#include "core/dynamics/series.hpp"
-#include "core/dynamics/survey.hpp"
-#include "core/dynamics/targets.hpp"
+#include "core/dynamics/channel_stage.hpp"
+#include "core/dynamics/lindblad_stage.hpp"
 #include "core/numerics/error.hpp"
 
 namespace qestim::detail {
 namespace {
 
-PropagationCost kraus_cost(const Model& model, const Shot& shot) {
-  const auto d = static_cast<double>(model.dimension);
-  const auto orders = static_cast<double>(1 + model.unknowns.size());
-  if (model.kraus.empty()) {
-    const auto entries = static_cast<double>(shot.probe->rho.size()) * orders;
-    return {"the probe itself, with no dynamics", 2 * entries * sizeof(Complex), entries, 0};
+/// With `fixed_pulse`, a master equation that acts first may be stored as a matrix.
+std::unique_ptr<Propagator> chain_stages(const Model& model, const SolverOptions& options,
+                                         const Pulse* fixed_pulse) {
+  std::vector<std::unique_ptr<Stage>> stages;
+  const auto of_channel = [](const Channel& channel) { return make_channel_stage(channel); };
+  const auto of_equation = [&](const MasterEquation&) -> std::unique_ptr<Stage> {
+    if (fixed_pulse == nullptr || !stages.empty())
+      return std::make_unique<LindbladStage>(model, options);
+    return make_stored_lindblad_stage(model, options, *fixed_pulse);
+  };
+  for (const Process& process : model.processes()) {
+    stages.push_back(by_kind(process, of_channel, of_equation));
   }
-  double entries = 0;
-  for (const SparseJet& op : model.kraus) entries += d + static_cast<double>(op.value.nonZeros());
-  return {"Kraus operators on a density matrix", (3 * orders + 3) * d * d * sizeof(Complex),
-          12 * orders * entries * d, 0};
-}
-
-/// The mean modulus of each term's coefficient, from a few samples.
-std::vector<double> mean_coefficients(const Model& model, const Generator& generator) {
-  const int samples = generator.depends_on_time() ? 31 : 1;
-  std::vector<double> values(generator.terms().size());
-  std::vector<double> means(values.size());
-  for (int i = 0; i < samples; ++i) {
-    // Irregular times, which no periodic term follows and no singular point is likely to meet.
-    generator.coefficients(model.duration * std::fmod((i + 1) * std::numbers::phi, 1.0), values);
-    for (std::size_t k = 0; k < values.size(); ++k) means[k] += std::abs(values[k]) / samples;
-  }
-  return means;
-}
-
-PropagationCost polynomial_cost(const Generator& generator, const Workload& work,
-                                std::span<const double> reach, int ranks, bool with_gradient) {
-  const Survey survey(generator);
-  const double state_bytes = sizeof(double) * work.coordinates * work.orders;
-  double bytes = (with_gradient ? 2 : 1) * (survey.matrix_bytes() + 4 * state_bytes);
-  const auto is_controlled = [](const auto& term) { return term.control != Generator::kNoControl; };
-  if (with_gradient && std::ranges::any_of(generator.terms(), is_controlled)) {
-    bytes += std::max(kKeptTermBytes, kLeastKeptTerms * state_bytes) +
-             2 * std::sqrt(work.pieces + work.phase / kLeastKeptTerms) * state_bytes;
-  }
-  return {"Faber series", bytes / ranks, survey.cost(reach, work.pieces), 0};
-}
-
-PropagationCost cheapest_method(const Generator& generator, const SolverOptions& options,
-                                const Workload& work, std::span<const double> reach, double entries,
-                                bool with_gradient) {
-  std::vector<PropagationCost> methods;
-  const bool shared = options.backend != nullptr;
-  if (!shared && work.coordinates <= kMostForWholeMatrices) {
-    // The matrices, the kernel's two programs and the lists that they are built from.
-    const double matrix_bytes = 64 * entries;
-    const double state_bytes = sizeof(double) * work.coordinates * work.orders;
-    methods.push_back({"sparse Taylor series",
-                       matrix_bytes + (with_gradient ? kHistoryBytes + 300 * state_bytes : 0),
-                       work.series_cost(), 0});
-    methods.push_back({"dense exponentials",
-                       matrix_bytes + state_bytes * work.coordinates * (with_gradient ? 60 : 3),
-                       work.squaring_cost(), 0});
-  }
-  if (shared || work.coordinates >= kLeastForPolynomials) {
-    methods.push_back(
-        polynomial_cost(generator, work, reach, options.ranks_per_state, with_gradient));
-  }
-  return std::ranges::min(methods, {}, &PropagationCost::multiply_adds);
-}
-
-PropagationCost lindblad_cost(const Model& model, const SolverOptions& options, const Shot& shot,
-                              bool with_gradient) {
-  const Generator generator(model, keeps_purity(model) && shot.probe->is_ket());
-  const Coordinates& coordinates = generator.coordinates();
-  const auto orders = static_cast<double>(1 + coordinates.unknowns);
-  const auto size = static_cast<double>(coordinates.size());
-  const Index cells = generator.depends_on_time() ? model.steps : model.segments;
-  Workload work{size, orders, size * orders, static_cast<double>(cells), 0};
-  std::vector<double> reach = mean_coefficients(model, generator);
-  double entries = 0;
-  for (std::size_t k = 0; k < reach.size(); ++k) {
-    const Generator::Term& term = generator.terms()[k];
-    reach[k] *= model.duration * peak_amplitude(shot.pulse, term.control, model.segments);
-    work.phase += reach[k] * norm_bound(term.jet[0], coordinates);
-    for (const Superoperator& map : term.jet) entries += entry_estimate(map, coordinates);
-    work.product_cost += (orders - 1) * entry_estimate(term.jet[0], coordinates);
-  }
-  work.product_cost += entries;
-  const bool adaptive =
-      options.method == SolverOptions::Method::kOde && generator.depends_on_time();
-  // A guess, as only the solver knows its steps.
-  if (adaptive) work.pieces = 4 * std::max({work.pieces, 256.0, 10 * work.phase});
-
-  PropagationCost cost = cheapest_method(generator, options, work, reach, entries, with_gradient);
-  cost.phase = work.phase;
-  if (options.is_assembled) {
-    // The entries as they are built, and PETSc's copy with its maps; then a Krylov basis.
-    cost.bytes += (80 * work.product_cost + 300 * size * orders) / options.ranks_per_state;
-  }
-  // The schedule, and the probe and the result in both forms.
-  cost.bytes += sizeof(double) *
-                (3 * work.pieces * static_cast<double>(1 + reach.size()) + 6 * size * orders);
-  cost.multiply_adds *= (with_gradient ? 4 : 1) + (adaptive ? 2 : 0);
-  cost.method = (adaptive ? "adaptive steps, " : "") + cost.method +
-                (coordinates.ket ? " on a ket" : " on a density matrix");
-  return cost;
+  return std::make_unique<Propagator>(std::move(stages));
 }
 
 }  // namespace
 
-StateJet Propagator::advance(const Shot& /*shot*/, double /*from*/, double /*to*/) {
-  throw InputError("this model has no dynamics, so its state does not depend on time");
+std::vector<StateJet> Propagator::propagate(std::span<const Shot> shots) {
+  std::vector<StateJet> states;
+  if (stages_.empty()) {
+    for (const Shot& shot : shots) states.push_back(*shot.probe);
+  }
+  std::vector<Shot> onward(shots.begin(), shots.end());
+  for (const auto& stage : stages_) {
+    states = stage->propagate(onward);
+    for (std::size_t i = 0; i < onward.size(); ++i) onward[i].probe = &states[i];
+  }
+  return states;
 }
 
-PropagationCost propagation_cost(const Model& model, const SolverOptions& options, const Shot& shot,
-                                 bool with_gradient) {
-  if (model.kind != Model::Kind::kLindblad) return kraus_cost(model, shot);
-  return lindblad_cost(model, options, shot, with_gradient);
+StateJet Propagator::final_state(const Design& design) {
+  const Shot shot{amplitudes(design.pulse), &design.probe};
+  return std::move(propagate({&shot, 1}).front());
+}
+
+std::vector<Costate> Propagator::differentiate(std::span<const Shot> shots,
+                                               const CostateFunction& costate_of,
+                                               std::span<const std::span<double>> pulse_gradients) {
+  for (const std::span<double> gradient : pulse_gradients) std::ranges::fill(gradient, 0.0);
+  if (!stages_.empty()) return differentiate_from(0, shots, costate_of, pulse_gradients);
+  std::vector<Costate> costates;
+  for (const Shot& shot : shots) costates.push_back(costate_of(costates.size(), *shot.probe));
+  return costates;
+}
+
+// To a stage, all that follows it is part of the function f.
+std::vector<Costate> Propagator::differentiate_from(
+    std::size_t stage, std::span<const Shot> shots, const CostateFunction& costate_of,
+    std::span<const std::span<double>> pulse_gradients) {
+  const CostateFunction through_later_stages = [&](std::size_t i, const StateJet& state) {
+    const Shot shot{shots[i].pulse, &state};
+    const auto own_costate = [&](std::size_t, const StateJet& last) { return costate_of(i, last); };
+    const auto own_gradient =
+        pulse_gradients.empty() ? pulse_gradients : pulse_gradients.subspan(i, 1);
+    return std::move(differentiate_from(stage + 1, {&shot, 1}, own_costate, own_gradient).front());
+  };
+  const bool is_last = stage + 1 == stages_.size();
+  return stages_[stage]->differentiate(shots, is_last ? costate_of : through_later_stages,
+                                       pulse_gradients);
+}
+
+StateJet Propagator::advance(const Shot& shot, double from, double to) {
+  auto* const timed = stages_.size() == 1 ? dynamic_cast<TimedStage*>(stages_[0].get()) : nullptr;
+  if (timed != nullptr) return timed->advance(shot, from, to);
+  throw InputError(
+      "only the state of a model that is a master equation alone can be followed in time");
 }
 
 std::unique_ptr<Propagator> make_propagator(const Model& model, const SolverOptions& options) {
-  if (model.kind != Model::Kind::kLindblad) return make_kraus_propagator(model);
-  return std::make_unique<LindbladPropagator>(model, options);
+  return chain_stages(model, options, nullptr);
 }
 
-std::string instruction_set() {
-  // Highway numbers its targets from the best up, and calls AVX-512 by another name.
-  const std::int64_t usable = hwy::SupportedTargets() & HWY_TARGETS;
-  const std::string name = hwy::TargetName(usable & -usable);
-  return name.starts_with("AVX3") ? "AVX-512" : name;
+std::unique_ptr<Propagator> make_fixed_channel(const Model& model, const SolverOptions& options,
+                                               const Pulse& pulse) {
+  return chain_stages(model, options, &pulse);
 }
 
 }  // namespace qestim::detail

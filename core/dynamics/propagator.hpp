@@ -5,6 +5,7 @@
 #include <span>
 #include <string>
 
+#include "core/dynamics/stage.hpp"
 #include "core/model/model.hpp"
 
 namespace qestim::detail {
@@ -25,38 +26,28 @@ struct SolverOptions {
   bool is_assembled = false;
 };
 
-/// One experiment to propagate.
-struct Shot {
-  /// Row-major, operators x segments.
-  std::span<const double> pulse;
-  const StateJet* probe;
-};
-
-/// The derivative of a real function f by a state, in the state's own shape:
-/// df = Re Tr(rho' delta rho) + sum_a Re Tr(drho[a]' delta drho[a]), with ' the adjoint.
-using Costate = StateJet;
-
-/// Given a shot's index and its final state, returns the derivative of f by that state.
-using CostateFunction = std::function<Costate(std::size_t, const StateJet&)>;
-
-/// The map from a probe and a pulse to the final state and its derivatives, and its adjoint.
-/// A shot's result never depends on the other shots of its batch, bit for bit.
-/// A state comes out as a ket only if it went in as one and the model keeps it pure.
+/// The map from a probe and a pulse to the final state and its derivatives, and its adjoint: a
+/// stage for each process of a model. `Layout::of` tells whether a state comes out as a ket.
 class Propagator {
  public:
-  virtual ~Propagator() = default;
+  explicit Propagator(std::vector<std::unique_ptr<Stage>> stages) : stages_(std::move(stages)) {}
 
-  [[nodiscard]] virtual std::vector<StateJet> propagate(std::span<const Shot> shots) = 0;
+  [[nodiscard]] std::vector<StateJet> propagate(std::span<const Shot> shots);
+  [[nodiscard]] StateJet final_state(const Design& design);
 
-  /// One pass forward and one back. Writes df/d(pulse) of each shot to `pulse_gradients`, unless
-  /// that is empty, and returns df/d(probe).
-  virtual std::vector<Costate> differentiate(
-      std::span<const Shot> shots, const CostateFunction& costate_of,
-      std::span<const std::span<double>> pulse_gradients) = 0;
+  /// As a stage's, but it overwrites `pulse_gradients`.
+  std::vector<Costate> differentiate(std::span<const Shot> shots, const CostateFunction& costate_of,
+                                     std::span<const std::span<double>> pulse_gradients);
 
-  /// Takes `shot.probe` as the state at time `from`, and returns the state at time `to`.
-  /// For Lindblad models only.
-  [[nodiscard]] virtual StateJet advance(const Shot& shot, double from, double to);
+  /// As a timed stage's. Throws InputError unless that is the only one.
+  [[nodiscard]] StateJet advance(const Shot& shot, double from, double to);
+
+ private:
+  std::vector<Costate> differentiate_from(std::size_t stage, std::span<const Shot> shots,
+                                          const CostateFunction& costate_of,
+                                          std::span<const std::span<double>> pulse_gradients);
+
+  std::vector<std::unique_ptr<Stage>> stages_;
 };
 
 /// What a propagation will take, known before it allocates. The same on every machine, so that
@@ -81,8 +72,5 @@ struct PropagationCost {
 [[nodiscard]] std::unique_ptr<Propagator> make_fixed_channel(const Model& model,
                                                              const SolverOptions& options,
                                                              const Pulse& pulse);
-
-/// The vector instruction set that the kernels use on this processor, such as "AVX2".
-[[nodiscard]] std::string instruction_set();
 
 }  // namespace qestim::detail

@@ -110,17 +110,18 @@ OperatorSample sample_operator(const TimedOperator& op, Index dimension, std::si
   return sample;
 }
 
-ModelPace pace_of(const Model& model, const std::vector<double>& amplitudes) {
+ModelPace pace_of(const Model& model, const std::vector<double>& peaks) {
   PaceMeter meter(model.duration);
-  double motion = 2 * meter.size_of(model.hamiltonian);
-  for (std::size_t k = 0; k < model.controls.size(); ++k) {
-    motion += 2 * amplitudes[k] * meter.size_of(model.controls[k]);
-  }
-  for (const Decay& decay : model.decay) {
-    const double rate =
-        decay.timed_rate ? meter.size_of(decay.timed_rate) : std::abs(decay.rate.value);
-    motion += rate * std::pow(meter.size_of(decay.jump), 2);
-  }
+  double motion = 0;
+  model.for_each_term({[&](const TimedOperator& op, Index control) {
+                         motion +=
+                             2 * (control == kNoControl ? 1 : peaks[control]) * meter.size_of(op);
+                       },
+                       [&](const Decay& decay) {
+                         const double rate = decay.timed_rate ? meter.size_of(decay.timed_rate)
+                                                              : std::abs(decay.rate.value);
+                         motion += rate * std::pow(meter.size_of(decay.jump), 2);
+                       }});
   return {meter.drive(), motion};
 }
 
@@ -142,9 +143,18 @@ bool has_effect(const Model& model, std::size_t unknown) {
     return in_operator(decay.jump) || in_function(decay.timed_rate) ||
            decay.rate.derivatives[unknown] != 0.0;
   };
-  return (model.probe.drho[unknown].array() != 0.0).any() || in_operator(model.hamiltonian) ||
-         std::ranges::any_of(model.controls, in_operator) ||
-         std::ranges::any_of(model.decay, in_decay) || std::ranges::any_of(model.kraus, in_matrix);
+  const auto in_channel = [&](const Channel& channel) {
+    return std::ranges::any_of(channel.operators, in_matrix);
+  };
+  const auto in_equation = [&](const MasterEquation& equation) {
+    const auto& [hamiltonian, controls, decay] = equation;
+    return in_operator(hamiltonian) || std::ranges::any_of(controls, in_operator) ||
+           std::ranges::any_of(decay, in_decay);
+  };
+  return (model.probe.drho[unknown].array() != 0.0).any() ||
+         std::ranges::any_of(model.processes(), [&](const Process& process) {
+           return by_kind(process, in_channel, in_equation);
+         });
 }
 
 }  // namespace qestim::detail

@@ -36,8 +36,8 @@ struct ModelPace {
   double motion = 0;
 };
 
-/// `amplitudes` has the largest size of each control.
-[[nodiscard]] ModelPace pace_of(const Model& model, const std::vector<double>& amplitudes);
+/// `peaks` has the largest size of each control.
+[[nodiscard]] ModelPace pace_of(const Model& model, const std::vector<double>& peaks);
 
 /// Whether the unknown of this index changes any part of the model, to first order.
 [[nodiscard]] bool has_effect(const Model& model, std::size_t unknown);

@@ -4,13 +4,107 @@
 
 namespace qestim::detail {
 
-bool Model::depends_on_time() const {
-  const auto is_timed = [](const TimedOperator& op) {
-    return std::ranges::any_of(op.terms, [](const auto& term) { return bool(term.factor); });
+void Model::add_channel(Channel channel) { processes_.emplace_back(std::move(channel)); }
+
+MasterEquation& Model::edit_equation() {
+  for (Process& process : processes_) {
+    if (auto* const found = std::get_if<MasterEquation>(&process)) return *found;
+  }
+  return std::get<MasterEquation>(processes_.emplace_back());
+}
+
+const MasterEquation* Model::equation() const {
+  for (const Process& process : processes_) {
+    if (const auto* const found = std::get_if<MasterEquation>(&process)) return found;
+  }
+  return nullptr;
+}
+
+bool Model::is_unitary() const {
+  const auto is_zero = [](Complex z) { return z == 0.0; };
+  const auto is_idle = [&](const Decay& decay) {
+    return !decay.timed_rate && is_zero(decay.rate.value) &&
+           std::ranges::all_of(decay.rate.derivatives, is_zero);
   };
-  const auto decay_is_timed = [&](const Decay& d) { return d.timed_rate || is_timed(d.jump); };
-  return is_timed(hamiltonian) || std::ranges::any_of(controls, is_timed) ||
-         std::ranges::any_of(decay, decay_is_timed);
+  return std::ranges::all_of(processes_, [&](const Process& process) {
+    return by_kind(
+        process, [](const Channel& channel) { return channel.operators.size() == 1; },
+        [&](const MasterEquation& equation) {
+          return std::ranges::all_of(equation.decay, is_idle);
+        });
+  });
+}
+
+bool Model::depends_on_time() const {
+  bool found = false;
+  for_each_term({[&](const TimedOperator& op, Index) { found = found || op.depends_on_time(); },
+                 [&](const Decay& decay) { found = found || decay.depends_on_time(); }});
+  return found;
+}
+
+std::size_t Model::control_count() const { return evolves() ? equation()->controls.size() : 0; }
+
+std::size_t Model::decay_count() const { return evolves() ? equation()->decay.size() : 0; }
+
+std::size_t Model::kraus_count() const {
+  std::size_t count = 0;
+  for (const Process& process : processes_) {
+    if (const auto* channel = std::get_if<Channel>(&process)) count += channel->operators.size();
+  }
+  return count;
+}
+
+void Model::for_each_term(const TermVisitor& visitor) const {
+  if (!evolves()) return;
+  const auto& [hamiltonian, controls, decay] = *equation();
+  visitor.hamiltonian(hamiltonian, kNoControl);
+  for (Index k = 0; k < std::ssize(controls); ++k) visitor.hamiltonian(controls[k], k);
+  std::ranges::for_each(decay, visitor.decay);
+}
+
+Model Model::with_lone_unknown(std::size_t which) const {
+  const auto narrow = [which](auto& jet) {
+    if (jet.derivatives.size() > which) jet.derivatives = {jet.derivatives[which]};
+  };
+  const auto narrow_function = [narrow](TimeFunction& function) {
+    if (!function) return;
+    function = [narrow, whole = function](double time) {
+      ScalarJet jet = whole(time);
+      narrow(jet);
+      return jet;
+    };
+  };
+  const auto narrow_operator = [&](TimedOperator& op) {
+    for (TimedOperator::Term& term : op.terms) {
+      narrow_function(term.factor);
+      narrow(term.matrix);
+    }
+  };
+  Model model = *this;
+  for (Process& process : model.processes_) {
+    if (auto* const channel = std::get_if<Channel>(&process)) {
+      std::ranges::for_each(channel->operators, narrow);
+      continue;
+    }
+    auto& [hamiltonian, controls, decays] = std::get<MasterEquation>(process);
+    narrow_operator(hamiltonian);
+    std::ranges::for_each(controls, narrow_operator);
+    for (Decay& decay : decays) {
+      narrow_operator(decay.jump);
+      narrow(decay.rate);
+      narrow_function(decay.timed_rate);
+    }
+  }
+  model.unknowns = {unknowns[which]};
+  model.probe.drho.resize(1);
+  return model;
+}
+
+Model Model::with_grid(Index new_segments, Index new_steps) const {
+  Model model = *this;
+  model.segments = new_segments;
+  model.steps = new_steps;
+  return model;
 }
 
 }  // namespace qestim::detail

@@ -1,7 +1,10 @@
 #pragma once
 
+#include <algorithm>
 #include <functional>
+#include <span>
 #include <string>
+#include <variant>
 
 #include "core/numerics/sparse.hpp"
 
@@ -23,6 +26,10 @@ struct TimedOperator {
     SparseJet matrix;
   };
   std::vector<Term> terms;
+
+  [[nodiscard]] bool depends_on_time() const {
+    return std::ranges::any_of(terms, [](const Term& term) { return bool(term.factor); });
+  }
 };
 
 /// The dissipator rate * (L rho L' - {L'L, rho} / 2).
@@ -30,36 +37,103 @@ struct Decay {
   TimedOperator jump;
   ScalarJet rate;           ///< Real.
   TimeFunction timed_rate;  ///< If set, it stands in place of `rate`.
+
+  [[nodiscard]] ScalarJet rate_at(double time) const {
+    return timed_rate ? timed_rate(time) : rate;
+  }
+  [[nodiscard]] bool depends_on_time() const { return timed_rate || jump.depends_on_time(); }
 };
 
-/// How the unknowns enter the state, at their true values.
-struct Model {
-  enum class Kind { kProbeOnly, kLindblad, kKraus };
+/// The Lindblad equation d rho / dt = -i [H + sum_k u_k C_k, rho] + the dissipators, which acts for
+/// the model's duration.
+struct MasterEquation {
+  /// Hermitian as a whole at every time; its single terms need not be.
+  TimedOperator hamiltonian;
+  /// Each is Hermitian, and joins the Hamiltonian multiplied by its amplitude.
+  std::vector<TimedOperator> controls;
+  std::vector<Decay> decay;
+};
 
-  Kind kind = Kind::kProbeOnly;
+/// rho -> sum_k K_k rho K_k', at one instant.
+struct Channel {
+  std::vector<SparseJet> operators;
+};
+
+/// One thing that happens to the state.
+using Process = std::variant<MasterEquation, Channel>;
+
+/// Calls the one of `cases` that takes this kind. A new kind stops each caller from compiling.
+template <class... Cases>
+auto by_kind(const Process& process, Cases... cases) {
+  struct AnyOf : Cases... {
+    using Cases::operator()...;
+  };
+  return std::visit(AnyOf{cases...}, process);
+}
+
+/// Stands for the control of a term that has none.
+inline constexpr Index kNoControl = -1;
+
+/// Takes the terms of a master equation. It has a function for each kind of term, so a new kind
+/// stops every reader from compiling until that has dealt with it.
+struct TermVisitor {
+  /// The drift, with kNoControl, and then each control's operator.
+  std::function<void(const TimedOperator&, Index control)> hamiltonian;
+  std::function<void(const Decay&)> decay;
+};
+
+/// How the unknowns enter the state, at their true values: a probe, and the processes that it goes
+/// through in turn.
+class Model {
+ public:
   Index dimension = 0;
   std::vector<std::string> unknowns;
   /// A ket wherever the user gave one.
   StateJet probe;
 
-  /// Hermitian as a whole at every time; its single terms need not be.
-  TimedOperator hamiltonian;
-  std::vector<Decay> decay;
-  /// Each is Hermitian, and joins the Hamiltonian multiplied by its amplitude.
-  std::vector<TimedOperator> controls;
   double duration = 0;
   /// Stretches of equal length on which the amplitudes are constant.
   Index segments = 1;
   /// A multiple of `segments`: the grid for time traces and for terms that depend on time.
   Index steps = 1;
 
-  std::vector<SparseJet> kraus;
+  /// For building. A model has one master equation at most, which the first call appends.
+  MasterEquation& edit_equation();
+  void add_channel(Channel channel);
 
+  /// Whether the probe is itself the state that holds the unknowns.
+  [[nodiscard]] bool is_probe_only() const { return processes_.empty(); }
+  /// Whether it has a master equation.
+  [[nodiscard]] bool evolves() const { return equation() != nullptr; }
+  [[nodiscard]] bool has_channel() const { return kraus_count() > 0; }
+  /// Whether every pure state stays pure, also at nearby values of the unknowns.
+  [[nodiscard]] bool is_unitary() const;
   [[nodiscard]] bool depends_on_time() const;
+  [[nodiscard]] std::size_t control_count() const;
+  /// For descriptions and estimates of work.
+  [[nodiscard]] std::size_t decay_count() const;
+  [[nodiscard]] std::size_t kraus_count() const;
+
+  /// For those that turn the model into another form, and so must deal with all of it.
+  [[nodiscard]] std::span<const Process> processes() const { return processes_; }
+  void for_each_term(const TermVisitor& visitor) const;
+
+  /// The same model, with all unknowns but one taken as known.
+  [[nodiscard]] Model with_lone_unknown(std::size_t which) const;
+  [[nodiscard]] Model with_grid(Index new_segments, Index new_steps) const;
+
+ private:
+  [[nodiscard]] const MasterEquation* equation() const;
+
+  std::vector<Process> processes_;
 };
 
 /// Control amplitudes, a row per operator and a column per segment.
 using Pulse = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+
+[[nodiscard]] inline std::span<const double> amplitudes(const Pulse& pulse) {
+  return {pulse.data(), static_cast<std::size_t>(pulse.size())};
+}
 
 /// The range of one control's amplitudes; either end may be infinite.
 struct Interval {

@@ -5,7 +5,7 @@
 #include <cmath>
 #include <limits>
 
-#include "core/dynamics/propagator.hpp"
+#include "core/model/model.hpp"
 #include "core/numerics/error.hpp"
 #include "core/operators/kets.hpp"
 #include "core/operators/site_operators.hpp"
@@ -35,7 +35,7 @@ class SpinModelBuilder {
   SpinModelBuilder(detail::Space space, std::vector<std::string> unknowns, double duration)
       : space_(std::move(space)) {
     require_parameter("duration", duration, kLeastDuration);
-    model_.kind = Model::Kind::kLindblad;
+
     model_.dimension = detail::dimension_of(space_);
     model_.unknowns = std::move(unknowns);
     model_.duration = duration;
@@ -51,15 +51,17 @@ class SpinModelBuilder {
   void add_decay(const char* name, double rate, const SparseMatrix& jump) {
     require_parameter(name, rate, 0);
     if (rate == 0) return;
-    model_.decay.push_back(
+    model_.edit_equation().decay.push_back(
         {constant(jump), {rate, std::vector<Complex>(model_.unknowns.size())}, {}});
   }
 
-  void add_control(const SparseMatrix& op) { model_.controls.push_back(constant(op)); }
+  void add_control(const SparseMatrix& op) {
+    model_.edit_equation().controls.push_back(constant(op));
+  }
 
   /// The probe is the product of a ket for each site.
   SpinModel finish(detail::SparseJet hamiltonian, const std::vector<Vector>& kets) {
-    model_.hamiltonian.terms.push_back({{}, std::move(hamiltonian)});
+    model_.edit_equation().hamiltonian.terms.push_back({{}, std::move(hamiltonian)});
     Vector probe = Vector::Ones(1);
     for (const Vector& ket : kets) probe = Matrix(ket * probe.transpose()).reshaped().eval();
     model_.probe = {probe.normalized(),
@@ -78,19 +80,6 @@ class SpinModelBuilder {
 };
 
 }  // namespace
-
-StateJet SpinModel::final_state(const RealMatrix& amplitudes) const {
-  Model model = *model_;
-  const Index controls = std::ssize(model.controls);
-  detail::Pulse pulse = detail::Pulse::Zero(controls, 1);
-  if (amplitudes.size() > 0) pulse = amplitudes;
-  if (pulse.rows() != controls || !pulse.allFinite()) {
-    throw InputError(fmt::format("the amplitudes must be {} rows of finite numbers", controls));
-  }
-  model.segments = model.steps = pulse.cols();
-  const detail::Shot shot{{pulse.data(), static_cast<std::size_t>(pulse.size())}, &model.probe};
-  return std::move(detail::make_propagator(model, {})->propagate({&shot, 1})[0]);
-}
 
 SpinModel lmg_model(const LmgParameters& parameters) {
   const Index spins = parameters.spins;

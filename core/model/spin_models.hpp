@@ -7,7 +7,7 @@
 
 namespace qestim {
 namespace detail {
-struct Model;
+class Model;
 }
 
 /// A spin system with its probe and noise, ready to propagate.

@@ -2,6 +2,9 @@
 
 #include <fmt/core.h>
 
+#include <Eigen/Cholesky>
+#include <Eigen/Eigenvalues>
+
 #define LAPACK_COMPLEX_CPP
 #define lapack_complex_float std::complex<float>
 #define lapack_complex_double std::complex<double>
@@ -24,15 +27,22 @@ lapack_int finite_size(const MatrixType& matrix) {
   return static_cast<lapack_int>(matrix.rows());
 }
 
-}  // namespace
-
-Spectrum<Matrix> hermitian_spectrum(Matrix matrix) {
+/// Overwrites `matrix`, with the eigenvectors if they are wanted.
+RealVector eigenvalues_by_lapack(Matrix& matrix, bool with_vectors) {
   const lapack_int n = finite_size(matrix);
   RealVector values(n);
   if (n > 0) {
-    check_lapack(LAPACKE_zheevd(LAPACK_COL_MAJOR, 'V', 'L', n, matrix.data(), n, values.data()),
+    check_lapack(LAPACKE_zheevd(LAPACK_COL_MAJOR, with_vectors ? 'V' : 'N', 'L', n, matrix.data(),
+                                n, values.data()),
                  "zheevd");
   }
+  return values;
+}
+
+}  // namespace
+
+Spectrum<Matrix> hermitian_spectrum(Matrix matrix) {
+  RealVector values = eigenvalues_by_lapack(matrix, true);
   return {std::move(values), std::move(matrix)};
 }
 
@@ -44,6 +54,37 @@ Spectrum<RealMatrix> symmetric_spectrum(RealMatrix matrix) {
                  "dsyevd");
   }
   return {std::move(values), std::move(matrix)};
+}
+
+void diagonalise_quickly(const Matrix& hermitian, RealVector& values, Matrix* vectors) {
+  // Up to here LAPACK's overhead outweighs its speed.
+  constexpr int kSmallDimension = 12;
+  if (hermitian.rows() > kSmallDimension) {
+    Matrix scratch;
+    Matrix& overwritten = vectors != nullptr ? *vectors : scratch;
+    overwritten = hermitian;
+    values = eigenvalues_by_lapack(overwritten, vectors != nullptr);
+    return;
+  }
+  using Small = Eigen::Matrix<Complex, Eigen::Dynamic, Eigen::Dynamic, Eigen::ColMajor,
+                              kSmallDimension, kSmallDimension>;
+  const Eigen::SelfAdjointEigenSolver<Small> solver(
+      Small(hermitian), vectors != nullptr ? Eigen::ComputeEigenvectors : Eigen::EigenvaluesOnly);
+  if (solver.info() != Eigen::Success) throw RunError("a state could not be diagonalised");
+  values = solver.eigenvalues();
+  if (vectors != nullptr) *vectors = solver.eigenvectors();
+}
+
+RealVector solve_positive(RealMatrix a, RealVector b) {
+  const auto n = static_cast<lapack_int>(a.rows());
+  if (n > 0 && LAPACKE_dposv(LAPACK_COL_MAJOR, 'L', n, 1, a.data(), n, b.data(), n) != 0) {
+    b.setConstant(std::numeric_limits<double>::quiet_NaN());
+  }
+  return b;
+}
+
+bool is_positive_definite(Matrix& hermitian) {
+  return Eigen::LLT<Eigen::Ref<Matrix>>(hermitian).info() == Eigen::Success;
 }
 
 void hold_blas_to_one_thread() { openblas_set_num_threads(1); }

@@ -17,6 +17,15 @@ struct Spectrum {
 [[nodiscard]] Spectrum<Matrix> hermitian_spectrum(Matrix matrix);
 [[nodiscard]] Spectrum<RealMatrix> symmetric_spectrum(RealMatrix matrix);
 
+/// For inner loops: a small matrix avoids LAPACK, and the heap. `vectors` may be null.
+void diagonalise_quickly(const Matrix& hermitian, RealVector& values, Matrix* vectors);
+
+/// x with A x = b, for a positive definite A. It is NaN where A is not.
+[[nodiscard]] RealVector solve_positive(RealMatrix a, RealVector b);
+
+/// By Cholesky's factorisation, which it leaves in `hermitian`.
+[[nodiscard]] bool is_positive_definite(Matrix& hermitian);
+
 /// Ranks are the unit of parallel work, and threaded sums would not be reproducible.
 void hold_blas_to_one_thread();
 

@@ -1,9 +1,9 @@
 #include "core/operators/sic_search.hpp"
 
-#include <Eigen/Cholesky>
 #include <numbers>
 
 #include "core/numerics/linalg.hpp"
+#include "core/numerics/products.hpp"
 #include "core/numerics/random.hpp"
 
 namespace qestim::detail {
@@ -79,11 +79,11 @@ SicSearch::SicSearch(Index dimension) : displacements_(dimension), basis_(zauner
 
 /// The sum of squared residuals at a normalised point. Orbit 0 is the norm itself.
 double SicSearch::measure(const Vector& point) {
-  ket_.noalias() = basis_ * point;
+  ket_ = times(basis_, point);
   for (Index p = 0; p < moved_.cols(); ++p) {
     displacements_.apply(orbits_[p][0], orbits_[p][1], ket_, moved_.col(p));
   }
-  overlaps_.noalias() = moved_.adjoint() * ket_;
+  overlaps_ = adjoint_times(moved_, ket_);
   residuals_ =
       weights_.array() * (overlaps_.array().abs2() - 1 / static_cast<double>(ket_.size() + 1));
   residuals_[0] = 0;
@@ -99,11 +99,11 @@ void SicSearch::linearise() {
     moved_.col(p) = overlap * moved_.col(p) + std::conj(overlap) * back -
                     (4 * weights_[p] * std::norm(overlaps_[p])) * ket_;
   }
-  const Matrix slopes = basis_.adjoint() * moved_;
+  const Matrix slopes = adjoint_times(basis_, moved_);
   const Eigen::Map<const RealMatrix> jacobian(reinterpret_cast<const double*>(slopes.data()),
                                               2 * slopes.rows(), slopes.cols());
-  normal_matrix_.noalias() = jacobian * jacobian.transpose();
-  gradient_.noalias() = jacobian * residuals_;
+  normal_matrix_ = times_adjoint(jacobian, jacobian);
+  gradient_ = times(jacobian, residuals_);
 }
 
 std::optional<Vector> SicSearch::attempt(std::uint64_t seed, std::uint32_t trial) {
@@ -117,7 +117,7 @@ std::optional<Vector> SicSearch::attempt(std::uint64_t seed, std::uint32_t trial
   for (int step = 0; step < kMostSicSteps && damping < 1e6; ++step) {
     RealMatrix damped = normal_matrix_;
     damped.diagonal().array() += damping * std::max(loss, 1e-10);
-    const RealVector move = damped.llt().solve(gradient_);
+    const RealVector move = solve_positive(std::move(damped), gradient_);
     const Eigen::Map<const Vector> change(reinterpret_cast<const Complex*>(move.data()),
                                           point.size());
     const Vector next = (point - change).normalized();
@@ -134,7 +134,7 @@ std::optional<Vector> SicSearch::attempt(std::uint64_t seed, std::uint32_t trial
     linearise();
   }
   if (loss > kSicAccuracy) return std::nullopt;
-  Vector fiducial = (basis_ * point).normalized();
+  Vector fiducial = Vector(times(basis_, point)).normalized();
   if (!(sic_error(fiducial) < kSicAccuracy)) return std::nullopt;
   return fiducial;
 }

@@ -6,6 +6,10 @@
 
 #include "core/numerics/types.hpp"
 
+// A SIC-POVM is the Weyl-Heisenberg orbit of one fiducial ket: Renes, Blume-Kohout, Scott and
+// Caves, J. Math. Phys. 45, 2171 (2004). For the search within Zauner's symmetry see Scott and
+// Grassl, J. Math. Phys. 51, 042203 (2010).
+
 namespace qestim::detail {
 
 /// The Weyl-Heisenberg operators shift^a clock^b.

@@ -22,31 +22,42 @@ Random ddpg_weights(std::uint64_t seed, int network) {
   return search_stream(seed, 0, network, Stream::Weights);
 }
 
+NetworkShape shape_of(const SearchOptions& options) {
+  return {static_cast<int>(options.constant("layer_num").value_or(3)),
+          static_cast<int>(options.constant("layer_dim").value_or(200))};
+}
+
 }  // namespace
 
-Ddpg::Ddpg(Environment& environment, const NetworkShape& shape, std::uint64_t seed,
-           std::int64_t episodes)
+Ddpg::Ddpg(Environment& environment, const SearchOptions& options)
     : environment_(environment),
-      seed_(seed),
-      episodes_(episodes),
+      seed_(options.seed),
+      episodes_(planned_episodes(options)),
       seen_size_(std::ssize(environment.reset()) + 1),
       action_size_(environment.action_size()),
-      actor_(seen_size_, shape, action_size_, ddpg_weights(seed, 0)),
-      critic_(seen_size_ + action_size_, shape, 1, ddpg_weights(seed, 1)),
+      actor_(seen_size_, shape_of(options), action_size_, ddpg_weights(seed_, 0)),
+      critic_(seen_size_ + action_size_, shape_of(options), 1, ddpg_weights(seed_, 1)),
       target_actor_(actor_),
       target_critic_(critic_),
       sample_(2 * seen_size_ + action_size_ + 2, ddpg_batch) {
   const Eigen::Index fitting = replay_bytes / (sample_.rows() * Eigen::Index{sizeof(float)});
   replay_.resize(sample_.rows(), std::min<Eigen::Index>(std::max(fitting, ddpg_batch),
-                                                        episodes * environment.horizon()));
+                                                        episodes_ * environment.horizon()));
 }
 
-double Ddpg::episode_cost(const NetworkShape& shape, double horizon) {
+SearchCost Ddpg::cost(const SearchShare& share) {
+  const NetworkShape shape = shape_of(share.options);
+  const double horizon = share.size.horizon;
   // An update passes a batch through the networks nine times, in dense single-precision products.
   constexpr double update_cost = 2 * ddpg_batch;
   const double width = shape.layer_dim;
   const double weights = width * ((shape.layer_num - 1) * width + 64);
-  return weights * (horizon + update_cost * std::min<double>(horizon, ddpg_most_updates));
+  const double work =
+      weights * (horizon + update_cost * std::min<double>(horizon, ddpg_most_updates));
+  // Four networks, each with its weights, two moments and a gradient, in single precision.
+  const double bytes =
+      64 * width * (shape.layer_num * (width + 64) + std::min<double>(share.size.variables, 1e4));
+  return {replay_bytes + bytes, 2 * share.episodes, share.episodes * work, share.own};
 }
 
 void Ddpg::observe(const Point& observation, int step, Batch& seen) const {

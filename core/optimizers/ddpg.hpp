@@ -1,5 +1,8 @@
 #pragma once
 
+#include <array>
+
+#include "core/optimizers/methods.hpp"
 #include "core/optimizers/network.hpp"
 #include "core/optimizers/problem.hpp"
 
@@ -10,9 +13,13 @@ namespace qestim::detail {
 /// climbs the critic's gradient. Both also see how much of the episode has passed.
 class Ddpg {
  public:
-  /// `episodes` is how many will be played: the exploration narrows towards their end.
-  Ddpg(Environment& environment, const NetworkShape& shape, std::uint64_t seed,
-       std::int64_t episodes);
+  /// The shape of the actor, and of the critic.
+  static constexpr auto kConstants =
+      std::to_array<Constant>({{"layer_num", Constant::Kind::kWhole, 1, 100},
+                               {"layer_dim", Constant::Kind::kWhole, 1, 100'000}});
+
+  /// The exploration narrows towards the last of the planned episodes.
+  Ddpg(Environment& environment, const SearchOptions& options);
 
   /// Plays episode number `episode`, from 1, learns from it, and returns its total reward. The
   /// environment then holds its point. Every tenth episode and the last are played without noise.
@@ -20,13 +27,12 @@ class Ddpg {
   /// Saves or restores all that it has learnt and seen.
   void keep(const Archive& archive);
 
-  /// The networks' work in an episode of `horizon` actions, in multiply-adds of a sparse product.
-  [[nodiscard]] static double episode_cost(const NetworkShape& shape, double horizon);
+  [[nodiscard]] static SearchCost cost(const SearchShare& share);
 
+ private:
   /// The most that the replay buffer takes.
   static constexpr Eigen::Index replay_bytes = Eigen::Index{64} << 20U;
 
- private:
   using Batch = Network::Batch;
 
   [[nodiscard]] double exploration(std::int64_t episode, Random& random) const;

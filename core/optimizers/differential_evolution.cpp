@@ -46,19 +46,20 @@ void share_donors(std::span<std::array<int, 3>> donors) {
 
 }  // namespace
 
-DifferentialEvolution::DifferentialEvolution(const SearchSpace& space,
-                                             const EvolutionConstants& constants,
-                                             std::uint64_t seed, int members)
+DifferentialEvolution::DifferentialEvolution(const SearchSpace& space, const SearchOptions& options,
+                                             const Shard& shard)
     : space_(space),
-      constants_(constants),
-      seed_(seed),
-      donors_(members),
-      ranking_(members),
+      is_rand_(kStrategies.at(std::size_t(options.constant("strategy").value_or(0))) == "rand"),
+      c_(options.constant("c")),
+      cr_(options.constant("cr")),
+      seed_(options.seed),
+      donors_(shard.members),
+      ranking_(shard.members),
       kept_((space.scale.size() + 63) / 64),
       words_(kept_.size() * crossover_bits) {
-  if (constants_.strategy == EvolutionConstants::Strategy::Rand) {
-    constants_.c = constants.c.value_or(1);
-    constants_.cr = constants.cr.value_or(0.5);
+  if (is_rand_) {
+    c_ = c_.value_or(1);
+    cr_ = cr_.value_or(0.5);
   }
 }
 
@@ -94,9 +95,7 @@ std::array<int, 3> DifferentialEvolution::draw_donors(int member, Random& random
   };
   const int plus = other_than(member, member);
   const int minus = other_than(plus, plus);
-  const int base = constants_.strategy == EvolutionConstants::Strategy::Rand
-                       ? other_than(plus, minus)
-                       : ranking_[random.below(elite())].second;
+  const int base = is_rand_ ? other_than(plus, minus) : ranking_[random.below(elite())].second;
   return {base, plus, minus};
 }
 
@@ -105,12 +104,12 @@ DifferentialEvolution::Recipe DifferentialEvolution::draw_recipe(int member) con
   // The donors come first in the stream.
   static_cast<void>(draw_donors(member, random));
   Recipe recipe;
-  recipe.c = constants_.c.value_or(0);
-  while (!constants_.c && recipe.c <= 0) {
+  recipe.c = c_.value_or(0);
+  while (!c_ && recipe.c <= 0) {
     const double cauchy = std::tan(std::numbers::pi * (random.uniform() - 0.5));
     recipe.c = std::min(1.0, state_.mean_c + 0.1 * cauchy);
   }
-  recipe.cr = constants_.cr.value_or(std::clamp(state_.mean_cr + 0.1 * random.normal(), 0.0, 1.0));
+  recipe.cr = cr_.value_or(std::clamp(state_.mean_cr + 0.1 * random.normal(), 0.0, 1.0));
   return recipe;
 }
 
@@ -118,7 +117,7 @@ void DifferentialEvolution::ask(int member, std::span<const std::span<const doub
                                 std::span<double> trial) {
   const Recipe recipe = draw_recipe(member);
   const auto [base, plus, minus] = donors_[member];
-  const int from = constants_.strategy == EvolutionConstants::Strategy::Rand ? base : member;
+  const int from = is_rand_ ? base : member;
   choose_kept(member, recipe.cr);
   loops::mutate(space_,
                 {points[member], points[from], points[base], points[plus], points[minus], recipe.c},

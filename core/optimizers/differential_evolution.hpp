@@ -3,18 +3,25 @@
 #include <array>
 
 #include "core/optimizers/breeder.hpp"
-#include "core/optimizers/options.hpp"
+#include "core/optimizers/methods.hpp"
 
 namespace qestim::detail {
 
-/// Differential evolution with binomial crossover. The mutant of member x is
+/// Differential evolution with binomial crossover: Storn and Price, J. Global Optim. 11, 341
+/// (1997). The mutant of member x is
 ///   Rand:            r0 + c (r1 - r2), or
 ///   CurrentToPbest:  x + c (p - x) + c (r1 - r2), with p among the best members,
 /// where c and cr, unless given, follow the values that succeed (Zhang and Sanderson's JADE).
 class DifferentialEvolution final : public Breeder {
  public:
-  DifferentialEvolution(const SearchSpace& space, const EvolutionConstants& constants,
-                        std::uint64_t seed, int members);
+  static constexpr std::array<std::string_view, 2> kStrategies{"current-to-pbest", "rand"};
+  /// A large weight throws points so far beyond each other that they overflow.
+  static constexpr auto kConstants =
+      std::to_array<Constant>({{"strategy", Constant::Kind::kChoice, 0, 0, kStrategies},
+                               {"c", Constant::Kind::kAbove, 0, 10},
+                               {"cr", Constant::Kind::kWithin, 0, 1}});
+
+  DifferentialEvolution(const SearchSpace& space, const SearchOptions& options, const Shard& shard);
 
   void start(const Generation& members, Generation& trials) override;
   void plan(std::int64_t episode, const Generation& members) override;
@@ -42,7 +49,10 @@ class DifferentialEvolution final : public Breeder {
   void choose_kept(int member, double cr);
 
   const SearchSpace& space_;
-  EvolutionConstants constants_;
+  bool is_rand_;
+  /// The mutation weight and crossover rate. Left out, they adapt, or under Rand are 1 and 0.5.
+  std::optional<double> c_;
+  std::optional<double> cr_;
   std::uint64_t seed_;
   State state_;
   std::int64_t episode_ = 0;

@@ -18,11 +18,14 @@ constexpr double adam_guard = 1e-12;
 
 }  // namespace
 
-GradientDescent::GradientDescent(const Problem& problem, const DescentConstants& constants,
-                                 std::int64_t steps, Point start, Nudges nudges)
-    : problem_(problem), constants_(constants), planned_steps_(steps) {
+GradientDescent::GradientDescent(const Problem& problem, const SearchOptions& options, Point start,
+                                 Nudges nudges)
+    : problem_(problem),
+      constants_{options.constant("Adam") != 0, options.constant("epsilon"),
+                 options.constant("beta1").value_or(0.9), options.constant("beta2").value_or(0.99)},
+      planned_steps_(planned_episodes(options)) {
   state_.previous = start;
-  state_.mean.resize(constants.adam ? start.size() : 0);
+  state_.mean.resize(constants_.adam ? start.size() : 0);
   state_.mean_square = state_.mean;
   state_.point = std::move(start);
   state_.nudges = nudges;

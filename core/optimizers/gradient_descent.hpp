@@ -1,16 +1,32 @@
 #pragma once
 
+#include <array>
+
 #include "core/optimizers/local_search.hpp"
-#include "core/optimizers/options.hpp"
+#include "core/optimizers/methods.hpp"
 
 namespace qestim::detail {
 
+struct DescentConstants {
+  bool adam;
+  /// The learning rate in the user's units; by default it follows each variable's scale,
+  /// and falls towards the last episode.
+  std::optional<double> epsilon;
+  double beta1;
+  double beta2;
+};
+
 /// Adam (Kingma and Ba, arXiv:1412.6980) or plain steps, projected onto the bounds. It never
-/// ends by itself; the default rate is planned for `steps` steps.
+/// ends by itself; the default rate is planned for the search's episodes.
 class GradientDescent final : public LocalSearch {
  public:
-  GradientDescent(const Problem& problem, const DescentConstants& constants, std::int64_t steps,
-                  Point start, Nudges nudges);
+  static constexpr auto kConstants =
+      std::to_array<Constant>({{"Adam", Constant::Kind::kFlag},
+                               {"epsilon", Constant::Kind::kAbove},
+                               {"beta1", Constant::Kind::kBelow, 0, 1, {}, "Adam"},
+                               {"beta2", Constant::Kind::kBelow, 0, 1, {}, "Adam"}});
+
+  GradientDescent(const Problem& problem, const SearchOptions& options, Point start, Nudges nudges);
 
   [[nodiscard]] std::span<const double> ask() const override { return state_.point; }
   Status tell(double loss, std::span<const double> gradient) override;

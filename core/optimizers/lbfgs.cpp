@@ -30,8 +30,11 @@ int Lbfgs::memory(std::size_t variables) {
   return static_cast<int>(std::clamp<std::size_t>(40'000 / (variables + 1), 10, 40));
 }
 
-Lbfgs::Lbfgs(const Problem& problem, double tolerance, Point start, Nudges nudges)
-    : problem_(problem), space_(problem.space()), tolerance_(tolerance), new_slope_(start.size()) {
+Lbfgs::Lbfgs(const Problem& problem, const SearchOptions& options, Point start, Nudges nudges)
+    : problem_(problem),
+      space_(problem.space()),
+      tolerance_(options.tolerance),
+      new_slope_(start.size()) {
   const std::size_t size = start.size();
   state_.point = state_.slope = state_.direction = Point(size);
   state_.free.assign(size, 1);
@@ -224,6 +227,14 @@ void Lbfgs::keep(const Archive& archive) {
   archive.keep("promised", state_.promised);
   archive.keep("nudges", state_.nudges.tries);
   state_.recent.keep(archive);
+}
+
+// It takes about a step for each curved direction. All starts but the leader are dropped early.
+SearchCost Lbfgs::cost(const SearchShare& share) {
+  const double steps = std::min(share.episodes, 10 + share.size.curved_directions);
+  const double leader = std::min({share.episodes, 2 * steps, 800.0});
+  return {share.bytes_of(share.own * (2.0 * memory(share.size.variables) + 12)),
+          leader + (share.own - 1) * std::min(steps, 150.0), 0, share.own};
 }
 
 }  // namespace qestim::detail

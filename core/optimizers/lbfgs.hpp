@@ -1,6 +1,7 @@
 #pragma once
 
 #include "core/optimizers/local_search.hpp"
+#include "core/optimizers/methods.hpp"
 
 namespace qestim::detail {
 
@@ -10,16 +11,18 @@ namespace qestim::detail {
 /// by their scale, so no quantity below has a unit.
 class Lbfgs final : public LocalSearch {
  public:
-  Lbfgs(const Problem& problem, double tolerance, Point start, Nudges nudges);
+  Lbfgs(const Problem& problem, const SearchOptions& options, Point start, Nudges nudges);
 
   [[nodiscard]] std::span<const double> ask() const override { return state_.trial; }
   Status tell(double loss, std::span<const double> gradient) override;
   void keep(const Archive& archive) override;
 
+  [[nodiscard]] static SearchCost cost(const SearchShare& share);
+
+ private:
   /// How many steps it remembers.
   [[nodiscard]] static int memory(std::size_t variables);
 
- private:
   /// A step, and the change of the slope over it.
   struct Pair {
     Point s;

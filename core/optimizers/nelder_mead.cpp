@@ -6,8 +6,13 @@
 
 namespace qestim::detail {
 
-NelderMead::NelderMead(const Problem& problem, const SimplexConstants& constants)
-    : problem_(problem), constants_(constants), centre_(problem.space().scale.size()) {}
+NelderMead::NelderMead(const Problem& problem, const SearchOptions& options)
+    : problem_(problem),
+      ar_(options.constant("ar").value_or(1)),
+      ae_(options.constant("ae").value_or(2)),
+      ac_(options.constant("ac").value_or(0.5)),
+      as0_(options.constant("as0").value_or(0.5)),
+      centre_(problem.space().scale.size()) {}
 
 int NelderMead::best(std::span<const double> losses) {
   return static_cast<int>(std::ranges::minmax_element(losses).min - losses.begin());
@@ -29,10 +34,10 @@ void NelderMead::ask(std::span<const double> sum, int vertices,
   store_within(problem_.space(), (values_of(sum) - values_of(worst_vertex)) / (vertices - 1),
                centre_);
   problem_.normalise(centre_);
-  move(centre_, worst_vertex, -constants_.ar, trials[Reflected]);
-  move(centre_, trials[Reflected], constants_.ae, trials[Expanded]);
-  move(centre_, trials[Reflected], constants_.ac, trials[Outside]);
-  move(centre_, worst_vertex, constants_.ac, trials[Inside]);
+  move(centre_, worst_vertex, -ar_, trials[Reflected]);
+  move(centre_, trials[Reflected], ae_, trials[Expanded]);
+  move(centre_, trials[Reflected], ac_, trials[Outside]);
+  move(centre_, worst_vertex, ac_, trials[Inside]);
 }
 
 std::optional<NelderMead::Trial> NelderMead::choose(std::span<const double> losses,
@@ -48,7 +53,7 @@ std::optional<NelderMead::Trial> NelderMead::choose(std::span<const double> loss
 }
 
 void NelderMead::shrink(std::span<const double> best_vertex, std::span<double> vertex) const {
-  move(best_vertex, vertex, constants_.as0, vertex);
+  move(best_vertex, vertex, as0_, vertex);
 }
 
 }  // namespace qestim::detail

@@ -4,11 +4,16 @@
 #include <vector>
 
 #include "core/numerics/random.hpp"
-#include "core/optimizers/options.hpp"
 
 namespace qestim::detail {
 
 class Archive;
+
+/// The number of hidden layers, and their width.
+struct NetworkShape {
+  int layer_num;
+  int layer_dim;
+};
 
 /// A perceptron with rectified hidden layers and a linear output, trained by Adam. Each column of
 /// a batch is one sample.

@@ -14,11 +14,14 @@ constexpr double swarm_top_speed = 1;
 
 }  // namespace
 
-ParticleSwarm::ParticleSwarm(const SearchSpace& space, const SwarmConstants& constants,
-                             std::uint64_t seed, const Shard& shard)
+ParticleSwarm::ParticleSwarm(const SearchSpace& space, const SearchOptions& options,
+                             const Shard& shard)
     : space_(space),
-      constants_(constants),
-      seed_(seed),
+      c0_(options.constant("c0").value_or(0.729)),
+      c1_(options.constant("c1").value_or(1.494)),
+      c2_(options.constant("c2").value_or(1.494)),
+      reset_period_(static_cast<std::int64_t>(options.constant("period").value_or(0))),
+      seed_(options.seed),
       first_(shard.first()),
       velocities_(shard.count(), Point(space.scale.size())),
       words_((space.scale.size() + 3) / 4) {}
@@ -37,15 +40,14 @@ void ParticleSwarm::ask(int member, std::span<const std::span<const double>> poi
                         std::span<double> trial) {
   const std::span<const double> own_best = points[member];
   const std::span<const double> best = points[leader_];
-  const std::int64_t period = constants_.reset_period;
+  const std::int64_t period = reset_period_;
   if (period > 0 && episode_ > 1 && (episode_ - 1) % period == 0) {
     loops::copy(best, trial);
   }
   Random random = search_stream(seed_, episode_, member, Stream::Breed);
   loops::fill_bits(random, words_);
   loops::fly(space_,
-             {own_best, best, std::as_bytes(std::span(words_)), constants_.c0, constants_.c1,
-              constants_.c2, swarm_top_speed},
+             {own_best, best, std::as_bytes(std::span(words_)), c0_, c1_, c2_, swarm_top_speed},
              velocities_[member - first_], trial);
 }
 

@@ -5,8 +5,9 @@
 
 namespace qestim::detail {
 
-ReverseIteration::ReverseIteration(Problem& problem, double tolerance, Point start, Nudges nudges)
-    : problem_(problem), tolerance_(tolerance), next_(start.size()) {
+ReverseIteration::ReverseIteration(Problem& problem, const SearchOptions& options, Point start,
+                                   Nudges nudges)
+    : problem_(problem), tolerance_(options.tolerance), next_(start.size()) {
   state_.point = std::move(start);
   state_.nudges = nudges;
 }

@@ -9,12 +9,12 @@
 #include "core/numerics/error.hpp"
 #include "drivers/cli/examples.hpp"
 #include "drivers/cli/petsc_options.hpp"
-#include "drivers/job/runner.hpp"
-#include "drivers/job/runner_time.hpp"
-#include "drivers/output/report.hpp"
-#include "drivers/output/text.hpp"
-#include "drivers/tasks/gradient_check.hpp"
-#include "drivers/tasks/sic_command.hpp"
+#include "drivers/formats/text.hpp"
+#include "drivers/report/report.hpp"
+#include "drivers/run/gradient_check.hpp"
+#include "drivers/run/runner.hpp"
+#include "drivers/run/sic_command.hpp"
+#include "drivers/run/time_limit.hpp"
 
 extern "C" void openblas_set_num_threads(int count);
 
@@ -39,9 +39,9 @@ std::string advice_on_usage(const std::vector<std::string>& arguments) {
 }
 
 /// The command line, and what each command does. Every rank takes part; only the master prints.
-class Program {
+class CommandLine {
  public:
-  explicit Program(const World& world) : world_(world) {
+  explicit CommandLine(const World& world) : world_(world) {
     app_.set_version_flag("--version", "qestim " QESTIM_VERSION);
     app_.require_subcommand(0, 1);
     app_.footer(
@@ -228,7 +228,7 @@ void end_every_rank(const World& world, const std::string& cause) {
 
 ExitCode execute_and_report(const World& world, int argc, char** argv) {
   try {
-    const ExitCode code = Program(world).execute(argc, argv);
+    const ExitCode code = CommandLine(world).execute(argc, argv);
     if (!std::cout.flush()) throw RunError("cannot write to the standard output");
     return code;
   } catch (const InputError& error) {

@@ -5,9 +5,9 @@
 #include <algorithm>
 #include <charconv>
 
-#include "core/model/spelling.hpp"
+#include "core/expressions/spelling.hpp"
+#include "drivers/formats/text_decoding.hpp"
 #include "drivers/job/document.hpp"
-#include "drivers/job/text_decoding.hpp"
 
 namespace qestim::detail {
 namespace {

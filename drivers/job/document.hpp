@@ -4,7 +4,7 @@
 #include <map>
 #include <optional>
 
-#include "core/model/syntax.hpp"
+#include "core/expressions/syntax.hpp"
 #include "core/numerics/sparse.hpp"
 
 namespace qestim::detail {

@@ -6,8 +6,8 @@
 #include <cmath>
 #include <nlohmann/json.hpp>
 
+#include "core/expressions/spelling.hpp"
 #include "core/model/inspection.hpp"
-#include "core/model/spelling.hpp"
 #include "core/operators/site_operators.hpp"
 #include "drivers/job/job_text.hpp"
 #include "drivers/job/prior.hpp"
@@ -176,9 +176,9 @@ void read_system(Table& job, Setup& setup) {
   Table system = job.at("system").table();
   const Entry sites = system.at("sites");
   model.dimension = dimension_of(setup.space);
-  if (system.find("kraus")) model.kind = Model::Kind::kKraus;
+
   if (system.find("hamiltonian") || system.find("decay") || job.find("control")) {
-    model.kind = Model::Kind::kLindblad;
+    model.edit_equation();
     if (!job.find("time") && !system.find("kraus")) {
       system.refuse("has dynamics, but the job lacks [time] and its duration");
     }

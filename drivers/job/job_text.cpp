@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <cctype>
 
-#include "core/model/characters.hpp"
-#include "drivers/job/text_lines.hpp"
+#include "core/expressions/characters.hpp"
+#include "drivers/formats/text_lines.hpp"
 
 namespace qestim::detail {
 namespace {

@@ -3,7 +3,7 @@
 #include <optional>
 #include <string>
 
-#include "drivers/job/text_decoding.hpp"
+#include "drivers/formats/text_decoding.hpp"
 
 namespace qestim::detail {
 

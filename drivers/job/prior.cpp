@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "core/model/builtins.hpp"
-#include "drivers/job/limits.hpp"
+#include "core/expressions/builtins.hpp"
+#include "drivers/formats/limits.hpp"
 
 namespace qestim::detail {
 namespace {

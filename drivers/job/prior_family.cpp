@@ -2,8 +2,9 @@
 
 #include <fmt/core.h>
 
+#include "core/expressions/varying_model.hpp"
+#include "core/generator/layout.hpp"
 #include "core/model/inspection.hpp"
-#include "core/model/varying_model.hpp"
 #include "drivers/job/prior.hpp"
 #include "drivers/job/readers.hpp"
 
@@ -35,7 +36,7 @@ auto naming_point(const Setup& setup, const RealVector& point, const Action& act
 /// Everything but the operators and the probe.
 Model frame_of(const Model& model, double duration, Derivatives derivatives) {
   Model frame;
-  frame.kind = model.kind;
+  if (model.evolves()) frame.edit_equation();
   frame.dimension = model.dimension;
   if (derivatives == Derivatives::kWith) frame.unknowns = model.unknowns;
   frame.duration = duration;
@@ -71,7 +72,7 @@ Setup read_at(const Setup& setup, const Experiment& experiment, const RealVector
   Model& model = moved.model = frame_of(setup.model, experiment.duration, derivatives);
   read_evolution(system, moved);
   for (const Entry& op : control_operators(job))
-    model.controls.push_back(read_hermitian(op, model));
+    model.edit_equation().controls.push_back(read_hermitian(op, model));
   const std::optional<Entry> probe = experiment.probe ? std::nullopt : system.find("probe");
   model.probe =
       probe ? read_probe(*probe, moved)
@@ -99,8 +100,7 @@ class GeneralFamily final : public StateFamily {
  private:
   [[nodiscard]] StateJet state_at(const RealVector& point) const {
     const Model model = read_at(setup_, experiment_, point, derivatives_).model;
-    const Shot shot{{experiment_.pulse.data(), std::size_t(experiment_.pulse.size())},
-                    &model.probe};
+    const Shot shot{amplitudes(experiment_.pulse), &model.probe};
     return std::move(make_propagator(model, setup_.solver)->propagate({&shot, 1})[0]);
   }
 
@@ -160,9 +160,10 @@ std::size_t term_count(const ModelFormulas& formulas) {
 }
 
 bool is_small(const Model& model, const StateJet& probe) {
-  if (model.kind == Model::Kind::kKraus) return model.dimension <= kMostCompiledKrausLevels;
-  const bool stays_ket = probe.is_ket() && model.decay.empty();
-  return model.dimension <= (stays_ket ? kMostCompiledKetLevels : kMostCompiledLevels);
+  if (model.has_channel()) return model.dimension <= kMostCompiledKrausLevels;
+
+  return model.dimension <=
+         (Layout::of(model, probe).ket ? kMostCompiledKetLevels : kMostCompiledLevels);
 }
 
 /// Nothing where the model is too large, runs on another back end, or has no such form.

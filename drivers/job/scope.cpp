@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "drivers/job/array_file.hpp"
+#include "drivers/formats/array_file.hpp"
 
 namespace qestim::detail {
 namespace {

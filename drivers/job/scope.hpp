@@ -1,6 +1,6 @@
 #pragma once
 
-#include "core/model/evaluator.hpp"
+#include "core/expressions/evaluator.hpp"
 #include "drivers/job/document.hpp"
 #include "drivers/job/table.hpp"
 

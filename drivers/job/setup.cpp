@@ -6,8 +6,8 @@
 
 #include <cmath>
 
+#include "core/expressions/spelling.hpp"
 #include "core/model/inspection.hpp"
-#include "core/model/spelling.hpp"
 #include "core/numerics/linalg.hpp"
 #include "core/operators/sic.hpp"
 #include "drivers/job/readers.hpp"

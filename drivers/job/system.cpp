@@ -7,11 +7,11 @@
 #include <limits>
 #include <utility>
 
-#include "core/model/builtins.hpp"
+#include "core/expressions/builtins.hpp"
+#include "core/expressions/spelling.hpp"
 #include "core/model/inspection.hpp"
-#include "core/model/spelling.hpp"
 #include "core/operators/site_operators.hpp"
-#include "drivers/job/limits.hpp"
+#include "drivers/formats/limits.hpp"
 #include "drivers/job/readers.hpp"
 
 namespace qestim::detail {
@@ -128,7 +128,7 @@ void add_decay(Table& table, const Entry& sites, Setup& setup) {
     }
   }
   // Without a decay that does nothing, a pure probe can stay a ket.
-  if (acts && !decay.jump.terms.empty()) model.decay.push_back(std::move(decay));
+  if (acts && !decay.jump.terms.empty()) model.edit_equation().decay.push_back(std::move(decay));
 }
 
 bool mentions(const formula::Syntax& syntax, const std::string& name) {
@@ -155,9 +155,9 @@ SparseMatrix adjoint_times(const SparseMatrix& a, const SparseMatrix& b) {
   return SparseMatrix(a.adjoint()) * b;
 }
 
-void require_trace_preserving(const Entry& entry, const Model& model) {
+void require_trace_preserving(const Entry& entry, const Channel& channel, const Model& model) {
   SparseMatrix excess = -identity_operator(model.dimension);
-  for (const SparseJet& k : model.kraus) excess += adjoint_times(k.value, k.value);
+  for (const SparseJet& k : channel.operators) excess += adjoint_times(k.value, k.value);
   if (const double defect = largest_entry(excess); !(defect <= kUnitTolerance)) {
     entry.refuse(fmt::format(
         "does not preserve the trace: the sum of dag(K)*K is {:.3g} off the identity", defect));
@@ -165,7 +165,7 @@ void require_trace_preserving(const Entry& entry, const Model& model) {
   for (std::size_t u = 0; u < model.unknowns.size(); ++u) {
     SparseMatrix half(model.dimension, model.dimension);
     double scale = 1e-3 * derivative_scale(entry, u);
-    for (const SparseJet& k : model.kraus) {
+    for (const SparseJet& k : channel.operators) {
       half += adjoint_times(k.value, k.derivatives[u]);
       scale = std::max(scale, largest_entry(k.derivatives[u]));
     }
@@ -176,19 +176,22 @@ void require_trace_preserving(const Entry& entry, const Model& model) {
 
 void read_kraus(const Entry& entry, Model& model) {
   const Index d = model.dimension;
+  Channel channel;
   formula::Evaluator& evaluator = entry.scope().evaluator();
   for (const Entry& item : entry.list()) {
     const SparseJet stack = evaluator.constant_jet(constant_array(item, d));
     const bool stacked = stack.value.cols() == d && stack.value.rows() % d == 0;
     if (!stacked || entry.is_list()) (void)read_operator(item, d);
     for (Index top = 0; top < stack.value.rows(); top += d) {
-      SparseJet& added = model.kraus.emplace_back(SparseJet{stack.value.middleRows(top, d), {}});
+      SparseJet& added =
+          channel.operators.emplace_back(SparseJet{stack.value.middleRows(top, d), {}});
       for (const SparseMatrix& derivative : stack.derivatives) {
         added.derivatives.emplace_back(derivative.middleRows(top, d));
       }
     }
   }
-  require_trace_preserving(entry, model);
+  require_trace_preserving(entry, channel, model);
+  model.add_channel(std::move(channel));
 }
 
 }  // namespace
@@ -267,7 +270,7 @@ void read_evolution(Table& system, Setup& setup) {
   const std::optional<Entry> hamiltonian = system.find("hamiltonian");
   const std::optional<Entry> decay = system.find("decay");
   if (const std::optional<Entry> kraus = system.find("kraus")) {
-    if (setup.model.kind != Model::Kind::kKraus) {
+    if (setup.model.evolves()) {
       kraus->refuse(
           "stands instead of dynamics: it cannot go with hamiltonian, decay or [control]");
     }
@@ -278,7 +281,8 @@ void read_evolution(Table& system, Setup& setup) {
     if (!entry.is_table()) entry.refuse(R"(must be like { operator = "Sm", rate = 0.1 })");
     read_decay(entry.table(), system.at("sites"), setup);
   }
-  if (hamiltonian) setup.model.hamiltonian = read_hermitian(*hamiltonian, setup.model);
+  if (hamiltonian)
+    setup.model.edit_equation().hamiltonian = read_hermitian(*hamiltonian, setup.model);
 }
 
 }  // namespace qestim::detail

@@ -6,8 +6,8 @@
 #include <cmath>
 #include <limits>
 
-#include "core/model/builtins.hpp"
-#include "core/model/spelling.hpp"
+#include "core/expressions/builtins.hpp"
+#include "core/expressions/spelling.hpp"
 #include "drivers/job/scope.hpp"
 
 namespace qestim::detail {

@@ -35,6 +35,13 @@ class Entry {
   [[nodiscard]] std::string text() const;
   /// The index of the text among `options`.
   [[nodiscard]] std::size_t choice(const std::vector<std::string_view>& options) const;
+  /// The row of a table that has the text as its `name`.
+  template <class Row>
+  [[nodiscard]] const Row& row_of(std::span<const Row> rows) const {
+    std::vector<std::string_view> names;
+    for (const Row& row : rows) names.push_back(row.name);
+    return rows[choice(names)];
+  }
   /// A finite real number or expression; unknowns stand at their true values.
   [[nodiscard]] double number() const;
   [[nodiscard]] double number(double least, double most) const;

@@ -7,7 +7,7 @@
 #include <limits>
 
 #include "core/model/inspection.hpp"
-#include "drivers/job/limits.hpp"
+#include "drivers/formats/limits.hpp"
 #include "drivers/job/prior.hpp"
 #include "drivers/job/readers.hpp"
 
@@ -109,9 +109,9 @@ void read_control(Table control, Setup& setup) {
   Model& model = setup.model;
   const Entry operators = control.at("operators");
   for (const Entry& entry : operators.list())
-    model.controls.push_back(read_hermitian(entry, model));
-  if (model.controls.empty()) operators.refuse("is empty");
-  setup.bounds = read_bounds(control.find("bounds"), model.controls.size());
+    model.edit_equation().controls.push_back(read_hermitian(entry, model));
+  if (model.control_count() == 0) operators.refuse("is empty");
+  setup.bounds = read_bounds(control.find("bounds"), model.control_count());
   const std::optional<Entry> amplitudes = control.find("amplitudes");
   Pulse& pulse = setup.design.pulse;
   setup.pulse_given = amplitudes.has_value();
@@ -122,7 +122,7 @@ void read_control(Table control, Setup& setup) {
   }
   const Entry segments = control.at("segments");
   model.segments = segments.integer(1, kMostSegments);
-  require_job_memory(segments, 16 * double(model.segments) * double(model.controls.size()),
+  require_job_memory(segments, 16 * double(model.segments) * double(model.control_count()),
                      "the pulse");
   if (amplitudes) {
     pulse = read_pulse(*amplitudes, setup);

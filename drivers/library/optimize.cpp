@@ -6,21 +6,20 @@
 #include <cmath>
 #include <exception>
 
-#include "core/design/design_problem.hpp"
 #include "drivers/job/job_file.hpp"
-#include "drivers/job/runner_memory.hpp"
-#include "drivers/tasks/design_plan.hpp"
-#include "parallel/search.hpp"
+#include "drivers/run/memory.hpp"
+#include "drivers/tasks/design/request.hpp"
+#include "parallel/search/design_search.hpp"
 
 namespace qestim {
 namespace detail {
 namespace {
 
 /// A user's objective, held to the rules that the searches rely on.
-class CheckedObjective final : public Objective {
+class UsersObjective final : public Objective {
  public:
   /// A search reduces exceptions to their messages, so `failure` keeps the original.
-  CheckedObjective(const CustomObjective& custom, std::exception_ptr& failure)
+  UsersObjective(const CustomObjective& custom, std::exception_ptr& failure)
       : custom_(custom), failure_(failure) {}
 
   [[nodiscard]] double loss(const StateJet& state, const Povm& /*povm*/,
@@ -105,56 +104,58 @@ DesignRequest read_custom_request(Setup& setup, const CustomObjective& objective
   }
   DesignRequest request = read_design_request(table, setup, false);
   table.refuse_unused(design_request_context(request));
-  if (request.freedom.measurement) {
+  if (request.varied.measurement) {
     table.at("vary").refuse("cannot hold 'measurement': a custom objective sees only the state");
   }
-  const Method method = request.search.method;
-  if (method == Method::Grape || method == Method::Ri) {
+  const Method* const method = request.search.method;
+  if (method->follows_diagonal || method->needs == Method::Needs::kIteration) {
     table.at("method").refuse("is for the Fisher information alone, not for a custom objective");
   }
-  if (needs_gradient(method) && !objective.gradient) {
+  if (method->needs_gradient() && !objective.gradient) {
     table.refuse(
         fmt::format("has method '{}', which needs the objective's gradient; give one, or "
                     "choose 'de', 'pso', 'nm' or 'ddpg'",
-                    method_name(method)));
+                    method->name));
   }
   const BackendWish& wish = setup.wish;
   if (wish.backend == BackendWish::Kind::kPetsc || wish.ranks_per_state > 1 ||
       wish.use_mfn.value_or(false)) {
     table.refuse("runs in one process with a custom objective, but [solver] asks for PETSc");
   }
-  const double bytes = design_search_cost(request, setup, 1, 1).bytes;
+  const double bytes = design_task_cost(request, setup, 1, 1).bytes;
   if (bytes > memory_per_rank(1)) {
     table.refuse(fmt::format("needs about {:.3g} GB, which is more than there is", bytes / 1e9));
   }
   return request;
 }
 
-Optimum minimise(const Setup& setup, const DesignRequest& request,
-                 const CustomObjective& objective) {
+Optimum minimise(const Setup& setup, DesignRequest request, const CustomObjective& objective) {
   DesignState state;
   state.design = setup.design;
   const DesignStart start = design_start(request, setup, state);
-  const Design& first = start.guesses.design;
-  std::exception_ptr failure;
-  const CheckedObjective judge(objective, failure);
-  DesignProblem problem(setup.model, setup.solver, std::make_unique<CheckedObjective>(judge),
-                        start.freedom, first);
-  for (const Point& guess : start.guesses.points) problem.add_guess(guess);
-  SearchOptions options = request.search;
-  if (options.method == Method::Auto && !options.population) {
-    options.population = automatic_starts(request, setup.model, setup.solver, first);
-  }
 
+  // Its cost is taken for that of the job's default objective, so both get the same starts.
+  std::exception_ptr failure;
+  ObjectiveKind custom = *request.objective.kind;
+  custom.make = [&](const ObjectiveOptions&) {
+    return std::make_unique<UsersObjective>(objective, failure);
+  };
+  request.objective.kind = &custom;
+  DesignProblem problem(setup.model, setup.solver, request.objective, start.varied,
+                        start.guesses.design);
+  problem.set_guesses(start.guesses.points);
+
+  const UsersObjective judge(objective, failure);
   const auto propagator = make_propagator(setup.model, setup.solver);
   const auto assess = [&](const Design& design) {
-    Optimum result{design.probe.rho, design.pulse, propagate_design(*propagator, design)};
+    Optimum result{design.probe.rho, design.pulse, propagator->final_state(design)};
     result.loss = judge.loss(result.state, {}, nullptr);
     return result;
   };
-  const Optimum initial = assess(first);
+  const Optimum initial = assess(start.guesses.design);
   try {
-    const Optimum found = assess(problem.designs().decode(search({}, problem, options).best));
+    const Point found_point = search_design({}, problem, request.search).best;
+    const Optimum found = assess(problem.designs().decode(found_point));
     Optimum best = initial.loss < found.loss ? initial : found;
     best.initial_loss = initial.loss;
     return best;

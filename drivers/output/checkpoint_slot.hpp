@@ -3,7 +3,7 @@
 #include <fstream>
 #include <optional>
 
-#include "drivers/output/atomic_file.hpp"
+#include "drivers/formats/atomic_file.hpp"
 #include "parallel/checkpoint_file.hpp"
 
 namespace qestim::detail {

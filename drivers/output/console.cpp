@@ -8,7 +8,7 @@
 #include <filesystem>
 #include <ostream>
 
-#include "drivers/output/text.hpp"
+#include "drivers/formats/text.hpp"
 
 namespace qestim::detail {
 namespace {

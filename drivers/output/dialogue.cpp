@@ -7,8 +7,8 @@
 #include <cerrno>
 #include <climits>
 
-#include "drivers/job/outcome_text.hpp"
-#include "drivers/job/text_headings.hpp"
+#include "drivers/formats/outcome_text.hpp"
+#include "drivers/formats/text_headings.hpp"
 #include "drivers/output/console.hpp"
 
 namespace qestim::detail {

@@ -5,7 +5,7 @@
 #include <string>
 #include <string_view>
 
-#include "drivers/job/text_decoding.hpp"
+#include "drivers/formats/text_decoding.hpp"
 
 namespace qestim::detail {
 

@@ -3,7 +3,7 @@
 #include <fmt/core.h>
 
 #include "core/numerics/error.hpp"
-#include "drivers/output/array_files.hpp"
+#include "drivers/formats/array_writer.hpp"
 
 namespace qestim::detail {
 

@@ -2,10 +2,11 @@
 
 #include <filesystem>
 #include <functional>
+#include <optional>
 #include <set>
 #include <utility>
 
-#include "drivers/tasks/task.hpp"
+#include "drivers/output/task_output.hpp"
 
 namespace qestim::detail {
 

@@ -9,7 +9,7 @@
 #include <set>
 
 #include "core/numerics/error.hpp"
-#include "drivers/tasks/task.hpp"
+#include "drivers/formats/json.hpp"
 
 namespace qestim::detail {
 namespace {

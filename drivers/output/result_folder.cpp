@@ -10,9 +10,9 @@
 #include <set>
 
 #include "core/numerics/error.hpp"
-#include "drivers/output/atomic_file.hpp"
+#include "drivers/formats/atomic_file.hpp"
 #include "drivers/output/record.hpp"
-#include "drivers/output/report.hpp"
+#include "drivers/output/report_file.hpp"
 #include "drivers/output/saved_state.hpp"
 
 namespace qestim::detail {

@@ -7,7 +7,7 @@
 #include <nlohmann/json.hpp>
 
 #include "core/numerics/error.hpp"
-#include "drivers/output/atomic_file.hpp"
+#include "drivers/formats/atomic_file.hpp"
 #include "drivers/output/record.hpp"
 #include "drivers/output/staged_files.hpp"
 

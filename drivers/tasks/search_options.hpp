@@ -3,7 +3,7 @@
 #include <string_view>
 #include <vector>
 
-#include "core/optimizers/options.hpp"
+#include "core/optimizers/methods.hpp"
 #include "drivers/job/table.hpp"
 
 namespace qestim::detail {
@@ -13,6 +13,6 @@ namespace qestim::detail {
 
 /// Reads `method`, `seed`, `episodes`, `save_all`, and only those other keys that the method heeds,
 /// so that Table::refuse_unused rejects the rest.
-[[nodiscard]] SearchOptions read_search_options(Table& table, Method usual = Method::Auto);
+[[nodiscard]] SearchOptions read_search_options(Table& table, std::string_view usual = "auto");
 
 }  // namespace qestim::detail

@@ -5,11 +5,10 @@
 namespace qestim::detail {
 
 AssembledGenerator::AssembledGenerator(const std::vector<Generator::Term>& terms,
-                                       const Coordinates& coordinates,
-                                       const GroupPartition& partition)
-    : partition_(partition), norms_(terms.size(), 1 + coordinates.unknowns) {
+                                       const Layout& layout, const GroupPartition& partition)
+    : partition_(partition), norms_(terms.size(), 1 + layout.unknowns) {
   const Index orders = norms_.cols();
-  const auto [first, last] = partition.own_coordinates(coordinates.size());
+  const auto [first, last] = partition.own_coordinates(layout.size());
   std::vector<PetscInt> rows;
   std::vector<PetscInt> columns;
   const auto add = [&](Index row, Index column, double value, Index kind) {
@@ -23,8 +22,8 @@ AssembledGenerator::AssembledGenerator(const std::vector<Generator::Term>& terms
   for (Index kind = 0; kind < norms_.size(); ++kind) {
     const Index order = kind / norms_.rows();
     const Superoperator& map = terms[kind % norms_.rows()].jet[order];
-    norms_(kind) = norm_bound(map, coordinates);
-    const RealSparseMatrix own = real_rows(map, coordinates, first, last);
+    norms_(kind) = norm_bound(map, layout);
+    const RealSparseMatrix own = real_rows(map, layout, first, last);
     for (Index row = 0; row < own.rows(); ++row) {
       for (RealSparseMatrix::InnerIterator entry(own, row); entry; ++entry) {
         for (Index copy = 0; copy < (order == 0 ? orders : 1); ++copy) {

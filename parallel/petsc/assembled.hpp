@@ -2,7 +2,7 @@
 
 #include <petscmat.h>
 
-#include "core/dynamics/generator.hpp"
+#include "core/generator/generator.hpp"
 #include "parallel/petsc/group_partition.hpp"
 
 namespace qestim::detail {
@@ -16,7 +16,7 @@ using OwnedVec = Owned<Vec, VecDestroy>;
 /// that makes it of order one.
 class AssembledGenerator {
  public:
-  AssembledGenerator(const std::vector<Generator::Term>& terms, const Coordinates& coordinates,
+  AssembledGenerator(const std::vector<Generator::Term>& terms, const Layout& layout,
                      const GroupPartition& partition);
 
   [[nodiscard]] Mat matrix() const { return matrix_; }

@@ -49,21 +49,21 @@ GroupPartition::GroupPartition(const World& group)
     : group_(group),
       communicator_(group.size() == 1 ? PETSC_COMM_SELF : MPI_Comm_f2c(group.fortran_handle())) {}
 
-Partition::Halo GroupPartition::make_halo(const ChunkLayout& layout, Index coordinates) const {
-  if (size() == 1) return Partition::make_halo(layout, coordinates);
+Partition::Halo GroupPartition::make_halo(const HeldChunks& chunks, Index coordinates) const {
+  if (size() == 1) return Partition::make_halo(chunks, coordinates);
   // Per rank: the chunks that it holds, and the place of its first own one.
   std::vector<double> shapes(2 * static_cast<std::size_t>(size()));
-  const Index held = std::ssize(layout.held);
+  const Index held = std::ssize(chunks.held);
   shapes[2 * rank()] = static_cast<double>(held);
-  shapes[2 * rank() + 1] = static_cast<double>(layout.first_owned);
+  shapes[2 * rank() + 1] = static_cast<double>(chunks.first_owned);
   take_sums(shapes);
 
   std::vector<PetscInt> leaves;
   std::vector<PetscSFNode> sources;
-  for (Index order = 0; order < layout.orders; ++order) {
+  for (Index order = 0; order < chunks.orders; ++order) {
     int owner = 0;
     for (Index place = 0; place < held; ++place) {
-      const Index first = layout.held[place] * kChunk;
+      const Index first = chunks.held[place] * kChunk;
       if (first < 0 || first >= coordinates) continue;
       while (first >= first_coordinate(owner + 1, coordinates)) ++owner;
       if (owner == rank()) continue;
@@ -76,7 +76,7 @@ Partition::Halo GroupPartition::make_halo(const ChunkLayout& layout, Index coord
     }
   }
   const auto exchange = std::make_shared<ChunkExchange>(
-      communicator_, static_cast<PetscInt>(layout.orders * held), leaves, sources);
+      communicator_, static_cast<PetscInt>(chunks.orders * held), leaves, sources);
   return [exchange](double* vector) { exchange->update(vector); };
 }
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "core/dynamics/partition.hpp"
+#include "core/generator/partition.hpp"
 #include "parallel/petsc/handles.hpp"
 #include "parallel/world.hpp"
 
@@ -16,7 +16,7 @@ class GroupPartition final : public Partition {
 
   [[nodiscard]] int rank() const override { return group_.rank(); }
   [[nodiscard]] int size() const override { return group_.size(); }
-  [[nodiscard]] Halo make_halo(const ChunkLayout& layout, Index coordinates) const override;
+  [[nodiscard]] Halo make_halo(const HeldChunks& chunks, Index coordinates) const override;
   void take_largest(std::span<double> values) const override;
   void take_sums(std::span<double> values) const override;
 

@@ -2,7 +2,7 @@
 
 #include <string>
 
-#include "core/dynamics/engine.hpp"
+#include "core/steppers/exponential_action.hpp"
 
 namespace qestim::detail {
 
@@ -11,14 +11,14 @@ struct Order {
   enum class Kind { kOpen, kClose, kForward, kBackward, kGradient, kIntegrate, kDismiss };
 
   Kind kind = Kind::kDismiss;
-  /// The engine that it concerns.
-  std::int64_t engine = 0;
+  /// The DistributedAction that it concerns.
+  std::int64_t action = 0;
   /// To open one.
-  Coordinates coordinates{};
+  Layout layout{};
   std::vector<Generator::Term> terms{};
-  /// To propagate. The course's function stays with the leader.
+  /// To propagate. The ODE's function stays with the leader.
   RealMatrix exponents{};
-  Engine::Course course{};
+  OdeProblem ode{};
 
   [[nodiscard]] std::string to_bytes() const;
   [[nodiscard]] static Order from_bytes(const std::string& bytes);

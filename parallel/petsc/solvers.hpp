@@ -1,6 +1,6 @@
 #pragma once
 
-#include "core/dynamics/engine.hpp"
+#include "core/steppers/exponential_action.hpp"
 #include "parallel/petsc/assembled.hpp"
 
 // PETSc's and SLEPc's solvers. Each takes this rank's coordinates of a state, and is collective.
@@ -13,7 +13,7 @@ void apply_by_mfn(AssembledGenerator& generator, const RealMatrix& exponents, do
                   bool backward, RealJet& jet);
 
 /// Integrates by PETSc's TS, by default with Dormand and Prince's adaptive steps.
-void integrate_by_ts(AssembledGenerator& generator, const Engine::Course& course, RealJet& state);
+void integrate_by_ts(AssembledGenerator& generator, const OdeProblem& ode, RealJet& state);
 
 /// By SLEPc's EPS, on this rank alone.
 [[nodiscard]] Vector leading_eigenvector_by_eps(const Matrix& matrix, const Vector& guess);

@@ -3,7 +3,7 @@
 #include <exception>
 #include <map>
 
-#include "core/dynamics/polynomial_engine.hpp"
+#include "core/steppers/faber_action.hpp"
 #include "parallel/petsc/order.hpp"
 #include "parallel/petsc/session.hpp"
 #include "parallel/petsc/solvers.hpp"
@@ -17,30 +17,30 @@ constexpr double kDefaultMfnTolerance = 1e-12;
 class OwnRows {
  public:
   OwnRows(Order& opening, const GroupPartition& partition)
-      : coordinates(opening.coordinates), terms_(std::move(opening.terms)), partition_(partition) {}
+      : layout(opening.layout), terms_(std::move(opening.terms)), partition_(partition) {}
 
-  Engine& polynomial() {
-    if (!polynomial_) polynomial_ = make_polynomial_engine(terms_, coordinates, partition_);
+  ExponentialAction& polynomial() {
+    if (!polynomial_) polynomial_ = make_faber_action(terms_, layout, partition_);
     return *polynomial_;
   }
 
   AssembledGenerator& assembled() {
-    return assembled_ ? *assembled_ : assembled_.emplace(terms_, coordinates, partition_);
+    return assembled_ ? *assembled_ : assembled_.emplace(terms_, layout, partition_);
   }
 
-  const Coordinates coordinates;
+  const Layout layout;
 
  private:
   std::vector<Generator::Term> terms_;
   const GroupPartition& partition_;
-  std::unique_ptr<Engine> polynomial_;
+  std::unique_ptr<ExponentialAction> polynomial_;
   std::optional<AssembledGenerator> assembled_;
 };
 
 /// What only the leader brings to an order.
 struct LeaderPart {
   RealJet* state = nullptr;
-  const Engine::Turn* turn = nullptr;
+  const ExponentialAction::ToCostate* to_costate = nullptr;
   RealMatrix by_exponents{};
 };
 
@@ -51,7 +51,7 @@ class PetscGroup final : public StateGroup {
         use_mfn_(settings.use_mfn.value_or(has_petsc_option("-mfn_"))),
         tolerance_(settings.tolerance > 0 ? settings.tolerance : kDefaultMfnTolerance) {}
 
-  std::unique_ptr<SharedEngine> open(const Generator& generator) override;
+  std::unique_ptr<DistributedAction> open(const Generator& generator) override;
 
   Vector leading_eigenvector(const Matrix& matrix, const Vector& guess) override {
     return leading_eigenvector_by_eps(matrix, guess);
@@ -119,14 +119,14 @@ class PetscGroup final : public StateGroup {
   void carry_out(Order& order, LeaderPart& part) {
     if (order.kind == Order::Kind::kDismiss) return;
     if (order.kind == Order::Kind::kOpen) {
-      engines_.try_emplace(order.engine, order, partition_);
+      actions_.try_emplace(order.action, order, partition_);
     } else if (order.kind == Order::Kind::kClose) {
-      engines_.erase(order.engine);
+      actions_.erase(order.action);
     } else {
-      OwnRows& rows = engines_.at(order.engine);
+      OwnRows& rows = actions_.at(order.action);
       RealJet own = scatter(rows, part);
       if (order.kind == Order::Kind::kIntegrate) {
-        integrate(rows, order.course, own);
+        integrate(rows, order.ode, own);
       } else {
         propagate(rows, order, part, own);
       }
@@ -135,21 +135,21 @@ class PetscGroup final : public StateGroup {
   }
 
   [[nodiscard]] RealJet scatter(const OwnRows& rows, const LeaderPart& part) const {
-    return partition_.scatter(part.state, 1 + rows.coordinates.unknowns, rows.coordinates.size());
+    return partition_.scatter(part.state, 1 + rows.layout.unknowns, rows.layout.size());
   }
 
-  void integrate(OwnRows& rows, const Engine::Course& course, RealJet& own) {
-    Engine::Course shared = course;
+  void integrate(OwnRows& rows, const OdeProblem& ode, RealJet& own) {
+    OdeProblem shared = ode;
     shared.coefficients = [&](Index stretch, double time, std::span<double> values) {
-      on_leader([&] { course.coefficients(stretch, time, values); }, values);
+      on_leader([&] { ode.coefficients(stretch, time, values); }, values);
     };
     integrate_by_ts(rows.assembled(), shared, own);
   }
 
   void propagate(OwnRows& rows, const Order& order, LeaderPart& part, RealJet& own) {
-    const Engine::Turn turn = [&](RealJet& final_state) {
+    const ExponentialAction::ToCostate to_costate = [&](RealJet& final_state) {
       partition_.gather(final_state, part.state);
-      on_leader([&] { (*part.turn)(*part.state); });
+      on_leader([&] { (*part.to_costate)(*part.state); });
       final_state = scatter(rows, part);
     };
     // Only the polynomial can be differentiated by its exponents.
@@ -157,12 +157,12 @@ class PetscGroup final : public StateGroup {
       rows.assembled().choose_units(order.exponents.cwiseAbs().rowwise().sum(), own);
       apply_by_mfn(rows.assembled(), order.exponents, tolerance_, false, own);
       if (order.kind == Order::Kind::kForward) return;
-      turn(own);
+      to_costate(own);
       apply_by_mfn(rows.assembled(), order.exponents, tolerance_, true, own);
     } else if (order.kind == Order::Kind::kForward) {
       rows.polynomial().forward(order.exponents, own);
     } else {
-      part.by_exponents = rows.polynomial().differentiate(order.exponents, own, turn,
+      part.by_exponents = rows.polynomial().differentiate(order.exponents, own, to_costate,
                                                           order.kind == Order::Kind::kGradient);
     }
   }
@@ -170,7 +170,7 @@ class PetscGroup final : public StateGroup {
   GroupPartition partition_;
   bool use_mfn_;
   double tolerance_;
-  std::map<std::int64_t, OwnRows> engines_;
+  std::map<std::int64_t, OwnRows> actions_;
   std::int64_t opened_ = 0;
   std::exception_ptr leader_failure_;
   /// The failure after which the ranks no longer agree on where they are.
@@ -178,16 +178,16 @@ class PetscGroup final : public StateGroup {
 };
 
 /// The leader's handle on a generator whose rows its group holds.
-class GroupEngine final : public SharedEngine {
+class GroupAction final : public DistributedAction {
  public:
-  GroupEngine(PetscGroup& group, std::int64_t id, const Generator& generator)
+  GroupAction(PetscGroup& group, std::int64_t id, const Generator& generator)
       : group_(group), id_(id) {
-    group_.command({Order::Kind::kOpen, id_, generator.coordinates(), generator.terms()}, {});
+    group_.command({Order::Kind::kOpen, id_, generator.layout(), generator.terms()}, {});
   }
-  GroupEngine(const GroupEngine&) = delete;
-  GroupEngine& operator=(const GroupEngine&) = delete;
+  GroupAction(const GroupAction&) = delete;
+  GroupAction& operator=(const GroupAction&) = delete;
 
-  ~GroupEngine() override {
+  ~GroupAction() override {
     try {
       group_.command({Order::Kind::kClose, id_}, {});
     } catch (const std::exception&) {
@@ -196,18 +196,19 @@ class GroupEngine final : public SharedEngine {
   }
 
   void forward(const RealMatrix& exponents, RealJet& state) override {
-    group_.command({.kind = Order::Kind::kForward, .engine = id_, .exponents = exponents},
+    group_.command({.kind = Order::Kind::kForward, .action = id_, .exponents = exponents},
                    {&state});
   }
 
-  RealMatrix differentiate(const RealMatrix& exponents, RealJet& state, const Turn& turn,
+  RealMatrix differentiate(const RealMatrix& exponents, RealJet& state, const ToCostate& to_costate,
                            bool by_exponents) override {
     const auto kind = by_exponents ? Order::Kind::kGradient : Order::Kind::kBackward;
-    return group_.command({.kind = kind, .engine = id_, .exponents = exponents}, {&state, &turn});
+    return group_.command({.kind = kind, .action = id_, .exponents = exponents},
+                          {&state, &to_costate});
   }
 
-  void integrate(const Course& course, RealJet& state) override {
-    group_.command({.kind = Order::Kind::kIntegrate, .engine = id_, .course = course}, {&state});
+  void integrate(const OdeProblem& ode, RealJet& state) override {
+    group_.command({.kind = Order::Kind::kIntegrate, .action = id_, .ode = ode}, {&state});
   }
 
   [[nodiscard]] double truncation() const override { return group_.truncation(); }
@@ -217,8 +218,8 @@ class GroupEngine final : public SharedEngine {
   std::int64_t id_;
 };
 
-std::unique_ptr<SharedEngine> PetscGroup::open(const Generator& generator) {
-  return std::make_unique<GroupEngine>(*this, opened_++, generator);
+std::unique_ptr<DistributedAction> PetscGroup::open(const Generator& generator) {
+  return std::make_unique<GroupAction>(*this, opened_++, generator);
 }
 
 std::shared_ptr<StateGroup> make_state_group(const World& group, const PetscSettings& settings) {

@@ -12,11 +12,11 @@ namespace {
 /// TS sees a time that runs from 0 to 1, as some of its thresholds are absolute.
 class Integration {
  public:
-  Integration(AssembledGenerator& generator, const Engine::Course& course)
-      : generator_(generator), course_(course), span_(course.edges.back() - course.edges.front()) {
+  Integration(AssembledGenerator& generator, const OdeProblem& ode)
+      : generator_(generator), ode_(ode), span_(ode.edges.back() - ode.edges.front()) {
     TSAdapt adapt = nullptr;
-    const double tolerance = std::max(course.tolerance * kOdeStepShare, 1e-15);
-    const double longest = std::min(1.0, course.longest_step / span_);
+    const double tolerance = std::max(ode.tolerance * kOdeStepShare, 1e-15);
+    const double longest = std::min(1.0, ode.longest_step / span_);
     check_petsc(TSCreate(generator.partition().communicator(), solver_.place()));
     check_petsc(TSSetProblemType(solver_, TS_LINEAR));
     check_petsc(TSSetType(solver_, TSRK));
@@ -41,7 +41,7 @@ class Integration {
     generator_.choose_units(reach(), state);
     cross_all(state);
     // The absolute tolerance suits derivatives near their units. One that ends far smaller has been
-    // followed too loosely, so the course is taken again.
+    // followed too loosely, so the ODE is solved again.
     constexpr double kSmall = 1e-2;
     constexpr double kRounding = 1e-16;
     if (const double size = generator_.smallest_order(); size < kSmall) {
@@ -59,28 +59,28 @@ class Integration {
   static constexpr PetscInt kMostRejections = 100;
 
   [[nodiscard]] double scaled_edge(Index k) const {
-    return (course_.edges[k] - course_.edges[0]) / span_;
+    return (ode_.edges[k] - ode_.edges[0]) / span_;
   }
 
   /// Just inside the stretch, at whose ends a term such as sin(t)/t may have no value.
   [[nodiscard]] RealVector coefficients(double time) const {
-    const double begin = course_.edges[stretch_];
-    const double end = course_.edges[stretch_ + 1];
+    const double begin = ode_.edges[stretch_];
+    const double end = ode_.edges[stretch_ + 1];
     const double inset = 1e-14 * (end - begin);
     RealVector values(generator_.terms());
-    course_.coefficients(stretch_, std::clamp(time, begin + inset, end - inset),
-                         {values.data(), static_cast<std::size_t>(values.size())});
+    ode_.coefficients(stretch_, std::clamp(time, begin + inset, end - inset),
+                      {values.data(), static_cast<std::size_t>(values.size())});
     return values;
   }
 
   [[nodiscard]] RealVector reach() {
     RealVector sum = RealVector::Zero(generator_.terms());
-    for (stretch_ = 0; stretch_ + 1 < std::ssize(course_.edges); ++stretch_) {
-      const double length = course_.edges[stretch_ + 1] - course_.edges[stretch_];
-      const auto samples = static_cast<Index>(std::ceil(length / course_.longest_step));
+    for (stretch_ = 0; stretch_ + 1 < std::ssize(ode_.edges); ++stretch_) {
+      const double length = ode_.edges[stretch_ + 1] - ode_.edges[stretch_];
+      const auto samples = static_cast<Index>(std::ceil(length / ode_.longest_step));
       const double step = length / static_cast<double>(samples);
       for (Index i = 0; i < samples; ++i) {
-        const double time = course_.edges[stretch_] + step * (static_cast<double>(i) + 0.5);
+        const double time = ode_.edges[stretch_] + step * (static_cast<double>(i) + 0.5);
         sum += step * coefficients(time).cwiseAbs();
       }
     }
@@ -89,18 +89,18 @@ class Integration {
 
   void cross_all(const RealJet& start) {
     generator_.load(start, false);
-    for (stretch_ = 0; stretch_ + 1 < std::ssize(course_.edges); ++stretch_) cross();
+    for (stretch_ = 0; stretch_ + 1 < std::ssize(ode_.edges); ++stretch_) cross();
   }
 
   void cross() {
     const double begin = scaled_edge(stretch_);
     const double end = scaled_edge(stretch_ + 1);
     if (!(end > begin)) return;
-    const double rate = span_ * generator_.norm(coefficients(course_.edges[stretch_]));
+    const double rate = span_ * generator_.norm(coefficients(ode_.edges[stretch_]));
     check_petsc(TSSetTime(solver_, begin));
     check_petsc(TSSetMaxTime(solver_, end));
     check_petsc(TSSetTimeStep(
-        solver_, std::min({end - begin, course_.longest_step / span_, 0.1 / (1 + rate)})));
+        solver_, std::min({end - begin, ode_.longest_step / span_, 0.1 / (1 + rate)})));
     // The last slope of the stretch before belongs to other amplitudes.
     check_petsc(TSRestartStep(solver_));
     const PetscErrorCode code = TSSolve(solver_, generator_.vector());
@@ -112,14 +112,14 @@ class Integration {
     throw AgreedFailure(
         fmt::format("PETSc's TS stopped before t = {:g} ({}); look for a singular term, or raise "
                     "solver.tolerance",
-                    course_.edges[stretch_ + 1], TSConvergedReasons[reason]));
+                    ode_.edges[stretch_ + 1], TSConvergedReasons[reason]));
   }
 
   static PetscErrorCode slope(TS /*solver*/, PetscReal time, Vec state, Vec result, void* context) {
     auto& self = *static_cast<Integration*>(context);
     try {
-      self.generator_.set_coefficients(
-          self.span_ * self.coefficients(self.course_.edges[0] + time * self.span_));
+      self.generator_.set_coefficients(self.span_ *
+                                       self.coefficients(self.ode_.edges[0] + time * self.span_));
     } catch (...) {
       // No exception may cross PETSc's frames.
       self.failure_ = std::current_exception();
@@ -129,7 +129,7 @@ class Integration {
   }
 
   AssembledGenerator& generator_;
-  const Engine::Course& course_;
+  const OdeProblem& ode_;
   double span_;
   Index stretch_ = 0;
   std::exception_ptr failure_;
@@ -138,8 +138,8 @@ class Integration {
 
 }  // namespace
 
-void integrate_by_ts(AssembledGenerator& generator, const Engine::Course& course, RealJet& state) {
-  Integration(generator, course).run(state);
+void integrate_by_ts(AssembledGenerator& generator, const OdeProblem& ode, RealJet& state) {
+  Integration(generator, ode).run(state);
 }
 
 }  // namespace qestim::detail

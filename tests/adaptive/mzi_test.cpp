@@ -3,11 +3,11 @@
 #include <cmath>
 #include <numbers>
 
-#include "core/bayes/adaptive_kernel.hpp"
+#include "core/adaptive/mzi_offline.hpp"
+#include "core/adaptive/mzi_online.hpp"
 #include "core/bayes/grid.hpp"
-#include "core/bayes/mzi_offline.hpp"
-#include "core/bayes/mzi_online.hpp"
-#include "parallel/search.hpp"
+#include "core/kernels/adaptive_kernel.hpp"
+#include "parallel/search/search.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -145,10 +145,10 @@ TEST(MziOffline, NoProbeOrPolicyPassesTheLimit) {
 }
 
 TEST(MziOffline, BothMethodsBeatShotNoiseWithTenPhotons) {
-  for (const Method method : {Method::De, Method::Pso}) {
+  for (const std::string_view method : {"de", "pso"}) {
     MziPolicyProblem problem(berry_wiseman_probe(10), flat_circle(64), kSharpness, 0, std::nullopt);
     SearchOptions options;
-    options.method = method;
+    options.method = &method_named(method);
     options.episodes = 150;
     const double variance = holevo_variance(-search(World(), problem, options).loss);
     EXPECT_LT(variance, 1.0 / 10);

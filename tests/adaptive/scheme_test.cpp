@@ -1,10 +1,11 @@
+#include "core/adaptive/scheme.hpp"
+
 #include <gmock/gmock.h>
 
 #include <cmath>
 #include <numbers>
 
-#include "core/bayes/adaptive.hpp"
-#include "core/bayes/adaptive_working_point.hpp"
+#include "core/adaptive/working_point.hpp"
 #include "core/numerics/error.hpp"
 #include "core/numerics/random.hpp"
 

@@ -1,6 +1,6 @@
 // The compiled families against reading the model anew at every point.
 
-#include "core/bounds/eigenframe.hpp"
+#include "core/information/eigenframe.hpp"
 #include "drivers/job/prior.hpp"
 #include "tests/job/scratch_job.hpp"
 

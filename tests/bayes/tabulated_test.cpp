@@ -6,9 +6,9 @@
 
 #include "core/bayes/bayes.hpp"
 #include "core/bayes/grid.hpp"
-#include "core/bayes/team.hpp"
 #include "core/numerics/error.hpp"
 #include "core/numerics/random.hpp"
+#include "core/numerics/team.hpp"
 
 namespace qestim::detail {
 namespace {

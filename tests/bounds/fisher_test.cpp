@@ -1,8 +1,8 @@
 #include <gtest/gtest.h>
 
 #include "core/bounds/bounds.hpp"
-#include "core/bounds/information.hpp"
-#include "core/bounds/inverse.hpp"
+#include "core/information/information.hpp"
+#include "core/information/inverse.hpp"
 #include "core/numerics/error.hpp"
 #include "core/operators/sic.hpp"
 #include "core/operators/sic_search.hpp"

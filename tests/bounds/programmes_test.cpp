@@ -2,15 +2,15 @@
 
 #include "core/bounds/bounds.hpp"
 #include "core/bounds/estimator_problem.hpp"
-#include "core/design/objective.hpp"
 #include "core/numerics/error.hpp"
+#include "core/objectives/objective.hpp"
 #include "tests/bounds/random_states.hpp"
 
 namespace qestim::testing {
 namespace {
 
 using detail::LossGradient;
-using detail::ObjectiveKind;
+using detail::objective_named;
 
 RealMatrix unit_weight(Index unknowns) { return RealMatrix::Identity(unknowns, unknowns); }
 
@@ -131,8 +131,8 @@ class GradientCheck {
         as_ket_(as_ket) {}
 
   /// How far the gradient is from a central difference, relative to the loss.
-  double error(ObjectiveKind kind, double step) const {
-    const auto objective = detail::make_objective({kind, weight_});
+  double error(std::string_view kind, double step) const {
+    const auto objective = detail::make_objective({&objective_named(kind), weight_});
     LossGradient gradient{{}, povm_};
     const double loss = objective->loss(state_at(0), povm_, &gradient);
     EXPECT_EQ(loss, objective->loss(state_at(0), povm_, nullptr));
@@ -179,7 +179,6 @@ class GradientCheck {
 };
 
 TEST(Objectives, HaveTheGradientsOfFiniteDifferences) {
-  using enum ObjectiveKind;
   struct Shape {
     Index d, rank, unknowns;
     bool as_ket;
@@ -190,33 +189,33 @@ TEST(Objectives, HaveTheGradientsOfFiniteDifferences) {
         Shape{6, 1, 3, true}}) {
     SCOPED_TRACE(::testing::Message() << "d " << d << " rank " << rank << " P " << unknowns);
     const GradientCheck check(d, rank, unknowns, as_ket);
-    EXPECT_LT(check.error(kQfim, 1e-6), 1e-7);
-    EXPECT_LT(check.error(kCfim, 1e-6), 1e-7);
-    EXPECT_LT(check.error(kHolevo, 1e-4), 1e-4);
-    EXPECT_LT(check.error(kNagaokaHayashi, 3e-4), 1e-3);
+    EXPECT_LT(check.error("qfim", 1e-6), 1e-7);
+    EXPECT_LT(check.error("cfim", 1e-6), 1e-7);
+    EXPECT_LT(check.error("holevo", 1e-4), 1e-4);
+    EXPECT_LT(check.error("nagaoka_hayashi", 3e-4), 1e-3);
     if (rank < d) continue;
-    EXPECT_LT(check.error(kQfimRld, 1e-6), 1e-7);
-    EXPECT_LT(check.error(kQfimLld, 1e-6), 1e-7);
+    EXPECT_LT(check.error("qfim_rld", 1e-6), 1e-7);
+    EXPECT_LT(check.error("qfim_lld", 1e-6), 1e-7);
   }
 }
 
 TEST(Objectives, HaveTheirGradientsWhereProductsAreSplit) {
   const GradientCheck check(35, 20, 2, false);
-  EXPECT_LT(check.error(ObjectiveKind::kQfim, 1e-6), 1e-7);
-  EXPECT_LT(check.error(ObjectiveKind::kHolevo, 1e-4), 1e-4);
+  EXPECT_LT(check.error("qfim", 1e-6), 1e-7);
+  EXPECT_LT(check.error("holevo", 1e-4), 1e-4);
 }
 
 TEST(Objectives, GiveTheFiguresOfTheBounds) {
-  const auto loss = [](ObjectiveKind kind, Index unknowns) {
-    return detail::make_objective({kind, 2 * unit_weight(unknowns)})
+  const auto loss = [](std::string_view kind, Index unknowns) {
+    return detail::make_objective({&objective_named(kind), 2 * unit_weight(unknowns)})
         ->loss(qubit(0, 0, 0.5, unknowns), {}, nullptr);
   };
-  EXPECT_NEAR(loss(ObjectiveKind::kQfim, 1), -1, 1e-13);
-  EXPECT_NEAR(loss(ObjectiveKind::kHolevo, 1), -1, 1e-13);
-  EXPECT_NEAR(loss(ObjectiveKind::kQfim, 2), 4, 1e-13);
-  EXPECT_NEAR(loss(ObjectiveKind::kQfimRld, 2), 4, 1e-13);
-  EXPECT_NEAR(loss(ObjectiveKind::kHolevo, 2), 6, 1e-10);
-  EXPECT_NEAR(loss(ObjectiveKind::kNagaokaHayashi, 2), 8, 1e-6);
+  EXPECT_NEAR(loss("qfim", 1), -1, 1e-13);
+  EXPECT_NEAR(loss("holevo", 1), -1, 1e-13);
+  EXPECT_NEAR(loss("qfim", 2), 4, 1e-13);
+  EXPECT_NEAR(loss("qfim_rld", 2), 4, 1e-13);
+  EXPECT_NEAR(loss("holevo", 2), 6, 1e-10);
+  EXPECT_NEAR(loss("nagaoka_hayashi", 2), 8, 1e-6);
 }
 
 TEST(Objectives, GrapesRuleFollowsTheDiagonalAlone) {
@@ -224,7 +223,7 @@ TEST(Objectives, GrapesRuleFollowsTheDiagonalAlone) {
   const RealMatrix weight{{2, 0.5}, {0.5, 1}};
   LossGradient gradient;
   const double loss =
-      detail::make_objective({ObjectiveKind::kQfim, weight, true})->loss(state, {}, &gradient);
+      detail::make_objective({&objective_named("qfim"), weight, true})->loss(state, {}, &gradient);
   const RealMatrix fisher = quantum_fisher(state);
   EXPECT_NEAR(loss / cramer_rao_bound(fisher, weight), 1, 1e-11);
   EXPECT_LT(distance(gradient.state.drho[0], -4 / std::pow(fisher(0, 0), 2) * sld(state)[0]),
@@ -232,23 +231,23 @@ TEST(Objectives, GrapesRuleFollowsTheDiagonalAlone) {
 }
 
 TEST(Objectives, AreInfiniteAndFlatWhereThereIsNoValue) {
-  using enum ObjectiveKind;
   StateJet lost = qubit(0, 0, 0.5, 2);
   lost.drho[1] = 3 * lost.drho[0];
   StateJet broken = qubit(0, 0, NAN, 2);
   const Povm povm = RandomStates(17).povm(2, 4);
-  const auto expect_no_value = [&](ObjectiveKind kind, const StateJet& state) {
+  const auto expect_no_value = [&](std::string_view kind, const StateJet& state) {
     LossGradient gradient{state, povm};
-    EXPECT_EQ(detail::make_objective({kind, unit_weight(2)})->loss(state, povm, &gradient),
+    EXPECT_EQ(detail::make_objective({&objective_named(kind), unit_weight(2)})
+                  ->loss(state, povm, &gradient),
               HUGE_VAL);
     EXPECT_EQ(gradient.state.rho.norm() + gradient.state.drho[1].norm() + gradient.povm[3].norm(),
               0);
   };
-  for (const ObjectiveKind kind : {kQfim, kQfimRld, kCfim, kHolevo, kNagaokaHayashi}) {
+  for (const std::string_view kind : {"qfim", "qfim_rld", "cfim", "holevo", "nagaoka_hayashi"}) {
     expect_no_value(kind, lost);
     expect_no_value(kind, broken);
   }
-  expect_no_value(kQfimRld, qubit(0, 0, 1, 2));
+  expect_no_value("qfim_rld", qubit(0, 0, 1, 2));
 }
 
 }  // namespace

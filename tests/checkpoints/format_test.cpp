@@ -1,6 +1,6 @@
 #include <gmock/gmock.h>
 
-#include "drivers/job/runner_time.hpp"
+#include "drivers/run/time_limit.hpp"
 #include "parallel/checkpoint_file.hpp"
 #include "parallel/checkpoint_section.hpp"
 

@@ -23,7 +23,7 @@ void expect_valid_povm(const Povm& povm) {
   EXPECT_TRUE(sum.isIdentity(1e-13));
 }
 
-Point drawn_variables(const Block& block, Random& random) {
+Point drawn_variables(const Domain& block, Random& random) {
   Point variables(block.size());
   block.draw(random, 1, Point(variables), variables);
   return variables;
@@ -53,7 +53,7 @@ TEST(MeasurementFamily, EveryPointIsCompleteAndPositive) {
   Random random(3);
   for (const MeasurementType type : kMeasurementTypes) {
     const auto family = make_measurement_family(type, 3, random_povm(random, 3, 5), 4);
-    Point variables(family->block().size());
+    Point variables(family->domain().size());
     for (const double fill : {0.0, 1.0}) {
       std::ranges::fill(variables, fill);
       expect_valid_povm(family->decode(variables));
@@ -61,7 +61,7 @@ TEST(MeasurementFamily, EveryPointIsCompleteAndPositive) {
     for (double& variable : variables) variable = random.uniform();
     const Povm povm = family->decode(variables);
     expect_valid_povm(povm);
-    family->block().normalise(variables);
+    family->domain().normalise(variables);
     EXPECT_TRUE(same_measurement(family->decode(variables), povm));
   }
 }
@@ -74,7 +74,7 @@ TEST(MeasurementFamily, EncodesItsOwnMembersAndNoStrangers) {
        {random_povm(random, 3, 5), two_projectors, random_povm(random, 3, 11)}) {
     for (const MeasurementType type : kMeasurementTypes) {
       const auto family = make_measurement_family(type, 3, given, 2);
-      const Povm member = family->decode(drawn_variables(family->block(), random));
+      const Povm member = family->decode(drawn_variables(family->domain(), random));
       const auto variables = family->encode(member);
       ASSERT_TRUE(variables) << static_cast<int>(type) << " of " << given.size();
       EXPECT_TRUE(same_measurement(family->decode(*variables), member));
@@ -103,7 +103,7 @@ TEST(FirstGuesses, AreTheUsersDesigns) {
   design.pulse.setConstant(0.1);
   Design other;
   other.pulse = -3 * design.pulse;
-  const DesignSpace designs(model, freedom_of(model, true, true, true), design);
+  const DesignSpace designs(model, varied_parts(model, true, true, true), design);
   const FirstGuesses guesses = first_guesses(designs, {other}, 1);
 
   ASSERT_EQ(guesses.points.size(), 2);
@@ -121,7 +121,7 @@ TEST(FirstGuesses, AMixedProbeEntersAsItsEigenvectors) {
   const Model model = random_model(random, 3, 1, true);
   Design design = plain_design(model, random_povm(random, 3, 4));
   design.probe.rho = Vector{{0.25, 0, 0.75}}.asDiagonal();
-  const DesignSpace designs(model, freedom_of(model, true, false, true), design);
+  const DesignSpace designs(model, varied_parts(model, true, false, true), design);
   const FirstGuesses guesses = first_guesses(designs, {}, 1);
   ASSERT_EQ(guesses.points.size(), 2);
   EXPECT_EQ(std::abs(designs.decode(guesses.points[0]).probe.rho(2)), 1);
@@ -157,8 +157,8 @@ TEST(PulseBlock, TheScaleFollowsAChangeOfUnits) {
   };
   const double before = reach();
   model.duration *= 1e-9;
-  model.hamiltonian.terms[0].matrix.value *= 1e9;
-  model.controls[0].terms[0].matrix.value *= 1e3;
+  model.edit_equation().hamiltonian.terms[0].matrix.value *= 1e9;
+  model.edit_equation().controls[0].terms[0].matrix.value *= 1e3;
   EXPECT_NEAR(reach() / before, 1e6, 1e-6);
 }
 
@@ -194,7 +194,7 @@ TEST(CoarseModel, PrefersADivisorAndKeepsFastTermsInTime) {
   EXPECT_EQ(pieces(1000), 100);
 
   double frequency = 1;
-  model.hamiltonian.terms[0].factor = [&](double time) {
+  model.edit_equation().hamiltonian.terms[0].factor = [&](double time) {
     return ScalarJet{std::cos(frequency * time), {0.0}};
   };
   EXPECT_EQ(coarse_steps(model, {}, plain_design(model), 100), 100);

@@ -45,11 +45,10 @@ inline TimedOperator constant_operator(const Matrix& value,
 inline Model unitary_model(const Matrix& hamiltonian, const std::vector<Matrix>& generators,
                            const Matrix& ket) {
   Model model;
-  model.kind = Model::Kind::kLindblad;
   model.dimension = hamiltonian.rows();
   model.unknowns.assign(generators.size(), "x");
   model.probe = {ket.normalized(), {generators.size(), Matrix::Zero(ket.rows(), 1)}};
-  model.hamiltonian = constant_operator(hamiltonian, generators);
+  model.edit_equation().hamiltonian = constant_operator(hamiltonian, generators);
   model.duration = 1;
   return model;
 }
@@ -60,7 +59,7 @@ inline TimedOperator known_operator(const Model& model, const Matrix& value) {
 }
 
 inline void add_decay(Model& model, const Matrix& jump, double rate) {
-  model.decay.push_back(
+  model.edit_equation().decay.push_back(
       {known_operator(model, jump), {rate, std::vector<Complex>(model.unknowns.size())}, {}});
 }
 
@@ -72,7 +71,8 @@ inline Model random_model(Random& random, Index dimension, int unknowns, bool de
   const Matrix hamiltonian = random_hermitian(random, dimension);
   Model model = unitary_model(hamiltonian, generators, random_matrix(random, dimension, 1));
   for (int k = 0; k < 2; ++k) {
-    model.controls.push_back(known_operator(model, random_hermitian(random, dimension)));
+    model.edit_equation().controls.push_back(
+        known_operator(model, random_hermitian(random, dimension)));
     if (decays) add_decay(model, random_matrix(random, dimension, dimension), 0.05);
   }
   model.segments = model.steps = 3;
@@ -80,27 +80,27 @@ inline Model random_model(Random& random, Index dimension, int unknowns, bool de
 }
 
 inline Design plain_design(const Model& model, Povm povm = {}) {
-  return {model.probe, Pulse::Zero(static_cast<Index>(model.controls.size()), model.segments),
+  return {model.probe, Pulse::Zero(static_cast<Index>(model.control_count()), model.segments),
           std::move(povm)};
 }
 
-inline Freedom freedom_of(const Model& model, bool probe, bool pulse, bool measurement) {
-  Freedom freedom;
-  freedom.probe = probe;
-  freedom.pulse = pulse;
-  freedom.measurement = measurement;
-  freedom.bounds.assign(model.controls.size(), {-2, 2});
-  return freedom;
+inline VariedParts varied_parts(const Model& model, bool probe, bool pulse, bool measurement) {
+  VariedParts varied;
+  varied.probe = probe;
+  varied.pulse = pulse;
+  varied.measurement = measurement;
+  varied.bounds.assign(model.control_count(), {-2, 2});
+  return varied;
 }
 
 /// The problem with the design's own guess.
-inline std::unique_ptr<DesignProblem> pose(const Model& model, const Freedom& freedom,
-                                           const Design& design,
-                                           ObjectiveKind kind = ObjectiveKind::kQfim,
+inline std::unique_ptr<DesignProblem> pose(const Model& model, const VariedParts& varied,
+                                           const Design& design, std::string_view kind = "qfim",
                                            const SolverOptions& solver = {}) {
   const auto unknowns = static_cast<Index>(model.unknowns.size());
-  const ObjectiveOptions objective{kind, RealMatrix::Identity(unknowns, unknowns)};
-  auto problem = std::make_unique<DesignProblem>(model, solver, objective, freedom, design);
+  const ObjectiveOptions objective{&objective_named(kind),
+                                   RealMatrix::Identity(unknowns, unknowns)};
+  auto problem = std::make_unique<DesignProblem>(model, solver, objective, varied, design);
   problem->add_guess(first_guesses(problem->designs(), {}, 1).points.front());
   return problem;
 }

@@ -37,14 +37,14 @@ TEST(DesignGradient, OfEveryCombinationAndTypeOfMeasurement) {
       const Model model = random_model(random, 4, unknowns, decays);
       const Design design = plain_design(model, random_povm(random, 4, 6));
       for (unsigned parts = 1; parts < 8; ++parts) {
-        Freedom freedom = freedom_of(model, parts & 1U, parts & 2U, parts & 4U);
-        freedom.given_povm = design.povm;
-        freedom.outcomes = 5;
-        for (int type = 0; type < (freedom.measurement ? 4 : 1); ++type) {
+        VariedParts varied = varied_parts(model, parts & 1U, parts & 2U, parts & 4U);
+        varied.given_povm = design.povm;
+        varied.outcomes = 5;
+        for (int type = 0; type < (varied.measurement ? 4 : 1); ++type) {
           SCOPED_TRACE(testing::Message() << "decays " << decays << ", unknowns " << unknowns
                                           << ", parts " << parts << ", type " << type);
-          freedom.measurement_type = static_cast<MeasurementType>(type);
-          expect_exact_gradient(*pose(model, freedom, design, ObjectiveKind::kCfim), random);
+          varied.measurement_type = static_cast<MeasurementType>(type);
+          expect_exact_gradient(*pose(model, varied, design, "cfim"), random);
         }
       }
     }
@@ -52,19 +52,19 @@ TEST(DesignGradient, OfEveryCombinationAndTypeOfMeasurement) {
 }
 
 TEST(DesignGradient, OfEveryQuantumObjective) {
-  using enum ObjectiveKind;
   Random random(21);
-  for (const ObjectiveKind kind : {kQfim, kQfimRld, kQfimLld, kHolevo, kNagaokaHayashi}) {
+  for (const std::string_view kind :
+       {"qfim", "qfim_rld", "qfim_lld", "holevo", "nagaoka_hayashi"}) {
     for (const bool decays : {false, true}) {
-      if (!decays && (kind == kQfimRld || kind == kQfimLld)) continue;
+      if (!decays && (kind == "qfim_rld" || kind == "qfim_lld")) continue;
       const Model model = random_model(random, 3, 2, decays);
-      const bool is_sdp = kind == kHolevo || kind == kNagaokaHayashi;
+      const bool is_sdp = kind == "holevo" || kind == "nagaoka_hayashi";
       for (unsigned parts = 1; parts < 4; ++parts) {
-        SCOPED_TRACE(testing::Message() << "kind " << static_cast<int>(kind) << ", decays "
-                                        << decays << ", parts " << parts);
-        const Freedom freedom = freedom_of(model, parts & 1U, parts & 2U, false);
+        SCOPED_TRACE(testing::Message()
+                     << "kind " << kind << ", decays " << decays << ", parts " << parts);
+        const VariedParts varied = varied_parts(model, parts & 1U, parts & 2U, false);
         // A programme is solved to about 1e-8, which a shorter step would magnify.
-        expect_exact_gradient(*pose(model, freedom, plain_design(model), kind), random,
+        expect_exact_gradient(*pose(model, varied, plain_design(model), kind), random,
                               is_sdp ? 1e-3 : 1e-6, is_sdp ? 1e-3 : 1e-5);
       }
     }
@@ -75,9 +75,9 @@ TEST(DesignGradient, UnderTheAdaptiveSolver) {
   Random random(22);
   const Model model = random_model(random, 3, 2, true);
   const SolverOptions solver{SolverOptions::Method::kOde, 1e-12};
-  expect_exact_gradient(*pose(model, freedom_of(model, true, true, false), plain_design(model),
-                              ObjectiveKind::kQfim, solver),
-                        random);
+  expect_exact_gradient(
+      *pose(model, varied_parts(model, true, true, false), plain_design(model), "qfim", solver),
+      random);
 }
 
 /// A phase, then a loss of the upper level with probability 1 - `survival`.
@@ -86,11 +86,10 @@ Model damped_phase(double survival) {
   const Matrix keep = Vector{{std::sqrt(survival), 1}}.asDiagonal();
   const Matrix lose{{0, 0}, {std::sqrt(1 - survival), 0}};
   Model model;
-  model.kind = Model::Kind::kKraus;
   model.dimension = 2;
   model.unknowns = {"phase"};
   model.probe = {Vector{{0.96, 0.28}}, {Matrix::Zero(2, 1)}};
-  model.kraus = {sparse_jet(keep, {keep * turn}), sparse_jet(lose, {lose * turn})};
+  model.add_channel({{sparse_jet(keep, {keep * turn}), sparse_jet(lose, {lose * turn})}});
   return model;
 }
 
@@ -98,16 +97,15 @@ TEST(DesignGradient, ThroughAKrausChannel) {
   Random random(23);
   const Model model = damped_phase(0.8);
   expect_exact_gradient(
-      *pose(model, freedom_of(model, true, false, true), plain_design(model), ObjectiveKind::kCfim),
-      random);
+      *pose(model, varied_parts(model, true, false, true), plain_design(model), "cfim"), random);
 }
 
 TEST(DesignProblem, APointsResultDoesNotDependOnItsBatch) {
   Random random(24);
   const Model model = random_model(random, 3, 2, true);
   for (const bool pulse : {false, true}) {
-    const auto problem = pose(model, freedom_of(model, true, pulse, true), plain_design(model),
-                              ObjectiveKind::kCfim);
+    const auto problem =
+        pose(model, varied_parts(model, true, pulse, true), plain_design(model), "cfim");
     std::vector<Point> points(design_batch_size(model) + 3);
     for (Point& point : points) point = drawn_point(*problem, random);
     std::vector<Point> gradients = points;
@@ -126,9 +124,9 @@ TEST(DesignProblem, TheInformedMeasurementReachesTheQuantumFisherInformation) {
   Random random(25);
   for (const bool decays : {false, true}) {
     const Model model = random_model(random, 4, 1, decays);
-    const auto quantum = pose(model, freedom_of(model, false, true, false), plain_design(model));
-    const auto classical = pose(model, freedom_of(model, false, false, true), plain_design(model),
-                                ObjectiveKind::kCfim);
+    const auto quantum = pose(model, varied_parts(model, false, true, false), plain_design(model));
+    const auto classical =
+        pose(model, varied_parts(model, false, false, true), plain_design(model), "cfim");
     classical->add_informed_guesses(random);
     EXPECT_NEAR(loss_at(*classical, classical->space().guesses.back()) /
                     loss_at(*quantum, quantum->space().guesses.front()),
@@ -138,7 +136,7 @@ TEST(DesignProblem, TheInformedMeasurementReachesTheQuantumFisherInformation) {
 
 /// The information after so many steps, none of which may lower it.
 double iterated_information(const Model& model, int steps) {
-  const auto problem = pose(model, freedom_of(model, true, false, false), plain_design(model));
+  const auto problem = pose(model, varied_parts(model, true, false, false), plain_design(model));
   Point point = problem->space().guesses.front();
   double information = -loss_at(*problem, point);
   for (int step = 0; step < steps; ++step) {
@@ -198,7 +196,7 @@ TEST(Environment, TheLastRewardIsTheLogarithmOfTheGainOfThePointBuilt) {
     const Model model = random_model(random, 3, unknowns, unknowns == 1);
     for (unsigned parts = 1; parts < 4; ++parts) {
       const auto problem =
-          pose(model, freedom_of(model, parts & 1U, parts & 2U, false), plain_design(model));
+          pose(model, varied_parts(model, parts & 1U, parts & 2U, false), plain_design(model));
       const auto environment = problem->environment();
       EXPECT_NEAR(play(*environment, random, 0).last_reward, 0, 1e-9);
       const Episode episode = play(*environment, random, 1);
@@ -213,9 +211,9 @@ TEST(Environment, RewardsStillDifferWhereThePlainSchemeLearnsNothing) {
   Random random(28);
   const Matrix half_z = Vector{{0.5, -0.5}}.asDiagonal();
   Model model = unitary_model(half_z, {half_z}, Vector{{1, 0}});
-  model.controls = {known_operator(model, Matrix{{0, 1}, {1, 0}})};
+  model.edit_equation().controls = {known_operator(model, Matrix{{0, 1}, {1, 0}})};
   model.segments = model.steps = 3;
-  const auto problem = pose(model, freedom_of(model, false, true, false), plain_design(model));
+  const auto problem = pose(model, varied_parts(model, false, true, false), plain_design(model));
   const auto environment = problem->environment();
   const Episode weak = play(*environment, random, 0.05);
   const Episode strong = play(*environment, random, 1);

@@ -1,11 +1,11 @@
 #include <gtest/gtest.h>
 
-#include "core/dynamics/engine_stepper.hpp"
-#include "core/dynamics/series.hpp"
-#include "core/dynamics/series_kernel.hpp"
-#include "core/dynamics/squaring.hpp"
-#include "core/dynamics/targets.hpp"
+#include "core/kernels/series_kernel.hpp"
+#include "core/kernels/targets.hpp"
 #include "core/numerics/random.hpp"
+#include "core/steppers/action_stepper.hpp"
+#include "core/steppers/series.hpp"
+#include "core/steppers/squaring.hpp"
 #include "tests/dynamics/models.hpp"
 
 namespace qestim::detail::testing {
@@ -33,7 +33,7 @@ class Members {
  public:
   explicit Members(const Model& model)
       : model_(model),
-        generator_(model, keeps_purity(model)),
+        generator_(model, Layout::of(model, model.probe)),
         terms_(real_terms(generator_)),
         schedule_(grid_schedule(model, generator_, 0, model.duration)) {}
 
@@ -42,26 +42,25 @@ class Members {
 
   [[nodiscard]] std::vector<Outcome> run(Stepper& stepper, int first, int count,
                                          double slack = 0) const {
-    const Coordinates& coordinates = generator_.coordinates();
+    const Layout& layout = generator_.layout();
     std::vector<std::vector<double>> pulses(count);
     std::vector<Outcome> outcomes(count);
-    std::vector<Run> runs(count);
-    std::vector<Run*> pointers;
+    std::vector<Trajectory> runs(count);
+    std::vector<Trajectory*> pointers;
     for (int i = 0; i < count; ++i) {
       pulses[i] = random_pulse(model_, first + i, std::pow(4.0, (first + i) % 7 - 3));
       outcomes[i].gradient.resize(pulses[i].size());
-      runs[i] = {&schedule_, pulses[i], coordinates.encode_probe(model_.probe),
-                 outcomes[i].gradient};
+      runs[i] = {{schedule_, pulses[i]}, layout.encode_probe(model_.probe)};
+      runs[i].coefficients.differentiate_into(outcomes[i].gradient);
       pointers.push_back(&runs[i]);
     }
     stepper.forward(pointers);
     for (int i = 0; i < count; ++i) {
-      outcomes[i].final_state =
-          std::exchange(runs[i].state, coordinates.encode_probe(model_.probe));
+      outcomes[i].final_state = std::exchange(runs[i].state, layout.encode_probe(model_.probe));
     }
-    stepper.differentiate(pointers, [&](Run& member) {
+    stepper.differentiate(pointers, [&](Trajectory& member) {
       EXPECT_TRUE(member.state.isApprox(outcomes[&member - runs.data()].final_state, slack));
-      member.state = coordinates.encode(random_costate(coordinates.decode(member.state)));
+      member.state = layout.encode(random_costate(layout.decode(member.state)));
     });
     for (int i = 0; i < count; ++i) outcomes[i].by_probe = runs[i].state;
     return outcomes;
@@ -89,12 +88,12 @@ void thin_out(TimedOperator& op, Random& random) {
 Model sparse_model(Index dimension, Index unknowns, bool decays) {
   Model model = random_model({.dimension = dimension, .unknowns = unknowns, .decays = decays});
   Random random(dimension + unknowns);
-  thin_out(model.hamiltonian, random);
-  for (TimedOperator& control : model.controls) {
+  thin_out(model.edit_equation().hamiltonian, random);
+  for (TimedOperator& control : model.edit_equation().controls) {
     control.terms[0].matrix.derivatives.clear();
     thin_out(control, random);
   }
-  for (Decay& decay : model.decay) {
+  for (Decay& decay : model.edit_equation().decay) {
     decay.jump.terms[0].matrix = {
         SparseMatrix(decay.jump.terms[0].matrix.value.triangularView<Eigen::StrictlyLower>()), {}};
     thin_out(decay.jump, random);
@@ -117,7 +116,8 @@ std::vector<Model> kernel_models() {
     for (const bool decays : {true, false}) {
       Model& model = models.emplace_back(
           random_model({.dimension = 2, .unknowns = unknowns, .decays = decays}));
-      for (TimedOperator& control : model.controls) control.terms[0].matrix.derivatives.clear();
+      for (TimedOperator& control : model.edit_equation().controls)
+        control.terms[0].matrix.derivatives.clear();
     }
   }
   models.insert(models.end(), {sparse_model(2, 3, true), sparse_model(4, 3, true),
@@ -141,7 +141,7 @@ TEST_P(EveryWidth, SeriesAgreeWithScalingAndSquaring) {
     const Members members(model);
     const auto squared = members.run(*make_squaring_stepper(members.terms()), 0, 7);
     expect_close(members.run(*make_series_stepper(members.terms()), 0, 7), squared, 1e-12);
-    EngineStepper polynomial(members.generator());
+    ActionStepper polynomial(members.generator());
     expect_close(members.run(polynomial, 0, 7, 1e-12), squared, 1e-12);
   }
 }
@@ -151,7 +151,7 @@ TEST_P(EveryWidth, FaberSeriesFollowStiffAndLongEvolutions) {
        {decaying_qubit(30, 3000, 0.004, 2), decaying_qubit(3000, 0, 3, 1),
         decaying_qubit(0, 0, 1, 1), random_model({.dimension = 6, .duration = 40})}) {
     const Members members(model);
-    EngineStepper polynomial(members.generator());
+    ActionStepper polynomial(members.generator());
     expect_close(members.run(polynomial, 2, 3, 1e-10),
                  members.run(*make_series_stepper(members.terms()), 2, 3), 1e-10);
   }

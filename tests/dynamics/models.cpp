@@ -76,13 +76,13 @@ Matrix value_at(const TimedOperator& op, double time, Index d) {
 
 Matrix slope(const Model& model, std::span<const double> pulse, Index segment, double time,
              const Matrix& rho) {
-  Matrix hamiltonian = value_at(model.hamiltonian, time, model.dimension);
-  for (std::size_t c = 0; c < model.controls.size(); ++c) {
-    hamiltonian +=
-        pulse[c * model.segments + segment] * value_at(model.controls[c], time, model.dimension);
+  Matrix hamiltonian = value_at(equation_of(model).hamiltonian, time, model.dimension);
+  for (std::size_t c = 0; c < model.control_count(); ++c) {
+    hamiltonian += pulse[c * model.segments + segment] *
+                   value_at(equation_of(model).controls[c], time, model.dimension);
   }
   Matrix half = Complex(0, -1) * Matrix(hamiltonian.lazyProduct(rho));
-  for (const Decay& decay : model.decay) {
+  for (const Decay& decay : equation_of(model).decay) {
     const Complex rate = decay.timed_rate ? decay.timed_rate(time).value : decay.rate.value;
     const Matrix jump = value_at(decay.jump, time, model.dimension);
     const Matrix dagger = jump.adjoint();
@@ -111,7 +111,6 @@ Model random_model(const Recipe& recipe, RealVector x) {
   if (x.size() == 0) x = RealVector::Zero(recipe.unknowns);
   Parts parts(recipe, std::move(x));
   Model model;
-  model.kind = Model::Kind::kLindblad;
   model.dimension = recipe.dimension;
   model.unknowns.assign(recipe.unknowns, "x");
   model.duration = recipe.duration;
@@ -120,24 +119,26 @@ Model random_model(const Recipe& recipe, RealVector x) {
   // Every map is linear in the probe, so it need not be normalised.
   const auto probe = parts.linear(recipe.mixed_probe ? recipe.dimension : 1, recipe.mixed_probe);
   model.probe = {probe[0], {probe.begin() + 1, probe.end()}};
-  model.hamiltonian.terms.push_back({{}, parts.op(true)});
-  model.controls.resize(2);
-  for (TimedOperator& control : model.controls) control.terms.push_back({{}, parts.op(true)});
-  if (recipe.decays) model.decay.push_back({{{{{}, parts.op(false)}}}, parts.rate(), {}});
+  model.edit_equation().hamiltonian.terms.push_back({{}, parts.op(true)});
+  model.edit_equation().controls.resize(2);
+  for (TimedOperator& control : model.edit_equation().controls)
+    control.terms.push_back({{}, parts.op(true)});
+  if (recipe.decays)
+    model.edit_equation().decay.push_back({{{{{}, parts.op(false)}}}, parts.rate(), {}});
   if (!recipe.timed) return model;
-  add_rotating_pair(parts, model.hamiltonian);
-  add_rotating_pair(parts, model.controls[1]);
+  add_rotating_pair(parts, model.edit_equation().hamiltonian);
+  add_rotating_pair(parts, model.edit_equation().controls[1]);
   if (recipe.decays) {
     const TimedOperator jump{{{{}, parts.op(false)}, {parts.wave(3, 0, false), parts.op(false)}}};
-    model.decay.push_back({jump, {}, parts.wave(1, 1.2, true)});
-    model.decay.push_back({jump, parts.rate(), {}});
+    model.edit_equation().decay.push_back({jump, {}, parts.wave(1, 1.2, true)});
+    model.edit_equation().decay.push_back({jump, parts.rate(), {}});
   }
   return model;
 }
 
 std::vector<double> random_pulse(const Model& model, std::uint32_t member, double size) {
   Random random(11, 0, member);
-  std::vector<double> pulse(model.controls.size() * model.segments);
+  std::vector<double> pulse(model.control_count() * model.segments);
   for (double& amplitude : pulse) amplitude = size * (2 * random.uniform() - 1);
   return pulse;
 }
@@ -149,14 +150,14 @@ Model decaying_qubit(double omega, double gamma, double duration, Index segments
     return TimedOperator{{{{}, linear_jet(op, {zero})}}};
   };
   Model model;
-  model.kind = Model::Kind::kLindblad;
   model.dimension = 2;
   model.unknowns = {"omega"};
   model.probe = {Matrix::Constant(2, 1, std::sqrt(0.5)), {Matrix::Zero(2, 1)}};
-  model.hamiltonian.terms.push_back({{}, linear_jet(omega / 2 * z, {z / 2})});
-  model.decay.push_back({constant(Matrix{{0, 0}, {1, 0}}), {gamma, {0}}, {}});
-  model.controls = {constant(Matrix{{0, 1}, {1, 0}}),
-                    constant(Matrix{{0, Complex(0, -1)}, {Complex(0, 1), 0}}), constant(z)};
+  model.edit_equation().hamiltonian.terms.push_back({{}, linear_jet(omega / 2 * z, {z / 2})});
+  model.edit_equation().decay.push_back({constant(Matrix{{0, 0}, {1, 0}}), {gamma, {0}}, {}});
+  model.edit_equation().controls = {constant(Matrix{{0, 1}, {1, 0}}),
+                                    constant(Matrix{{0, Complex(0, -1)}, {Complex(0, 1), 0}}),
+                                    constant(z)};
   model.duration = duration;
   model.segments = model.steps = segments;
   return model;

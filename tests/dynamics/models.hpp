@@ -3,6 +3,7 @@
 #include <cstdint>
 
 #include "core/dynamics/propagator.hpp"
+#include "tests/model/equation.hpp"
 
 namespace qestim::detail::testing {
 

@@ -4,7 +4,7 @@
 
 #include <cmath>
 
-#include "core/dynamics/coordinates.hpp"
+#include "core/generator/layout.hpp"
 #include "core/numerics/error.hpp"
 #include "tests/dynamics/models.hpp"
 
@@ -131,7 +131,7 @@ TEST(Lindblad, MatchesFreeDecayInAnyUnitsAndOnAnyGrid) {
 TEST(Lindblad, KeepsEveryDigitOfASmallPopulation) {
   for (const Index level : {0, 1}) {
     Model model = decaying_qubit(1, 2, 20, 400);
-    SparseMatrix& jump = model.decay[0].jump.terms[0].matrix.value;
+    SparseMatrix& jump = model.edit_equation().decay[0].jump.terms[0].matrix.value;
     if (level == 1) jump = SparseMatrix(jump.transpose());
     const std::vector<double> pulse(1200);
     const Matrix rho = propagate_one(*make_propagator(model, {}), pulse, model.probe).rho;
@@ -164,7 +164,7 @@ TEST(Lindblad, AdvancesInParts) {
 
 TEST(Lindblad, OdeSolverPassesAKinkAndAJump) {
   Model model = decaying_qubit(1, 0.1, 2, 1);
-  model.hamiltonian.terms[0].factor = [](double t) {
+  model.edit_equation().hamiltonian.terms[0].factor = [](double t) {
     return ScalarJet{std::abs(t - 0.613) + (t > 1.37 ? 1 : 0), {0}};
   };
   const double area = (0.613 * 0.613 + 1.387 * 1.387) / 2 + 0.63;
@@ -173,24 +173,88 @@ TEST(Lindblad, OdeSolverPassesAKinkAndAJump) {
   EXPECT_LT(std::abs(state.rho(0, 1) - std::exp(Complex(-0.1, -area)) / 2.0), 1e-11);
 }
 
+Model without_processes(const Model& model) {
+  Model bare;
+  bare.dimension = model.dimension;
+  bare.unknowns = model.unknowns;
+  bare.probe = model.probe;
+  bare.duration = model.duration;
+  bare.segments = model.segments;
+  bare.steps = model.steps;
+  return bare;
+}
+
+Channel random_channel(const RealVector& x) {
+  const MasterEquation parts = equation_of(random_model({}, x));
+  return {{parts.decay[0].jump.terms[0].matrix, parts.controls[0].terms[0].matrix}};
+}
+
+Matrix through(const Channel& channel, const Matrix& rho) {
+  Matrix sum = Matrix::Zero(rho.rows(), rho.cols());
+  for (const SparseJet& op : channel.operators)
+    sum += Matrix(op.value) * rho * Matrix(op.value).adjoint();
+  return sum;
+}
+
+TEST(Stages, AreChainedForwardAndBack) {
+  for (const bool decays : {false, true}) {
+    const auto chain_at = [&](const RealVector& x) {
+      const Model middle = random_model({.decays = decays}, x);
+      Model model = without_processes(middle);
+      model.add_channel(random_channel(x));
+      model.edit_equation() = equation_of(middle);
+      model.add_channel(random_channel(x));
+      return model;
+    };
+    const Model model = chain_at(RealVector::Zero(2));
+    const std::vector<double> pulse = random_pulse(model, 0);
+    const auto image = [&](double h) {
+      const RealVector x = h * RealVector::Unit(2, 1);
+      Model middle = random_model({.decays = decays}, x);
+      middle.probe = {through(random_channel(x), density_jet(middle.probe).rho), {}};
+      return through(random_channel(x), integrate(middle, pulse, true));
+    };
+    const auto propagator = make_propagator(model, {});
+    const StateJet state = propagate_one(*propagator, pulse, model.probe);
+    EXPECT_LT((state.rho - image(0)).norm(), 1e-9);
+    EXPECT_LT((state.drho[1] - difference(image, 1e-3)).norm(), 1e-8);
+    expect_adjoint(model, {}, 1e-7);
+    EXPECT_THROW((void)propagator->advance({pulse, &model.probe}, 0, 0.1), InputError);
+  }
+}
+
+TEST(Layout, TellsWhichStatesComeOutAsKets) {
+  std::vector<Model> models;
+  for (const bool mixed : {false, true}) {
+    models.push_back(random_model({.decays = false, .mixed_probe = mixed}));
+    models.push_back(random_model({.mixed_probe = mixed}));
+    models.push_back(without_processes(models.back()));
+    models.push_back(without_processes(models.back()));
+    models.back().add_channel({{random_channel(RealVector::Zero(2)).operators[0]}});
+    EXPECT_TRUE(models.back().is_unitary());
+  }
+  std::vector<bool> kets;
+  for (const Model& model : models) {
+    kets.push_back(Layout::of(model, model.probe).ket);
+    const StateJet state =
+        propagate_one(*make_propagator(model, {}), random_pulse(model, 0), model.probe);
+    EXPECT_EQ(state.is_ket(), kets.back());
+  }
+  EXPECT_EQ(kets, std::vector({true, false, true, false, false, false, false, false}));
+}
+
 TEST(Kraus, AppliesTheChannelAndItsAdjoint) {
   for (const bool mixed : {false, true}) {
     const auto channel_at = [&](const RealVector& x) {
-      Model model = random_model({.mixed_probe = mixed}, x);
-      model.kind = Model::Kind::kKraus;
-      model.kraus = {model.decay[0].jump.terms[0].matrix, model.controls[0].terms[0].matrix};
-      model.controls.clear();
+      Model model = without_processes(random_model({.mixed_probe = mixed}, x));
+      model.add_channel(random_channel(x));
       return model;
     };
     const auto image = [&](double h) {
-      const Model moved = channel_at(h * RealVector::Unit(2, 1));
-      Matrix sum = Matrix::Zero(3, 3);
-      for (const SparseJet& op : moved.kraus) {
-        sum += Matrix(op.value) * density_jet(moved.probe).rho * Matrix(op.value).adjoint();
-      }
-      return sum;
+      const RealVector x = h * RealVector::Unit(2, 1);
+      return through(random_channel(x), density_jet(channel_at(x).probe).rho);
     };
-    const Model model = channel_at({});
+    const Model model = channel_at(RealVector::Zero(2));
     const StateJet state = propagate_one(*make_propagator(model, {}), {}, model.probe);
     EXPECT_LT((state.rho - image(0)).norm(), 1e-14);
     EXPECT_LT((state.drho[1] - difference(image, 1e-3)).norm(), 1e-10);

@@ -1,9 +1,9 @@
 #include <algorithm>
 
-#include "drivers/job/array_file.hpp"
+#include "drivers/formats/array_file.hpp"
+#include "drivers/formats/outcome_text.hpp"
+#include "drivers/formats/text_headings.hpp"
 #include "drivers/job/job_text.hpp"
-#include "drivers/job/outcome_text.hpp"
-#include "drivers/job/text_headings.hpp"
 #include "tests/fuzz/promises.hpp"
 #include "tests/fuzz/targets.hpp"
 

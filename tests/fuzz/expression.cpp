@@ -1,6 +1,6 @@
 #include <algorithm>
 
-#include "core/model/evaluator.hpp"
+#include "core/expressions/evaluator.hpp"
 #include "tests/fuzz/promises.hpp"
 #include "tests/fuzz/targets.hpp"
 

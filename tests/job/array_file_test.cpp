@@ -1,4 +1,4 @@
-#include "drivers/job/array_file.hpp"
+#include "drivers/formats/array_file.hpp"
 
 #include "tests/job/scratch_job.hpp"
 

@@ -5,8 +5,9 @@
 #include <nlohmann/json.hpp>
 
 #include "core/model/inspection.hpp"
-#include "drivers/job/text_decoding.hpp"
+#include "drivers/formats/text_decoding.hpp"
 #include "tests/job/scratch_job.hpp"
+#include "tests/model/equation.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -60,7 +61,8 @@ std::string respelled(std::string expression) {
 
 Matrix hamiltonian_sample(const Model& model) {
   const SparseJet jet =
-      sample_operator(model.hamiltonian, model.dimension, model.unknowns.size(), 0.3).jet;
+      sample_operator(equation_of(model).hamiltonian, model.dimension, model.unknowns.size(), 0.3)
+          .jet;
   const Vector probe = Vector::LinSpaced(model.dimension, 1, 2);
   return (jet.derivatives.empty() ? jet.value : SparseMatrix(jet.value + jet.derivatives[0])) *
          probe;
@@ -122,7 +124,8 @@ TEST_F(ExampleForms, KeepGreekNamesInAGreekCodePage) {
     write("job.toml", encoded(greek, encoding));
     const auto result = setup();
     EXPECT_THAT(result.model.unknowns, testing::ElementsAre("\u03C9"));
-    EXPECT_EQ(result.model.hamiltonian.terms.at(0).matrix.derivatives[0].coeff(1, 1), -0.5);
+    EXPECT_EQ(equation_of(result.model).hamiltonian.terms.at(0).matrix.derivatives[0].coeff(1, 1),
+              -0.5);
     EXPECT_EQ(result.warnings.size(), encoding == "CP1253" ? 1U : 0U);
   }
   write("job.toml", encoded(greek, "GBK"));

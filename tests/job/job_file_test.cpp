@@ -2,6 +2,7 @@
 #include <nlohmann/json.hpp>
 
 #include "tests/job/scratch_job.hpp"
+#include "tests/model/equation.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -17,15 +18,15 @@ using Changes = std::vector<std::string>;
 TEST_F(Job, BuildsTheModel) {
   const auto result = setup({"system.unknowns=[omega, gamma]"});
   const Model& model = result.model;
-  EXPECT_EQ(model.kind, Model::Kind::kLindblad);
+  EXPECT_TRUE(model.evolves());
   EXPECT_EQ(model.duration, 20);
   EXPECT_FALSE(model.depends_on_time());
-  ASSERT_EQ(model.hamiltonian.terms.size(), 1U);
-  EXPECT_EQ(model.hamiltonian.terms[0].matrix.derivatives[0].coeff(1, 1), -0.5);
-  EXPECT_EQ(model.hamiltonian.terms[0].matrix.derivatives[1].nonZeros(), 0);
-  EXPECT_EQ(model.decay[0].rate.value, 0.1);
-  EXPECT_THAT(model.decay[0].rate.derivatives, ElementsAre(0.0, 1.0));
-  EXPECT_EQ(model.decay[0].jump.terms[0].matrix.value.coeff(1, 0), 1.0);
+  ASSERT_EQ(equation_of(model).hamiltonian.terms.size(), 1U);
+  EXPECT_EQ(equation_of(model).hamiltonian.terms[0].matrix.derivatives[0].coeff(1, 1), -0.5);
+  EXPECT_EQ(equation_of(model).hamiltonian.terms[0].matrix.derivatives[1].nonZeros(), 0);
+  EXPECT_EQ(equation_of(model).decay[0].rate.value, 0.1);
+  EXPECT_THAT(equation_of(model).decay[0].rate.derivatives, ElementsAre(0.0, 1.0));
+  EXPECT_EQ(equation_of(model).decay[0].jump.terms[0].matrix.value.coeff(1, 0), 1.0);
   EXPECT_TRUE(model.probe.is_ket());
   EXPECT_NEAR(model.probe.rho(1, 0).real(), std::sqrt(0.5), 1e-15);
   EXPECT_EQ(result.measurement().size(), 4U);
@@ -44,9 +45,9 @@ TEST_F(Job, RepeatsSitesAndDecay) {
              "system.probe=ghz()", "system.decay={operator = Z[k], rate = k*gamma, each = k}"})
           .model;
   EXPECT_EQ(model.dimension, 8);
-  ASSERT_EQ(model.decay.size(), 2U);  // The rate on site 0 is zero.
-  EXPECT_EQ(model.decay[1].rate.value, 0.2);
-  EXPECT_EQ(model.decay[1].jump.terms[0].matrix.value.coeff(1, 1), -1.0);
+  ASSERT_EQ(model.decay_count(), 2U);  // The rate on site 0 is zero.
+  EXPECT_EQ(equation_of(model).decay[1].rate.value, 0.2);
+  EXPECT_EQ(equation_of(model).decay[1].jump.terms[0].matrix.value.coeff(1, 1), -1.0);
 }
 
 TEST_F(Job, NamesLineAndColumn) {
@@ -158,15 +159,15 @@ TEST_F(Job, KeepsALargeNoiselessProbeAKet) {
   const Model model = setup({"gamma=0", "system.sites=spin(10000)", "system.decay.operator=Jm",
                              "system.hamiltonian=omega*Jx^2", "system.probe=coherent_spin(1, 2)"})
                           .model;
-  EXPECT_THAT(model.decay, IsEmpty());
+  EXPECT_THAT(equation_of(model).decay, IsEmpty());
   EXPECT_NEAR(model.probe.rho.norm(), 1, 1e-14);
 }
 
 TEST_F(Job, ChecksKrausOperators) {
   edit("hamiltonian = \"omega/2 * Z\"\ndecay = [{ operator = \"Sm\", rate = \"gamma\" }]",
        "kraus = ['sqrt(gamma)*Z', 'sqrt(1 - gamma)*exp(-i*omega*Z)']");
-  EXPECT_EQ(setup().model.kind, Model::Kind::kKraus);
-  EXPECT_EQ(setup({"system.unknowns=gamma"}).model.kraus.size(), 2U);
+  EXPECT_TRUE(setup().model.has_channel());
+  EXPECT_EQ(setup({"system.unknowns=gamma"}).model.kraus_count(), 2U);
   EXPECT_THAT(refusal({"system.kraus.0=Z"}), HasSubstr("does not preserve the trace"));
   EXPECT_THAT(refusal({"system.kraus=[omega*I]"}), HasSubstr("when 'omega' changes"));
 }
@@ -202,7 +203,7 @@ TEST_F(Job, SweepsTheLastNameFastest) {
   EXPECT_EQ(file.point_count(), 6U);
   EXPECT_THAT(file.sweep_values(1), ElementsAre(1, 0.25));
   EXPECT_THAT(file.sweep_values(4), ElementsAre(2, 0.5));
-  EXPECT_EQ(file.setup(4, 1e9).model.decay[0].rate.value, 0.5);
+  EXPECT_EQ(equation_of(file.setup(4, 1e9).model).decay[0].rate.value, 0.5);
   EXPECT_THAT(job({"omega=3"}).sweep_names(), ElementsAre("gamma"));
 }
 

@@ -1,4 +1,4 @@
-#include "drivers/job/limits.hpp"
+#include "drivers/formats/limits.hpp"
 
 #include <fmt/core.h>
 

@@ -1,6 +1,6 @@
-#include "drivers/job/outcome_text.hpp"
+#include "drivers/formats/outcome_text.hpp"
 
-#include "drivers/job/text_decoding.hpp"
+#include "drivers/formats/text_decoding.hpp"
 #include "tests/job/scratch_job.hpp"
 
 namespace qestim::detail {

@@ -5,6 +5,11 @@
 #include <cmath>
 
 #include "core/numerics/error.hpp"
+#include "core/objectives/objective.hpp"
+#include "drivers/job/job_file.hpp"
+#include "drivers/output/folder_output.hpp"
+#include "drivers/tasks/task.hpp"
+#include "tests/output/scratch_folder.hpp"
 
 namespace qestim {
 namespace {
@@ -62,6 +67,44 @@ TEST(CustomObjective, SteersAKetOrADensityMatrixByItsPulse) {
     ASSERT_EQ(best.amplitudes.cols(), 2);
     // A turn by pi in all.
     EXPECT_NEAR(3 * (1 + best.amplitudes.sum()), M_PI, 1e-3);
+  }
+}
+
+class SameSearch : public detail::ScratchFolder {
+ protected:
+  [[nodiscard]] detail::Design design_of_the_job(const std::vector<std::string>& changes) const {
+    detail::Setup setup = detail::JobFile(kRabiJob, changes).setup(0, 1e9);
+    (void)setup.tasks[0].at("kind");
+    detail::DesignState state;
+    state.design = setup.design;
+    const auto ignore = [](const auto&...) {};
+    detail::FolderOutput output(root, {ignore, ignore, ignore});
+    detail::read_optimize_task(setup.tasks[0], setup)->run({}, state, output);
+    return state.design;
+  }
+};
+
+TEST_F(SameSearch, FindsTheJobsDesignForTheJobsObjective) {
+  const auto fisher = detail::make_objective({.weight = RealMatrix::Ones(1, 1)});
+  const CustomObjective same{
+      [&](const StateJet& state) { return fisher->loss(state, {}, nullptr); },
+      [&](const StateJet& state) {
+        detail::LossGradient gradient;
+        (void)fisher->loss(state, {}, &gradient);
+        return gradient.state;
+      }};
+  // With a coarse stage, with an informed guess, and with neither.
+  const std::vector<std::vector<std::string>> cases{
+      {"task.method=auto", "task.episodes=30", "task.vary=control",
+       "control.operators=[\"Y\", \"Z\"]", "control.segments=256", "control.bounds=[-1, 1]"},
+      {"task.method=auto", "task.episodes=2", "system.decay=[]", "system.probe=[0.8, 0.6]"},
+      {"task.episodes=20", "task.seed=5"}};
+  for (const std::vector<std::string>& changes : cases) {
+    const Optimum best = optimize(kRabiJob, same, changes);
+    const detail::Design design = design_of_the_job(changes);
+    EXPECT_LT(best.loss, best.initial_loss);
+    EXPECT_EQ(best.probe, design.probe.rho);
+    EXPECT_EQ(best.amplitudes, RealMatrix(design.pulse));
   }
 }
 

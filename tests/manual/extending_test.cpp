@@ -1,12 +1,22 @@
 // The examples of docs/extending.md.
+#include <fmt/core.h>
 #include <gtest/gtest.h>
 
 #include <cmath>
 
+#include "core/dynamics/propagator.hpp"
+#include "core/generator/layout.hpp"
 #include "core/numerics/archive.hpp"
+#include "core/objectives/objective.hpp"
 #include "core/optimizers/local_search.hpp"
+#include "core/optimizers/methods.hpp"
 #include "core/optimizers/points.hpp"
+#include "drivers/job/job_file.hpp"
 #include "drivers/library/optimize.hpp"
+#include "drivers/output/folder_output.hpp"
+#include "drivers/tasks/task.hpp"
+#include "parallel/search/search.hpp"
+#include "tests/output/scratch_folder.hpp"
 
 namespace {
 
@@ -34,8 +44,15 @@ namespace {
 /// Tries a random step, and lengthens the next after a success.
 class RandomWalk final : public LocalSearch {
  public:
-  RandomWalk(const Problem& problem, Point start, std::uint64_t seed, int member)
-      : problem_(problem), best_(start), trial_(std::move(start)), seed_(seed), member_(member) {}
+  static constexpr auto kConstants = std::to_array<Constant>({{"step", Constant::Kind::kAbove}});
+
+  RandomWalk(const Problem& problem, const SearchOptions& options, Point start, Nudges nudges)
+      : problem_(problem),
+        best_(start),
+        trial_(std::move(start)),
+        seed_(options.seed),
+        member_(nudges.member),
+        step_(options.constant("step").value_or(0.1)) {}
 
   [[nodiscard]] std::span<const double> ask() const override { return trial_; }
 
@@ -68,8 +85,8 @@ class RandomWalk final : public LocalSearch {
   Point best_, trial_;
   std::uint64_t seed_;
   int member_;
+  double step_;
   double least_ = HUGE_VAL;
-  double step_ = 0.1;
   std::int64_t episode_ = 0;
 };
 
@@ -101,13 +118,30 @@ bool walk_on(Problem& problem, LocalSearch& walk, int episodes) {
   return false;
 }
 
+TEST(ExtendingPage, ARowMakesAMethodOfIt) {
+  using enum Method::Needs;
+  using enum Method::Ending;
+  // clang-format off
+  const auto rows = std::to_array<Method>({
+    {.name = "random-walk", .needs = kLosses, .ending = kConverges, .episodes = 3000,
+     .make = Method::walk<RandomWalk>, .constants = RandomWalk::kConstants},
+  });
+  // clang-format on
+  SearchOptions options;
+  options.method = rows.data();
+  Bowl bowl;
+  const SearchResult result = search({}, bowl, options);
+  EXPECT_EQ(result.stop, "converged");
+  EXPECT_NEAR(result.loss, 2, 1e-10);
+}
+
 TEST(ExtendingPage, AnOptimiserConvergesAndResumes) {
   Bowl bowl;
-  RandomWalk whole(bowl, {0, 0}, 1234, 0);
+  RandomWalk whole(bowl, {}, {0, 0}, {});
   ASSERT_FALSE(walk_on(bowl, whole, 20));
   Section saved;
   whole.keep(Archive::writing(saved));
-  RandomWalk resumed(bowl, {0, 0}, 1234, 0);
+  RandomWalk resumed(bowl, {}, {0, 0}, {});
   resumed.keep(Archive::reading(saved));
 
   ASSERT_TRUE(walk_on(bowl, whole, 3000));
@@ -115,6 +149,122 @@ TEST(ExtendingPage, AnOptimiserConvergesAndResumes) {
   EXPECT_NEAR(whole.ask()[0], 0.3, 1e-6);
   EXPECT_NEAR(whole.ask()[1], 1, 1e-6);
   EXPECT_TRUE(std::ranges::equal(whole.ask(), resumed.ask()));
+}
+
+/// Keeps a share of the state, and replaces the rest by the fully mixed one.
+class Depolarise final : public Stage {
+ public:
+  explicit Depolarise(double kept) : kept_(kept) {}
+
+  std::vector<StateJet> propagate(std::span<const Shot> shots) override {
+    std::vector<StateJet> states;
+    for (const Shot& shot : shots) states.push_back(apply(density_jet(*shot.probe)));
+    return states;
+  }
+
+  std::vector<Costate> differentiate(std::span<const Shot> shots, const CostateFunction& costate_of,
+                                     std::span<const std::span<double>> /*by_pulse*/) override {
+    std::vector<Costate> costates;
+    for (const StateJet& state : propagate(shots)) {
+      const std::size_t i = costates.size();
+      // This map is its own adjoint.
+      costates.push_back(pull_back_density(apply(costate_of(i, state)), *shots[i].probe));
+    }
+    return costates;
+  }
+
+ private:
+  [[nodiscard]] StateJet apply(StateJet jet) const {
+    const auto mix = [&](Matrix& matrix) {
+      const Complex mean = matrix.diagonal().mean();
+      matrix *= kept_;
+      matrix.diagonal().array() += (1 - kept_) * mean;
+    };
+    mix(jet.rho);
+    std::ranges::for_each(jet.drho, mix);
+    return jet;
+  }
+
+  double kept_;
+};
+
+TEST(ExtendingPage, AStage) {
+  std::vector<std::unique_ptr<Stage>> stages;
+  stages.push_back(std::make_unique<Depolarise>(0.9));
+  stages.push_back(std::make_unique<Depolarise>(0.5));
+  Propagator propagator(std::move(stages));
+  const auto fisher = make_objective({.weight = RealMatrix::Ones(1, 1)});
+  const auto probe_at = [](double speed) {
+    return StateJet{Vector::Unit(2, 0), {speed * Vector::Unit(2, 1)}};
+  };
+  const auto loss_at = [&](double speed) {
+    return fisher->loss(propagator.final_state({probe_at(speed), {}, {}}), {}, nullptr);
+  };
+  // The Bloch vector has the length 0.45, and turns at twice the speed.
+  EXPECT_NEAR(loss_at(1.5), -std::pow(0.45 * 3, 2), 1e-13);
+
+  const StateJet probe = probe_at(1.5);
+  const Shot shot{{}, &probe};
+  const auto costate_of = [&](std::size_t, const StateJet& state) {
+    LossGradient gradient;
+    (void)fisher->loss(state, {}, &gradient);
+    return gradient.state;
+  };
+  const Costate by_probe = propagator.differentiate({&shot, 1}, costate_of, {}).front();
+  EXPECT_NEAR(by_probe.drho[0](1, 0).real(), (loss_at(1.501) - loss_at(1.499)) / 0.002, 1e-9);
+}
+
+/// Reports Tr rho^2 of the final state, and warns if it is below `least`.
+class PurityTask final : public Task {
+ public:
+  PurityTask(Table& table, const Setup& setup) : setup_(setup) {
+    table.allow_only({"kind", "seed", "least"});
+    if (const auto least = table.find("least")) least_ = least->number(0, 1);
+  }
+
+  [[nodiscard]] WorkEstimate cost(int /*ranks*/) const override {
+    const Shot shot{amplitudes(setup_.design.pulse), &setup_.design.probe};
+    const PropagationCost cost = propagation_cost(setup_.model, setup_.solver, shot, false);
+    return {cost.method, cost.bytes, 1e-9 * cost.multiply_adds};
+  }
+
+  Json run(const World& world, DesignState& state, TaskOutput& output) override {
+    Json entry;
+    world.together([&] {
+      if (!world.is_master()) return;
+      Model model = setup_.model;
+      model.duration = state.duration.value_or(model.duration);
+      const StateJet end = make_propagator(model, setup_.solver)->final_state(state.design);
+      const double purity = density_jet(end).rho.squaredNorm();
+      entry["purity"] = purity;
+      output.summarise(fmt::format("purity {:.4g}", purity));
+      if (purity < least_) output.warn("the state is more mixed than task.least allows");
+    });
+    return entry;
+  }
+
+ private:
+  const Setup& setup_;
+  double least_ = 0;
+};
+
+using ExtendingPageInAFolder = ScratchFolder;
+
+TEST_F(ExtendingPageInAFolder, ATask) {
+  const JobFile job(QESTIM_SOURCE_DIR "/tests/install/consumer/rabi.toml",
+                    {"task={kind='purity', least=0.9}"});
+  detail::Setup setup = job.setup(0, 1e9);
+  PurityTask task(setup.tasks[0], setup);
+  EXPECT_GT(task.cost(1).bytes, 0);
+  DesignState state;
+  state.design = setup.design;
+  std::vector<std::string> warnings;
+  const auto ignore = [](const auto&...) {};
+  const auto warn = [&](const std::string& warning) { warnings.push_back(warning); };
+  FolderOutput output(root, {ignore, warn, ignore});
+  // The Bloch vector shrinks by exp(-0.3).
+  EXPECT_NEAR(task.run({}, state, output)["purity"].get<double>(), (1 + std::exp(-0.6)) / 2, 1e-12);
+  EXPECT_EQ(warnings.size(), 1U);
 }
 
 }  // namespace

@@ -3,7 +3,7 @@
 #include <cmath>
 #include <numbers>
 
-#include "core/model/evaluator.hpp"
+#include "core/expressions/evaluator.hpp"
 #include "core/model/inspection.hpp"
 #include "core/operators/site_operators.hpp"
 

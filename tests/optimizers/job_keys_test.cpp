@@ -21,24 +21,25 @@ class SearchKeys : public ScratchJob {
 };
 
 TEST_F(SearchKeys, ReachTheirMethod) {
-  EXPECT_EQ(read({}).method, Method::Auto);
+  using Constants = decltype(SearchOptions::constants);
+  EXPECT_EQ(read({}).method->name, "auto");
   EXPECT_EQ(read({"tolerance=1e-4"}).tolerance, 1e-4);
 
   const SearchOptions pso = read({"method=pso", "episodes=[1000,100]", "population=10", "c0=1",
                                   "c1=2", "c2=3", "seed=7", "spread=0.5", "save_all=true"});
-  EXPECT_THAT(pso.swarm, testing::FieldsAre(1, 2, 3, 100));
+  EXPECT_EQ(pso.constants, (Constants{{"c0", 1}, {"c1", 2}, {"c2", 3}, {"period", 100}}));
   EXPECT_EQ(std::tuple(pso.episodes, pso.population, pso.seed, pso.spread, pso.save_all),
             std::tuple(1000, 10, 7U, 0.5, true));
 
-  EXPECT_THAT(read({"method=de", "strategy=rand", "c=0.75", "cr=0.25"}).evolution,
-              testing::FieldsAre(EvolutionConstants::Strategy::Rand, 0.75, 0.25));
-  EXPECT_THAT(read({"method=nm", "ar=1.5", "ae=3", "ac=0.25", "as0=0.75"}).simplex,
-              testing::FieldsAre(1.5, 3, 0.25, 0.75));
-  EXPECT_THAT(read({"method=ad", "epsilon=0.5", "beta1=0", "beta2=0.25"}).descent,
-              testing::FieldsAre(true, 0.5, 0, 0.25));
-  EXPECT_FALSE(read({"method=grape", "Adam=false"}).descent.adam);
-  EXPECT_THAT(read({"method=ddpg", "layer_num=2", "layer_dim=5"}).network,
-              testing::FieldsAre(2, 5));
+  EXPECT_EQ(read({"method=de", "strategy=rand", "c=0.75", "cr=0.25"}).constants,
+            (Constants{{"strategy", 1}, {"c", 0.75}, {"cr", 0.25}}));
+  EXPECT_EQ(read({"method=nm", "ar=1.5", "ae=3", "ac=0.25", "as0=0.75"}).constants,
+            (Constants{{"ar", 1.5}, {"ae", 3}, {"ac", 0.25}, {"as0", 0.75}}));
+  EXPECT_EQ(read({"method=ad", "epsilon=0.5", "beta1=0", "beta2=0.25"}).constants,
+            (Constants{{"epsilon", 0.5}, {"beta1", 0}, {"beta2", 0.25}}));
+  EXPECT_EQ(read({"method=grape", "Adam=false"}).constant("Adam"), 0);
+  EXPECT_EQ(read({"method=ddpg", "layer_num=2", "layer_dim=5"}).constants,
+            (Constants{{"layer_num", 2}, {"layer_dim", 5}}));
 }
 
 TEST_F(SearchKeys, AreRefusedWhereTheyHaveNoMeaning) {

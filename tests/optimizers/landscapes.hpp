@@ -5,7 +5,7 @@
 #include <functional>
 #include <numbers>
 
-#include "parallel/search.hpp"
+#include "parallel/search/search.hpp"
 
 namespace qestim::detail::landscapes {
 
@@ -163,17 +163,17 @@ class Landscape : public Problem {
   double loss_unit_;
 };
 
-inline SearchOptions options_for(Method method, std::optional<std::int64_t> episodes = {}) {
+inline SearchOptions options_for(std::string_view method,
+                                 std::optional<std::int64_t> episodes = {}) {
   SearchOptions options;
-  options.method = method;
+  options.method = &method_named(method);
   options.episodes = episodes;
-  options.network = {2, 16};
+  options.constants = {{"layer_num", 2}, {"layer_dim", 16}};
   return options;
 }
 
 /// One for each distinct algorithm.
-inline constexpr std::array every_method = {Method::Auto, Method::Lbfgs, Method::AutoGrape,
-                                            Method::Pso,  Method::De,    Method::Nm,
-                                            Method::Ri,   Method::Ddpg};
+inline constexpr std::array<std::string_view, 8> every_method = {
+    "auto", "lbfgs", "auto-grape", "pso", "de", "nm", "ri", "ddpg"};
 
 }  // namespace qestim::detail::landscapes

@@ -12,8 +12,8 @@ namespace {
 
 TEST(GradientDescent, TakesTheStepsOfKingmaAndBa) {
   Landscape problem(bowl(), {-1, 1.5}, -2, 2, 4);
-  SearchOptions options = options_for(Method::AutoGrape, 20);
-  options.descent = {.adam = true, .epsilon = 0.05, .beta1 = 0.8, .beta2 = 0.95};
+  SearchOptions options = options_for("auto-grape", 20);
+  options.constants = {{"epsilon", 0.05}, {"beta1", 0.8}, {"beta2", 0.95}};
   Point x = problem.box.guesses[0];
   Point m(2);
   Point v(2);
@@ -33,14 +33,14 @@ TEST(GradientDescent, TakesTheStepsOfKingmaAndBa) {
 
 TEST(GradientDescent, TakesPlainSteps) {
   Landscape problem(bowl(), {0, 0});
-  SearchOptions options = options_for(Method::Grape, 1);
-  options.descent.adam = false;
-  options.descent.epsilon = 0.01;
+  SearchOptions options = options_for("grape", 1);
+  options.constants["Adam"] = 0;
+  options.constants["epsilon"] = 0.01;
   const SearchResult one_step = search({}, problem, options);
   EXPECT_DOUBLE_EQ(one_step.best[0], 0.01 * 0.6);
   EXPECT_DOUBLE_EQ(one_step.best[1], 0.01 * 12);
 
-  options.descent.epsilon.reset();
+  options.constants.erase("epsilon");
   options.episodes.reset();
   EXPECT_NEAR(search({}, problem, options).loss, 1, 1e-9);
 }
@@ -51,11 +51,11 @@ TEST(GradientMethods, RecoverFromAGuessBesideAPole) {
     gradient = {2 * x[0] - 2 / std::pow(x[0], 3)};
     return x[0] * x[0] + 1 / (x[0] * x[0]);
   };
-  for (const Method method : {Method::Lbfgs, Method::AutoGrape, Method::Ad}) {
+  for (const std::string_view method : {"lbfgs", "auto-grape", "ad"}) {
     Landscape problem(pole, {1e-9});
     SearchOptions options = options_for(method);
-    options.descent.adam = method == Method::AutoGrape;
-    EXPECT_NEAR(search({}, problem, options).loss, 2, 1e-6) << method_name(method);
+    options.constants["Adam"] = method == "auto-grape" ? 1 : 0;
+    EXPECT_NEAR(search({}, problem, options).loss, 2, 1e-6) << method;
   }
 }
 
@@ -65,7 +65,7 @@ TEST(GradientMethods, LeaveAStationaryGuess) {
     gradient = {-std::sin(2 * x[0]), -std::sin(2 * x[1])};
     return -std::pow(std::sin(x[0]), 2) - std::pow(std::sin(x[1]), 2);
   };
-  for (const Method method : {Method::Lbfgs, Method::AutoGrape}) {
+  for (const std::string_view method : {"lbfgs", "auto-grape"}) {
     for (const double start : {0.0, 1e-14}) {
       Landscape problem(crater, Point(2, start));
       EXPECT_NEAR(search({}, problem, options_for(method)).loss, -2, 1e-6) << start;
@@ -79,12 +79,12 @@ TEST(Lbfgs, DoesNotFollowASymmetryToASaddle) {
     return 1 + std::pow(x[0] - 1, 2) + std::pow(x[1] * x[1] - 1, 2);
   };
   Landscape problem(saddle, {0, 0});
-  EXPECT_NEAR(search({}, problem, options_for(Method::Lbfgs)).loss, 1, 1e-9);
+  EXPECT_NEAR(search({}, problem, options_for("lbfgs")).loss, 1, 1e-9);
 }
 
 TEST(Lbfgs, FollowsACurvedValley) {
   Landscape problem(valley, {-1.2, 1});
-  const SearchResult result = search({}, problem, options_for(Method::Lbfgs));
+  const SearchResult result = search({}, problem, options_for("lbfgs"));
   EXPECT_NEAR(result.loss, 1, 1e-10);
   EXPECT_LT(result.evaluations, 100);
 }
@@ -104,7 +104,7 @@ TEST(Lbfgs, SolvesRandomBoundedQuadratics) {
       return 1 + residual.squaredNorm();
     };
     Landscape problem(quadratic, Point(size, 0), -1, 1);
-    const SearchResult result = search({}, problem, options_for(Method::Lbfgs));
+    const SearchResult result = search({}, problem, options_for("lbfgs"));
     Point gradient(size);
     quadratic(result.best, gradient);
     for (int i = 0; i < size; ++i) {
@@ -117,7 +117,7 @@ TEST(Lbfgs, SolvesRandomBoundedQuadratics) {
 
 TEST(Auto, FindsTheBestOfManyMinimaAndItsRunnersUp) {
   Landscape problem(egg_box, Point(2, -0.9));
-  EXPECT_GT(search({}, problem, options_for(Method::Lbfgs)).loss, 1.5);
+  EXPECT_GT(search({}, problem, options_for("lbfgs")).loss, 1.5);
   SearchOptions options;
   options.population = 40;
   options.finalists = 5;
@@ -144,7 +144,10 @@ TEST(DifferentialEvolution, CrossesOverAtTheGivenRate) {
   const Point ones(size, 1);
   const std::vector<std::span<const double>> points = {zeros, ones, ones, ones};
   for (const double rate : {0.0, 0.03, 0.5, 0.9, 1.0}) {
-    DifferentialEvolution method(problem.box, {EvolutionConstants::Strategy::Rand, 1, rate}, 7, 4);
+    SearchOptions options;
+    options.seed = 7;
+    options.constants = {{"strategy", 1}, {"c", 1}, {"cr", rate}};
+    DifferentialEvolution method(problem.box, options, {4, 1, 0});
     double crossed = 0;
     constexpr int episodes = 400;
     for (int episode = 1; episode <= episodes; ++episode) {
@@ -160,11 +163,10 @@ TEST(DifferentialEvolution, CrossesOverAtTheGivenRate) {
 }
 
 TEST(DifferentialEvolution, SolvesAValleyWithEitherStrategy) {
-  for (const auto strategy :
-       {EvolutionConstants::Strategy::CurrentToPbest, EvolutionConstants::Strategy::Rand}) {
+  for (const auto strategy : {0, 1}) {
     Landscape problem(valley, {-1.2, 1});
-    SearchOptions options = options_for(Method::De);
-    options.evolution.strategy = strategy;
+    SearchOptions options = options_for("de");
+    options.constants["strategy"] = strategy;
     EXPECT_NEAR(search({}, problem, options).loss, 1, 1e-7);
   }
 }
@@ -176,7 +178,9 @@ TEST(ParticleSwarm, GathersAtTheBestPointAfterEachPeriod) {
   members.points = {{1, 1}, {0.5, 0.25}};
   members.losses = {2, 1};
   Generation trials(shard, 2);
-  ParticleSwarm swarm(problem.box, {.c0 = 0, .c1 = 0, .c2 = 0, .reset_period = 3}, 1, shard);
+  SearchOptions options;
+  options.constants = {{"c0", 0}, {"c1", 0}, {"c2", 0}, {"period", 3}};
+  ParticleSwarm swarm(problem.box, options, shard);
   swarm.start(members, trials);
   const std::vector<std::span<const double>> points(members.points.begin(), members.points.end());
   for (int episode = 1; episode <= 4; ++episode) {
@@ -201,7 +205,7 @@ TEST(NelderMead, ChoosesByTheClassicRules) {
 
 TEST(NelderMead, RebuildsASimplexThatCannotSpanTheSpace) {
   Landscape problem(bowl(), Point(6, 0));
-  SearchOptions options = options_for(Method::Nm, 5000);
+  SearchOptions options = options_for("nm", 5000);
   options.population = 4;
   EXPECT_NEAR(search({}, problem, options).loss, 1, 1e-4);
 }
@@ -223,8 +227,8 @@ TEST(Ddpg, LearnsAPolicyThatLuckDoesNotMatch) {
   // Twenty actions must all be right, so the best of 300 random episodes stays far off.
   constexpr int episodes = 300;
   Landscape problem(bowl(1), Point(20, 0), -1, 1);
-  SearchOptions options = options_for(Method::Ddpg, episodes);
-  options.network = {2, 32};
+  SearchOptions options = options_for("ddpg", episodes);
+  options.constants["layer_dim"] = 32;
   const SearchResult result = search({}, problem, options);
 
   Random random(options.seed);

@@ -6,11 +6,11 @@
 namespace qestim::detail::landscapes {
 namespace {
 
-class EveryMethod : public testing::TestWithParam<Method> {};
-class EveryMinimiser : public testing::TestWithParam<Method> {};
+class EveryMethod : public testing::TestWithParam<std::string_view> {};
+class EveryMinimiser : public testing::TestWithParam<std::string_view> {};
 
-std::string method_label(const testing::TestParamInfo<Method>& tested) {
-  std::string name(method_name(tested.param));
+std::string method_label(const testing::TestParamInfo<std::string_view>& tested) {
+  std::string name(tested.param);
   std::erase(name, '-');
   return name;
 }
@@ -26,7 +26,7 @@ TEST_P(EveryMinimiser, FindsTheBottomOfABowl) {
   EXPECT_NEAR(result.loss, 1, 1e-7);
   EXPECT_NEAR(result.best[1], 0.6, 1e-3);
   EXPECT_EQ(result.evaluations, problem.evaluations);
-  if (GetParam() != Method::AutoGrape) {
+  if (GetParam() != "auto-grape") {
     EXPECT_EQ(result.stop, "converged");
   }
 }
@@ -114,7 +114,7 @@ TEST_P(EveryMethod, ReportsEachEpisodeWithItsPoint) {
 }
 
 TEST(Search, RunsAGivenNumberOfEpisodesInFull) {
-  for (const Method method : {Method::AutoGrape, Method::Pso, Method::De, Method::Nm}) {
+  for (const std::string_view method : {"auto-grape", "pso", "de", "nm"}) {
     Landscape problem(bowl(), Point(2, 0));
     const SearchResult result = search({}, problem, options_for(method, 1200));
     EXPECT_EQ(result.losses.size(), 1200);
@@ -123,12 +123,12 @@ TEST(Search, RunsAGivenNumberOfEpisodesInFull) {
 }
 
 TEST(Search, DependsOnTheSeed) {
-  for (const Method method : {Method::Auto, Method::Pso, Method::De, Method::Nm, Method::Ddpg}) {
+  for (const std::string_view method : {"auto", "pso", "de", "nm", "ddpg"}) {
     Landscape problem(bowl(), Point(4, 0));
     SearchOptions options = options_for(method, 5);
     const SearchResult first = search({}, problem, options);
     ++options.seed;
-    EXPECT_NE(search({}, problem, options).losses, first.losses) << method_name(method);
+    EXPECT_NE(search({}, problem, options).losses, first.losses) << method;
   }
 }
 

@@ -7,11 +7,12 @@
 #include <random>
 
 #include "core/numerics/error.hpp"
-#include "drivers/job/runner_memory.hpp"
-#include "drivers/output/array_files.hpp"
-#include "drivers/output/atomic_file.hpp"
+#include "drivers/formats/array_writer.hpp"
+#include "drivers/formats/atomic_file.hpp"
+#include "drivers/formats/json.hpp"
 #include "drivers/output/folder_output.hpp"
 #include "drivers/output/result_folder.hpp"
+#include "drivers/run/memory.hpp"
 #include "tests/output/scratch_folder.hpp"
 
 namespace qestim::detail {

@@ -1,4 +1,4 @@
-#include "drivers/output/text.hpp"
+#include "drivers/formats/text.hpp"
 
 #include <gmock/gmock.h>
 

@@ -73,7 +73,7 @@ TEST(World, ThrowsTheLowestRanksErrorEverywhere) {
 
 /// Everything that a search gives out, as one list of numbers.
 Point transcript(const World& world, const SearchOptions& options) {
-  Landscape problem(options.method == Method::Ri ? bowl() : Formula(egg_box), Point(6, -0.3));
+  Landscape problem(options.method->name == "ri" ? bowl() : Formula(egg_box), Point(6, -0.3));
   problem.box.guesses.emplace_back(6, 0.4);
   Point all;
   const auto add = [&](std::span<const double> values) {
@@ -91,16 +91,16 @@ Point transcript(const World& world, const SearchOptions& options) {
 }
 
 TEST(ShardedSearch, GivesWhatOneRankGives) {
-  for (const Method method : every_method) {
+  for (const std::string_view method : every_method) {
     // Two members leave a rank idle, and seven are shared unevenly.
     for (const int population : {2, 7}) {
-      SearchOptions options = options_for(method, method == Method::Ddpg ? 30 : 250);
+      SearchOptions options = options_for(method, method == "ddpg" ? 30 : 250);
       options.population = population;
       options.finalists = 3;
       options.save_all = true;
-      options.swarm.reset_period = 40;
+      options.constants["period"] = 40;
       const Point shared = transcript(World::everyone(), options);
-      EXPECT_TRUE(shared == transcript({}, options)) << method_name(method) << " " << population;
+      EXPECT_TRUE(shared == transcript({}, options)) << method << " " << population;
     }
   }
 }
@@ -108,7 +108,7 @@ TEST(ShardedSearch, GivesWhatOneRankGives) {
 TEST(ShardedSearch, SharesTheEvaluations) {
   const World world = World::everyone();
   Landscape problem(bowl(), Point(4, 0));
-  SearchOptions options = options_for(Method::De, 10);
+  SearchOptions options = options_for("de", 10);
   options.population = 6 * world.size();
   const SearchResult result = search(world, problem, options);
   EXPECT_EQ(problem.evaluations, 66);
@@ -117,9 +117,9 @@ TEST(ShardedSearch, SharesTheEvaluations) {
 
 TEST(ShardedSearch, EndsEverywhereWhenOneRankFails) {
   const World world = World::everyone();
-  for (const Method method : every_method) {
+  for (const std::string_view method : every_method) {
     for (const int good_evaluations : {0, 5}) {
-      const int culprit = method == Method::Ddpg ? 0 : world.size() - 1;
+      const int culprit = method == "ddpg" ? 0 : world.size() - 1;
       int count = 0;
       const auto failing = [&](const Point& x, Point& gradient) {
         if (world.rank() == culprit && count++ == good_evaluations) throw RunError("broken");
@@ -131,13 +131,13 @@ TEST(ShardedSearch, EndsEverywhereWhenOneRankFails) {
       options.population = 4;
       EXPECT_THAT([&] { return search(world, problem, options); },
                   ThrowsMessage<RunError>(StrEq("broken")))
-          << method_name(method);
+          << method;
     }
   }
 }
 
 TEST(ShardedSearch, EndsEverywhereWhenTheObserverFails) {
-  for (const Method method : every_method) {
+  for (const std::string_view method : every_method) {
     for (const int episode : {2, 4}) {
       Landscape problem(bowl(), Point(4, 0));
       const auto observer = [&](const EpisodeReport& report) {
@@ -146,7 +146,7 @@ TEST(ShardedSearch, EndsEverywhereWhenTheObserverFails) {
       EXPECT_THAT(
           [&] { return search(World::everyone(), problem, options_for(method, 4), observer); },
           ThrowsMessage<RunError>(StrEq("disk full")))
-          << method_name(method);
+          << method;
     }
   }
 }

@@ -2,7 +2,7 @@
 
 #include <gtest/gtest.h>
 
-#include "core/dynamics/coordinates.hpp"
+#include "core/generator/layout.hpp"
 #include "core/numerics/error.hpp"
 #include "core/numerics/linalg.hpp"
 #include "parallel/state_group.hpp"
@@ -101,7 +101,7 @@ TEST(Petsc, MfnPassesASteadyState) {
   with_group(true, [](const auto& backend) {
     for (const double rate : {300.0, 500.0, 1000.0, 3000.0}) {
       Model model = decaying_qubit(1, rate, 1, 1);
-      model.decay.push_back({model.controls[0], {rate, {0}}, {}});
+      model.edit_equation().decay.push_back({model.edit_equation().controls[0], {rate, {0}}, {}});
       const std::vector<double> pulse(3);
       const StateJet state =
           propagate_one(*make_propagator(model, {.backend = backend}), pulse, model.probe);
@@ -140,7 +140,7 @@ TEST(Petsc, AGroupOutlivesFailuresOfItsLeader) {
         make_propagator(model, {.backend = backend})->differentiate({&shot, 1}, refuse, {}),
         InputError);
     int calls = 0;
-    model.hamiltonian.terms[0].factor = [&](double) {
+    model.edit_equation().hamiltonian.terms[0].factor = [&](double) {
       return ++calls < 400 ? ScalarJet{1, {}} : throw InputError("no value");
     };
     EXPECT_THROW(

@@ -180,3 +180,13 @@ def test_the_import_is_light_and_the_package_has_the_command(tmp_path):
     """
     version, command = run_script(tmp_path, script).stdout.splitlines()
     assert command == f"qestim {version}"
+
+
+@pytest.mark.parametrize("method", ["auto", "de"])
+def test_a_model_finds_the_design_that_its_job_file_finds(run_job, method):
+    task = f'[task]\nkind = "optimize"\nvary = ["probe", "control"]\nmethod = "{method}"\n'
+    command = run_job(DECAYING_QUBIT + CONTROL_TABLE + task + "episodes = 20\nseed = 7\n")
+    best = qubit(control=CONTROL).optimize(["probe", "control"], method=method, episodes=20, seed=7)
+    assert best.objective == command.tasks[0]["objective"]
+    for part in ("controls", "states"):
+        assert_array_equal(best.design[part].ravel(), np.load(command.folder / f"{part}.npy").ravel())

@@ -10,20 +10,20 @@
 
 #include <chrono>
 
-#include "core/bayes/mzi_online.hpp"
+#include "core/adaptive/mzi_online.hpp"
 #include "core/bounds/checks.hpp"
 #include "core/bounds/gaussian.hpp"
-#include "core/bounds/information.hpp"
 #include "core/bounds/measured.hpp"
 #include "core/bounds/unchecked.hpp"
 #include "core/design/isometry.hpp"
+#include "core/information/information.hpp"
 #include "core/numerics/error.hpp"
 #include "core/operators/sic.hpp"
 #include "core/operators/sun.hpp"
 #include "drivers/python/bindings/compat_bayes.hpp"
 #include "drivers/python/bindings/compat_search.hpp"
 #include "drivers/python/bindings/module.hpp"
-#include "drivers/tasks/adapt_measurement.hpp"
+#include "parallel/search/best_measurement.hpp"
 
 namespace qestim::detail::compat {
 namespace {
@@ -148,7 +148,7 @@ void bind_bounds(nb::module_& m) {
 }
 
 void bind_dynamics(nb::module_& m) {
-  nb::class_<MasterEquation>(m, "MasterEquation")
+  nb::class_<SteppedEquation>(m, "MasterEquation")
       .def(nb::init<RealVector, Matrices, Matrices, Matrices, std::vector<RealVector>, Matrices,
                     Index>());
   const nb::class_<Model> opaque(m, "Model");

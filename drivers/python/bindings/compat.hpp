@@ -46,7 +46,7 @@ using Tick = std::function<void(Index episode, double best)>;
 // Dynamics: compat_dynamics.cpp
 
 /// A master equation on the steps between `times`. Lists hold one entry, or one for each step.
-struct MasterEquation {
+struct SteppedEquation {
   RealVector times;
   Matrices hamiltonians;
   Matrices slopes;
@@ -57,7 +57,7 @@ struct MasterEquation {
   Index segments = 1;
 };
 
-[[nodiscard]] Model lindblad_model(const MasterEquation& equation);
+[[nodiscard]] Model lindblad_model(const SteppedEquation& equation);
 /// `slopes[k][a]` is the derivative of operator k by unknown a.
 [[nodiscard]] Model kraus_model(const Matrices& operators, const std::vector<Matrices>& slopes);
 
@@ -73,7 +73,7 @@ using RowMajorMatrix = Eigen::Matrix<Complex, Eigen::Dynamic, Eigen::Dynamic, Ei
                                         const Tick& tick);
 
 /// The final state's second derivative by one unknown, given that of the Hamiltonian.
-[[nodiscard]] Matrix second_derivative(MasterEquation equation, const Matrix& probe,
+[[nodiscard]] Matrix second_derivative(SteppedEquation equation, const Matrix& probe,
                                        const Pulse& pulse, std::size_t unknown,
                                        const Matrix& curvature);
 

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <utility>
 
-#include "core/bayes/adaptive_information.hpp"
-#include "core/bayes/adaptive_working_point.hpp"
+#include "core/adaptive/expected_information.hpp"
+#include "core/adaptive/working_point.hpp"
 #include "core/bayes/grid_bounds.hpp"
 #include "core/bounds/checks.hpp"
 #include "core/numerics/error.hpp"

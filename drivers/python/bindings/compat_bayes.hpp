@@ -1,7 +1,7 @@
 #pragma once
 
+#include "core/adaptive/mzi.hpp"
 #include "core/bayes/bayes.hpp"
-#include "core/bayes/mzi.hpp"
 #include "core/bayes/posterior.hpp"
 #include "drivers/python/bindings/compat_table.hpp"
 

@@ -4,10 +4,10 @@
 #include <algorithm>
 #include <memory>
 
-#include "core/bounds/eigenframe.hpp"
-#include "core/bounds/gram_schmidt.hpp"
-#include "core/bounds/precision.hpp"
 #include "core/design/design_problem.hpp"
+#include "core/information/eigenframe.hpp"
+#include "core/information/gram_schmidt.hpp"
+#include "core/information/precision.hpp"
 #include "core/numerics/error.hpp"
 #include "drivers/python/bindings/compat.hpp"
 
@@ -87,9 +87,9 @@ void add_varying_terms(const Matrices& list, const StepFactors& factors, TimedOp
   }
 }
 
-Model frame(Model::Kind kind, Index dimension, std::size_t unknowns) {
+Model frame(Index dimension, std::size_t unknowns) {
   Model model;
-  model.kind = kind;
+
   model.dimension = dimension;
   for (std::size_t a = 0; a < unknowns; ++a) model.unknowns.push_back("x" + std::to_string(a));
   return model;
@@ -97,9 +97,9 @@ Model frame(Model::Kind kind, Index dimension, std::size_t unknowns) {
 
 }  // namespace
 
-Model lindblad_model(const MasterEquation& equation) {
+Model lindblad_model(const SteppedEquation& equation) {
   const Index dimension = equation.hamiltonians.front().rows();
-  Model model = frame(Model::Kind::kLindblad, dimension, equation.slopes.size());
+  Model model = frame(dimension, equation.slopes.size());
   const RealVector& times = equation.times;
   model.duration = times[times.size() - 1] - times[0];
   model.steps = times.size() - 1;
@@ -109,15 +109,16 @@ Model lindblad_model(const MasterEquation& equation) {
   const TimeFunction pace = factors.pace();
   const bool varies = equation.hamiltonians.size() > 1;
   const Matrix constant = varies ? Matrix::Zero(dimension, dimension) : equation.hamiltonians[0];
-  model.hamiltonian.terms.push_back({pace, sparse_jet(constant, equation.slopes)});
-  if (varies) add_varying_terms(equation.hamiltonians, factors, model.hamiltonian);
+  MasterEquation& built = model.edit_equation();
+  built.hamiltonian.terms.push_back({pace, sparse_jet(constant, equation.slopes)});
+  if (varies) add_varying_terms(equation.hamiltonians, factors, built.hamiltonian);
   for (const Matrix& control : equation.controls) {
-    model.controls.emplace_back().terms.push_back({pace, sparse_jet(control)});
+    built.controls.emplace_back().terms.push_back({pace, sparse_jet(control)});
   }
   for (std::size_t k = 0; k < equation.jumps.size(); ++k) {
     const RealVector& rates = equation.rates[k];
     if (rates.isZero(0)) continue;
-    Decay& decay = model.decay.emplace_back();
+    Decay& decay = built.decay.emplace_back();
     decay.jump.terms.push_back({{}, sparse_jet(equation.jumps[k])});
     decay.rate.value = rates[0];
     if (pace || rates.size() > 1) decay.timed_rate = factors.of(rates);
@@ -126,10 +127,12 @@ Model lindblad_model(const MasterEquation& equation) {
 }
 
 Model kraus_model(const Matrices& operators, const std::vector<Matrices>& slopes) {
-  Model model = frame(Model::Kind::kKraus, operators.front().cols(), slopes.front().size());
+  Model model = frame(operators.front().cols(), slopes.front().size());
+  Channel channel;
   for (std::size_t k = 0; k < operators.size(); ++k) {
-    model.kraus.push_back(sparse_jet(operators[k], slopes[k]));
+    channel.operators.push_back(sparse_jet(operators[k], slopes[k]));
   }
+  model.add_channel(std::move(channel));
   return model;
 }
 
@@ -139,7 +142,7 @@ StateJet fixed_probe(const Model& model, const Matrix& state) {
 
 StateJet final_state(const Model& model, const Matrix& probe, const Pulse& pulse) {
   const Design design{fixed_probe(model, probe), pulse, {}};
-  return as_density(propagate_design(*make_propagator(model, {}), design));
+  return as_density(make_propagator(model, {})->final_state(design));
 }
 
 RowMajorMatrix trajectory(const Model& model, const Matrix& probe, const Pulse& pulse,
@@ -166,7 +169,7 @@ RowMajorMatrix trajectory(const Model& model, const Matrix& probe, const Pulse& 
 
 /// The engine carries first derivatives only. They are exact, so their central differences, with
 /// Richardson's rule, give about ten digits.
-Matrix second_derivative(MasterEquation equation, const Matrix& probe, const Pulse& pulse,
+Matrix second_derivative(SteppedEquation equation, const Matrix& probe, const Pulse& pulse,
                          std::size_t unknown, const Matrix& curvature) {
   const Matrix slope = equation.slopes[unknown];
   const Matrices hamiltonians = equation.hamiltonians;

@@ -3,35 +3,30 @@
 #include <algorithm>
 #include <numbers>
 
-#include "core/bayes/mzi_offline.hpp"
-#include "core/bounds/precision.hpp"
+#include "core/adaptive/mzi_offline.hpp"
+#include "core/information/precision.hpp"
 #include "core/numerics/linalg.hpp"
-#include "drivers/tasks/design_plan.hpp"
-#include "drivers/tasks/design_summary.hpp"
-#include "drivers/tasks/mintime_search.hpp"
+#include "core/optimizers/differential_evolution.hpp"
+#include "drivers/tasks/design/recorded_search.hpp"
+#include "drivers/tasks/design/summary.hpp"
 
 namespace qestim::detail::compat {
 namespace {
 
 /// `episodes` counts the first guess too, as `max_episode` does.
 SearchOptions paper_options(const SearchMethod& method) {
-  const auto constant = [&](const char* name) {
-    const auto found = method.constants.find(name);
-    return found == method.constants.end() ? 0.0 : found->second;
-  };
-  const auto whole = [&](const char* name) { return static_cast<int>(constant(name)); };
   SearchOptions options;
-  options.method = Method(std::ranges::find(method_names, method.name) - method_names.begin());
+  options.method = &method_named(method.name);
   options.seed = method.seed;
-  options.episodes = whole("max_episode");
-  if (whole("p_num") > 0) options.population = whole("p_num");
-  // The paper draws its first generation from all that is allowed.
+  options.constants = {method.constants.begin(), method.constants.end()};
+  options.episodes = static_cast<std::int64_t>(method.constants.at("max_episode"));
+  if (const auto members = options.constant("p_num"))
+    options.population = static_cast<int>(*members);
+  // The paper draws its first generation from all that is allowed, and mutates random members.
   options.spread = 1;
-  options.descent = {whole("Adam") != 0, constant("epsilon"), constant("beta1"), constant("beta2")};
-  options.swarm = {constant("c0"), constant("c1"), constant("c2"), whole("period")};
-  options.evolution = {EvolutionConstants::Strategy::Rand, constant("c"), constant("cr")};
-  options.simplex = {constant("ar"), constant("ae"), constant("ac"), constant("as0")};
-  options.network = {whole("layer_num"), whole("layer_dim")};
+  const auto& strategies = DifferentialEvolution::kStrategies;
+  options.constants["strategy"] =
+      double(std::ranges::find(strategies, "rand") - strategies.begin());
   return options;
 }
 
@@ -60,28 +55,27 @@ Design guessed_design(const Model& model, const DesignQuestion& question, std::s
 
 DesignRequest request_for(const Model& model, const DesignQuestion& question,
                           const SearchMethod& method) {
-  static const std::map<std::string, ObjectiveKind> kObjectives = {
-      {"SLD", ObjectiveKind::kQfim},
-      {"RLD", ObjectiveKind::kQfimRld},
-      {"LLD", ObjectiveKind::kQfimLld},
-      {"CFIM", ObjectiveKind::kCfim},
-      {"HCRB", ObjectiveKind::kHolevo}};
+  static const std::map<std::string, std::string_view> kObjectives = {{"SLD", "qfim"},
+                                                                      {"RLD", "qfim_rld"},
+                                                                      {"LLD", "qfim_lld"},
+                                                                      {"CFIM", "cfim"},
+                                                                      {"HCRB", "holevo"}};
   static const std::map<std::string, MeasurementType> kFamilies = {
       {"projection", MeasurementType::kProjective},
       {"rotation", MeasurementType::kRotation},
       {"LC", MeasurementType::kCombination}};
   const auto varies = [&](char part) { return question.varied.find(part) != std::string::npos; };
   DesignRequest request;
-  request.freedom = {varies('S'),
-                     varies('C'),
-                     varies('M'),
-                     std::vector(model.controls.size(), Interval{question.lower, question.upper}),
-                     kFamilies.at(question.family),
-                     question.given,
-                     question.outcomes};
+  request.varied = {varies('S'),
+                    varies('C'),
+                    varies('M'),
+                    std::vector(model.control_count(), Interval{question.lower, question.upper}),
+                    kFamilies.at(question.family),
+                    question.given,
+                    question.outcomes};
   request.search = paper_options(method);
-  request.objective = {kObjectives.at(question.objective), question.weight,
-                       request.search.method == Method::Grape};
+  request.objective = {&objective_named(kObjectives.at(question.objective)), question.weight,
+                       request.search.method->follows_diagonal};
   const std::size_t guesses =
       std::max({question.probes.size(), question.pulses.size(), question.povms.size()});
   for (std::size_t k = 1; k < guesses; ++k) {
@@ -102,10 +96,12 @@ struct Presentation {
   std::function<Design(std::span<const double> point)> design;
 };
 
+using Search = std::function<SearchResult(const SearchOptions&, const SearchObserver&)>;
+
 /// Runs a search, and returns its best point. An episode enters the record once the next is over,
 /// so that the best point can take the place of the last.
-Point search_on_record(Problem& problem, SearchOptions options, const Presentation& show,
-                       SearchRecord& record, const Tick& tick) {
+Point search_on_record(Problem& problem, const Search& run, SearchOptions options,
+                       const Presentation& show, SearchRecord& record, const Tick& tick) {
   ScoredPoint best{problem.space().guesses.front()};
   const std::span<const double> first(best.point);
   problem.evaluate({&first, 1}, {&best.loss, 1}, {});
@@ -115,7 +111,8 @@ Point search_on_record(Problem& problem, SearchOptions options, const Presentati
     if (is_last || record.keeps_all) keep_design(show.design(entry.point), record);
   };
   // DDPG has a reward for every episode, so it plays the first one too.
-  const std::int64_t unlisted = options.method == Method::Ddpg && options.episodes != 1 ? 1 : 0;
+  const std::int64_t unlisted =
+      options.method->needs == Method::Needs::kEnvironment && options.episodes != 1 ? 1 : 0;
   *options.episodes += unlisted - 1;
   options.save_all = true;
   const auto observe = [&](const EpisodeReport& report) {
@@ -126,7 +123,7 @@ Point search_on_record(Problem& problem, SearchOptions options, const Presentati
   };
   try {
     if (options.episodes != 0 && !best.point.empty()) {
-      SearchResult result = search(World(), problem, options, observe);
+      SearchResult result = run(options, observe);
       best = {std::move(result.best), result.loss};
       record.rewards = std::move(result.rewards);
     }
@@ -199,27 +196,25 @@ void optimise(Model model, const DesignQuestion& question, const SearchMethod& m
   const DesignRequest request = request_for(model, question, method);
   const Design first = guessed_design(model, question, 0);
   model.probe = first.probe;
-  DesignProblem problem(model, {}, request.objective, request.freedom, first);
+  DesignProblem problem(model, {}, request.objective, request.varied, first);
   const DesignSpace& designs = problem.designs();
   FirstGuesses guesses = first_guesses(designs, request.guesses, method.seed);
-  for (Point& point : guesses.points) problem.add_guess(std::move(point));
+  problem.set_guesses(std::move(guesses.points));
   for (const std::size_t k : guesses.misfits) {
     record.warnings.push_back("the guessed measurement " + std::to_string(k) +
                               " is not of the kind that is searched for, and is left out");
   }
-  // The reverse iteration keeps any symmetry of its start.
-  Random random(method.seed, 0, 1, kGuessStream);
-  for (int k = 0; request.search.method == Method::Ri && k < kNoisyReverseStarts; ++k) {
-    Point point(designs.size());
-    problem.draw(random, 1, point);
-    problem.add_guess(std::move(point));
-  }
-
+  const auto run = [&](const SearchOptions& options, const SearchObserver& observe) {
+    const auto observe_design = [&](const EpisodeReport& report, const DesignSpace&) {
+      observe(report);
+    };
+    return search_design(World(), problem, options, {observe_design});
+  };
   const double sign = make_objective(request.objective)->maximises() ? -1 : 1;
   const Presentation show{
       [&](std::span<const double> /*point*/, double loss) { return sign * loss + 0.0; },
       [&](std::span<const double> point) { return designs.decode_varied(point); }};
-  const Point best = search_on_record(problem, request.search, show, record, tick);
+  const Point best = search_on_record(problem, run, request.search, show, record, tick);
 
   const Design design = designs.decode(best);
   const double figure = record.figures.back();
@@ -241,7 +236,7 @@ std::optional<double> shortest_time(const Model& model, const DesignQuestion& qu
   state.design = setup.design;
   const World alone;
   RecordOutput output(record, tick);
-  DesignSearch searches(alone, setup, request, state, output);
+  RecordedSearch searches(alone, setup, request, state, output);
   SearchOptions options = request.search;
   options.target_loss = searches.figure(target);
   const auto shortest = ShortestTimeSearch(searches, setup.model, options).run(forward ? 64 : 4);
@@ -269,7 +264,10 @@ void optimise_phases(const MziProbe& probe, const PhaseRule& prior, MziTarget ta
     std::ranges::copy(steps, policy.pulse.data());
     return policy;
   };
-  search_on_record(problem, paper_options(method), {figure, design}, record, tick);
+  const auto run = [&](const SearchOptions& options, const SearchObserver& observe) {
+    return search(World(), problem, options, observe);
+  };
+  search_on_record(problem, run, paper_options(method), {figure, design}, record, tick);
 }
 
 }  // namespace qestim::detail::compat

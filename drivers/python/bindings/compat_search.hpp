@@ -1,6 +1,6 @@
 #pragma once
 
-#include "core/bayes/mzi.hpp"
+#include "core/adaptive/mzi.hpp"
 #include "drivers/python/bindings/compat.hpp"
 
 namespace qestim::detail::compat {

@@ -1,7 +1,7 @@
 #include <bit>
 
-#include "core/bounds/information.hpp"
 #include "core/bounds/squeezing.hpp"
+#include "core/information/information.hpp"
 #include "core/numerics/error.hpp"
 #include "core/numerics/linalg.hpp"
 #include "core/operators/sun.hpp"
@@ -14,14 +14,14 @@ namespace {
 Matrix with_values(const Spectrum<Matrix>& spectrum, const Vector& values) {
   const Matrix scaled = spectrum.vectors * values.asDiagonal();
   Matrix result;
-  times_adjoint(scaled, spectrum.vectors, result, Symmetry::kNone);
+  times_adjoint(scaled, spectrum.vectors, result);
   return result;
 }
 
 Matrix sandwich(const Matrix& outer, const Matrix& inner) {
   Matrix half;
   Matrix result;
-  multiply(outer, inner, half, Symmetry::kNone);
+  times(outer, inner, half);
   times_adjoint(half, outer, result, Symmetry::kHermitian);
   return result;
 }
@@ -109,7 +109,7 @@ Povm rotated(Povm povm, const RealVector& angles) {
     const auto spectrum =
         hermitian_spectrum(su_combination(RealVector::Unit(generators, k), dimension));
     const Vector phases = (Complex(0, angles[k + 1]) * spectrum.values).array().exp();
-    multiply(Matrix(unitary), with_values(spectrum, phases), unitary, Symmetry::kNone);
+    times(Matrix(unitary), with_values(spectrum, phases), unitary);
   }
   for (Matrix& element : povm) element = sandwich(unitary, element);
   return povm;

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "core/bounds/checks.hpp"
-#include "core/bounds/precision.hpp"
+#include "core/information/precision.hpp"
 
 namespace qestim::detail::compat {
 namespace {

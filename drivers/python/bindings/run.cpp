@@ -9,8 +9,8 @@
 #include <sstream>
 
 #include "core/numerics/error.hpp"
-#include "drivers/job/runner.hpp"
 #include "drivers/python/bindings/document.hpp"
+#include "drivers/run/runner.hpp"
 
 namespace qestim::detail {
 namespace {

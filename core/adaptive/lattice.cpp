@@ -1,0 +1,184 @@
+#include "core/adaptive/lattice.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "core/information/precision.hpp"
+#include "core/kernels/adaptive_kernel.hpp"
+#include "core/numerics/error.hpp"
+
+namespace qestim::detail {
+namespace {
+
+void require_equal_spacing(const GridAxis& axis) {
+  const RealVector even = spaced_points(axis.from(), axis.to(), axis.size());
+  if ((axis.points - even).cwiseAbs().maxCoeff() <= kRounding * even.cwiseAbs().maxCoeff()) return;
+  throw InputError(
+      fmt::format("an adaptive scheme needs equally spaced values of '{}'", axis.name));
+}
+
+Stretch hull_of(Stretch one, Stretch other) {
+  if (one.count == 0) return other;
+  const Index first = std::min(one.first, other.first);
+  return {first, std::max(one.end(), other.end()) - first};
+}
+
+}  // namespace
+
+void append_runs(const Grid& grid, Stretch points, std::vector<GridRun>& runs) {
+  const Index length = grid.axes().back().size();
+  for (Index first = points.first; first < points.end(); first = runs.back().points.end()) {
+    const Index count = std::min(points.end() - first, length - first % length);
+    runs.push_back({{first, count}, Steps::NullaryExpr(grid.unknowns(), [&](Index axis) {
+                      return grid.place(first, axis);
+                    })});
+  }
+}
+
+ShiftedLikelihood::ShiftedLikelihood(const Grid& grid, StateFamily& family, const Povm& povm,
+                                     RealVector offset)
+    : grid_(grid),
+      family_(family),
+      povm_(povm),
+      offset_(std::move(offset)),
+      spacing_(grid.unknowns()),
+      last_axis_(grid.unknowns() - 1) {
+  for (Index a = 0; a <= last_axis_; ++a) {
+    require_equal_spacing(grid.axes()[a]);
+    spacing_[a] = grid.axes()[a].step();
+  }
+}
+
+RealVector ShiftedLikelihood::shift_of(const Steps& steps) const {
+  return offset_ + spacing_.cwiseProduct(steps.cast<double>());
+}
+
+Steps ShiftedLikelihood::steps_of(const RealVector& shift) const {
+  return (shift - offset_).cwiseQuotient(spacing_).array().round().cast<Index>();
+}
+
+RealVector ShiftedLikelihood::point_at(const Steps& place) const {
+  // From the nearest grid point, so that rounding cannot carry an end out of the model's domain.
+  return RealVector::NullaryExpr(place.size(), [&](Index a) {
+    const GridAxis& axis = grid_.axes()[a];
+    const Index inside = std::clamp<Index>(place[a], 0, axis.size() - 1);
+    return axis.points[inside] + (offset_[a] + double(place[a] - inside) * spacing_[a]);
+  });
+}
+
+/// Empty if there is none.
+std::string ShiftedLikelihood::fault_at_corners(const StepBox& box) const {
+  RealMatrix corners(grid_.unknowns(), Index{1} << grid_.unknowns());
+  for (Index corner = 0; corner < corners.cols(); ++corner) {
+    corners.col(corner) = point_at(Steps::NullaryExpr(corners.rows(), [&](Index a) {
+      return (corner >> a) % 2 == 0 ? box.least[a] : box.most[a] + grid_.axes()[a].size() - 1;
+    }));
+  }
+  try {
+    (void)outcome_probabilities(family_, corners, povm_);
+    return {};
+  } catch (const InputError& error) {
+    return error.what();
+  }
+}
+
+std::vector<std::string> ShiftedLikelihood::allow(const StepBox& wanted) {
+  const Steps smallest = wanted.least.cwiseMax(0).cwiseMin(wanted.most);
+  allowed_ = {smallest, smallest};
+  if (std::string fault = fault_at_corners(allowed_); !fault.empty()) throw InputError(fault);
+  std::vector<std::string> warnings;
+  for (Index a = 0; a <= last_axis_; ++a) {
+    for (const auto side : {&StepBox::least, &StepBox::most}) {
+      Index& end = (allowed_.*side)[a];
+      Index valid = std::exchange(end, (wanted.*side)[a]);
+      const std::string fault = fault_at_corners(allowed_);
+      if (fault.empty()) continue;
+      for (Index invalid = end; std::abs(invalid - valid) > 1;) {
+        end = (valid + invalid) / 2;
+        (fault_at_corners(allowed_).empty() ? valid : invalid) = end;
+      }
+      end = valid;
+      warnings.push_back(
+          fmt::format("the shift of '{}' is kept at {:.6g} or {}, or part of the grid would leave "
+                      "the model: {}",
+                      grid_.axes()[a].name, shift_of(allowed_.*side)[a],
+                      side == &StepBox::least ? "above" : "below", fault));
+    }
+  }
+  const std::vector<Index> shape = grid_.shape();
+  lattice_shape_ = Steps::Map(shape.data(), last_axis_ + 1) + allowed_.most - allowed_.least;
+  lines_.resize(lattice_shape_.head(last_axis_).prod());
+  return warnings;
+}
+
+Index ShiftedLikelihood::line_of(const Steps& place, const Steps& shift) const {
+  Index line = 0;
+  for (Index a = 0; a < last_axis_; ++a) {
+    line = line * lattice_shape_[a] + place[a] + shift[a] - allowed_.least[a];
+  }
+  return line;
+}
+
+Index ShiftedLikelihood::row_of(const Steps& place, const Steps& shift) const {
+  return place[last_axis_] + shift[last_axis_] - allowed_.least[last_axis_];
+}
+
+void ShiftedLikelihood::prepare(std::span<const GridRun> runs, std::span<const Steps> shifts) {
+  std::vector<Line*> growing;
+  for (const Steps& shift : shifts) {
+    for (const GridRun& run : runs) {
+      Line& line = lines_[line_of(run.first_place, shift)];
+      const Stretch wanted =
+          hull_of(line.wanted, {row_of(run.first_place, shift), run.points.count});
+      if (wanted.count == line.solved.count) continue;
+      if (line.values.size() == 0) {
+        line.values.resize(lattice_shape_[last_axis_], std::ssize(povm_) + 1);
+        line.first_place = run.first_place + shift;
+        line.first_place[last_axis_] = allowed_.least[last_axis_];
+      }
+      if (growing.empty() || growing.back() != &line) growing.push_back(&line);
+      line.wanted = wanted;
+    }
+  }
+  std::ranges::sort(growing);
+  growing.erase(std::unique(growing.begin(), growing.end()), growing.end());
+  std::vector<std::pair<Line*, Index>> batch;
+  for (Line* line : growing) {
+    for (Index row = line->wanted.first; row < line->wanted.end(); ++row) {
+      if (row >= line->solved.first && row < line->solved.end()) continue;
+      batch.emplace_back(line, row);
+      if (std::ssize(batch) == family_.batch()) solve(std::exchange(batch, {}));
+    }
+  }
+  if (!batch.empty()) solve(batch);
+  for (Line* line : growing) line->solved = line->wanted;
+}
+
+void ShiftedLikelihood::solve(std::span<const std::pair<Line*, Index>> rows) {
+  RealMatrix points(grid_.unknowns(), std::ssize(rows));
+  for (Index k = 0; k < points.cols(); ++k) {
+    Steps place = rows[k].first->first_place;
+    place[last_axis_] += rows[k].second;
+    points.col(k) = point_at(place);
+  }
+  const RealMatrix probabilities = outcome_probabilities(family_, points, povm_);
+  RealMatrix entropies = probabilities;
+  to_entropy_terms({entropies.data(), std::size_t(entropies.size())});
+  for (Index k = 0; k < points.cols(); ++k) {
+    // Eigen's sum would depend on the column's alignment, and so on its batch.
+    double entropy = 0;
+    for (const double term : entropies.col(k)) entropy += term;
+    rows[k].first->values.row(rows[k].second) << probabilities.col(k).transpose(), entropy;
+  }
+}
+
+Eigen::Block<const RealMatrix> ShiftedLikelihood::columns(const GridRun& run,
+                                                          const Steps& shift) const {
+  const RealMatrix& values = lines_[line_of(run.first_place, shift)].values;
+  return values.block(row_of(run.first_place, shift), 0, run.points.count, values.cols());
+}
+
+}  // namespace qestim::detail

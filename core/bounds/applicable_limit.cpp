@@ -1,0 +1,96 @@
+#include "core/bounds/applicable_limit.hpp"
+
+#include "core/bounds/model_limits.hpp"
+
+namespace qestim::detail {
+namespace {
+
+/// A programme that mixes so many operators takes about this many operations for each iteration.
+double gauge_work(std::size_t operators, Index dimension) {
+  const auto count = static_cast<double>(operators);
+  const double block = (count + 1) * static_cast<double>(dimension);
+  return (count * count + 10) * block * block * (block + count * count);
+}
+
+/// Judged by size and never by a clock, so that a job's summary is the same everywhere.
+constexpr double kQuickWork = 2e7;
+constexpr double kQuickPropagation = 2e8;
+
+bool is_quick(std::size_t operators, Index dimension, Index solves) {
+  const double work = operators <= 1 ? std::pow(dimension, 3) : gauge_work(operators, dimension);
+  return static_cast<double>(solves) * work <= kQuickWork;
+}
+
+/// `unknowns` is how many such limits share the work that is allowed.
+std::optional<double> quick_channel_limit(const Model& model, const SolverOptions& solver,
+                                          const Design& design, Index unknowns) {
+  const Index d = model.dimension;
+  if (!is_quick(model.kraus_count(), d, unknowns)) return std::nullopt;
+  if (model.evolves()) {
+    const StateJet probe{design.probe.rho, {design.probe.drho.front()}};
+    const Shot shot{amplitudes(design.pulse), &probe};
+    const double shots = static_cast<double>(unknowns) * std::pow(d, model.is_unitary() ? 1 : 2);
+    const bool is_large = !model.is_unitary() && d > 8;
+    if (is_large ||
+        shots * propagation_cost(model, solver, shot, false).multiply_adds > kQuickPropagation) {
+      return std::nullopt;
+    }
+  }
+  const std::vector<KrausJet> channel = channel_of(model, solver, design.pulse, model.duration);
+  if (!is_quick(channel.size(), d, unknowns)) return std::nullopt;
+  return unchecked_channel_limit(channel, 1).value;
+}
+
+std::optional<double> quick_control_limit(const Model& model, const SolverOptions& solver,
+                                          Index unknowns) {
+  // Fewer give a looser limit, never a wrong one. That of several unknowns is a rough guide anyway.
+  const Index stretches = unknowns == 1 ? 16 : 4;
+  if (!obstacle_to_control_limit(model).empty()) return std::nullopt;
+  const bool has_decay = !model.is_unitary();
+  const Index constant_solves = has_decay ? stretches : 1;
+  const Index solves =
+      unknowns * (control_limit_is_timed(model) ? model.steps + 4 * stretches : constant_solves);
+  if (solves > (has_decay ? 250 : 20'000) ||
+      !is_quick(model.decay_count() + 1, model.dimension, solves)) {
+    return std::nullopt;
+  }
+  return control_limit_of(model, solver, stretches).at(model.duration);
+}
+
+std::optional<Limit> limit_of_each_unknown(
+    const Model& model, const char* name,
+    const std::function<std::optional<double>(const Model&)>& limit_of) {
+  Limit limit{{}, name};
+  for (std::size_t a = 0; a < model.unknowns.size(); ++a) {
+    const std::optional<double> value = limit_of(model.with_lone_unknown(a));
+    if (!value || !std::isfinite(*value)) return std::nullopt;
+    limit.values.push_back(*value);
+  }
+  return limit;
+}
+
+}  // namespace
+
+std::optional<Limit> applicable_limit(const Model& model, const SolverOptions& solver,
+                                      const Design& design, bool pulse_varied) noexcept {
+  try {
+    if (model.is_probe_only() || holds_unknowns(design.probe) || !is_quick(1, model.dimension, 1)) {
+      return std::nullopt;
+    }
+    const Index unknowns = std::ssize(model.unknowns);
+    if (!pulse_varied) {
+      auto limit = limit_of_each_unknown(
+          model, "the limit for any probe and ancilla",
+          [&](const Model& lone) { return quick_channel_limit(lone, solver, design, unknowns); });
+      if (limit) return limit;
+    }
+    return limit_of_each_unknown(
+        model, "the limit for any probe, control and ancilla",
+        [&](const Model& lone) { return quick_control_limit(lone, solver, unknowns); });
+  } catch (const std::exception&) {
+    // The limit is a remark on a result that stands without it.
+    return std::nullopt;
+  }
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,234 @@
+#include "core/design/search_plan.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/design/coarse_model.hpp"
+#include "core/design/environments.hpp"
+#include "core/design/pulse_block.hpp"
+#include "core/generator/layout.hpp"
+#include "core/steppers/workload.hpp"
+
+namespace qestim::detail {
+namespace {
+
+/// What one evaluation of a design takes.
+struct DesignEffort {
+  std::string method;
+  double multiply_adds = 0;
+  /// Spent once, on the channel that a search over probes stores.
+  double channel_multiply_adds = 0;
+  double propagator_bytes = 0;
+  double state_bytes = 0;
+  double batch = 1;
+  double povm_bytes = 0;
+  double variables = 0;
+  /// The angle through which the dynamics turn the state, at most.
+  double phase = 0;
+};
+
+double outcome_count(const DesignRequest& request, const Model& model, const Design& design) {
+  const VariedParts& varied = request.varied;
+  const auto dimension = static_cast<double>(model.dimension);
+  if (!request.objective.kind->needs_povm) return 0;
+  if (varied.measurement && varied.measurement_type == MeasurementType::kProjective) {
+    return dimension;
+  }
+  if (varied.measurement && varied.measurement_type == MeasurementType::kGeneral) {
+    return static_cast<double>(varied.outcomes);
+  }
+  return design.povm.empty() ? dimension * dimension : static_cast<double>(design.povm.size());
+}
+
+double measurement_variables(const VariedParts& varied, double dimension, double outcomes) {
+  if (!varied.measurement) return 0;
+  if (varied.measurement_type == MeasurementType::kCombination) {
+    return outcomes * static_cast<double>(varied.outcomes);
+  }
+  const bool is_general = varied.measurement_type == MeasurementType::kGeneral;
+  return 2 * dimension * dimension * (is_general ? outcomes : 1);
+}
+
+DesignEffort design_effort(const DesignRequest& request, const Model& model,
+                           const SolverOptions& solver, Design design) {
+  const VariedParts& varied = request.varied;
+  const auto d = static_cast<double>(model.dimension);
+  const double jets = static_cast<double>(model.unknowns.size()) + 1;
+  if (varied.probe) {
+    design.probe.rho = Vector::Unit(model.dimension, 0);
+    for (Matrix& derivative : design.probe.drho) derivative = Vector::Zero(model.dimension);
+  }
+  const Method* const method = request.search.method;
+  const PropagationCost propagation =
+      propagation_cost(model, solver, {amplitudes(design.pulse), &design.probe},
+                       method->needs_gradient() || method->needs == Method::Needs::kIteration);
+  const bool is_ket = Layout::of(model, design.probe).ket;
+  const double outcomes = outcome_count(request, model, design);
+
+  DesignEffort effort{propagation.method};
+  effort.phase = propagation.phase;
+  effort.propagator_bytes = propagation.bytes;
+  effort.state_bytes = jets * (is_ket ? d : d * d) * sizeof(Complex);
+  effort.batch = static_cast<double>(design_batch_size(model));
+  effort.povm_bytes = outcomes * d * d * sizeof(Complex);
+  effort.variables = (varied.probe ? 2 * d : 0) +
+                     (varied.pulse ? static_cast<double>(design.pulse.size()) : 0) +
+                     measurement_variables(varied, d, outcomes);
+  effort.multiply_adds =
+      request.objective.kind->cost({d, jets - 1, is_ket, outcomes, varied.measurement});
+  if (varied.pulse) {
+    effort.multiply_adds += propagation.multiply_adds;
+  } else if (varied.probe) {
+    // Where it fits, the channel is stored as a matrix, with its transpose and a work copy.
+    const double coordinates = is_ket ? 2 * d : d * d;
+    const double entries = jets * coordinates * coordinates;
+    const bool is_stored = model.evolves() && channel_matrix_fits(coordinates, jets);
+    if (is_stored) effort.propagator_bytes += 4 * sizeof(double) * entries;
+    if (is_stored && 2 * entries < propagation.multiply_adds) {
+      const Shot shot{amplitudes(design.pulse), &design.probe};
+      effort.channel_multiply_adds =
+          coordinates / 2 * propagation_cost(model, solver, shot, false).multiply_adds;
+    }
+    effort.multiply_adds +=
+        is_stored ? std::min(propagation.multiply_adds, 2 * entries) : propagation.multiply_adds;
+  }
+  return effort;
+}
+
+std::string varied_in_words(const VariedParts& varied) {
+  std::vector<std::string_view> parts;
+  if (varied.probe) parts.emplace_back("probe");
+  if (varied.pulse) parts.emplace_back("control");
+  if (varied.measurement) parts.emplace_back("measurement");
+  return fmt::format("{}", fmt::join(parts, ", "));
+}
+
+/// The design under a pulse as strong as those that a search tries, which may be far dearer to
+/// propagate than the first guess.
+Design with_typical_pulse(const VariedParts& varied, const Model& model, Design design) {
+  if (!varied.pulse) return design;
+  const PulseBlock block(model, varied.bounds, design.pulse);
+  for (Index row = 0; row < design.pulse.rows(); ++row) {
+    const PulseBlock::Range& range = block.ranges()[row];
+    design.pulse.row(row).setConstant(std::abs(range.centre) + range.reach / 2);
+  }
+  return design;
+}
+
+SearchSize search_size(const DesignRequest& request, const Model& model,
+                       const SolverOptions& solver, Design design, const DesignEffort& effort) {
+  const VariedParts& varied = request.varied;
+  SearchSize size{static_cast<std::size_t>(effort.variables), 1 + request.guesses.size(),
+                  effort.variables, kDesignMoves};
+  if (request.search.method->needs == Method::Needs::kIteration)
+    size.guesses += kNoisyReverseStarts;
+  if (!varied.pulse) return size;
+  if (!varied.probe && !varied.measurement) size.horizon = static_cast<double>(model.segments);
+  // The loss is nearly linear in a pulse that is too weak to turn the state far.
+  constexpr double kDirectionsPerRadian = 4;
+  design.pulse.setZero();
+  const double angle = effort.phase - design_effort(request, model, solver, design).phase;
+  size.curved_directions -=
+      std::max(0.0, static_cast<double>(design.pulse.size()) - kDirectionsPerRadian * angle);
+  return size;
+}
+
+/// Adds a stage of `starts` starts, or of the request's own population.
+void add_stage_cost(const DesignRequest& request, const Model& model, const SolverOptions& solver,
+                    const Design& design, int starts, int ranks, WorkEstimate& cost) {
+  constexpr double kMultiplyAddsPerSecond = 4e9;
+  // Two levels have kernels of their own.
+  constexpr double kQubitGain = 4;
+  const double gain = model.dimension == 2 ? kQubitGain : 1;
+  const DesignEffort effort =
+      design_effort(request, model, solver, with_typical_pulse(request.varied, model, design));
+  SearchOptions options = request.search;
+  if (options.method->explores) options.population = starts;
+  const SearchCost search =
+      search_cost(options, search_size(request, model, solver, design, effort), ranks);
+  cost.seconds += (search.evaluations * effort.multiply_adds / gain + effort.channel_multiply_adds +
+                   search.multiply_adds) /
+                  kMultiplyAddsPerSecond;
+  constexpr double kStatesPerShot = 12;
+  const double batch_bytes =
+      std::min<double>(search.batch, effort.batch) * kStatesPerShot * effort.state_bytes;
+  cost.bytes = std::max(cost.bytes, search.bytes + effort.propagator_bytes + batch_bytes);
+}
+
+/// The first, present and best measurement and their gradient, and the result as JSON and text.
+double design_copies_bytes(const DesignRequest& request, const DesignEffort& effort) {
+  constexpr double kFixedCopies = 4;
+  constexpr double kVariedCopies = 20;
+  constexpr double kBytesPerVariable = 100;
+  return effort.povm_bytes * (request.varied.measurement ? kVariedCopies : kFixedCopies) +
+         kBytesPerVariable * effort.variables;
+}
+
+double design_history_bytes(const DesignRequest& request, const DesignEffort& effort,
+                            int searches) {
+  const SearchOptions& options = request.search;
+  if (!options.save_all) return 0;
+  // Warm starts converge early, where the method stops by itself.
+  constexpr double kWarmShare = 0.125;
+  const double later_share = options.method->ending == Method::Ending::kConverges ? kWarmShare : 1;
+  const double episodes =
+      static_cast<double>(planned_episodes(options)) * (1 + later_share * (searches - 1));
+  const double each =
+      sizeof(double) * effort.variables + (request.varied.measurement ? effort.povm_bytes : 0);
+  // A growing array briefly holds its old and its new storage.
+  return 3 * each * episodes;
+}
+
+}  // namespace
+
+int automatic_starts(const DesignRequest& request, const Model& model, const SolverOptions& solver,
+                     const Design& design) {
+  if (request.search.population) return *request.search.population;
+  const double each = design_effort(request, model, solver, design).multiply_adds;
+  // The starts that evaluations of less than so many multiply-adds afford. With 16 in place of 64,
+  // two of nine qubit problems lost their best optimum.
+  constexpr std::array<std::pair<double, int>, 3> kAffordable{{{2e6, 64}, {1e7, 32}, {1e9, 16}}};
+  constexpr int kLeastStarts = 8;
+  for (const auto& [work, starts] : kAffordable) {
+    if (each < work) return starts;
+  }
+  return kLeastStarts;
+}
+
+Index first_stage_segments(const DesignRequest& request, const Model& model,
+                           const SolverOptions& solver, const Design& design) {
+  const bool has_stages =
+      request.search.method->explores && request.varied.pulse && request.search.episodes != 1;
+  return has_stages ? coarse_segments(model, solver, design) : model.segments;
+}
+
+WorkEstimate design_search_cost(const DesignRequest& request, const Model& model,
+                                const SolverOptions& solver, const Design& design, int ranks,
+                                int searches) {
+  const DesignEffort effort = design_effort(request, model, solver, design);
+  WorkEstimate cost;
+  cost.description =
+      fmt::format("optimise {} by {} ({:.0f} variables); {}", varied_in_words(request.varied),
+                  request.search.method->name, effort.variables, effort.method);
+  int starts = automatic_starts(request, model, solver, design);
+  const Index segments = first_stage_segments(request, model, solver, design);
+  if (segments < model.segments) {
+    const Model coarse = model.with_grid(segments, segments);
+    Design coarse_design = design;
+    coarse_design.pulse = resample(design.pulse, segments);
+    add_stage_cost(request, coarse, solver, coarse_design,
+                   automatic_starts(request, coarse, solver, coarse_design), ranks, cost);
+    starts = kRefinedStarts;
+  }
+  add_stage_cost(request, model, solver, design, starts, ranks, cost);
+  // Later searches start warm, cover less time, and often end early at their target.
+  constexpr double kLaterSearchShare = 0.3;
+  cost.seconds *= 1 + kLaterSearchShare * (searches - 1);
+  cost.bytes +=
+      design_copies_bytes(request, effort) + design_history_bytes(request, effort, searches);
+  return cost;
+}
+
+}  // namespace qestim::detail

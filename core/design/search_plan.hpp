@@ -1,0 +1,42 @@
+#pragma once
+
+#include "core/design/design_problem.hpp"
+#include "core/numerics/work_estimate.hpp"
+#include "core/optimizers/methods.hpp"
+
+// The effort that a search for a design is given. It follows from the model alone, never from a
+// clock or the number of ranks, so that a job gives the same result wherever it runs.
+
+namespace qestim::detail {
+
+/// What to search for, and how.
+struct DesignRequest {
+  /// Without the POVM to rotate or combine, which an earlier task may yet change.
+  VariedParts varied;
+  ObjectiveOptions objective;
+  SearchOptions search;
+  /// Beyond the job's own design. Parts that a guess leaves out are empty.
+  std::vector<Design> guesses;
+  std::vector<std::string> warnings;
+};
+
+/// How many starts `auto` takes: many where they are cheap.
+[[nodiscard]] int automatic_starts(const DesignRequest& request, const Model& model,
+                                   const SolverOptions& solver, const Design& design);
+
+/// The segments of the first stage of `auto`; the model's own if there is no such stage.
+[[nodiscard]] Index first_stage_segments(const DesignRequest& request, const Model& model,
+                                         const SolverOptions& solver, const Design& design);
+
+/// How many end points of the first stage are refined at full resolution.
+inline constexpr int kRefinedStarts = 2;
+
+/// The random starts of the reverse iteration under noise, where it has local optima.
+inline constexpr int kNoisyReverseStarts = 7;
+
+/// The cost of `searches` such searches, one after another.
+[[nodiscard]] WorkEstimate design_search_cost(const DesignRequest& request, const Model& model,
+                                              const SolverOptions& solver, const Design& design,
+                                              int ranks, int searches);
+
+}  // namespace qestim::detail

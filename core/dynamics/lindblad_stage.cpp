@@ -1,0 +1,86 @@
+#include "core/dynamics/lindblad_stage.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "core/numerics/error.hpp"
+
+namespace qestim::detail {
+
+StateJet LindbladStage::Group::state(std::size_t member, const StateJet& probe) const {
+  const LindbladSolver::Plan& plan = plans[member];
+  if (!plan.run.state.allFinite()) {
+    throw RunError("the state or its derivative overflows; check the rates and their units");
+  }
+  StateJet result = solver.layout().decode(plan.run.state);
+  result.noise = probe.noise + plan.noise;
+  return result;
+}
+
+LindbladSolver& LindbladStage::solver_for(const StateJet& probe) {
+  const Layout layout = Layout::of(model_, probe);
+  std::optional<LindbladSolver>& solver = layout.ket ? of_kets_ : of_densities_;
+  return solver ? *solver : solver.emplace(model_, options_, layout);
+}
+
+LindbladStage::Group LindbladStage::next_group(std::span<const Shot> shots, double from, double to,
+                                               bool for_adjoint) {
+  Group group{solver_for(*shots[0].probe), {}};
+  // Two of the widest vectors. More, or large states, would only take more memory at once.
+  const std::size_t most = group.solver.has_matrices() ? 16 : 1;
+  for (const Shot& shot : shots.first(std::min(shots.size(), most))) {
+    if (&solver_for(*shot.probe) != &group.solver) break;
+    const std::size_t count = model_.control_count() * model_.segments;
+    if (shot.pulse.size() != count) {
+      throw InputError(fmt::format("the pulse has {} amplitudes, but the model takes {}",
+                                   shot.pulse.size(), count));
+    }
+    group.plans.push_back(group.solver.plan(shot, from, to, for_adjoint));
+  }
+  return group;
+}
+
+std::vector<StateJet> LindbladStage::propagate(std::span<const Shot> shots) {
+  std::vector<StateJet> states;
+  states.reserve(shots.size());
+  while (states.size() < shots.size()) {
+    const std::span<const Shot> rest = shots.subspan(states.size());
+    Group group = next_group(rest, 0, model_.duration);
+    group.solver.forward(group.plans);
+    for (std::size_t i = 0; i < group.plans.size(); ++i) {
+      states.push_back(group.state(i, *rest[i].probe));
+    }
+  }
+  return states;
+}
+
+std::vector<Costate> LindbladStage::differentiate(
+    std::span<const Shot> shots, const CostateFunction& costate_of,
+    std::span<const std::span<double>> pulse_gradients) {
+  std::vector<Costate> costates;
+  while (costates.size() < shots.size()) {
+    const std::size_t first = costates.size();
+    Group group = next_group(shots.subspan(first), 0, model_.duration, true);
+    const Layout& layout = group.solver.layout();
+    for (std::size_t i = 0; i < group.plans.size() && !pulse_gradients.empty(); ++i) {
+      group.plans[i].run.coefficients.differentiate_into(pulse_gradients[first + i]);
+    }
+    group.solver.differentiate(group.plans, [&](std::size_t i) {
+      const StateJet state = group.state(i, *shots[first + i].probe);
+      group.plans[i].run.state = layout.encode(costate_of(first + i, state));
+    });
+    for (std::size_t i = 0; i < group.plans.size(); ++i) {
+      costates.push_back(layout.decode_costate(group.plans[i].run.state, *shots[first + i].probe));
+    }
+  }
+  return costates;
+}
+
+StateJet LindbladStage::advance(const Shot& shot, double from, double to) {
+  Group group = next_group({&shot, 1}, from, to);
+  group.solver.forward(group.plans);
+  return group.state(0, *shot.probe);
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,47 @@
+#pragma once
+
+#include "core/dynamics/lindblad_solver.hpp"
+
+namespace qestim::detail {
+
+/// A model's master equation.
+class LindbladStage final : public TimedStage {
+ public:
+  /// `model` must outlive it.
+  LindbladStage(const Model& model, const SolverOptions& options)
+      : model_(model), options_(options) {}
+
+  [[nodiscard]] std::vector<StateJet> propagate(std::span<const Shot> shots) override;
+  std::vector<Costate> differentiate(std::span<const Shot> shots, const CostateFunction& costate_of,
+                                     std::span<const std::span<double>> pulse_gradients) override;
+  [[nodiscard]] StateJet advance(const Shot& shot, double from, double to) override;
+
+  /// The solver for the layout that `probe` takes, built when first needed.
+  [[nodiscard]] LindbladSolver& solver_for(const StateJet& probe);
+
+ private:
+  /// Neighbouring shots that take the same layout, ready to run.
+  struct Group {
+    LindbladSolver& solver;
+    std::vector<LindbladSolver::Plan> plans;
+
+    [[nodiscard]] StateJet state(std::size_t member, const StateJet& probe) const;
+  };
+
+  /// Takes at least the first of `shots`.
+  [[nodiscard]] Group next_group(std::span<const Shot> shots, double from, double to,
+                                 bool for_adjoint = false);
+
+  const Model& model_;
+  SolverOptions options_;
+  std::optional<LindbladSolver> of_kets_;
+  std::optional<LindbladSolver> of_densities_;
+};
+
+/// The same for probes that do not depend on the unknowns, under one pulse: see
+/// `make_fixed_channel`.
+[[nodiscard]] std::unique_ptr<Stage> make_stored_lindblad_stage(const Model& model,
+                                                                const SolverOptions& options,
+                                                                const Pulse& pulse);
+
+}  // namespace qestim::detail

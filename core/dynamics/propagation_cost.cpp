@@ -1,0 +1,130 @@
+#include <algorithm>
+#include <cmath>
+#include <numbers>
+
+#include "core/dynamics/propagator.hpp"
+#include "core/steppers/faber_action.hpp"
+#include "core/steppers/faber_cost.hpp"
+#include "core/steppers/series.hpp"
+
+namespace qestim::detail {
+namespace {
+
+PropagationCost channel_cost(const Model& model, const Channel& channel) {
+  const auto d = static_cast<double>(model.dimension);
+  const auto orders = static_cast<double>(1 + model.unknowns.size());
+  double entries = 0;
+  for (const SparseJet& op : channel.operators)
+    entries += d + static_cast<double>(op.value.nonZeros());
+  return {"Kraus operators on a density matrix", (3 * orders + 3) * d * d * sizeof(Complex),
+          12 * orders * entries * d, 0};
+}
+
+/// The mean modulus of each term's coefficient, from a few samples.
+std::vector<double> mean_coefficients(const Model& model, const Generator& generator) {
+  const int samples = generator.depends_on_time() ? 31 : 1;
+  std::vector<double> values(generator.terms().size());
+  std::vector<double> means(values.size());
+  for (int i = 0; i < samples; ++i) {
+    // Irregular times, which no periodic term follows and no singular point is likely to meet.
+    generator.coefficients(model.duration * std::fmod((i + 1) * std::numbers::phi, 1.0), values);
+    for (std::size_t k = 0; k < values.size(); ++k) means[k] += std::abs(values[k]) / samples;
+  }
+  return means;
+}
+
+PropagationCost polynomial_cost(const Generator& generator, const Workload& work,
+                                std::span<const double> reach, int ranks, bool with_gradient) {
+  const FaberCost faber(generator);
+  const double state_bytes = sizeof(double) * work.coordinates * work.orders;
+  double bytes = (with_gradient ? 2 : 1) * (faber.matrix_bytes() + 4 * state_bytes);
+  const auto is_controlled = [](const auto& term) { return term.control != kNoControl; };
+  if (with_gradient && std::ranges::any_of(generator.terms(), is_controlled)) {
+    bytes += std::max(kKeptTermBytes, kLeastKeptTerms * state_bytes) +
+             2 * std::sqrt(work.pieces + work.phase / kLeastKeptTerms) * state_bytes;
+  }
+  return {"Faber series", bytes / ranks, faber.cost(reach, work.pieces), 0};
+}
+
+PropagationCost cheapest_method(const Generator& generator, const SolverOptions& options,
+                                const Workload& work, std::span<const double> reach, double entries,
+                                bool with_gradient) {
+  std::vector<PropagationCost> methods;
+  const bool shared = options.backend != nullptr;
+  if (!shared && work.coordinates <= kMostForWholeMatrices) {
+    // The matrices, the kernel's two programs and the lists that they are built from.
+    const double matrix_bytes = 64 * entries;
+    const double state_bytes = sizeof(double) * work.coordinates * work.orders;
+    methods.push_back({"sparse Taylor series",
+                       matrix_bytes + (with_gradient ? kHistoryBytes + 300 * state_bytes : 0),
+                       work.series_cost(), 0});
+    methods.push_back({"dense exponentials",
+                       matrix_bytes + state_bytes * work.coordinates * (with_gradient ? 60 : 3),
+                       work.squaring_cost(), 0});
+  }
+  if (shared || work.coordinates >= kLeastForPolynomials) {
+    methods.push_back(
+        polynomial_cost(generator, work, reach, options.ranks_per_state, with_gradient));
+  }
+  return std::ranges::min(methods, {}, &PropagationCost::multiply_adds);
+}
+
+PropagationCost lindblad_cost(const Model& model, const SolverOptions& options, const Shot& shot,
+                              bool with_gradient) {
+  const Generator generator(model, Layout::of(model, *shot.probe));
+  const Layout& layout = generator.layout();
+  const auto orders = static_cast<double>(1 + layout.unknowns);
+  const auto size = static_cast<double>(layout.size());
+  const Index cells = generator.depends_on_time() ? model.steps : model.segments;
+  Workload work{size, orders, size * orders, static_cast<double>(cells), 0};
+  std::vector<double> reach = mean_coefficients(model, generator);
+  double entries = 0;
+  for (std::size_t k = 0; k < reach.size(); ++k) {
+    const Generator::Term& term = generator.terms()[k];
+    reach[k] *= model.duration * peak_amplitude(shot.pulse, term.control, model.segments);
+    work.phase += reach[k] * norm_bound(term.jet[0], layout);
+    for (const Superoperator& map : term.jet) entries += entry_estimate(map, layout);
+    work.product_cost += (orders - 1) * entry_estimate(term.jet[0], layout);
+  }
+  work.product_cost += entries;
+  const bool adaptive =
+      options.method == SolverOptions::Method::kOde && generator.depends_on_time();
+  // A guess, as only the solver knows its steps.
+  if (adaptive) work.pieces = 4 * std::max({work.pieces, 256.0, 10 * work.phase});
+
+  PropagationCost cost = cheapest_method(generator, options, work, reach, entries, with_gradient);
+  cost.phase = work.phase;
+  if (options.is_assembled) {
+    // The entries as they are built, and PETSc's copy with its maps; then a Krylov basis.
+    cost.bytes += (80 * work.product_cost + 300 * size * orders) / options.ranks_per_state;
+  }
+  // The schedule, and the probe and the result in both forms.
+  cost.bytes += sizeof(double) *
+                (3 * work.pieces * static_cast<double>(1 + reach.size()) + 6 * size * orders);
+  cost.multiply_adds *= (with_gradient ? 4 : 1) + (adaptive ? 2 : 0);
+  cost.method = (adaptive ? "adaptive steps, " : "") + cost.method +
+                (layout.ket ? " on a ket" : " on a density matrix");
+  return cost;
+}
+
+}  // namespace
+
+PropagationCost propagation_cost(const Model& model, const SolverOptions& options, const Shot& shot,
+                                 bool with_gradient) {
+  if (model.is_probe_only()) {
+    const auto entries = static_cast<double>(shot.probe->rho.size() * (1 + model.unknowns.size()));
+    return {"the probe itself, with no dynamics", 2 * entries * sizeof(Complex), entries, 0};
+  }
+  PropagationCost total;
+  for (const Process& process : model.processes()) {
+    const PropagationCost cost = by_kind(
+        process, [&](const Channel& channel) { return channel_cost(model, channel); },
+        [&](const MasterEquation&) { return lindblad_cost(model, options, shot, with_gradient); });
+    total = {total.method + (total.method.empty() ? "" : ", then ") + cost.method,
+             total.bytes + cost.bytes, total.multiply_adds + cost.multiply_adds,
+             total.phase + cost.phase};
+  }
+  return total;
+}
+
+}  // namespace qestim::detail

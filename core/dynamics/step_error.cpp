@@ -1,0 +1,80 @@
+#include "core/dynamics/step_error.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/dynamics/magnus.hpp"
+
+namespace qestim::detail {
+namespace {
+
+/// Takes from each derivative of a ket the part that only turns its phase.
+StateJet in_phase_with(StateJet ket, const Matrix& reference) {
+  const Complex turn = std::polar(1.0, std::arg(ket.rho.col(0).dot(reference.col(0))));
+  ket.rho *= turn;
+  for (Matrix& derivative : ket.drho) {
+    derivative *= turn;
+    derivative -= ket.rho.col(0).dot(derivative.col(0)) * ket.rho;
+  }
+  return ket;
+}
+
+}  // namespace
+
+double estimate_step_error(const Model& model, SolverOptions solver,
+                           const StepChange& change_with) {
+  if (solver.method == SolverOptions::Method::kOde) {
+    constexpr double kGain = 16;
+    solver.tolerance = (solver.tolerance > 0 ? solver.tolerance : kDefaultOdeTolerance) / kGain;
+    const Index least_steps = std::lround(model.duration / longest_ode_step(model));
+    const Index per_segment = (least_steps + model.segments - 1) / model.segments;
+    return change_with(2 * per_segment * model.segments, solver) * kGain / (kGain - 1);
+  }
+  constexpr double kGain = 4;
+  // Longer steps take a quarter of the work of shorter ones, but follow the rule only if they are
+  // still short. Few of them may also agree by chance.
+  constexpr Index kLeastToHalve = 200;
+  if (model.steps >= kLeastToHalve && model.steps % (2 * model.segments) == 0) {
+    const double error = change_with(model.steps / 2, solver) / (kGain - 1);
+    if (error < kLargeStepError / kGain) return error;
+  }
+  return change_with(2 * model.steps, solver) * kGain / (kGain - 1);
+}
+
+double relative_change(const Matrix& one, const Matrix& other) {
+  const RealVector sizes = one.diagonal().cwiseAbs().cwiseMax(other.diagonal().cwiseAbs());
+  double change = 0;
+  for (Index a = 0; a < one.rows(); ++a) {
+    for (Index b = 0; b < one.cols(); ++b) {
+      if (one(a, b) == other(a, b)) continue;
+      const double share =
+          std::abs(one(a, b) - other(a, b)) / (std::sqrt(sizes[a]) * std::sqrt(sizes[b]));
+      change = std::max(change, std::isfinite(share) ? share : 1);
+    }
+  }
+  return change;
+}
+
+double relative_state_change(std::span<const StateJet> some, std::span<const StateJet> others) {
+  const std::size_t orders = 1 + some.front().drho.size();
+  std::vector<double> gaps(orders);
+  std::vector<double> sizes(orders);
+  for (std::size_t k = 0; k < some.size(); ++k) {
+    const bool are_kets = some[k].is_ket() && others[k].is_ket();
+    const StateJet one = are_kets ? in_phase_with(some[k], some[k].rho) : density_jet(some[k]);
+    const StateJet other = are_kets ? in_phase_with(others[k], one.rho) : density_jet(others[k]);
+    for (std::size_t order = 0; order < orders; ++order) {
+      const Matrix& a = order == 0 ? one.rho : one.drho[order - 1];
+      const Matrix& b = order == 0 ? other.rho : other.drho[order - 1];
+      gaps[order] = std::max(gaps[order], (a - b).stableNorm());
+      sizes[order] = std::max({sizes[order], a.stableNorm(), b.stableNorm()});
+    }
+  }
+  double change = 0;
+  for (std::size_t order = 0; order < orders; ++order) {
+    if (gaps[order] > 0) change = std::max(change, gaps[order] / sizes[order]);
+  }
+  return change;
+}
+
+}  // namespace qestim::detail

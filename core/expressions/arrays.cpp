@@ -1,0 +1,270 @@
+#include "core/expressions/arrays.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <limits>
+
+#include "core/operators/site_operators.hpp"
+
+namespace qestim::detail::formula {
+namespace {
+
+constexpr std::size_t kMostTerms = 20'000;
+/// Beyond this many pairs of terms, a product has fewer terms when taken entry by entry.
+constexpr std::size_t kMostTermPairs = 32;
+constexpr double kMostIndices = std::numeric_limits<SparseMatrix::StorageIndex>::max();
+
+void drop_zeros(SparseMatrix& matrix) {
+  matrix.prune([](Index, Index, const Complex& value) { return value != 0.0; });
+  if (!matrix.coeffs().allFinite()) throw Fault("a value is not finite");
+}
+
+/// Returns whether anything is left.
+bool drop_zeros(SparseJet& jet) {
+  drop_zeros(jet.value);
+  for (SparseMatrix& derivative : jet.derivatives) drop_zeros(derivative);
+  if (std::ranges::all_of(jet.derivatives, [](const auto& d) { return d.nonZeros() == 0; })) {
+    jet.derivatives.clear();
+  }
+  return jet.value.nonZeros() > 0 || !jet.derivatives.empty();
+}
+
+/// The product rule, for anything with a `value` and perhaps `derivatives`.
+template <class Left, class Product>
+SparseJet product_jet(const Left& a, const SparseJet& b, const Product& product) {
+  SparseJet result{product(a.value, b.value), {}};
+  result.derivatives.resize(std::max(a.derivatives.size(), b.derivatives.size()));
+  for (std::size_t k = 0; k < result.derivatives.size(); ++k) {
+    SparseMatrix& derivative = result.derivatives[k];
+    derivative.resize(result.value.rows(), result.value.cols());
+    if (!a.derivatives.empty()) derivative = product(a.derivatives[k], b.value);
+    if (!b.derivatives.empty()) derivative += product(a.value, b.derivatives[k]);
+  }
+  return result;
+}
+
+/// No fewer than the entries of a * b.
+double entries_of_product(const SparseMatrix& a, const SparseMatrix& b) {
+  double entries = 0;
+  for (Index row = 0; row < a.rows(); ++row) {
+    Index reached = 0;
+    for (SparseMatrix::InnerIterator it(a, row); it; ++it) {
+      reached += b.outerIndexPtr()[it.col() + 1] - b.outerIndexPtr()[it.col()];
+    }
+    entries += double(std::min(reached, b.cols()));
+  }
+  return entries;
+}
+
+using CellMap = std::map<std::pair<Index, Index>, Number>;
+
+std::vector<Cell> listed(const CellMap& cells) {
+  std::vector<Cell> result;
+  for (const auto& [at, number] : cells) result.push_back({at.first, at.second, number});
+  return result;
+}
+
+CellMap coefficients_of(const SparseJet& term) {
+  CellMap cells;
+  for (Index row = 0; row < term.value.rows(); ++row) {
+    for (SparseMatrix::InnerIterator it(term.value, row); it; ++it) {
+      cells[{row, it.col()}].value = it.value();
+    }
+    for (std::size_t k = 0; k < term.derivatives.size(); ++k) {
+      for (SparseMatrix::InnerIterator it(term.derivatives[k], row); it; ++it) {
+        std::vector<Complex>& derivatives = cells[{row, it.col()}].derivatives;
+        derivatives.resize(term.derivatives.size());
+        derivatives[k] = it.value();
+      }
+    }
+  }
+  return cells;
+}
+
+}  // namespace
+
+Index Array::entries() const {
+  Index count = 0;
+  for (const auto& [factor, term] : terms) {
+    Index fullest = term.value.nonZeros();
+    for (const SparseMatrix& d : term.derivatives) fullest = std::max(fullest, d.nonZeros());
+    count += fullest;
+  }
+  return count;
+}
+
+std::string Array::shape() const {
+  if (cols == 1) return fmt::format("a vector of {} entries", rows);
+  return fmt::format("a {} x {} matrix", rows, cols);
+}
+
+void ArrayAlgebra::require_memory(double entries) const {
+  // An entry and its index, held twice while a result is built.
+  const double bytes = 40 * entries * double(numbers_.unknowns() + 1);
+  if (bytes <= memory_bytes_ && entries <= kMostIndices) return;
+  throw Fault(fmt::format("an operator of {:.3g} entries does not fit into memory", entries));
+}
+
+void ArrayAlgebra::add_term(Array& sum, Tape::Step factor, const SparseJet& term) const {
+  const auto [place, is_new] = sum.terms.try_emplace(factor, term);
+  SparseJet& total = place->second;
+  if (!is_new) {
+    total.value += term.value;
+    for (std::size_t k = 0; k < term.derivatives.size(); ++k) {
+      if (k == total.derivatives.size()) total.derivatives.emplace_back(sum.rows, sum.cols);
+      total.derivatives[k] += term.derivatives[k];
+    }
+  }
+  if (!drop_zeros(total)) sum.terms.erase(place);
+  if (sum.terms.size() > kMostTerms) {
+    throw Fault(fmt::format("more than {} different functions of t", kMostTerms));
+  }
+  // Even an empty matrix holds an index per row, which is a tenth of an entry.
+  require_memory(double(sum.terms.size()) * double(sum.rows) / 10);
+}
+
+Array ArrayAlgebra::constant(SparseMatrix matrix) {
+  Array result{matrix.rows(), matrix.cols()};
+  drop_zeros(matrix);
+  if (matrix.nonZeros() > 0) result.terms[Tape::kNone].value.swap(matrix);
+  return result;
+}
+
+Array ArrayAlgebra::from_cells(Index rows, Index cols, const std::vector<Cell>& cells) const {
+  using Triplets = std::vector<Eigen::Triplet<Complex, Index>>;
+  std::map<Tape::Step, std::vector<Triplets>> groups;
+  for (const auto& [row, col, number] : cells) {
+    if (number.is_zero()) continue;
+    std::vector<Triplets>& group = groups[number.factor];
+    group.resize(std::max(group.size(), number.derivatives.size() + 1));
+    group[0].emplace_back(row, col, number.value);
+    for (std::size_t k = 0; k < number.derivatives.size(); ++k) {
+      group[k + 1].emplace_back(row, col, number.derivatives[k]);
+    }
+  }
+  Array result{rows, cols};
+  for (const auto& [factor, group] : groups) {
+    const SparseMatrix zero(rows, cols);
+    SparseJet term{zero, std::vector(group.size() - 1, zero)};
+    for (std::size_t k = 0; k < group.size(); ++k) {
+      (k == 0 ? term.value : term.derivatives[k - 1])
+          .setFromTriplets(group[k].begin(), group[k].end());
+    }
+    add_term(result, factor, term);
+  }
+  return result;
+}
+
+std::vector<Cell> ArrayAlgebra::cells_of(const Array& a) {
+  CellMap cells;
+  for (const auto& [factor, term] : a.terms) {
+    for (auto& [at, number] : coefficients_of(term)) {
+      number.factor = factor;
+      cells[at] = numbers_.add(cells[at], number);
+    }
+  }
+  return listed(cells);
+}
+
+void ArrayAlgebra::add_to(Array& sum, const Array& a) const {
+  if (sum.rows != a.rows || sum.cols != a.cols) {
+    throw Fault(fmt::format("cannot add {} to {}", a.shape(), sum.shape()));
+  }
+  for (const auto& [factor, term] : a.terms) add_term(sum, factor, term);
+}
+
+Array ArrayAlgebra::scale(const Number& number, const Array& a) {
+  const auto product = [](Complex z, const SparseMatrix& matrix) {
+    return z == 0.0 ? SparseMatrix(matrix.rows(), matrix.cols()) : SparseMatrix(z * matrix);
+  };
+  Array result{a.rows, a.cols};
+  for (const auto& [factor, term] : a.terms) {
+    add_term(result, numbers_.multiply_factors(number.factor, factor),
+             product_jet(number, term, product));
+  }
+  return result;
+}
+
+template <class Product>
+Array ArrayAlgebra::multiply_out(Array result, const Array& a, const Array& b,
+                                 const Product& product) {
+  for (const auto& [a_factor, a_term] : a.terms) {
+    for (const auto& [b_factor, b_term] : b.terms) {
+      add_term(result, numbers_.multiply_factors(a_factor, b_factor),
+               product_jet(a_term, b_term, product));
+    }
+  }
+  return result;
+}
+
+Array ArrayAlgebra::multiply_cells(const Array& a, const Array& b) {
+  const std::vector<Cell> right = cells_of(b);
+  CellMap cells;
+  for (const Cell& left : cells_of(a)) {
+    auto cell = std::ranges::lower_bound(right, left.col, {}, &Cell::row);
+    for (; cell != right.end() && cell->row == left.col; ++cell) {
+      Number& total = cells[{left.row, cell->col}];
+      total = numbers_.add(total, numbers_.multiply(left.number, cell->number));
+    }
+  }
+  return from_cells(a.rows, b.cols, listed(cells));
+}
+
+Array ArrayAlgebra::multiply(const Array& a, const Array& b) {
+  if (a.cols != b.rows) throw Fault(fmt::format("cannot multiply {} by {}", a.shape(), b.shape()));
+  const std::size_t pairs = a.terms.size() * b.terms.size();
+  if (pairs > std::max<std::size_t>(kMostTermPairs, 2 * a.rows)) return multiply_cells(a, b);
+  return multiply_out({a.rows, b.cols}, a, b, [&](const SparseMatrix& x, const SparseMatrix& y) {
+    require_memory(entries_of_product(x, y));
+    return SparseMatrix(x * y);
+  });
+}
+
+Array ArrayAlgebra::kronecker(const Array& a, const Array& b) {
+  require_memory(std::max(double(a.rows) * double(b.rows), double(a.cols) * double(b.cols)));
+  return multiply_out({a.rows * b.rows, a.cols * b.cols}, a, b,
+                      [&](const SparseMatrix& x, const SparseMatrix& y) {
+                        require_memory(double(x.nonZeros()) * double(y.nonZeros()));
+                        return kronecker_product(x, y);
+                      });
+}
+
+Array ArrayAlgebra::power(Array a, std::int64_t exponent) {
+  if (a.rows != a.cols) throw Fault(fmt::format("cannot raise {} to a power", a.shape()));
+  Array result = constant(identity_operator(a.rows));
+  for (; exponent > 0; exponent /= 2) {
+    if (exponent % 2 == 1) result = multiply(result, a);
+    if (exponent > 1) a = multiply(a, a);
+  }
+  return result;
+}
+
+Array ArrayAlgebra::adjoint(const Array& a) {
+  Array result{a.cols, a.rows};
+  for (const auto& [factor, term] : a.terms) {
+    SparseJet& flipped = result.terms[numbers_.conjugate_factor(factor)];
+    flipped.value = term.value.adjoint();
+    for (const SparseMatrix& d : term.derivatives) flipped.derivatives.emplace_back(d.adjoint());
+  }
+  return result;
+}
+
+Array ArrayAlgebra::normalised(const Array& ket) {
+  if (ket.cols != 1) throw Fault(fmt::format("a ket is needed, not {},", ket.shape()));
+  double largest = 0;
+  const std::vector<Cell> cells = cells_of(ket);
+  for (const Cell& cell : cells) largest = std::max(largest, std::abs(cell.number.value));
+  if (largest == 0) throw Fault("a ket is zero and cannot be normalised");
+  // Scaled first, so that the squares neither overflow nor vanish.
+  const Number unit{std::ldexp(1.0, -std::max(std::ilogb(largest), -1000))};
+  Number squares;
+  for (const Cell& cell : cells) {
+    const Number entry = numbers_.multiply(unit, cell.number);
+    squares = numbers_.add(squares,
+                           numbers_.multiply(numbers_.apply(Operation::kConjugate, entry), entry));
+  }
+  return scale(numbers_.divide(unit, numbers_.apply(Operation::kSqrt, squares)), ket);
+}
+
+}  // namespace qestim::detail::formula

@@ -1,0 +1,65 @@
+#pragma once
+
+#include "core/expressions/numbers.hpp"
+
+namespace qestim::detail::formula {
+
+/// A ket or an operator: a sum of sparse matrices, each times a function of time.
+struct Array {
+  Index rows = 0;
+  Index cols = 0;
+  /// By their factor. A term's derivatives are empty if no unknown enters its matrix.
+  std::map<Tape::Step, SparseJet> terms = {};
+
+  [[nodiscard]] bool is_timed() const {
+    return !terms.empty() && terms.rbegin()->first != Tape::kNone;
+  }
+  /// Those stored for the values of all terms, or for a term's fullest derivative if it has more.
+  [[nodiscard]] Index entries() const;
+  /// "a vector of 3 entries" or "a 2 x 2 matrix"
+  [[nodiscard]] std::string shape() const;
+};
+
+/// One entry of an array.
+struct Cell {
+  Index row;
+  Index col;
+  Number number;
+};
+
+/// Arithmetic on arrays with their derivatives. Throws Fault where shapes do not fit, or where a
+/// result would not fit into memory.
+class ArrayAlgebra {
+ public:
+  ArrayAlgebra(std::size_t unknowns, double memory_bytes)
+      : numbers_(unknowns), memory_bytes_(memory_bytes) {}
+
+  [[nodiscard]] NumberAlgebra& numbers() { return numbers_; }
+
+  [[nodiscard]] static Array constant(SparseMatrix matrix);
+  [[nodiscard]] Array from_cells(Index rows, Index cols, const std::vector<Cell>& cells) const;
+  /// The entries that are not zero, row by row.
+  [[nodiscard]] std::vector<Cell> cells_of(const Array& a);
+
+  void add_to(Array& sum, const Array& a) const;
+  [[nodiscard]] Array scale(const Number& number, const Array& a);
+  [[nodiscard]] Array multiply(const Array& a, const Array& b);
+  [[nodiscard]] Array kronecker(const Array& a, const Array& b);
+  [[nodiscard]] Array power(Array a, std::int64_t exponent);
+  [[nodiscard]] Array adjoint(const Array& a);
+  [[nodiscard]] Array normalised(const Array& ket);
+
+  /// Refuses to store so many entries, with their derivatives.
+  void require_memory(double entries) const;
+
+ private:
+  void add_term(Array& sum, Tape::Step factor, const SparseJet& term) const;
+  template <class Product>
+  Array multiply_out(Array result, const Array& a, const Array& b, const Product& product);
+  Array multiply_cells(const Array& a, const Array& b);
+
+  NumberAlgebra numbers_;
+  double memory_bytes_;
+};
+
+}  // namespace qestim::detail::formula

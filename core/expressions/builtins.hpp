@@ -1,0 +1,32 @@
+#pragma once
+
+#include <optional>
+
+#include "core/expressions/arrays.hpp"
+#include "core/operators/space.hpp"
+
+// The operators and kets that expressions know by name. Each throws Fault where it does not fit
+// the space. An empty space stands for one qubit, so that a job without sites has Pauli matrices.
+
+namespace qestim::detail::formula {
+
+[[nodiscard]] const std::vector<std::string_view>& operator_names();
+
+/// `name` is one of operator_names().
+[[nodiscard]] Array named_operator(std::string_view name, const Space& space,
+                                   std::optional<std::int64_t> site);
+
+[[nodiscard]] Array basis_ket(const Space& space, const std::vector<std::int64_t>& levels);
+[[nodiscard]] Array ghz_ket(const Space& space);
+/// The same direction on every site.
+[[nodiscard]] Array coherent_spin(const Space& space, const Number& theta, const Number& phi,
+                                  ArrayAlgebra& algebra);
+/// An amplitude per site. The states are cut off at the sites' levels, and then normalised.
+[[nodiscard]] Array coherent(const Space& space, const std::vector<Number>& amplitudes,
+                             ArrayAlgebra& algebra);
+
+/// Whether an imaginary part is no more than rounding.
+[[nodiscard]] bool is_real(Complex z);
+[[nodiscard]] bool is_real(Complex value, const std::vector<Complex>& derivatives);
+
+}  // namespace qestim::detail::formula

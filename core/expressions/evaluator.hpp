@@ -1,0 +1,136 @@
+#pragma once
+
+#include <optional>
+#include <variant>
+
+#include "core/expressions/arrays.hpp"
+#include "core/operators/space.hpp"
+
+namespace qestim::detail::formula {
+
+using Value = std::variant<Number, Array>;
+
+/// What the names in expressions mean.
+struct Definitions {
+  /// They may refer to each other, and hide the built-in names.
+  std::map<std::string, std::shared_ptr<const Syntax>, std::less<>> values;
+  /// Names among `values`. Each is an independent variable, whatever defines its true value.
+  std::vector<std::string> unknowns;
+  /// Names that stand for the entries of the tape's point, whatever `values` says of them. They
+  /// are kept as factors, like t. Either `unknowns` is empty, or it is the same list.
+  std::vector<std::string> variables;
+  /// Unknowns whose entries in `values` only stand in for true values that nobody gave.
+  std::vector<std::string> stand_ins;
+  Space space;
+  /// Serves load(). Throws InputError.
+  std::function<SparseMatrix(const std::string& file)> load;
+  double memory_bytes = 1e9;
+};
+
+/// Evaluates expressions, with their derivatives, at one set of values. Throws InputError, naming
+/// the place.
+class Evaluator {
+ public:
+  explicit Evaluator(Definitions definitions);
+
+  /// Gives a name a whole number for as long as it lives.
+  class Binding {
+   public:
+    Binding(Evaluator& evaluator, std::string name, std::int64_t number);
+    ~Binding();
+    Binding(const Binding&) = delete;
+    Binding& operator=(const Binding&) = delete;
+
+   private:
+    Evaluator& evaluator_;
+  };
+
+  [[nodiscard]] Value evaluate(const Syntax& syntax);
+  /// `name` is one of the definitions' values.
+  [[nodiscard]] const Value& value_of(const std::string& name);
+  /// A whole number that depends neither on time nor on the unknowns.
+  [[nodiscard]] std::int64_t whole_number(const Syntax& syntax);
+
+  /// A number counts as that multiple of the identity of this size.
+  [[nodiscard]] Array as_array(Value value, Index size);
+  [[nodiscard]] Array normalised(const Array& ket, const Position& position);
+
+  /// These three fill in every derivative. The first needs an array that does not contain t.
+  [[nodiscard]] SparseJet constant_jet(const Array& array) const;
+  [[nodiscard]] TimedOperator timed_operator(const Array& array, const Position& position);
+  [[nodiscard]] TimeFunction time_function(const Number& number, const Position& position);
+
+  [[nodiscard]] ArrayAlgebra& algebra() { return algebra_; }
+  [[nodiscard]] const Definitions& definitions() const { return definitions_; }
+  [[nodiscard]] const std::vector<std::string>& warnings() const { return warnings_; }
+
+ private:
+  /// What the expression at hand sees, and the definitions that it refers to do not.
+  struct Frame {
+    std::vector<std::pair<std::string, std::int64_t>> counters;
+    /// Set within the factor of a kron that belongs to this one site.
+    std::optional<Space> site;
+    /// Set within a sum() whose terms, and those of the sums in it, have been counted.
+    bool is_counted = false;
+  };
+
+  /// Adds many terms without going through the whole of a growing sum for each.
+  class Total {
+   public:
+    explicit Total(Evaluator& evaluator) : evaluator_(evaluator) {}
+    void add(Value term);
+    [[nodiscard]] Value take();
+
+   private:
+    void merge_last();
+
+    Evaluator& evaluator_;
+    /// Partial sums with their counts of entries, each less than half of the one before.
+    std::vector<std::pair<Value, Index>> parts_;
+  };
+
+  Value dispatch(const Syntax& syntax);
+  Value name(const Syntax& syntax);
+  Value indexed(const Syntax& syntax);
+  Value list(const Syntax& syntax);
+  Value sum(const Syntax& syntax);
+  Value product(const Syntax& syntax);
+  Value power(const Syntax& syntax);
+  Number number(const Syntax& syntax);
+  Value as_unknown(Value value, const std::string& name, const Position& position) const;
+
+  // In functions.cpp.
+  Value call(const Syntax& syntax);
+  Value call_on_value(const Syntax& syntax);
+  Value kron(const Syntax& syntax);
+  Value diag(const Syntax& syntax);
+  Value coherent_state(const Syntax& syntax);
+  Value load(const Syntax& syntax) const;
+
+  // In series.cpp.
+  Value series(const Syntax& syntax);
+  void count_terms(const Syntax& syntax, std::int64_t& count);
+
+  void add_to(Value& total, Value term);
+  Value multiply(const Value& a, const Value& b);
+  [[nodiscard]] bool is_defined(std::string_view name) const;
+  [[noreturn]] void refuse_name(const std::string& name) const;
+  [[nodiscard]] const Space& space() const {
+    return frame_.site ? *frame_.site : definitions_.space;
+  }
+
+  Definitions definitions_;
+  ArrayAlgebra algebra_;
+  std::map<std::string, Value, std::less<>> known_;
+  /// The definitions under evaluation, outermost first.
+  std::vector<std::string> pending_;
+  Frame frame_;
+  int depth_ = 0;
+  /// Terms of sum() so far in the outermost expression.
+  std::int64_t series_terms_ = 0;
+  std::vector<std::string> warnings_;
+};
+
+[[nodiscard]] const std::vector<std::string_view>& function_names();
+
+}  // namespace qestim::detail::formula

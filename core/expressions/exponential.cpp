@@ -1,0 +1,262 @@
+#include "core/expressions/exponential.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+#include "core/numerics/linalg.hpp"
+#include "core/numerics/products.hpp"
+
+namespace qestim::detail::formula {
+namespace {
+
+/// The exponential of a block that contains t is a function of time for each of its entries.
+constexpr Index kLargestTimedBlock = 32;
+
+struct DenseJet {
+  Matrix value;
+  std::vector<Matrix> derivatives;
+};
+
+DenseJet dense_product(const DenseJet& a, const DenseJet& b) {
+  DenseJet result{times(a.value, b.value), {}};
+  for (std::size_t k = 0; k < a.derivatives.size(); ++k) {
+    result.derivatives.emplace_back(times(a.derivatives[k], b.value) +
+                                    times(a.value, b.derivatives[k]));
+  }
+  return result;
+}
+
+void rescale(DenseJet& jet, double factor) {
+  jet.value *= factor;
+  for (Matrix& derivative : jet.derivatives) derivative *= factor;
+}
+
+/// Scaling and squaring of the Taylor series, with the product rule at every step.
+DenseJet exp_by_series(DenseJet a, double norm) {
+  constexpr int kDegree = 16;  // The remainder is below rounding for a norm of up to 1/2.
+  const int squarings = norm > 0.5 ? std::ilogb(norm) + 2 : 0;
+  rescale(a, std::ldexp(1.0, -squarings));
+  DenseJet result = a;
+  for (int k = kDegree; k > 0; --k) {
+    if (k < kDegree) result = dense_product(a, result);
+    rescale(result, 1.0 / k);
+    result.value.diagonal().array() += 1;
+  }
+  for (int k = 0; k < squarings; ++k) result = dense_product(result, result);
+  return result;
+}
+
+/// (e^x - e^y) / (x - y), without cancellation where the two are close.
+Complex divided_exp(Complex x, Complex y) {
+  const Complex half = (x - y) / 2.0;
+  if (std::abs(half) > 1) return (std::exp(x) - std::exp(y)) / (x - y);
+  return std::exp(y + half) * (half == 0.0 ? 1.0 : std::sinh(half) / half);
+}
+
+/// For a.value = phase * Hermitian, by the formula of Daleckii and Krein.
+DenseJet exp_by_spectrum(const DenseJet& a, Complex phase) {
+  const auto [values, vectors] = hermitian_spectrum(std::conj(phase) * a.value);
+  const Vector exponents = phase * values;
+  const Matrix weighted = vectors * exponents.array().exp().matrix().asDiagonal();
+  DenseJet result{times_adjoint(weighted, vectors), {}};
+  for (const Matrix& derivative : a.derivatives) {
+    Matrix inner = times(adjoint_times(vectors, derivative), vectors);
+    for (Index col = 0; col < inner.cols(); ++col) {
+      for (Index row = 0; row < inner.rows(); ++row) {
+        inner(row, col) *= divided_exp(exponents[row], exponents[col]);
+      }
+    }
+    result.derivatives.push_back(times_adjoint(times(vectors, inner), vectors));
+  }
+  return result;
+}
+
+DenseJet dense_exp(const DenseJet& a) {
+  const double norm = a.value.cwiseAbs().colwise().sum().maxCoeff();
+  // The series keeps small entries accurate; the spectrum is cheaper and stays unitary.
+  if (norm > 8) {
+    for (const Complex phase : {Complex(1, 0), Complex(0, 1)}) {
+      const Matrix turned = std::conj(phase) * a.value;
+      if ((turned - turned.adjoint()).cwiseAbs().maxCoeff() <= 1e-15 * norm) {
+        return exp_by_spectrum(a, phase);
+      }
+    }
+  }
+  return exp_by_series(a, std::min(norm, 1e300));
+}
+
+/// Levels that are coupled with each other and with no others. Cells count within the block.
+struct Block {
+  std::vector<Index> levels;
+  std::vector<Cell> cells;
+};
+
+std::vector<Block> blocks_of(Index size, std::vector<Cell> cells) {
+  std::vector<Index> parent(size);
+  std::iota(parent.begin(), parent.end(), 0);
+  const auto root = [&](Index level) {
+    while (parent[level] != level) level = parent[level] = parent[parent[level]];
+    return level;
+  };
+  for (const Cell& cell : cells) {
+    const Index row_root = root(cell.row);
+    parent[root(cell.col)] = row_root;
+  }
+  std::vector<Block> blocks(size);
+  std::vector<Index> rank(size);
+  for (Index level = 0; level < size; ++level) {
+    std::vector<Index>& levels = blocks[root(level)].levels;
+    rank[level] = Index(levels.size());
+    levels.push_back(level);
+  }
+  for (Cell& cell : cells) {
+    blocks[root(cell.row)].cells.push_back(
+        {rank[cell.row], rank[cell.col], std::move(cell.number)});
+  }
+  std::erase_if(blocks, [](const Block& block) { return block.levels.empty(); });
+  return blocks;
+}
+
+DenseJet dense_jet(const Block& block) {
+  const auto size = Index(block.levels.size());
+  DenseJet jet{Matrix::Zero(size, size), {}};
+  for (const auto& [row, col, number] : block.cells) {
+    jet.value(row, col) = number.value;
+    for (std::size_t k = 0; k < number.derivatives.size(); ++k) {
+      if (k == jet.derivatives.size()) jet.derivatives.emplace_back(Matrix::Zero(size, size));
+      jet.derivatives[k](row, col) = number.derivatives[k];
+    }
+  }
+  return jet;
+}
+
+ScalarJet entry_of(const DenseJet& jet, Index row, Index col) {
+  ScalarJet entry{jet.value(row, col), {}};
+  for (const Matrix& derivative : jet.derivatives)
+    entry.derivatives.push_back(derivative(row, col));
+  return entry;
+}
+
+/// The exponential of a block at the time last asked for, shared by the functions of its entries.
+class TimedExponential {
+ public:
+  TimedExponential(Block block, NumberAlgebra& numbers, const Position& position)
+      : block_(std::move(block)), point_(numbers.tape().point()) {
+    for (const Cell& cell : block_.cells) {
+      functions_.push_back(numbers.tape().compile(numbers.record(cell.number), position));
+    }
+  }
+
+  const DenseJet& at(double time) {
+    if (time == time_ && *point_ == last_point_) return result_;
+    for (std::size_t k = 0; k < functions_.size(); ++k) {
+      ScalarJet jet = functions_[k](time);
+      block_.cells[k].number = {jet.value, std::move(jet.derivatives)};
+    }
+    result_ = dense_exp(dense_jet(block_));
+    time_ = time;
+    last_point_ = *point_;
+    return result_;
+  }
+
+ private:
+  Block block_;
+  std::vector<TimeFunction> functions_;
+  SharedPoint point_;
+  std::vector<double> last_point_;
+  double time_ = NAN;
+  DenseJet result_;
+};
+
+/// exp(f A) in closed form, where A is a fixed, traceless, anti-Hermitian 2 x 2 block: a rotation
+/// about one axis. Nothing for any other block.
+std::function<Number(Index, Index)> rotation_exp(const Block& block, NumberAlgebra& numbers) {
+  const Tape::Step factor = block.cells[0].number.factor;
+  const auto shares_factor = [&](const Cell& cell) {
+    return cell.number.factor == factor && cell.number.derivatives.empty();
+  };
+  if (block.levels.size() != 2 || !std::ranges::all_of(block.cells, shares_factor)) return {};
+  const Matrix a = dense_jet(block).value;
+  if (a != -a.adjoint() || a.trace() != 0.0) return {};
+  const double rate = std::hypot(std::abs(a(0, 0)), std::abs(a(0, 1)));
+  const Number angle{rate, {}, factor};
+  return [axis = Matrix(a * (1 / rate)), cosine = numbers.apply(Operation::kCos, angle),
+          sine = numbers.apply(Operation::kSin, angle), &numbers](Index row, Index col) {
+    return numbers.add(row == col ? cosine : Number{}, numbers.multiply({axis(row, col)}, sine));
+  };
+}
+
+/// Returns the entries of a block's exponential by their row and column.
+std::function<Number(Index, Index)> block_exp(const Block& block, NumberAlgebra& numbers,
+                                              const Position& position) {
+  if (std::ranges::none_of(block.cells, [](const Cell& cell) { return cell.number.is_timed(); })) {
+    return [jet = dense_exp(dense_jet(block))](Index row, Index col) {
+      ScalarJet entry = entry_of(jet, row, col);
+      return Number{entry.value, std::move(entry.derivatives)};
+    };
+  }
+  if (auto rotation = rotation_exp(block, numbers)) return rotation;
+  if (std::ssize(block.levels) > kLargestTimedBlock) {
+    throw Fault(
+        fmt::format("exp of an operator that contains t couples {} levels", block.levels.size()),
+        fmt::format("; at most {} are possible", kLargestTimedBlock));
+  }
+  const auto shared = std::make_shared<TimedExponential>(block, numbers, position);
+  const bool needs_time = std::ranges::any_of(
+      block.cells, [&](const Cell& cell) { return numbers.tape().needs_time(cell.number.factor); });
+  return [shared, needs_time, &numbers](Index row, Index col) {
+    const auto entry = [shared, row, col](double t) { return entry_of(shared->at(t), row, col); };
+    return Number{1, {}, numbers.tape().external(entry, needs_time)};
+  };
+}
+
+/// sin and cos, from exp(iA) and exp(-iA).
+Array circular_function(Operation operation, const Array& a, ArrayAlgebra& algebra,
+                        const Position& position) {
+  Array result{a.rows, a.cols};
+  for (const double sign : {1.0, -1.0}) {
+    const Array turn =
+        matrix_function(Operation::kExp, algebra.scale({Complex(0, sign)}, a), algebra, position);
+    const Complex weight = operation == Operation::kCos ? 0.5 : Complex(0, -sign / 2);
+    algebra.add_to(result, algebra.scale({weight}, turn));
+  }
+  return result;
+}
+
+}  // namespace
+
+Array matrix_function(Operation operation, const Array& a, ArrayAlgebra& algebra,
+                      const Position& position) {
+  if (a.rows != a.cols) throw Fault(fmt::format("cannot take a function of {}", a.shape()));
+  const std::vector<Block> blocks = blocks_of(a.rows, algebra.cells_of(a));
+  if (std::ssize(blocks) < a.rows && operation != Operation::kExp) {
+    if (operation == Operation::kSin || operation == Operation::kCos) {
+      return circular_function(operation, a, algebra, position);
+    }
+    throw Fault("this function needs a number or a diagonal operator");
+  }
+  double entries = 0;
+  for (const Block& block : blocks) entries += std::pow(double(block.levels.size()), 2);
+  algebra.require_memory(4 * entries);  // A cell takes the room of several stored entries.
+  std::vector<Cell> cells;
+  for (const Block& block : blocks) {
+    const std::vector<Index>& levels = block.levels;
+    if (levels.size() == 1) {
+      const Number entry = block.cells.empty() ? Number{} : block.cells[0].number;
+      cells.push_back({levels[0], levels[0], algebra.numbers().apply(operation, entry)});
+      continue;
+    }
+    const auto entry = block_exp(block, algebra.numbers(), position);
+    for (Index row = 0; row < std::ssize(levels); ++row) {
+      for (Index col = 0; col < std::ssize(levels); ++col) {
+        cells.push_back({levels[row], levels[col], entry(row, col)});
+      }
+    }
+  }
+  return algebra.from_cells(a.rows, a.cols, cells);
+}
+
+}  // namespace qestim::detail::formula

@@ -1,0 +1,176 @@
+// The functions that an expression can call.
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "core/expressions/builtins.hpp"
+#include "core/expressions/evaluator.hpp"
+#include "core/expressions/exponential.hpp"
+#include "core/expressions/restore.hpp"
+#include "core/expressions/spelling.hpp"
+#include "core/operators/kets.hpp"
+#include "core/operators/site_operators.hpp"
+
+namespace qestim::detail::formula {
+namespace {
+
+/// For a Kronecker product that is larger than the system. Values that double each other reach it
+/// while they still take little time and memory.
+constexpr double kMostOversizedEntries = 2'000'000;
+/// The share of a coherent state that may be cut off without a warning.
+constexpr double kHarmlessTail = 1e-8;
+
+const std::map<std::string_view, Operation>& elementary_functions() {
+  static const std::map<std::string_view, Operation> functions{
+      {"sin", Operation::kSin},   {"cos", Operation::kCos}, {"tan", Operation::kTan},
+      {"exp", Operation::kExp},   {"log", Operation::kLog}, {"sqrt", Operation::kSqrt},
+      {"tanh", Operation::kTanh}, {"abs", Operation::kAbs}};
+  return functions;
+}
+
+void require_arguments(const Syntax& call, std::size_t count) {
+  if (call.operands.size() == count) return;
+  throw Fault(fmt::format("'{}' takes {} argument{}, not {},", call.text, count,
+                          count == 1 ? "" : "s", call.operands.size()));
+}
+
+/// The size of a Kronecker product, known before it is built.
+struct KroneckerSize {
+  double rows = 1;
+  double cols = 1;
+  double entries = 1;
+
+  void include(const Array& factor, Index system_levels) {
+    rows *= double(factor.rows);
+    cols *= double(factor.cols);
+    entries *= double(factor.entries());
+    if (std::max(rows, cols) <= double(system_levels)) return;
+    if (std::max({rows, cols, entries}) <= kMostOversizedEntries) return;
+    throw Fault(fmt::format("'kron' grows to {:.0f} x {:.0f}", rows, cols),
+                fmt::format("; what is larger than the system may have at most {:.0f} rows, "
+                            "columns or entries, unless it comes from a file",
+                            kMostOversizedEntries));
+  }
+};
+
+}  // namespace
+
+const std::vector<std::string_view>& function_names() {
+  static const std::vector<std::string_view> names = [] {
+    std::vector<std::string_view> all{"dag", "kron",     "diag",          "proj", "sum",
+                                      "ket", "coherent", "coherent_spin", "ghz",  "load"};
+    for (const auto& function : elementary_functions()) all.push_back(function.first);
+    return all;
+  }();
+  return names;
+}
+
+Value Evaluator::call(const Syntax& syntax) {
+  const std::string& function = syntax.text;
+  if (std::ranges::count(function_names(), function) == 0) {
+    throw Fault(fmt::format("unknown function '{}'", function),
+                is_defined(function) ? fmt::format("; a product is written {}*(...)", function)
+                                     : spelling_hint(function, function_names()));
+  }
+  if (function == "ghz") {
+    require_arguments(syntax, 0);
+    return ghz_ket(space());
+  }
+  if (syntax.operands.empty()) throw Fault(fmt::format("'{}' lacks its arguments", function));
+  if (function == "sum") {
+    require_arguments(syntax, 4);
+    return series(syntax);
+  }
+  if (function == "kron") return kron(syntax);
+  if (function == "diag") return diag(syntax);
+  if (function == "load") return load(syntax);
+  if (function == "coherent") return coherent_state(syntax);
+  if (function == "coherent_spin") {
+    require_arguments(syntax, 2);
+    const Number theta = number(syntax.operands[0]);
+    return coherent_spin(space(), theta, number(syntax.operands[1]), algebra_);
+  }
+  if (function != "ket") return call_on_value(syntax);
+  std::vector<std::int64_t> levels;
+  levels.reserve(syntax.operands.size());
+  for (const Syntax& operand : syntax.operands) levels.push_back(whole_number(operand));
+  return basis_ket(space(), levels);
+}
+
+Value Evaluator::call_on_value(const Syntax& syntax) {
+  require_arguments(syntax, 1);
+  const Value argument = evaluate(syntax.operands[0]);
+  const Array* const array = std::get_if<Array>(&argument);
+  if (syntax.text == "proj") {
+    if (!array) throw Fault("'proj' needs a ket, not a number,");
+    const Array ket = algebra_.normalised(*array);
+    return algebra_.multiply(ket, algebra_.adjoint(ket));
+  }
+  const bool is_adjoint = syntax.text == "dag";
+  const Operation operation =
+      is_adjoint ? Operation::kConjugate : elementary_functions().at(syntax.text);
+  if (!array) return algebra_.numbers().apply(operation, std::get<Number>(argument));
+  if (is_adjoint) return algebra_.adjoint(*array);
+  return matrix_function(operation, *array, algebra_, syntax.position);
+}
+
+Value Evaluator::kron(const Syntax& syntax) {
+  const Space sites = space();
+  // With a factor per site, X, I or ket(0) in a factor can only mean that site's own.
+  const bool by_site = sites.size() > 1 && sites.size() == syntax.operands.size();
+  std::vector<Array> factors;
+  KroneckerSize size;
+  for (std::size_t k = 0; k < syntax.operands.size(); ++k) {
+    const Restore site(frame_.site, by_site ? std::optional(Space{sites[k]}) : frame_.site);
+    factors.push_back(as_array(evaluate(syntax.operands[k]), 1));
+    size.include(factors.back(), dimension_of(definitions_.space));
+  }
+  Array result = as_array(Number{1}, 1);
+  for (const Array& factor : factors) result = algebra_.kronecker(result, factor);
+  return result;
+}
+
+Value Evaluator::diag(const Syntax& syntax) {
+  std::vector<Cell> cells;
+  if (syntax.operands.size() == 1) {
+    const Array entries = as_array(evaluate(syntax.operands[0]), 1);
+    if (entries.cols != 1) throw Fault(fmt::format("'diag' cannot take {}", entries.shape()));
+    cells = algebra_.cells_of(entries);
+    for (Cell& cell : cells) cell.col = cell.row;
+    return algebra_.from_cells(entries.rows, entries.rows, cells);
+  }
+  const Index size = std::ssize(syntax.operands);
+  for (Index k = 0; k < size; ++k) cells.push_back({k, k, number(syntax.operands[k])});
+  return algebra_.from_cells(size, size, cells);
+}
+
+Value Evaluator::coherent_state(const Syntax& syntax) {
+  std::vector<Number> amplitudes;
+  amplitudes.reserve(syntax.operands.size());
+  for (const Syntax& operand : syntax.operands) amplitudes.push_back(number(operand));
+  Array ket = coherent(space(), amplitudes, algebra_);
+  for (std::size_t k = 0; k < amplitudes.size(); ++k) {
+    const double tail = coherent_tail(space()[k].levels, amplitudes[k].value);
+    if (tail <= kHarmlessTail) continue;
+    const std::string warning = syntax.position.describe(
+        fmt::format("{} levels cut off {:.2g} of the coherent state", space()[k].levels, tail),
+        "; give the boson more levels");
+    if (std::ranges::count(warnings_, warning) == 0) warnings_.push_back(warning);
+  }
+  return ket;
+}
+
+Value Evaluator::load(const Syntax& syntax) const {
+  require_arguments(syntax, 1);
+  const Syntax& file = syntax.operands[0];
+  if (file.kind != Syntax::Kind::kText) throw Fault("'load' needs a file name in quotes");
+  if (!definitions_.load) throw Fault("files cannot be loaded");
+  try {
+    return ArrayAlgebra::constant(definitions_.load(file.text));
+  } catch (const InputError& error) {
+    throw Fault(fmt::format("cannot load '{}'", file.text), fmt::format(": {}", error.what()));
+  }
+}
+
+}  // namespace qestim::detail::formula

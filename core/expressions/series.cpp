@@ -1,0 +1,112 @@
+// Long sums: sum(k, first, last, term), and the adding up of many terms.
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "core/expressions/evaluator.hpp"
+#include "core/expressions/restore.hpp"
+
+namespace qestim::detail::formula {
+namespace {
+
+constexpr std::int64_t kMostSeriesTerms = 1'000'000;
+
+bool is_series(const Syntax& syntax) {
+  return syntax.kind == Syntax::Kind::kCall && syntax.text == "sum" && syntax.operands.size() == 4;
+}
+
+/// Those that no other one encloses.
+void collect_series(const Syntax& syntax, std::vector<const Syntax*>& found) {
+  if (is_series(syntax)) return found.push_back(&syntax);
+  for (const Syntax& operand : syntax.operands) collect_series(operand, found);
+}
+
+void require_few_terms(std::int64_t count) {
+  if (count <= kMostSeriesTerms) return;
+  throw Fault(fmt::format("sums have more than {} terms", kMostSeriesTerms));
+}
+
+Index entries_in(const Value& value) {
+  const Array* const array = std::get_if<Array>(&value);
+  return array == nullptr ? 0 : array->entries();
+}
+
+bool are_like_arrays(const Value& a, const Value& b) {
+  const Array* const first = std::get_if<Array>(&a);
+  const Array* const second = std::get_if<Array>(&b);
+  return first && second && first->rows == second->rows && first->cols == second->cols;
+}
+
+}  // namespace
+
+void Evaluator::Total::add(Value term) {
+  if (parts_.empty()) parts_.emplace_back(Number{}, 0);
+  if (!are_like_arrays(parts_.back().first, term)) {
+    // At once, so that a term which does not fit gets the blame.
+    evaluator_.add_to(parts_.back().first, std::move(term));
+    parts_.back().second = entries_in(parts_.back().first);
+    return;
+  }
+  const Index entries = entries_in(term);
+  parts_.emplace_back(std::move(term), entries);
+  while (parts_.size() > 1 && 2 * parts_.back().second >= parts_.end()[-2].second) merge_last();
+}
+
+void Evaluator::Total::merge_last() {
+  auto& [sum, entries] = parts_.end()[-2];
+  evaluator_.add_to(sum, std::move(parts_.back().first));
+  entries = entries_in(sum);
+  parts_.pop_back();
+  // Unlike a product's, the entries of a sum are counted, not bounded, and seldom have derivatives.
+  ArrayAlgebra& algebra = evaluator_.algebra_;
+  algebra.require_memory(double(entries) / double(algebra.numbers().unknowns() + 1));
+}
+
+Value Evaluator::Total::take() {
+  while (parts_.size() > 1) merge_last();
+  return parts_.empty() ? Value(Number{}) : std::move(parts_[0].first);
+}
+
+/// Evaluates the ends of the sums and none of their terms, and stops at the limit.
+void Evaluator::count_terms(const Syntax& syntax, std::int64_t& count) {
+  const std::int64_t first = whole_number(syntax.operands[1]);
+  const std::int64_t last = whole_number(syntax.operands[2]);
+  count += std::max<std::int64_t>(last - first + 1, 0);
+  std::vector<const Syntax*> inner;
+  if (first <= last) collect_series(syntax.operands[3], inner);
+  for (std::int64_t k = first; k <= last && !inner.empty(); ++k) {
+    const Binding binding(*this, syntax.operands[0].text, k);
+    for (const Syntax* const nested : inner) {
+      if (count > kMostSeriesTerms) return;
+      count_terms(*nested, count);
+    }
+  }
+}
+
+Value Evaluator::series(const Syntax& syntax) {
+  const Syntax& counter = syntax.operands[0];
+  if (counter.kind != Syntax::Kind::kName) {
+    throw Fault("'sum' does not start with a name", "; write sum(k, first, last, term)");
+  }
+  const bool is_outermost = !frame_.is_counted;
+  const Restore counted(frame_.is_counted, true);
+  if (is_outermost) {
+    std::int64_t count = series_terms_;
+    const Restore uncounted_ends(series_terms_, series_terms_);
+    count_terms(syntax, count);
+    require_few_terms(count);
+  }
+  const std::int64_t first = whole_number(syntax.operands[1]);
+  const std::int64_t last = whole_number(syntax.operands[2]);
+  series_terms_ += std::max<std::int64_t>(last - first + 1, 0);
+  require_few_terms(series_terms_);
+  Total total(*this);
+  for (std::int64_t k = first; k <= last; ++k) {
+    const Binding binding(*this, counter.text, k);
+    total.add(evaluate(syntax.operands[3]));
+  }
+  return total.take();
+}
+
+}  // namespace qestim::detail::formula

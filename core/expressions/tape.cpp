@@ -1,0 +1,239 @@
+#include "core/expressions/tape.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+#include <set>
+
+namespace qestim::detail::formula {
+namespace {
+
+constexpr std::size_t kLongestTape = 1'000'000;
+
+/// A function's value, and its slope by each argument.
+struct Slopes {
+  Complex value;
+  Complex by_a = 0;
+  Complex by_b = 0;
+};
+
+/// Puts a real number above the branch cut, whatever the sign of its imaginary zero.
+Complex above_cut(Complex z) { return z.imag() == 0 ? Complex(z.real(), 0.0) : z; }
+
+/// Real numbers stay real in both, even where one is infinite.
+Complex quotient(Complex a, Complex b) {
+  if (b.imag() != 0) return a / b;
+  return a.imag() == 0 ? a.real() / b.real() : a / b.real();
+}
+
+Complex product_of(Complex a, Complex b) {
+  return a.imag() == 0 && b.imag() == 0 ? a.real() * b.real() : a * b;
+}
+
+/// Real powers stay real and whole powers stay exact, which exp(b log a) would not give.
+Complex power_of(Complex a, Complex b) {
+  if (b.imag() != 0) return std::pow(above_cut(a), b);
+  const bool whole = b.real() == std::round(b.real());
+  if (a.imag() == 0 && (whole || a.real() >= 0)) return std::pow(a.real(), b.real());
+  if (!whole || std::abs(b.real()) > 1e9) return std::pow(above_cut(a), b.real());
+  Complex result = 1;
+  for (auto count = long(std::abs(b.real())); count > 0; count /= 2, a *= a) {
+    if (count % 2 == 1) result *= a;
+  }
+  return b.real() < 0 ? quotient(1, result) : result;
+}
+
+Slopes power_slopes(Complex a, Complex b, bool with_slopes, bool b_varies) {
+  if (b == 2.0 && !b_varies) return {product_of(a, a), 2.0 * a};
+  const Complex value = power_of(a, b);
+  if (!with_slopes) return {value};
+  return {value, b == 0.0 ? 0.0 : b * power_of(a, b - 1.0),
+          value == 0.0 || !b_varies ? 0.0 : value * std::log(above_cut(a))};
+}
+
+template <class Number>
+Slopes smooth_slopes(Operation operation, Number a) {
+  if (operation == Operation::kSin) return {std::sin(a), std::cos(a)};
+  if (operation == Operation::kCos) return {std::cos(a), -std::sin(a)};
+  if (operation == Operation::kExp) {
+    const Number value = std::exp(a);
+    return {value, value};
+  }
+  const bool circular = operation == Operation::kTan;
+  const Number secant = 1.0 / (circular ? std::cos(a) : std::cosh(a));
+  return {circular ? std::tan(a) : std::tanh(a), secant * secant};
+}
+
+Slopes slopes_of(Operation operation, Complex a, std::span<const Complex> b_jet) {
+  const Complex b = b_jet[0];
+  switch (operation) {
+    case Operation::kAdd:
+      return {a + b, 1, 1};
+    case Operation::kMultiply:
+      return {product_of(a, b), b, a};
+    case Operation::kDivide:
+      return {quotient(a, b), quotient(1, b), -quotient(quotient(a, b), b)};
+    case Operation::kPower:
+      return power_slopes(
+          a, b, b_jet.size() > 1,
+          std::ranges::any_of(b_jet.subspan(1), [](Complex z) { return z != 0.0; }));
+    case Operation::kLog:
+      return {std::log(above_cut(a)), quotient(1, a)};
+    case Operation::kSqrt: {
+      const Complex root = std::sqrt(above_cut(a));
+      return {root, quotient(0.5, root)};
+    }
+    case Operation::kAbs:
+      return {std::abs(a), a == 0.0 ? 0.0 : std::conj(a) / std::abs(a)};
+    case Operation::kConjugate:
+      return {std::conj(a), 1};
+    default:
+      return a.imag() == 0 ? smooth_slopes(operation, a.real()) : smooth_slopes(operation, a);
+  }
+}
+
+bool is_finite_entry(Complex z) { return std::isfinite(z.real()) && std::isfinite(z.imag()); }
+
+/// Of a function that is not linear, at an argument of zero.
+bool has_cusp(Operation operation, std::span<const Complex> a, Complex b) {
+  if (operation == Operation::kAbs) {
+    return std::ranges::any_of(a, [](Complex z) { return z != 0.0; });
+  }
+  return operation == Operation::kSqrt ||
+         (operation == Operation::kPower && b.real() > 0 && b.real() < 1);
+}
+
+}  // namespace
+
+void apply_to_jets(Operation operation, const Complex* a, const Complex* b,
+                   std::span<Complex> result) {
+  const Slopes slopes = slopes_of(operation, a[0], {b, result.size()});
+  const bool binary = operation <= Operation::kPower;
+  result[0] = slopes.value;
+  for (std::size_t k = 1; k < result.size(); ++k) {
+    Complex derivative = a[k] == 0.0 ? 0.0 : slopes.by_a * a[k];
+    if (binary && b[k] != 0.0) derivative += slopes.by_b * b[k];
+    if (operation == Operation::kAbs) derivative = derivative.real();
+    result[k] = operation == Operation::kConjugate ? std::conj(derivative) : derivative;
+  }
+}
+
+Tape::Tape(std::size_t unknowns) : unknowns_(unknowns), records_(1) {
+  records_[kTime].timed = true;
+}
+
+Tape::Step Tape::append(Record record) {
+  if (records_.size() >= kLongestTape) {
+    throw Fault(fmt::format("the terms that contain t need more than {} operations", kLongestTape));
+  }
+  records_.push_back(std::move(record));
+  return Step(records_.size() - 1);
+}
+
+Tape::Step Tape::constant(std::vector<Complex> jet) {
+  jet.resize(unknowns_ + 1);
+  std::vector<double> key;
+  for (const Complex z : jet) key.insert(key.end(), {z.real(), z.imag()});
+  if (const auto known = constants_.find(key); known != constants_.end()) return known->second;
+  Record record;
+  record.varies = std::any_of(jet.begin() + 1, jet.end(), [](Complex z) { return z != 0.0; });
+  record.constant = std::move(jet);
+  return constants_[key] = append(std::move(record));
+}
+
+Tape::Step Tape::operation(Operation operation, Step a, Step b) {
+  if (operation <= Operation::kMultiply && b < a) std::swap(a, b);
+  const std::tuple key{operation, a, b};
+  if (const auto known = operations_.find(key); known != operations_.end()) return known->second;
+  const bool varies = records_[a].varies || records_[b].varies;
+  return operations_[key] = append({operation, a, b, varies, needs_time(a) || needs_time(b)});
+}
+
+Tape::Step Tape::external(TimeFunction function, bool needs_time) {
+  Record record;
+  record.timed = needs_time;
+  record.varies = true;
+  record.external = std::move(function);
+  return append(std::move(record));
+}
+
+Tape::Step Tape::variable(std::size_t index) {
+  point_->resize(std::max(point_->size(), index + 1));
+  Record record;
+  record.varies = unknowns_ > 0;
+  record.constant.resize(unknowns_ + 1);
+  if (record.varies) record.constant[1 + index] = 1;
+  record.variable = int(index);
+  return append(std::move(record));
+}
+
+Routine Tape::routine(std::span<const Step> outputs) const {
+  // Inserting below the current element leaves the walk down the set valid.
+  std::set<Step, std::greater<>> needed(outputs.begin(), outputs.end());
+  needed.insert(kTime);
+  for (const Step step : needed) {
+    if (records_[step].a != kNone) needed.insert({records_[step].a, records_[step].b});
+  }
+  Routine routine;
+  routine.width_ = unknowns_ + 1;
+  routine.point_ = point_;
+  std::vector<Complex>& registers = routine.registers_;
+  std::map<Step, std::size_t> address;
+  for (auto step = needed.rbegin(); step != needed.rend(); ++step) {
+    const Record& record = records_[*step];
+    const std::size_t here = address[*step] = registers.size();
+    registers.insert(registers.end(), record.constant.begin(), record.constant.end());
+    registers.resize(here + routine.width_);
+    if (record.variable >= 0) routine.variables_.emplace_back(here, record.variable);
+    if (record.external) routine.externals_.emplace_back(here, record.external);
+    if (record.a == kNone) continue;
+    routine.instructions_.push_back({record.operation, address[record.a], address[record.b], here,
+                                     record.varies ? routine.width_ : 1});
+  }
+  for (const Step step : outputs) routine.outputs_.push_back(address[step]);
+  return routine;
+}
+
+TimeFunction Tape::compile(Step last, const Position& position) const {
+  // A cusp in time is met at one instant only; one in a variable holds for the whole evolution.
+  const bool refuses_cusps = !records_[last].timed;
+  return [steps = routine({&last, 1}), position, refuses_cusps](double time) mutable {
+    const bool is_smooth = steps.run(time);
+    const std::span<const Complex> jet = steps.jet(0);
+    if (!steps.is_finite() || (refuses_cusps && !is_smooth)) {
+      position.refuse(fmt::format("no finite {} at t = {:g}",
+                                  is_finite_entry(jet[0]) ? "derivative" : "value", time));
+    }
+    return ScalarJet{jet[0], {jet.begin() + 1, jet.end()}};
+  };
+}
+
+bool Routine::run(double time) {
+  Complex* const data = registers_.data();
+  data[0] = time;
+  for (const auto& [target, index] : variables_) data[target] = (*point_)[index];
+  for (const auto& [target, function] : externals_) {
+    const ScalarJet jet = function(time);
+    data[target] = jet.value;
+    std::ranges::copy(jet.derivatives, data + target + 1);
+  }
+  bool is_smooth = true;
+  for (const Instruction& step : instructions_) {
+    apply_to_jets(step.operation, data + step.a, data + step.b, {data + step.result, step.width});
+    if (data[step.a] == 0.0 && step.width > 1 &&
+        has_cusp(step.operation, {data + step.a, step.width}, data[step.b])) {
+      is_smooth = false;
+    }
+  }
+  return is_smooth;
+}
+
+bool Routine::is_finite() const {
+  for (std::size_t k = 0; k < outputs_.size(); ++k) {
+    if (!std::ranges::all_of(jet(k), is_finite_entry)) return false;
+  }
+  return true;
+}
+
+}  // namespace qestim::detail::formula

@@ -1,0 +1,119 @@
+#pragma once
+
+#include <map>
+#include <span>
+#include <tuple>
+
+#include "core/expressions/syntax.hpp"
+#include "core/model/model.hpp"
+
+namespace qestim::detail::formula {
+
+/// The operations on numbers; the first four take two.
+enum class Operation {
+  kAdd,
+  kMultiply,
+  kDivide,
+  kPower,
+  kSin,
+  kCos,
+  kTan,
+  kExp,
+  kLog,
+  kSqrt,
+  kTanh,
+  kAbs,
+  kConjugate,
+};
+
+/// The chain rule. `a`, `b` and `result` each hold a value and then its derivatives; an operation
+/// on one number ignores `b`. A derivative that is zero stays zero under an infinite slope.
+void apply_to_jets(Operation operation, const Complex* a, const Complex* b,
+                   std::span<Complex> result);
+
+/// The values of a tape's variables, which whatever is compiled from it reads when it runs.
+using SharedPoint = std::shared_ptr<std::vector<double>>;
+
+/// Some steps of a tape, on registers that each hold a value and its derivatives.
+class Routine {
+ public:
+  /// Returns false if a function was met at a cusp, where the derivatives mean nothing.
+  bool run(double time);
+  /// The value and the derivatives of one of the steps that it was compiled for.
+  [[nodiscard]] std::span<const Complex> jet(std::size_t output) const {
+    return {registers_.data() + outputs_[output], width_};
+  }
+  [[nodiscard]] bool is_finite() const;
+
+ private:
+  friend class Tape;
+  struct Instruction {
+    Operation operation;
+    std::size_t a;
+    std::size_t b;
+    std::size_t result;
+    std::size_t width;
+  };
+
+  std::size_t width_ = 1;
+  SharedPoint point_;
+  /// The first holds the time.
+  std::vector<Complex> registers_;
+  /// Each register that is filled from outside, with its source.
+  std::vector<std::pair<std::size_t, std::size_t>> variables_;
+  std::vector<std::pair<std::size_t, TimeFunction>> externals_;
+  std::vector<Instruction> instructions_;
+  std::vector<std::size_t> outputs_;
+};
+
+/// Records functions of time, and of variables if there are any, as numbered steps, each of which
+/// refers to earlier ones only. Equal steps get the same number, so that terms with the same factor
+/// can be merged.
+class Tape {
+ public:
+  using Step = int;
+  /// Stands for the factor 1 of something that does not depend on time.
+  static constexpr Step kNone = -1;
+  static constexpr Step kTime = 0;
+
+  explicit Tape(std::size_t unknowns);
+
+  /// `jet` is a value and then its derivatives.
+  [[nodiscard]] Step constant(std::vector<Complex> jet);
+  [[nodiscard]] Step operation(Operation operation, Step a, Step b);
+  [[nodiscard]] Step external(TimeFunction function, bool needs_time);
+  /// An entry of `point()`. Where the tape has unknowns, it is the one of the same index.
+  [[nodiscard]] Step variable(std::size_t index);
+
+  [[nodiscard]] const SharedPoint& point() const { return point_; }
+  [[nodiscard]] bool needs_time(Step step) const { return step != kNone && records_[step].timed; }
+
+  /// Runs only what `outputs` need.
+  [[nodiscard]] Routine routine(std::span<const Step> outputs) const;
+
+  /// A function that runs only the steps which `last` needs, and blames `position` where it has
+  /// no finite value. It keeps nothing of the tape. One copy serves one thread.
+  [[nodiscard]] TimeFunction compile(Step last, const Position& position) const;
+
+ private:
+  struct Record {
+    Operation operation = Operation::kAdd;
+    Step a = kNone;
+    Step b = kNone;
+    bool varies = false;  ///< Whether any derivative can differ from zero.
+    bool timed = false;
+    std::vector<Complex> constant = {};
+    TimeFunction external = {};
+    int variable = -1;
+  };
+
+  Step append(Record record);
+
+  std::size_t unknowns_;
+  SharedPoint point_ = std::make_shared<std::vector<double>>();
+  std::vector<Record> records_;
+  std::map<std::vector<double>, Step> constants_;
+  std::map<std::tuple<Operation, Step, Step>, Step> operations_;
+};
+
+}  // namespace qestim::detail::formula

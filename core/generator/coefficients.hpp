@@ -1,0 +1,74 @@
+#pragma once
+
+#include <span>
+
+#include "core/generator/schedule.hpp"
+
+namespace qestim::detail {
+
+/// The largest modulus among one control's amplitudes; 1 for no control.
+[[nodiscard]] inline double peak_amplitude(std::span<const double> pulse, Index control,
+                                           Index segments) {
+  if (control == kNoControl) return 1;
+  return Eigen::Map<const RealVector>(pulse.data() + control * segments, segments)
+      .cwiseAbs()
+      .maxCoeff();
+}
+
+/// The numbers c_kp of an evolution prod_p exp(sum_k c_kp L_k), and the pull-back of df/dc_kp to
+/// what they are made of. Each is a weight w_kp of the schedule, which many pulses share, times an
+/// amplitude u_kp. Steppers know no more of controls and segments than this. It owns nothing.
+class Coefficients {
+ public:
+  Coefficients() = default;
+  Coefficients(const Schedule& schedule, std::span<const double> pulse)
+      : schedule_(&schedule), pulse_(pulse) {}
+
+  [[nodiscard]] const Schedule& schedule() const { return *schedule_; }
+  [[nodiscard]] Index pieces() const { return schedule_->pieces(); }
+
+  [[nodiscard]] double operator()(std::size_t term, Index piece) const {
+    return schedule_->weights(piece)[term] * amplitude(term, schedule_->segment(piece));
+  }
+  [[nodiscard]] double amplitude(std::size_t term, Index segment) const {
+    return is_varied(term) ? pulse_[row(term) + segment] : 1;
+  }
+  /// Writes u_kp of a varied term for `count` pieces, `stride` apart, so that a kernel can weigh
+  /// many pulses at once.
+  void gather_amplitudes(std::size_t term, Index first, std::size_t count, double* out,
+                         std::size_t stride) const {
+    const double* const own = &pulse_[row(term)];
+#pragma GCC unroll 4
+    for (std::size_t k = 0; k < count; ++k)
+      out[k * stride] = own[schedule_->segment(first + Index(k))];
+  }
+  /// A bound on the sum over the pieces of |c_kp| times `norm`.
+  [[nodiscard]] double reach(std::size_t term, double norm = 1) const {
+    return schedule_->reach()[term] * norm *
+           peak_amplitude(pulse_, schedule_->control(term), schedule_->segments());
+  }
+
+  /// Has `pull_back` add to df/d(pulse).
+  void differentiate_into(std::span<double> by_pulse) { by_pulse_ = by_pulse; }
+  [[nodiscard]] bool is_differentiated() const { return !by_pulse_.empty(); }
+  /// Whether `pull_back` takes this term.
+  [[nodiscard]] bool is_varied(std::size_t term) const {
+    return schedule_->control(term) != kNoControl;
+  }
+  /// Takes the derivative of f by `share` * c_kp: a stepper may cut a piece into several steps.
+  void pull_back(std::size_t term, Index piece, double slope, double share = 1) const {
+    by_pulse_[row(term) + schedule_->segment(piece)] +=
+        share * schedule_->weights(piece)[term] * slope;
+  }
+
+ private:
+  [[nodiscard]] Index row(std::size_t term) const {
+    return schedule_->control(term) * schedule_->segments();
+  }
+
+  const Schedule* schedule_ = nullptr;
+  std::span<const double> pulse_;
+  std::span<double> by_pulse_;
+};
+
+}  // namespace qestim::detail

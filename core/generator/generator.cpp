@@ -1,0 +1,165 @@
+#include "core/generator/generator.hpp"
+
+#include <algorithm>
+
+namespace qestim::detail {
+namespace {
+
+SparseMatrix hermitian_part(Complex factor, const SparseMatrix& op) {
+  const SparseMatrix half = (factor / 2.0) * op;
+  SparseMatrix sum = half + SparseMatrix(half.adjoint());
+  sum.prune(Complex(0), 0);
+  return sum;
+}
+
+/// Adds -i [H, rho] for the Hermitian part H of `phase` * `op`.
+void add_commutator(Complex phase, const SparseMatrix& op, Superoperator& map) {
+  if (op.nonZeros() == 0) return;
+  SparseMatrix hamiltonian = hermitian_part(phase, op);
+  // An energy offset only turns a ket's global phase, yet the series would have to follow it.
+  const RealVector levels = hamiltonian.diagonal().real();
+  SparseMatrix identity(op.rows(), op.rows());
+  identity.setIdentity();
+  hamiltonian -= Complex(levels.minCoeff() / 2 + levels.maxCoeff() / 2) * identity;
+  hamiltonian.prune(Complex(0), 0);
+  if (hamiltonian.nonZeros() > 0) map.push_back({Complex(0, -2), hamiltonian, {}});
+}
+
+/// Adds the Hermitian part of `factor` * (A rho B' - {B'A, rho} / 2).
+void add_dissipator(Complex factor, const SparseMatrix& a, const SparseMatrix& b,
+                    Superoperator& map) {
+  if (factor == 0.0 || a.nonZeros() == 0 || b.nonZeros() == 0) return;
+  map.push_back({factor, a, b});
+  map.push_back({-1, hermitian_part(factor, SparseMatrix(b.adjoint()) * a), {}});
+}
+
+void multiply_jet(ScalarJet& product, const ScalarJet& factor, bool conjugate) {
+  const auto read = [&](Complex z) { return conjugate ? std::conj(z) : z; };
+  for (Complex& derivative : product.derivatives) derivative *= read(factor.value);
+  for (std::size_t a = 0; a < factor.derivatives.size(); ++a) {
+    product.derivatives[a] += product.value * read(factor.derivatives[a]);
+  }
+  product.value *= read(factor.value);
+}
+
+/// rate * left * conj(right), of which any may be empty; empty if all are.
+TimeFunction decay_factor(const TimeFunction& rate, const TimeFunction& left,
+                          const TimeFunction& right, Index unknowns) {
+  if (!left && !right) return rate;
+  return [=](double time) {
+    ScalarJet product{1, std::vector<Complex>(unknowns)};
+    if (rate) multiply_jet(product, rate(time), false);
+    if (left) multiply_jet(product, left(time), false);
+    if (right) multiply_jet(product, right(time), true);
+    return product;
+  };
+}
+
+}  // namespace
+
+Generator::Generator(const Model& model, const Layout& layout) : layout_(layout) {
+  // The constant terms come first: the drift, then one for each control.
+  for (Index control = kNoControl; control < Index(model.control_count()); ++control) {
+    terms_.push_back({control, std::vector<Superoperator>(1 + layout_.unknowns)});
+  }
+  model.for_each_term(
+      {[this](const TimedOperator& op, Index control) { add_hamiltonian(op, control); },
+       [this](const Decay& decay) {
+         if (!layout_.ket) add_decay(decay);
+       }});
+}
+
+void Generator::add(Index control, const TimeFunction& function, const Builder& build) {
+  if (!function) {
+    build(1, terms_[1 + control].jet);
+    return;
+  }
+  Source source{function, {}};
+  const Index orders = 1 + layout_.unknowns;
+  for (const bool imaginary : {false, true}) {
+    std::vector<Superoperator> jet(orders);
+    build(imaginary ? Complex(0, 1) : Complex(1), jet);
+    for (Index order = 0; order < orders; ++order) {
+      Term term{control, order == 0 ? jet : std::vector<Superoperator>(orders)};
+      term.jet[order] = jet[0];
+      if (std::ranges::all_of(term.jet, &Superoperator::empty)) continue;
+      source.uses.push_back({terms_.size(), order, imaginary});
+      terms_.push_back(std::move(term));
+    }
+  }
+  sources_.push_back(std::move(source));
+}
+
+void Generator::add_hamiltonian(const TimedOperator& hamiltonian, Index control) {
+  for (const TimedOperator::Term& term : hamiltonian.terms) {
+    add(control, term.factor, [&](Complex phase, std::vector<Superoperator>& jet) {
+      add_commutator(phase, term.matrix.value, jet[0]);
+      for (std::size_t a = 0; a < term.matrix.derivatives.size(); ++a) {
+        add_commutator(phase, term.matrix.derivatives[a], jet[1 + a]);
+      }
+    });
+  }
+}
+
+void Generator::add_decay(const Decay& decay) {
+  const ScalarJet rate = decay.timed_rate ? ScalarJet{1, {}} : decay.rate;
+  const auto& terms = decay.jump.terms;
+  for (std::size_t j = 0; j < terms.size(); ++j) {
+    for (std::size_t k = j; k < terms.size(); ++k) {
+      const SparseJet& left = terms[j].matrix;
+      const SparseJet& right = terms[k].matrix;
+      const auto build = [&](Complex phase, std::vector<Superoperator>& jet) {
+        if (j == k && phase.real() == 0) return;              // rate * |f|^2 is real.
+        const Complex weight = j == k ? phase : 2.0 * phase;  // The pair (k, j) is the adjoint.
+        add_dissipator(weight * rate.value, left.value, right.value, jet[0]);
+        for (std::size_t a = 0; a < rate.derivatives.size(); ++a) {
+          add_dissipator(weight * rate.derivatives[a], left.value, right.value, jet[1 + a]);
+        }
+        for (std::size_t a = 0; a < left.derivatives.size(); ++a) {
+          add_dissipator(weight * rate.value, left.derivatives[a], right.value, jet[1 + a]);
+        }
+        for (std::size_t a = 0; a < right.derivatives.size(); ++a) {
+          add_dissipator(weight * rate.value, left.value, right.derivatives[a], jet[1 + a]);
+        }
+      };
+      add(kNoControl,
+          decay_factor(decay.timed_rate, terms[j].factor, terms[k].factor, layout_.unknowns),
+          build);
+    }
+  }
+}
+
+void Generator::coefficients(double time, std::span<double> values) const {
+  std::ranges::fill(values, 1.0);
+  for (const Source& source : sources_) {
+    ScalarJet jet = source.function(time);
+    jet.derivatives.resize(layout_.unknowns);
+    for (const Source::Use& use : source.uses) {
+      const Complex value = use.order == 0 ? jet.value : jet.derivatives[use.order - 1];
+      values[use.term] = use.imaginary ? value.imag() : value.real();
+    }
+  }
+}
+
+std::vector<RealTerm> real_terms(const Generator& generator) {
+  const Layout& layout = generator.layout();
+  std::vector<RealTerm> terms;
+  for (const Generator::Term& term : generator.terms()) {
+    RealTerm& real = terms.emplace_back(RealTerm{term.control != kNoControl, {}, 0});
+    for (const Superoperator& map : term.jet) {
+      real.jet.push_back(real_rows(map, layout, 0, layout.size()));
+    }
+    real.norm = norm_bound(real.jet[0]);
+  }
+  return terms;
+}
+
+std::vector<RealTerm> term_norms(const Generator& generator) {
+  std::vector<RealTerm> terms;
+  for (const Generator::Term& term : generator.terms()) {
+    terms.push_back({term.control != kNoControl, {}, norm_bound(term.jet[0], generator.layout())});
+  }
+  return terms;
+}
+
+}  // namespace qestim::detail

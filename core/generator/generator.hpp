@@ -1,0 +1,71 @@
+#pragma once
+
+#include <span>
+
+#include "core/generator/superoperator.hpp"
+#include "core/model/model.hpp"
+
+// A state and its derivative by an unknown move together under the block generator [[L, 0], [dL,
+// L]], whose exponential holds the exact derivative of exp(L): Van Loan, IEEE Trans. Autom. Control
+// 23, 395 (1978). In the real coordinates of a Layout, L is real and sparse.
+
+namespace qestim::detail {
+
+/// The generator of a Lindblad model as a sum of fixed maps with real coefficients:
+/// L(t) = sum_k u_k(t) g_k(t) L_k, where u_k is a control's amplitude or 1, and g_k depends on time
+/// alone. Where g_k depends on an unknown, its derivative is the coefficient of a further term.
+class Generator {
+ public:
+  struct Term {
+    Index control = kNoControl;
+    /// L_k, then its derivative by each unknown.
+    std::vector<Superoperator> jet;
+  };
+
+  Generator(const Model& model, const Layout& layout);
+
+  [[nodiscard]] const Layout& layout() const { return layout_; }
+  [[nodiscard]] const std::vector<Term>& terms() const { return terms_; }
+  [[nodiscard]] bool depends_on_time() const { return !sources_.empty(); }
+  /// Writes each term's g_k.
+  void coefficients(double time, std::span<double> values) const;
+
+ private:
+  /// Adds the derivatives of `phase` times some fixed map to a jet.
+  using Builder = std::function<void(Complex phase, std::vector<Superoperator>& jet)>;
+
+  /// The terms that take their coefficients from one function of time.
+  struct Source {
+    struct Use {
+      std::size_t term;
+      Index order;  ///< 0 for the function's value, 1 + a for its derivative by unknown a.
+      bool imaginary;
+    };
+    TimeFunction function;
+    std::vector<Use> uses;
+  };
+
+  void add(Index control, const TimeFunction& function, const Builder& build);
+  void add_hamiltonian(const TimedOperator& hamiltonian, Index control);
+  void add_decay(const Decay& decay);
+
+  Layout layout_;
+  std::vector<Term> terms_;
+  std::vector<Source> sources_;
+};
+
+/// One term of a generator as real matrices.
+struct RealTerm {
+  /// Whether a gradient needs the derivative by its coefficient.
+  bool is_varied;
+  /// L_k, then its derivative by each unknown.
+  std::vector<RealSparseMatrix> jet;
+  /// A bound on the norm of L_k.
+  double norm;
+};
+
+[[nodiscard]] std::vector<RealTerm> real_terms(const Generator& generator);
+/// The same without the matrices, for systems too large to hold them, and with looser norms.
+[[nodiscard]] std::vector<RealTerm> term_norms(const Generator& generator);
+
+}  // namespace qestim::detail

@@ -1,0 +1,46 @@
+#pragma once
+
+#include "core/generator/generator.hpp"
+
+namespace qestim::detail {
+
+/// An evolution as a product of exponentials, one per piece: exp(sum_k u_k w_k L_k), with L_k the
+/// generator's terms, u_k their amplitudes in the piece's segment and w_k the piece's weights.
+class Schedule {
+ public:
+  /// Without pieces. `generator` must outlive it.
+  Schedule(const Generator& generator, Index segments)
+      : terms_(generator.terms()), segments_(segments), reach_(terms_.size()) {}
+
+  void append(Index segment, std::span<const double> weights);
+  /// Appends all of `other`.
+  void append(const Schedule& other);
+
+  [[nodiscard]] Index pieces() const { return std::ssize(segment_of_); }
+  [[nodiscard]] Index control(std::size_t term) const { return terms_[term].control; }
+  [[nodiscard]] Index segments() const { return segments_; }
+  [[nodiscard]] Index segment(Index piece) const { return segment_of_[piece]; }
+  [[nodiscard]] std::span<const double> weights(Index piece) const {
+    return {weights_.data() + piece * reach_.size(), reach_.size()};
+  }
+  /// The sum of |w_k| over the pieces, for each term.
+  [[nodiscard]] const std::vector<double>& reach() const { return reach_; }
+
+ private:
+  std::span<const Generator::Term> terms_;
+  Index segments_;
+  std::vector<Index> segment_of_;
+  std::vector<double> weights_;
+  std::vector<double> reach_;
+};
+
+/// Calls `visit(cell, begin, end)` for the part that lies between `from` and `to` of each of
+/// `cells` equal stretches of the duration.
+void for_each_cell(double duration, Index cells, double from, double to,
+                   const std::function<void(Index, double, double)>& visit);
+
+/// A piece per segment or, where the generator depends on time, per step, taken at mid-step.
+[[nodiscard]] Schedule grid_schedule(const Model& model, const Generator& generator, double from,
+                                     double to);
+
+}  // namespace qestim::detail

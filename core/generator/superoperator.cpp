@@ -1,0 +1,158 @@
+#include "core/generator/superoperator.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <numbers>
+
+namespace qestim::detail {
+namespace {
+
+/// Collects one row of a real matrix from contributions in any order.
+class RowSum {
+ public:
+  explicit RowSum(const Layout& layout) : layout_(layout) {}
+
+  void add(Index column, double value) {
+    if (value != 0) parts_.emplace_back(column, value);
+  }
+
+  /// Adds Re(z rho_kl), times the weight that makes the row's own coordinate orthonormal.
+  void add_density_entry(Complex z, Index k, Index l, bool diagonal_row) {
+    if (k == l) {
+      add(layout_.real_part(k, k), z.real() * (diagonal_row ? 1 : std::numbers::sqrt2 / 2));
+      return;
+    }
+    z *= diagonal_row ? std::numbers::sqrt2 / 2 : 0.5;
+    const auto [low, high] = std::minmax(k, l);
+    add(layout_.real_part(low, high), z.real());
+    add(layout_.imaginary_part(low, high), k < l ? -z.imag() : z.imag());
+  }
+
+  void append_to(RealSparseMatrix& matrix, Index row) {
+    std::ranges::sort(parts_);
+    matrix.startVec(row);
+    for (auto part = parts_.begin(); part != parts_.end();) {
+      const Index column = part->first;
+      double sum = 0;
+      double size = 0;
+      for (; part != parts_.end() && part->first == column; ++part) {
+        sum += part->second;
+        size += std::abs(part->second);
+      }
+      // What is left of an exact cancellation would only fill the matrix.
+      const bool cancelled = std::abs(sum) < std::numeric_limits<double>::epsilon() * size;
+      if (!cancelled) matrix.insertBack(row, column) = sum;
+    }
+    parts_.clear();
+  }
+
+ private:
+  const Layout& layout_;
+  std::vector<std::pair<Index, double>> parts_;
+};
+
+/// Adds Re(weight * (left rho right')_ij).
+void add_output_entry(const Sandwich& term, Complex weight, Index i, Index j, RowSum& sum) {
+  for (SparseMatrix::InnerIterator x(term.left, i); x; ++x) {
+    const Complex z = weight * term.factor * x.value();
+    if (term.right.rows() == 0) {
+      sum.add_density_entry(z, x.col(), j, i == j);
+      continue;
+    }
+    for (SparseMatrix::InnerIterator y(term.right, j); y; ++y) {
+      sum.add_density_entry(z * std::conj(y.value()), x.col(), y.col(), i == j);
+    }
+  }
+}
+
+void add_density_row(const Superoperator& map, const Layout& layout, Index row, RowSum& sum) {
+  // The rows of the matrix from i on take (d - i)^2 coordinates.
+  const Index d = layout.dimension;
+  const Index i = d - static_cast<Index>(std::ceil(std::sqrt(static_cast<double>(d * d - row))));
+  const Index place = row - layout.real_part(i, i);
+  const bool imaginary = place >= d - i;
+  const Index j = imaginary ? place - d + 2 * i + 1 : i + place;
+  const Complex weight = imaginary ? Complex(0, -1) : Complex(1);
+  for (const Sandwich& term : map) {
+    add_output_entry(term, weight, i, j, sum);
+    if (i != j) add_output_entry(term, std::conj(weight), j, i, sum);
+  }
+}
+
+void add_ket_row(const Sandwich& term, Index row, RowSum& sum) {
+  const Complex weight = term.factor * (row % 2 == 0 ? Complex(0.5) : Complex(0, -0.5));
+  for (SparseMatrix::InnerIterator x(term.left, row / 2); x; ++x) {
+    const Complex z = weight * x.value();
+    sum.add(2 * x.col(), z.real());
+    sum.add(2 * x.col() + 1, -z.imag());
+  }
+}
+
+}  // namespace
+
+RealSparseMatrix real_rows(const Superoperator& map, const Layout& layout, Index first,
+                           Index last) {
+  RealSparseMatrix matrix(last - first, layout.size());
+  RowSum sum(layout);
+  for (Index row = first; row < last; ++row) {
+    if (layout.ket) {
+      for (const Sandwich& term : map) add_ket_row(term, row, sum);
+    } else {
+      add_density_row(map, layout, row, sum);
+    }
+    sum.append_to(matrix, row - first);
+  }
+  matrix.finalize();
+  return matrix;
+}
+
+Superoperator transposed(const Superoperator& map) {
+  Superoperator result;
+  for (const Sandwich& term : map) {
+    result.push_back({std::conj(term.factor), term.left.adjoint(), term.right.adjoint()});
+  }
+  return result;
+}
+
+double norm_bound(const RealSparseMatrix& matrix) {
+  constexpr int kRefinements = 8;
+  constexpr double kFloor = 1e-3;
+  RealSparseMatrix moduli = matrix.cwiseAbs();
+  const double largest = moduli.nonZeros() == 0 ? 0 : moduli.coeffs().maxCoeff();
+  if (largest == 0) return 0;
+  moduli /= largest;
+  // Collatz and Wielandt: for any positive v, max (B v)_i / v_i bounds the spectrum of B >= 0.
+  RealVector trial = RealVector::Ones(moduli.cols());
+  double bound = std::numeric_limits<double>::infinity();
+  for (int pass = 0; pass < kRefinements; ++pass) {
+    const RealVector image = moduli.transpose() * RealVector(moduli * trial);
+    bound = std::min(bound, image.cwiseQuotient(trial).maxCoeff());
+    trial = (image / image.maxCoeff()).cwiseMax(kFloor);
+  }
+  return largest * std::sqrt(bound);
+}
+
+double norm_bound(const Superoperator& map, const Layout& layout) {
+  const auto norm = [](const SparseMatrix& op) {
+    return op.rows() == 0 ? 1 : norm_bound(RealSparseMatrix(op.cwiseAbs()));
+  };
+  double sum = 0;
+  for (const Sandwich& term : map) {
+    sum += std::abs(term.factor) * norm(term.left) * norm(term.right);
+  }
+  return layout.ket ? sum / 2 : sum;
+}
+
+double entry_estimate(const Superoperator& map, const Layout& layout) {
+  const auto d = static_cast<double>(layout.dimension);
+  double sum = 0;
+  for (const Sandwich& term : map) {
+    const double right = term.right.rows() == 0 ? d : static_cast<double>(term.right.nonZeros());
+    sum += 2 * static_cast<double>(term.left.nonZeros()) * (layout.ket ? 1 : right);
+  }
+  const auto size = static_cast<double>(layout.size());
+  return std::min(sum, size * size);
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,110 @@
+#pragma once
+
+#include "core/information/eigenframe.hpp"
+#include "core/information/gram_schmidt.hpp"
+#include "core/information/precision.hpp"
+
+// The Fisher matrices and their adjoints. Each class keeps its work space, so a search allocates
+// nothing; none checks its input. `differentiate` follows `compute` on the same arguments, takes
+// the derivative of a real function by the matrix, and writes that by the state.
+//
+// For the formulas, and their form where the state lacks full rank, see Liu, Yuan, Lu and Wang, J.
+// Phys. A 53, 023001 (2020).
+
+namespace qestim::detail {
+
+/// F_ab = Re Tr(d_a rho L_b), with L the symmetric logarithmic derivative.
+class SldInformation {
+ public:
+  explicit SldInformation(Division division) : division_(division) {}
+
+  const RealMatrix& compute(const StateJet& state);
+  /// Through the SLD alone: dF_ab = Tr(L_a d d_b rho + L_b d d_a rho - d rho {L_a, L_b} / 2).
+  void differentiate(const StateJet& state, const RealMatrix& by_fisher, StateJet& gradient);
+
+  /// Per unknown, how much information may hide in eigenvalues that rounding blurs.
+  [[nodiscard]] RealVector doubt(const StateJet& state) const;
+  [[nodiscard]] Index rank(const StateJet& state) const {
+    return state.is_ket() ? 1 : frame_.rank();
+  }
+
+ private:
+  void compute_ket(const StateJet& state);
+
+  Division division_;
+  Eigenframe frame_;
+  RealMatrix factors_;
+  /// The SLDs; for a ket, the parts of its derivatives that are orthogonal to it.
+  std::vector<Matrix> operators_;
+  Matrix term_;
+  RealMatrix fisher_;
+};
+
+/// Writes 2 / (l_i + l_j) for each pair of eigenvalues, and zero within the kernel: the factors
+/// that turn a derivative into its SLD.
+void sld_factors(const Eigenframe& frame, Division division, RealMatrix& factors);
+
+/// F_ab = Tr(rho R_a R_b') with d rho = rho R.
+class RldInformation {
+ public:
+  explicit RldInformation(Division division) : division_(division) {}
+
+  const Matrix& compute(const StateJet& state);
+  /// The function changes by Tr(by_fisher dF), with `by_fisher` Hermitian.
+  void differentiate(const StateJet& state, const Matrix& by_fisher, StateJet& gradient);
+
+  /// The first unknown whose derivative leaves the support of the state, which has no RLD; or -1.
+  [[nodiscard]] Index first_missing() const { return first_missing_; }
+  /// The RLDs in the eigenbasis.
+  [[nodiscard]] const std::vector<Matrix>& operators() const { return operators_; }
+  [[nodiscard]] Eigenframe& frame() { return frame_; }
+
+ private:
+  [[nodiscard]] bool leaves_support(Index unknown, double noise) const;
+
+  Division division_;
+  Eigenframe frame_;
+  std::vector<Matrix> operators_;
+  Matrix fisher_;
+  Index first_missing_ = -1;
+};
+
+/// F_ab = sum_y d_a p_y d_b p_y / p_y over the outcomes that can occur.
+class ClassicalInformation {
+ public:
+  explicit ClassicalInformation(Division division) : division_(division) {}
+
+  const RealMatrix& compute(const StateJet& state, const Povm& povm);
+  /// Fills `by_povm` unless it is empty.
+  void differentiate(const StateJet& state, const Povm& povm, const RealMatrix& by_fisher,
+                     StateJet& gradient, Povm& by_povm);
+
+  /// Outcomes x unknowns: how much information may hide in a probability that rounding blurs, or
+  /// that vanishes together with its derivative.
+  [[nodiscard]] RealMatrix doubt(const StateJet& state, const Povm& povm) const;
+  /// Zero where it cannot be told from zero.
+  [[nodiscard]] double probability(Index outcome) const {
+    return probabilities_[outcome] > errors_[outcome] ? probabilities_[outcome] : 0;
+  }
+
+ private:
+  void measure(const StateJet& state, const Matrix& element, Index outcome);
+  void measure_ket(const StateJet& state, const Matrix& element, Index outcome);
+
+  Division division_;
+  RealVector probabilities_;
+  RealVector errors_;
+  /// Unknowns x outcomes: dp, dp / p, and the function's derivative by dp.
+  RealMatrix slopes_;
+  RealMatrix scores_;
+  RealMatrix by_slopes_;
+  RealVector slope_noise_;
+  /// For a ket: each element times the ket, and the magnitudes that its rounding scales with.
+  Matrix images_;
+  RealVector ket_sizes_;
+  RealVector image_sizes_;
+  Vector mixture_;
+  RealMatrix fisher_;
+};
+
+}  // namespace qestim::detail

@@ -1,0 +1,142 @@
+// Included once for each instruction set, so it has Highway's guard in place of the usual one.
+#if defined(QESTIM_LANES_INL) == defined(HWY_TARGET_TOGGLE)
+#ifdef QESTIM_LANES_INL
+#undef QESTIM_LANES_INL
+#else
+#define QESTIM_LANES_INL
+#endif
+
+#include <hwy/highway.h>
+
+#include "core/kernels/packed_generator.hpp"
+
+HWY_BEFORE_NAMESPACE();
+namespace qestim::detail::HWY_NAMESPACE {
+namespace hn = hwy::HWY_NAMESPACE;
+
+/// A few vectors that act as one wide number.
+template <class Tag, std::size_t kVectors>
+struct Pack {
+  static constexpr std::size_t kVectorLanes = hn::MaxLanes(Tag());
+  static constexpr std::size_t kLanes = kVectors * kVectorLanes;
+
+  hn::Vec<Tag> parts[kVectors];
+
+  static HWY_INLINE Pack all(double value) {
+    Pack pack;
+    for (auto& part : pack.parts) part = hn::Set(Tag(), value);
+    return pack;
+  }
+
+  /// Lane group `index` of `array`.
+  static HWY_INLINE Pack load(const double* array, std::size_t index) {
+    Pack pack;
+    for (std::size_t v = 0; v < kVectors; ++v) {
+      pack.parts[v] = hn::LoadU(Tag(), array + index * kLanes + v * kVectorLanes);
+    }
+    return pack;
+  }
+
+  /// The lane group that a word of a product's list names.
+  static HWY_INLINE const double* listed(const double* array, std::size_t word) {
+    return reinterpret_cast<const double*>(reinterpret_cast<const char*>(array) + word * kLanes);
+  }
+
+  /// Stops GCC from reading a loaded value from memory again at each use.
+  HWY_INLINE void keep_in_registers() {
+#if HWY_ARCH_X86 && HWY_TARGET <= HWY_AVX2
+    for (auto& part : parts) asm("" : "+v"(part.raw));
+#endif
+  }
+
+  HWY_INLINE void store(double* array, std::size_t index) const {
+    for (std::size_t v = 0; v < kVectors; ++v) {
+      hn::StoreU(parts[v], Tag(), array + index * kLanes + v * kVectorLanes);
+    }
+  }
+
+  /// Fused wherever the processor can.
+  HWY_INLINE void add_product(const Pack& a, const Pack& b) {
+    for (std::size_t v = 0; v < kVectors; ++v) {
+      parts[v] = hn::MulAdd(a.parts[v], b.parts[v], parts[v]);
+    }
+  }
+
+  HWY_INLINE void add(const Pack& other) {
+    for (std::size_t v = 0; v < kVectors; ++v) parts[v] = hn::Add(parts[v], other.parts[v]);
+  }
+
+  HWY_INLINE void subtract_product(const Pack& a, const Pack& b) {
+    for (std::size_t v = 0; v < kVectors; ++v) {
+      parts[v] = hn::NegMulAdd(a.parts[v], b.parts[v], parts[v]);
+    }
+  }
+
+  HWY_INLINE void subtract(const Pack& other) {
+    for (std::size_t v = 0; v < kVectors; ++v) parts[v] = hn::Sub(parts[v], other.parts[v]);
+  }
+
+  [[nodiscard]] HWY_INLINE Pack times(const Pack& other) const {
+    Pack pack;
+    for (std::size_t v = 0; v < kVectors; ++v) pack.parts[v] = hn::Mul(parts[v], other.parts[v]);
+    return pack;
+  }
+
+  /// `value` in the lanes that exceed `limit`, zero in the others.
+  [[nodiscard]] HWY_INLINE Pack where_above(double limit, double value) const {
+    Pack pack;
+    for (std::size_t v = 0; v < kVectors; ++v) {
+      pack.parts[v] =
+          hn::IfThenElseZero(hn::Gt(parts[v], hn::Set(Tag(), limit)), hn::Set(Tag(), value));
+    }
+    return pack;
+  }
+
+  /// Lane i takes lane i XOR kMask, of four.
+  template <std::size_t kMask>
+  [[nodiscard]] HWY_INLINE Pack shuffled() const {
+    Pack pack;
+    for (std::size_t v = 0; v < kVectors; ++v) {
+      auto part = parts[v ^ (kMask / kVectorLanes)];
+#if HWY_TARGET != HWY_SCALAR
+      if constexpr (kMask % kVectorLanes >= 2) part = hn::ConcatLowerUpper(Tag(), part, part);
+      if constexpr (kMask % kVectorLanes % 2 == 1) part = hn::Reverse2(Tag(), part);
+#endif
+      pack.parts[v] = part;
+    }
+    return pack;
+  }
+};
+
+using OneLane = Pack<hn::CappedTag<double, 1>, 1>;
+using AllLanes = Pack<hn::ScalableTag<double>, 1>;
+
+/// Four numbers, whatever the width of a vector.
+using QuadTag = hn::CappedTag<double, 4>;
+using Quad = Pack<QuadTag, 4 / hn::MaxLanes(QuadTag())>;
+
+/// The value of the slot with these parts, from the coefficients of the terms.
+template <class P>
+HWY_INLINE P sum_parts(const PackedGenerator::SlotPart* part, const PackedGenerator::SlotPart* end,
+                       const double* drive) {
+  P sum = P::all(0);
+  for (; part != end; ++part)
+    sum.add_product(P::all(part->coefficient), P::load(drive, part->term));
+  return sum;
+}
+
+template <class P>
+HWY_INLINE void fill_slots(const PackedGenerator& packed, const double* drive, double* slots) {
+  const PackedGenerator::SlotPart* parts = packed.slot_parts.data();
+  std::size_t first = 0;
+  std::size_t slot = 0;
+  for (const std::uint32_t end : packed.slot_ends) {
+    sum_parts<P>(parts + first, parts + end, drive).store(slots, slot++);
+    first = end;
+  }
+}
+
+}  // namespace qestim::detail::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#endif

@@ -1,0 +1,102 @@
+#include "core/model/scales.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/model/inspection.hpp"
+
+namespace qestim::detail {
+namespace {
+
+/// A bound on half the spread of the eigenvalues: a multiple of the identity turns nothing.
+double turning_norm(const SparseMatrix& matrix) {
+  const Vector diagonal = matrix.diagonal();
+  const Complex mean = diagonal.mean();
+  double norm = 0;
+  for (Index row = 0; row < matrix.rows(); ++row) {
+    double sum = std::abs(diagonal[row] - mean);
+    for (SparseMatrix::InnerIterator entry(matrix, row); entry; ++entry) {
+      if (entry.col() != row) sum += std::abs(entry.value());
+    }
+    norm = std::max(norm, sum);
+  }
+  return norm;
+}
+
+double typical_norm(const TimedOperator& op, const Model& model) {
+  const Index samples = std::min<Index>(model.steps, 61);
+  double norm = 0;
+  for (const auto& term : op.terms) {
+    double factor = term.factor ? 0 : 1;
+    for (Index k = 0; k < samples && term.factor; ++k) {
+      const Index step = k * model.steps / samples;
+      const double time = (step + 0.5) * model.duration / model.steps;
+      factor = std::max(factor, std::abs(term.factor(time).value));
+    }
+    norm += factor * turning_norm(term.matrix.value);
+  }
+  return norm;
+}
+
+/// Adds `share` of the generator's sizes at one time.
+void add_generator_sizes(const Model& model, const Pulse& pulse, double time, double share,
+                         DerivativeSizes& sizes) {
+  const std::size_t unknowns = model.unknowns.size();
+  std::vector<double> slopes(unknowns);
+  double decay_rate = 0;
+  const auto add = [&](const TimedOperator& op, const auto& size_of) {
+    const SparseJet jet = sample_operator(op, model.dimension, unknowns, time).jet;
+    const double value = largest_entry(jet.value);
+    for (std::size_t a = 0; a < unknowns; ++a) {
+      slopes[a] += size_of(a, value, largest_entry(jet.derivatives[a]));
+    }
+    return value;
+  };
+  const auto add_hamiltonian = [&](const TimedOperator& op, Index control) {
+    const double amplitude = control == kNoControl ? 1 : pulse.row(control).cwiseAbs().mean();
+    add(op, [&](std::size_t, double, double slope) { return amplitude * slope; });
+  };
+  const auto add_decay = [&](const Decay& decay) {
+    const ScalarJet rate = decay.rate_at(time);
+    const double jump = add(decay.jump, [&](std::size_t a, double value, double slope) {
+      return value * (2 * std::abs(rate.value) * slope + std::abs(rate.derivatives[a]) * value);
+    });
+    decay_rate += 2 * std::abs(rate.value) * jump * jump;
+  };
+  model.for_each_term({add_hamiltonian, add_decay});
+  for (std::size_t a = 0; a < unknowns; ++a) sizes.per_time[a] += share * slopes[a];
+  sizes.decay_rate += share * decay_rate;
+}
+
+}  // namespace
+
+TurningRates turning_rates(const Model& model) {
+  TurningRates rates;
+  const auto measure = [&](const TimedOperator& op, Index control) {
+    (control == kNoControl ? rates.drift : rates.controls.emplace_back()) = typical_norm(op, model);
+  };
+  model.for_each_term({measure, [](const Decay&) {}});
+  return rates;
+}
+
+DerivativeSizes derivative_sizes(const Model& model, const Design& design) {
+  DerivativeSizes sizes{{}, std::vector<double>(model.unknowns.size())};
+  for (std::size_t a = 0; a < model.unknowns.size(); ++a) {
+    double size = design.probe.drho[a].cwiseAbs().maxCoeff();
+    const auto add = [&](const Channel& channel) {
+      for (const SparseJet& op : channel.operators) {
+        size += largest_entry(op.value) * largest_entry(op.derivatives[a]);
+      }
+    };
+    for (const Process& process : model.processes())
+      by_kind(process, add, [](const MasterEquation&) {});
+    sizes.at_once.push_back(size);
+  }
+  constexpr int kSamples = 4;
+  for (const double time : sample_times(model.duration, kSamples)) {
+    add_generator_sizes(model, design.pulse, time, 1.0 / kSamples, sizes);
+  }
+  return sizes;
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,254 @@
+#include "core/objectives/objective.hpp"
+
+#include "core/bounds/estimator_problem.hpp"
+#include "core/information/information.hpp"
+#include "core/information/inverse.hpp"
+#include "core/numerics/error.hpp"
+
+namespace qestim::detail {
+namespace {
+
+constexpr double kNoValue = std::numeric_limits<double>::infinity();
+
+bool is_finite_state(const StateJet& state) {
+  const auto finite = [](const Matrix& matrix) { return std::isfinite(matrix.squaredNorm()); };
+  return finite(state.rho) && std::ranges::all_of(state.drho, finite);
+}
+
+void clear_povm_gradient(const Povm& povm, LossGradient& gradient) {
+  for (std::size_t y = 0; y < gradient.povm.size(); ++y) {
+    gradient.povm[y].setZero(povm[y].rows(), povm[y].cols());
+  }
+}
+
+/// What all objectives share: a state without a value has an infinite loss and no slope.
+class CheckedObjective : public Objective {
+ public:
+  explicit CheckedObjective(ObjectiveOptions options) : options_(std::move(options)) {}
+
+  double loss(const StateJet& state, const Povm& povm, LossGradient* gradient) const final {
+    const double value = is_finite_state(state) ? evaluate(state, povm, gradient) : kNoValue;
+    const bool has_value = std::isfinite(value);
+    if (gradient != nullptr && (!has_value || !options_.kind->needs_povm)) {
+      clear_povm_gradient(povm, *gradient);
+    }
+    if (has_value) return value;
+    if (gradient != nullptr) {
+      gradient->state.rho.setZero(state.rho.rows(), state.rho.cols());
+      gradient->state.drho.assign(state.drho.size(), gradient->state.rho);
+    }
+    return kNoValue;
+  }
+
+  bool maximises() const final { return options_.weight.rows() == 1; }
+
+ protected:
+  virtual double evaluate(const StateJet& state, const Povm& povm,
+                          LossGradient* gradient) const = 0;
+
+  ObjectiveOptions options_;
+};
+
+/// The step from a Fisher matrix to the loss.
+template <class Scalar>
+class FisherLoss {
+ public:
+  using Square = typename FisherInverse<Scalar>::Square;
+
+  double value(const Square& fisher, const ObjectiveOptions& options) {
+    if (fisher.rows() == 1) return -std::real(fisher(0, 0));
+    inverse_.assign(fisher);
+    return inverse_.bound(options.weight);
+  }
+
+  /// The derivative of the last value by the matrix.
+  const Square& slope(const Square& fisher, const ObjectiveOptions& options) {
+    if (fisher.rows() == 1) {
+      slope_.setConstant(1, 1, -1);
+    } else if (options.diagonal_gradient) {
+      slope_.setZero(fisher.rows(), fisher.cols());
+      for (Index a = 0; a < fisher.rows(); ++a) {
+        const double information = std::real(fisher(a, a));
+        if (information > 0) slope_(a, a) = -options.weight(a, a) / information / information;
+      }
+    } else {
+      weighted_ = -options.weight.cast<Scalar>().lazyProduct(inverse_.inverse());
+      slope_ = inverse_.inverse().lazyProduct(weighted_);
+    }
+    return slope_;
+  }
+
+ private:
+  FisherInverse<Scalar> inverse_;
+  Square weighted_;
+  Square slope_;
+};
+
+class SldObjective final : public CheckedObjective {
+ public:
+  using CheckedObjective::CheckedObjective;
+
+ private:
+  double evaluate(const StateJet& state, const Povm& /*povm*/,
+                  LossGradient* gradient) const override {
+    const RealMatrix& fisher = information_.compute(state);
+    const double value = loss_.value(fisher, options_);
+    if (gradient != nullptr) {
+      information_.differentiate(state, loss_.slope(fisher, options_), gradient->state);
+    }
+    return value;
+  }
+
+  mutable SldInformation information_{Division::kGuarded};
+  mutable FisherLoss<double> loss_;
+};
+
+/// The RLD and the LLD have one Fisher matrix.
+class RldObjective final : public CheckedObjective {
+ public:
+  using CheckedObjective::CheckedObjective;
+
+ private:
+  double evaluate(const StateJet& state, const Povm& /*povm*/,
+                  LossGradient* gradient) const override {
+    const Matrix& fisher = information_.compute(state);
+    if (information_.first_missing() >= 0) return kNoValue;
+    const double value = loss_.value(fisher, options_);
+    if (gradient != nullptr) {
+      information_.differentiate(state, loss_.slope(fisher, options_), gradient->state);
+    }
+    return value;
+  }
+
+  mutable RldInformation information_{Division::kGuarded};
+  mutable FisherLoss<Complex> loss_;
+};
+
+class ClassicalObjective final : public CheckedObjective {
+ public:
+  using CheckedObjective::CheckedObjective;
+
+ private:
+  double evaluate(const StateJet& state, const Povm& povm, LossGradient* gradient) const override {
+    const RealMatrix& fisher = information_.compute(state, povm);
+    const double value = loss_.value(fisher, options_);
+    if (gradient != nullptr) {
+      information_.differentiate(state, povm, loss_.slope(fisher, options_), gradient->state,
+                                 gradient->povm);
+    }
+    return value;
+  }
+
+  mutable ClassicalInformation information_{Division::kGuarded};
+  mutable FisherLoss<double> loss_;
+};
+
+/// The Holevo or the Nagaoka-Hayashi bound. A solve that does not converge has no value.
+template <Estimators (*kSolve)(const EstimatorProblem&)>
+class ProgrammeObjective final : public CheckedObjective {
+ public:
+  using CheckedObjective::CheckedObjective;
+
+ private:
+  double evaluate(const StateJet& state, const Povm& /*povm*/,
+                  LossGradient* gradient) const override {
+    EstimatorProblem problem(state, options_.weight, Division::kGuarded);
+    if (!problem.is_finite()) return kNoValue;
+    const Estimators best = kSolve(problem);
+    if (!best.converged()) return kNoValue;
+    if (gradient != nullptr) problem.differentiate(best, state, gradient->state);
+    return problem.scale() * best.upper;
+  }
+};
+
+template <class Kind>
+std::unique_ptr<Objective> build(const ObjectiveOptions& options) {
+  return std::make_unique<Kind>(options);
+}
+
+/// For one unknown both bounds are W/F.
+template <Estimators (*kSolve)(const EstimatorProblem&)>
+std::unique_ptr<Objective> build_programme(const ObjectiveOptions& options) {
+  return options.weight.rows() > 1 ? build<ProgrammeObjective<kSolve>>(options)
+                                   : build<SldObjective>(options);
+}
+
+/// What any call costs, however small the state.
+constexpr double kCallOverhead = 2e4;
+
+double spectral_cost(const ScoringSize& size) {
+  const double d = size.dimension;
+  return kCallOverhead + (size.is_ket ? d : d * d * d) * (40 + 16 * size.unknowns);
+}
+
+double classical_cost(const ScoringSize& size) {
+  const double d = size.dimension;
+  return kCallOverhead +
+         size.outcomes * d * d * (8 * size.unknowns + (size.measurement_varies ? 8 * d : 0));
+}
+
+double holevo_cost(const ScoringSize& size) {
+  const double d = size.dimension;
+  return 30 * kCallOverhead + 200 * size.unknowns * d * d * (size.is_ket ? 1 : d);
+}
+
+double nagaoka_hayashi_cost(const ScoringSize& size) {
+  const double side = size.unknowns * (size.is_ket ? size.unknowns : size.dimension);
+  return 400 * kCallOverhead + 20 * std::pow(side, 6);
+}
+
+}  // namespace
+
+std::span<const ObjectiveKind> objectives() {
+  // clang-format off
+  static const std::vector<ObjectiveKind> kRows{
+      {.name = "qfim", .adjective = "quantum", .cost = spectral_cost, .make = build<SldObjective>},
+      {.name = "qfim_rld", .adjective = "RLD", .cost = spectral_cost, .make = build<RldObjective>,
+       .needs_mixed_state = true},
+      {.name = "qfim_lld", .adjective = "LLD", .cost = spectral_cost, .make = build<RldObjective>,
+       .needs_mixed_state = true},
+      {.name = "cfim", .adjective = "classical", .cost = classical_cost,
+       .make = build<ClassicalObjective>, .needs_povm = true},
+      {.name = "holevo", .adjective = "Holevo", .cost = holevo_cost,
+       .make = build_programme<solve_holevo>, .is_fisher = false},
+      {.name = "nagaoka_hayashi", .adjective = "Nagaoka-Hayashi", .cost = nagaoka_hayashi_cost,
+       .make = build_programme<solve_nagaoka_hayashi>, .is_fisher = false},
+  };
+  // clang-format on
+  return kRows;
+}
+
+const ObjectiveKind& objective_named(std::string_view name) {
+  const auto found = std::ranges::find(objectives(), name, &ObjectiveKind::name);
+  if (found != objectives().end()) return *found;
+  throw InputError("there is no objective '" + std::string(name) + "'");
+}
+
+std::unique_ptr<Objective> make_objective(const ObjectiveOptions& options) {
+  return options.kind->make(options);
+}
+
+std::vector<double> least_deviations(bool is_classical, const StateJet& state, const Povm& povm) {
+  const auto unknowns = static_cast<Index>(state.drho.size());
+  std::vector<double> deviations;
+  for (Index a = 0; a < unknowns; ++a) {
+    ObjectiveOptions options{&objective_named(is_classical ? "cfim" : "qfim"),
+                             RealMatrix::Zero(unknowns, unknowns)};
+    options.weight(a, a) = 1;
+    const auto objective = make_objective(options);
+    const double loss = objective->loss(state, povm, nullptr);
+    const bool is_lost = !std::isfinite(loss) || loss == 0;
+    deviations.push_back(is_lost ? std::numeric_limits<double>::infinity()
+                                 : std::sqrt(objective->maximises() ? -1 / loss : loss));
+  }
+  return deviations;
+}
+
+bool follows_rounding(const ObjectiveOptions& options, StateJet state, const Povm& povm) {
+  const auto objective = make_objective(options);
+  const double loss = objective->loss(state, povm, nullptr);
+  state.noise = 10 * std::max(state.noise, kRounding);
+  return !(std::abs(objective->loss(state, povm, nullptr) - loss) <= 1e-3 * std::abs(loss));
+}
+
+}  // namespace qestim::detail

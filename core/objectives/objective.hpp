@@ -1,0 +1,86 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <span>
+#include <string_view>
+
+#include "core/numerics/types.hpp"
+
+namespace qestim::detail {
+
+/// The derivative of a loss: d loss = Re Tr(g' delta x) summed over every matrix x of the state
+/// and the measurement, with g its twin here. For a density matrix g is Hermitian.
+struct LossGradient {
+  StateJet state;
+  /// Filled only if the caller sized it to the number of outcomes.
+  Povm povm;
+};
+
+/// A figure of merit of the final state, as a loss to be minimised.
+/// It keeps work space between calls, so each thread needs its own.
+class Objective {
+ public:
+  virtual ~Objective() = default;
+
+  /// -F where `maximises()`, else the bound. Infinite, with a zero gradient, where an unknown is
+  /// lost or the figure does not exist. `state` may be a ket. `gradient` may be null.
+  [[nodiscard]] virtual double loss(const StateJet& state, const Povm& povm,
+                                    LossGradient* gradient) const = 0;
+
+  /// Whether the figure shown to the user is an information, -loss, and not a bound.
+  [[nodiscard]] virtual bool maximises() const = 0;
+};
+
+struct ObjectiveOptions;
+
+/// What the work of scoring one state follows from.
+struct ScoringSize {
+  double dimension;
+  double unknowns;
+  bool is_ket;
+  double outcomes;
+  bool measurement_varies;
+};
+
+/// A row of the table in objective.cpp: all that code outside it knows of an objective.
+struct ObjectiveKind {
+  /// As a job file spells it.
+  std::string_view name;
+  /// What stands before "Fisher information" or "bound".
+  std::string_view adjective;
+  /// In multiply-adds, roughly.
+  double (*cost)(const ScoringSize&);
+  std::function<std::unique_ptr<Objective>(const ObjectiveOptions&)> make;
+  /// Whether it is Tr W F^-1 of a Fisher matrix F, or for one unknown F itself.
+  bool is_fisher = true;
+  bool needs_povm = false;
+  /// Whether it exists only where the derivatives lie in the state's support. It then grows without
+  /// bound towards a pure state, and the limits on the quantum Fisher information do not hold it.
+  bool needs_mixed_state = false;
+};
+
+[[nodiscard]] std::span<const ObjectiveKind> objectives();
+/// Throws InputError if there is none of this name.
+[[nodiscard]] const ObjectiveKind& objective_named(std::string_view name);
+
+struct ObjectiveOptions {
+  const ObjectiveKind* kind = &objective_named("qfim");
+  /// P x P, symmetric and positive semidefinite.
+  RealMatrix weight;
+  /// GRAPE's rule for several unknowns: the loss stays Tr W F^-1, but the gradient is that of
+  /// sum_a W_aa / F_aa.
+  bool diagonal_gradient = false;
+};
+
+[[nodiscard]] std::unique_ptr<Objective> make_objective(const ObjectiveOptions& options);
+
+/// The least standard deviation of each unknown, by the classical or the quantum Cramer-Rao bound.
+[[nodiscard]] std::vector<double> least_deviations(bool is_classical, const StateJet& state,
+                                                   const Povm& povm);
+
+/// Whether the loss would be another if the state's rounding error were ten times as large.
+[[nodiscard]] bool follows_rounding(const ObjectiveOptions& options, StateJet state,
+                                    const Povm& povm);
+
+}  // namespace qestim::detail

@@ -1,0 +1,129 @@
+#include "core/steppers/faber_cost.hpp"
+
+#include <algorithm>
+#include <limits>
+#include <set>
+
+namespace qestim::detail {
+namespace {
+
+constexpr double kUnbounded = std::numeric_limits<double>::infinity();
+
+/// Takes in the discs of a map's rows.
+class Discs {
+ public:
+  Discs(const Superoperator& map, const Layout& layout)
+      : map_(map), transpose_(transposed(map)), layout_(layout) {}
+
+  void add_rows(Index first, Index last) {
+    const RealSparseMatrix rows = real_rows(map_, layout_, first, last);
+    const RealSparseMatrix columns = real_rows(transpose_, layout_, first, last);
+    const RealSparseMatrix symmetric = rows + columns;
+    const RealSparseMatrix antisymmetric = rows - columns;
+    for (Index row = 0; row < last - first; ++row) {
+      const double centre = symmetric.coeff(row, first + row) / 2;
+      const double radius = half_row_sum(symmetric, row) - std::abs(centre);
+      extents_[0] = std::max(extents_[0], radius - centre);
+      extents_[1] = std::max(extents_[1], radius + centre);
+      extents_[2] = std::max(extents_[2], half_row_sum(antisymmetric, row));
+    }
+  }
+
+  /// To the left, to the right and upwards.
+  [[nodiscard]] std::span<double> extents() { return extents_; }
+
+  [[nodiscard]] NumericalRange range() const {
+    const double norm = norm_bound(map_, layout_);
+    return {-std::min(extents_[0], norm), std::min(extents_[1], norm), std::min(extents_[2], norm)};
+  }
+
+ private:
+  static double half_row_sum(const RealSparseMatrix& matrix, Index row) {
+    double sum = 0;
+    for (RealSparseMatrix::InnerIterator entry(matrix, row); entry; ++entry) {
+      sum += std::abs(entry.value());
+    }
+    return sum / 2;
+  }
+
+  const Superoperator& map_;
+  Superoperator transpose_;
+  Layout layout_;
+  std::array<double, 3> extents_{-kUnbounded, -kUnbounded, 0};
+};
+
+/// The entries that one chunk has at one order.
+double entries_of_chunk(const Generator& generator, Index order, Index first, Index last) {
+  std::set<Index> starts;
+  for (const Generator::Term& term : generator.terms()) {
+    const RealSparseMatrix rows = real_rows(term.jet[order], generator.layout(), first, last);
+    for (Index lane = 0; lane < rows.rows(); ++lane) {
+      for (RealSparseMatrix::InnerIterator entry(rows, lane); entry; ++entry) {
+        starts.insert(entry.col() - lane);
+      }
+    }
+  }
+  return static_cast<double>(starts.size());
+}
+
+}  // namespace
+
+std::vector<NumericalRange> numerical_ranges(const std::vector<Generator::Term>& terms,
+                                             const Layout& layout, const Partition& partition) {
+  constexpr Index kRowsAtOnce = 1024;
+  const auto [first, last] = partition.own_coordinates(layout.size());
+  std::vector<NumericalRange> ranges;
+  for (const Generator::Term& term : terms) {
+    Discs discs(term.jet[0], layout);
+    for (Index row = first; row < last; row += kRowsAtOnce) {
+      discs.add_rows(row, std::min(last, row + kRowsAtOnce));
+    }
+    partition.take_largest(discs.extents());
+    ranges.push_back(discs.range());
+  }
+  return ranges;
+}
+
+FaberCost::FaberCost(const Generator& generator) {
+  constexpr Index kSamples = 24;
+  const Layout& layout = generator.layout();
+  const Index size = layout.size();
+  chunks_ = std::ceil(static_cast<double>(size) / kChunk);
+  orders_ = static_cast<double>(1 + layout.unknowns);
+  std::vector<Index> starts;
+  starts.reserve(kSamples);
+  for (Index i = 0; i < kSamples; ++i) starts.push_back(size * (2 * i + 1) / (2 * kSamples));
+  for (const Index first : starts) {
+    for (Index order = 0; order <= layout.unknowns; ++order) {
+      (order == 0 ? shared_entries_ : other_entries_) +=
+          entries_of_chunk(generator, order, first, std::min(size, first + kChunk)) * chunks_ /
+          kSamples;
+    }
+  }
+  // The coherence between the first level and the last is often the fastest.
+  starts.push_back(layout.dimension - 1);
+  for (const Generator::Term& term : generator.terms()) {
+    Discs discs(term.jet[0], layout);
+    for (const Index first : starts) discs.add_rows(first, std::min(size, first + kChunk));
+    ranges_.push_back(discs.range());
+  }
+}
+
+double FaberCost::cost(std::span<const double> reach, double pieces) const {
+  constexpr int kMostDegree = 4096;
+  constexpr double kPlanningCost = 2e4;
+  constexpr double kMostReach = 1e12;
+  if (pieces == 0) return 0;
+  NumericalRange range;
+  for (std::size_t k = 0; k < ranges_.size(); ++k) range.add(reach[k] / pieces, ranges_[k]);
+  if (!(range.highest - range.lowest + range.height < kMostReach)) return kUnbounded;
+  const double product = 3 * (shared_entries_ * orders_ + other_entries_) + 10 * chunks_ * orders_;
+  return pieces * (kPlanningCost + (2 + faber_series(range, kMostDegree).products()) * product);
+}
+
+double FaberCost::matrix_bytes() const {
+  // The code as it grows, and a few slots of its own for each chunk.
+  return 16 * (shared_entries_ + other_entries_) + 200 * chunks_ * orders_;
+}
+
+}  // namespace qestim::detail

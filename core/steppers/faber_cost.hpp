@@ -1,0 +1,34 @@
+#pragma once
+
+#include "core/generator/generator.hpp"
+#include "core/generator/partition.hpp"
+#include "core/steppers/faber.hpp"
+
+namespace qestim::detail {
+
+/// A bound on the numerical range of each term, by Gershgorin's discs for its symmetric and its
+/// antisymmetric part. Each process reads its own rows. Collective.
+[[nodiscard]] std::vector<NumericalRange> numerical_ranges(
+    const std::vector<Generator::Term>& terms, const Layout& layout, const Partition& partition);
+
+/// What the Faber series would need for a generator, estimated from a few of its rows.
+class FaberCost {
+ public:
+  explicit FaberCost(const Generator& generator);
+
+  /// For `pieces` exponentials in which each term's coefficients have the summed modulus `reach`.
+  /// In the units of Workload.
+  [[nodiscard]] double cost(std::span<const double> reach, double pieces) const;
+  /// Of one direction's matrix, over all processes.
+  [[nodiscard]] double matrix_bytes() const;
+
+ private:
+  std::vector<NumericalRange> ranges_;
+  double chunks_;
+  double orders_;
+  /// Of the chunk matrix: L's, and those of all derivatives.
+  double shared_entries_ = 0;
+  double other_entries_ = 0;
+};
+
+}  // namespace qestim::detail

@@ -1,0 +1,36 @@
+#pragma once
+
+#include "core/generator/coefficients.hpp"
+#include "core/steppers/workload.hpp"
+
+namespace qestim::detail {
+
+/// One state on its way through a product of exponentials.
+struct Trajectory {
+  Coefficients coefficients;
+  RealJet state;
+};
+
+/// A bound on the sum of the norms of a run's exponents. Throws RunError where it is so large that
+/// rounding alone would spoil the result.
+[[nodiscard]] double phase_bound(const Trajectory& run, std::span<const RealTerm> terms);
+
+/// A way to apply the exponentials of a schedule. No run's result depends on the others.
+class Stepper {
+ public:
+  /// Replaces a run's final state by the derivative of f by that state.
+  using ToCostate = std::function<void(Trajectory&)>;
+
+  virtual ~Stepper() = default;
+
+  /// What a run would take, in the units of Workload.
+  [[nodiscard]] virtual double cost(const Trajectory& run, const Workload& workload) const = 0;
+
+  /// Replaces each state by the final one.
+  virtual void forward(std::span<Trajectory* const> runs) = 0;
+  /// Replaces each state by the derivative of f by it, and hands df/dc_kp of each varied term to
+  /// the coefficients, if they are differentiated.
+  virtual void differentiate(std::span<Trajectory* const> runs, const ToCostate& to_costate) = 0;
+};
+
+}  // namespace qestim::detail

@@ -1,0 +1,260 @@
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+#include <numbers>
+
+#include "drivers/report/parts.hpp"
+
+namespace qestim::detail::report {
+namespace {
+
+constexpr std::size_t kMostCardsOfFigures = 4;
+constexpr std::size_t kMostEntriesShown = 8;
+
+Html card(const Html& title, const Html& value, const Html& remark,
+          const char* opening = "div class=card") {
+  return tag(opening, tag("div class=what", title) + tag("div class=value", value) +
+                          tag("div class=remark", remark)) +
+         "\n";
+}
+
+Html from_to(double before, double after, int digits) {
+  if (std::isnan(before)) return shown(after, digits);
+  return tag("span class=before", shown(before, digits) + " → ") + shown(after, digits);
+}
+
+std::string change_in_words(double before, double after) {
+  if (std::isinf(after)) return "It cannot be estimated. ";
+  if (std::isinf(before)) return "At first it could not be estimated. ";
+  if (!(before > 0 && after > 0)) return "";
+  const double factor = std::max(before / after, after / before);
+  const char* const way = after < before ? "better" : "worse";
+  if (factor < 1.0005) return "Unchanged. ";
+  if (factor < 1.2) return fmt::format("{:.2g}% {}. ", 100 * std::abs(after / before - 1), way);
+  return fmt::format("{} times {}. ", shown(factor, 3), way);
+}
+
+/// To the second digit of its error.
+std::string estimate_in_digits(double estimate, double error) {
+  constexpr double kMostDecimals = 9;
+  const auto decade = [](double value) { return std::floor(std::log10(std::abs(value))); };
+  if (const double decimals = 1 - decade(error); decimals >= 0 && decimals <= kMostDecimals) {
+    return fmt::format("{}{:.{}f} ± {:.{}f}", estimate < 0 ? "−" : "", std::abs(estimate),
+                       int(decimals), error, int(decimals));
+  }
+  const double digits = std::fmin(std::fmax(decade(estimate) - decade(error) + 2, 2), 15);
+  return fmt::format("{} ± {}", shown(estimate, int(digits)), shown(error, 2));
+}
+
+/// With one unknown the limit has a card of its own.
+Html distance_in_words(const Precision& precision, std::size_t which) {
+  if (precision.limits.size() < 2 || std::isinf(precision.after[which])) return {};
+  const double limit = precision.limits[which];
+  return tag("div", fmt::format("{} times the limit of {}.",
+                                shown(precision.after[which] / limit, 3), shown(limit, 3)));
+}
+
+Html precision_cards(const TaskRecord& task, const Precision& precision) {
+  Html cards;
+  for (std::size_t a = 0; a < precision.after.size(); ++a) {
+    const Html name = tag("b", task.unknown(a, precision.after.size()));
+    const double after = precision.after[a];
+    const double before = precision.before.empty() ? kNoValue : precision.before[a];
+    if (precision.estimates.empty()) {
+      cards += card("Precision of " + name, from_to(before, after, 4),
+                    change_in_words(before, after) + distance_in_words(precision, a));
+      continue;
+    }
+    const std::string prior =
+        std::isnan(before) ? "" : fmt::format("The prior had ± {}. ", shown(before, 3));
+    cards += card("Estimate of " + name, estimate_in_digits(precision.estimates[a], after),
+                  prior + change_in_words(before, after));
+  }
+  return cards;
+}
+
+/// `share` is of an information, so the deviation is larger than the limit's by its inverse root.
+Html limit_card(double share, const std::string& remark, const char* title = "Share of the limit") {
+  if (!(share >= 0) || std::isinf(share)) return {};
+  const Html meter = Html::trusted(fmt::format(
+      "<div class=meter><div style=\"width:{:.1f}%\"></div></div>", 100 * std::min(share, 1.0)));
+  const std::string apart =
+      share > 0 && share < 0.99
+          ? fmt::format(" The deviation is {} times the limit's.", shown(1 / std::sqrt(share), 3))
+          : "";
+  return card(title, shown(100 * share, 3) + "%", meter + (remark + apart),
+              "div class=\"card limit\"");
+}
+
+Html evaluation_limit_cards(const TaskRecord& task) {
+  const std::string reached = task.entry().contains("qfim") ? "qfim" : "cfim";
+  const auto compare = [&](const std::string& key, const std::string& limit, const char* title) {
+    const double most = number_in(task.found(limit));
+    return limit_card(number_in(task.found(key)) / most,
+                      fmt::format("The {} against {}, the {}.", label_of(task, key), shown(most),
+                                  label_of(task, limit)),
+                      title);
+  };
+  const bool is_one_use = !(task.evaluate(task.asked("uses")) > 1);
+  return compare("cfim", "qfim", "Share that the measurement gets") +
+         (is_one_use ? compare(reached, "channel_limit", "Share of the channel limit") : Html()) +
+         compare(reached, "control_limit", "Share of the control limit");
+}
+
+Html limit_cards(const TaskRecord& task) {
+  if (task.kind() == "evaluate") return evaluation_limit_cards(task);
+  if (task.kind() == "mzi") {
+    // The limit holds for the mean over all outcomes, from a flat prior.
+    if (task.asked("mode") != "offline" || !task.job("prior", "grid").is_null()) return {};
+    const double photons = task.evaluate(task.asked("photons"));
+    const double least = std::pow(std::tan(std::numbers::pi / (photons + 2)), 2);
+    return limit_card(least / number_in(task.found("variance")),
+                      fmt::format("No scheme with {} photons has a Holevo variance below {}.",
+                                  photons, shown(least)));
+  }
+  const double limit = number_in(field(task.found("limit"), "value"));
+  return limit_card(number_in(task.found("objective")) / limit,
+                    fmt::format("Of an information of {}, {}.", shown(limit, 4),
+                                text_in(field(task.found("limit"), "description"))));
+}
+
+Html figure_card(const TaskRecord& task, const std::string& key) {
+  const double value = number_in(task.found(key));
+  const bool is_unreached = key.ends_with("time") && std::isinf(value);
+  return card(label_of(task, key),
+              is_unreached ? Html("not reached")
+                           : from_to(number_in(task.found("initial_" + key)), value, 5),
+              "");
+}
+
+Html figure_cards(const TaskRecord& task, bool has_precision) {
+  static const std::set<std::string> kBesidePrecision = {
+      "objective", "time", "target_time", "qfim", "qcrb", "holevo", "nagaoka_hayashi"};
+  std::vector<std::string> keys = figures_in(task);
+  if (has_precision) {
+    std::erase_if(keys, [](const std::string& key) { return !kBesidePrecision.contains(key); });
+  }
+  keys.resize(std::min(keys.size(), kMostCardsOfFigures));
+  Html cards;
+  for (const std::string& key : keys) cards += figure_card(task, key);
+  return cards;
+}
+
+std::string fine_print(const TaskRecord& task, const Precision& precision) {
+  const std::string kind = task.kind();
+  std::string text;
+  if (!precision.after.empty()) {
+    const bool is_bound = kind != "infer" && kind != "adapt" && kind != "mzi";
+    text += is_bound ? "Precision is a standard deviation in one run of the experiment, from the "
+                     : "The precision, or error, is the ";
+    text += precision.measure + ". ";
+  }
+  const bool is_search = kind == "optimize" || kind == "mintime";
+  if (is_search && task.entry().contains("objective")) {
+    if (precision.after.empty()) text += "The run has not stored the precision of each unknown. ";
+    if (task.found("limit").is_null()) {
+      text += task.found("unfinished") == true ? "The limit is computed when the task ends. "
+                                               : "The run has stored no limit to compare with. ";
+    } else if (task.unknown_count() > 1) {
+      text += fmt::format("Each is compared with {}, which need not be within reach. ",
+                          text_in(field(task.found("limit"), "description")));
+    }
+  }
+  if (kind == "bayes_bounds" && !precision.before.empty())
+    text += "It is compared with the prior's width. ";
+  if (task.entry().contains("step_error")) {
+    text += fmt::format("Terms depend on t; the relative step error is about {}. ",
+                        shown(number_in(task.found("step_error")), 2));
+  }
+  return text;
+}
+
+std::string complex_shown(const Json& real, const Json& imaginary) {
+  const double part = number_in(imaginary);
+  std::string text = shown(number_in(real), 7);
+  if (std::isnan(part) || part == 0) return text;
+  return fmt::format("{} {} {}i", text, part < 0 ? "−" : "+", shown(std::abs(part), 7));
+}
+
+/// A list or matrix, of which a large one shows only its corner.
+Html array_shown(const Json& real, const Json& imaginary) {
+  const auto row_of = [](const Json& reals, const Json& imaginaries) {
+    Row row;
+    for (std::size_t k = 0; k < std::min(reals.size(), kMostEntriesShown); ++k) {
+      row.emplace_back(complex_shown(element(reals, k), element(imaginaries, k)));
+    }
+    if (reals.size() > kMostEntriesShown) row.emplace_back("…");
+    return row;
+  };
+  if (!element(real, 0).is_array()) return table_of({}, {row_of(real, imaginary)});
+  std::vector<Row> rows;
+  for (std::size_t k = 0; k < std::min(real.size(), kMostEntriesShown); ++k) {
+    rows.push_back(row_of(real[k], element(imaginary, k)));
+  }
+  if (real.size() > kMostEntriesShown) rows.push_back({"⋮"});
+  return table_of({}, rows);
+}
+
+Html value_shown(const Json& value) {
+  if (value.is_boolean()) return value == true ? "yes" : "no";
+  if (value.is_array()) return array_shown(value, {});
+  if (value.contains("re")) return array_shown(field(value, "re"), field(value, "im"));
+  if (value.is_object()) {
+    Html parts;
+    for (const auto& [key, part] : value.items()) {
+      parts += tag("div class=part", tag("code", key) + value_shown(part));
+    }
+    return parts;
+  }
+  const bool is_real = !value.is_number_integer() && !std::isnan(number_in(value));
+  return is_real ? shown(number_in(value), 7) : text_in(value);
+}
+
+}  // namespace
+
+Html answer_of(const TaskRecord& task) {
+  const Precision precision = precision_of(task);
+  const Html cards = precision_cards(task, precision) +
+                     figure_cards(task, !precision.after.empty()) + limit_cards(task);
+  const bool is_cut_short = task.found("unfinished") == true;
+  return tag("div class=cards", cards) +
+         tag("p class=note",
+             (is_cut_short ? "This task has not ended: these are its figures so far. " : "") +
+                 fine_print(task, precision));
+}
+
+Html course_of(const std::vector<TaskRecord>& chain) {
+  const std::size_t count = chain.front().unknown_count();
+  Row header{"Task"};
+  for (std::size_t a = 0; a < count; ++a) {
+    header.emplace_back("Precision of " + chain.front().unknown(a, count));
+  }
+  header.emplace_back("From the");
+  std::vector<Row> rows;
+  for (const TaskRecord& task : chain) {
+    const Precision precision = precision_of(task);
+    if (count == 0 || precision.after.size() != count) continue;
+    Row& row = rows.emplace_back(Row{fmt::format("{}: {}", task.index(), purpose_of(task))});
+    for (std::size_t a = 0; a < count; ++a) {
+      const double before = precision.before.empty() ? kNoValue : precision.before[a];
+      row.push_back(from_to(before, precision.after[a], 4));
+    }
+    row.emplace_back(precision.measure);
+  }
+  return rows.size() > 1 ? tag("div class=course", table_of(header, rows)) : Html();
+}
+
+Html results_of(const TaskRecord& task) {
+  static const std::set<std::string> kShownElsewhere = {"kind",   "seed", "point",
+                                                        "values", "task", "design"};
+  std::vector<Row> rows;
+  for (const auto& [key, value] : task.entry().items()) {
+    // That of an interferometer repeats its sharpness or information.
+    if (kShownElsewhere.contains(key) || (key == "objective" && task.kind() == "mzi")) continue;
+    rows.push_back({label_of(task, key), value_shown(value), tag("code", key)});
+  }
+  return tag("div class=results", table_of({"Result", "Value", "In result.json"}, rows));
+}
+
+}  // namespace qestim::detail::report

@@ -1,0 +1,86 @@
+#include "drivers/report/page.hpp"
+
+#include <fmt/core.h>
+
+#include <array>
+#include <cmath>
+
+#include "drivers/formats/text.hpp"
+
+namespace qestim::detail::report {
+
+Html::Html(std::string_view text) {
+  while (!text.empty()) {
+    const std::size_t end = std::min(text.find('\n'), text.size());
+    for (const char letter : printable(text.substr(0, end))) {
+      if (std::string_view("&<>\"'").find(letter) == std::string_view::npos) {
+        markup_ += letter;
+      } else {
+        markup_ += fmt::format("&#{};", int{letter});
+      }
+    }
+    if (end < text.size()) markup_ += '\n';
+    text.remove_prefix(std::min(end + 1, text.size()));
+  }
+}
+
+Html Html::trusted(std::string markup) {
+  Html html;
+  html.markup_ = std::move(markup);
+  return html;
+}
+
+Html& Html::operator+=(const Html& more) {
+  markup_ += more.markup_;
+  return *this;
+}
+
+Html operator+(Html first, const Html& second) {
+  first += second;
+  return first;
+}
+
+Html tag(const char* opening, const Html& content) {
+  const std::string_view whole(opening);
+  return Html::trusted(
+      fmt::format("<{}>{}</{}>", whole, content.markup(), whole.substr(0, whole.find(' '))));
+}
+
+Html table_of(const Row& header, const std::vector<Row>& rows) {
+  Html lines;
+  const auto add = [&](const Row& row, const char* cell) {
+    Html cells;
+    for (const Html& content : row) cells += tag(cell, content);
+    lines += tag("tr", cells) + "\n";
+  };
+  if (!header.empty()) add(header, "th");
+  for (const Row& row : rows) add(row, "td");
+  return tag("div class=scrolls", tag("table", lines));
+}
+
+std::string shown(double value, int digits) {
+  constexpr std::array kRaised{"⁰", "¹", "²", "³", "⁴", "⁵", "⁶", "⁷", "⁸", "⁹"};
+  if (std::isnan(value)) return "–";
+  const std::string sign = value < 0 ? "−" : "";
+  if (std::isinf(value)) return sign + "∞";
+  const std::string plain = fmt::format("{:.{}g}", std::abs(value), digits);
+  const std::size_t mark = plain.find('e');
+  if (mark == std::string::npos) return sign + plain;
+  const int power = std::stoi(plain.substr(mark + 1));
+  if (power > 0 && power < 5) return fmt::format("{}{:.0f}", sign, std::abs(value));
+  std::string text = sign + plain.substr(0, mark) + "×10";
+  for (const char digit : std::to_string(power)) {
+    text += digit == '-' ? "⁻" : kRaised[digit - '0'];
+  }
+  return text;
+}
+
+Html or_apology(const std::function<Html()>& make) {
+  try {
+    return make();
+  } catch (const std::exception& error) {
+    return tag("p class=notice", fmt::format("This part cannot be shown: {}.", error.what()));
+  }
+}
+
+}  // namespace qestim::detail::report

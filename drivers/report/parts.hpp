@@ -1,0 +1,57 @@
+#pragma once
+
+#include "drivers/report/plot.hpp"
+#include "drivers/report/record.hpp"
+
+// The parts of a report. Each is empty where the task has nothing of its kind.
+
+namespace qestim::detail::report {
+
+/// How well a task knows each unknown, as a standard deviation.
+struct Precision {
+  /// What kind of figure it is, such as "quantum Cramér–Rao bound".
+  std::string measure;
+  Numbers after;
+  /// These three are empty, or as long as `after`.
+  Numbers before = {};
+  Numbers estimates = {};
+  Numbers limits = {};
+};
+
+[[nodiscard]] Precision precision_of(const TaskRecord& task);
+/// A key of the task's entry, in words.
+[[nodiscard]] std::string label_of(const TaskRecord& task, const std::string& key);
+/// The keys of the entry that hold one number and are results, not counts or checks.
+[[nodiscard]] std::vector<std::string> figures_in(const TaskRecord& task);
+/// Such as "Optimise the control".
+[[nodiscard]] std::string purpose_of(const TaskRecord& task);
+
+/// The precision of each unknown, before and after, and the distance from the limit.
+[[nodiscard]] Html answer_of(const TaskRecord& task);
+/// The precision before and after each task of a chain; empty unless several have one.
+[[nodiscard]] Html course_of(const std::vector<TaskRecord>& chain);
+/// All that the entry holds but the design.
+[[nodiscard]] Html results_of(const TaskRecord& task);
+
+[[nodiscard]] Html search_plots(const TaskRecord& task);
+[[nodiscard]] Html design_plots(const TaskRecord& task);
+[[nodiscard]] Html trace_plots(const TaskRecord& task);
+[[nodiscard]] Html bound_plots(const TaskRecord& task);
+[[nodiscard]] Html posterior_plots(const TaskRecord& task);
+[[nodiscard]] Html history_plots(const TaskRecord& task);
+
+/// Such as "gamma = 0.1, T = 5".
+[[nodiscard]] std::string point_label(const TaskRecord& task);
+/// Plots and a table of one task of the job, given its entry at each point of the sweep.
+[[nodiscard]] Html sweep_of(const std::vector<TaskRecord>& points);
+
+/// Empty for a job that was made in memory, as from Python.
+[[nodiscard]] std::filesystem::path job_file_of(const RunRecord& run);
+/// The command, the job as it ran, and what it ran on.
+[[nodiscard]] Html recipe_of(const RunRecord& run);
+
+/// The lower bounds on the mean square error in an entry of `bayes_bounds`, by key, as a standard
+/// deviation for each unknown.
+[[nodiscard]] std::vector<std::pair<std::string, Numbers>> error_bounds_in(const TaskRecord& task);
+
+}  // namespace qestim::detail::report

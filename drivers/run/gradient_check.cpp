@@ -1,0 +1,98 @@
+#include "drivers/run/gradient_check.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <limits>
+#include <numeric>
+#include <tuple>
+
+#include "core/design/design_problem.hpp"
+#include "core/optimizers/slope_check.hpp"
+#include "drivers/formats/text.hpp"
+#include "drivers/run/groups.hpp"
+#include "drivers/tasks/design/request.hpp"
+#include "drivers/tasks/design/summary.hpp"
+
+namespace qestim::detail {
+namespace {
+
+std::string verdict_in_words(const SlopeComparison& slopes) {
+  using enum SlopeComparison::Verdict;
+  if (slopes.verdict() == kAgree) return "agree";
+  if (slopes.verdict() == kDisagree) return "DISAGREE";
+  return fmt::format("NOT CONFIRMED: the differences are uncertain by {:.1e}", slopes.uncertainty);
+}
+
+void check_task_gradient(const Setup& setup, std::size_t task, const PlannedTask& planned,
+                         const std::string& place, GradientCheck& check) {
+  Table table = setup.tasks[task];
+  DesignRequest request = read_design_request(table, setup, planned.kind == "mintime");
+  // GRAPE's rule for several unknowns is by design not the gradient of the loss.
+  request.objective.diagonal_gradient = false;
+  DesignState state;
+  state.design = setup.design;
+  const DesignStart start = design_start(request, setup, state);
+  DesignProblem problem(setup.model, setup.solver, request.objective, start.varied,
+                        start.guesses.design);
+  problem.add_guess(start.guesses.points.front());
+  Random random(request.search.seed, 0, 3, kGuessStream);
+  const Point point = generic_point(problem, random);
+  const std::span<const double> whole(point);
+  double loss = 0;
+  problem.evaluate({&whole, 1}, {&loss, 1}, {});
+  const double sign = make_objective(request.objective)->maximises() ? -1 : 1;
+  check.lines.push_back(fmt::format("gradient   task {}{}: the {} is {:.9g} at a random design",
+                                    task, place, objective_in_words(request.objective, setup.model),
+                                    sign * loss));
+  if (!std::isfinite(loss)) {
+    check.lines.emplace_back("           NOT CONFIRMED: there is no gradient where it is infinite");
+    check.passed = false;
+    return;
+  }
+  for (const auto& [block, first, count] : problem.designs().stretches()) {
+    const SlopeComparison slopes = compare_slopes(problem, point, first, count, random);
+    check.lines.push_back(fmt::format(
+        "           {}, {}: slope {:.9g} by the gradient, {:.9g} by differences; off by {:.1e}: {}",
+        block->name(), counted(count, "variable"), sign * slopes.by_gradient,
+        sign * slopes.by_differences, slopes.deviation, verdict_in_words(slopes)));
+    check.passed = check.passed && slopes.verdict() == SlopeComparison::Verdict::kAgree;
+  }
+}
+
+GradientCheck check_plan_gradients(const JobPlan& plan) {
+  GradientCheck check{plan.describe(), true};
+  const std::size_t described = check.lines.size();
+  std::vector<std::size_t> indices{0};
+  if (plan.file().point_count() > 1) indices.push_back(plan.file().point_count() - 1);
+  for (const std::size_t index : indices) {
+    const auto point = plan.point(index);
+    const std::string place = plan.is_sweep() ? " at " + plan.label(index) : "";
+    for (std::size_t k = 0; k < point->tasks.size(); ++k) {
+      const PlannedTask& task = point->tasks[k];
+      if (task.kind != "optimize" && task.kind != "mintime") continue;
+      check_task_gradient(point->setup, k, task, place, check);
+    }
+  }
+  if (check.lines.size() == described) {
+    check.lines.emplace_back("gradient   none to check: only 'optimize' and 'mintime' have one");
+  }
+  return check;
+}
+
+}  // namespace
+
+GradientCheck check_gradients(const World& world, const JobRequest& request, Console& console) {
+  JobPlan plan(world, request);
+  GradientCheck check;
+  run_on_leaders(world, plan, console, [&] {
+    plan.leaders().together([&] {
+      if (plan.leaders().is_master()) check = check_plan_gradients(plan);
+    });
+  });
+  return check;
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,31 @@
+#pragma once
+
+#include "drivers/run/checkpoints.hpp"
+#include "drivers/run/plan.hpp"
+
+namespace qestim::detail {
+
+/// Hears of a point while it runs, on the master of its ranks. No call may throw.
+class PointWatcher {
+ public:
+  virtual ~PointWatcher() = default;
+  virtual void task_starts(std::size_t task, std::size_t task_count, const Findings& so_far) = 0;
+  /// The last of the tasks `so_far` is the one that is running.
+  virtual void checkpoint_written(const Findings& so_far) = 0;
+  virtual void progress(std::int64_t episode, double fraction_done, double best) = 0;
+  virtual void warn(const std::string& message) = 0;
+};
+
+/// Whether a task of this kind is one search, which its last checkpoint lets go on.
+[[nodiscard]] bool can_add_episodes(const PlannedTask& task);
+
+/// What the user is told of a stop with this cause, which is empty if it came from another rank.
+[[nodiscard]] std::string stop_message(std::string_view cause);
+
+/// Runs a point's tasks, each from the design that the one before left, until one fails or stops.
+/// The last task's files go to the point's folder, the others' to its task-K; each saves its state
+/// in a task-K of the state folder, and a resumed run takes it up from there. Collective.
+[[nodiscard]] PointResult run_point(const World& group, const JobPlan& plan, std::size_t point,
+                                    const RunContext& run, PointWatcher& watcher);
+
+}  // namespace qestim::detail

@@ -1,0 +1,309 @@
+#include <fmt/core.h>
+
+#include <cmath>
+
+#include "core/adaptive/scheme.hpp"
+#include "core/adaptive/working_point.hpp"
+#include "core/numerics/error.hpp"
+#include "drivers/formats/text.hpp"
+#include "drivers/tasks/bayes/common.hpp"
+#include "drivers/tasks/bayes/rounds.hpp"
+#include "drivers/tasks/design_files.hpp"
+#include "parallel/grid.hpp"
+#include "parallel/search/best_measurement.hpp"
+
+namespace qestim::detail {
+namespace {
+
+/// Rounds key the random streams, which have 32 bits for them.
+constexpr std::int64_t kMostRounds = 1'000'000'000;
+/// How many grid steps a shift may have; the memory runs out sooner.
+constexpr double kMostShiftSteps = 1e12;
+
+struct AdaptRequest {
+  bool fixed_point = true;
+  bool optimal_measurement = false;
+  std::int64_t episodes = 1000;
+  std::uint64_t seed = 0;
+  /// Has the working point if the job gives it.
+  AdaptiveOptions scheme;
+  RealMatrix weight;
+  std::optional<Simulation> simulation;
+  PosteriorOptions posterior;
+
+  [[nodiscard]] bool needs_working_point() const { return fixed_point || optimal_measurement; }
+};
+
+Table table_by_unknown(const Entry& entry, const Grid& grid, std::string_view example) {
+  const std::vector<std::string> names = grid.names();
+  if (!entry.is_table()) entry.refuse(fmt::format("must be like {{ {} = {} }}", names[0], example));
+  Table table = entry.table();
+  table.allow_only({names.begin(), names.end()});
+  return table;
+}
+
+RealVector read_working_point(const Entry& entry, const Grid& grid) {
+  Table table = table_by_unknown(entry, grid, "0.5");
+  return RealVector::NullaryExpr(grid.unknowns(), [&](Index a) {
+    const GridAxis& axis = grid.axes()[a];
+    const double reach = kMostShiftSteps * axis.step();
+    return table.at(axis.name).number(axis.from() - reach, axis.to() + reach);
+  });
+}
+
+std::optional<Interval> read_shift_range(Table& table, const GridAxis& axis) {
+  const std::optional<Entry> entry = table.find(axis.name);
+  if (!entry) return std::nullopt;
+  if (!entry->is_list() || entry->list().size() != 2) entry->refuse("must be [least, most]");
+  const double reach = kMostShiftSteps * axis.step();
+  const Interval range{entry->item(0).number(-reach, reach), entry->item(1).number(-reach, reach)};
+  if (range.lower > range.upper) entry->refuse("must be [least, most], but falls");
+  return range;
+}
+
+AdaptRequest read_adapt_request(Table& table, const Grid& grid) {
+  AdaptRequest request;
+  if (const auto entry = table.find("method"))
+    request.fixed_point = entry->choice({"fop", "mi"}) == 0;
+  if (const auto entry = table.find("measurement")) {
+    request.optimal_measurement = entry->choice({"given", "optimal"}) == 1;
+  }
+  if (const auto entry = table.find("episodes")) request.episodes = entry->integer(1, kMostRounds);
+  if (const auto entry = table.find("pre_estimation")) {
+    request.scheme.pre_estimation = entry->integer(0, kMostRounds);
+  }
+  if (const auto entry = table.find("shifts")) {
+    Table ranges = table_by_unknown(*entry, grid, "[-1, 1]");
+    for (const GridAxis& axis : grid.axes()) {
+      request.scheme.shifts.push_back(read_shift_range(ranges, axis));
+    }
+  }
+  if (const auto entry = table.find("working_point")) {
+    if (!request.needs_working_point()) entry->refuse("has no effect with method 'mi'");
+    request.scheme.working_point = read_working_point(*entry, grid);
+  }
+  if (request.optimal_measurement || (request.fixed_point && !request.scheme.working_point)) {
+    request.weight = read_weight(table, grid.unknowns());
+  }
+  request.seed = read_task_seed(table);
+  request.simulation = read_simulation(table, grid.names());
+  request.posterior = read_posterior_options(table);
+  if (!table.find("estimator")) request.posterior.estimator = Estimator::kMap;
+  return request;
+}
+
+/// An adaptive scheme as the loop of rounds sees it, with the history of its estimates.
+class ShiftExperiment final : public AdaptiveExperiment {
+ public:
+  ShiftExperiment(const AdaptRequest& request, const Prior& prior, StateFamily& family,
+                  const Povm& povm, const AdaptiveOptions& options, const Team& team)
+      : request_(request),
+        family_(family),
+        povm_(povm),
+        scheme_(prior, family, povm, options, team),
+        files_(prior.grid(), team, request.posterior.estimator) {}
+
+  [[nodiscard]] const AdaptiveScheme& scheme() const { return scheme_; }
+  [[nodiscard]] PosteriorFiles& files() { return files_; }
+  /// Adds to the next description.
+  void tell(Json news) { news_ = std::move(news); }
+
+  RealVector next_setting() override { return scheme_.next_shift(); }
+
+  Json describe(const RealVector& setting) override {
+    const PosteriorSummary known = scheme_.posterior().summarise(request_.posterior.credibility);
+    Json fields = {{"shift", numbers_of(setting)},
+                   {"map", numbers_of(known.map)},
+                   {"mean", numbers_of(known.mean)},
+                   {"deviation", numbers_of(known.covariance.diagonal().cwiseSqrt())}};
+    fields.update(std::exchange(news_, Json::object()));
+    return fields;
+  }
+
+  RealVector true_probabilities(const RealVector& setting) override {
+    return outcome_probabilities(family_, request_.simulation->truth + setting, povm_);
+  }
+
+  bool observe(const RealVector& setting, int outcome) override {
+    if (!scheme_.observe(setting, outcome)) return false;
+    files_.record_estimate(scheme_.posterior());
+    if (request_.posterior.save_all) files_.record_density(scheme_.posterior());
+    return true;
+  }
+
+ private:
+  const AdaptRequest& request_;
+  StateFamily& family_;
+  const Povm& povm_;
+  AdaptiveScheme scheme_;
+  PosteriorFiles files_;
+  Json news_ = Json::object();
+};
+
+class AdaptTask final : public Task {
+ public:
+  AdaptTask(Table& table, const Setup& setup)
+      : table_(table),
+        setup_(setup),
+        prior_(require_prior(table, setup)),
+        grid_(prior_.grid()),
+        request_(read_adapt_request(table, grid_)),
+        warnings_(try_grid_ends(setup, Derivatives::kWithout)) {
+    if (!request_.optimal_measurement && setup.tasks.size() == 1) {
+      outcomes_ = std::ssize(setup.measurement());
+    }
+    for (Index a = 0; request_.simulation && a < grid_.unknowns(); ++a) {
+      const GridAxis& axis = grid_.axes()[a];
+      const double truth = request_.simulation->truth[a];
+      if (truth >= axis.from() && truth <= axis.to()) continue;
+      warnings_.push_back(
+          fmt::format("the simulated {} = {} lies outside the grid", axis.name, truth));
+    }
+  }
+
+  [[nodiscard]] bool keeps_journal() const override { return true; }
+
+  [[nodiscard]] WorkEstimate cost(int ranks) const override {
+    constexpr double kSecondsPerUpdate = 1e-8;
+    const WorkEstimate family = state_family_cost(setup_, Derivatives::kWith);
+    const auto points = double(grid_.size());
+    const auto rounds = double(request_.episodes);
+    const auto columns = double(outcomes_ + 1);
+    // A rank's shifted points reach as far along the first axis as the estimate wanders.
+    const double lattice = lattice_points();
+    const double written = points * (request_.posterior.save_all ? rounds : 1);
+    const double scan = request_.fixed_point ? 0 : columns * std::max(4e6, 512 * points) * 1e-10;
+    return {fmt::format("adapt by {} for {} on {}", request_.fixed_point ? "fop" : "mi",
+                        counted(request_.episodes, "round"), counted(grid_.size(), "point")),
+            family.bytes + 8 * (lattice + points / ranks) * columns + 32 * written +
+                40 * rounds * double(grid_.unknowns()),
+            (family.seconds * (lattice + points) + rounds * (points * kSecondsPerUpdate + scan)) /
+                    ranks +
+                rounds * family.seconds};
+  }
+
+  Json run(const World& world, DesignState& state, TaskOutput& output) override {
+    const RankTeam team(world);
+    Povm povm;
+    std::unique_ptr<StateFamily> family;
+    world.together([&] {
+      if (!request_.optimal_measurement) povm = current_povm(setup_, state);
+      family = make_state_family(setup_, state, Derivatives::kWithout);
+    });
+    const std::optional<RealVector> working_point = settle_design(world, state, povm);
+    AdaptiveOptions options = request_.scheme;
+    options.working_point = request_.fixed_point ? working_point : std::nullopt;
+    ShiftExperiment experiment(request_, prior_, *family, povm, options, team);
+    if (request_.optimal_measurement) {
+      experiment.tell({{"measurement", design_json(state)["measurement"]}});
+    }
+    const PosteriorSummary before = experiment.scheme().posterior().summarise(0.5);
+    RoundPlan plan{request_.episodes, std::ssize(povm), grid_.unknowns(), std::nullopt,
+                   fingerprint_of_prior(before)};
+    if (request_.simulation) plan.seed = request_.simulation->seed;
+    world.together([&] {
+      if (!world.is_master()) return;
+      plan.fingerprint["model or measurement"] = fingerprint_of_model(*family, povm);
+      for (const std::string& warning : warnings_) output.warn(warning);
+      for (const std::string& warning : experiment.scheme().warnings()) output.warn(warning);
+    });
+
+    const RoundLog log = run_rounds(world, experiment, plan, output);
+    const Posterior& posterior = experiment.scheme().posterior();
+    const PosteriorSummary summary = posterior.summarise(request_.posterior.credibility);
+    if (!request_.posterior.save_all || log.outcomes.empty()) {
+      experiment.files().record_density(posterior);
+    }
+    Json entry;
+    world.together([&] {
+      if (!world.is_master()) return;
+      entry = report_posterior(grid_, summary, output);
+      log.report("shifts.csv", entry, output);
+      if (working_point) entry["working_point"] = numbers_of(*working_point);
+      entry["initial_precision"] = deviations_of(before);
+      report_grid_step_error(setup_, state, Derivatives::kWithout, entry, output);
+      experiment.files().write(output);
+    });
+    return log.conclude(std::move(entry));
+  }
+
+ private:
+  [[nodiscard]] double lattice_points() const {
+    double points = 1;
+    for (Index a = 0; a < grid_.unknowns(); ++a) {
+      const GridAxis& axis = grid_.axes()[a];
+      double shifts = double(axis.size()) * (request_.fixed_point ? 1 : 2);
+      if (const auto& ranges = request_.scheme.shifts; !ranges.empty() && ranges[a]) {
+        const double allowed = (ranges[a]->upper - ranges[a]->lower) / axis.step();
+        shifts = request_.fixed_point ? std::min(shifts, allowed) : allowed;
+      }
+      points *= double(axis.size()) + shifts;
+    }
+    return points;
+  }
+
+  /// Returns the working point, if one is needed, and finds the optimal measurement there.
+  [[nodiscard]] std::optional<RealVector> settle_design(const World& world, DesignState& state,
+                                                        Povm& povm) const {
+    std::optional<RealVector> point = request_.scheme.working_point;
+    if (!request_.optimal_measurement && (point || !request_.fixed_point)) return point;
+    std::unique_ptr<StateFamily> family;
+    world.together([&] { family = make_state_family(setup_, state, Derivatives::kWith); });
+    if (!point) {
+      const auto best = best_working_point(grid_, *family, povm, request_.weight, RankTeam(world));
+      if (!best) {
+        table_.refuse(fmt::format(
+            "has no working point: the {} Fisher matrix is singular on the whole grid; give "
+            "'working_point', or take method 'mi'",
+            povm.empty() ? "quantum" : "measurement's"));
+      }
+      point = best->point;
+    }
+    if (!request_.optimal_measurement) return point;
+    std::vector<StateJet> states;
+    world.together([&] { family->evaluate(*point, states); });
+    state.design.povm = povm = best_measurement(world, states[0], request_.weight, request_.seed);
+    state.povm_varied = true;
+    return point;
+  }
+
+  [[nodiscard]] Fingerprint fingerprint_of_prior(const PosteriorSummary& prior) const {
+    std::vector<double> numbers;
+    for (Index a = 0; a < grid_.unknowns(); ++a) {
+      const GridAxis& axis = grid_.axes()[a];
+      const double width = axis.to() - axis.from();
+      numbers.push_back(std::sqrt(prior.covariance(a, a)) / width);
+      for (const double x : {prior.mean[a], prior.intervals(a, 0), prior.intervals(a, 1)}) {
+        numbers.push_back((x - axis.from()) / width);
+      }
+    }
+    return {{"prior", numbers}};
+  }
+
+  [[nodiscard]] std::vector<double> fingerprint_of_model(StateFamily& family,
+                                                         const Povm& povm) const {
+    RealMatrix points(grid_.unknowns(), 3);
+    points << grid_.point(0), grid_.ordinary_point(), grid_.point(grid_.size() - 1);
+    return numbers_of(outcome_probabilities(family, points, povm));
+  }
+
+  Table table_;
+  const Setup& setup_;
+  const Prior& prior_;
+  const Grid& grid_;
+  AdaptRequest request_;
+  std::vector<std::string> warnings_;
+  /// For the cost; a guess where the measurement is yet to be found.
+  Index outcomes_ = setup_.model.dimension;
+};
+
+}  // namespace
+
+std::unique_ptr<Task> read_adapt_task(Table& table, const Setup& setup) {
+  table.allow_only({"kind", "seed", "method", "episodes", "simulate", "pre_estimation",
+                    "working_point", "measurement", "weight", "shifts", "estimator", "credibility",
+                    "save_all"});
+  return std::make_unique<AdaptTask>(table, setup);
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,179 @@
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/bayes/grid_bounds.hpp"
+#include "core/generator/layout.hpp"
+#include "drivers/job/prior.hpp"
+#include "drivers/tasks/bayes/common.hpp"
+#include "drivers/tasks/task_checkpoints.hpp"
+#include "parallel/grid.hpp"
+
+namespace qestim::detail {
+namespace {
+
+using BayesKind = BayesQuantity::Kind;
+
+std::vector<BayesQuantity> read_bayes_quantities(const Entry& list, Index unknowns) {
+  std::vector<std::string_view> names;
+  for (const BayesQuantity& known : bayes_quantities()) names.emplace_back(known.name);
+  std::vector<BayesQuantity> quantities;
+  for (const Entry& entry : list.list()) {
+    const BayesQuantity& quantity = bayes_quantities()[entry.choice(names)];
+    if (quantity.takes_one_unknown() && unknowns != 1) {
+      entry.refuse(fmt::format("is '{}', which takes exactly one unknown", quantity.name));
+    }
+    if (std::ranges::count(quantities, quantity.name, &BayesQuantity::name) > 0) {
+      entry.refuse(fmt::format("names '{}' a second time", quantity.name));
+    }
+    quantities.push_back(quantity);
+  }
+  if (quantities.empty()) list.refuse("is empty");
+  return quantities;
+}
+
+std::vector<PointFunction> read_bias(const Entry& entry, Index unknowns) {
+  const std::vector<Entry> items = entry.is_list() ? entry.list() : std::vector{entry};
+  if (std::ssize(items) != unknowns) {
+    entry.refuse(fmt::format("needs an expression per unknown, which makes {}, not {}", unknowns,
+                             items.size()));
+  }
+  std::vector<PointFunction> functions;
+  functions.reserve(items.size());
+  for (const Entry& item : items) functions.push_back(read_point_function(item));
+  return functions;
+}
+
+/// A row per unknown, or a row per outcome where only that fits.
+RealMatrix read_estimates(const Entry& entry, Index unknowns, Index outcomes) {
+  RealMatrix table = entry.real_matrix();
+  if (table.rows() == unknowns && table.cols() == outcomes) return table;
+  if (table.cols() == unknowns && table.rows() == outcomes) return table.transpose();
+  entry.refuse(
+      fmt::format("is {} x {}, but needs a row per unknown and a column per outcome: {} x {}",
+                  table.rows(), table.cols(), unknowns, outcomes));
+}
+
+std::string figure_in_words(const BayesQuantity& quantity, const Matrix& value) {
+  if (value.size() == 1) return fmt::format("{} = {:.7g}", quantity.name, value(0, 0).real());
+  const RealVector diagonal = value.diagonal().real();
+  return fmt::format("{} has the diagonal {:.7g}", quantity.name, fmt::join(diagonal, ", "));
+}
+
+Json figure_as_json(const BayesQuantity& quantity, const Matrix& value) {
+  if (!quantity.is_matrix()) return to_json(value(0, 0).real());
+  return quantity.fisher == Fisher::kRld ? to_json(value) : to_json(RealMatrix(value.real()));
+}
+
+class BayesBoundsTask final : public Task {
+ public:
+  BayesBoundsTask(Table& table, const Setup& setup)
+      : setup_(setup), prior_(require_prior(table, setup)) {
+    const Index unknowns = prior_.grid().unknowns();
+    request_.quantities = read_bayes_quantities(table.at("quantities"), unknowns);
+    if (request_.wants({BayesKind::kType1, BayesKind::kType2, BayesKind::kType3})) {
+      if (const auto bias = table.find("bias")) request_.bias = read_bias(*bias, unknowns);
+    }
+    if (request_.wants({BayesKind::kCostBound, BayesKind::kCost})) {
+      request_.weight = read_weight(table, unknowns);
+    }
+    if (request_.wants({BayesKind::kCost})) read_estimator(table);
+    // An earlier task may yet change the measurement.
+    if (request_.needs_povm() && &table == setup.tasks.data()) (void)with_povm(setup.measurement());
+    warnings_ = try_grid_ends(setup, request_.derivatives());
+  }
+
+  [[nodiscard]] WorkEstimate cost(int ranks) const override {
+    constexpr double kSecondsPerOperation = 1e-9;
+    const WorkEstimate family = state_family_cost(setup_, request_.derivatives());
+    const auto points = double(prior_.grid().size());
+    const auto d = double(setup_.model.dimension);
+    const double orders = 1 + double(prior_.grid().unknowns());
+    const bool is_ket = Layout::of(setup_.model, setup_.model.probe).ket;
+    const double entries = is_ket ? d : d * d;
+    const double decomposition = 10 * entries * (is_ket ? 1 : d);
+    double bytes = family.bytes;
+    double operations = orders * decomposition;
+    if (request_.uses(Fisher::kClassical)) {
+      operations += orders * d * d * (setup_.measurement_given ? d : d * d);
+    }
+    if (request_.wants({BayesKind::kCostBound, BayesKind::kCost})) {
+      bytes += 16 * d * d * orders * (4 + 3 * ranks * std::log2(points));
+      operations += 4 * orders * d * d;
+    }
+    if (request_.wants({BayesKind::kZivZakai})) {
+      bytes += 3 * points * (16 * entries + 64);
+      operations += points / 2 * (d == 2 ? 10 : decomposition);
+    }
+    return {fmt::format("Bayesian bounds on {} points, by {}", points, family.description), bytes,
+            points / ranks * (family.seconds + operations * kSecondsPerOperation)};
+  }
+
+  Json run(const World& world, DesignState& state, TaskOutput& output) override {
+    BayesRequest request;
+    std::unique_ptr<StateFamily> family;
+    world.together([&] {
+      request = request_.needs_povm() ? with_povm(current_povm(setup_, state)) : request_;
+      family = make_state_family(setup_, state, request.derivatives());
+    });
+    const BayesFindings findings =
+        grid_bounds(prior_, *family, request, RankTeam(world, checkpoints_of(output)));
+    Json entry;
+    world.together([&] {
+      if (!world.is_master()) return;
+      for (const std::string& warning : warnings_) output.warn(warning);
+      for (const std::string& warning : findings.warnings) output.warn(warning);
+      for (std::size_t k = 0; k < findings.values.size(); ++k) {
+        const BayesQuantity& quantity = request.quantities[k];
+        entry[quantity.name] = figure_as_json(quantity, findings.values[k]);
+        output.summarise(figure_in_words(quantity, findings.values[k]));
+      }
+      if (findings.estimator.size() > 0) entry["estimator"] = to_json(findings.estimator);
+      entry["initial_precision"] = findings.prior_deviations;
+      report_grid_step_error(setup_, state, request.derivatives(), entry, output);
+    });
+    return entry;
+  }
+
+ private:
+  void read_estimator(Table& table) {
+    const std::optional<Entry> entry = table.find("estimator");
+    if (!entry) return;
+    if (entry->is_text() && formula::is_name(entry->text()) &&
+        !entry->scope().evaluator().definitions().values.contains(entry->text())) {
+      request_.estimate_by_peak = entry->choice({"mean", "map"}) == 1;
+    } else {
+      (void)entry->real_matrix();
+      estimates_ = entry;
+    }
+  }
+
+  [[nodiscard]] BayesRequest with_povm(Povm povm) const {
+    BayesRequest request = request_;
+    if (estimates_) {
+      request.estimator = read_estimates(*estimates_, prior_.grid().unknowns(), std::ssize(povm));
+    }
+    request.povm = std::move(povm);
+    return request;
+  }
+
+  const Setup& setup_;
+  const Prior& prior_;
+  /// Without what depends on the measurement.
+  BayesRequest request_;
+  std::optional<Entry> estimates_;
+  std::vector<std::string> warnings_;
+};
+
+}  // namespace
+
+std::unique_ptr<Task> read_bayes_bounds_task(Table& table, const Setup& setup) {
+  table.allow_only({"kind", "seed", "quantities", "bias", "estimator", "weight"});
+  (void)table.find("seed");
+  auto task = std::make_unique<BayesBoundsTask>(table, setup);
+  table.refuse_unused("on the quantities that are asked for");
+  return task;
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,163 @@
+#include "drivers/tasks/bayes/common.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "drivers/job/prior.hpp"
+#include "drivers/tasks/step_report.hpp"
+
+namespace qestim::detail {
+namespace {
+
+Json list_of(const RealVector& values) { return std::vector(values.begin(), values.end()); }
+
+/// The grid's ends, where a model tends to be fastest, and a point inside.
+RealMatrix step_trial_points(const Grid& grid) {
+  const std::vector<Index> ends = grid_ends(grid);
+  RealMatrix points(grid.unknowns(), std::ssize(ends) + 1);
+  for (Index k = 0; k < std::ssize(ends); ++k) points.col(k) = grid.point(ends[k]);
+  points.rightCols(1) = grid.ordinary_point();
+  return points;
+}
+
+}  // namespace
+
+const Prior& require_prior(const Table& task, const Setup& setup) {
+  if (!setup.has_system) task.refuse("needs a [system] with sites");
+  if (!setup.prior) task.refuse("needs a [prior] with a grid for each unknown");
+  return *setup.prior;
+}
+
+std::unique_ptr<StateFamily> make_state_family(const Setup& setup, const DesignState& state,
+                                               Derivatives derivatives) {
+  Experiment experiment{std::nullopt, state.design.pulse,
+                        state.duration.value_or(setup.model.duration)};
+  if (state.probe_varied) experiment.probe = state.design.probe;
+  return make_job_family(setup, experiment, derivatives);
+}
+
+WorkEstimate state_family_cost(const Setup& setup, Derivatives derivatives) {
+  constexpr double kSecondsPerPoint = 1e-6;
+  constexpr double kSecondsPerMultiplyAdd = 2e-10;
+  const Pulse& pulse = setup.design.pulse;
+  const Shot shot{amplitudes(pulse), &setup.model.probe};
+  const PropagationCost one = propagation_cost(setup.model, setup.solver, shot, false);
+  const double share =
+      derivatives == Derivatives::kWith ? 1 : 1 / double(1 + setup.model.unknowns.size());
+  return {one.method, one.bytes + std::min(16 * one.bytes, 1e8),
+          kSecondsPerPoint + share * one.multiply_adds * kSecondsPerMultiplyAdd};
+}
+
+std::vector<std::string> try_grid_ends(const Setup& setup, Derivatives derivatives) {
+  const Grid& grid = setup.prior->grid();
+  std::vector<std::string> warnings;
+  for (const Index corner : grid_ends(grid)) {
+    for (const std::string& warning : setup_at(setup, grid.point(corner), derivatives).warnings) {
+      if (std::ranges::count(setup.warnings, warning) > 0) continue;
+      warnings.push_back(fmt::format("{} (at {})", warning, grid.describe(corner)));
+    }
+  }
+  return warnings;
+}
+
+void report_grid_step_error(const Setup& setup, const DesignState& state, Derivatives derivatives,
+                            Json& entry, TaskOutput& output) {
+  if (!setup.model.evolves()) return;
+  if (!setup.model.depends_on_time() &&
+      std::ranges::none_of(models_at_grid_ends(setup), &Model::depends_on_time)) {
+    return;
+  }
+  const RealMatrix points = step_trial_points(setup.prior->grid());
+  const auto states_with = [&](Index steps, const SolverOptions& solver) {
+    Setup other = setup;
+    other.model.steps = steps;
+    other.solver = solver;
+    std::vector<StateJet> states;
+    make_state_family(other, state, derivatives)->evaluate(points, states);
+    return states;
+  };
+  std::vector<StateJet> states;
+  const auto change_with = [&](Index steps, const SolverOptions& solver) {
+    if (states.empty()) states = states_with(setup.model.steps, setup.solver);
+    return relative_state_change(states, states_with(steps, solver));
+  };
+  report_step_error(setup.model, setup.solver, "the states", change_with, entry, output);
+}
+
+Povm current_povm(const Setup& setup, const DesignState& state) {
+  return state.design.povm.empty() ? setup.measurement() : state.design.povm;
+}
+
+PosteriorOptions read_posterior_options(Table& task) {
+  PosteriorOptions options;
+  if (const auto entry = task.find("estimator")) {
+    options.estimator = Estimator(entry->choice({"mean", "map", "mle"}));
+  }
+  if (const auto entry = task.find("credibility")) {
+    options.credibility = entry->number();
+    if (!(options.credibility > 0 && options.credibility < 1)) {
+      entry->refuse(fmt::format("must lie between 0 and 1, not at {}", options.credibility));
+    }
+  }
+  if (const auto entry = task.find("save_all")) options.save_all = entry->flag();
+  return options;
+}
+
+Json report_posterior(const Grid& grid, const PosteriorSummary& summary, TaskOutput& output) {
+  for (const std::string& warning : summary.warnings) output.warn(warning);
+  for (Index a = 0; a < grid.unknowns(); ++a) {
+    output.summarise(fmt::format(
+        "{} = {:.7g} +- {:.2g}; MAP {:.7g}, MLE {:.7g}; {:.6g}% between {:.7g} and {:.7g}",
+        grid.axes()[a].name, summary.mean[a], std::sqrt(summary.covariance(a, a)), summary.map[a],
+        summary.mle[a], 100 * summary.credibility, summary.intervals(a, 0),
+        summary.intervals(a, 1)));
+  }
+  return {{"mean", list_of(summary.mean)},
+          {"map", list_of(summary.map)},
+          {"mle", list_of(summary.mle)},
+          {"covariance", to_json(summary.covariance)},
+          {"credible_intervals", to_json(summary.intervals)},
+          {"credibility", summary.credibility},
+          {"precision", deviations_of(summary)}};
+}
+
+Json deviations_of(const PosteriorSummary& summary) {
+  return list_of(summary.covariance.diagonal().cwiseSqrt());
+}
+
+void PosteriorFiles::record(const Posterior& posterior) {
+  record_density(posterior);
+  record_estimate(posterior);
+}
+
+void PosteriorFiles::record_estimate(const Posterior& posterior) {
+  const RealVector estimate =
+      estimator_ == Estimator::kMean
+          ? posterior.mean(posterior.density())
+          : grid_.point((estimator_ == Estimator::kMap ? posterior.map() : posterior.mle()).item);
+  estimates_.insert(estimates_.end(), estimate.begin(), estimate.end());
+}
+
+void PosteriorFiles::record_density(const Posterior& posterior) {
+  const RealVector density = posterior.density();
+  const std::vector<double> whole = team_.collect({density.data(), std::size_t(density.size())});
+  densities_.insert(densities_.end(), whole.begin(), whole.end());
+}
+
+void PosteriorFiles::write(TaskOutput& output) const {
+  const Index rounds = std::ssize(densities_) / grid_.size();
+  const auto rows_of = [&](const std::vector<double>& values, Index columns) {
+    return RealMatrix(
+        RealMatrix::Map(values.data(), columns, std::ssize(values) / columns).transpose());
+  };
+  output.write_csv("pout.csv", rows_of(densities_, grid_.size()), {});
+  if (!estimates_.empty()) output.write_csv("xout.csv", rows_of(estimates_, grid_.unknowns()), {});
+  if (grid_.unknowns() == 1) return;
+  std::vector<Index> shape = grid_.shape();
+  if (rounds != 1) shape.insert(shape.begin(), rounds);
+  output.write_npy("pout.npy", shape, densities_);
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,74 @@
+#pragma once
+
+#include "core/bayes/posterior.hpp"
+#include "drivers/tasks/task.hpp"
+
+// What the tasks that work on a prior have in common.
+
+namespace qestim::detail {
+
+/// Refuses a task whose job lacks a system, unknowns or [prior].
+[[nodiscard]] const Prior& require_prior(const Table& task, const Setup& setup);
+
+/// The states of the job's model under the design that earlier tasks left, at any values of the
+/// unknowns. `setup` must outlive the result.
+[[nodiscard]] std::unique_ptr<StateFamily> make_state_family(const Setup& setup,
+                                                             const DesignState& state,
+                                                             Derivatives derivatives);
+/// Roughly what such a family takes: the bytes of a batch, and the seconds of one point.
+[[nodiscard]] WorkEstimate state_family_cost(const Setup& setup, Derivatives derivatives);
+/// Tries the model at the ends of the grid, so that most faults show before anything runs, and
+/// returns the warnings that they give.
+[[nodiscard]] std::vector<std::string> try_grid_ends(const Setup& setup, Derivatives derivatives);
+
+/// The step error of the states at a few points of the prior's grid. It matters the more, the more
+/// `rounds` of outcomes the entry has.
+void report_grid_step_error(const Setup& setup, const DesignState& state, Derivatives derivatives,
+                            Json& entry, TaskOutput& output);
+
+/// The measurement that an earlier task left, or else the job's.
+[[nodiscard]] Povm current_povm(const Setup& setup, const DesignState& state);
+
+/// Which estimate goes into xout.csv.
+enum class Estimator { kMean, kMap, kMle };
+
+/// The keys `estimator`, `credibility` and `save_all`.
+struct PosteriorOptions {
+  Estimator estimator = Estimator::kMean;
+  double credibility = 0.95;
+  bool save_all = false;
+};
+[[nodiscard]] PosteriorOptions read_posterior_options(Table& task);
+
+/// `mean`, `map`, `mle`, `covariance`, `credible_intervals` and `credibility`. Also gives the
+/// summary's warnings and a line per unknown to `output`. For the master.
+[[nodiscard]] Json report_posterior(const Grid& grid, const PosteriorSummary& summary,
+                                    TaskOutput& output);
+
+/// The standard deviation of each unknown, for `precision` and `initial_precision`.
+[[nodiscard]] Json deviations_of(const PosteriorSummary& summary);
+
+/// Gathers pout.csv and xout.csv, a row of each for every call of `record`.
+class PosteriorFiles {
+ public:
+  /// Both must outlive it.
+  PosteriorFiles(const Grid& grid, const Team& team, Estimator estimator)
+      : grid_(grid), team_(team), estimator_(estimator) {}
+
+  /// Collective.
+  void record(const Posterior& posterior);
+  /// A row of one file alone. Collective.
+  void record_density(const Posterior& posterior);
+  void record_estimate(const Posterior& posterior);
+  /// With several unknowns also pout.npy, in the grid's shape. For the master.
+  void write(TaskOutput& output) const;
+
+ private:
+  const Grid& grid_;
+  const Team& team_;
+  Estimator estimator_;
+  std::vector<double> densities_;
+  std::vector<double> estimates_;
+};
+
+}  // namespace qestim::detail

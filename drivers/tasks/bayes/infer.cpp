@@ -1,0 +1,129 @@
+#include <fmt/core.h>
+
+#include <cmath>
+
+#include "core/bayes/likelihood.hpp"
+#include "core/numerics/error.hpp"
+#include "drivers/job/document.hpp"
+#include "drivers/job/scope.hpp"
+#include "drivers/tasks/bayes/common.hpp"
+#include "drivers/tasks/bayes/outcomes.hpp"
+#include "drivers/tasks/task_checkpoints.hpp"
+#include "parallel/grid.hpp"
+
+namespace qestim::detail {
+namespace {
+
+/// A list, the name of a file, or that of an array which came with the job.
+OutcomeRecord outcomes_of(const Entry& entry) {
+  OutcomeRecord record{fmt::format("{}: {}", entry.node().place.describe(), entry.name()), {}, {}};
+  if (!entry.is_list()) {
+    const auto& arrays = entry.scope().document().arrays;
+    const auto held = arrays.find(entry.text());
+    if (held == arrays.end()) return read_outcomes(entry.path());
+    return outcomes_in(Matrix(held->second), std::move(record.file));
+  }
+  for (const Entry& item : entry.list()) {
+    record.outcomes.push_back(int(item.integer(0, std::numeric_limits<int>::max())));
+  }
+  return record;
+}
+
+class InferTask final : public Task {
+ public:
+  InferTask(Table& table, const Setup& setup)
+      : setup_(setup),
+        prior_(require_prior(table, setup)),
+        options_(read_posterior_options(table)),
+        record_(outcomes_of(table.at("outcomes"))),
+        warnings_(try_grid_ends(setup, Derivatives::kWithout)) {
+    if (record_.outcomes.empty()) table.at("outcomes").refuse("holds no outcome");
+    if (!record_.warning.empty()) warnings_.push_back(record_.warning);
+    // An earlier task may yet change the measurement.
+    if (&table == setup.tasks.data()) record_.require_below(std::ssize(setup.measurement()));
+  }
+
+  [[nodiscard]] WorkEstimate cost(int ranks) const override {
+    constexpr double kSecondsPerWrittenValue = 2e-7;
+    const WorkEstimate family = state_family_cost(setup_, Derivatives::kWithout);
+    const auto points = double(prior_.grid().size());
+    const auto rounds = double(record_.outcomes.size());
+    const double written = points * (options_.save_all ? rounds : 1);
+    const double own = 8 * points / ranks * double(8 + prior_.grid().unknowns());
+    return {fmt::format("infer from {} outcomes on {} points", rounds, points),
+            family.bytes + own + 8 * rounds + 32 * written,
+            family.seconds * points / ranks + kSecondsPerWrittenValue * written};
+  }
+
+  [[nodiscard]] std::vector<int> recorded_outcomes() const override { return record_.outcomes; }
+
+  Json run(const World& world, DesignState& state, TaskOutput& output) override {
+    const RankTeam team(world, checkpoints_of(output));
+    const Grid& grid = prior_.grid();
+    Povm povm;
+    std::unique_ptr<StateFamily> family;
+    world.together([&] {
+      povm = current_povm(setup_, state);
+      record_.require_below(std::ssize(povm));
+      family = make_state_family(setup_, state, Derivatives::kWithout);
+    });
+    Posterior posterior(prior_, team);
+    const PosteriorSummary before = posterior.summarise(options_.credibility);
+    if (const auto round = add_outcomes(record_.outcomes, *family, povm, grid, team, posterior)) {
+      throw InputError(fmt::format(
+          "{}: the outcome {} has probability zero at every grid point that the prior and the "
+          "earlier outcomes allow",
+          record_.place(*round), record_.outcomes[*round]));
+    }
+    const PosteriorSummary summary = posterior.summarise(options_.credibility);
+    PosteriorFiles files(grid, team, options_.estimator);
+    if (options_.save_all) record_history(*family, povm, team, files);
+    files.record(posterior);
+
+    Json entry;
+    world.together([&] {
+      if (!world.is_master()) return;
+      for (const std::string& warning : warnings_) output.warn(warning);
+      entry = report_posterior(grid, summary, output);
+      entry["rounds"] = record_.outcomes.size();
+      entry["initial_precision"] = deviations_of(before);
+      report_grid_step_error(setup_, state, Derivatives::kWithout, entry, output);
+      files.write(output);
+    });
+    return entry;
+  }
+
+ private:
+  /// Every round but the last, whose posterior is the one that is reported. Collective.
+  void record_history(StateFamily& family, const Povm& povm, const Team& team,
+                      PosteriorFiles& files) const {
+    Posterior posterior(prior_, team);
+    RealMatrix logarithms;
+    team.together([&] {
+      const Stretch share = posterior.share();
+      logarithms =
+          outcome_probabilities(family, prior_.grid().points(share.first, share.count), povm)
+              .transpose()
+              .unaryExpr([](double p) { return std::log(p); });
+    });
+    for (const int outcome : std::span(record_.outcomes).first(record_.outcomes.size() - 1)) {
+      posterior.log_likelihood() += logarithms.col(outcome);
+      files.record(posterior);
+    }
+  }
+
+  const Setup& setup_;
+  const Prior& prior_;
+  PosteriorOptions options_;
+  OutcomeRecord record_;
+  std::vector<std::string> warnings_;
+};
+
+}  // namespace
+
+std::unique_ptr<Task> read_infer_task(Table& table, const Setup& setup) {
+  table.allow_only({"kind", "seed", "outcomes", "estimator", "credibility", "save_all"});
+  return std::make_unique<InferTask>(table, setup);
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,74 @@
+#include "drivers/tasks/bayes/outcomes.hpp"
+
+#include <fmt/core.h>
+
+#include "core/numerics/error.hpp"
+#include "drivers/formats/array_file.hpp"
+#include "drivers/formats/text_lines.hpp"
+
+namespace qestim::detail {
+namespace {
+
+void read_outcome_array(const Matrix& array, OutcomeRecord& record) {
+  for (const Complex value : array.reshaped()) {
+    if (value.imag() != 0) throw InputError("the outcome is not real");
+    record.outcomes.push_back(whole_outcome(value.real(), kAnyOutcomeCount));
+  }
+}
+
+}  // namespace
+
+std::string OutcomeRecord::place(std::size_t round) const {
+  return lines.empty() ? fmt::format("{}, entry {}", file, round)
+                       : fmt::format("{}:{}", file, lines[round]);
+}
+
+void OutcomeRecord::require_below(Index count) const {
+  for (std::size_t round = 0; round < outcomes.size(); ++round) {
+    if (outcomes[round] < count) continue;
+    throw InputError(fmt::format(
+        "{}: the outcome {} is out of range: the measurement's outcomes count from 0 to {}",
+        place(round), outcomes[round], count - 1));
+  }
+}
+
+OutcomeRecord outcomes_in(const Matrix& array, std::string name) {
+  OutcomeRecord record{std::move(name), {}, {}, {}};
+  if (array.rows() > 1 && array.cols() > 1) {
+    throw InputError(record.file + " is a matrix, not a vector");
+  }
+  try {
+    read_outcome_array(array, record);
+  } catch (const InputError& error) {
+    throw InputError(fmt::format("{}: {}", record.place(record.outcomes.size()), error.what()));
+  }
+  return record;
+}
+
+OutcomeRecord read_outcomes(const std::filesystem::path& path) {
+  OutcomeRecord record{path.string(), {}, {}, {}};
+  bool is_within = false;
+  try {
+    std::string bytes = read_file_bytes(path);
+    if (bytes.starts_with("\x93NUMPY")) {
+      const Matrix array = parse_npy(bytes);
+      if (array.rows() > 1 && array.cols() > 1) throw InputError("it holds a matrix, not a vector");
+      is_within = true;
+      read_outcome_array(array, record);
+    } else {
+      OutcomeText found = parse_outcome_text(decode_text(std::move(bytes)));
+      record.outcomes = std::move(found.outcomes);
+      record.lines = std::move(found.lines);
+      if (!found.doubt.empty()) record.warning = fmt::format("{}: {}", record.file, found.doubt);
+    }
+  } catch (const LineError& error) {
+    throw InputError(fmt::format("{}:{}: {}", record.file, error.line(), error.cause()));
+  } catch (const InputError& error) {
+    if (is_within)
+      throw InputError(fmt::format("{}: {}", record.place(record.outcomes.size()), error.what()));
+    throw InputError(fmt::format("{}: cannot read the outcomes: {}", record.file, error.what()));
+  }
+  return record;
+}
+
+}  // namespace qestim::detail

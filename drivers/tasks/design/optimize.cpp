@@ -1,0 +1,97 @@
+#include <fmt/core.h>
+
+#include <cmath>
+
+#include "drivers/tasks/design/recorded_search.hpp"
+#include "drivers/tasks/design/summary.hpp"
+#include "drivers/tasks/step_report.hpp"
+
+namespace qestim::detail {
+namespace {
+
+class OptimizeTask final : public Task {
+ public:
+  OptimizeTask(DesignRequest request, const Setup& setup)
+      : request_(std::move(request)), setup_(setup) {}
+
+  [[nodiscard]] WorkEstimate cost(int ranks) const override {
+    return design_task_cost(request_, setup_, ranks, 1);
+  }
+
+  Json run(const World& world, DesignState& state, TaskOutput& output) override {
+    Model model = setup_.model;
+    model.duration = state.duration.value_or(model.duration);
+    RecordedSearch search(world, setup_, request_, state, output);
+    search.save_end();
+    const Design& first = search.first().design;
+    const double initial_loss = search.loss_of_first_guess(model);
+    const auto or_first = [&](FoundDesign found) {
+      if (initial_loss < found.loss) found = {{}, first, initial_loss, found.stop};
+      return found;
+    };
+    const auto entry_of = [&](const FoundDesign& found) {
+      Json entry = {{"objective", to_json(search.figure(found.loss))},
+                    {"initial_objective", to_json(search.figure(initial_loss))}};
+      search.write_record(entry);
+      return entry;
+    };
+    show_at_checkpoints(output, [&](DesignState& so_far) {
+      const FoundDesign found = or_first(search.best_so_far().value());
+      search.adopt(found.design, so_far);
+      Json entry = entry_of(found);
+      record_precision_so_far(request_, model, setup_.solver, &first, found.design, entry);
+      return entry;
+    });
+    const FoundDesign best =
+        or_first(search.run(model, request_.search, search.first().points, {}));
+    search.adopt(best.design, state);
+
+    Json entry;
+    world.together([&] {
+      if (!world.is_master()) return;
+      entry = entry_of(best);
+      entry["stop"] = best.stop;
+      report(model, search, initial_loss, best, entry, output);
+    });
+    return entry;
+  }
+
+ private:
+  void report(const Model& model, const RecordedSearch& search, double initial_loss,
+              const FoundDesign& best, Json& entry, TaskOutput& output) const {
+    const std::string name = objective_in_words(request_.objective, model);
+    const double figure = search.figure(best.loss);
+    output.summarise(fmt::format("{}: {:.7g} -> {:.7g} by {} ({})", name,
+                                 search.figure(initial_loss), figure, request_.search.method->name,
+                                 best.stop));
+    summarise_precision(request_, model, setup_.solver, &search.first().design, best.design, entry,
+                        output);
+    if (best.loss == 0 || !std::isfinite(best.loss)) {
+      output.warn(fmt::format("the {} of the best design found is still {}: {}", name,
+                              figure == 0 ? "zero" : "infinite",
+                              advice_on_no_information(request_, model, best.design)));
+    } else {
+      warn_of_rounding(request_, model, setup_.solver, best.design, output);
+      summarise_limit(request_, model, setup_.solver, best.design, figure, entry, output);
+    }
+    report_design_step_error(model, setup_.solver, request_.objective, best.design, best.loss,
+                             entry, output);
+    if (request_.varied.probe && !best.design.probe.is_ket()) {
+      output.warn("no pure probe was found that beats the mixed first guess, so that is kept");
+    }
+  }
+
+  DesignRequest request_;
+  const Setup& setup_;
+};
+
+}  // namespace
+
+std::unique_ptr<Task> read_optimize_task(Table& table, const Setup& setup) {
+  table.allow_only(design_request_keys());
+  DesignRequest request = read_design_request(table, setup, false);
+  table.refuse_unused(design_request_context(request));
+  return std::make_unique<OptimizeTask>(std::move(request), setup);
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,144 @@
+#include "drivers/tasks/design/recorded_search.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+namespace qestim::detail {
+namespace {
+
+RealMatrix as_csv_column(const std::vector<double>& values) {
+  return Eigen::Map<const RealVector>(values.data(), static_cast<Index>(values.size()));
+}
+
+}  // namespace
+
+RecordedSearch::RecordedSearch(const World& world, const Setup& setup, const DesignRequest& request,
+                               const DesignState& state, TaskOutput& output)
+    : world_(world),
+      setup_(setup),
+      request_(request),
+      output_(output),
+      checkpoints_(world, checkpoints_of(output)) {
+  world.together([&] {
+    maximises_ = make_objective(request.objective)->maximises();
+    start_ = design_start(request, setup, state);
+    if (!world.is_master()) return;
+    for (const std::string& warning : start_.warnings) output.warn(warning);
+  });
+  if (!checkpoints_.recall("answers", [this](const Archive& archive) { keep_answers(archive); }))
+    return;
+  world.together([&] {
+    if (!world.is_master()) return;
+    (void)RankCheckpoints(World(), checkpoints_of(output))
+        .recall("record", [this](const Archive& archive) { keep_record(archive); });
+  });
+}
+
+double RecordedSearch::loss_of(const Model& model, const Design& design) const {
+  return masters_number(
+      world_, [&] { return design_loss(model, setup_.solver, request_.objective, design); });
+}
+
+double RecordedSearch::loss_of_first_guess(const Model& model) {
+  if (const Answer* const answer = replay(model, 0)) return answer->loss;
+  // The pause comes first, so that the caller has seen every answer that a checkpoint holds.
+  if (has_new_answer_) pause();
+  remember({model.duration, loss_of(model, first().design), {}, {}});
+  return answers_.back().loss;
+}
+
+DesignWatch RecordedSearch::watch(const SearchOptions& options, ProgressSpan progress) {
+  DesignWatch watch{
+      .store = checkpoints_of(output_), .saves_end = saves_end_, .coarse = &first_stage_};
+  watch.observe = [this, progress, save_all = options.save_all](const EpisodeReport& report,
+                                                                const DesignSpace& searched) {
+    output_.progress(std::ssize(losses_) + report.episode,
+                     std::lerp(progress.from, progress.to, report.fraction_done),
+                     figure(report.best_loss));
+    if (!save_all) return;
+    Design design = searched.decode_varied(report.point);
+    if (design.pulse.size() > 0 && design.pulse.cols() != setup_.model.segments) {
+      design.pulse = resample(design.pulse, setup_.model.segments);
+    }
+    history_.add(design);
+  };
+  watch.add = [this](const SearchResult& so_far, const DesignSpace& searched,
+                     const SectionSink& sink) {
+    underway_.searched = &searched;
+    underway_.so_far = &so_far;
+    add_sections(sink);
+  };
+  watch.end_stage = [this](const SearchResult& result) {
+    underway_.so_far = nullptr;
+    losses_.insert(losses_.end(), result.losses.begin(), result.losses.end());
+    rewards_.insert(rewards_.end(), result.rewards.begin(), result.rewards.end());
+    evaluations_ += result.evaluations;
+  };
+  return watch;
+}
+
+FoundDesign RecordedSearch::run(const Model& model, const SearchOptions& options,
+                                std::vector<Point> guesses, ProgressSpan progress) {
+  std::optional<DesignProblem> problem;
+  world_.together([&] {
+    problem.emplace(model, setup_.solver, request_.objective, start_.varied, first().design);
+  });
+  const auto decoded = [&](const Point& point) {
+    Design design;
+    world_.together([&] { design = problem->designs().decode(point); });
+    return design;
+  };
+  if (const Answer* const answer = replay(model, problem->designs().size())) {
+    return {answer->point, decoded(answer->point), answer->loss, answer->stop};
+  }
+  underway_ = {&model, &problem->designs()};
+  problem->set_guesses(std::move(guesses));
+  SearchResult result = search_design(world_, *problem, options, watch(options, progress));
+  FoundDesign found{result.best, decoded(result.best), 0, std::move(result.stop)};
+  found.loss = loss_of(model, found.design);
+  remember({model.duration, found.loss, found.point, found.stop});
+  return found;
+}
+
+std::optional<FoundDesign> RecordedSearch::best_so_far() const {
+  if (underway_.so_far == nullptr) return std::nullopt;
+  const DesignSpace& fine = *underway_.fine;
+  const bool is_coarse = underway_.searched != &fine;
+  FoundDesign found{underway_.so_far->best, {}, underway_.so_far->loss, {}};
+  if (is_coarse) found.point = fine.resampled(*underway_.searched, found.point);
+  found.design = fine.decode(found.point);
+  // The coarse model's loss is only near the design's.
+  if (is_coarse)
+    found.loss = design_loss(*underway_.model, setup_.solver, request_.objective, found.design);
+  return found;
+}
+
+void RecordedSearch::adopt(const Design& design, DesignState& state) const {
+  const VariedParts& varied = start_.varied;
+  if (varied.probe) state.design.probe = design.probe;
+  if (varied.pulse) state.design.pulse = design.pulse;
+  if (varied.measurement) state.design.povm = design.povm;
+  state.probe_varied |= varied.probe;
+  state.pulse_varied |= varied.pulse;
+  state.povm_varied |= varied.measurement;
+}
+
+void RecordedSearch::write_record(Json& entry) const {
+  std::vector<double> figures = losses_;
+  std::vector<double> rewards = rewards_;
+  std::int64_t evaluations = evaluations_;
+  if (const SearchResult* const running = underway_.so_far) {
+    figures.insert(figures.end(), running->losses.begin(), running->losses.end());
+    rewards.insert(rewards.end(), running->rewards.begin(), running->rewards.end());
+    evaluations += running->evaluations;
+  }
+  for (double& loss : figures) loss = figure(loss);
+  entry["episodes"] = figures.size();
+  entry["evaluations"] = evaluations;
+  output_.write_csv("f.csv", as_csv_column(figures), {});
+  if (!rewards.empty()) output_.write_csv("total_reward.csv", as_csv_column(rewards), {});
+  history_.write(output_);
+}
+
+}  // namespace qestim::detail

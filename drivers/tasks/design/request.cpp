@@ -1,0 +1,334 @@
+#include "drivers/tasks/design/request.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "core/operators/sic.hpp"
+#include "drivers/tasks/search_options.hpp"
+
+namespace qestim::detail {
+namespace {
+
+const std::vector<std::string_view> kMeasurementTypeNames = {"projective", "rotation",
+                                                             "combination", "general"};
+
+std::vector<Entry> varied_names(const Entry& vary) {
+  return vary.is_text() ? std::vector{vary} : vary.list();
+}
+
+void check_probe_can_vary(const Entry& entry, const Model& model) {
+  if (model.is_probe_only()) {
+    entry.refuse(
+        "cannot be 'probe': without a hamiltonian, decay or kraus operators the probe is itself "
+        "the parameterised state");
+  }
+  for (std::size_t a = 0; a < model.probe.drho.size(); ++a) {
+    if (model.probe.drho[a].isZero(0)) continue;
+    entry.refuse(fmt::format(
+        "cannot be 'probe': system.probe depends on the unknown '{}', and a varied probe would not",
+        model.unknowns[a]));
+  }
+}
+
+VariedParts read_varied_parts(Table& table, const Setup& setup, bool needs_control) {
+  VariedParts varied;
+  varied.bounds = setup.bounds;
+  if (needs_control && setup.model.control_count() == 0) {
+    table.refuse("of kind 'mintime' needs a [control] table");
+  }
+  if (needs_control && !table.find("vary")) {
+    varied.pulse = true;
+    return varied;
+  }
+  const Entry vary = table.at("vary");
+  const std::array parts = {&varied.probe, &varied.pulse, &varied.measurement};
+  const std::vector<Entry> names = varied_names(vary);
+  if (names.empty()) vary.refuse("must name at least one of 'probe', 'control' and 'measurement'");
+  for (const Entry& name : names) {
+    bool* part = parts.at(name.choice({"probe", "control", "measurement"}));
+    if (*part) name.refuse(fmt::format("repeats '{}'", name.text()));
+    *part = true;
+    if (part == &varied.probe) check_probe_can_vary(name, setup.model);
+    if (part == &varied.pulse && setup.model.control_count() == 0) {
+      name.refuse("cannot be 'control': the job has no [control] table");
+    }
+  }
+  if (needs_control && !varied.pulse) vary.refuse("must hold 'control' in a 'mintime' task");
+  return varied;
+}
+
+const ObjectiveKind* read_objective_kind(Table& table, const Model& model,
+                                         const VariedParts& varied) {
+  const auto entry = table.find("objective");
+  if (!entry) return &objective_named(varied.measurement ? "cfim" : "qfim");
+  const ObjectiveKind& kind = entry->row_of(objectives());
+  if (varied.measurement && !kind.needs_povm) {
+    entry->refuse(fmt::format(
+        "must be 'cfim' when the measurement varies: '{}' does not depend on the measurement",
+        kind.name));
+  }
+  if (kind.needs_mixed_state && model.is_unitary() && (varied.probe || model.probe.is_ket())) {
+    entry->refuse(fmt::format(
+        "'{}' does not exist for a pure state, and this model has no noise to mix it; use 'qfim'",
+        kind.name));
+  }
+  return &kind;
+}
+
+/// For one unknown the objective is always an information.
+void settle_for_one_unknown(Table& table, DesignRequest& request) {
+  if (!request.objective.kind->is_fisher) {
+    request.objective.kind = &objective_named("qfim");
+    request.warnings.emplace_back(
+        "for one unknown this bound is W/F, so the objective is the quantum Fisher information F");
+  }
+  if (table.find("weight")) {
+    request.warnings.emplace_back(
+        "the objective for one unknown is the Fisher information itself, which the weight does "
+        "not change");
+  }
+}
+
+void check_method_suits(Table& table, const Model& model, const DesignRequest& request) {
+  const VariedParts& varied = request.varied;
+  const std::size_t unknowns = model.unknowns.size();
+  if (request.search.method->follows_diagonal && !request.objective.kind->is_fisher) {
+    table.at("method").refuse(
+        "'grape' follows the diagonal of a Fisher matrix, and this objective has none; use "
+        "'auto-grape'");
+  }
+  if (request.search.method->needs != Method::Needs::kIteration) return;
+  const Entry method = table.at("method");
+  if (!varied.probe || varied.pulse || varied.measurement) {
+    method.refuse("'ri' finds the best probe for a fixed channel; it needs vary = [\"probe\"]");
+  }
+  if (request.objective.kind->name != "qfim") {
+    method.refuse("'ri' rests on the variational form of the QFI; it needs objective = \"qfim\"");
+  }
+  if (unknowns > 1) {
+    method.refuse(fmt::format("'ri' is for one unknown, and the system has {}", unknowns));
+  }
+}
+
+/// Whether this task is sure to meet the job's own measurement, as no other one varies it.
+bool meets_own_measurement(const Setup& setup, const VariedParts& varied) {
+  const auto varies_measurement = [](Table task) {
+    const auto vary = task.find("vary");
+    return vary && std::ranges::any_of(varied_names(*vary), [](const Entry& name) {
+             return name.is_text() && name.text() == "measurement";
+           });
+  };
+  return std::ranges::count_if(setup.tasks, varies_measurement) <= (varied.measurement ? 1 : 0);
+}
+
+Povm job_measurement(const Setup& setup) {
+  return setup.design.povm.empty() ? setup.measurement() : setup.design.povm;
+}
+
+void read_measurement_type(Table& table, const Setup& setup, VariedParts& varied) {
+  constexpr std::int64_t kMostOutcomes = 1'000'000;
+  const Index dimension = setup.model.dimension;
+  if (const auto type = table.find("measurement_type")) {
+    varied.measurement_type = static_cast<MeasurementType>(type->choice(kMeasurementTypeNames));
+  }
+  if (varied.measurement_type == MeasurementType::kGeneral) {
+    const auto outcomes = table.find("outcomes");
+    varied.outcomes = outcomes                  ? outcomes->integer(2, kMostOutcomes)
+                      : setup.measurement_given ? static_cast<Index>(job_measurement(setup).size())
+                                                : dimension * dimension;
+  }
+  if (varied.measurement_type == MeasurementType::kCombination) {
+    const Entry outcomes = table.at("outcomes");
+    varied.outcomes = outcomes.integer(2, kMostOutcomes);
+    if (!meets_own_measurement(setup, varied)) return;
+    const auto given = static_cast<Index>(job_measurement(setup).size());
+    if (varied.outcomes > given) {
+      outcomes.refuse(
+          fmt::format("is {}, but the measurement to combine has only {}", varied.outcomes, given));
+    }
+  }
+}
+
+bool builds_on_given_povm(const VariedParts& varied) {
+  return varied.measurement && (varied.measurement_type == MeasurementType::kRotation ||
+                                varied.measurement_type == MeasurementType::kCombination);
+}
+
+std::string family_in_words(const VariedParts& varied) {
+  switch (varied.measurement_type) {
+    case MeasurementType::kProjective:
+      return "a projective measurement";
+    case MeasurementType::kRotation:
+      return "a rotation of the given measurement";
+    case MeasurementType::kCombination:
+      return fmt::format("a combination of the given measurement with {} outcomes",
+                         varied.outcomes);
+    case MeasurementType::kGeneral:
+      break;
+  }
+  return fmt::format("a measurement with at most {} outcomes", varied.outcomes);
+}
+
+Povm read_guessed_povm(const Entry& entry, const Setup& setup, const VariedParts& varied) {
+  Povm povm = read_povm(entry, setup);
+  const bool needs_given = builds_on_given_povm(varied);
+  if (needs_given && !meets_own_measurement(setup, varied)) return povm;
+  const auto family =
+      make_measurement_family(varied.measurement_type, setup.model.dimension,
+                              needs_given ? job_measurement(setup) : Povm{}, varied.outcomes);
+  if (!family->encode(povm)) entry.refuse("is not " + family_in_words(varied));
+  return povm;
+}
+
+Design read_guess(Table table, const Setup& setup, const VariedParts& varied) {
+  table.allow_only({"probe", "amplitudes", "povm"});
+  if (table.keys().empty()) table.refuse("needs a probe, amplitudes or a povm");
+  const auto find = [&](std::string_view key, bool varies) {
+    return varies ? table.find(key) : std::nullopt;
+  };
+  Design guess;
+  if (const auto probe = find("probe", varied.probe)) guess.probe = read_probe(*probe, setup);
+  if (const auto pulse = find("amplitudes", varied.pulse)) guess.pulse = read_pulse(*pulse, setup);
+  if (const auto povm = find("povm", varied.measurement)) {
+    guess.povm = read_guessed_povm(*povm, setup, varied);
+  }
+  table.refuse_unused("unless that part of the design is in 'vary'");
+  return guess;
+}
+
+/// The measurement to hold fixed, or to start from; empty where there is no need of one.
+Povm present_measurement(const DesignRequest& request, const Setup& setup,
+                         const DesignState& state) {
+  const VariedParts& varied = request.varied;
+  if (!state.design.povm.empty() || !request.objective.kind->needs_povm) {
+    return state.design.povm;
+  }
+  const Index dimension = setup.model.dimension;
+  const bool holds_sic =
+      varied.outcomes >= dimension * dimension && dimension <= largest_sic_dimension();
+  const bool is_needed =
+      !varied.measurement || builds_on_given_povm(varied) || setup.measurement_given || holds_sic;
+  return is_needed ? setup.measurement() : Povm{};
+}
+
+/// Combining an earlier combination into as many outcomes could change nothing, so such a task
+/// goes back to the job's own elements.
+Povm povm_to_build_on(const VariedParts& varied, const Setup& setup, const Povm& present) {
+  if (varied.measurement_type != MeasurementType::kCombination ||
+      static_cast<Index>(present.size()) != varied.outcomes) {
+    return present;
+  }
+  const Index dimension = setup.model.dimension;
+  if (!setup.measurement_given && dimension > largest_sic_dimension()) return present;
+  Povm own = job_measurement(setup);
+  const auto family =
+      make_measurement_family(varied.measurement_type, dimension, own, varied.outcomes);
+  return family->encode(present) ? own : present;
+}
+
+std::string guessed_measurement_in_words(std::size_t guess) {
+  return guess == 0 ? "the present measurement" : fmt::format("the povm of guesses[{}]", guess - 1);
+}
+
+bool is_sharp(const Povm& povm) {
+  // A POVM element is a projector just if its eigenvalues sum to their squares.
+  return std::ranges::all_of(povm, [](const Matrix& element) {
+    return element.trace().real() - element.squaredNorm() < 1e-6;
+  });
+}
+
+/// Of each guess whose measurement the search does not start from as it stands.
+void warn_of_changed_measurements(const DesignRequest& request, const Povm& present,
+                                  DesignStart& start) {
+  const MeasurementType type = start.varied.measurement_type;
+  for (std::size_t guess = 0; guess <= request.guesses.size(); ++guess) {
+    // What is to be combined is not meant as a guess.
+    if (guess == 0 && type == MeasurementType::kCombination) continue;
+    const bool is_misfit = std::ranges::count(start.guesses.misfits, guess) > 0;
+    const bool is_sharpened = type == MeasurementType::kProjective &&
+                              !is_sharp(guess == 0 ? present : request.guesses[guess - 1].povm);
+    if (!is_misfit && !is_sharpened) continue;
+    start.warnings.push_back(fmt::format(
+        "{} is not {}, so the search {}{}", guessed_measurement_in_words(guess),
+        family_in_words(start.varied),
+        is_misfit ? "does not start from it" : "starts from the projectors on its eigenbasis",
+        guess == 0 ? ", and initial_objective is not its value" : ""));
+  }
+}
+
+}  // namespace
+
+std::vector<std::string_view> design_request_keys() {
+  std::vector<std::string_view> keys = search_option_keys();
+  keys.insert(keys.end(),
+              {"kind", "vary", "objective", "weight", "measurement_type", "outcomes", "guesses"});
+  return keys;
+}
+
+DesignRequest read_design_request(Table& table, const Setup& setup, bool needs_control) {
+  const Model& model = setup.model;
+  if (!setup.has_system || model.unknowns.empty()) {
+    table.refuse("needs a [system] with at least one unknown");
+  }
+  DesignRequest request;
+  VariedParts& varied = request.varied;
+  varied = read_varied_parts(table, setup, needs_control);
+  request.objective.kind = read_objective_kind(table, model, varied);
+  request.objective.weight = read_weight(table, static_cast<Index>(model.unknowns.size()));
+  if (model.unknowns.size() == 1) settle_for_one_unknown(table, request);
+  request.search = read_search_options(table);
+  request.objective.diagonal_gradient = request.search.method->follows_diagonal;
+  check_method_suits(table, model, request);
+
+  if (varied.measurement) read_measurement_type(table, setup, varied);
+  const bool needs_povm =
+      request.objective.kind->needs_povm && (!varied.measurement || builds_on_given_povm(varied));
+  // Where there is no default measurement, say so before anything runs.
+  if (needs_povm && meets_own_measurement(setup, varied)) job_measurement(setup);
+  if (const auto guesses = table.find("guesses")) {
+    for (const Entry& guess : guesses->list()) {
+      request.guesses.push_back(read_guess(guess.table(), setup, varied));
+    }
+  }
+  return request;
+}
+
+std::string design_request_context(const DesignRequest& request) {
+  const VariedParts& varied = request.varied;
+  const auto type = kMeasurementTypeNames.at(static_cast<std::size_t>(varied.measurement_type));
+  return fmt::format("with method '{}' and {}", request.search.method->name,
+                     varied.measurement ? fmt::format("measurement_type '{}'", type)
+                                        : "a measurement that is not varied");
+}
+
+DesignStart design_start(const DesignRequest& request, const Setup& setup,
+                         const DesignState& state) {
+  DesignStart start{request.varied, {}, request.warnings};
+  Design design = state.design;
+  design.povm = present_measurement(request, setup, state);
+  if (builds_on_given_povm(start.varied)) {
+    start.varied.given_povm = povm_to_build_on(start.varied, setup, design.povm);
+  }
+  const DesignSpace designs(setup.model, start.varied, std::move(design));
+  start.guesses = first_guesses(designs, request.guesses, request.search.seed);
+
+  if (start.varied.measurement) warn_of_changed_measurements(request, designs.fixed().povm, start);
+  const std::optional<int> population = request.search.population;
+  if (population && *population < std::ssize(start.guesses.points)) {
+    start.warnings.push_back(
+        fmt::format("the population grows from {} to {}, to hold every first guess", *population,
+                    start.guesses.points.size()));
+  }
+  return start;
+}
+
+WorkEstimate design_task_cost(const DesignRequest& request, const Setup& setup, int ranks,
+                              int searches) {
+  Design design = setup.design;
+  if (request.objective.kind->needs_povm && setup.measurement_given)
+    design.povm = setup.measurement();
+  return design_search_cost(request, setup.model, setup.solver, design, ranks, searches);
+}
+
+}  // namespace qestim::detail

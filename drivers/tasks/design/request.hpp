@@ -1,0 +1,32 @@
+#pragma once
+
+#include "core/design/first_guesses.hpp"
+#include "core/design/search_plan.hpp"
+#include "drivers/tasks/task.hpp"
+
+namespace qestim::detail {
+
+[[nodiscard]] std::vector<std::string_view> design_request_keys();
+
+/// With `needs_control`, `vary` must hold the control, and does so by default.
+[[nodiscard]] DesignRequest read_design_request(Table& table, const Setup& setup,
+                                                bool needs_control);
+
+/// What the keys were read for, as Table::refuse_unused wants it.
+[[nodiscard]] std::string design_request_context(const DesignRequest& request);
+
+/// A request applied to the design that the earlier tasks left.
+struct DesignStart {
+  VariedParts varied;
+  FirstGuesses guesses;
+  std::vector<std::string> warnings;
+};
+
+[[nodiscard]] DesignStart design_start(const DesignRequest& request, const Setup& setup,
+                                       const DesignState& state);
+
+/// Of `searches` searches from the job's own design, one after another.
+[[nodiscard]] WorkEstimate design_task_cost(const DesignRequest& request, const Setup& setup,
+                                            int ranks, int searches);
+
+}  // namespace qestim::detail

@@ -1,0 +1,135 @@
+#include "drivers/tasks/design/summary.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <limits>
+#include <tuple>
+
+#include "core/bounds/applicable_limit.hpp"
+#include "core/design/design_problem.hpp"
+#include "drivers/tasks/evaluate/figures.hpp"
+
+namespace qestim::detail {
+namespace {
+
+/// Returns the deviations before and after.
+std::array<std::vector<double>, 2> record_precision(const DesignRequest& request,
+                                                    const Model& model, const SolverOptions& solver,
+                                                    const Design* before, const Design& after,
+                                                    Json& entry) {
+  const bool is_classical = request.objective.kind->needs_povm;
+  const auto propagator = make_propagator(model, solver);
+  const std::vector<double> now =
+      least_deviations(is_classical, propagator->final_state(after), after.povm);
+  const auto then =
+      before ? least_deviations(is_classical, propagator->final_state(*before), before->povm) : now;
+  for (std::size_t a = 0; a < now.size(); ++a) {
+    entry["precision"].push_back(to_json(now[a]));
+    if (before) entry["initial_precision"].push_back(to_json(then[a]));
+  }
+  return {then, now};
+}
+
+/// The rivals of a measurement all see one state, whose quantum bound none of them can pass.
+Limit limit_of_measurements(const Model& model, const SolverOptions& solver, const Design& design) {
+  Limit limit{least_deviations(false, make_propagator(model, solver)->final_state(design), {}),
+              "the limit for any measurement of this state"};
+  for (double& value : limit.values) value = 1 / (value * value);
+  return limit;
+}
+
+}  // namespace
+
+std::string objective_in_words(const ObjectiveOptions& objective, const Model& model) {
+  const char* const noun = !objective.kind->is_fisher   ? "bound"
+                           : model.unknowns.size() == 1 ? "Fisher information"
+                                                        : "Cramer-Rao bound Tr W F^-1";
+  return fmt::format("{} {}", objective.kind->adjective, noun);
+}
+
+void summarise_precision(const DesignRequest& request, const Model& model,
+                         const SolverOptions& solver, const Design* before, const Design& after,
+                         Json& entry, TaskOutput& output) {
+  const auto [then, now] = record_precision(request, model, solver, before, after, entry);
+  for (std::size_t a = 0; a < now.size(); ++a) {
+    output.summarise(fmt::format(
+        "precision of {} in one run: {}{:.5g} ({} Cramer-Rao bound on the standard deviation)",
+        model.unknowns[a], before ? fmt::format("{:.5g} -> ", then[a]) : "", now[a],
+        request.objective.kind->needs_povm ? "classical" : "quantum"));
+  }
+}
+
+void record_precision_so_far(const DesignRequest& request, const Model& model,
+                             const SolverOptions& solver, const Design* before, const Design& after,
+                             Json& entry) {
+  // A run that is told to stop may have only seconds left.
+  constexpr double kQuickMultiplyAdds = 1e9;
+  const Shot shot{amplitudes(after.pulse), &after.probe};
+  const double work = propagation_cost(model, solver, shot, false).multiply_adds +
+                      100 * std::pow(model.dimension, 3);
+  if (solver.backend || work > kQuickMultiplyAdds) return;
+  record_precision(request, model, solver, before, after, entry);
+}
+
+void warn_of_rounding(const DesignRequest& request, const Model& model, const SolverOptions& solver,
+                      const Design& design, TaskOutput& output) {
+  const ObjectiveKind* const kind = request.objective.kind;
+  const StateJet state = make_propagator(model, solver)->final_state(design);
+  if (kind->needs_mixed_state) {
+    if (!follows_rounding(request.objective, state, design.povm)) return;
+    output.warn(fmt::format(
+        "the {} depends on eigenvalues of the state that are close to their rounding error; it "
+        "may have no finite optimum",
+        objective_in_words(request.objective, model)));
+    return;
+  }
+  EvaluateRequest evaluation;
+  evaluation.unknowns = model.unknowns;
+  evaluation.weight = request.objective.weight;
+  StateFigures figures(evaluation, state, design.povm);
+  std::ignore = figures.of(kind->needs_povm ? Quantity::kCcrb : Quantity::kQcrb);
+  for (const std::string& warning : figures.warnings()) output.warn(warning);
+}
+
+void summarise_limit(const DesignRequest& request, const Model& model, const SolverOptions& solver,
+                     const Design& design, double figure, Json& entry, TaskOutput& output) {
+  const ObjectiveKind* const kind = request.objective.kind;
+  if (kind->needs_mixed_state) return;
+  const VariedParts& varied = request.varied;
+  const std::optional<Limit> limit = varied.probe || varied.pulse
+                                         ? applicable_limit(model, solver, design, varied.pulse)
+                                         : limit_of_measurements(model, solver, design);
+  if (!limit || !std::ranges::all_of(limit->values, [](double value) { return value > 0; })) return;
+  std::vector<double> deviations;
+  for (const double value : limit->values) deviations.push_back(1 / std::sqrt(value));
+  entry["limit"] = {{"precision", deviations}, {"description", limit->name}};
+  if (deviations.size() > 1) {
+    output.summarise(fmt::format("{}: {:.3g}", limit->name, fmt::join(deviations, ", ")));
+    return;
+  }
+  const double most = limit->values.front();
+  entry["limit"]["value"] = most;
+  output.summarise(
+      fmt::format("this is {:.1f}% of {:.4g}, {}", 100 * figure / most, most, limit->name));
+}
+
+std::string advice_on_no_information(const DesignRequest& request, const Model& model,
+                                     const Design& design) {
+  const ObjectiveKind* const kind = request.objective.kind;
+  if (kind->needs_povm && design.povm.size() <= model.unknowns.size()) {
+    return fmt::format("{} unknowns need a measurement with more than {} outcomes",
+                       model.unknowns.size(), design.povm.size());
+  }
+  if (kind->needs_mixed_state) {
+    return "this figure exists only where the state's derivatives lie within its support";
+  }
+  if (request.search.method->needs_gradient() && !request.search.method->explores) {
+    return "there is no gradient to follow from such a first guess; try another, or method 'auto'";
+  }
+  return "check that each unknown changes the state, and in a way of its own";
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,35 @@
+#pragma once
+
+#include "drivers/tasks/design/request.hpp"
+
+namespace qestim::detail {
+
+/// Such as "quantum Fisher information" or "Holevo bound".
+[[nodiscard]] std::string objective_in_words(const ObjectiveOptions& objective, const Model& model);
+
+/// A summary line per unknown: the least standard deviation of one run of `after`, and of
+/// `before` unless that is null. They also enter `entry`, as `precision` and `initial_precision`.
+void summarise_precision(const DesignRequest& request, const Model& model,
+                         const SolverOptions& solver, const Design* before, const Design& after,
+                         Json& entry, TaskOutput& output);
+
+/// The same two keys for a search that has not ended, if they are quick to compute.
+void record_precision_so_far(const DesignRequest& request, const Model& model,
+                             const SolverOptions& solver, const Design* before, const Design& after,
+                             Json& entry);
+
+/// Warns where the figure of `design` rests on eigenvalues or probabilities that rounding blurs.
+/// A search is drawn to such designs if the figure has no finite optimum.
+void warn_of_rounding(const DesignRequest& request, const Model& model, const SolverOptions& solver,
+                      const Design& design, TaskOutput& output);
+
+/// A summary line on how near `design` is to the limit that no rival can pass, if there is one.
+/// It also enters `entry`, as `limit`.
+void summarise_limit(const DesignRequest& request, const Model& model, const SolverOptions& solver,
+                     const Design& design, double figure, Json& entry, TaskOutput& output);
+
+/// Why the best design may tell nothing, for a warning.
+[[nodiscard]] std::string advice_on_no_information(const DesignRequest& request, const Model& model,
+                                                   const Design& design);
+
+}  // namespace qestim::detail

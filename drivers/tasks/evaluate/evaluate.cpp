@@ -1,0 +1,371 @@
+#include <fmt/format.h>
+
+#include "core/bounds/crossing.hpp"
+#include "core/bounds/model_limits.hpp"
+#include "core/dynamics/timeline.hpp"
+#include "core/information/deviations.hpp"
+#include "core/model/inspection.hpp"
+#include "core/numerics/error.hpp"
+#include "core/operators/sic.hpp"
+#include "drivers/tasks/evaluate/cost.hpp"
+#include "drivers/tasks/evaluate/figures.hpp"
+#include "drivers/tasks/evaluate/files.hpp"
+#include "drivers/tasks/step_report.hpp"
+#include "drivers/tasks/task_checkpoints.hpp"
+
+namespace qestim::detail {
+namespace {
+
+/// A target is looked for on at least this many steps, however coarse the job's own grid.
+constexpr Index kLeastTargetSteps = 200;
+/// A step of so many radians of the model's fastest motion hides no crossing.
+constexpr double kFineTurn = 0.5;
+/// The multiply-adds that may go into such steps, and what the cheapest of them costs.
+constexpr double kFineBudget = 2e8;
+constexpr double kLeastStepWork = 2e4;
+constexpr double kNoFigure = std::numeric_limits<double>::quiet_NaN();
+
+std::string figure_in_words(const Matrix& value) {
+  std::vector<std::string> rows;
+  for (Index i = 0; i < value.rows(); ++i) {
+    std::vector<std::string> entries;
+    for (const Complex z : value.row(i)) {
+      entries.push_back(z.imag() == 0 ? fmt::format("{:.6g}", z.real())
+                                      : fmt::format("{:.6g}{:+.6g}i", z.real(), z.imag()));
+    }
+    if (value.size() == 1) return entries[0];
+    rows.push_back(fmt::format("[{}]", fmt::join(entries, ", ")));
+  }
+  return fmt::format("[{}]", fmt::join(rows, ", "));
+}
+
+Json figure_as_json(Quantity quantity, const Matrix& value) {
+  if (form_of(quantity) == QuantityForm::kComplexMatrix) return to_json(value);
+  if (form_of(quantity) == QuantityForm::kRealMatrix) return to_json(RealMatrix(value.real()));
+  return to_json(value(0, 0).real());
+}
+
+/// One run of the task, on the master.
+class Evaluation {
+ public:
+  Evaluation(const EvaluateRequest& request, const Setup& setup, const DesignState& state,
+             TaskOutput& output, Logbook& logbook)
+      : request_(request),
+        solver_(setup.solver),
+        design_(state.design),
+        output_(output),
+        logbook_(logbook),
+        model_(setup.model),
+        state_work_(work_per_state(request, setup)) {
+    model_.duration = state.duration.value_or(model_.duration);
+    if (!request.given) timeline_ = make_timeline();
+    if (!request.wants({Quantity::kCfim, Quantity::kCcrb})) return;
+    if (!request.given) {
+      povm_ = design_.povm.empty() ? setup.measurement() : design_.povm;
+    } else if (request.given->state) {
+      povm_ = sic_povm(request.given->state->rho.rows());
+    }
+  }
+
+  Json run() {
+    Json entry = Json::object();
+    add_final_figures(entry);
+    if (request_.trace) write_trace();
+    if (request_.target) entry["target_time"] = to_json(find_target(*request_.target));
+    if (!request_.given && model_.depends_on_time()) {
+      const auto change = [this](Index steps, const SolverOptions& solver) {
+        return logbook_
+            .answer(
+                static_cast<double>(steps),
+                [&] { return std::vector{Evaluation(*this, steps, solver).change_from(*this)}; })
+            .at(0);
+      };
+      report_step_error(model_, solver_, "each quantity", change, entry, output_);
+    }
+    return entry;
+  }
+
+ private:
+  /// The same evaluation on other steps.
+  Evaluation(const Evaluation& first, Index steps, const SolverOptions& solver)
+      : request_(first.request_),
+        solver_(solver),
+        design_(first.design_),
+        output_(first.output_),
+        logbook_(first.logbook_),
+        model_(first.model_.with_grid(first.model_.segments, steps)),
+        state_work_(first.state_work_),
+        povm_(first.povm_),
+        timeline_(make_timeline()) {}
+
+  [[nodiscard]] std::unique_ptr<Timeline> make_timeline() const {
+    const bool pauses_later = request_.trace || request_.target || model_.depends_on_time();
+    return std::make_unique<Timeline>(model_, solver_, design_, logbook_, pauses_later);
+  }
+
+  /// The largest relative change of what `first` has reported.
+  double change_from(const Evaluation& first) {
+    std::vector<std::string> unheard;
+    const StateJet last = final_state(unheard);
+    StateFigures last_figures(request_, last, povm_);
+    double change = 0;
+    if (first.written_state_)
+      change = relative_state_change({&*first.written_state_, 1}, {&last, 1});
+    for (const auto& [quantity, value] : first.final_values_) {
+      const Matrix other = figure(quantity, last_figures, model_.duration).value;
+      change = std::max(change, relative_change(value, other));
+    }
+    if (!first.crossing_) return change;
+    const auto& [time, value] = *first.crossing_;
+    const StateJet state = timeline_->at(time);
+    StateFigures figures(request_, state, povm_);
+    const Matrix other = figure(request_.target->quantity, figures, time).value;
+    return std::max(change, relative_change(Figure::number(value).value, other));
+  }
+
+  Figure figure(Quantity quantity, StateFigures& figures, double time) {
+    if (quantity == Quantity::kChannelLimit) {
+      return Figure::certified(
+          unchecked_channel_limit(channel_of(model_, solver_, design_.pulse, time), request_.uses));
+    }
+    if (quantity != Quantity::kControlLimit) return figures.of(quantity);
+    if (!control_limit_) control_limit_ = control_limit_of(model_, solver_, kControlLimitStretches);
+    return Figure::number(control_limit_->at(time));
+  }
+
+  /// Nothing, with one warning for each quantity, at a time where it has no value.
+  std::optional<Matrix> figure_on_the_way(Quantity quantity, StateFigures& figures, double time) {
+    std::string cause;
+    try {
+      return figure(quantity, figures, time).value;
+    } catch (const InputError& error) {
+      cause = error.what();
+    } catch (const RunError& error) {
+      cause = error.what();
+    }
+    if (std::ranges::count(gapped_, quantity) == 0) {
+      gapped_.push_back(quantity);
+      output_.warn(fmt::format("{} has no value at some times, first at t = {:.6g}: {}",
+                               name_of(quantity), time, cause));
+    }
+    return std::nullopt;
+  }
+
+  /// A gap in a saved answer has had its warning.
+  void note_gap(Quantity quantity, double value) {
+    if (std::isnan(value) && std::ranges::count(gapped_, quantity) == 0)
+      gapped_.push_back(quantity);
+  }
+
+  StateJet final_state(std::vector<std::string>& warnings) {
+    if (request_.given) return request_.given->state.value_or(StateJet{});
+    const auto is_limit = [](Quantity q) { return form_of(q) == QuantityForm::kLimit; };
+    if (std::ranges::any_of(request_.quantities, is_limit) && holds_unknowns(design_.probe)) {
+      warnings.emplace_back(
+          "the limits hold for probes that do not contain the unknown; this does");
+    }
+    if (std::ranges::all_of(request_.quantities, is_limit)) return {};
+    return timeline_->final_state(warnings);
+  }
+
+  void add_final_figure(Quantity quantity, const StateJet& state, StateFigures& figures,
+                        Json& entry) {
+    const std::string name = name_of(quantity);
+    if (form_of(quantity) == QuantityForm::kFile) {
+      entry[name] = write_operator_files(quantity, state, request_.basis, output_);
+      if (model_.depends_on_time()) written_state_ = state;
+      return;
+    }
+    const Figure found = figure(quantity, figures, model_.duration);
+    if (found.value.hasNaN()) throw RunError(name + " overflows; choose other units");
+    entry[name] = figure_as_json(quantity, found.value);
+    final_values_.emplace_back(quantity, found.value);
+    if (found.gap) entry[name + "_gap"] = *found.gap;
+    output_.summarise(fmt::format("{} = {}", name, figure_in_words(found.value)));
+  }
+
+  void add_final_figures(Json& entry) {
+    std::vector<std::string> warnings;
+    const StateJet state = final_state(warnings);
+    StateFigures figures(request_, state, povm_);
+    for (const Quantity quantity : request_.quantities) {
+      try {
+        add_final_figure(quantity, state, figures, entry);
+      } catch (const InputError& error) {
+        throw RunError(fmt::format("{} has no value: {}", name_of(quantity), error.what()));
+      }
+    }
+    for (const std::string& warning : warnings) output_.warn(warning);
+    for (const std::string& warning : figures.warnings()) output_.warn(warning);
+    add_precision(figures, entry);
+  }
+
+  /// From a Fisher matrix that the quantities have needed anyway, and have warned of.
+  void add_precision(StateFigures& figures, Json& entry) const {
+    using enum Quantity;
+    const auto has = [&](Quantity quantity) {
+      return std::ranges::count(request_.quantities, quantity) > 0;
+    };
+    const bool is_quantum = has(kQfim) || has(kQcrb) || has(kHolevo) || has(kNagaokaHayashi);
+    if (!is_quantum && !has(kCfim) && !has(kCcrb)) return;
+    const RealMatrix fisher = figures.of(is_quantum ? kQfim : kCfim).value.real();
+    if (!fisher.allFinite()) return;
+    for (const double deviation : deviations_of_fisher(fisher))
+      entry["precision"].push_back(to_json(deviation));
+  }
+
+  void write_trace() {
+    std::vector<std::string> header{"t"};
+    std::vector<std::pair<Quantity, Index>> first_columns;
+    for (const Quantity quantity : request_.quantities) {
+      const std::vector<std::string> names = trace_names(quantity, request_.unknowns);
+      if (!names.empty()) first_columns.emplace_back(quantity, std::ssize(header));
+      header.insert(header.end(), names.begin(), names.end());
+    }
+    RealMatrix rows = RealMatrix::Constant(model_.steps + 1, std::ssize(header), kNoFigure);
+    for (Index k = 0; k <= model_.steps; ++k) {
+      const double time = rows(k, 0) =
+          model_.duration * (static_cast<double>(k) / static_cast<double>(model_.steps));
+      const std::vector<double> row = logbook_.answer(time, [&] {
+        const StateJet state = timeline_->at(time);
+        StateFigures figures(request_, state, povm_);
+        for (const auto& [quantity, column] : first_columns) {
+          const std::optional<Matrix> value = figure_on_the_way(quantity, figures, time);
+          if (!value) continue;
+          const RealVector values = trace_values(quantity, *value);
+          rows.row(k).segment(column, values.size()) = values;
+        }
+        return std::vector<double>(rows.row(k).begin(), rows.row(k).end());
+      });
+      for (Index column = 0; column < rows.cols(); ++column) rows(k, column) = row.at(column);
+      for (const auto& [quantity, column] : first_columns) note_gap(quantity, rows(k, column));
+    }
+    output_.write_csv("trace.csv", rows, header);
+  }
+
+  /// The fastest motion of the model, in radians per unit of time.
+  [[nodiscard]] double pace() const {
+    std::vector<double> amplitudes(model_.control_count());
+    for (Index k = 0; k < design_.pulse.rows(); ++k) {
+      amplitudes[k] = design_.pulse.row(k).cwiseAbs().maxCoeff();
+    }
+    const ModelPace found = pace_of(model_, amplitudes);
+    return found.drive + found.motion;
+  }
+
+  /// Follows the fastest motion for as long as that is cheap. Then it looks at ever longer spans in
+  /// longer steps, so that a generous duration does not hide what happens early.
+  std::optional<double> first_crossing(const std::function<double(double)>& value_at,
+                                       const Target& target) {
+    constexpr double kGrowth = 16;
+    // An information oscillates twice as fast as the state.
+    constexpr double kBlindTurn = 1;
+    // The control limit only ever rises.
+    const double rate = target.quantity == Quantity::kControlLimit ? 0 : pace();
+    const double wanted = std::ceil(rate * model_.duration / kFineTurn);
+    const double affordable = kFineBudget / std::max(state_work_, kLeastStepWork);
+    const Index least =
+        std::max(kLeastTargetSteps, static_cast<Index>(std::min(wanted, affordable)));
+    const Index steps = (least + model_.steps - 1) / model_.steps * model_.steps;
+    const auto count = static_cast<double>(steps);
+    double span = model_.duration * std::clamp(count / std::max(wanted, 1.0), 1e-12, 1.0);
+    std::optional<double> time = target_time(value_at, target.value, span, steps);
+    while (!time && span < model_.duration) {
+      span = std::min(kGrowth * span, model_.duration);
+      time = target_time(value_at, target.value, span, steps);
+    }
+    if (const double turn = rate * span / count; turn > kBlindTurn) {
+      output_.warn(fmt::format(
+          "the target was sought in steps of {:.3g}, over which the state may turn by {:.2g} "
+          "radians; raise time.steps if {} may cross it only briefly",
+          span / count, turn, name_of(target.quantity)));
+    }
+    return time;
+  }
+
+  double find_target(const Target& target) {
+    const auto value_at = [&](double time) {
+      const std::vector<double> found = logbook_.answer(time, [&] {
+        const StateJet state = timeline_->at(time);
+        StateFigures figures(request_, state, povm_);
+        const std::optional<Matrix> value = figure_on_the_way(target.quantity, figures, time);
+        return std::vector{value ? (*value)(0, 0).real() : kNoFigure};
+      });
+      note_gap(target.quantity, found.at(0));
+      return found[0];
+    };
+    const QuantityForm form = form_of(target.quantity);
+    const bool less_is_better = form == QuantityForm::kBound || form == QuantityForm::kSqueezing;
+    const double start = value_at(0);
+    const bool is_met_at_once = less_is_better ? start < target.value : start > target.value;
+    const std::optional<double> time = first_crossing(value_at, target);
+
+    const std::string name = name_of(target.quantity);
+    if (is_met_at_once && time != 0.0) {
+      output_.warn(fmt::format("{} is better than its target from the start; target_time is {}",
+                               name, time ? "when that ends" : "0, as it stays so"));
+    } else if (!time) {
+      output_.warn(fmt::format("{} does not reach {:.6g} by t = {:.6g}", name, target.value,
+                               model_.duration));
+    }
+    if (!time) return is_met_at_once ? 0 : std::numeric_limits<double>::infinity();
+    if (model_.depends_on_time()) crossing_.emplace(*time, value_at(*time));
+    output_.summarise(fmt::format("{} reaches {:.6g} at t = {:.6g}", name, target.value, *time));
+    return *time;
+  }
+
+  const EvaluateRequest& request_;
+  const SolverOptions& solver_;
+  const Design& design_;
+  TaskOutput& output_;
+  Logbook& logbook_;
+  Model model_;
+  double state_work_;
+  Povm povm_;
+  std::unique_ptr<Timeline> timeline_;
+  std::optional<ControlLimit> control_limit_;
+  std::vector<Quantity> gapped_;
+
+  // What was reported, for the step error.
+  std::vector<std::pair<Quantity, Matrix>> final_values_;
+  std::optional<StateJet> written_state_;
+  /// The target's time, and its quantity then.
+  std::optional<std::pair<double, double>> crossing_;
+};
+
+class EvaluateTask final : public Task {
+ public:
+  EvaluateTask(Table& table, const Setup& setup)
+      : setup_(setup), request_(read_evaluate_request(table, setup)) {}
+
+  WorkEstimate cost(int /*ranks*/) const override {
+    std::vector<std::string> names(request_.quantities.size());
+    std::ranges::transform(request_.quantities, names.begin(), name_of);
+    WorkEstimate cost{fmt::format("{}", fmt::join(names, ", "))};
+    if (!request_.given) add_evaluation_cost(request_, setup_, cost);
+    return cost;
+  }
+
+  Json run(const World& world, DesignState& state, TaskOutput& output) override {
+    Json entry;
+    world.together([&] {
+      if (!world.is_master()) return;
+      const RankCheckpoints checkpoints(World(), checkpoints_of(output));
+      Logbook logbook(checkpoints, checkpoints_of(output) != nullptr);
+      entry = Evaluation(request_, setup_, state, output, logbook).run();
+    });
+    return entry;
+  }
+
+ private:
+  const Setup& setup_;
+  EvaluateRequest request_;
+};
+
+}  // namespace
+
+std::unique_ptr<Task> read_evaluate_task(Table& table, const Setup& setup) {
+  return std::make_unique<EvaluateTask>(table, setup);
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,181 @@
+#include "drivers/tasks/evaluate/request.hpp"
+
+#include <fmt/core.h>
+
+#include <array>
+
+#include "core/bounds/model_limits.hpp"
+#include "core/operators/sic.hpp"
+
+namespace qestim::detail {
+namespace {
+
+using Form = QuantityForm;
+
+/// In the order of `Quantity`.
+constexpr std::array<std::pair<std::string_view, Form>, 16> kQuantities{{
+    {"qfim", Form::kRealMatrix},
+    {"qfim_rld", Form::kComplexMatrix},
+    {"qfim_lld", Form::kComplexMatrix},
+    {"cfim", Form::kRealMatrix},
+    {"qcrb", Form::kBound},
+    {"ccrb", Form::kBound},
+    {"holevo", Form::kBound},
+    {"nagaoka_hayashi", Form::kBound},
+    {"squeezing_ku", Form::kSqueezing},
+    {"squeezing_wineland", Form::kSqueezing},
+    {"channel_limit", Form::kLimit},
+    {"control_limit", Form::kLimit},
+    {"state", Form::kFile},
+    {"sld", Form::kFile},
+    {"rld", Form::kFile},
+    {"lld", Form::kFile},
+}};
+
+std::string obstacle_in_source(Quantity quantity, const GivenSource& given) {
+  using enum Quantity;
+  if (given.quantum_fisher && quantity != kQfim && quantity != kQcrb) {
+    return "cannot be had from a Gaussian state, which gives 'qfim' and 'qcrb'";
+  }
+  if (given.classical_fisher && quantity != kCfim && quantity != kCcrb) {
+    return fmt::format("cannot be had from '{}', which gives 'cfim' and 'ccrb'", given.key);
+  }
+  return form_of(quantity) == Form::kLimit ? "needs a [system] that evolves" : "";
+}
+
+std::string obstacle_to_limit(Quantity quantity, const Model& model) {
+  if (model.unknowns.size() != 1) return "takes exactly one unknown";
+  if (quantity == Quantity::kControlLimit) return obstacle_to_control_limit(model);
+  return model.is_probe_only() ? "needs Kraus operators or dynamics" : "";
+}
+
+/// Why the job cannot give this quantity; empty if it can.
+std::string obstacle_to(Quantity quantity, const EvaluateRequest& request, const Model& model) {
+  if (request.given) {
+    if (std::string cause = obstacle_in_source(quantity, *request.given); !cause.empty()) {
+      return cause;
+    }
+  }
+  if (form_of(quantity) == Form::kLimit) return obstacle_to_limit(quantity, model);
+  if (form_of(quantity) == Form::kSqueezing) {
+    const bool has_spin = std::ranges::count(request.space, Site::Kind::kSpin, &Site::kind) > 0;
+    return has_spin ? "" : "needs a site that is a spin or a qubit";
+  }
+  return request.unknowns.empty() && quantity != Quantity::kState ? "needs system.unknowns" : "";
+}
+
+Quantity read_quantity(const Entry& entry, const EvaluateRequest& request, const Model& model) {
+  std::vector<std::string_view> names(kQuantities.size());
+  std::ranges::transform(kQuantities, names.begin(), [](const auto& row) { return row.first; });
+  const auto quantity = static_cast<Quantity>(entry.choice(names));
+  if (const std::string cause = obstacle_to(quantity, request, model); !cause.empty()) {
+    entry.refuse(fmt::format("is '{}', which {}", name_of(quantity), cause));
+  }
+  return quantity;
+}
+
+void read_quantities(const Entry& list, EvaluateRequest& request, const Model& model) {
+  for (const Entry& entry : list.list()) {
+    const Quantity quantity = read_quantity(entry, request, model);
+    if (std::ranges::count(request.quantities, quantity) > 0) {
+      entry.refuse(fmt::format("repeats '{}'", name_of(quantity)));
+    }
+    request.quantities.push_back(quantity);
+  }
+  if (request.quantities.empty()) list.refuse("is empty");
+}
+
+void require_evolution(const Entry& entry, const EvaluateRequest& request, const Model& model) {
+  if (request.given || !model.evolves()) {
+    entry.refuse("needs a system that evolves in time, under a hamiltonian or decay");
+  }
+}
+
+Target read_target(const Entry& entry, const EvaluateRequest& request, const Model& model) {
+  require_evolution(entry, request, model);
+  Table table = entry.table();
+  table.allow_only({"quantity", "value"});
+  const Entry name = table.at("quantity");
+  const Quantity quantity = read_quantity(name, request, model);
+  const Form form = form_of(quantity);
+  if (form == Form::kFile) name.refuse("must be a number, not an operator");
+  if ((form == Form::kRealMatrix || form == Form::kComplexMatrix) && request.unknowns.size() > 1) {
+    name.refuse("is a matrix for several unknowns; take a bound, such as 'qcrb'");
+  }
+  const Entry value = table.at("value");
+  if (value.number() < 0) value.refuse("must not be negative");
+  return {quantity, value.number()};
+}
+
+void read_times(const Entry& times, EvaluateRequest& request, const Model& model) {
+  request.trace = times.choice({"final", "all"}) == 1;
+  if (!request.trace) return;
+  require_evolution(times, request, model);
+  if (std::ranges::all_of(request.quantities, [](auto q) { return form_of(q) == Form::kFile; })) {
+    times.refuse("has no effect on operators, which are stored for the final time only");
+  }
+}
+
+/// The keys that matter to some quantities only.
+void read_details(Table& table, EvaluateRequest& request) {
+  using enum Quantity;
+  if (request.wants({kQcrb, kCcrb, kHolevo, kNagaokaHayashi})) {
+    request.weight = read_weight(table, std::ssize(request.unknowns));
+  }
+  if (request.wants({kChannelLimit})) {
+    if (const auto uses = table.find("uses")) request.uses = uses->integer(1, 1'000'000'000'000);
+  }
+  if (request.wants({kSld, kRld, kLld})) {
+    const auto basis = table.find("basis");
+    if (basis && basis->choice({"original", "eigen"}) == 1) request.basis = Basis::kEigen;
+  }
+}
+
+}  // namespace
+
+std::string name_of(Quantity quantity) {
+  return std::string(kQuantities[static_cast<std::size_t>(quantity)].first);
+}
+
+QuantityForm form_of(Quantity quantity) {
+  return kQuantities[static_cast<std::size_t>(quantity)].second;
+}
+
+bool EvaluateRequest::wants(std::initializer_list<Quantity> any) const {
+  return std::ranges::any_of(any, [this](Quantity quantity) {
+    return std::ranges::count(quantities, quantity) > 0 || (target && target->quantity == quantity);
+  });
+}
+
+EvaluateRequest read_evaluate_request(Table& table, const Setup& setup) {
+  table.allow_only({"kind", "seed", "quantities", "weight", "times", "target", "uses", "basis",
+                    "bloch", "gaussian", "probabilities", "data"});
+  EvaluateRequest request;
+  request.given = read_given_source(table, setup);
+  request.unknowns = request.given ? request.given->unknowns : setup.model.unknowns;
+  request.space = setup.space;
+  if (request.given && request.given->state) {
+    request.space = {Site{Site::Kind::kSpin, request.given->state->rho.rows()}};
+  }
+  if (const auto target = table.find("target")) {
+    request.target = read_target(*target, request, setup.model);
+  }
+  if (request.target && !table.find("quantities")) {
+    request.quantities = {request.target->quantity};
+  } else {
+    read_quantities(table.at("quantities"), request, setup.model);
+  }
+  if (const auto times = table.find("times")) read_times(*times, request, setup.model);
+  read_details(table, request);
+  (void)table.find("seed");
+  table.refuse_unused("on these quantities");
+
+  // A missing SIC-POVM is refused before anything runs, unless an earlier task may bring another.
+  if (request.wants({Quantity::kCfim, Quantity::kCcrb}) && !request.given &&
+      setup.tasks.size() == 1 && setup.model.dimension > largest_sic_dimension()) {
+    (void)setup.measurement();
+  }
+  return request;
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,41 @@
+#include "parallel/search/best_measurement.hpp"
+
+#include "core/design/design_problem.hpp"
+#include "core/design/first_guesses.hpp"
+#include "core/design/reverse_iteration.hpp"
+#include "core/numerics/linalg.hpp"
+#include "parallel/search/search.hpp"
+
+namespace qestim::detail {
+
+Povm best_measurement(const World& world, const StateJet& state, const RealMatrix& weight,
+                      std::uint64_t seed) {
+  const Index unknowns = std::ssize(state.drho);
+  Povm povm;
+  if (unknowns == 1) {
+    world.together(
+        [&] { povm = projectors(hermitian_spectrum(sld_costate(state).drho[0]).vectors); });
+    return povm;
+  }
+  Model model;
+  model.dimension = state.rho.rows();
+  model.unknowns.resize(unknowns);
+  model.probe = state;
+  VariedParts varied;
+  varied.measurement = true;
+  // A basis may have too few outcomes to tell the unknowns apart.
+  varied.measurement_type = MeasurementType::kGeneral;
+  varied.outcomes =
+      std::min(model.dimension * model.dimension, model.dimension + unknowns * (unknowns + 1) / 2);
+  std::optional<DesignProblem> problem;
+  world.together([&] {
+    problem.emplace(model, SolverOptions{}, ObjectiveOptions{&objective_named("cfim"), weight},
+                    varied, Design{state, Pulse(0, 1), {}});
+    problem->add_guess(first_guesses(problem->designs(), {}, seed).points.front());
+  });
+  SearchOptions options;
+  options.seed = seed;
+  return problem->designs().decode(search(world, *problem, options).best).povm;
+}
+
+}  // namespace qestim::detail
