@@ -97,9 +97,10 @@ TEST_F(SameSearch, FindsTheJobsDesignForTheJobsObjective) {
   const std::vector<std::vector<std::string>> cases{
       {"task.method=auto", "task.episodes=30", "task.vary=control",
        "control.operators=[\"Y\", \"Z\"]", "control.segments=256", "control.bounds=[-1, 1]"},
-      {"task.method=auto", "task.episodes=2", "system.decay=[]", "system.probe=[0.8, 0.6]"},
+      {"task.method=auto", "task.episodes=2", "system.decay=[]"},
       {"task.episodes=20", "task.seed=5"}};
-  for (const std::vector<std::string>& changes : cases) {
+  for (std::vector<std::string> changes : cases) {
+    changes.emplace_back("system.probe=[0.8, 0.6]");
     const Optimum best = optimize(kRabiJob, same, changes);
     const detail::Design design = design_of_the_job(changes);
     EXPECT_LT(best.loss, best.initial_loss);

@@ -3,6 +3,7 @@
 #include <gtest/gtest.h>
 
 #include <cmath>
+#include <fstream>
 
 #include "core/dynamics/propagator.hpp"
 #include "core/generator/layout.hpp"
@@ -251,8 +252,19 @@ class PurityTask final : public Task {
 using ExtendingPageInAFolder = ScratchFolder;
 
 TEST_F(ExtendingPageInAFolder, ATask) {
-  const JobFile job(QESTIM_SOURCE_DIR "/tests/install/consumer/rabi.toml",
-                    {"task={kind='purity', least=0.9}"});
+  std::filesystem::create_directories(root);
+  std::ofstream(root / "job.toml") << R"(
+    time.duration = 3
+    task = { least = 0.9 }
+    [system]
+    sites = ["qubit"]
+    hamiltonian = "omega/2 * X"
+    decay = [{ operator = "X", rate = 0.05 }]
+    probe = "ket(0)"
+    unknowns = ["omega"]
+    [values]
+    omega = 1)";
+  const JobFile job(root / "job.toml", {});
   detail::Setup setup = job.setup(0, 1e9);
   PurityTask task(setup.tasks[0], setup);
   EXPECT_GT(task.cost(1).bytes, 0);
