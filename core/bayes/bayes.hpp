@@ -8,7 +8,8 @@
 #include "core/numerics/types.hpp"
 
 // Bayesian bounds and estimation from states that the caller supplies. Every function throws
-// InputError for input that has no physical meaning.
+// InputError for input that has no physical meaning. The bounds are those of Zhang et al., Phys.
+// Rev. Research 4, 043057 (2022).
 
 namespace qestim {
 

@@ -3,7 +3,8 @@
 #include "core/numerics/types.hpp"
 
 // The asymptotic bounds. A state may be a ket or a density matrix of any rank. Every function
-// throws InputError for input that has no physical meaning.
+// throws InputError for input that has no physical meaning. For the Fisher matrices see Liu, Yuan,
+// Lu and Wang, J. Phys. A 53, 023001 (2020).
 
 namespace qestim {
 
@@ -38,6 +39,9 @@ struct Certified {
   double gap = 0;
 };
 
+/// The least Tr(W Cov) that collective measurements on many copies reach, and a bound on that of
+/// measurements on each copy alone: Albarelli, Friel and Datta, Phys. Rev. Lett. 123, 200503
+/// (2019); Conlon, Suzuki, Lam and Assad, npj Quantum Inf. 7, 110 (2021).
 /// Both are infinite where Tr W F^-1 is, and throw RunError if the gap exceeds 1e-6 of the value.
 [[nodiscard]] Certified holevo_bound(const StateJet& state, const RealMatrix& weight);
 [[nodiscard]] Certified nagaoka_hayashi_bound(const StateJet& state, const RealMatrix& weight);

@@ -135,7 +135,7 @@ LindbladJet equation_at(const Model& model, double time) {
 std::vector<KrausJet> channel_of(const Model& model, const SolverOptions& solver,
                                  const Pulse& pulse, double time) {
   std::vector<KrausJet> channel;
-  if (model.processes().size() == 1 && model.has_channel()) {
+  if (model.is_single_step() && model.has_channel()) {
     for (const SparseJet& kraus : std::get<Channel>(model.processes()[0]).operators) {
       channel.push_back({Matrix(kraus.value), {Matrix(kraus.derivatives[0])}});
     }
@@ -158,7 +158,7 @@ std::vector<KrausJet> channel_of(const Model& model, const SolverOptions& solver
 }
 
 std::string obstacle_to_control_limit(const Model& model) {
-  if (!model.evolves() || model.has_channel()) return "needs a hamiltonian or decay";
+  if (!model.evolves() || !model.is_single_step()) return "needs a hamiltonian or decay";
   bool found = false;
   const auto inspect = [&](const TimedOperator& op, Index control) {
     for (const auto& term : op.terms) {

@@ -52,7 +52,7 @@ PropagationCost cheapest_method(const Generator& generator, const SolverOptions&
   std::vector<PropagationCost> methods;
   const bool shared = options.backend != nullptr;
   if (!shared && work.coordinates <= kMostForWholeMatrices) {
-    // The matrices, the kernel's two programs and the lists that they are built from.
+    // The matrices, their two packed forms and the lists that they are built from.
     const double matrix_bytes = 64 * entries;
     const double state_bytes = sizeof(double) * work.coordinates * work.orders;
     methods.push_back({"sparse Taylor series",

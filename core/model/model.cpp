@@ -80,13 +80,11 @@ Model Model::with_lone_unknown(std::size_t which) const {
       narrow(term.matrix);
     }
   };
-  Model model = *this;
-  for (Process& process : model.processes_) {
-    if (auto* const channel = std::get_if<Channel>(&process)) {
-      std::ranges::for_each(channel->operators, narrow);
-      continue;
-    }
-    auto& [hamiltonian, controls, decays] = std::get<MasterEquation>(process);
+  const auto narrow_channel = [&](Channel& channel) {
+    std::ranges::for_each(channel.operators, narrow);
+  };
+  const auto narrow_equation = [&](MasterEquation& equation) {
+    auto& [hamiltonian, controls, decays] = equation;
     narrow_operator(hamiltonian);
     std::ranges::for_each(controls, narrow_operator);
     for (Decay& decay : decays) {
@@ -94,7 +92,9 @@ Model Model::with_lone_unknown(std::size_t which) const {
       narrow(decay.rate);
       narrow_function(decay.timed_rate);
     }
-  }
+  };
+  Model model = *this;
+  for (Process& process : model.processes_) by_kind(process, narrow_channel, narrow_equation);
   model.unknowns = {unknowns[which]};
   model.probe.drho.resize(1);
   return model;

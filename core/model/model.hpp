@@ -64,7 +64,7 @@ using Process = std::variant<MasterEquation, Channel>;
 
 /// Calls the one of `cases` that takes this kind. A new kind stops each caller from compiling.
 template <class... Cases>
-auto by_kind(const Process& process, Cases... cases) {
+auto by_kind(auto& process, Cases... cases) {
   struct AnyOf : Cases... {
     using Cases::operator()...;
   };
@@ -77,6 +77,10 @@ inline constexpr Index kNoControl = -1;
 /// Takes the terms of a master equation. It has a function for each kind of term, so a new kind
 /// stops every reader from compiling until that has dealt with it.
 struct TermVisitor {
+  TermVisitor(std::function<void(const TimedOperator&, Index)> on_hamiltonian,
+              std::function<void(const Decay&)> on_decay)
+      : hamiltonian(std::move(on_hamiltonian)), decay(std::move(on_decay)) {}
+
   /// The drift, with kNoControl, and then each control's operator.
   std::function<void(const TimedOperator&, Index control)> hamiltonian;
   std::function<void(const Decay&)> decay;
@@ -106,6 +110,10 @@ class Model {
   /// Whether it has a master equation.
   [[nodiscard]] bool evolves() const { return equation() != nullptr; }
   [[nodiscard]] bool has_channel() const { return kraus_count() > 0; }
+  /// Whether one master equation or one channel is all that happens, if anything does.
+  [[nodiscard]] bool is_single_step() const {
+    return processes_.size() == (evolves() || has_channel() ? 1 : 0);
+  }
   /// Whether every pure state stays pure, also at nearby values of the unknowns.
   [[nodiscard]] bool is_unitary() const;
   [[nodiscard]] bool depends_on_time() const;

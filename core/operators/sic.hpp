@@ -10,7 +10,8 @@ namespace qestim {
 /// The shipped fiducial ket. Throws InputError where there is none of this dimension.
 [[nodiscard]] Vector sic_fiducial(Index dimension);
 
-/// The symmetric informationally complete POVM: element a * d + b is the projector on
+/// The symmetric informationally complete POVM of Renes et al., J. Math. Phys. 45, 2171 (2004):
+/// element a * d + b is the projector on
 /// shift^a clock^b times the fiducial, over d. Throws InputError where no fiducial is shipped.
 [[nodiscard]] Povm sic_povm(Index dimension);
 

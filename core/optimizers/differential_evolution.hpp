@@ -9,8 +9,8 @@ namespace qestim::detail {
 
 /// Differential evolution with binomial crossover: Storn and Price, J. Global Optim. 11, 341
 /// (1997). The mutant of member x is
-///   Rand:            r0 + c (r1 - r2), or
-///   CurrentToPbest:  x + c (p - x) + c (r1 - r2), with p among the best members,
+///   rand:              r0 + c (r1 - r2), or
+///   current-to-pbest:  x + c (p - x) + c (r1 - r2), with p among the best members,
 /// where c and cr, unless given, follow the values that succeed (Zhang and Sanderson's JADE).
 class DifferentialEvolution final : public Breeder {
  public:
@@ -50,7 +50,7 @@ class DifferentialEvolution final : public Breeder {
 
   const SearchSpace& space_;
   bool is_rand_;
-  /// The mutation weight and crossover rate. Left out, they adapt, or under Rand are 1 and 0.5.
+  /// The mutation weight and crossover rate. Left out, they adapt, or under rand are 1 and 0.5.
   std::optional<double> c_;
   std::optional<double> cr_;
   std::uint64_t seed_;

@@ -170,7 +170,8 @@ bool is_small(const Model& model, const StateJet& probe) {
 std::unique_ptr<VaryingModel> compile_model(const Setup& setup, const Experiment& experiment,
                                             Derivatives derivatives) {
   const StateJet& probe = experiment.probe ? *experiment.probe : setup.model.probe;
-  if (setup.solver.backend || !is_small(setup.model, probe)) return nullptr;
+  if (setup.solver.backend || !setup.model.is_single_step() || !is_small(setup.model, probe))
+    return nullptr;
   Model frame = frame_of(setup.model, experiment.duration, derivatives);
   frame.probe = fixed_probe(probe, frame.unknowns.size());
   Table job = setup.scope->job_with(with_variables(*setup.scope, derivatives));

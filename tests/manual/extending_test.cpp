@@ -53,7 +53,8 @@ class RandomWalk final : public LocalSearch {
         trial_(std::move(start)),
         seed_(options.seed),
         member_(nudges.member),
-        step_(options.constant("step").value_or(0.1)) {}
+        step_(options.constant("step").value_or(0.1)),
+        tolerance_(options.tolerance) {}
 
   [[nodiscard]] std::span<const double> ask() const override { return trial_; }
 
@@ -70,7 +71,7 @@ class RandomWalk final : public LocalSearch {
     }
     store_within(space, values_of(trial_), trial_);
     problem_.normalise(trial_);
-    return step_ < 1e-8 ? Status::Converged : Status::Running;
+    return step_ < tolerance_ ? Status::Converged : Status::Running;
   }
 
   void keep(const Archive& archive) override {
@@ -87,6 +88,7 @@ class RandomWalk final : public LocalSearch {
   std::uint64_t seed_;
   int member_;
   double step_;
+  double tolerance_;
   double least_ = HUGE_VAL;
   std::int64_t episode_ = 0;
 };

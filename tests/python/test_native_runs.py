@@ -188,5 +188,5 @@ def test_a_model_finds_the_design_that_its_job_file_finds(run_job, method):
     command = run_job(DECAYING_QUBIT + CONTROL_TABLE + task + "episodes = 20\nseed = 7\n")
     best = qubit(control=CONTROL).optimize(["probe", "control"], method=method, episodes=20, seed=7)
     assert best.objective == command.tasks[0]["objective"]
-    for part in ("controls", "states"):
-        assert_array_equal(best.design[part].ravel(), np.load(command.folder / f"{part}.npy").ravel())
+    for part in ("controls", "probe"):
+        assert_array_equal(best.design[part], qestim.load(command.folder).tasks[0].design[part])
