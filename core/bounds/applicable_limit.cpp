@@ -1,6 +1,7 @@
 #include "core/bounds/applicable_limit.hpp"
 
 #include "core/bounds/model_limits.hpp"
+#include "core/model/time_features.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -48,8 +49,14 @@ std::optional<double> quick_control_limit(const Model& model, const SolverOption
   if (!obstacle_to_control_limit(model).empty()) return std::nullopt;
   const bool has_decay = !model.is_unitary();
   const Index constant_solves = has_decay ? stretches : 1;
-  const Index solves =
-      unknowns * (control_limit_is_timed(model) ? model.steps + 4 * stretches : constant_solves);
+  const bool is_timed = control_limit_is_timed(model);
+  if (is_timed && model.steps > 20'000) return std::nullopt;
+  const Index timed_solves =
+      is_timed ? std::ssize(control_limit_cuts(model, solver, stretches)) : 0;
+  // No step error checks this limit, so its points must follow a carrier by themselves.
+  if (is_timed && calm_stretch_count(model.time_functions(), model.duration) > double(timed_solves))
+    return std::nullopt;
+  const Index solves = unknowns * (is_timed ? timed_solves : constant_solves);
   if (solves > (has_decay ? 250 : 20'000) ||
       !is_quick(model.decay_count() + 1, model.dimension, solves)) {
     return std::nullopt;

@@ -104,12 +104,10 @@ ControlLimit::ControlLimit(const LindbladJet& equation, double duration, Index s
   for (Index k = 0; k < static_cast<Index>(count); ++k) extend(equation, time(k), time(k + 1));
 }
 
-ControlLimit::ControlLimit(const std::function<LindbladJet(double)>& equation, double duration,
-                           Index stretches) {
-  const double length = duration / static_cast<double>(stretches);
-  for (Index k = 0; k < stretches; ++k) {
-    const double start = static_cast<double>(k) * length;
-    extend(equation(start + length / 2), start, start + length);
+ControlLimit::ControlLimit(const std::function<LindbladJet(double)>& equation,
+                           const std::vector<double>& cuts) {
+  for (std::size_t k = 1; k < cuts.size(); ++k) {
+    extend(equation((cuts[k - 1] + cuts[k]) / 2), cuts[k - 1], cuts[k]);
   }
 }
 

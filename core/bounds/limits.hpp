@@ -38,9 +38,9 @@ class ControlLimit {
  public:
   /// For a constant equation.
   ControlLimit(const LindbladJet& equation, double duration, Index stretches);
-  /// For one that is taken at the middle of each of so many equal stretches.
-  ControlLimit(const std::function<LindbladJet(double time)>& equation, double duration,
-               Index stretches);
+  /// For one that is taken at the middle of each stretch between `cuts`, which rise from 0.
+  ControlLimit(const std::function<LindbladJet(double time)>& equation,
+               const std::vector<double>& cuts);
 
   [[nodiscard]] double at(double time) const;
 

@@ -98,10 +98,7 @@ void require_resolved(const StateJet& choi) {
 }
 
 bool term_holds_unknown(const TimedOperator::Term& term, double duration) {
-  if (largest_entry(term.matrix.derivatives[0]) > 0) return true;
-  return term.factor && std::ranges::any_of(sample_times(duration, 64), [&](double time) {
-           return term.factor(time).derivatives[0] != 0.0;
-         });
+  return largest_entry(term.matrix.derivatives[0]) > 0 || follows(term.factor, 0, duration);
 }
 
 LindbladJet equation_at(const Model& model, double time) {
@@ -159,6 +156,11 @@ std::vector<KrausJet> channel_of(const Model& model, const SolverOptions& solver
 
 std::string obstacle_to_control_limit(const Model& model) {
   if (!model.evolves() || !model.is_single_step()) return "needs a hamiltonian or decay";
+  const auto has_moving_edge = [&](const TimeFunction& f) {
+    return moves_an_edge(f, 0, model.duration);
+  };
+  if (std::ranges::any_of(model.time_functions(), has_moving_edge))
+    return "is not known where the unknown moves an edge";
   bool found = false;
   const auto inspect = [&](const TimedOperator& op, Index control) {
     for (const auto& term : op.terms) {
@@ -182,18 +184,45 @@ bool control_limit_is_timed(const Model& model) {
   return found;
 }
 
+std::vector<double> control_limit_cuts(const Model& model, const SolverOptions& solver,
+                                       Index stretches) {
+  // Nothing is held constant for the ODE solver, so the midpoint rule needs more points: twice as
+  // many again at the tolerance that checks them, and some in each pulse.
+  const bool is_ode = solver.method == SolverOptions::Method::kOde;
+  const double strictness = solver.tolerance > 0 ? kDefaultOdeTolerance / solver.tolerance : 1;
+  const double factor = is_ode ? 4 * std::clamp(std::pow(strictness, 0.25), 0.125, 8.0) : 1;
+  const auto wanted = static_cast<Index>(std::ceil(factor * static_cast<double>(stretches)));
+  const Index count = (wanted + model.steps - 1) / model.steps * model.steps;
+  std::vector<double> cuts;
+  const auto divide = [&](double from, double to, Index parts) {
+    for (Index k = 0; k <= parts; ++k)
+      cuts.push_back(std::lerp(from, to, double(k) / double(parts)));
+  };
+  divide(0, model.duration, count);
+  for (const TimeFunction& function : model.time_functions()) {
+    for (const Edge& edge : function->edges(model.duration)) cuts.push_back(edge.after);
+    const std::vector<double> marks =
+        is_ode ? landmarks(function, model.duration) : std::vector<double>();
+    for (std::size_t k = 1; k < marks.size(); ++k) divide(marks[k - 1], marks[k], 1 + wanted / 128);
+  }
+  std::ranges::sort(cuts);
+  const auto is_sliver = [](double from, double to) { return to - from <= 1e-13 * to; };
+  cuts.erase(std::unique(cuts.begin(), cuts.end(), is_sliver), cuts.end());
+  return cuts;
+}
+
 ControlLimit control_limit_of(const Model& model, const SolverOptions& solver, Index stretches) {
   if (!control_limit_is_timed(model)) {
     return {equation_at(model, model.duration / 2), model.duration, stretches};
   }
   const double step = model.duration / static_cast<double>(model.steps);
-  const bool is_stepped = solver.method == SolverOptions::Method::kExponential;
+  const auto has_edges = [&](const TimeFunction& f) { return !f->edges(model.duration).empty(); };
+  const bool is_stepped = solver.method == SolverOptions::Method::kExponential &&
+                          std::ranges::none_of(model.time_functions(), has_edges);
   const std::function<LindbladJet(double)> equation = [&](double time) {
     return equation_at(model, is_stepped ? (std::floor(time / step) + 0.5) * step : time);
   };
-  // Nothing is held constant for the ODE solver, so the midpoint rule needs more points.
-  const Index wanted = is_stepped ? stretches : 4 * stretches;
-  return {equation, model.duration, (wanted + model.steps - 1) / model.steps * model.steps};
+  return {equation, control_limit_cuts(model, solver, stretches)};
 }
 
 bool holds_unknowns(const StateJet& probe) {

@@ -17,6 +17,10 @@ namespace qestim::detail {
 /// Whether the parts of the model that the control limit depends on contain the time.
 [[nodiscard]] bool control_limit_is_timed(const Model& model);
 
+/// Where a timed control limit cuts the duration into at least so many stretches.
+[[nodiscard]] std::vector<double> control_limit_cuts(const Model& model,
+                                                     const SolverOptions& solver, Index stretches);
+
 /// With at least so many stretches. Throws RunError at a negative rate.
 [[nodiscard]] ControlLimit control_limit_of(const Model& model, const SolverOptions& solver,
                                             Index stretches);

@@ -154,7 +154,9 @@ class LindbladFamily final : public CompiledFamily {
 
   void plan(Schedule& schedule) {
     if (varying().needs_time()) {
-      schedule = grid_schedule(model_, generator_, 0, model_.duration);
+      schedule =
+          grid_schedule(model_, generator_, generator_.kicks(model_.duration, model_.segments), 0,
+                        model_.duration);
       return;
     }
     generator_.coefficients(0, weights_);
@@ -167,7 +169,11 @@ class LindbladFamily final : public CompiledFamily {
 
   /// Returns whether the series is to take the present point.
   bool prepare(Lane& lane) {
-    plan(lane.schedule);
+    try {
+      plan(lane.schedule);
+    } catch (const InputError&) {
+      return false;
+    }
     double phase = 0;
     for (std::size_t k = 0; k < norms_.size(); ++k) phase += lane.schedule.reach()[k] * norms_[k];
     // Beyond this, building the model anew and squaring its exponential costs less.

@@ -106,8 +106,8 @@ class FixedChannel final : public TimedStage {
     return costates;
   }
 
-  StateJet advance(const Shot& shot, double from, double to) override {
-    return direct_.advance(shot, from, to);
+  Leg advance(const Shot& shot, double from, double to, bool may_stop) override {
+    return direct_.advance(shot, from, to, may_stop);
   }
 
  private:
@@ -128,23 +128,9 @@ class FixedChannel final : public TimedStage {
   /// Null where the matrix would not fit or not pay.
   [[nodiscard]] std::unique_ptr<ChannelMatrix> compute(LindbladSolver& solver) const {
     constexpr double kShotsOfASearch = 2000;
-    const Layout& layout = solver.layout();
-    if (!solver.has_matrices() || !channel_matrix_fits(static_cast<double>(layout.size()),
-                                                       static_cast<double>(1 + layout.unknowns)))
-      return nullptr;
-    // The ODE solver picks its steps for one probe: this one has a share in every motion.
-    const Vector spread = Vector::NullaryExpr(layout.dimension, [](Index level) {
-      return std::polar(1.0, static_cast<double>((level + 1) * (level + 1)));
-    });
-    const StateJet probe{spread.normalized(), {}};
-    const Shot shot{amplitudes(pulse_), &probe};
-    const LindbladSolver::Plan plan = solver.plan(shot, 0, model_.duration, false);
-    const Workload& work = plan.workload;
-    constexpr double kDenseWeight = 0.5;
-    const double saving =
-        plan.cost - kDenseWeight * work.coordinates * work.coordinates * work.orders;
-    if (LindbladSolver::transfer_cost(plan) > kShotsOfASearch * saving) return nullptr;
-    return std::make_unique<ChannelMatrix>(layout, solver.transfer(plan), work.rounding());
+    const auto found = solver.transfer(amplitudes(pulse_), kShotsOfASearch);
+    if (!found) return nullptr;
+    return std::make_unique<ChannelMatrix>(solver.layout(), found->first, found->second);
   }
 
   const Model& model_;

@@ -2,18 +2,32 @@
 
 #include <algorithm>
 
-#include "core/dynamics/magnus.hpp"
 #include "core/steppers/action_stepper.hpp"
 #include "core/steppers/series.hpp"
 
 namespace qestim::detail {
+namespace {
+
+/// The multiply-adds of a leg.
+constexpr double kLegWork = 4e8;
+/// The weights that the adjoint of an adaptive run holds at once.
+constexpr Index kMostHeldWeights = 1 << 20;
+/// With more decay times than this, an explicit solver would need a step for each.
+constexpr double kTooStiffForBackEnd = 2e4;
+
+/// Records the solver's next steps, up to what may be held.
+std::shared_ptr<Schedule> next_part(OdeSolver& solver, const Generator& generator, Index segments) {
+  auto schedule = std::make_shared<Schedule>(generator, segments);
+  const Index most = kMostHeldWeights / (1 + std::ssize(generator.terms()));
+  while (!solver.is_done() && schedule->pieces() < most) schedule->append(solver.take_block());
+  return schedule;
+}
+
+}  // namespace
 
 LindbladSolver::LindbladSolver(const Model& model, const SolverOptions& options,
                                const Layout& state_layout)
-    : model_(model),
-      options_(options),
-      generator_(model, state_layout),
-      derivative_norms_(generator_.terms().size(), layout().unknowns) {
+    : model_(model), options_(options), generator_(model, state_layout) {
   const auto size = static_cast<double>(layout().size());
   if (options.backend) distributed_ = options.backend->open(generator_);
   if (distributed_ || size > kMostForWholeMatrices) {
@@ -34,9 +48,20 @@ LindbladSolver::LindbladSolver(const Model& model, const SolverOptions& options,
       const Index uses = order == 0 ? orders : 1;
       product_cost_ += static_cast<double>(terms_[k].jet[order].nonZeros() * uses);
     }
-    for (Index a = 0; is_adaptive() && a < layout().unknowns; ++a) {
-      derivative_norms_(k, a) = norm_bound(generator_.terms()[k].jet[1 + a], layout());
-    }
+  }
+  const bool is_ode = options.method == SolverOptions::Method::kOde;
+  if (!is_adaptive()) kicks_ = generator_.kicks(model.duration, model.segments);
+  if (!is_adaptive() && !(is_ode && distributed_)) return;
+  const auto apply = [this](const Coefficients& coefficients, std::span<RealJet> states) {
+    return this->apply(coefficients, states);
+  };
+  ode_ = std::make_unique<Ode>(Ode{{model, generator_, options.tolerance},
+                                   MagnusSteps(generator_),
+                                   {apply, product_cost_, has_matrices(), distributed_.get()}});
+  const RealVector& reach = ode_->dynamics.reach;
+  if (is_adaptive() &&
+      ode_->steps.damping_of({reach.data(), terms_.size()}) > kTooStiffForBackEnd) {
+    ode_->engine.distributed = nullptr;
   }
 }
 
@@ -45,30 +70,79 @@ bool LindbladSolver::is_adaptive() const {
   return options_.method == SolverOptions::Method::kOde && generator_.depends_on_time();
 }
 
+OdeSolver LindbladSolver::start(std::span<const double> pulse, std::vector<RealJet> states,
+                                double from, double to) {
+  return {ode_->dynamics, ode_->engine, ode_->steps, pulse, std::move(states), from, to};
+}
+
 LindbladSolver::Plan LindbladSolver::plan(const Shot& shot, double from, double to,
-                                          bool for_adjoint) {
+                                          Purpose purpose) {
   RealJet state = layout().encode_probe(*shot.probe);
-  if (distributed_ && options_.method == SolverOptions::Method::kOde && !for_adjoint) {
-    return integrate(shot.pulse, std::move(state), from, to);
+  if (purpose == Purpose::kAdjoint ? is_adaptive() : ode_ != nullptr) {
+    std::vector<RealJet> states;
+    states.push_back(std::move(state));
+    OdeSolver solver = start(shot.pulse, std::move(states), from, to);
+    return purpose == Purpose::kAdjoint ? record(std::move(solver), shot.pulse)
+                                        : solve(std::move(solver), shot.pulse, purpose);
   }
   const bool whole = from == 0 && to == model_.duration;
-  std::shared_ptr<const Schedule> schedule;
-  if (is_adaptive()) {
-    const auto apply = [this](Trajectory& trial) {
-      Plan step = complete_plan(std::move(trial), nullptr);
-      forward({&step, 1});
-      trial = std::move(step.run);
-    };
-    schedule = std::make_shared<Schedule>(
-        magnus_schedule({model_, generator_, derivative_norms_, apply, options_.tolerance},
-                        shot.pulse, state, from, to));
-  } else if (whole && whole_grid_) {
-    schedule = whole_grid_;
-  } else {
-    schedule = std::make_shared<Schedule>(grid_schedule(model_, generator_, from, to));
+  std::shared_ptr<const Schedule> schedule = whole ? whole_grid_ : nullptr;
+  if (!schedule) {
+    schedule = std::make_shared<Schedule>(grid_schedule(model_, generator_, kicks_, from, to));
     if (whole) whole_grid_ = schedule;
   }
-  return complete_plan({{*schedule, shot.pulse}, std::move(state)}, schedule);
+  Plan plan = complete_plan({{*schedule, shot.pulse}, std::move(state)}, schedule);
+  plan.end = to;
+  return plan;
+}
+
+LindbladSolver::Plan LindbladSolver::solve(OdeSolver solver, std::span<const double> pulse,
+                                           Purpose purpose) {
+  const double most_work =
+      purpose == Purpose::kLeg && is_adaptive() ? kLegWork * options_.ranks_per_state : HUGE_VAL;
+  while (!solver.is_done() && solver.work() < most_work) solver.advance();
+  const auto nothing = std::make_shared<Schedule>(generator_, model_.segments);
+  Plan plan = complete_plan({{*nothing, pulse}, std::move(solver.states()[0])}, nothing);
+  plan.noise += solver.noise();
+  plan.end = solver.time();
+  return plan;
+}
+
+LindbladSolver::Plan LindbladSolver::record(OdeSolver solver, std::span<const double> pulse) {
+  std::vector<OdeSolver> starts;
+  std::shared_ptr<const Schedule> schedule;
+  while (starts.empty() || !solver.is_done()) {
+    starts.push_back(solver);
+    schedule = next_part(solver, generator_, model_.segments);
+  }
+  Plan plan = complete_plan({{*schedule, pulse}, std::move(starts.back().states()[0])}, schedule);
+  plan.noise += starts.back().noise();
+  starts.pop_back();
+  plan.earlier = std::move(starts);
+  return plan;
+}
+
+void LindbladSolver::differentiate_earlier(Plan& plan) {
+  for (; !plan.earlier.empty(); plan.earlier.pop_back()) {
+    RealJet first = plan.earlier.back().states()[0];
+    const auto schedule = next_part(plan.earlier.back(), generator_, model_.segments);
+    Plan part = complete_plan({plan.run.coefficients.on(*schedule), std::move(first)}, schedule);
+    Trajectory* const run = &part.run;
+    part.stepper->differentiate({&run, 1}, [&](Trajectory& end) { end.state = plan.run.state; });
+    plan.run.state = std::move(part.run.state);
+  }
+}
+
+double LindbladSolver::apply(const Coefficients& coefficients, std::span<RealJet> states) {
+  std::vector<Trajectory> runs;
+  runs.reserve(states.size());
+  std::vector<Trajectory*> pointers;
+  for (RealJet& state : states)
+    pointers.push_back(&runs.emplace_back(Trajectory{coefficients, std::move(state)}));
+  const Plan plan = complete_plan({coefficients, {}}, nullptr);
+  plan.stepper->forward(pointers);
+  for (std::size_t k = 0; k < states.size(); ++k) states[k] = std::move(runs[k].state);
+  return plan.cost * static_cast<double>(states.size());
 }
 
 LindbladSolver::Plan LindbladSolver::complete_plan(Trajectory run,
@@ -84,31 +158,6 @@ LindbladSolver::Plan LindbladSolver::complete_plan(Trajectory run,
     plan.cost = cost;
   }
   if (distributed_) plan.noise += distributed_->truncation();
-  return plan;
-}
-
-LindbladSolver::Plan LindbladSolver::integrate(std::span<const double> pulse, RealJet state,
-                                               double from, double to) {
-  const auto nothing = std::make_shared<Schedule>(generator_, model_.segments);
-  const Coefficients coefficients(*nothing, pulse);
-  OdeProblem ode{{from},
-                 generator_.depends_on_time() ? longest_ode_step(model_) : model_.duration,
-                 options_.tolerance > 0 ? options_.tolerance : kDefaultOdeTolerance,
-                 {}};
-  std::vector<Index> segments;
-  for_each_cell(model_.duration, model_.segments, from, to, [&](Index segment, double, double end) {
-    segments.push_back(segment);
-    ode.edges.push_back(end);
-  });
-  ode.coefficients = [&](Index stretch, double time, std::span<double> values) {
-    generator_.coefficients(time, values);
-    for (std::size_t k = 0; k < values.size(); ++k) {
-      values[k] *= coefficients.amplitude(k, segments[stretch]);
-    }
-  };
-  if (!segments.empty()) distributed_->integrate(ode, state);
-  Plan plan = complete_plan({coefficients, std::move(state)}, nothing);
-  plan.noise += ode.tolerance * kOdeStepShare;
   return plan;
 }
 
@@ -135,30 +184,32 @@ void LindbladSolver::differentiate(std::span<Plan> plans,
   for (const auto& stepper : steppers_) {
     stepper->differentiate(runs_for(*stepper, plans), to_costate_of);
   }
+  for (Plan& plan : plans) differentiate_earlier(plan);
 }
 
-double LindbladSolver::transfer_cost(const Plan& plan) {
-  return std::min(plan.workload.squaring_cost(), plan.workload.coordinates * plan.cost);
-}
-
-MatrixJet LindbladSolver::transfer(const Plan& plan) {
-  if (transfer_cost(plan) == plan.workload.squaring_cost()) {
-    return transfer_by_squaring(terms_, plan.run);
+std::optional<std::pair<MatrixJet, double>> LindbladSolver::transfer(std::span<const double> pulse,
+                                                                     double shots) {
+  const auto size = static_cast<double>(layout().size());
+  const auto orders = static_cast<double>(1 + layout().unknowns);
+  if (!has_matrices() || !channel_matrix_fits(size, orders)) return std::nullopt;
+  std::vector<RealJet> images = unit_states(layout());
+  if (is_adaptive()) {
+    if (size > shots / 2) return std::nullopt;
+    OdeSolver solver = start(pulse, std::move(images), 0, model_.duration);
+    while (!solver.is_done()) solver.advance();
+    return std::pair(matrix_of_images(solver.states()), solver.noise());
   }
-  const Index size = layout().size();
-  const Index orders = 1 + layout().unknowns;
-  std::vector<Trajectory> units(size, {plan.run.coefficients, RealJet::Zero(orders, size)});
-  std::vector<Trajectory*> runs;
-  for (Index i = 0; i < size; ++i) {
-    units[i].state(0, i) = 1;
-    runs.push_back(&units[i]);
+  const Schedule schedule = grid_schedule(model_, generator_, kicks_, 0, model_.duration);
+  const Plan plan = complete_plan({{schedule, pulse}, {}}, nullptr);
+  constexpr double kDenseWeight = 0.5;
+  const double saving = plan.cost - kDenseWeight * size * size * orders;
+  const double by_squaring = plan.workload.squaring_cost();
+  if (std::min(by_squaring, size * plan.cost) > shots * saving) return std::nullopt;
+  if (by_squaring <= size * plan.cost) {
+    return std::pair(transfer_by_squaring(terms_, plan.run), plan.workload.rounding());
   }
-  plan.stepper->forward(runs);
-  MatrixJet matrices(orders, RealMatrix(size, size));
-  for (Index order = 0; order < orders; ++order) {
-    for (Index i = 0; i < size; ++i) matrices[order].col(i) = units[i].state.row(order);
-  }
-  return matrices;
+  apply(plan.run.coefficients, images);
+  return std::pair(matrix_of_images(images), plan.workload.rounding());
 }
 
 }  // namespace qestim::detail

@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "core/dynamics/ode_solver.hpp"
 #include "core/dynamics/propagator.hpp"
 #include "core/steppers/exponential_action.hpp"
 #include "core/steppers/squaring.hpp"
@@ -27,27 +28,38 @@ class LindbladSolver {
     /// Of the stepper, and the absolute error that it leaves in the state.
     double cost;
     double noise;
+    double end = 0;
+    /// For the adjoint of a long adaptive run, whose schedule holds only its last steps: the solver
+    /// at the start of each earlier part.
+    std::vector<OdeSolver> earlier = {};
   };
 
+  enum class Purpose { kState, kLeg, kAdjoint };
+
   [[nodiscard]] const Layout& layout() const { return generator_.layout(); }
-  /// A back end's own ODE solver has no adjoint: without `for_adjoint` it takes the state to its
-  /// end at once, and leaves nothing to do.
-  [[nodiscard]] Plan plan(const Shot& shot, double from, double to, bool for_adjoint);
+  /// Unless it is for the adjoint, an ODE solver takes the state to its end at once, and leaves
+  /// nothing to do.
+  [[nodiscard]] Plan plan(const Shot& shot, double from, double to, Purpose purpose);
 
   void forward(std::span<Plan> plans);
   /// `to_costate` is given the index of a plan whose run has reached its end.
   void differentiate(std::span<Plan> plans, const std::function<void(std::size_t)>& to_costate);
-  /// The matrix of a plan's evolution, and what it costs to compute.
-  [[nodiscard]] MatrixJet transfer(const Plan& plan);
-  [[nodiscard]] static double transfer_cost(const Plan& plan);
+  /// The matrix of the whole evolution and its rounding error, if that takes less work than so many
+  /// shots would.
+  [[nodiscard]] std::optional<std::pair<MatrixJet, double>> transfer(std::span<const double> pulse,
+                                                                     double shots);
   /// Whether the state is small enough for `transfer`, and in this process.
   [[nodiscard]] bool has_matrices() const { return !terms_[0].jet.empty(); }
 
  private:
   [[nodiscard]] bool is_adaptive() const;
   [[nodiscard]] Plan complete_plan(Trajectory run, std::shared_ptr<const Schedule> schedule) const;
-  [[nodiscard]] Plan integrate(std::span<const double> pulse, RealJet state, double from,
-                               double to);
+  [[nodiscard]] Plan solve(OdeSolver solver, std::span<const double> pulse, Purpose purpose);
+  [[nodiscard]] Plan record(OdeSolver solver, std::span<const double> pulse);
+  void differentiate_earlier(Plan& plan);
+  [[nodiscard]] OdeSolver start(std::span<const double> pulse, std::vector<RealJet> states,
+                                double from, double to);
+  double apply(const Coefficients& coefficients, std::span<RealJet> states);
   [[nodiscard]] static std::vector<Trajectory*> runs_for(const Stepper& stepper,
                                                          std::span<Plan> plans);
 
@@ -55,10 +67,19 @@ class LindbladSolver {
   SolverOptions options_;
   Generator generator_;
   std::vector<RealTerm> terms_;
-  RealMatrix derivative_norms_;
+
   double product_cost_ = 0;
   std::unique_ptr<DistributedAction> distributed_;
   std::vector<std::unique_ptr<Stepper>> steppers_;
+  /// For the time grid.
+  std::vector<Generator::Kick> kicks_;
+  /// For the ODE solver.
+  struct Ode {
+    Dynamics dynamics;
+    MagnusSteps steps;
+    OdeEngine engine;
+  };
+  std::unique_ptr<Ode> ode_;
   /// The grid of the whole duration, which all shots share.
   std::shared_ptr<const Schedule> whole_grid_;
 };

@@ -25,7 +25,7 @@ LindbladSolver& LindbladStage::solver_for(const StateJet& probe) {
 }
 
 LindbladStage::Group LindbladStage::next_group(std::span<const Shot> shots, double from, double to,
-                                               bool for_adjoint) {
+                                               LindbladSolver::Purpose purpose) {
   Group group{solver_for(*shots[0].probe), {}};
   // Two of the widest vectors. More, or large states, would only take more memory at once.
   const std::size_t most = group.solver.has_matrices() ? 16 : 1;
@@ -36,7 +36,7 @@ LindbladStage::Group LindbladStage::next_group(std::span<const Shot> shots, doub
       throw InputError(fmt::format("the pulse has {} amplitudes, but the model takes {}",
                                    shot.pulse.size(), count));
     }
-    group.plans.push_back(group.solver.plan(shot, from, to, for_adjoint));
+    group.plans.push_back(group.solver.plan(shot, from, to, purpose));
   }
   return group;
 }
@@ -46,7 +46,7 @@ std::vector<StateJet> LindbladStage::propagate(std::span<const Shot> shots) {
   states.reserve(shots.size());
   while (states.size() < shots.size()) {
     const std::span<const Shot> rest = shots.subspan(states.size());
-    Group group = next_group(rest, 0, model_.duration);
+    Group group = next_group(rest, 0, model_.duration, LindbladSolver::Purpose::kState);
     group.solver.forward(group.plans);
     for (std::size_t i = 0; i < group.plans.size(); ++i) {
       states.push_back(group.state(i, *rest[i].probe));
@@ -61,7 +61,8 @@ std::vector<Costate> LindbladStage::differentiate(
   std::vector<Costate> costates;
   while (costates.size() < shots.size()) {
     const std::size_t first = costates.size();
-    Group group = next_group(shots.subspan(first), 0, model_.duration, true);
+    Group group =
+        next_group(shots.subspan(first), 0, model_.duration, LindbladSolver::Purpose::kAdjoint);
     const Layout& layout = group.solver.layout();
     for (std::size_t i = 0; i < group.plans.size() && !pulse_gradients.empty(); ++i) {
       group.plans[i].run.coefficients.differentiate_into(pulse_gradients[first + i]);
@@ -77,10 +78,11 @@ std::vector<Costate> LindbladStage::differentiate(
   return costates;
 }
 
-StateJet LindbladStage::advance(const Shot& shot, double from, double to) {
-  Group group = next_group({&shot, 1}, from, to);
+Leg LindbladStage::advance(const Shot& shot, double from, double to, bool may_stop) {
+  using enum LindbladSolver::Purpose;
+  Group group = next_group({&shot, 1}, from, to, may_stop ? kLeg : kState);
   group.solver.forward(group.plans);
-  return group.state(0, *shot.probe);
+  return {group.plans[0].end, group.state(0, *shot.probe)};
 }
 
 }  // namespace qestim::detail

@@ -14,7 +14,7 @@ class LindbladStage final : public TimedStage {
   [[nodiscard]] std::vector<StateJet> propagate(std::span<const Shot> shots) override;
   std::vector<Costate> differentiate(std::span<const Shot> shots, const CostateFunction& costate_of,
                                      std::span<const std::span<double>> pulse_gradients) override;
-  [[nodiscard]] StateJet advance(const Shot& shot, double from, double to) override;
+  [[nodiscard]] Leg advance(const Shot& shot, double from, double to, bool may_stop) override;
 
   /// The solver for the layout that `probe` takes, built when first needed.
   [[nodiscard]] LindbladSolver& solver_for(const StateJet& probe);
@@ -30,7 +30,7 @@ class LindbladStage final : public TimedStage {
 
   /// Takes at least the first of `shots`.
   [[nodiscard]] Group next_group(std::span<const Shot> shots, double from, double to,
-                                 bool for_adjoint = false);
+                                 LindbladSolver::Purpose purpose);
 
   const Model& model_;
   SolverOptions options_;

@@ -1,37 +1,38 @@
 #pragma once
 
-#include "core/dynamics/propagator.hpp"
-#include "core/steppers/stepper.hpp"
+#include "core/generator/schedule.hpp"
 
-// The adaptive ODE solver: the commutator-free Magnus method of order four of Blanes and Moan,
-// Appl. Numer. Math. 56, 1519 (2006), with Simpson's nodes. With L_0, L_m and L_1 the generator at
-// the start, middle and end of a step of length h, the step is
-//   exp(h (3 L_1 + 4 L_m - L_0) / 12) exp(h (3 L_0 + 4 L_m - L_1) / 12).
-// Its error is of order h^5. Two half steps are therefore 16 times as accurate as one whole step,
-// and their difference from it estimates the error, for the state and each derivative apart.
+// Steps of commutator-free Magnus methods: Alvermann and Fehske, J. Comput. Phys. 230, 5930 (2011).
+// With A_n the generator's moments against the Legendre polynomials over a step, found from four
+// Gauss points, the step is a product of exponentials exp(sum_n f_in A_n). It is a schedule like
+// any other, and so has the same adjoint.
+//
+// The usual step has five exponentials and is of order six. One of the five runs backwards, which a
+// fast decay would blow up; such a step takes the method of order four of Blanes and Moan, Appl.
+// Numer. Math. 56, 1519 (2006), whose two exponentials both run forwards.
 
 namespace qestim::detail {
 
-inline constexpr double kDefaultOdeTolerance = 1e-10;
+class MagnusSteps {
+ public:
+  /// The product of decay rate and step up to which the method of order six serves.
+  static constexpr double kStiff = 8;
 
-/// A step samples the generator at a few times, and cannot see a feature between them.
-[[nodiscard]] double longest_ode_step(const Model& model);
+  /// `generator` must outlive it.
+  explicit MagnusSteps(const Generator& generator);
 
-/// What the step control needs of a model.
-struct MagnusContext {
-  const Model& model;
-  const Generator& generator;
-  /// A bound on the norm of each term's derivatives: a row per term, a column per unknown.
-  const RealMatrix& derivative_norms;
-  /// Takes one run through its schedule.
-  std::function<void(Trajectory&)> apply;
-  /// As in SolverOptions.
-  double tolerance;
+  /// Appends one step, and returns a bound on its length times the fastest decay rate.
+  double append(Schedule& schedule, Index segment, double from, double length);
+  /// The same bound for the weights of one exponential.
+  [[nodiscard]] double damping_of(std::span<const double> weights) const;
+
+ private:
+  const Generator& generator_;
+  /// A bound on the norm of each term's dissipators.
+  std::vector<double> damping_;
+  /// The coefficients at each Gauss point in turn.
+  std::vector<double> samples_;
+  std::vector<double> weights_;
 };
-
-/// Chooses steps for `start`, which end at every segment boundary. They are a schedule like any
-/// other, and so have the same adjoint. Throws RunError if the tolerance cannot be met.
-[[nodiscard]] Schedule magnus_schedule(const MagnusContext& context, std::span<const double> pulse,
-                                       RealJet start, double from, double to);
 
 }  // namespace qestim::detail

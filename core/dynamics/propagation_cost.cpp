@@ -2,6 +2,7 @@
 #include <cmath>
 #include <numbers>
 
+#include "core/dynamics/ode_solver.hpp"
 #include "core/dynamics/propagator.hpp"
 #include "core/steppers/faber_action.hpp"
 #include "core/steppers/faber_cost.hpp"
@@ -69,6 +70,27 @@ PropagationCost cheapest_method(const Generator& generator, const SolverOptions&
   return std::ranges::min(methods, {}, &PropagationCost::multiply_adds);
 }
 
+/// A guess, as only the solver knows its steps. Returns the share of the evolution that it follows
+/// step by step, and cuts the work down to that.
+double guess_adaptive_steps(const Model& model, const Generator& generator, bool with_gradient,
+                            Workload& work) {
+  constexpr double kPiecesPerStretch = 50;
+  // A fast motion needs steps of its own only if it does not commute with the terms in t.
+  constexpr double kMostRadiansPerStretch = 1000;
+  const double stretches = calm_stretch_count(generator.functions(), model.duration);
+  const auto segments = static_cast<double>(model.segments);
+  const double period = common_period(generator.functions());
+  const double periods = period > 0 ? model.duration / segments / period : 0;
+  const bool skips = !with_gradient && work.coordinates <= kMostForWholeMatrices &&
+                     periods_pay(generator.layout(), work.product_cost, periods);
+  const double followed = skips ? std::min(1.0, (work.coordinates + 2) / periods) : 1;
+  work.pieces =
+      10 * segments + followed * (kPiecesPerStretch * stretches +
+                                  5 * std::min(work.phase, kMostRadiansPerStretch * stretches));
+  work.phase *= followed;
+  return followed;
+}
+
 PropagationCost lindblad_cost(const Model& model, const SolverOptions& options, const Shot& shot,
                               bool with_gradient) {
   const Generator generator(model, Layout::of(model, *shot.probe));
@@ -89,18 +111,21 @@ PropagationCost lindblad_cost(const Model& model, const SolverOptions& options, 
   work.product_cost += entries;
   const bool adaptive =
       options.method == SolverOptions::Method::kOde && generator.depends_on_time();
-  // A guess, as only the solver knows its steps.
-  if (adaptive) work.pieces = 4 * std::max({work.pieces, 256.0, 10 * work.phase});
+  const double whole_phase = work.phase;
+  const double followed =
+      adaptive ? guess_adaptive_steps(model, generator, with_gradient, work) : 1;
+  for (double& share : reach) share *= followed;
 
   PropagationCost cost = cheapest_method(generator, options, work, reach, entries, with_gradient);
-  cost.phase = work.phase;
+  cost.phase = whole_phase;
   if (options.is_assembled) {
     // The entries as they are built, and PETSc's copy with its maps; then a Krylov basis.
     cost.bytes += (80 * work.product_cost + 300 * size * orders) / options.ranks_per_state;
   }
-  // The schedule, and the probe and the result in both forms.
-  cost.bytes += sizeof(double) *
-                (3 * work.pieces * static_cast<double>(1 + reach.size()) + 6 * size * orders);
+  // The schedule, of which the ODE solver holds a part; and the probe and the result in both forms.
+  const double weights = work.pieces * static_cast<double>(1 + reach.size());
+  cost.bytes += sizeof(double) * (3 * std::min(weights, adaptive ? 1e6 : HUGE_VAL) +
+                                  (adaptive ? 8 : 6) * size * orders);
   cost.multiply_adds *= (with_gradient ? 4 : 1) + (adaptive ? 2 : 0);
   cost.method = (adaptive ? "adaptive steps, " : "") + cost.method +
                 (layout.ket ? " on a ket" : " on a density matrix");

@@ -71,11 +71,19 @@ std::vector<Costate> Propagator::differentiate_from(
                                        pulse_gradients);
 }
 
-StateJet Propagator::advance(const Shot& shot, double from, double to) {
+TimedStage& Propagator::only_stage() {
   auto* const timed = stages_.size() == 1 ? dynamic_cast<TimedStage*>(stages_[0].get()) : nullptr;
-  if (timed != nullptr) return timed->advance(shot, from, to);
+  if (timed != nullptr) return *timed;
   throw InputError(
       "only the state of a model that is a master equation alone can be followed in time");
+}
+
+StateJet Propagator::advance(const Shot& shot, double from, double to) {
+  return only_stage().advance(shot, from, to, false).state;
+}
+
+Leg Propagator::advance_a_leg(const Shot& shot, double from, double to) {
+  return only_stage().advance(shot, from, to, true);
 }
 
 std::unique_ptr<Propagator> make_propagator(const Model& model, const SolverOptions& options) {

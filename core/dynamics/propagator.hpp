@@ -12,6 +12,8 @@ namespace qestim::detail {
 
 class Backend;
 
+inline constexpr double kDefaultOdeTolerance = 1e-10;
+
 struct SolverOptions {
   enum class Method { kExponential, kOde };
   Method method = Method::kExponential;
@@ -24,6 +26,8 @@ struct SolverOptions {
   /// generator's whole rows.
   int ranks_per_state = 1;
   bool is_assembled = false;
+  /// Whether the user has chosen `method`.
+  bool is_method_given = false;
 };
 
 /// The map from a probe and a pulse to the final state and its derivatives, and its adjoint: a
@@ -39,10 +43,13 @@ class Propagator {
   std::vector<Costate> differentiate(std::span<const Shot> shots, const CostateFunction& costate_of,
                                      std::span<const std::span<double>> pulse_gradients);
 
-  /// As a timed stage's. Throws InputError unless that is the only one.
+  /// As a timed stage's, without and with `may_stop`. They throw InputError unless that is the only
+  /// stage.
   [[nodiscard]] StateJet advance(const Shot& shot, double from, double to);
+  [[nodiscard]] Leg advance_a_leg(const Shot& shot, double from, double to);
 
  private:
+  [[nodiscard]] TimedStage& only_stage();
   std::vector<Costate> differentiate_from(std::size_t stage, std::span<const Shot> shots,
                                           const CostateFunction& costate_of,
                                           std::span<const std::span<double>> pulse_gradients);

@@ -37,11 +37,18 @@ class Stage {
       std::span<const std::span<double>> pulse_gradients) = 0;
 };
 
+/// How far a state has got.
+struct Leg {
+  double end;
+  StateJet state;
+};
+
 /// A stage that takes time, and can be stopped on its way.
 class TimedStage : public Stage {
  public:
-  /// Takes `shot.probe` as the state at time `from`, and returns the state at time `to`.
-  [[nodiscard]] virtual StateJet advance(const Shot& shot, double from, double to) = 0;
+  /// Takes `shot.probe` as the state at time `from`, and goes on to time `to`. With `may_stop`, a
+  /// solver that cannot foresee its work ends sooner, after a fraction of a second's operations.
+  [[nodiscard]] virtual Leg advance(const Shot& shot, double from, double to, bool may_stop) = 0;
 };
 
 }  // namespace qestim::detail

@@ -1,9 +1,8 @@
 #include "core/dynamics/step_error.hpp"
+#include "core/model/time_features.hpp"
 
 #include <algorithm>
 #include <cmath>
-
-#include "core/dynamics/magnus.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -23,22 +22,25 @@ StateJet in_phase_with(StateJet ket, const Matrix& reference) {
 
 double estimate_step_error(const Model& model, SolverOptions solver,
                            const StepChange& change_with) {
+  // Its steps then are a third shorter, and none ends where one of the first run did.
+  constexpr double kGain = 16;
+  // It gives two digits of any error that matters.
+  constexpr double kReferenceTolerance = 1e-9;
+  // Other numbers than the job's, for whatever else is summed over time.steps.
+  const Index steps = 2 * model.steps + model.segments;
   if (solver.method == SolverOptions::Method::kOde) {
-    constexpr double kGain = 16;
     solver.tolerance = (solver.tolerance > 0 ? solver.tolerance : kDefaultOdeTolerance) / kGain;
-    const Index least_steps = std::lround(model.duration / longest_ode_step(model));
-    const Index per_segment = (least_steps + model.segments - 1) / model.segments;
-    return change_with(2 * per_segment * model.segments, solver) * kGain / (kGain - 1);
+    return change_with(steps, solver) * kGain / (kGain - 1);
   }
-  constexpr double kGain = 4;
-  // Longer steps take a quarter of the work of shorter ones, but follow the rule only if they are
-  // still short. Few of them may also agree by chance.
-  constexpr Index kLeastToHalve = 200;
-  if (model.steps >= kLeastToHalve && model.steps % (2 * model.segments) == 0) {
-    const double error = change_with(model.steps / 2, solver) / (kGain - 1);
-    if (error < kLargeStepError / kGain) return error;
-  }
-  return change_with(2 * model.steps, solver) * kGain / (kGain - 1);
+  // With so many features to each step, the check would take long to say that nothing is right.
+  constexpr double kHopeless = 30;
+  constexpr double kQuickStretches = 1e5;
+  const std::vector<TimeFunction> functions = model.time_functions();
+  const double stretches = calm_stretch_count(functions, model.duration);
+  if (stretches > std::max(kQuickStretches, kHopeless * static_cast<double>(model.steps))) return 1;
+  solver.method = SolverOptions::Method::kOde;
+  solver.tolerance = kReferenceTolerance;
+  return change_with(steps, solver);
 }
 
 double relative_change(const Matrix& one, const Matrix& other) {

@@ -16,8 +16,8 @@ inline constexpr double kLargeStepError = 1e-3;
 /// The relative change of a result when it is computed with these steps and this solver.
 using StepChange = std::function<double(Index steps, const SolverOptions& solver)>;
 
-/// The relative error of a result, by Richardson's rule: if halving the steps divides the error by
-/// g, it changes the result by (1 - 1/g) times the error of the longer steps.
+/// The relative error of a result: its change under the ODE solver, which no feature escapes, and
+/// under a tighter tolerance if the result is that solver's own.
 [[nodiscard]] double estimate_step_error(const Model& model, SolverOptions solver,
                                          const StepChange& change_with);
 

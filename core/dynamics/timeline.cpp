@@ -26,7 +26,9 @@ Timeline::Timeline(const Model& model, const SolverOptions& solver, const Design
       name_(fmt::format("states-{}-steps-{}-tolerance-{}", logbook.sources.size(), model.steps,
                         solver.tolerance)),
       keeps_final_(pauses_later),
-      save_points_(plan_save_points(model, solver, shot_from(design.probe))) {
+      is_adaptive_(solver.method == SolverOptions::Method::kOde && model.depends_on_time()),
+      save_points_(is_adaptive_ ? SavePoints()
+                                : plan_save_points(model, solver, shot_from(design.probe))) {
   bool is_first = true;
   bool is_saved = true;
   visit_sections([&](const std::string& name, const Keeper& keeper) {
@@ -92,11 +94,11 @@ StateJet Timeline::travel(const StateJet& start, double from, double to) {
   while (underway_.empty() || underway_[0].first < to) {
     const double now = underway_.empty() ? from : underway_[0].first;
     const double next = std::min(to, save_points_.end_after(now, model_.duration));
-    StateJet state =
-        propagator_->advance(shot_from(underway_.empty() ? start : underway_[0].second), now, next);
+    Leg leg = propagator_->advance_a_leg(shot_from(underway_.empty() ? start : underway_[0].second),
+                                         now, next);
     underway_.clear();
-    underway_.emplace_back(next, std::move(state));
-    logbook_.pause();
+    underway_.emplace_back(leg.end, std::move(leg.state));
+    if (!is_adaptive_ || leg.end < to) logbook_.pause();
   }
   StateJet state = std::move(underway_[0].second);
   underway_.clear();
@@ -105,9 +107,10 @@ StateJet Timeline::travel(const StateJet& start, double from, double to) {
 
 StateJet Timeline::final_state(std::vector<std::string>& warnings) {
   const Shot shot = shot_from(design_.probe);
-  StateJet state = !final_.empty()         ? final_[0].second
-                   : save_points_.is_cut() ? travel(design_.probe, 0, model_.duration)
-                                           : std::move(propagator_->propagate({&shot, 1})[0]);
+  StateJet state = !final_.empty() ? final_[0].second
+                   : is_adaptive_ || save_points_.is_cut()
+                       ? travel(design_.probe, 0, model_.duration)
+                       : std::move(propagator_->propagate({&shot, 1})[0]);
   if (keeps_final_ && final_.empty()) final_.emplace_back(model_.duration, state);
   for (const std::size_t a : drop_rounding(state, model_.duration)) {
     warnings.push_back(fmt::format(
@@ -122,7 +125,7 @@ StateJet Timeline::at(double time) {
   if (held_.empty()) held_.emplace_back(0, design_.probe);
   if (const auto& [from, state] = held_.back(); from < time) {
     const double leg = save_points_.end_after(0, model_.duration);
-    const bool is_far = save_points_.is_cut() && time - from > 2 * leg;
+    const bool is_far = is_adaptive_ || (save_points_.is_cut() && time - from > 2 * leg);
     held_.emplace_back(time, is_far ? travel(state, from, time)
                                     : propagator_->advance(shot_from(state), from, time));
     if (held_.size() > kHeldStates) held_.pop_front();

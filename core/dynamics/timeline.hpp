@@ -48,6 +48,8 @@ class Timeline {
   Logbook& logbook_;
   std::string name_;
   bool keeps_final_;
+  /// The ODE solver ends its own legs.
+  bool is_adaptive_;
   SavePoints save_points_;
   /// Each has one state at most.
   std::deque<TimedState> underway_;

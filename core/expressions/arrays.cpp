@@ -30,6 +30,10 @@ bool drop_zeros(SparseJet& jet) {
   return jet.value.nonZeros() > 0 || !jet.derivatives.empty();
 }
 
+void add_slopes(SparseMatrix& sum, const SparseMatrix& term) {
+  sum = sum.binaryExpr(term, [](Complex a, Complex b) { return sum_of_slopes(a, b); });
+}
+
 /// The product rule, for anything with a `value` and perhaps `derivatives`.
 template <class Left, class Product>
 SparseJet product_jet(const Left& a, const SparseJet& b, const Product& product) {
@@ -39,7 +43,7 @@ SparseJet product_jet(const Left& a, const SparseJet& b, const Product& product)
     SparseMatrix& derivative = result.derivatives[k];
     derivative.resize(result.value.rows(), result.value.cols());
     if (!a.derivatives.empty()) derivative = product(a.derivatives[k], b.value);
-    if (!b.derivatives.empty()) derivative += product(a.value, b.derivatives[k]);
+    if (!b.derivatives.empty()) add_slopes(derivative, product(a.value, b.derivatives[k]));
   }
   return result;
 }
@@ -113,7 +117,7 @@ void ArrayAlgebra::add_term(Array& sum, Tape::Step factor, const SparseJet& term
     total.value += term.value;
     for (std::size_t k = 0; k < term.derivatives.size(); ++k) {
       if (k == total.derivatives.size()) total.derivatives.emplace_back(sum.rows, sum.cols);
-      total.derivatives[k] += term.derivatives[k];
+      add_slopes(total.derivatives[k], term.derivatives[k]);
     }
   }
   if (!drop_zeros(total)) sum.terms.erase(place);

@@ -205,11 +205,20 @@ std::function<Number(Index, Index)> block_exp(const Block& block, NumberAlgebra&
         fmt::format("; at most {} are possible", kLargestTimedBlock));
   }
   const auto shared = std::make_shared<TimedExponential>(block, numbers, position);
-  const bool needs_time = std::ranges::any_of(
-      block.cells, [&](const Cell& cell) { return numbers.tape().needs_time(cell.number.factor); });
-  return [shared, needs_time, &numbers](Index row, Index col) {
-    const auto entry = [shared, row, col](double t) { return entry_of(shared->at(t), row, col); };
-    return Number{1, {}, numbers.tape().external(entry, needs_time)};
+  // The entries turn as fast as the whole block does, which these sines stand for.
+  std::map<Tape::Step, double> sizes;
+  for (const Cell& cell : block.cells) {
+    sizes[cell.number.factor] += std::norm(cell.number.value);
+  }
+  Number pace;
+  for (const auto& [factor, size] : sizes) {
+    pace = numbers.add(pace, numbers.apply(Operation::kSin, {std::sqrt(size), {}, factor}));
+  }
+  return [shared, step = numbers.record(pace), &numbers](Index row, Index col) {
+    const auto entry = [shared, row, col](double time, ScalarJet& jet) {
+      jet = entry_of(shared->at(time), row, col);
+    };
+    return Number{1, {}, numbers.tape().external({entry, {}}, step)};
   };
 }
 

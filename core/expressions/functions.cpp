@@ -25,7 +25,7 @@ const std::map<std::string_view, Operation>& elementary_functions() {
   static const std::map<std::string_view, Operation> functions{
       {"sin", Operation::kSin},   {"cos", Operation::kCos}, {"tan", Operation::kTan},
       {"exp", Operation::kExp},   {"log", Operation::kLog}, {"sqrt", Operation::kSqrt},
-      {"tanh", Operation::kTanh}, {"abs", Operation::kAbs}};
+      {"tanh", Operation::kTanh}, {"abs", Operation::kAbs}, {"step", Operation::kStep}};
   return functions;
 }
 
@@ -58,8 +58,8 @@ struct KroneckerSize {
 
 const std::vector<std::string_view>& function_names() {
   static const std::vector<std::string_view> names = [] {
-    std::vector<std::string_view> all{"dag", "kron",     "diag",          "proj", "sum",
-                                      "ket", "coherent", "coherent_spin", "ghz",  "load"};
+    std::vector<std::string_view> all{"dag",      "kron",          "diag", "proj", "sum", "ket",
+                                      "coherent", "coherent_spin", "ghz",  "load", "box"};
     for (const auto& function : elementary_functions()) all.push_back(function.first);
     return all;
   }();
@@ -81,6 +81,12 @@ Value Evaluator::call(const Syntax& syntax) {
   if (function == "sum") {
     require_arguments(syntax, 4);
     return series(syntax);
+  }
+  if (function == "box") {
+    require_arguments(syntax, 3);
+    const Number x = number(syntax.operands[0]);
+    const Number from = number(syntax.operands[1]);
+    return algebra_.numbers().box(x, from, number(syntax.operands[2]));
   }
   if (function == "kron") return kron(syntax);
   if (function == "diag") return diag(syntax);

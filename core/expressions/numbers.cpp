@@ -18,7 +18,7 @@ bool is_finite_number(Complex z) { return std::isfinite(z.real()) && std::isfini
 /// The chain rule would give sqrt(x^2) the derivative 0 at x = 0, where it has none.
 bool is_at_cusp(Operation operation, const Number& a, const Number& b) {
   if (a.value != 0.0 || a.derivatives.empty()) return false;
-  if (operation == Operation::kAbs) {
+  if (operation == Operation::kAbs || operation == Operation::kStep) {
     return std::ranges::any_of(a.derivatives, [](Complex z) { return z != 0.0; });
   }
   return operation == Operation::kSqrt ||
@@ -32,7 +32,10 @@ Number NumberAlgebra::on_coefficients(Operation operation, const Number& a, cons
   const std::size_t width = a.derivatives.empty() && b.derivatives.empty() ? 1 : unknowns_ + 1;
   std::vector<Complex> jet(width);
   apply_to_jets(operation, flat_jet(a, width).data(), flat_jet(b, width).data(), jet);
-  if (!is_finite_number(jet[0])) throw Fault("a value is not finite");
+  if (!is_finite_number(jet[0])) {
+    throw Fault(operation == Operation::kStep ? "'step' and 'box' need real numbers"
+                                              : "a value is not finite");
+  }
   if (!std::ranges::all_of(jet, is_finite_number) || is_at_cusp(operation, a, b)) {
     throw Fault("a function has no derivative at the true values of the unknowns");
   }
@@ -74,6 +77,14 @@ Number NumberAlgebra::power(const Number& a, const Number& b) {
 Number NumberAlgebra::apply(Operation operation, const Number& a) {
   if (operation != Operation::kConjugate) return on_wholes(operation, a, a);
   return on_coefficients(operation, a, a, conjugate_factor(a.factor));
+}
+
+Number NumberAlgebra::box(const Number& x, const Number& from, const Number& to) {
+  const auto has_reached = [&](const Number& edge) {
+    return apply(Operation::kStep, add(x, multiply({-1}, edge)));
+  };
+  const Number has_begun = has_reached(from);
+  return multiply(has_begun, add({1}, multiply({-1}, has_reached(to))));
 }
 
 Tape::Step NumberAlgebra::multiply_factors(Tape::Step a, Tape::Step b) {

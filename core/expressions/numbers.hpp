@@ -30,6 +30,9 @@ class NumberAlgebra {
   /// For the operations on one number.
   [[nodiscard]] Number apply(Operation operation, const Number& a);
 
+  /// 1 where from <= x < to, and 0 elsewhere.
+  [[nodiscard]] Number box(const Number& x, const Number& from, const Number& to);
+
   [[nodiscard]] Tape::Step multiply_factors(Tape::Step a, Tape::Step b);
   [[nodiscard]] Tape::Step conjugate_factor(Tape::Step a);
   /// The whole number, coefficient included, as one step.

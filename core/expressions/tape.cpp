@@ -1,10 +1,10 @@
 #include "core/expressions/tape.hpp"
+#include "core/expressions/tape_function.hpp"
 
 #include <fmt/core.h>
 
 #include <algorithm>
 #include <cmath>
-#include <set>
 
 namespace qestim::detail::formula {
 namespace {
@@ -86,6 +86,10 @@ Slopes slopes_of(Operation operation, Complex a, std::span<const Complex> b_jet)
     }
     case Operation::kAbs:
       return {std::abs(a), a == 0.0 ? 0.0 : std::conj(a) / std::abs(a)};
+    case Operation::kStep:
+      // A complex number has no sign.
+      if (!(std::abs(a.imag()) <= 1e-12 * std::abs(a.real()))) return {NAN};
+      return {a.real() >= 0 ? 1.0 : 0.0};
     case Operation::kConjugate:
       return {std::conj(a), 1};
     default:
@@ -97,11 +101,43 @@ bool is_finite_entry(Complex z) { return std::isfinite(z.real()) && std::isfinit
 
 /// Of a function that is not linear, at an argument of zero.
 bool has_cusp(Operation operation, std::span<const Complex> a, Complex b) {
-  if (operation == Operation::kAbs) {
+  if (operation == Operation::kAbs || operation == Operation::kStep) {
     return std::ranges::any_of(a, [](Complex z) { return z != 0.0; });
   }
   return operation == Operation::kSqrt ||
          (operation == Operation::kPower && b.real() > 0 && b.real() < 1);
+}
+
+/// The powers of e to take out of an operation's arguments, and the one that its result then lacks.
+struct Exponents {
+  double of_a = 0;
+  double of_b = 0;
+  double of_result = 0;
+};
+
+Exponents split_exponents(Operation operation, double a, double b, std::span<const Complex> b_jet) {
+  const auto is_zero = [](Complex z) { return z == 0.0; };
+  switch (operation) {
+    case Operation::kAdd:
+      return {std::max(a, b), std::max(a, b), std::max(a, b)};
+    case Operation::kMultiply:
+      return {a, b, a + b};
+    case Operation::kDivide:
+      return {a, b, a - b};
+    case Operation::kPower:
+      if (b_jet[0].imag() != 0 || !std::ranges::all_of(b_jet.subspan(1), is_zero)) return {};
+      return {a, 0, a * b_jet[0].real()};
+    case Operation::kSqrt:
+      return {a, a, a / 2};
+    case Operation::kLog:
+    case Operation::kStep:
+      return {a, a, 0};
+    case Operation::kAbs:
+    case Operation::kConjugate:
+      return {a, a, a};
+    default:
+      return {};
+  }
 }
 
 }  // namespace
@@ -112,8 +148,14 @@ void apply_to_jets(Operation operation, const Complex* a, const Complex* b,
   const bool binary = operation <= Operation::kPower;
   result[0] = slopes.value;
   for (std::size_t k = 1; k < result.size(); ++k) {
-    Complex derivative = a[k] == 0.0 ? 0.0 : slopes.by_a * a[k];
-    if (binary && b[k] != 0.0) derivative += slopes.by_b * b[k];
+    Complex derivative = a[k] == 0.0 || operation == Operation::kStep ? 0.0 : slopes.by_a * a[k];
+    if (binary && b[k] != 0.0) {
+      // The square of a large denominator would underflow.
+      const bool is_faint = operation == Operation::kDivide &&
+                            std::abs(slopes.by_b.real()) + std::abs(slopes.by_b.imag()) < 1e-290;
+      derivative = sum_of_slopes(
+          derivative, is_faint ? -slopes.value * quotient(b[k], b[0]) : slopes.by_b * b[k]);
+    }
     if (operation == Operation::kAbs) derivative = derivative.real();
     result[k] = operation == Operation::kConjugate ? std::conj(derivative) : derivative;
   }
@@ -146,13 +188,16 @@ Tape::Step Tape::operation(Operation operation, Step a, Step b) {
   if (operation <= Operation::kMultiply && b < a) std::swap(a, b);
   const std::tuple key{operation, a, b};
   if (const auto known = operations_.find(key); known != operations_.end()) return known->second;
-  const bool varies = records_[a].varies || records_[b].varies;
+  // A step in time moves with the unknowns, but has no slope.
+  const bool is_edge = operation == Operation::kStep && needs_time(a);
+  const bool varies = !is_edge && (records_[a].varies || records_[b].varies);
   return operations_[key] = append({operation, a, b, varies, needs_time(a) || needs_time(b)});
 }
 
-Tape::Step Tape::external(TimeFunction function, bool needs_time) {
+Tape::Step Tape::external(TimeFunction function, Step pace) {
   Record record;
-  record.timed = needs_time;
+  record.timed = needs_time(pace);
+  record.pace = pace;
   record.varies = true;
   record.external = std::move(function);
   return append(std::move(record));
@@ -168,13 +213,18 @@ Tape::Step Tape::variable(std::size_t index) {
   return append(std::move(record));
 }
 
-Routine Tape::routine(std::span<const Step> outputs) const {
+std::set<Tape::Step, std::greater<>> Tape::needed_by(std::span<const Step> outputs) const {
   // Inserting below the current element leaves the walk down the set valid.
   std::set<Step, std::greater<>> needed(outputs.begin(), outputs.end());
   needed.insert(kTime);
   for (const Step step : needed) {
     if (records_[step].a != kNone) needed.insert({records_[step].a, records_[step].b});
   }
+  return needed;
+}
+
+Routine Tape::routine(std::span<const Step> outputs) const {
+  const auto needed = needed_by(outputs);
   Routine routine;
   routine.width_ = unknowns_ + 1;
   routine.point_ = point_;
@@ -196,17 +246,13 @@ Routine Tape::routine(std::span<const Step> outputs) const {
 }
 
 TimeFunction Tape::compile(Step last, const Position& position) const {
-  // A cusp in time is met at one instant only; one in a variable holds for the whole evolution.
-  const bool refuses_cusps = !records_[last].timed;
-  return [steps = routine({&last, 1}), position, refuses_cusps](double time) mutable {
-    const bool is_smooth = steps.run(time);
-    const std::span<const Complex> jet = steps.jet(0);
-    if (!steps.is_finite() || (refuses_cusps && !is_smooth)) {
-      position.refuse(fmt::format("no finite {} at t = {:g}",
-                                  is_finite_entry(jet[0]) ? "derivative" : "value", time));
-    }
-    return ScalarJet{jet[0], {jet.begin() + 1, jet.end()}};
-  };
+  std::vector<Step> watched{last};
+  for (const Step step : needed_by({&last, 1})) {
+    const Step pace = records_[step].pace;
+    if (pace != kNone && std::ranges::count(watched, pace) == 0) watched.push_back(pace);
+  }
+  return TimeFunction(std::make_shared<TapeFunction>(routine({&last, 1}), routine(watched),
+                                                     records_[last].timed, position));
 }
 
 bool Routine::run(double time) {
@@ -226,7 +272,30 @@ bool Routine::run(double time) {
       is_smooth = false;
     }
   }
+  if (!is_finite()) run_with_exponents();
   return is_smooth;
+}
+
+void Routine::run_with_exponents() {
+  std::vector<double> exponents(registers_.size());
+  const auto jet_at = [&](std::size_t address, double exponent) {
+    const auto first = registers_.begin() + std::ptrdiff_t(address);
+    std::vector<Complex> jet(first, first + std::ptrdiff_t(width_));
+    for (Complex& z : jet) z = z == 0.0 ? z : z * std::exp(exponents[address] - exponent);
+    return jet;
+  };
+  for (const auto& [operation, a, b, result, width] : instructions_) {
+    const Exponents split = split_exponents(operation, exponents[a], exponents[b], jet_at(b, 0));
+    std::vector<Complex> first = jet_at(a, split.of_a);
+    exponents[result] = operation == Operation::kExp ? first[0].real() : split.of_result;
+    if (operation == Operation::kExp) first[0].real(0);
+    apply_to_jets(operation, first.data(), jet_at(b, split.of_b).data(),
+                  {&registers_[result], width});
+    if (operation == Operation::kLog) registers_[result] += split.of_a;
+  }
+  for (const Instruction& step : instructions_) {
+    std::ranges::copy(jet_at(step.result, 0), &registers_[step.result]);
+  }
 }
 
 bool Routine::is_finite() const {

@@ -1,6 +1,8 @@
 #pragma once
 
+#include <limits>
 #include <map>
+#include <set>
 #include <span>
 #include <tuple>
 
@@ -23,8 +25,18 @@ enum class Operation {
   kSqrt,
   kTanh,
   kAbs,
+  /// 0 below zero, and 1 from there on.
+  kStep,
   kConjugate,
 };
+
+/// a + b, or zero where that is only what rounding has left of them. An unknown that cancels must
+/// leave no derivative.
+[[nodiscard]] inline Complex sum_of_slopes(Complex a, Complex b) {
+  constexpr double kCancelled = 8 * std::numeric_limits<double>::epsilon();
+  const auto size = [](Complex z) { return std::abs(z.real()) + std::abs(z.imag()); };
+  return size(a + b) < kCancelled * size(a) ? 0.0 : a + b;
+}
 
 /// The chain rule. `a`, `b` and `result` each hold a value and then its derivatives; an operation
 /// on one number ignores `b`. A derivative that is zero stays zero under an infinite slope.
@@ -47,6 +59,7 @@ class Routine {
 
  private:
   friend class Tape;
+  friend class TapeFunction;
   struct Instruction {
     Operation operation;
     std::size_t a;
@@ -54,6 +67,10 @@ class Routine {
     std::size_t result;
     std::size_t width;
   };
+
+  /// Runs the instructions again with a power of e apart from each register, for results that are
+  /// finite though an exponential on the way is not.
+  void run_with_exponents();
 
   std::size_t width_ = 1;
   SharedPoint point_;
@@ -81,7 +98,8 @@ class Tape {
   /// `jet` is a value and then its derivatives.
   [[nodiscard]] Step constant(std::vector<Complex> jet);
   [[nodiscard]] Step operation(Operation operation, Step a, Step b);
-  [[nodiscard]] Step external(TimeFunction function, bool needs_time);
+  /// A function that is computed elsewhere. It is calm wherever the step `pace` is.
+  [[nodiscard]] Step external(TimeFunction function, Step pace);
   /// An entry of `point()`. Where the tape has unknowns, it is the one of the same index.
   [[nodiscard]] Step variable(std::size_t index);
 
@@ -92,7 +110,7 @@ class Tape {
   [[nodiscard]] Routine routine(std::span<const Step> outputs) const;
 
   /// A function that runs only the steps which `last` needs, and blames `position` where it has
-  /// no finite value. It keeps nothing of the tape. One copy serves one thread.
+  /// no finite value. It keeps nothing of the tape.
   [[nodiscard]] TimeFunction compile(Step last, const Position& position) const;
 
  private:
@@ -105,9 +123,11 @@ class Tape {
     std::vector<Complex> constant = {};
     TimeFunction external = {};
     int variable = -1;
+    Step pace = kNone;
   };
 
   Step append(Record record);
+  [[nodiscard]] std::set<Step, std::greater<>> needed_by(std::span<const Step> outputs) const;
 
   std::size_t unknowns_;
   SharedPoint point_ = std::make_shared<std::vector<double>>();

@@ -86,20 +86,26 @@ VaryingModel::Parts VaryingModel::parts_of(const formula::Array& array,
   return parts;
 }
 
-TimeFunction VaryingModel::factor(std::size_t output) {
-  return [this, output](double time) {
+TimeFunction VaryingModel::factor(const Tape& tape, Tape::Step step, Outputs& outputs) {
+  const auto values = [this, output = output_for(step, outputs)](double time, ScalarJet& jet) {
     run_dynamics(time);
-    const std::span<const Complex> jet = dynamics_.jet(output);
-    return ScalarJet{jet[0], {jet.begin() + 1, jet.end()}};
+    const std::span<const Complex> found = dynamics_.jet(output);
+    jet.value = found[0];
+    jet.derivatives.assign(found.begin() + 1, found.end());
   };
+  // Whoever meets a fault here asks the job's reader, which knows its place.
+  const auto nowhere = std::make_shared<formula::Origin>(
+      formula::Origin{"", [](std::size_t) { return std::string(); }});
+  return {values, {tape.compile(step, {nowhere})}};
 }
 
-TimedOperator VaryingModel::follow(const formula::Array& array, Outputs& outputs) {
+TimedOperator VaryingModel::follow(const formula::Array& array, const Tape& tape,
+                                   Outputs& outputs) {
   TimedOperator op;
   for (const auto& [step, term] : array.terms) {
     const std::vector zeros(model_.unknowns.size(), SparseMatrix(array.rows, array.cols));
-    op.terms.push_back({step == Tape::kNone ? TimeFunction() : factor(output_for(step, outputs)),
-                        {term.value, zeros}});
+    op.terms.push_back(
+        {step == Tape::kNone ? TimeFunction() : factor(tape, step, outputs), {term.value, zeros}});
   }
   return op;
 }
@@ -114,19 +120,19 @@ TimedOperator VaryingModel::follow_hermitian(const formula::Array& array,
   std::erase_if(defect, [](const Part& part) { return part.row > part.col; });
   std::ranges::stable_sort(defect, {}, [](const Part& p) { return std::pair(p.row, p.col); });
   if (array.is_timed()) defects_.push_back(std::move(defect));
-  return follow(array, outputs);
+  return follow(array, algebra.numbers().tape(), outputs);
 }
 
 void VaryingModel::add_decay(const ModelFormulas::Jump& jump, formula::NumberAlgebra& numbers,
                              Outputs& outputs) {
   if (jump.rate.is_zero() || jump.op.terms.empty()) return;
   Decay& decay = model_.edit_equation().decay.emplace_back();
-  decay.jump = follow(jump.op, outputs);
+  decay.jump = follow(jump.op, numbers.tape(), outputs);
   decay.rate = {jump.rate.value.real(), std::vector<Complex>(model_.unknowns.size())};
   if (!jump.rate.is_timed()) return;
   const Tape::Step step = numbers.record(jump.rate);
   rates_.emplace_back(output_for(step, outputs), numbers.tape().needs_time(step));
-  decay.timed_rate = factor(rates_.back().first);
+  decay.timed_rate = factor(numbers.tape(), step, outputs);
 }
 
 void VaryingModel::move_to(std::span<const double> point) {

@@ -56,8 +56,10 @@ class VaryingModel {
 
   [[nodiscard]] static Parts parts_of(const formula::Array& array, formula::NumberAlgebra& numbers,
                                       Outputs& outputs);
-  [[nodiscard]] TimeFunction factor(std::size_t output);
-  [[nodiscard]] TimedOperator follow(const formula::Array& array, Outputs& outputs);
+  [[nodiscard]] TimeFunction factor(const formula::Tape& tape, formula::Tape::Step step,
+                                    Outputs& outputs);
+  [[nodiscard]] TimedOperator follow(const formula::Array& array, const formula::Tape& tape,
+                                     Outputs& outputs);
   [[nodiscard]] TimedOperator follow_hermitian(const formula::Array& array,
                                                formula::ArrayAlgebra& algebra, Outputs& outputs);
   void add_decay(const ModelFormulas::Jump& jump, formula::NumberAlgebra& numbers,

@@ -24,6 +24,13 @@ class Coefficients {
   Coefficients(const Schedule& schedule, std::span<const double> pulse)
       : schedule_(&schedule), pulse_(pulse) {}
 
+  /// The same pulse, and the same place for its gradient, on another schedule.
+  [[nodiscard]] Coefficients on(const Schedule& schedule) const {
+    Coefficients other = *this;
+    other.schedule_ = &schedule;
+    return other;
+  }
+
   [[nodiscard]] const Schedule& schedule() const { return *schedule_; }
   [[nodiscard]] Index pieces() const { return schedule_->pieces(); }
 
@@ -44,8 +51,12 @@ class Coefficients {
   }
   /// A bound on the sum over the pieces of |c_kp| times `norm`.
   [[nodiscard]] double reach(std::size_t term, double norm = 1) const {
-    return schedule_->reach()[term] * norm *
-           peak_amplitude(pulse_, schedule_->control(term), schedule_->segments());
+    const double unit = schedule_->reach()[term] * norm;
+    if (!is_varied(term) || pieces() == 0) return unit;
+    // Only the segments that it crosses, or a time trace would read the whole pulse for each row.
+    const Index first = schedule_->segment(0);
+    const Index count = schedule_->segment(pieces() - 1) - first + 1;
+    return unit * peak_amplitude(pulse_.subspan(row(term) + first), 0, count);
   }
 
   /// Has `pull_back` add to df/d(pulse).

@@ -1,6 +1,10 @@
 #include "core/generator/generator.hpp"
 
+#include <fmt/core.h>
+
 #include <algorithm>
+
+#include "core/numerics/error.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -46,13 +50,16 @@ void multiply_jet(ScalarJet& product, const ScalarJet& factor, bool conjugate) {
 TimeFunction decay_factor(const TimeFunction& rate, const TimeFunction& left,
                           const TimeFunction& right, Index unknowns) {
   if (!left && !right) return rate;
-  return [=](double time) {
-    ScalarJet product{1, std::vector<Complex>(unknowns)};
-    if (rate) multiply_jet(product, rate(time), false);
-    if (left) multiply_jet(product, left(time), false);
-    if (right) multiply_jet(product, right(time), true);
-    return product;
+  const auto formula = [=, factor = ScalarJet()](double time, ScalarJet& product) mutable {
+    product.value = 1;
+    product.derivatives.assign(unknowns, 0);
+    for (const TimeFunction* const part : {&rate, &left, &right}) {
+      if (!*part) continue;
+      (*part)->evaluate(time, factor);
+      multiply_jet(product, factor, part == &right);
+    }
   };
+  return {formula, {rate, left, right}};
 }
 
 }  // namespace
@@ -74,13 +81,14 @@ void Generator::add(Index control, const TimeFunction& function, const Builder& 
     build(1, terms_[1 + control].jet);
     return;
   }
-  Source source{function, {}};
+  Source source;
   const Index orders = 1 + layout_.unknowns;
   for (const bool imaginary : {false, true}) {
     std::vector<Superoperator> jet(orders);
     build(imaginary ? Complex(0, 1) : Complex(1), jet);
-    for (Index order = 0; order < orders; ++order) {
-      Term term{control, order == 0 ? jet : std::vector<Superoperator>(orders)};
+    for (Index order = 0; order < (function->varies() ? orders : 1); ++order) {
+      Term term{control, order == 0 ? jet : std::vector<Superoperator>(orders), true,
+                function->varies()};
       term.jet[order] = jet[0];
       if (std::ranges::all_of(term.jet, &Superoperator::empty)) continue;
       source.uses.push_back({terms_.size(), order, imaginary});
@@ -88,6 +96,7 @@ void Generator::add(Index control, const TimeFunction& function, const Builder& 
     }
   }
   sources_.push_back(std::move(source));
+  functions_.push_back(function);
 }
 
 void Generator::add_hamiltonian(const TimedOperator& hamiltonian, Index control) {
@@ -131,14 +140,49 @@ void Generator::add_decay(const Decay& decay) {
 
 void Generator::coefficients(double time, std::span<double> values) const {
   std::ranges::fill(values, 1.0);
-  for (const Source& source : sources_) {
-    ScalarJet jet = source.function(time);
+  for (std::size_t k = 0; k < sources_.size(); ++k) {
+    ScalarJet& jet = sources_[k].jet;
+    functions_[k]->evaluate(time, jet);
     jet.derivatives.resize(layout_.unknowns);
-    for (const Source::Use& use : source.uses) {
+    for (const Source::Use& use : sources_[k].uses) {
       const Complex value = use.order == 0 ? jet.value : jet.derivatives[use.order - 1];
       values[use.term] = use.imaginary ? value.imag() : value.real();
     }
   }
+}
+
+std::vector<double> Generator::kick_weights(std::size_t source, const Edge& edge) const {
+  if (edge.velocity.empty()) return {};
+  const Complex jump = functions_[source](edge.after).value - functions_[source](edge.before).value;
+  if (jump == 0.0) return {};
+  std::vector<double> weights(terms_.size());
+  for (const auto& [term, order, imaginary] : sources_[source].uses) {
+    if (order > 0)
+      weights[term] = -edge.velocity[order - 1] * (imaginary ? jump.imag() : jump.real());
+  }
+  return weights;
+}
+
+std::vector<Generator::Kick> Generator::kicks(double duration, Index segments) const {
+  std::vector<Kick> found;
+  for (std::size_t k = 0; k < sources_.size(); ++k) {
+    const auto& uses = sources_[k].uses;
+    const bool is_controlled = !uses.empty() && terms_[uses[0].term].control != kNoControl;
+    for (const Edge& edge : functions_[k]->edges(duration)) {
+      found.push_back({edge.after, edge.repeats, kick_weights(k, edge)});
+      const double per_time = static_cast<double>(segments) / duration;
+      if (!is_controlled || found.back().weights.empty() ||
+          std::floor(edge.before * per_time) == std::floor(edge.after * per_time)) {
+        continue;
+      }
+      throw InputError(fmt::format(
+          "a control operator has an edge that follows an unknown just where two segments meet, at "
+          "t = {:g}, so the state has no derivative by that unknown; move the edge a little",
+          edge.after));
+    }
+  }
+  std::ranges::stable_sort(found, {}, &Kick::time);
+  return found;
 }
 
 std::vector<RealTerm> real_terms(const Generator& generator) {

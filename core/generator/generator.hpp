@@ -20,6 +20,18 @@ class Generator {
     Index control = kNoControl;
     /// L_k, then its derivative by each unknown.
     std::vector<Superoperator> jet;
+    /// Whether g_k depends on time, and whether it may depend on an unknown too.
+    bool is_timed = false;
+    bool varies = false;
+  };
+
+  /// An edge of some g_k. If it follows an unknown, the derivative of g_k holds a delta function
+  /// there, of the weight -(the edge's velocity) (the jump of g_k).
+  struct Kick {
+    double time;
+    bool repeats;
+    /// For each term; empty for an edge that stands still.
+    std::vector<double> weights;
   };
 
   Generator(const Model& model, const Layout& layout);
@@ -29,6 +41,10 @@ class Generator {
   [[nodiscard]] bool depends_on_time() const { return !sources_.empty(); }
   /// Writes each term's g_k.
   void coefficients(double time, std::span<double> values) const;
+  /// Those that the g_k are made of.
+  [[nodiscard]] std::span<const TimeFunction> functions() const { return functions_; }
+  /// In rising order of time. Throws InputError for one that gives the state no derivative.
+  [[nodiscard]] std::vector<Kick> kicks(double duration, Index segments) const;
 
  private:
   /// Adds the derivatives of `phase` times some fixed map to a jet.
@@ -41,17 +57,21 @@ class Generator {
       Index order;  ///< 0 for the function's value, 1 + a for its derivative by unknown a.
       bool imaginary;
     };
-    TimeFunction function;
     std::vector<Use> uses;
+    /// Room for the function's values.
+    mutable ScalarJet jet = {};
   };
 
   void add(Index control, const TimeFunction& function, const Builder& build);
   void add_hamiltonian(const TimedOperator& hamiltonian, Index control);
   void add_decay(const Decay& decay);
+  [[nodiscard]] std::vector<double> kick_weights(std::size_t source, const Edge& edge) const;
 
   Layout layout_;
   std::vector<Term> terms_;
+  /// One of each for every function of time.
   std::vector<Source> sources_;
+  std::vector<TimeFunction> functions_;
 };
 
 /// One term of a generator as real matrices.

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 namespace qestim::detail {
 
@@ -32,17 +33,40 @@ void for_each_cell(double duration, Index cells, double from, double to,
   }
 }
 
-Schedule grid_schedule(const Model& model, const Generator& generator, double from, double to) {
+std::span<const Generator::Kick> kicks_after(std::span<const Generator::Kick> kicks, double time) {
+  return {std::ranges::upper_bound(kicks, time, {}, &Generator::Kick::time), kicks.end()};
+}
+
+Schedule grid_schedule(const Model& model, const Generator& generator,
+                       std::span<const Generator::Kick> kicks, double from, double to) {
   const Index steps_per_segment =
       generator.depends_on_time() ? (model.steps + model.segments - 1) / model.segments : 1;
   const Index cells = steps_per_segment * model.segments;
   const double cell_length = model.duration / static_cast<double>(cells);
   Schedule schedule(generator, model.segments);
   std::vector<double> weights(generator.terms().size());
-  for_each_cell(model.duration, cells, from, to, [&](Index cell, double begin, double end) {
-    generator.coefficients((static_cast<double>(cell) + 0.5) * cell_length, weights);
+  std::size_t next = kicks.size() - kicks_after(kicks, from).size();
+  // The part of a cell that lies between kicks has one middle, wherever `from` and `to` cut it.
+  const auto append = [&](Index cell, double begin, double end) {
+    const double first = static_cast<double>(cell) * cell_length;
+    const double last = first + cell_length;
+    const double left = next > 0 ? std::max(first, kicks[next - 1].time) : first;
+    const double right = next < kicks.size() ? std::min(last, kicks[next].time) : last;
+    const bool is_whole = left == first && right == last;
+    // A sliver beside an edge may have no value, and is no longer than the rounding of the time.
+    if (!is_whole && right - left <= 1e-14 * right) return;
+    generator.coefficients(
+        is_whole ? (static_cast<double>(cell) + 0.5) * cell_length : (left + right) / 2, weights);
     for (double& weight : weights) weight *= end - begin;
     schedule.append(cell / steps_per_segment, weights);
+  };
+  for_each_cell(model.duration, cells, from, to, [&](Index cell, double begin, double end) {
+    for (; next < kicks.size() && kicks[next].time <= end; ++next) {
+      append(cell, std::exchange(begin, kicks[next].time), kicks[next].time);
+      if (!kicks[next].weights.empty())
+        schedule.append(cell / steps_per_segment, kicks[next].weights);
+    }
+    append(cell, begin, end);
   });
   return schedule;
 }

@@ -39,8 +39,14 @@ class Schedule {
 void for_each_cell(double duration, Index cells, double from, double to,
                    const std::function<void(Index, double, double)>& visit);
 
-/// A piece per segment or, where the generator depends on time, per step, taken at mid-step.
-[[nodiscard]] Schedule grid_schedule(const Model& model, const Generator& generator, double from,
+/// Those of `kicks` that come after `time`.
+[[nodiscard]] std::span<const Generator::Kick> kicks_after(std::span<const Generator::Kick> kicks,
+                                                           double time);
+
+/// A piece per segment or, where the generator depends on time, per step, taken at mid-step. The
+/// generator's `kicks` cut their steps in two, and add a piece of their own if they move.
+[[nodiscard]] Schedule grid_schedule(const Model& model, const Generator& generator,
+                                     std::span<const Generator::Kick> kicks, double from,
                                      double to);
 
 }  // namespace qestim::detail

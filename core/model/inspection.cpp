@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numbers>
 
 #include "core/numerics/linalg.hpp"
 
@@ -88,12 +87,6 @@ double least_eigenvalue(const SparseMatrix& matrix) {
   return hermitian_spectrum(Matrix(matrix)).values[0];
 }
 
-std::vector<double> sample_times(double duration, int count) {
-  std::vector<double> times;
-  for (int k = 1; k <= count; ++k) times.push_back(duration * std::fmod(k * std::numbers::phi, 1));
-  return times;
-}
-
 OperatorSample sample_operator(const TimedOperator& op, Index dimension, std::size_t unknowns,
                                double time) {
   const SparseMatrix zero(dimension, dimension);
@@ -125,14 +118,26 @@ ModelPace pace_of(const Model& model, const std::vector<double>& peaks) {
   return {meter.drive(), motion};
 }
 
+bool moves_an_edge(const TimeFunction& function, std::size_t unknown, double duration) {
+  return std::ranges::any_of(function->edges(duration), [&](const Edge& edge) {
+    return !edge.velocity.empty() && edge.velocity[unknown] != 0;
+  });
+}
+
+bool follows(const TimeFunction& function, std::size_t unknown, double duration) {
+  if (!function || !function->varies()) return false;
+  return moves_an_edge(function, unknown, duration) ||
+         std::ranges::any_of(
+             telling_times({&function, 1}, duration, kPaceSamples),
+             [&](double time) { return function(time).derivatives[unknown] != 0.0; });
+}
+
 bool has_effect(const Model& model, std::size_t unknown) {
-  const std::vector<double> times = sample_times(model.duration, kPaceSamples);
   const auto in_matrix = [&](const SparseJet& a) {
     return largest_entry(a.derivatives[unknown]) > 0;
   };
   const auto in_function = [&](const TimeFunction& f) {
-    return f &&
-           std::ranges::any_of(times, [&](double t) { return f(t).derivatives[unknown] != 0.0; });
+    return follows(f, unknown, model.duration);
   };
   const auto in_operator = [&](const TimedOperator& op) {
     return std::ranges::any_of(op.terms, [&](const auto& term) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "core/model/model.hpp"
+#include "core/model/time_features.hpp"
 
 // Measurements of a model's parts, from which its validity is judged.
 
@@ -14,9 +15,6 @@ namespace qestim::detail {
 [[nodiscard]] SparseJet hermitian_part(const SparseJet& jet);
 /// Of a Hermitian matrix.
 [[nodiscard]] double least_eigenvalue(const SparseMatrix& matrix);
-
-/// Times spread over the open interval (0, duration), in step with no period.
-[[nodiscard]] std::vector<double> sample_times(double duration, int count);
 
 /// An operator at one time.
 struct OperatorSample {
@@ -38,6 +36,12 @@ struct ModelPace {
 
 /// `peaks` has the largest size of each control.
 [[nodiscard]] ModelPace pace_of(const Model& model, const std::vector<double>& peaks);
+
+/// Whether the unknown of this index moves a jump of the function; and whether it changes the
+/// function in any way, which may be empty.
+[[nodiscard]] bool moves_an_edge(const TimeFunction& function, std::size_t unknown,
+                                 double duration);
+[[nodiscard]] bool follows(const TimeFunction& function, std::size_t unknown, double duration);
 
 /// Whether the unknown of this index changes any part of the model, to first order.
 [[nodiscard]] bool has_effect(const Model& model, std::size_t unknown);

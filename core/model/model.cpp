@@ -62,21 +62,27 @@ void Model::for_each_term(const TermVisitor& visitor) const {
   std::ranges::for_each(decay, visitor.decay);
 }
 
+std::vector<TimeFunction> Model::time_functions() const {
+  std::vector<TimeFunction> functions;
+  const auto add = [&](const TimedOperator& op, Index) {
+    for (const TimedOperator::Term& term : op.terms) functions.push_back(term.factor);
+  };
+  for_each_term({add, [&](const Decay& decay) {
+                   add(decay.jump, kNoControl);
+                   functions.push_back(decay.timed_rate);
+                 }});
+  std::erase_if(functions, [](const TimeFunction& function) { return !function; });
+  return functions;
+}
+
 Model Model::with_lone_unknown(std::size_t which) const {
   const auto narrow = [which](auto& jet) {
     if (jet.derivatives.size() > which) jet.derivatives = {jet.derivatives[which]};
   };
-  const auto narrow_function = [narrow](TimeFunction& function) {
-    if (!function) return;
-    function = [narrow, whole = function](double time) {
-      ScalarJet jet = whole(time);
-      narrow(jet);
-      return jet;
-    };
-  };
+
   const auto narrow_operator = [&](TimedOperator& op) {
     for (TimedOperator::Term& term : op.terms) {
-      narrow_function(term.factor);
+      term.factor = term.factor.with_lone_unknown(which);
       narrow(term.matrix);
     }
   };
@@ -90,7 +96,7 @@ Model Model::with_lone_unknown(std::size_t which) const {
     for (Decay& decay : decays) {
       narrow_operator(decay.jump);
       narrow(decay.rate);
-      narrow_function(decay.timed_rate);
+      decay.timed_rate = decay.timed_rate.with_lone_unknown(which);
     }
   };
   Model model = *this;

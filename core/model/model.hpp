@@ -6,18 +6,10 @@
 #include <string>
 #include <variant>
 
+#include "core/model/time_function.hpp"
 #include "core/numerics/sparse.hpp"
 
 namespace qestim::detail {
-
-/// A number and its derivative by each unknown.
-struct ScalarJet {
-  Complex value;
-  std::vector<Complex> derivatives;
-};
-
-/// Throws InputError, naming the place, where it has no finite value at the given time.
-using TimeFunction = std::function<ScalarJet(double time)>;
 
 /// A(t) = sum_k f_k(t) A_k. Both factors may depend on the unknowns. No terms means zero.
 struct TimedOperator {
@@ -125,6 +117,8 @@ class Model {
   /// For those that turn the model into another form, and so must deal with all of it.
   [[nodiscard]] std::span<const Process> processes() const { return processes_; }
   void for_each_term(const TermVisitor& visitor) const;
+  /// All factors and rates that depend on time.
+  [[nodiscard]] std::vector<TimeFunction> time_functions() const;
 
   /// The same model, with all unknowns but one taken as known.
   [[nodiscard]] Model with_lone_unknown(std::size_t which) const;

@@ -9,11 +9,11 @@ namespace qestim::detail {
 /// The part of an ODE problem's tolerance that one step of a back end's ODE solver may take.
 inline constexpr double kOdeStepShare = 1e-2;
 
-/// An evolution for an ODE solver, in stretches on which the generator is smooth.
+/// An evolution for an ODE solver, in stretches on which the generator is calm.
 struct OdeProblem {
   /// Stretch k runs from entry k to entry k + 1.
   std::vector<double> edges;
-  double longest_step;
+
   double tolerance;
   /// Writes each term's coefficient.
   std::function<void(Index stretch, double time, std::span<double>)> coefficients;

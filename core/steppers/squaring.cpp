@@ -179,6 +179,29 @@ std::unique_ptr<Stepper> make_squaring_stepper(std::span<const RealTerm> terms) 
   return std::make_unique<SquaringStepper>(terms);
 }
 
+void apply_power(MatrixJet map, std::int64_t count, std::span<RealJet> states) {
+  for (; count > 0; count /= 2) {
+    if (count % 2 == 1) {
+      for (RealJet& state : states) store_columns(jet_product(map, columns_of(state)), state);
+    }
+    if (count > 1) map = jet_product(map, map);
+  }
+}
+
+MatrixJet matrix_of_images(std::span<const RealJet> images) {
+  MatrixJet matrices = zero_jet(images[0].rows(), std::ssize(images));
+  for (Index order = 0; order < std::ssize(matrices); ++order) {
+    for (Index i = 0; i < std::ssize(images); ++i) matrices[order].col(i) = images[i].row(order);
+  }
+  return matrices;
+}
+
+std::vector<RealJet> unit_states(const Layout& layout) {
+  std::vector<RealJet> units(layout.size(), RealJet::Zero(1 + layout.unknowns, layout.size()));
+  for (Index i = 0; i < layout.size(); ++i) units[i](0, i) = 1;
+  return units;
+}
+
 MatrixJet transfer_by_squaring(std::span<const RealTerm> terms, const Trajectory& run) {
   MatrixJet transfer = zero_jet(terms[0].jet.size(), terms[0].jet[0].rows());
   transfer[0].setIdentity();

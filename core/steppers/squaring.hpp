@@ -16,6 +16,13 @@ using MatrixJet = std::vector<RealMatrix>;
 /// norm, which suits small systems with fast motions. `terms` must outlive the result.
 [[nodiscard]] std::unique_ptr<Stepper> make_squaring_stepper(std::span<const RealTerm> terms);
 
+/// `map` applied `count` times to each of `states`.
+void apply_power(MatrixJet map, std::int64_t count, std::span<RealJet> states);
+/// The matrix whose columns are the images of the unit vectors.
+[[nodiscard]] MatrixJet matrix_of_images(std::span<const RealJet> images);
+/// The unit vectors of a layout, without derivatives yet.
+[[nodiscard]] std::vector<RealJet> unit_states(const Layout& layout);
+
 /// The matrix of a run's whole evolution; the run's state is not used.
 [[nodiscard]] MatrixJet transfer_by_squaring(std::span<const RealTerm> terms,
                                              const Trajectory& run);

@@ -6,11 +6,9 @@
 
 namespace qestim::detail {
 
-double phase_bound(const Trajectory& run, std::span<const RealTerm> terms) {
+double resolvable(double phase) {
   // Rounding leaves an error of about 1e-16 for every radian.
   constexpr double kMostPhase = 1e10;
-  double phase = 0;
-  for (std::size_t k = 0; k < terms.size(); ++k) phase += run.coefficients.reach(k, terms[k].norm);
   if (!(phase <= kMostPhase)) {
     throw RunError(fmt::format(
         "the fastest rate times the duration is {:.2g}, and beyond {:.0e} rounding spoils the "
@@ -18,6 +16,12 @@ double phase_bound(const Trajectory& run, std::span<const RealTerm> terms) {
         phase, kMostPhase));
   }
   return phase;
+}
+
+double phase_bound(const Trajectory& run, std::span<const RealTerm> terms) {
+  double phase = 0;
+  for (std::size_t k = 0; k < terms.size(); ++k) phase += run.coefficients.reach(k, terms[k].norm);
+  return resolvable(phase);
 }
 
 }  // namespace qestim::detail

@@ -11,8 +11,10 @@ struct Trajectory {
   RealJet state;
 };
 
-/// A bound on the sum of the norms of a run's exponents. Throws RunError where it is so large that
-/// rounding alone would spoil the result.
+/// Returns `phase`. Throws RunError where it is so large that rounding alone would spoil the
+/// result.
+[[nodiscard]] double resolvable(double phase);
+/// A bound on the sum of the norms of a run's exponents, which must be resolvable.
 [[nodiscard]] double phase_bound(const Trajectory& run, std::span<const RealTerm> terms);
 
 /// A way to apply the exponentials of a schedule. No run's result depends on the others.

@@ -26,7 +26,7 @@ TimeFunction read_timed_rate(const Entry& entry, const formula::Number& number, 
   TimeFunction rate = entry.scope().evaluator().time_function(number, syntax_of(entry)->position);
   double least = 0;
   double largest = 0;
-  for (const double time : sample_times(setup.model.duration, kValiditySamples)) {
+  for (const double time : telling_times({&rate, 1}, setup.model.duration, kValiditySamples)) {
     const ScalarJet jet = rate(time);
     if (!formula::is_real(jet.value, jet.derivatives)) entry.refuse("is not real" + at_time(time));
     least = std::min(least, jet.value.real());
@@ -73,9 +73,10 @@ void add_decay(Table& table, const Entry& sites, Setup& setup) {
   const Entry jump = table.at("operator");
   decay.jump = jump.scope().evaluator().timed_operator(read_operator(jump, model.dimension),
                                                        syntax_of(jump)->position);
-  for (const double time : sample_times(model.duration, kValiditySamples)) {
-    for (const TimedOperator::Term& term : decay.jump.terms) {
-      if (term.factor) term.factor(time);  // It throws where it has no value.
+  for (const TimedOperator::Term& term : decay.jump.terms) {
+    if (!term.factor) continue;
+    for (const double time : telling_times({&term.factor, 1}, model.duration, kValiditySamples)) {
+      term.factor(time);  // It throws where it has no value.
     }
   }
   // Without a decay that does nothing, a pure probe can stay a ket.
@@ -181,11 +182,13 @@ void require_hermitian(const Entry& entry, const SparseJet& jet, double scale,
 TimedOperator read_hermitian(const Entry& entry, const Model& model) {
   const formula::Array array = read_operator(entry, model.dimension);
   TimedOperator op = entry.scope().evaluator().timed_operator(array, syntax_of(entry)->position);
-  // Many times are tried, so as not to miss a short pulse, but fewer for a large operator.
+  // Each pulse is tried at its peak, and at more times where the operator is small.
   const Index affordable = 1'000'000 / (model.dimension * (std::ssize(op.terms) + 1));
   const int samples =
       array.is_timed() ? int(std::clamp<Index>(affordable, 16, kValiditySamples)) : 1;
-  for (const double time : sample_times(model.duration, samples)) {
+  std::vector<TimeFunction> factors;
+  for (const TimedOperator::Term& term : op.terms) factors.push_back(term.factor);
+  for (const double time : telling_times(factors, model.duration, samples)) {
     const OperatorSample sample = sample_operator(op, model.dimension, model.unknowns.size(), time);
     require_hermitian(entry, sample.jet, sample.scale, array.is_timed() ? at_time(time) : "");
   }

@@ -17,6 +17,10 @@ namespace {
 constexpr double kUnbounded = std::numeric_limits<double>::infinity();
 /// Enough for a smooth time trace, where the result does not depend on the steps.
 constexpr Index kTraceSteps = 100;
+/// A job that leaves the choice to us gets the ODE solver if it would need more equal steps than
+/// this, or if they would be too few for its narrowest feature.
+constexpr double kMostDefaultSteps = 1e6;
+constexpr double kStepsPerFeature = 1;
 
 double bound_end(const Entry& entry) {
   const JobNode& node = entry.node();
@@ -142,8 +146,9 @@ void read_control(Table control, Setup& setup) {
 void read_solver(Table solver, Setup& setup) {
   solver.allow_only({"method", "tolerance", "backend", "ranks_per_state", "exponential"});
   SolverOptions& options = setup.solver;
-  if (const auto method = solver.find("method"); method && method->choice({"expm", "ode"}) == 1) {
-    options.method = SolverOptions::Method::kOde;
+  if (const auto method = solver.find("method")) {
+    if (method->choice({"expm", "ode"}) == 1) options.method = SolverOptions::Method::kOde;
+    options.is_method_given = true;
   }
   if (const auto tolerance = solver.find("tolerance")) {
     options.tolerance = tolerance->number(1e-16, 0.1);
@@ -174,11 +179,24 @@ void settle_steps(const std::optional<Entry>& steps, Setup& setup) {
   const std::vector<Model> ends = models_at_grid_ends(setup);
   if (!model.depends_on_time() && std::ranges::none_of(ends, &Model::depends_on_time)) return;
   const ModelPace pace = pace_under_pulse(setup, ends);
+
   const std::string_view advice = "raise time.steps to check, or use solver.method = \"ode\"";
   if (!steps) {
     // The error of the mid-step rule goes as the drive's turn per step times the fastest turn.
     const double radians = model.duration * std::sqrt(pace.drive * (pace.drive + pace.motion));
-    use(Index(std::fmin(std::fmax(std::ceil(radians / 10) * 1000, 1e3), 1e6)));
+    const double wanted = std::fmax(std::ceil(radians / 10) * 1000, 1e3);
+    const auto outruns = [&](const Model& some) {
+      return narrowest_feature(some.time_functions(), some.duration) <
+             kStepsPerFeature * some.duration / wanted;
+    };
+    if (!setup.solver.is_method_given &&
+        (wanted > kMostDefaultSteps || outruns(model) || std::ranges::any_of(ends, outruns))) {
+      setup.solver.method = SolverOptions::Method::kOde;
+      return;
+    }
+    use(Index(std::fmin(wanted, kMostDefaultSteps)));
+    // Terms that only switch are followed exactly.
+    if (pace.drive == 0 && !outruns(model)) return;
     setup.warnings.push_back(fmt::format(
         "time.steps is not given, so terms in t are held constant on each of {} steps; {}",
         model.steps, advice));

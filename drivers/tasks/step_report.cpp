@@ -38,8 +38,7 @@ void report_step_error(const Model& model, const SolverOptions& solver, std::str
   output.warn(fmt::format(
       "the step error is about {:.2g} of {}{}: {} do not follow the terms in t closely; {}", error,
       what, error <= kLargeStepError ? ", which matters with so many outcomes" : "", steps,
-      is_adaptive ? "lower solver.tolerance, or raise time.steps"
-                  : "raise time.steps, or use solver.method = \"ode\""));
+      is_adaptive ? "lower solver.tolerance" : "raise time.steps, or use solver.method = \"ode\""));
 }
 
 void report_design_step_error(const Model& model, const SolverOptions& solver,

@@ -47,7 +47,7 @@ void serialize(Archive& archive, Order& order) {
   Index rows = order.exponents.rows();
   Index columns = order.exponents.cols();
   archive(order.kind, order.action, order.layout.dimension, order.layout.unknowns, order.layout.ket,
-          order.terms, order.ode.edges, order.ode.longest_step, order.ode.tolerance, rows, columns);
+          order.terms, order.ode.edges, order.ode.tolerance, rows, columns);
   order.exponents.resize(rows, columns);
   transfer_array(archive, order.exponents.data(), order.exponents.size());
 }

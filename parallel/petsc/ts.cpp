@@ -16,7 +16,7 @@ class Integration {
       : generator_(generator), ode_(ode), span_(ode.edges.back() - ode.edges.front()) {
     TSAdapt adapt = nullptr;
     const double tolerance = std::max(ode.tolerance * kOdeStepShare, 1e-15);
-    const double longest = std::min(1.0, ode.longest_step / span_);
+
     check_petsc(TSCreate(generator.partition().communicator(), solver_.place()));
     check_petsc(TSSetProblemType(solver_, TS_LINEAR));
     check_petsc(TSSetType(solver_, TSRK));
@@ -28,7 +28,7 @@ class Integration {
     check_petsc(TSSetMaxStepRejections(solver_, kMostRejections));
     check_petsc(TSGetAdapt(solver_, &adapt));
     check_petsc(TSAdaptSetType(adapt, TSADAPTBASIC));
-    check_petsc(TSAdaptSetStepLimits(adapt, 0, longest));
+    check_petsc(TSAdaptSetStepLimits(adapt, 0, 1));
     // The default, a mean over the entries, would hide errors among a large state's many zeros.
     constexpr const char* kNormOption = "-ts_adapt_wnormtype";
     PetscBool chosen = PETSC_FALSE;
@@ -74,12 +74,13 @@ class Integration {
   }
 
   [[nodiscard]] RealVector reach() {
+    constexpr Index kSamples = 2;
     RealVector sum = RealVector::Zero(generator_.terms());
     for (stretch_ = 0; stretch_ + 1 < std::ssize(ode_.edges); ++stretch_) {
       const double length = ode_.edges[stretch_ + 1] - ode_.edges[stretch_];
-      const auto samples = static_cast<Index>(std::ceil(length / ode_.longest_step));
-      const double step = length / static_cast<double>(samples);
-      for (Index i = 0; i < samples; ++i) {
+
+      const double step = length / kSamples;
+      for (Index i = 0; i < kSamples; ++i) {
         const double time = ode_.edges[stretch_] + step * (static_cast<double>(i) + 0.5);
         sum += step * coefficients(time).cwiseAbs();
       }
@@ -99,8 +100,7 @@ class Integration {
     const double rate = span_ * generator_.norm(coefficients(ode_.edges[stretch_]));
     check_petsc(TSSetTime(solver_, begin));
     check_petsc(TSSetMaxTime(solver_, end));
-    check_petsc(TSSetTimeStep(
-        solver_, std::min({end - begin, ode_.longest_step / span_, 0.1 / (1 + rate)})));
+    check_petsc(TSSetTimeStep(solver_, std::min((end - begin) / 2, 0.1 / (1 + rate))));
     // The last slope of the stretch before belongs to other amplitudes.
     check_petsc(TSRestartStep(solver_));
     const PetscErrorCode code = TSSolve(solver_, generator_.vector());

@@ -194,9 +194,10 @@ TEST(CoarseModel, PrefersADivisorAndKeepsFastTermsInTime) {
   EXPECT_EQ(pieces(1000), 100);
 
   double frequency = 1;
-  model.edit_equation().hamiltonian.terms[0].factor = [&](double time) {
-    return ScalarJet{std::cos(frequency * time), {0.0}};
-  };
+  model.edit_equation().hamiltonian.terms[0].factor = {[&](double time, ScalarJet& jet) {
+                                                         jet = {std::cos(frequency * time), {0.0}};
+                                                       },
+                                                       {}};
   EXPECT_EQ(coarse_steps(model, {}, plain_design(model), 100), 100);
   // A hundred steps would see this one at a single phase.
   frequency = 200 * std::numbers::pi;

@@ -32,17 +32,17 @@ class Parts {
 
   /// offset + exp(i (frequency + sum_a x_a / (1 + a)) t), or its real part.
   [[nodiscard]] TimeFunction wave(double frequency, double offset, bool real) const {
-    return [=, x = x_](double t) {
+    const auto formula = [=, x = x_](double t, ScalarJet& jet) {
       double rate = frequency;
       for (Index a = 0; a < x.size(); ++a) rate += x[a] / (1.0 + a);
       const auto part = [&](Complex z) { return real ? Complex(z.real()) : z; };
       const Complex turn = std::polar(1.0, rate * t);
-      ScalarJet jet{offset + part(turn), {}};
+      jet = {offset + part(turn), {}};
       for (Index a = 0; a < x.size(); ++a) {
         jet.derivatives.push_back(part(Complex(0, t / (1.0 + a)) * turn));
       }
-      return jet;
     };
+    return {formula, {}};
   }
 
   [[nodiscard]] ScalarJet rate() const {

@@ -164,9 +164,11 @@ TEST(Lindblad, AdvancesInParts) {
 
 TEST(Lindblad, OdeSolverPassesAKinkAndAJump) {
   Model model = decaying_qubit(1, 0.1, 2, 1);
-  model.edit_equation().hamiltonian.terms[0].factor = [](double t) {
-    return ScalarJet{std::abs(t - 0.613) + (t > 1.37 ? 1 : 0), {0}};
-  };
+  model.edit_equation().hamiltonian.terms[0].factor = {
+      [](double t, ScalarJet& jet) {
+        jet = {std::abs(t - 0.613) + (t > 1.37 ? 1 : 0), {0}};
+      },
+      {}};
   const double area = (0.613 * 0.613 + 1.387 * 1.387) / 2 + 0.63;
   const StateJet state =
       propagate_one(*make_propagator(model, kOde), std::vector<double>(3), model.probe);

@@ -140,9 +140,11 @@ TEST(Petsc, AGroupOutlivesFailuresOfItsLeader) {
         make_propagator(model, {.backend = backend})->differentiate({&shot, 1}, refuse, {}),
         InputError);
     int calls = 0;
-    model.edit_equation().hamiltonian.terms[0].factor = [&](double) {
-      return ++calls < 400 ? ScalarJet{1, {}} : throw InputError("no value");
-    };
+    model.edit_equation().hamiltonian.terms[0].factor = {
+        [&](double, ScalarJet& jet) {
+          jet = ++calls < 400 ? ScalarJet{1, {}} : throw InputError("no value");
+        },
+        {}};
     EXPECT_THROW(
         propagate_one(*make_propagator(model, {Method::kOde, 0, backend}), pulse, model.probe).rho,
         InputError);

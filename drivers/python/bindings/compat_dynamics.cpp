@@ -38,11 +38,12 @@ class StepFactors {
   [[nodiscard]] TimeFunction of(RealVector values) const {
     if (values.size() == 1) values = RealVector::Constant(std::max<Index>(steps_, 1), values[0]);
     if (paces_.size() > 0) values.array() *= paces_.array();
-    return [table = std::make_shared<const RealVector>(std::move(values)),
-            length = step_length_](double time) {
+    const auto look_up = [table = std::make_shared<const RealVector>(std::move(values)),
+                          length = step_length_](double time, ScalarJet& jet) {
       const auto step = static_cast<Index>(length > 0 ? time / length : 0);
-      return ScalarJet{(*table)[std::clamp<Index>(step, 0, table->size() - 1)], {}};
+      jet = {(*table)[std::clamp<Index>(step, 0, table->size() - 1)], {}};
     };
+    return {look_up, {}};
   }
 
  private:

@@ -1,0 +1,326 @@
+#include "core/expressions/tape_function.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <numeric>
+
+#include "core/model/time_features.hpp"
+
+namespace qestim::detail::formula {
+namespace {
+
+/// The logarithm of the share of its peak below which a term's features do not matter.
+constexpr double kNegligible = -46;
+/// Edges that are closer than this share of their time count as one.
+constexpr double kEdgeWidth = 8 * std::numeric_limits<double>::epsilon();
+constexpr std::size_t kMostEdges = 4'000'000;
+
+bool is_switch(Operation operation) {
+  return operation == Operation::kAbs || operation == Operation::kStep;
+}
+
+}  // namespace
+
+/// Unless it is irregular, it is `slope` t plus something periodic, between edges.
+struct TapeFunction::Rhythm {
+  enum class Kind { kConstant, kPeriodic, kRising, kIrregular };
+  Kind kind = Kind::kConstant;
+  Complex slope = 0;
+  /// The derivative by an unknown that sets a frequency grows with time.
+  bool slope_varies = false;
+
+  [[nodiscard]] Rhythm times(Complex factor, bool factor_varies) const {
+    return {kind, slope * factor, slope_varies || (factor_varies && kind == Kind::kRising)};
+  }
+
+  /// 0 unless the operation makes a wave of it.
+  [[nodiscard]] double frequency_under(Operation operation) const {
+    if (kind != Kind::kRising || slope_varies) return 0;
+    if (operation == Operation::kExp) return slope.real() == 0 ? std::abs(slope.imag()) : 0;
+    const bool is_circular = operation == Operation::kSin || operation == Operation::kCos ||
+                             operation == Operation::kTan;
+    return is_circular && slope.imag() == 0 ? std::abs(slope.real()) : 0;
+  }
+};
+
+TapeFunction::TapeFunction(Routine values, Routine watched, bool needs_time, Position position)
+    : values_(std::move(values)),
+      watched_(std::move(watched)),
+      needs_time_(needs_time),
+      position_(std::move(position)),
+      varies_(!watched_.externals_.empty()),
+      bounds_(watched_.registers_.size() / watched_.width_) {
+  std::vector<bool> is_timed(watched_.registers_.size());
+  is_timed[0] = true;
+  for (const auto& external : watched_.externals_) is_timed[external.first] = needs_time;
+  for (const Routine::Instruction& step : watched_.instructions_) {
+    is_timed[step.result] = is_timed[step.a] || is_timed[step.b];
+    if (is_switch(step.operation) && is_timed[step.a]) switches_.push_back(step);
+  }
+  // Nothing has run yet, so these are the constants and the variables.
+  for (std::size_t address = 0; address < watched_.registers_.size(); address += watched_.width_) {
+    bounds_at(address) = Enclosure::line(watched_.registers_[address]);
+    bounds_at(address).varies = register_varies(address);
+    varies_ = varies_ || bounds_at(address).varies;
+  }
+}
+
+bool TapeFunction::register_varies(std::size_t address) const {
+  const std::span slopes(&watched_.registers_[address] + 1, watched_.width_ - 1);
+  return std::ranges::any_of(slopes, [](Complex z) { return z != 0.0; });
+}
+
+void TapeFunction::evaluate(double time, ScalarJet& jet) {
+  const bool is_smooth = values_.run(time);
+  const std::span<const Complex> found = values_.jet(0);
+  // A cusp in time is met at one instant only; one in a variable holds for the whole evolution.
+  if (!values_.is_finite() || (!needs_time_ && !is_smooth)) {
+    const bool has_value = std::isfinite(found[0].real()) && std::isfinite(found[0].imag());
+    position_.refuse(
+        fmt::format("no finite {} at t = {:g}", has_value ? "derivative" : "value", time));
+  }
+  jet.value = found[0];
+  jet.derivatives.assign(found.begin() + 1, found.end());
+}
+
+void TapeFunction::prepare(double duration) {
+  if (duration == duration_ && *watched_.point_ == point_) return;
+  duration_ = duration;
+  point_ = *watched_.point_;
+  edges_.reset();
+  for (const auto& [address, index] : watched_.variables_) {
+    const bool varies = bounds_at(address).varies;
+    bounds_at(address) = Enclosure::line(point_[index]);
+    bounds_at(address).varies = varies;
+  }
+  // A peak that is missed here only makes the stretches shorter.
+  constexpr int kPeakSamples = 16;
+  peaks_.assign(bounds_.size(), -Enclosure::kFar);
+  for (const double time : sample_times(duration, kPeakSamples)) {
+    bound(time, time, Signs(switches_.size()), {.ignores_decay = true});
+    for (std::size_t k = 0; k < peaks_.size(); ++k) {
+      if (!bounds_[k].is_rough) peaks_[k] = std::max(peaks_[k], bounds_[k].high);
+    }
+  }
+}
+
+TapeFunction::Signs TapeFunction::signs_at(double time) {
+  Signs signs;
+  if (switches_.empty()) return signs;
+  (void)watched_.run(time);
+  for (const Routine::Instruction& step : switches_) {
+    signs.push_back(watched_.registers_[step.a].real() < 0);
+  }
+  return signs;
+}
+
+void TapeFunction::bound_inputs(double from, double to) {
+  const double middle = std::midpoint(from, to);
+  bounds_at(0) = Enclosure::line(middle, (to - from) / 2);
+  // Where its pace is calm, an external is as good as a parabola. Elsewhere it does not count.
+  for (const auto& [address, function] : watched_.externals_) {
+    const Complex value = function(middle).value;
+    const Complex early = function(std::midpoint(from, middle)).value;
+    const Complex late = function(std::midpoint(middle, to)).value;
+    const double rest = 8 * std::abs(early + late - 2.0 * value) + std::abs(late - early) / 32;
+    bounds_at(address) = Enclosure::line(value, late - early, {rest, rest});
+    bounds_at(address).varies = true;
+  }
+}
+
+bool TapeFunction::is_negligible(std::size_t address) {
+  return bounds_at(address).high < peaks_[address / watched_.width_] + kNegligible;
+}
+
+void TapeFunction::bound(double from, double to, const Signs& signs, Reading reading) {
+  bound_inputs(from, to);
+  std::size_t next_switch = 0;
+  for (const auto& [operation, a, b, address, width] : watched_.instructions_) {
+    const bool is_timed =
+        next_switch < switches_.size() && switches_[next_switch].result == address;
+    reading.is_negative = is_timed ? signs[next_switch++] : bounds_at(a).middle.real() < 0;
+    Enclosure& result = bounds_at(address) =
+        enclose(operation, bounds_at(a), bounds_at(b), reading);
+    // In a sum the small part may be the one that holds the unknown.
+    if (result.is_rough && operation != Operation::kAdd && !reading.ignores_decay &&
+        is_negligible(address)) {
+      result.is_rough = false;
+    }
+  }
+}
+
+bool TapeFunction::is_calm(double from, double to, double duration, Watch watch) {
+  if (!needs_time_) return true;
+  prepare(duration);
+  bound(from, to, signs_at(std::midpoint(from, to)), {watch});
+  return std::ranges::none_of(watched_.outputs_,
+                              [&](std::size_t address) { return bounds_at(address).is_rough; });
+}
+
+std::vector<Edge> TapeFunction::edges(double duration) {
+  if (switches_.empty()) return {};
+  prepare(duration);
+  if (!edges_) find_edges();
+  return edges_.value_or(std::vector<Edge>());
+}
+
+TapeFunction::Crossings TapeFunction::crossings() {
+  // A calm argument that is so nearly straight has no turning point.
+  constexpr double kMostBend = 0.05;
+  Crossings found = Crossings::kNone;
+  for (const Routine::Instruction& step : switches_) {
+    const Enclosure& argument = bounds_at(step.a);
+    const bool is_faint =
+        step.operation == Operation::kAbs && (!argument.is_real() || is_negligible(step.a));
+    if (is_faint || !argument.may_change_sign()) continue;
+    if (argument.is_rough ||
+        !(argument.rest.real() <= kMostBend * std::abs(argument.slope.real()))) {
+      return Crossings::kAny;
+    }
+    found = Crossings::kOneEach;
+  }
+  return found;
+}
+
+void TapeFunction::find_edges() {
+  constexpr int kMostBlindStretches = 1000;
+  std::vector<double> frequencies;
+  const std::vector<Rhythm> all = rhythms(frequencies);
+  repeats_.clear();
+  for (const Routine::Instruction& step : switches_) {
+    repeats_.push_back(all[step.a / watched_.width_].kind == Rhythm::Kind::kPeriodic);
+  }
+  const auto refuse_at_an_end = [&](const Edge& edge, const char* end) {
+    if (edge.velocity.empty() || !jumps_across(edge)) return;
+    position_.refuse(
+        fmt::format("an edge that follows an unknown lies just at the {} of the evolution", end),
+        ", where the state has no derivative by that unknown; move the edge or the duration");
+  };
+  const double margin = kEdgeWidth * duration_;
+  refuse_at_an_end(edge_between(-margin, margin), "start");
+
+  std::vector<Edge> found;
+  double length = duration_;
+  int blind = 0;
+  for (double from = 1e-30 * duration_; from < duration_ + margin;) {
+    double to = std::min(from + length, duration_ + margin);
+    const Signs signs = signs_at(from);
+    bound(from, to, signs, {});
+    const Crossings kind = crossings();
+    if (kind == Crossings::kAny && length > 8 * kEdgeWidth * from) {
+      length /= 2;
+      continue;
+    }
+    blind = kind == Crossings::kAny ? blind + 1 : 0;
+    if (blind > kMostBlindStretches || found.size() > kMostEdges) {
+      position_.refuse(
+          fmt::format("'step' or 'abs' switches too often to be followed near t = {:g}", from));
+    }
+    if (kind != Crossings::kNone && signs_at(to) != signs) {
+      double before = from;
+      while (to - before > kEdgeWidth / 8 * to) {
+        const double middle = std::midpoint(before, to);
+        (signs_at(middle) == signs ? before : to) = middle;
+      }
+      found.push_back(
+          edge_between(std::max(from, before * (1 - kEdgeWidth)), to * (1 + kEdgeWidth)));
+      to = found.back().after;
+    }
+    from = to;
+    length *= 2;
+  }
+  for (; !found.empty() && found.back().after >= duration_; found.pop_back()) {
+    refuse_at_an_end(found.back(), "end");
+  }
+  edges_ = std::move(found);
+}
+
+bool TapeFunction::jumps_across(const Edge& edge) {
+  (void)values_.run(edge.before);
+  const Complex before = values_.jet(0)[0];
+  (void)values_.run(edge.after);
+  const Complex after = values_.jet(0)[0];
+  const double peak = std::exp(peaks_[watched_.outputs_[0] / watched_.width_]);
+  return std::abs(after - before) > 1e-9 * std::max({std::abs(before), std::abs(after), peak});
+}
+
+Edge TapeFunction::edge_between(double before, double after) {
+  const Signs first = signs_at(before);
+  const Signs second = signs_at(after);
+  const double half = after - before;
+  bound(after - half, after + half, second, {});
+  Edge edge{before, after, {}, true};
+  bool is_first = true;
+  bool has_step = false;
+  bool is_torn = false;
+  for (std::size_t k = 0; k < switches_.size(); ++k) {
+    if (first[k] == second[k]) continue;
+    edge.repeats = edge.repeats && repeats_[k];
+    // Where the argument g passes zero, the edge moves by -dg / (dg/dt).
+    const Enclosure& argument = bounds_at(switches_[k].a);
+    const double rise =
+        argument.slope.real() * std::exp(argument.scale) / bounds_at(0).slope.real();
+    const bool is_thrown =
+        !is_first && !(std::abs(argument.middle.real()) <= 1e3 * std::abs(argument.slope.real()));
+    if (is_thrown || !(std::abs(rise) > 0)) continue;  // Another edge has made it jump past zero.
+    Edge own = edge;
+    own.velocity.clear();
+    for (std::size_t order = 1; order < watched_.width_ && register_varies(switches_[k].a);
+         ++order) {
+      own.velocity.push_back(-watched_.registers_[switches_[k].a + order].real() / rise);
+    }
+    is_torn = is_torn || (!is_first && !own.moves_with(edge));
+    has_step = has_step || switches_[k].operation == Operation::kStep;
+    is_first = false;
+    edge = std::move(own);
+  }
+  const bool is_kink = !has_step && (is_torn || !edge.velocity.empty()) && !jumps_across(edge);
+  if (is_kink) edge.velocity.clear();
+  if (is_torn && !is_kink) {
+    position_.refuse(
+        fmt::format("an unknown moves apart two edges that meet at t = {:g}",
+                    std::max(0.0, before)),
+        "; if their effects add up, give each its own operator, as in box(...)*X + box(...)*X");
+  }
+  return edge;
+}
+
+std::vector<TapeFunction::Rhythm> TapeFunction::rhythms(std::vector<double>& frequencies) {
+  using enum Rhythm::Kind;
+  std::vector<Rhythm> all(bounds_.size());
+  const auto of = [&](std::size_t address) -> Rhythm& { return all[address / watched_.width_]; };
+  of(0) = {kRising, 1};
+  for (const auto& external : watched_.externals_) of(external.first).kind = kIrregular;
+  // The registers of constants are right after any run.
+  if (watched_.externals_.empty()) (void)watched_.run(1);
+  for (const auto& [operation, a, b, address, width] : watched_.instructions_) {
+    const Rhythm::Kind kind = std::max(of(a).kind, of(b).kind);
+    const bool is_product = operation == Operation::kMultiply;
+    Rhythm& result = of(address);
+    if (kind <= kPeriodic || operation == Operation::kAdd) {
+      result = {kind, operation == Operation::kAdd ? of(a).slope + of(b).slope : 0,
+                of(a).slope_varies || of(b).slope_varies};
+    } else if (is_product && (of(a).kind == kConstant || of(b).kind == kConstant)) {
+      const auto [factor, other] = of(a).kind == kConstant ? std::pair(a, b) : std::pair(b, a);
+      result = of(other).times(watched_.registers_[factor], register_varies(factor));
+    } else if (operation == Operation::kConjugate) {
+      result = {kind, std::conj(of(a).slope), of(a).slope_varies};
+    } else {
+      const double frequency = of(a).frequency_under(operation);
+      if (frequency > 0) frequencies.push_back(frequency);
+      result.kind = frequency > 0 || operation == Operation::kStep ? kPeriodic : kIrregular;
+    }
+  }
+  return all;
+}
+
+std::optional<std::vector<double>> TapeFunction::frequencies() {
+  std::vector<double> found;
+  const Rhythm::Kind kind = rhythms(found)[watched_.outputs_[0] / watched_.width_].kind;
+  return kind <= Rhythm::Kind::kPeriodic ? std::optional(found) : std::nullopt;
+}
+
+}  // namespace qestim::detail::formula

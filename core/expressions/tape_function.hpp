@@ -1,0 +1,63 @@
+#pragma once
+
+#include "core/expressions/enclosure.hpp"
+
+namespace qestim::detail::formula {
+
+/// A function of time that is known by its formula.
+class TapeFunction final : public TimeSource {
+ public:
+  /// `watched` has the outputs of `values`, and then those that set the pace of its externals.
+  TapeFunction(Routine values, Routine watched, bool needs_time, Position position);
+
+  void evaluate(double time, ScalarJet& jet) override;
+  [[nodiscard]] bool is_calm(double from, double to, double duration, Watch watch) override;
+  [[nodiscard]] std::vector<Edge> edges(double duration) override;
+  [[nodiscard]] std::optional<std::vector<double>> frequencies() override;
+  [[nodiscard]] bool varies() const override { return varies_; }
+
+ private:
+  /// For each abs and step, whether its argument is negative.
+  using Signs = std::vector<bool>;
+  /// How a register depends on time.
+  struct Rhythm;
+
+  [[nodiscard]] Enclosure& bounds_at(std::size_t address) {
+    return bounds_[address / watched_.width_];
+  }
+  [[nodiscard]] bool register_varies(std::size_t address) const;
+  /// Forgets what it knows if the duration or the tape's variables have changed.
+  void prepare(double duration);
+  [[nodiscard]] Signs signs_at(double time);
+  void bound_inputs(double from, double to);
+  void bound(double from, double to, const Signs& signs, Reading reading);
+  /// Whether `bound` has left the register too small to matter.
+  [[nodiscard]] bool is_negligible(std::size_t address);
+
+  void find_edges();
+  /// What the last `bound` allows of the arguments of abs and step.
+  enum class Crossings { kNone, kOneEach, kAny };
+  [[nodiscard]] Crossings crossings();
+  [[nodiscard]] Edge edge_between(double before, double after);
+  [[nodiscard]] bool jumps_across(const Edge& edge);
+  [[nodiscard]] std::vector<Rhythm> rhythms(std::vector<double>& frequencies);
+
+  Routine values_;
+  Routine watched_;
+  bool needs_time_;
+  Position position_;
+  bool varies_;
+  /// The instructions that are an abs or a step of something that depends on time.
+  std::vector<Routine::Instruction> switches_;
+  std::vector<Enclosure> bounds_;
+
+  double duration_ = NAN;
+  std::vector<double> point_;
+  /// The logarithm of each register's size where no exponential suppresses it.
+  std::vector<double> peaks_;
+  std::optional<std::vector<Edge>> edges_;
+  /// For each switch, whether its argument is periodic.
+  std::vector<bool> repeats_;
+};
+
+}  // namespace qestim::detail::formula

@@ -1,0 +1,164 @@
+#include "core/model/time_features.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <numbers>
+
+namespace qestim::detail {
+namespace {
+
+constexpr double kTimeRounding = std::numeric_limits<double>::epsilon();
+
+/// Calls `visit(from, stretch, is_cut)` along the function's envelope. A train of very many pulses
+/// is followed through its first few hundred.
+void walk_envelope(const TimeFunction& function, double duration,
+                   const std::function<void(double, CalmWalk::Stretch, bool)>& visit) {
+  constexpr int kMostStretches = 20'000;
+  std::vector<Edge> edges = function->edges(duration);
+  edges.push_back({duration, duration});
+  CalmWalk walk({&function, 1}, duration, Watch::kEnvelope);
+  double from = 0;
+  int count = 0;
+  for (const Edge& edge : edges) {
+    while (from < edge.after) {
+      if (++count > kMostStretches) return;
+      const CalmWalk::Stretch stretch = walk.next(from, edge.after);
+      visit(from, stretch, stretch.end == edge.after);
+      from = stretch.end;
+    }
+  }
+}
+
+/// Those of `times` at which the real or the imaginary part of the value or of a derivative is
+/// greatest or least.
+void add_extremes(const TimeFunction& function, std::span<const double> times,
+                  std::vector<double>& found) {
+  std::vector<std::pair<double, double>> records;
+  for (const double time : times) {
+    ScalarJet jet = function(time);
+    jet.derivatives.push_back(jet.value);
+    records.resize(4 * jet.derivatives.size(), {0, times[0]});
+    auto record = records.begin();
+    for (const Complex z : jet.derivatives) {
+      for (const double part : {z.real(), -z.real(), z.imag(), -z.imag()}) {
+        if (part > record->first) *record = {part, time};
+        ++record;
+      }
+    }
+  }
+  for (const auto& [size, time] : records) {
+    if (size > 0) found.push_back(time);
+  }
+}
+
+}  // namespace
+
+CalmWalk::CalmWalk(std::span<const TimeFunction> functions, double duration, Watch watch)
+    // No round share of the duration, as a period might be.
+    : functions_(functions),
+      duration_(duration),
+      watch_(watch),
+      length_(duration / std::numbers::phi) {}
+
+CalmWalk::Stretch CalmWalk::next(double from, double limit, double least) {
+  constexpr int kWaitAfterFailure = 4;
+  const double shortest = from == 0 ? least * duration_ : 64 * kTimeRounding * from;
+  if (--wait_ < 0) length_ = std::min(2 * length_, 2 * duration_);
+  length_ = std::max(length_, shortest);
+  while (true) {
+    const double end = from + 1.01 * length_ >= limit ? limit : from + length_;
+    const auto is_calm = [&](const TimeFunction& f) {
+      return f->is_calm(from, end, duration_, watch_);
+    };
+    if (std::ranges::all_of(functions_, is_calm)) return {end, true};
+    if (end - from <= 2 * shortest) return {end, false};
+    length_ = std::min(length_, (end - from) * (end == limit ? std::numbers::phi : 1)) / 2;
+    wait_ = kWaitAfterFailure;
+  }
+}
+
+std::vector<double> sample_times(double duration, int count) {
+  std::vector<double> times;
+  for (int k = 1; k <= count; ++k) times.push_back(duration * std::fmod(k * std::numbers::phi, 1));
+  return times;
+}
+
+std::vector<double> landmarks(const TimeFunction& function, double duration) {
+  std::vector<double> times;
+  walk_envelope(function, duration, [&](double from, CalmWalk::Stretch stretch, bool /*is_cut*/) {
+    if (stretch.is_calm) times.push_back(std::lerp(from, stretch.end, std::numbers::phi - 1));
+  });
+  return times;
+}
+
+std::vector<double> telling_times(std::span<const TimeFunction> functions, double duration,
+                                  int count) {
+  std::vector<double> times = sample_times(duration, count);
+  std::vector<double> marks;
+  for (const TimeFunction& function : functions) {
+    if (!function) continue;
+    const std::vector<double> own = landmarks(function, duration);
+    add_extremes(function, own, times);
+    marks.insert(marks.end(), own.begin(), own.end());
+  }
+  const std::size_t stride = 1 + marks.size() / std::size_t(count);
+  for (std::size_t k = 0; k < marks.size(); k += stride) times.push_back(marks[k]);
+  return times;
+}
+
+double narrowest_feature(std::span<const TimeFunction> functions, double duration) {
+  double least = HUGE_VAL;
+  for (const TimeFunction& function : functions) {
+    walk_envelope(function, duration, [&](double from, CalmWalk::Stretch stretch, bool is_cut) {
+      if (!is_cut) least = std::min(least, stretch.end - from);
+    });
+  }
+  return least;
+}
+
+double calm_stretch_count(std::span<const TimeFunction> functions, double duration) {
+  constexpr std::size_t kProbes = 64;
+  // Between neighbouring landmarks a carrier keeps its pace, so one look at each span will do.
+  std::vector<double> cuts = sample_times(duration, 8);
+  cuts.insert(cuts.end(), {0, duration});
+  std::size_t marks = 0;
+  for (const TimeFunction& function : functions) {
+    const std::vector<double> own = landmarks(function, duration);
+    for (std::size_t k = 0; k < own.size(); k += 1 + own.size() / kProbes) cuts.push_back(own[k]);
+    marks += own.size();
+  }
+  std::ranges::sort(cuts);
+  auto count = static_cast<double>(marks);
+  for (std::size_t k = 1; k < cuts.size(); ++k) {
+    const double from = std::lerp(cuts[k - 1], cuts[k], std::numbers::phi - 1);
+    if (!(from < cuts[k])) continue;
+    const auto [end, is_calm] = CalmWalk(functions, duration, Watch::kAll).next(from, cuts[k]);
+    if (is_calm) count += (cuts[k] - cuts[k - 1]) / (end - from);
+  }
+  return count;
+}
+
+double common_period(std::span<const TimeFunction> functions) {
+  constexpr int kLargestDenominator = 1000;
+  double base = 0;
+  for (const TimeFunction& function : functions) {
+    const auto frequencies = function->frequencies();
+    if (!frequencies) return 0;
+    for (const double frequency : *frequencies) {
+      const double low = base == 0 ? frequency : std::min(base, frequency);
+      const double ratio = std::max(base, frequency) / low;
+      const auto is_whole = [](double x) {
+        return std::abs(x - std::round(x)) <= 4 * kTimeRounding * x;
+      };
+      int parts = 1;
+      while (!is_whole(ratio * parts)) {
+        if (++parts > kLargestDenominator) return 0;
+      }
+      base = low / parts;
+    }
+  }
+  return base > 0 ? 2 * std::numbers::pi / base : 0;
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,60 @@
+#pragma once
+
+#include <span>
+
+#include "core/model/time_function.hpp"
+
+// Where in time things happen. Nothing here relies on samples to find that out.
+
+namespace qestim::detail {
+
+/// Cuts time into stretches that are calm, each at least half as long as it could be.
+class CalmWalk {
+ public:
+  struct Stretch {
+    double end;
+    /// False for the few roundings of time around a singular point.
+    bool is_calm;
+  };
+
+  /// `functions` must outlive it.
+  CalmWalk(std::span<const TimeFunction> functions, double duration, Watch watch);
+
+  /// The stretch that starts at `from`. It ends by `limit`, before which there is no edge. At time
+  /// zero, where rounding sets no bound, it is no shorter than `least` times the duration.
+  [[nodiscard]] Stretch next(double from, double limit, double least = kLeastShare);
+  /// Of the calm stretches hereabouts, before they are cut at a limit.
+  [[nodiscard]] double length() const { return length_; }
+
+  static constexpr double kLeastShare = 1e-18;
+
+ private:
+  std::span<const TimeFunction> functions_;
+  double duration_;
+  Watch watch_;
+  double length_;
+  /// The stretches to go before a longer one is tried.
+  int wait_ = 0;
+};
+
+/// Times spread over the open interval (0, duration), in step with no period.
+[[nodiscard]] std::vector<double> sample_times(double duration, int count);
+
+/// A time inside each of the function's pulses, flanks and gaps, however narrow.
+[[nodiscard]] std::vector<double> landmarks(const TimeFunction& function, double duration);
+
+/// Where to look at functions so as to know them: `count` sample times, as many of their landmarks,
+/// and the landmarks at which each is extreme.
+[[nodiscard]] std::vector<double> telling_times(std::span<const TimeFunction> functions,
+                                                double duration, int count);
+
+/// The length of the shortest calm stretch that does not end at an edge; infinite without one.
+[[nodiscard]] double narrowest_feature(std::span<const TimeFunction> functions, double duration);
+
+/// About how many calm stretches the duration has.
+[[nodiscard]] double calm_stretch_count(std::span<const TimeFunction> functions, double duration);
+
+/// The time after which all repeat themselves, between their edges that do not; 0 if none.
+[[nodiscard]] double common_period(std::span<const TimeFunction> functions);
+
+}  // namespace qestim::detail

@@ -1,0 +1,82 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <optional>
+
+#include "core/numerics/types.hpp"
+
+namespace qestim::detail {
+
+/// A number and its derivative by each unknown.
+struct ScalarJet {
+  Complex value;
+  std::vector<Complex> derivatives;
+};
+
+/// A time at which a function jumps or has a kink.
+struct Edge {
+  /// Just either side of it, a few roundings apart.
+  double before;
+  double after;
+  /// The derivative of its time by each unknown. Empty if it stands still.
+  std::vector<double> velocity = {};
+  /// Whether it comes back with the function's period.
+  bool repeats = false;
+
+  /// Whether both follow the unknowns in the same way.
+  [[nodiscard]] bool moves_with(const Edge& other) const;
+};
+
+/// The features that a stretch of time is searched for.
+enum class Watch {
+  kAll,
+  /// All but the oscillations of a carrier.
+  kEnvelope,
+};
+
+/// A function of time, and what can be told of it without sampling it. The defaults are for a
+/// function whose formula is not known.
+class TimeSource {
+ public:
+  virtual ~TimeSource() = default;
+
+  /// Throws InputError, naming the place, where it has no finite value.
+  virtual void evaluate(double time, ScalarJet& jet) = 0;
+  /// Whether a few samples between `from` and `to` show all that it and its derivatives do there.
+  /// No edge may lie inside.
+  [[nodiscard]] virtual bool is_calm(double /*from*/, double /*to*/, double /*duration*/,
+                                     Watch /*watch*/) {
+    return true;
+  }
+  /// In rising order. Throws InputError where one moves in a way that has no derivative.
+  [[nodiscard]] virtual std::vector<Edge> edges(double /*duration*/) { return {}; }
+  /// Angular frequencies with whose common period it repeats itself, derivatives included, between
+  /// the edges that do not repeat. Nothing if there are none such.
+  [[nodiscard]] virtual std::optional<std::vector<double>> frequencies() { return std::nullopt; }
+  /// Whether it may depend on an unknown.
+  [[nodiscard]] virtual bool varies() const { return true; }
+};
+
+/// A shared TimeSource, or nothing. It and its copies serve one thread.
+class TimeFunction {
+ public:
+  using Formula = std::function<void(double time, ScalarJet&)>;
+
+  TimeFunction() = default;
+  explicit TimeFunction(std::shared_ptr<TimeSource> source) : source_(std::move(source)) {}
+  /// A smooth combination of `parts`, which therefore has their features. Empty parts are left out.
+  TimeFunction(Formula formula, std::vector<TimeFunction> parts);
+
+  /// The same, with all unknowns but one taken as known.
+  [[nodiscard]] TimeFunction with_lone_unknown(std::size_t which) const;
+
+  explicit operator bool() const { return source_ != nullptr; }
+  TimeSource* operator->() const { return source_.get(); }
+  ScalarJet operator()(double time) const;
+
+ private:
+  std::shared_ptr<TimeSource> source_;
+};
+
+}  // namespace qestim::detail
