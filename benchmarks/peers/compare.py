@@ -13,6 +13,7 @@ PARTS = {
     "qubit": "control",
     "nv": "control",
     "lmg": "large_state",
+    "carrier": "carrier",
     "holevo": "bounds",
     "channel": "bounds",
     "bayes": "bounds",

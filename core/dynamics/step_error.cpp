@@ -1,8 +1,10 @@
 #include "core/dynamics/step_error.hpp"
+#include "core/model/inspection.hpp"
 #include "core/model/time_features.hpp"
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 
 namespace qestim::detail {
 namespace {
@@ -18,10 +20,8 @@ StateJet in_phase_with(StateJet ket, const Matrix& reference) {
   return ket;
 }
 
-}  // namespace
-
-double estimate_step_error(const Model& model, SolverOptions solver,
-                           const StepChange& change_with) {
+double change_on_other_steps(const Model& model, SolverOptions solver,
+                             const StepChange& change_with) {
   // Its steps then are a third shorter, and none ends where one of the first run did.
   constexpr double kGain = 16;
   // It gives two digits of any error that matters.
@@ -41,6 +41,17 @@ double estimate_step_error(const Model& model, SolverOptions solver,
   solver.method = SolverOptions::Method::kOde;
   solver.tolerance = kReferenceTolerance;
   return change_with(steps, solver);
+}
+
+}  // namespace
+
+double estimate_step_error(const Model& model, const SolverOptions& solver,
+                           const StepChange& change_with) {
+  // The rounding of the phases is the same on any steps, and so does not show in their change.
+  const ModelPace pace = pace_of(model, std::vector<double>(model.control_count()));
+  const double phase = std::min(1e10, (pace.drive + pace.motion) * model.duration);
+  return std::max(change_on_other_steps(model, solver, change_with),
+                  std::numeric_limits<double>::epsilon() * (16 + phase));
 }
 
 double relative_change(const Matrix& one, const Matrix& other) {

@@ -18,7 +18,7 @@ using StepChange = std::function<double(Index steps, const SolverOptions& solver
 
 /// The relative error of a result: its change under the ODE solver, which no feature escapes, and
 /// under a tighter tolerance if the result is that solver's own.
-[[nodiscard]] double estimate_step_error(const Model& model, SolverOptions solver,
+[[nodiscard]] double estimate_step_error(const Model& model, const SolverOptions& solver,
                                          const StepChange& change_with);
 
 /// How far two numbers or Fisher matrices differ, each entry as a share of the root of its two

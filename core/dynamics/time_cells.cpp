@@ -18,6 +18,12 @@ RealVector coefficients_at(const Generator& generator, double time) {
   return values;
 }
 
+/// Between a half and 1. Each tolerance has its own, so that a result and its check do not rest on
+/// the same samples even where both are far within it.
+double first_share(double tolerance) {
+  return 1 - std::fmod(std::abs(std::logb(tolerance)) * std::numbers::phi, 1) / 2;
+}
+
 }  // namespace
 
 Dynamics::Dynamics(const Model& equation, const Generator& its_generator, double relative_error)
@@ -36,10 +42,16 @@ Dynamics::Dynamics(const Model& equation, const Generator& its_generator, double
       norms(k, order) = norm_bound(generator.terms()[k].jet[order], generator.layout());
     }
   }
-  // A pulse that these miss only makes the solver stricter.
-  constexpr int kSamples = 31;
-  for (const double time : sample_times(model.duration, kSamples)) {
-    reach += model.duration / kSamples * coefficients_at(generator, time).cwiseAbs();
+  std::vector<double> times = sample_times(model.duration, 31);
+  for (const TimeFunction& function : generator.functions()) {
+    std::ranges::copy(landmarks(function, model.duration), std::back_inserter(times));
+  }
+  times.insert(times.end(), {0, model.duration});
+  std::ranges::sort(times);
+  times.erase(std::unique(times.begin(), times.end()), times.end());
+  for (std::size_t k = 1; k + 1 < times.size(); ++k) {
+    const double width = std::min(times[k] - times[k - 1], times[k + 1] - times[k]);
+    reach += width * coefficients_at(generator, times[k]).cwiseAbs();
   }
 }
 
@@ -55,7 +67,8 @@ Cells::Cells(const Dynamics& dynamics, double from, double to)
       time_(from),
       to_(to),
       kicks_(kicks_after(dynamics.kicks, from)),
-      walk_(dynamics.generator.functions(), dynamics.model.duration, Watch::kAll),
+      walk_(dynamics.generator.functions(), dynamics.model.duration, Watch::kAll,
+            first_share(dynamics.tolerance)),
       horizon_(from) {
   if (is_done()) return;
   const Model& model = dynamics.model;

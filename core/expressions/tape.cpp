@@ -97,6 +97,26 @@ Slopes slopes_of(Operation operation, Complex a, std::span<const Complex> b_jet)
   }
 }
 
+/// What a drive mostly consists of, without the slopes. Returns false for anything else.
+bool apply_to_reals(Operation operation, const Complex& a, const Complex& b, Complex& result) {
+  if (a.imag() != 0 || b.imag() != 0) return false;
+  const double x = a.real();
+  if (operation == Operation::kMultiply) {
+    result = x * b.real();
+  } else if (operation == Operation::kAdd) {
+    result = x + b.real();
+  } else if (operation == Operation::kPower && b.real() == 2) {
+    result = x * x;
+  } else if (operation == Operation::kCos || operation == Operation::kSin) {
+    result = operation == Operation::kCos ? std::cos(x) : std::sin(x);
+  } else if (operation == Operation::kExp) {
+    result = std::exp(x);
+  } else {
+    return false;
+  }
+  return true;
+}
+
 bool is_finite_entry(Complex z) { return std::isfinite(z.real()) && std::isfinite(z.imag()); }
 
 /// Of a function that is not linear, at an argument of zero.
@@ -266,6 +286,9 @@ bool Routine::run(double time) {
   }
   bool is_smooth = true;
   for (const Instruction& step : instructions_) {
+    if (step.width == 1 &&
+        apply_to_reals(step.operation, data[step.a], data[step.b], data[step.result]))
+      continue;
     apply_to_jets(step.operation, data + step.a, data + step.b, {data + step.result, step.width});
     if (data[step.a] == 0.0 && step.width > 1 &&
         has_cusp(step.operation, {data + step.a, step.width}, data[step.b])) {

@@ -54,12 +54,9 @@ void add_extremes(const TimeFunction& function, std::span<const double> times,
 
 }  // namespace
 
-CalmWalk::CalmWalk(std::span<const TimeFunction> functions, double duration, Watch watch)
-    // No round share of the duration, as a period might be.
-    : functions_(functions),
-      duration_(duration),
-      watch_(watch),
-      length_(duration / std::numbers::phi) {}
+CalmWalk::CalmWalk(std::span<const TimeFunction> functions, double duration, Watch watch,
+                   double first)
+    : functions_(functions), duration_(duration), watch_(watch), length_(first * duration) {}
 
 CalmWalk::Stretch CalmWalk::next(double from, double limit, double least) {
   constexpr int kWaitAfterFailure = 4;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <numbers>
 #include <span>
 
 #include "core/model/time_function.hpp"
@@ -17,8 +18,10 @@ class CalmWalk {
     bool is_calm;
   };
 
-  /// `functions` must outlive it.
-  CalmWalk(std::span<const TimeFunction> functions, double duration, Watch watch);
+  /// `functions` must outlive it. The first stretch that it tries is `first` of the duration: no
+  /// round share, as a period might be.
+  CalmWalk(std::span<const TimeFunction> functions, double duration, Watch watch,
+           double first = std::numbers::phi - 1);
 
   /// The stretch that starts at `from`. It ends by `limit`, before which there is no edge. At time
   /// zero, where rounding sets no bound, it is no shorter than `least` times the duration.
@@ -34,7 +37,7 @@ class CalmWalk {
   Watch watch_;
   double length_;
   /// The stretches to go before a longer one is tried.
-  int wait_ = 0;
+  int wait_ = 1;
 };
 
 /// Times spread over the open interval (0, duration), in step with no period.
