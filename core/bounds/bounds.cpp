@@ -14,17 +14,6 @@
 namespace qestim::detail {
 namespace {
 
-const Matrix& existing_rld(RldInformation& information, const StateJet& state) {
-  const Matrix& fisher = information.compute(state);
-  if (information.first_missing() >= 0) {
-    throw InputError(fmt::format(
-        "the RLD and LLD do not exist, because the derivative by unknown {} leaves the support of "
-        "the state, as for any pure state that moves; the SLD has no such condition",
-        information.first_missing()));
-  }
-  return fisher;
-}
-
 const StateJet& checked(const StateJet& state) {
   check_state(state);
   return state;
@@ -38,6 +27,17 @@ FisherInverse<double> checked_inverse(const RealMatrix& fisher) {
 }
 
 }  // namespace
+
+const Matrix& existing_rld(RldInformation& information, const StateJet& state) {
+  const Matrix& fisher = information.compute(state);
+  if (information.first_missing() >= 0) {
+    throw InputError(fmt::format(
+        "the RLD and LLD do not exist, because the derivative by unknown {} leaves the support of "
+        "the state, as for any pure state that moves; the SLD has no such condition",
+        information.first_missing()));
+  }
+  return fisher;
+}
 
 std::vector<Matrix> logarithmic_derivatives(const StateJet& state, Logarithmic kind, Basis basis) {
   // A ket's own frame spans too little to serve as the eigenbasis.

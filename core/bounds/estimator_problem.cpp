@@ -8,16 +8,6 @@
 namespace qestim::detail {
 namespace {
 
-/// R with R R' = W and as few columns as possible. The rank is judged at unit diagonal.
-RealMatrix weight_root(const RealMatrix& weight) {
-  const RealVector sizes = weight.diagonal().cwiseMax(0).cwiseSqrt();
-  const RealVector scales = (sizes.array() > 0).select(sizes.cwiseInverse(), 0);
-  const auto spectrum = symmetric_spectrum(scales.asDiagonal() * weight * scales.asDiagonal());
-  const Index rank = (spectrum.values.array() > kRounding * spectrum.values.maxCoeff()).count();
-  return sizes.asDiagonal() * spectrum.vectors.rightCols(rank) *
-         spectrum.values.tail(rank).cwiseSqrt().asDiagonal();
-}
-
 /// R_a = sum_b B_b K_ba: half the derivative of the cost by B_a.
 Matrix response_of(Index a, const std::vector<Matrix>& factors, const Matrix& multiplier) {
   const Index block = multiplier.rows() / std::ssize(factors);

@@ -1,12 +1,31 @@
 #include "core/bounds/measured.hpp"
 
+#include <fmt/core.h>
+
 #include <numbers>
 #include <unsupported/Eigen/SpecialFunctions>
 
 #include "core/bounds/checks.hpp"
+#include "core/bounds/sampled_fisher.hpp"
 
 namespace qestim::detail {
 namespace {
+
+/// Two fits. The noises are variances of their difference, in the Fisher metric.
+struct FitComparison {
+  double log_overlap;
+  /// In the direction in which the fits differ, and summed over all directions.
+  double noise_along;
+  double total_noise;
+};
+
+/// The noise of a parameter that follows from the mean of `statistic`. Data that scatter more than
+/// their fit expects raise it; a few that happen to lie close together must not lower it.
+double noise_of_mean(const Eigen::ArrayXd& statistic, double expected_variance) {
+  const double variance = (statistic - statistic.mean()).square().mean();
+  const double excess = variance > expected_variance ? variance / expected_variance : 1;
+  return excess / static_cast<double>(statistic.size());
+}
 
 double spread_of(const RealVector& sample) {
   const double spread =
@@ -15,20 +34,32 @@ double spread_of(const RealVector& sample) {
   return spread;
 }
 
-double normal_log_overlap(const RealVector& first, const RealVector& second) {
+double noise_of_spread(const RealVector& sample) {
+  return noise_of_mean(((sample.array() - sample.mean()) / spread_of(sample)).square(), 2);
+}
+
+FitComparison compare_normal(const RealVector& first, const RealVector& second) {
   const double width = std::hypot(spread_of(first), spread_of(second));
   const double shift = (first.mean() - second.mean()) / width;
   const double stretch = (spread_of(first) - spread_of(second)) / width;
-  return std::log1p(-stretch * stretch) / 2 - shift * shift / 4;
+  const double by_stretch = std::log1p(-stretch * stretch) / 2;
+  const double log_overlap = by_stretch - shift * shift / 4;
+  const double mean_noise =
+      1 / static_cast<double>(first.size()) + 1 / static_cast<double>(second.size());
+  const double spread_noise = noise_of_spread(first) + noise_of_spread(second);
+  const double share_of_stretch = by_stretch > log_overlap ? by_stretch / log_overlap : 1;
+  return {log_overlap, std::lerp(mean_noise, spread_noise, share_of_stretch),
+          mean_noise + spread_noise};
 }
 
-double poisson_log_overlap(const RealVector& first, const RealVector& second) {
+FitComparison compare_poisson(const RealVector& first, const RealVector& second) {
   for (const RealVector* counts : {&first, &second}) {
     require((counts->array() >= 0 && counts->array() == counts->array().round()).all(),
             "a Poisson fit needs counts: whole numbers from 0 up");
   }
   const double shift = std::sqrt(first.mean()) - std::sqrt(second.mean());
-  return -shift * shift / 2;
+  const double noise = noise_of_mean(first, first.mean()) + noise_of_mean(second, second.mean());
+  return {-shift * shift / 2, noise, noise};
 }
 
 /// ((y - origin) / scale)^power has the standard gamma density of this shape. Rayleigh's is the
@@ -119,27 +150,51 @@ double gamma_log_overlap(const GammaFit& p, const GammaFit& q) {
   return std::min(0.0, std::log(overlap));
 }
 
-double log_overlap(const MeasuredData& data) {
+double noise_of_scale(const RealVector& sample, const GammaFit& fit) {
+  return noise_of_mean(((sample.array() - fit.origin) / fit.scale).pow(fit.power), fit.shape);
+}
+
+FitComparison compare_fits(const MeasuredData& data) {
   if (data.fit == Distribution::kNormal || data.fit == Distribution::kPoisson) {
     require(!data.origin, "only the gamma and Rayleigh fits have an origin");
-    return data.fit == Distribution::kNormal ? normal_log_overlap(data.reference, data.shifted)
-                                             : poisson_log_overlap(data.reference, data.shifted);
+    return data.fit == Distribution::kNormal ? compare_normal(data.reference, data.shifted)
+                                             : compare_poisson(data.reference, data.shifted);
   }
   const auto fit = [&](const RealVector& sample) {
     return data.origin ? fit_from(sample, data.fit, *data.origin)
                        : fit_with_origin(sample, data.fit);
   };
-  return gamma_log_overlap(fit(data.reference), fit(data.shifted));
+  const GammaFit first = fit(data.reference);
+  const GammaFit second = fit(data.shifted);
+  const double noise = noise_of_scale(data.reference, first) + noise_of_scale(data.shifted, second);
+  const double parameters = (data.fit == Distribution::kGamma ? 2 : 1) + (data.origin ? 0 : 1);
+  return {gamma_log_overlap(first, second), noise, parameters * noise};
 }
 
 }  // namespace
+
+SampledFisher sampled_fisher(const MeasuredData& data) {
+  require(data.reference.size() > 0 && data.shifted.size() > 0, "a set of data is empty");
+  require(data.reference.allFinite() && data.shifted.allFinite(), "the data hold NaN or infinity");
+  require(std::isfinite(data.shift) && data.shift != 0, "the shift must be finite and not zero");
+  const FitComparison found = compare_fits(data);
+  // 4 (1 - B^2) is d^2 for close fits, and bounds the effect of the noise for distant ones.
+  const double variance = 16 * found.noise_along * std::abs(std::expm1(2 * found.log_overlap));
+  return {8 * std::abs(std::expm1(found.log_overlap)) / data.shift / data.shift,
+          std::hypot(std::sqrt(variance), found.total_noise) / data.shift / data.shift};
+}
+
+std::string SampledFisher::warning() const {
+  // Noise alone passes this test less than once in a thousand times.
+  if (value > 2 * error) return {};
+  return fmt::format(
+      "sampling noise may be most of the Fisher information from the data, {:.3g} +- {:.2g}; take "
+      "more data or a larger shift",
+      value, error);
+}
+
 }  // namespace qestim::detail
 
 double qestim::measured_fisher(const MeasuredData& data) {
-  detail::require(data.reference.size() > 0 && data.shifted.size() > 0, "a set of data is empty");
-  detail::require(data.reference.allFinite() && data.shifted.allFinite(),
-                  "the data hold NaN or infinity");
-  detail::require(std::isfinite(data.shift) && data.shift != 0,
-                  "the shift must be finite and not zero");
-  return 8 * std::abs(std::expm1(detail::log_overlap(data))) / data.shift / data.shift;
+  return detail::sampled_fisher(data).value;
 }

@@ -24,12 +24,19 @@ class SldInformation {
 
   /// Per unknown, how much information may hide in eigenvalues that rounding blurs.
   [[nodiscard]] RealVector doubt(const StateJet& state) const;
+  /// Per unknown, the share of its information that is in doubt, whether the other unknowns are
+  /// known or not. It also counts the rounding of the derivatives.
+  [[nodiscard]] RealVector doubtful_shares(const StateJet& state) const;
   [[nodiscard]] Index rank(const StateJet& state) const {
     return state.is_ket() ? 1 : frame_.rank();
   }
 
  private:
   void compute_ket(const StateJet& state);
+  /// For a derivative in the eigenbasis, whose entries up to `rounding` count as zero.
+  [[nodiscard]] double doubt_of(const Matrix& derivative, double rounding) const;
+  /// For a combination of the unknowns.
+  [[nodiscard]] double doubt_along(const StateJet& state, const RealVector& direction) const;
 
   Division division_;
   Eigenframe frame_;
@@ -39,6 +46,9 @@ class SldInformation {
   Matrix term_;
   RealMatrix fisher_;
 };
+
+/// Whether the trace of a derivative, which should be zero, shows that it has lost most digits.
+[[nodiscard]] bool is_derivative_rough(const StateJet& state);
 
 /// Writes 2 / (l_i + l_j) for each pair of eigenvalues, and zero within the kernel: the factors
 /// that turn a derivative into its SLD.
@@ -55,6 +65,8 @@ class RldInformation {
 
   /// The first unknown whose derivative leaves the support of the state, which has no RLD; or -1.
   [[nodiscard]] Index first_missing() const { return first_missing_; }
+  /// How much of an unknown's information rests on the errors of the eigenvalues.
+  [[nodiscard]] double doubt(Index unknown) const;
   /// The RLDs in the eigenbasis.
   [[nodiscard]] const std::vector<Matrix>& operators() const { return operators_; }
   [[nodiscard]] Eigenframe& frame() { return frame_; }

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "core/information/precision.hpp"
+#include "core/numerics/linalg.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -100,6 +101,15 @@ double FisherInverse<Scalar>::bound(const RealMatrix& weight) const {
 
 template class FisherInverse<double>;
 template class FisherInverse<Complex>;
+
+RealMatrix weight_root(const RealMatrix& weight) {
+  const RealVector sizes = weight.diagonal().cwiseMax(0).cwiseSqrt();
+  const RealVector scales = (sizes.array() > 0).select(sizes.cwiseInverse(), 0);
+  const auto spectrum = symmetric_spectrum(scales.asDiagonal() * weight * scales.asDiagonal());
+  const Index rank = (spectrum.values.array() > kRounding * spectrum.values.maxCoeff()).count();
+  return sizes.asDiagonal() * spectrum.vectors.rightCols(rank) *
+         spectrum.values.tail(rank).cwiseSqrt().asDiagonal();
+}
 
 std::string name_combination(const RealVector& direction, const std::vector<std::string>& names) {
   std::string text;

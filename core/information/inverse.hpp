@@ -44,6 +44,9 @@ class FisherInverse {
 extern template class FisherInverse<double>;
 extern template class FisherInverse<Complex>;
 
+/// R with R R' = W and as few columns as possible. The rank is judged at unit diagonal.
+[[nodiscard]] RealMatrix weight_root(const RealMatrix& weight);
+
 /// Such as "x - 2*y", with the first coefficient scaled to 1.
 [[nodiscard]] std::string name_combination(const RealVector& direction,
                                            const std::vector<std::string>& names);

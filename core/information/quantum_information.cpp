@@ -1,4 +1,5 @@
 #include "core/information/information.hpp"
+#include "core/information/inverse.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -18,7 +19,37 @@ void combine(double scale, const Coefficients& coefficients, const std::vector<M
   for (Index b = 1; b < coefficients.size(); ++b) sum += (scale * coefficients[b]) * operators[b];
 }
 
+/// The trace of a derivative is zero. What it has beyond the rounding of its entries is left from
+/// far larger terms that have cancelled, as the ground state's do in a cold Gibbs state.
+double trace_defect(const StateJet& state, Index unknown) {
+  const Matrix& derivative = state.drho[unknown];
+  const double defect = std::abs(derivative.trace().real());
+  const double blur = (state.noise + kRounding) * static_cast<double>(derivative.rows());
+  return defect > blur * derivative.norm() ? defect : 0;
+}
+
+/// The information that an error of this size in a derivative may hide or make up. It is spread
+/// over the eigenvalues as their own errors are.
+double doubt_of_defect(const Eigenframe& frame, double defect) {
+  const double largest = frame.errors.maxCoeff();
+  double most = 0;
+  for (Index k = 0; k < frame.size(); ++k) {
+    const double error = defect * (frame.errors[k] / largest);
+    if (error > 0)
+      most = std::max(most, error * (error / std::max(frame.values[k], frame.errors[k])));
+  }
+  return most;
+}
+
 }  // namespace
+
+bool is_derivative_rough(const StateJet& state) {
+  if (state.is_ket()) return false;
+  for (Index a = 0; a < std::ssize(state.drho); ++a) {
+    if (matters(trace_defect(state, a), state.drho[a].norm(), state.noise)) return true;
+  }
+  return false;
+}
 
 void sld_factors(const Eigenframe& frame, Division division, RealMatrix& factors) {
   factors.resize(frame.size(), frame.size());
@@ -84,23 +115,62 @@ void SldInformation::differentiate(const StateJet& state, const RealMatrix& by_f
   }
 }
 
+double SldInformation::doubt_of(const Matrix& derivative, double rounding) const {
+  double sum = 0;
+  for (Index j = 0; j < frame_.size(); ++j) {
+    for (Index i = 0; i < frame_.size(); ++i) {
+      const double square = std::norm(derivative(i, j));
+      if (square <= rounding * rounding) continue;
+      const double error = frame_.errors[i] + frame_.errors[j];
+      const double factor = factors_(i, j);
+      sum += factor > 0 ? square * factor * (factor * error / 2) : 2 * square / error;
+    }
+  }
+  return sum;
+}
+
 RealVector SldInformation::doubt(const StateJet& state) const {
   RealVector doubts = RealVector::Zero(fisher_.rows());
   if (state.is_ket()) return doubts;
   for (Index a = 0; a < doubts.size(); ++a) {
-    const Matrix& derivative = frame_.derivatives[a];
-    const double rounding = frame_.blur * frame_.blur * derivative.squaredNorm();
-    for (Index j = 0; j < frame_.size(); ++j) {
-      for (Index i = 0; i < frame_.size(); ++i) {
-        const double square = std::norm(derivative(i, j));
-        if (square <= rounding) continue;
-        const double error = frame_.errors[i] + frame_.errors[j];
-        const double factor = factors_(i, j);
-        doubts[a] += factor > 0 ? square * factor * (factor * error / 2) : 2 * square / error;
-      }
-    }
+    doubts[a] = doubt_of(frame_.derivatives[a], frame_.blur * frame_.derivatives[a].norm());
   }
   return doubts;
+}
+
+double SldInformation::doubt_along(const StateJet& state, const RealVector& direction) const {
+  Matrix derivative = Matrix::Zero(frame_.size(), frame_.size());
+  double rounding = 0;
+  double defect = 0;
+  for (Index a = 0; a < direction.size(); ++a) {
+    if (direction[a] == 0) continue;
+    derivative += direction[a] * frame_.derivatives[a];
+    rounding += std::abs(direction[a]) * frame_.blur * state.drho[a].norm();
+    defect += std::abs(direction[a]) * trace_defect(state, a);
+  }
+  return doubt_of(derivative, rounding) + doubt_of_defect(frame_, defect);
+}
+
+RealVector SldInformation::doubtful_shares(const StateJet& state) const {
+  const Index unknowns = fisher_.rows();
+  RealVector shares = RealVector::Zero(unknowns);
+  if (state.is_ket()) return shares;
+  FisherInverse<double> inverse;
+  inverse.assign(fisher_);
+  for (Index a = 0; a < unknowns; ++a) {
+    const double alone = doubt_along(state, RealVector::Unit(unknowns, a));
+    if (alone > 0) shares[a] = alone / fisher_(a, a);
+    // This combination decides the variance of the unknown, and has that as its information.
+    const double variance = inverse.inverse()(a, a);
+    if (unknowns == 1 || !(variance > 0)) continue;
+    shares[a] =
+        std::max(shares[a], doubt_along(state, inverse.inverse().col(a) / std::sqrt(variance)));
+  }
+  return shares;
+}
+
+double RldInformation::doubt(Index unknown) const {
+  return operators_[unknown].rowwise().squaredNorm().dot(frame_.errors);
 }
 
 bool RldInformation::leaves_support(Index unknown, double noise) const {

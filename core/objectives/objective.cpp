@@ -4,6 +4,7 @@
 #include "core/information/information.hpp"
 #include "core/information/inverse.hpp"
 #include "core/numerics/error.hpp"
+#include "core/numerics/linalg.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -49,7 +50,8 @@ class CheckedObjective : public Objective {
   ObjectiveOptions options_;
 };
 
-/// The step from a Fisher matrix to the loss.
+/// The step from a Fisher matrix to the loss, Tr W Re F^-1 + |sqrt(W) Im F^-1 sqrt(W)|_1. Only the
+/// RLD has the second term.
 template <class Scalar>
 class FisherLoss {
  public:
@@ -58,7 +60,12 @@ class FisherLoss {
   double value(const Square& fisher, const ObjectiveOptions& options) {
     if (fisher.rows() == 1) return -std::real(fisher(0, 0));
     inverse_.assign(fisher);
-    return inverse_.bound(options.weight);
+    weight_ = options.weight.cast<Scalar>();
+    const double real_part = inverse_.bound(options.weight);
+    if constexpr (std::is_same_v<Scalar, Complex>) {
+      if (std::isfinite(real_part)) return real_part + weigh_imaginary_part(options.weight);
+    }
+    return real_part;
   }
 
   /// The derivative of the last value by the matrix.
@@ -72,14 +79,31 @@ class FisherLoss {
         if (information > 0) slope_(a, a) = -options.weight(a, a) / information / information;
       }
     } else {
-      weighted_ = -options.weight.cast<Scalar>().lazyProduct(inverse_.inverse());
+      weighted_ = -weight_.lazyProduct(inverse_.inverse());
       slope_ = inverse_.inverse().lazyProduct(weighted_);
     }
     return slope_;
   }
 
  private:
+  /// With W = R R' and A = i R' Im F^-1 R, the second term is Tr |A| = Tr K F^-1 for
+  /// K = R sign(A) R'. K is stationary, so the slope is that for the fixed weight W + K.
+  double weigh_imaginary_part(const RealMatrix& weight) {
+    if (root_.size() == 0) root_ = weight_root(weight).cast<Complex>();
+    const Matrix imaginary = Complex(0, 1) * inverse_.inverse().imag();
+    RealVector values;
+    Matrix vectors;
+    diagonalise_quickly(adjoint_times(root_, times(imaginary, root_)), values, &vectors);
+    const Matrix axes = times(root_, vectors);
+    const Matrix signed_axes = axes * values.cwiseSign().asDiagonal();
+    // A real part could only come from the sign of an eigenvalue that is zero.
+    weight_.imag() = times_adjoint(signed_axes, axes).imag();
+    return values.lpNorm<1>();
+  }
+
   FisherInverse<Scalar> inverse_;
+  Matrix root_;
+  Square weight_;
   Square weighted_;
   Square slope_;
 };

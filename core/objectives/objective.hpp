@@ -52,7 +52,7 @@ struct ObjectiveKind {
   /// In multiply-adds, roughly.
   double (*cost)(const ScoringSize&);
   std::function<std::unique_ptr<Objective>(const ObjectiveOptions&)> make;
-  /// Whether it is Tr W F^-1 of a Fisher matrix F, or for one unknown F itself.
+  /// Whether it follows from the inverse of a Fisher matrix F, or for one unknown is F itself.
   bool is_fisher = true;
   bool needs_povm = false;
   /// Whether it exists only where the derivatives lie in the state's support. It then grows without

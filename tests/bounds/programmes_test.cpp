@@ -213,7 +213,7 @@ TEST(Objectives, GiveTheFiguresOfTheBounds) {
   EXPECT_NEAR(loss("qfim", 1), -1, 1e-13);
   EXPECT_NEAR(loss("holevo", 1), -1, 1e-13);
   EXPECT_NEAR(loss("qfim", 2), 4, 1e-13);
-  EXPECT_NEAR(loss("qfim_rld", 2), 4, 1e-13);
+  EXPECT_NEAR(loss("qfim_rld", 2), 6, 1e-13);
   EXPECT_NEAR(loss("holevo", 2), 6, 1e-10);
   EXPECT_NEAR(loss("nagaoka_hayashi", 2), 8, 1e-6);
 }

@@ -67,9 +67,10 @@ class OptimizeTask final : public Task {
     summarise_precision(request_, model, setup_.solver, &search.first().design, best.design, entry,
                         output);
     if (best.loss == 0 || !std::isfinite(best.loss)) {
-      output.warn(fmt::format("the {} of the best design found is still {}: {}", name,
-                              figure == 0 ? "zero" : "infinite",
-                              advice_on_no_information(request_, model, best.design)));
+      output.warn(
+          fmt::format("the {} of the best design found is still {}: {}", name,
+                      figure == 0 ? "zero" : "infinite",
+                      advice_on_no_information(request_, model, setup_.solver, best.design)));
     } else {
       warn_of_rounding(request_, model, setup_.solver, best.design, output);
       summarise_limit(request_, model, setup_.solver, best.design, figure, entry, output);

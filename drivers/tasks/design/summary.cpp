@@ -10,6 +10,7 @@
 
 #include "core/bounds/applicable_limit.hpp"
 #include "core/design/design_problem.hpp"
+#include "core/information/eigenframe.hpp"
 #include "drivers/tasks/evaluate/figures.hpp"
 
 namespace qestim::detail {
@@ -41,12 +42,33 @@ Limit limit_of_measurements(const Model& model, const SolverOptions& solver, con
   return limit;
 }
 
+/// Whether the objective counts the price of measuring several unknowns at once.
+bool is_joint_bound(const ObjectiveOptions& objective, const Model& model) {
+  return model.unknowns.size() > 1 &&
+         (!objective.kind->is_fisher || objective.kind->needs_mixed_state);
+}
+
+std::string likely_remedy(const DesignRequest& request, const Model& model, const Design& design) {
+  const ObjectiveKind* const kind = request.objective.kind;
+  if (kind->needs_povm && design.povm.size() <= model.unknowns.size()) {
+    return fmt::format("{} unknowns need a measurement with more than {} outcomes",
+                       model.unknowns.size(), design.povm.size());
+  }
+  if (kind->needs_mixed_state) {
+    return "this figure exists only where the state's derivatives lie within its support";
+  }
+  if (request.search.method->needs_gradient() && !request.search.method->explores) {
+    return "there is no gradient to follow from such a first guess; try another, or method 'auto'";
+  }
+  return "check that each unknown changes the state, and in a way of its own";
+}
+
 }  // namespace
 
 std::string objective_in_words(const ObjectiveOptions& objective, const Model& model) {
-  const char* const noun = !objective.kind->is_fisher   ? "bound"
-                           : model.unknowns.size() == 1 ? "Fisher information"
-                                                        : "Cramer-Rao bound Tr W F^-1";
+  if (is_joint_bound(objective, model)) return fmt::format("{} bound", objective.kind->adjective);
+  const char* const noun =
+      model.unknowns.size() == 1 ? "Fisher information" : "Cramer-Rao bound Tr W F^-1";
   return fmt::format("{} {}", objective.kind->adjective, noun);
 }
 
@@ -54,10 +76,16 @@ void summarise_precision(const DesignRequest& request, const Model& model,
                          const SolverOptions& solver, const Design* before, const Design& after,
                          Json& entry, TaskOutput& output) {
   const auto [then, now] = record_precision(request, model, solver, before, after, entry);
+  const bool is_joint = is_joint_bound(request.objective, model);
+  if (is_joint) {
+    output.summarise(
+        "each precision below can be attained alone, but in general not together with the others");
+  }
   for (std::size_t a = 0; a < now.size(); ++a) {
     output.summarise(fmt::format(
-        "precision of {} in one run: {}{:.5g} ({} Cramer-Rao bound on the standard deviation)",
-        model.unknowns[a], before ? fmt::format("{:.5g} -> ", then[a]) : "", now[a],
+        "precision of {}{} in one run: {}{:.5g} ({} Cramer-Rao bound on the standard deviation)",
+        model.unknowns[a], is_joint ? " alone" : "",
+        before ? fmt::format("{:.5g} -> ", then[a]) : "", now[a],
         request.objective.kind->needs_povm ? "classical" : "quantum"));
   }
 }
@@ -78,8 +106,7 @@ void warn_of_rounding(const DesignRequest& request, const Model& model, const So
                       const Design& design, TaskOutput& output) {
   const ObjectiveKind* const kind = request.objective.kind;
   const StateJet state = make_propagator(model, solver)->final_state(design);
-  if (kind->needs_mixed_state) {
-    if (!follows_rounding(request.objective, state, design.povm)) return;
+  if (kind->needs_mixed_state && follows_rounding(request.objective, state, design.povm)) {
     output.warn(fmt::format(
         "the {} depends on eigenvalues of the state that are close to their rounding error; it "
         "may have no finite optimum",
@@ -117,19 +144,15 @@ void summarise_limit(const DesignRequest& request, const Model& model, const Sol
 }
 
 std::string advice_on_no_information(const DesignRequest& request, const Model& model,
-                                     const Design& design) {
-  const ObjectiveKind* const kind = request.objective.kind;
-  if (kind->needs_povm && design.povm.size() <= model.unknowns.size()) {
-    return fmt::format("{} unknowns need a measurement with more than {} outcomes",
-                       model.unknowns.size(), design.povm.size());
+                                     const SolverOptions& solver, const Design& design) {
+  const StateJet state = make_propagator(model, solver)->final_state(design);
+  std::string advice = likely_remedy(request, model, design);
+  if (!state.is_ket() && state.rho.allFinite()) {
+    Eigenframe frame;
+    frame.assign(state);
+    if (frame.rank() < frame.size()) advice += kUnlessInEigenvalues;
   }
-  if (kind->needs_mixed_state) {
-    return "this figure exists only where the state's derivatives lie within its support";
-  }
-  if (request.search.method->needs_gradient() && !request.search.method->explores) {
-    return "there is no gradient to follow from such a first guess; try another, or method 'auto'";
-  }
-  return "check that each unknown changes the state, and in a way of its own";
+  return advice;
 }
 
 }  // namespace qestim::detail

@@ -30,6 +30,7 @@ void summarise_limit(const DesignRequest& request, const Model& model, const Sol
 
 /// Why the best design may tell nothing, for a warning.
 [[nodiscard]] std::string advice_on_no_information(const DesignRequest& request, const Model& model,
+                                                   const SolverOptions& solver,
                                                    const Design& design);
 
 }  // namespace qestim::detail

@@ -181,7 +181,9 @@ class Evaluation {
     entry[name] = figure_as_json(quantity, found.value);
     final_values_.emplace_back(quantity, found.value);
     if (found.gap) entry[name + "_gap"] = *found.gap;
-    output_.summarise(fmt::format("{} = {}", name, figure_in_words(found.value)));
+    if (found.error) entry[name + "_error"] = to_json(*found.error);
+    output_.summarise(fmt::format("{} = {}{}", name, figure_in_words(found.value),
+                                  found.error ? fmt::format(" +- {:.2g}", *found.error) : ""));
   }
 
   void add_final_figures(Json& entry) {
@@ -195,6 +197,8 @@ class Evaluation {
         throw RunError(fmt::format("{} has no value: {}", name_of(quantity), error.what()));
       }
     }
+    if (request_.wants({Quantity::kSld, Quantity::kRld, Quantity::kLld}))
+      figures.check_eigenvalues();
     for (const std::string& warning : warnings) output_.warn(warning);
     for (const std::string& warning : figures.warnings()) output_.warn(warning);
     add_precision(figures, entry);

@@ -8,6 +8,21 @@
 #include "core/information/inverse.hpp"
 
 namespace qestim::detail {
+namespace {
+
+std::string eigenvalue_warning(std::string_view kind, const std::string& unknown, double share) {
+  return fmt::format(
+      "the {} Fisher information of '{}' depends on eigenvalues of the state, or changes in them, "
+      "that are zero or close to their rounding error; {}",
+      kind, unknown,
+      share < 0.5 ? fmt::format("it may be off by {:.1g} of its value", share)
+                  : "their share is lost, and may be far larger than the rest. This happens in a "
+                    "very cold state, and where the rank of the state changes");
+}
+
+bool has_information(const Matrix& fisher) { return (fisher.diagonal().real().array() > 0).all(); }
+
+}  // namespace
 
 StateFigures::StateFigures(const EvaluateRequest& request, const StateJet& state, const Povm& povm)
     : request_(request), state_(state), povm_(povm) {
@@ -21,17 +36,28 @@ const RealMatrix& StateFigures::quantum() {
   if (quantum_) return *quantum_;
   SldInformation information(Division::kPlain);
   const RealMatrix& fisher = quantum_.emplace(information.compute(state_));
-  const RealVector doubt = information.doubt(state_);
-  for (Index a = 0; a < doubt.size(); ++a) {
-    if (!matters(doubt[a], fisher(a, a), state_.noise)) continue;
-    warnings_.push_back(fmt::format(
-        "the quantum Fisher information of '{}' depends on eigenvalues of the state that are zero "
-        "or close to their rounding error; {}",
-        request_.unknowns[a],
-        doubt[a] < fisher(a, a) / 2
-            ? fmt::format("it may be off by {:.1g} of its value", doubt[a] / fisher(a, a))
-            : "the rank of the state changes here, so their share is left out, and the information "
-              "may be far larger close by"));
+  has_kernel_ = !state_.is_ket() && information.rank(state_) < state_.rho.rows();
+  const RealVector shares = information.doubtful_shares(state_);
+  for (Index a = 0; a < shares.size(); ++a) {
+    if (!matters(shares[a], 1, state_.noise)) continue;
+    warnings_.push_back(eigenvalue_warning("quantum", request_.unknowns[a], shares[a]));
+  }
+  return fisher;
+}
+
+void StateFigures::check_eigenvalues() { quantum(); }
+
+Matrix StateFigures::right() {
+  RldInformation information(Division::kPlain);
+  const Matrix& fisher = existing_rld(information, state_);
+  const std::size_t earlier = warnings_.size();
+  for (Index a = 0; a < fisher.rows(); ++a) {
+    const double share = information.doubt(a) / fisher(a, a).real();
+    if (!matters(share, 1, state_.noise)) continue;
+    warnings_.push_back(eigenvalue_warning("RLD", request_.unknowns[a], share));
+  }
+  if (warnings_.size() == earlier && (is_derivative_rough(state_) || !has_information(fisher))) {
+    inspect(quantum(), "quantum", nullptr);
   }
   return fisher;
 }
@@ -50,7 +76,15 @@ const RealMatrix& StateFigures::classical() {
         "classical Fisher information of '{}' is 0/0 or uncertain; it may be larger close by",
         outcome, request_.unknowns[a]));
   }
+  if (is_derivative_rough(state_)) check_eigenvalues();
   return fisher;
+}
+
+Figure StateFigures::with_sampling_error(Figure figure, bool is_bound) const {
+  if (!request_.given || !request_.given->sampling_error) return figure;
+  const double slope = is_bound ? figure.value(0, 0).real() / (*classical_)(0, 0) : 1;
+  figure.error = slope * *request_.given->sampling_error;
+  return figure;
 }
 
 double StateFigures::inspect(const RealMatrix& fisher, std::string_view kind,
@@ -61,9 +95,10 @@ double StateFigures::inspect(const RealMatrix& fisher, std::string_view kind,
     if (weight != nullptr && !inverse.weighs(*weight, k)) continue;
     const RealVector direction = inverse.lost().col(k);
     warnings_.push_back(
-        fmt::format("the {} Fisher matrix is singular: {}'{}' cannot be estimated", kind,
+        fmt::format("the {} Fisher matrix is singular: {}'{}' cannot be estimated{}", kind,
                     (direction.array() != 0).count() > 1 ? "a change along the combination " : "",
-                    name_combination(direction, request_.unknowns)));
+                    name_combination(direction, request_.unknowns),
+                    has_kernel_ && kind == "quantum" ? kUnlessInEigenvalues : ""));
   }
   if (weight == nullptr) return 0;
   if (inverse.rounding() > 1e-6) {
@@ -83,14 +118,14 @@ Figure StateFigures::of(Quantity quantity) {
       return {quantum().cast<Complex>(), {}};
     case kCfim:
       inspect(classical(), "classical", nullptr);
-      return {classical().cast<Complex>(), {}};
+      return with_sampling_error({classical().cast<Complex>(), {}}, false);
     case kQfimRld:
     case kQfimLld:
-      return {rld_fisher(state_), {}};
+      return {right(), {}};
     case kQcrb:
       return Figure::number(inspect(quantum(), "quantum", &weight));
     case kCcrb:
-      return Figure::number(inspect(classical(), "classical", &weight));
+      return with_sampling_error(Figure::number(inspect(classical(), "classical", &weight)), true);
     case kHolevo:
     case kNagaokaHayashi:
       inspect(quantum(), "quantum", &weight);

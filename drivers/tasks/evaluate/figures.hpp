@@ -4,11 +4,18 @@
 
 namespace qestim::detail {
 
+/// Ends a warning that a state of less than full rank has no information.
+inline constexpr std::string_view kUnlessInEigenvalues =
+    ", unless the information lies in eigenvalues that are too small to compute, as in a very cold "
+    "state";
+
 /// The value of a quantity: a Fisher matrix, or a 1 x 1 matrix for a number.
 struct Figure {
   Matrix value;
   /// The duality gap, where a convex programme gave the value.
   std::optional<double> gap;
+  /// The sampling error, where data gave it.
+  std::optional<double> error = {};
 
   [[nodiscard]] static Figure number(double value) { return {Matrix::Constant(1, 1, value), {}}; }
   [[nodiscard]] static Figure certified(const Certified& found) {
@@ -25,12 +32,18 @@ class StateFigures {
   /// For all but the limits and the files. Throws InputError or RunError where there is no value.
   [[nodiscard]] Figure of(Quantity quantity);
 
+  /// Adds the warnings of the quantum Fisher matrix, for results that rest on the same eigenvalues.
+  void check_eigenvalues();
+
   /// What the user should know of the figures so far.
   [[nodiscard]] const std::vector<std::string>& warnings() const { return warnings_; }
 
  private:
   const RealMatrix& quantum();
   const RealMatrix& classical();
+  [[nodiscard]] Matrix right();
+  /// A classical figure, with the error of the data behind it.
+  [[nodiscard]] Figure with_sampling_error(Figure figure, bool is_bound) const;
   /// Tr W F^-1. Warns of the lost directions that have weight, or of all if there is no weight.
   double inspect(const RealMatrix& fisher, std::string_view kind, const RealMatrix* weight);
 
@@ -39,6 +52,7 @@ class StateFigures {
   const Povm& povm_;
   std::optional<RealMatrix> quantum_;
   std::optional<RealMatrix> classical_;
+  bool has_kernel_ = false;
   std::vector<std::string> warnings_;
 };
 

@@ -1,7 +1,7 @@
 #include <fmt/core.h>
 
 #include "core/bounds/gaussian.hpp"
-#include "core/bounds/measured.hpp"
+#include "core/bounds/sampled_fisher.hpp"
 #include "core/information/precision.hpp"
 #include "core/numerics/error.hpp"
 #include "drivers/tasks/evaluate/request.hpp"
@@ -114,8 +114,12 @@ void read_data(const Entry& entry, GivenSource& given) {
     data.fit = static_cast<Distribution>(fit->choice({"normal", "gamma", "rayleigh", "poisson"}));
   }
   if (const auto origin = table.find("origin")) data.origin = origin->number();
-  given.classical_fisher =
-      RealMatrix::Constant(1, 1, blaming(entry, [&] { return measured_fisher(data); }));
+  const SampledFisher found = blaming(entry, [&] { return sampled_fisher(data); });
+  given.classical_fisher = RealMatrix::Constant(1, 1, found.value);
+  given.sampling_error = found.error;
+  if (const std::string warning = found.warning(); !warning.empty()) {
+    given.warnings.push_back(warning);
+  }
 }
 
 }  // namespace

@@ -40,6 +40,8 @@ struct GivenSource {
   std::optional<RealMatrix> quantum_fisher;
   std::optional<RealMatrix> classical_fisher;
   std::vector<std::string> warnings;
+  /// Of `classical_fisher`, if that comes from data.
+  std::optional<double> sampling_error = {};
 };
 
 [[nodiscard]] std::optional<GivenSource> read_given_source(Table& table, const Setup& setup);
