@@ -56,13 +56,14 @@ Html distance_in_words(const Precision& precision, std::size_t which) {
 }
 
 Html precision_cards(const TaskRecord& task, const Precision& precision) {
+  const Html alone = joint_bounds_in(task).empty() ? "" : " alone";
   Html cards;
   for (std::size_t a = 0; a < precision.after.size(); ++a) {
     const Html name = tag("b", task.unknown(a, precision.after.size()));
     const double after = precision.after[a];
     const double before = precision.before.empty() ? kNoValue : precision.before[a];
     if (precision.estimates.empty()) {
-      cards += card("Precision of " + name, from_to(before, after, 4),
+      cards += card("Precision of " + name + alone, from_to(before, after, 4),
                     change_in_words(before, after) + distance_in_words(precision, a));
       continue;
     }
@@ -135,10 +136,23 @@ Html figure_cards(const TaskRecord& task, bool has_precision) {
   if (has_precision) {
     std::erase_if(keys, [](const std::string& key) { return !kBesidePrecision.contains(key); });
   }
+  for (const std::string& key : joint_bounds_in(task)) std::erase(keys, key);
   keys.resize(std::min(keys.size(), kMostCardsOfFigures));
   Html cards;
   for (const std::string& key : keys) cards += figure_card(task, key);
   return cards;
+}
+
+/// What qualifies the precisions.
+std::string caveats_of(const TaskRecord& task) {
+  if (!joint_bounds_in(task).empty()) {
+    return "Each can be attained alone, but in general not together with the others. ";
+  }
+  const std::string key = task.entry().contains("cfim_error") ? "cfim" : "ccrb";
+  if (!task.entry().contains(key + "_error")) return {};
+  return fmt::format("With its sampling error, the {} is {} ± {}. ", label_of(task, key),
+                     shown(number_in(task.found(key)), 4),
+                     shown(number_in(task.found(key + "_error")), 2));
 }
 
 std::string fine_print(const TaskRecord& task, const Precision& precision) {
@@ -148,7 +162,7 @@ std::string fine_print(const TaskRecord& task, const Precision& precision) {
     const bool is_bound = kind != "infer" && kind != "adapt" && kind != "mzi";
     text += is_bound ? "Precision is a standard deviation in one run of the experiment, from the "
                      : "The precision, or error, is the ";
-    text += precision.measure + ". ";
+    text += precision.measure + ". " + caveats_of(task);
   }
   const bool is_search = kind == "optimize" || kind == "mintime";
   if (is_search && task.entry().contains("objective")) {
@@ -215,8 +229,10 @@ Html value_shown(const Json& value) {
 
 Html answer_of(const TaskRecord& task) {
   const Precision precision = precision_of(task);
-  const Html cards = precision_cards(task, precision) +
-                     figure_cards(task, !precision.after.empty()) + limit_cards(task);
+  Html cards;
+  for (const std::string& key : joint_bounds_in(task)) cards += figure_card(task, key);
+  cards += precision_cards(task, precision) + figure_cards(task, !precision.after.empty()) +
+           limit_cards(task);
   const bool is_cut_short = task.found("unfinished") == true;
   return tag("div class=cards", cards) +
          tag("p class=note",

@@ -20,6 +20,10 @@ const std::map<std::string, std::string>& key_labels() {
       {"cfim", "classical Fisher information"},
       {"qcrb", "quantum bound Tr W F⁻¹"},
       {"ccrb", "classical bound Tr W F⁻¹"},
+      {"qcrb_rld", "RLD bound"},
+      {"qcrb_lld", "LLD bound"},
+      {"cfim_error", "sampling error of the information"},
+      {"ccrb_error", "sampling error of the bound"},
       {"holevo", "Holevo bound"},
       {"nagaoka_hayashi", "Nagaoka–Hayashi bound"},
       {"squeezing_ku", "Kitagawa–Ueda squeezing"},
@@ -178,8 +182,20 @@ std::vector<std::pair<std::string, Numbers>> error_bounds_in(const TaskRecord& t
   return bounds;
 }
 
+std::vector<std::string> joint_bounds_in(const TaskRecord& task) {
+  if (task.unknown_count() < 2) return {};
+  std::vector<std::string> keys{"nagaoka_hayashi", "holevo"};
+  if (task.kind() == "optimize" || task.kind() == "mintime") {
+    const std::string objective = objective_key(task);
+    if (objective != "qfim" && objective != "cfim") keys = {"objective"};
+  }
+  std::erase_if(keys, [&](const std::string& key) { return !task.entry().contains(key); });
+  return keys;
+}
+
 Precision precision_of(const TaskRecord& task) {
   Precision precision = precision_by_kind(task);
+  if (!joint_bounds_in(task).empty()) precision.measure += " for each unknown alone";
   for (Numbers* list : {&precision.before, &precision.estimates, &precision.limits}) {
     if (list->size() != precision.after.size()) list->clear();
   }
@@ -214,6 +230,8 @@ std::vector<std::string> figures_in(const TaskRecord& task) {
                                                 "credibility",
                                                 "first_phase",
                                                 "step_error",
+                                                "cfim_error",
+                                                "ccrb_error",
                                                 "precision",
                                                 "initial_precision",
                                                 "phases",

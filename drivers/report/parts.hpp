@@ -19,6 +19,9 @@ struct Precision {
 };
 
 [[nodiscard]] Precision precision_of(const TaskRecord& task);
+/// The keys of the bounds that count the price of measuring several unknowns at once, the tightest
+/// first. Where there are any, they are the task's answer, and each precision holds only alone.
+[[nodiscard]] std::vector<std::string> joint_bounds_in(const TaskRecord& task);
 /// A key of the task's entry, in words.
 [[nodiscard]] std::string label_of(const TaskRecord& task, const std::string& key);
 /// The keys of the entry that hold one number and are results, not counts or checks.

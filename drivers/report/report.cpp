@@ -111,12 +111,15 @@ Html plain_body(const RunRecord& run, const Tasks& tasks) {
          task_sections(run, tasks, &leading);
 }
 
-/// The point with the least product of deviations, which no choice of units changes.
+/// The point with the least joint bound, or else with the least product of deviations, which no
+/// choice of units changes.
 std::optional<std::size_t> most_precise(const Tasks& points) {
   std::optional<std::size_t> best;
   double least = HUGE_VAL;
   for (std::size_t k = 0; k < points.size(); ++k) {
-    const Numbers deviations = precision_of(points[k]).after;
+    const std::vector<std::string> joint = joint_bounds_in(points[k]);
+    const Numbers deviations =
+        joint.empty() ? precision_of(points[k]).after : numbers_in(points[k].found(joint[0]));
     double size = 0;
     for (const double deviation : deviations) size += std::log(deviation);
     if (deviations.empty() || !(size < least)) continue;
