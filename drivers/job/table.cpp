@@ -8,6 +8,7 @@
 
 #include "core/expressions/builtins.hpp"
 #include "core/expressions/spelling.hpp"
+#include "drivers/formats/text_decoding.hpp"
 #include "drivers/job/scope.hpp"
 
 namespace qestim::detail {
@@ -47,7 +48,7 @@ std::string Entry::text() const {
 }
 
 std::size_t Entry::choice(const std::vector<std::string_view>& options) const {
-  const auto found = std::ranges::find(options, node_->text);
+  const auto found = std::ranges::find(options, lower_case(node_->text));
   if (is_text() && found != options.end()) return std::size_t(found - options.begin());
   const std::string rule = fmt::format("must be {}'{}'", options.size() > 1 ? "one of " : "",
                                        fmt::join(options, "', '"));

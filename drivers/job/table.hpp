@@ -33,7 +33,8 @@ class Entry {
 
   [[nodiscard]] bool flag() const;
   [[nodiscard]] std::string text() const;
-  /// The index of the text among `options`.
+  /// The index of the text, in any letter case, among `options` in lower case. A new key that is a
+  /// choice also belongs in choices.cpp.
   [[nodiscard]] std::size_t choice(const std::vector<std::string_view>& options) const;
   /// The row of a table that has the text as its `name`.
   template <class Row>
