@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import warnings
 
 import numpy as np
 import pytest
@@ -121,15 +122,16 @@ def test_target_time_takes_both_kinds_of_function(capsys):
 
 
 def test_fi_expt_takes_both_sets_of_names():
-    paper = qe.FI_Expt(y1=[-1, 1], y2=[-0.9, 1.1], dx=0.1)
-    assert qe.FI_Expt(data_true=[-1, 1], data_shifted=[-0.9, 1.1], delta_x=0.1) == paper
+    with pytest.warns(UserWarning, match="sampling noise"):
+        paper = qe.FI_Expt(y1=[-1, 1], y2=[-0.9, 1.1], dx=0.1)
+        assert qe.FI_Expt(data_true=[-1, 1], data_shifted=[-0.9, 1.1], delta_x=0.1) == paper
     close(paper, 0.999375, 1e-6)
 
 
 def test_a_gamma_density_whose_origin_the_data_do_not_fix_begins_at_zero():
     y = stats.expon.ppf((np.arange(50) + 0.5) / 50) ** 1.5
     shape = stats.gamma.fit(y, floc=0)[0]
-    with pytest.warns(UserWarning, match="begin at 0"):
+    with pytest.warns(match="sampling noise"), pytest.warns(UserWarning, match="begin at 0"):
         fisher = qe.FI_Expt(y, 1.21 * y, 0.1, "gamma")
     close(fisher, 800 * (1 - (2.2 / 2.21) ** shape), 1e-6)
 
@@ -158,6 +160,7 @@ def test_numbers_that_the_old_code_had_wrong(capsys):
 
 
 def test_eps_is_the_least_eigenvalue_and_probability():
+    warnings.filterwarnings("ignore", "information is lost")
     for small, eps in [(1e-10, 1e-12), (1e-7, 1e-8), (1e-10, 1e-8), (1e-3, 1e-2)]:
         rho, drho = np.diag([1 - small, small]), [Z]
         expected = 1 / (1 - small) + (1 / small if small > eps else 0)

@@ -29,6 +29,7 @@ def with_an_empty_level(matrices):
         (0.99, 0.3, 0.01, (0.99**2 + 0.15**2) / 0.995),
     ],
 )
+@pytest.mark.filterwarnings("ignore:information is lost")
 def test_qubits_and_larger_states_give_the_closed_form(length, growth, eps, fisher):
     qubit = turning_qubit(length, growth)
     for rho, drho in (qubit, map(with_an_empty_level, qubit)):
@@ -46,6 +47,7 @@ def test_qubits_and_larger_states_give_the_closed_form(length, growth, eps, fish
         (1, [[1e-6j, 0], [0, 0]], "derivative is not Hermitian"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:information is lost")
 def test_one_unphysical_qubit_is_named(part, change, fault):
     arrays = turning_qubit(1, 0)
     arrays[part][3] += change

@@ -1,5 +1,7 @@
 """The paper's listings on dynamics, bounds and resources, each on its section's example."""
 
+import warnings
+
 import numpy as np
 import pytest
 from qestim.quanestimation import *  # noqa: F403
@@ -58,6 +60,7 @@ def test_fim_and_the_default_measurement():
 
 
 def test_fi_expt_of_each_fit():
+    warnings.filterwarnings("ignore", "sampling noise")
     normal = 50 + np.array([-1.0, 1.0])
     close(FI_Expt(normal, normal + 0.1, 0.1, ftype="norm"), 800 * -np.expm1(-0.01 / 8))
     close(FI_Expt([0, 1, 2, 1], [0, 1, 2, 2], 0.25, ftype="poisson"), 0.88855, 1e-5)

@@ -13,7 +13,7 @@
 #include "core/adaptive/mzi_online.hpp"
 #include "core/bounds/checks.hpp"
 #include "core/bounds/gaussian.hpp"
-#include "core/bounds/measured.hpp"
+#include "core/bounds/sampled_fisher.hpp"
 #include "core/bounds/unchecked.hpp"
 #include "core/design/isometry.hpp"
 #include "core/information/information.hpp"
@@ -142,7 +142,9 @@ void bind_bounds(nb::module_& m) {
       "fitted_fisher",
       [](const RealVector& reference, const RealVector& shifted, double shift, int fit,
          std::optional<double> origin) {
-        return measured_fisher({reference, shifted, shift, Distribution(fit), origin});
+        const SampledFisher found =
+            sampled_fisher({reference, shifted, shift, Distribution(fit), origin});
+        return std::pair(found.value, found.warning());
       },
       nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg().none(), Unlocked());
 }
@@ -211,6 +213,7 @@ void bind_tables(nb::module_& m) {
           },
           nb::arg(), nb::arg(), nb::arg(), nb::arg().none())
       .def("fault", &StateTable::fault)
+      .def("first_loss", &StateTable::first_loss)
       .def("state_at", &StateTable::state_at)
       .def("working_point", &working_point, Unlocked())
       .def("bound", [](StateTable& table, const std::string& name, const BayesOptions& options) {

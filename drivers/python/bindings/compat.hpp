@@ -24,8 +24,9 @@ using Tick = std::function<void(Index episode, double best)>;
 /// The message of the InputError that `check` throws; empty if there is none.
 [[nodiscard]] std::string fault_of(const std::function<void()>& check);
 
-/// The Hermitian part of a state, with its eigenvalues up to `eps` set to zero if that is given.
-[[nodiscard]] StateJet cleaned(StateJet state, std::optional<double> eps);
+/// The Hermitian part of a state, with its eigenvalues up to `eps` set to zero if that is given;
+/// and whether they held a visible share of the information about some unknown.
+[[nodiscard]] std::pair<StateJet, bool> cleaned(StateJet state, std::optional<double> eps);
 
 /// From the outcomes whose probability exceeds `eps`.
 [[nodiscard]] RealMatrix measured_information(const StateJet& state, Povm povm, double eps);

@@ -36,6 +36,28 @@ double eigenvalue_rounding(const RealVector& values) {
 
 void make_hermitian(Matrix& matrix) { matrix = (matrix / 2 + matrix.adjoint() / 2).eval(); }
 
+/// Compares the terms of the quantum Fisher information with and without the eigenvalues up to
+/// `eps`.
+bool cut_loses_information(const Spectrum<Matrix>& spectrum, const Matrix& derivative, double eps) {
+  const Matrix slopes = adjoint_times(spectrum.vectors, times(derivative, spectrum.vectors));
+  const RealVector whole = above(spectrum.values, 0);
+  const RealVector cut = above(spectrum.values, eps);
+  const double rounding = eigenvalue_rounding(spectrum.values);
+  double kept = 0;
+  double change = 0;
+  for (Index j = 0; j < cut.size(); ++j) {
+    for (Index i = 0; i < cut.size(); ++i) {
+      const double square = std::norm(slopes(i, j));
+      const double sum = whole[i] + whole[j];
+      const double term = cut[i] + cut[j] > 0 ? square / (cut[i] + cut[j]) : 0;
+      kept += term;
+      // Of eigenvalues that rounding hides, it is only certain that they are below eps.
+      change += std::abs(square / (sum > rounding ? sum : std::max(eps, rounding)) - term);
+    }
+  }
+  return matters(change, kept, 0);
+}
+
 }  // namespace
 
 std::string fault_of(const std::function<void()>& check) {
@@ -47,16 +69,19 @@ std::string fault_of(const std::function<void()>& check) {
   }
 }
 
-StateJet cleaned(StateJet state, std::optional<double> eps) {
+std::pair<StateJet, bool> cleaned(StateJet state, std::optional<double> eps) {
   make_hermitian(state.rho);
   std::ranges::for_each(state.drho, make_hermitian);
-  if (!eps) return state;
+  if (!eps) return {std::move(state), false};
   const Spectrum<Matrix> spectrum = hermitian_spectrum(state.rho);
-  if (spectrum.values[0] > *eps) return state;
+  if (spectrum.values[0] > *eps) return {std::move(state), false};
   state.rho = with_values(spectrum, above(spectrum.values, *eps).cast<Complex>());
   // The new zeros come back from the next diagonalisation as rounding errors.
   state.noise = std::min(*eps, eigenvalue_rounding(spectrum.values));
-  return state;
+  const bool loses = std::ranges::any_of(state.drho, [&](const Matrix& derivative) {
+    return cut_loses_information(spectrum, derivative, *eps);
+  });
+  return {std::move(state), loses};
 }
 
 RealMatrix measured_information(const StateJet& state, Povm povm, double eps) {

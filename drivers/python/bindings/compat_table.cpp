@@ -77,6 +77,14 @@ bool StateTable::store_physical_qubit(const GivenStates& given, Index point,
   if (!eps || low > *eps) return true;
   if (*eps > high / 2) return false;
   Eigen::Map<Eigen::Matrix2cd> state(rho);
+  const double least = low > 2 * kRounding ? low : std::max(*eps, kRounding);
+  for (Index a = 0; a < derivatives_ && first_loss_.empty(); ++a) {
+    const Eigen::Map<const Eigen::Matrix2cd> slope(rho + 4 * (1 + a));
+    const double of_low =
+        (high * slope.trace() - state.conjugate().cwiseProduct(slope).sum()).real() / (high - low);
+    if (matters(of_low * of_low / least + low * slope.squaredNorm(), slope.squaredNorm(), 0))
+      return false;
+  }
   state = high / (high - low) * (state - low * Eigen::Matrix2cd::Identity());
   noise_[point] = std::min(*eps, 2 * kRounding * high);
   return true;
@@ -94,7 +102,9 @@ void StateTable::store(const GivenStates& given, Index point, std::optional<doub
     fault_ = fault_of([&] { check_state(state); });
     if (!fault_.empty()) fault_ += " at " + grid().describe(point);
   }
-  state = cleaned(std::move(state), eps);
+  bool loses = false;
+  std::tie(state, loses) = cleaned(std::move(state), eps);
+  if (loses && first_loss_.empty()) first_loss_ = grid().describe(point);
   stored(point, 0) = state.rho;
   for (Index a = 0; a < derivatives_; ++a) stored(point, 1 + a) = state.drho[a];
   noise_[point] = state.noise;

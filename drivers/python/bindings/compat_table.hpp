@@ -37,6 +37,8 @@ class StateTable final : public StateFamily {
   [[nodiscard]] double mass() const { return mass_; }
   /// What is wrong with the first unphysical state; empty if there is none.
   [[nodiscard]] const std::string& fault() const { return fault_; }
+  /// The first point at which `eps` removes information; empty if there is none.
+  [[nodiscard]] const std::string& first_loss() const { return first_loss_; }
   [[nodiscard]] StateJet state_at(const RealVector& point);
 
   void evaluate(const RealMatrix& points, std::vector<StateJet>& states) override;
@@ -60,6 +62,7 @@ class StateTable final : public StateFamily {
   Matrix jets_;
   RealVector noise_;
   std::string fault_;
+  std::string first_loss_;
   /// The grid points around the last point asked for, and their weights.
   std::vector<std::pair<Index, double>> corners_;
 };

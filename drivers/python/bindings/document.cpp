@@ -1,7 +1,9 @@
 #include "drivers/python/bindings/document.hpp"
 
 #include <nanobind/ndarray.h>
+#include <nanobind/stl/pair.h>
 #include <nanobind/stl/string.h>
+#include <nanobind/stl/vector.h>
 
 #include "drivers/job/document.hpp"
 
@@ -70,7 +72,8 @@ SparseMatrix matrix_from_python(const nb::tuple& parts) {
 
 std::shared_ptr<const JobDocument> document_from_python(const std::string& label,
                                                         const nb::dict& tables,
-                                                        const nb::dict& arrays) {
+                                                        const nb::dict& arrays,
+                                                        const nb::list& factors) {
   auto document = std::make_shared<JobDocument>();
   document->root = node_from_python(tables, {std::make_shared<JobText>(JobText{label, {}})});
   for (const auto [name, parts] : arrays) {
@@ -80,6 +83,7 @@ std::shared_ptr<const JobDocument> document_from_python(const std::string& label
       document->shapes[file].push_back(nb::cast<Index>(extent));
     }
   }
+  document->factors = nb::cast<decltype(JobDocument::factors)>(factors);
   return document;
 }
 

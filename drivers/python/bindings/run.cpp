@@ -113,8 +113,9 @@ void bind_run(nb::module_& module) {
       .def_rw("resume", &JobRequest::resume)
       .def_rw("time_limit", &JobRequest::time_limit)
       .def_rw("checkpoint_every", &JobRequest::checkpoint_every)
-      .def("set_job", [](JobRequest& request, const nb::dict& tables, const nb::dict& arrays) {
-        request.document = document_from_python(request.file.string(), tables, arrays);
+      .def("set_job", [](JobRequest& request, const nb::dict& tables, const nb::dict& arrays,
+                         const nb::list& factors) {
+        request.document = document_from_python(request.file.string(), tables, arrays, factors);
       });
   module.def("style_of_stderr", &style_of_stderr);
   module.def("run", &run_for_python);

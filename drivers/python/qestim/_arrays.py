@@ -32,6 +32,14 @@ def is_array(value: Any) -> bool:
     return hasattr(value, "__array__") and np.asarray(value).ndim > 0
 
 
+def factors_of(qobj: Any) -> list[tuple[int, ...]]:
+    """The levels of the tensor factors of its rows, and of its columns, where there are several."""
+    if qobj.issuper or qobj.isoperket or qobj.isoperbra:
+        return []
+    sides = (tuple(int(count) for count in side if count > 1) for side in qobj.dims)
+    return [levels for levels in dict.fromkeys(sides) if len(levels) > 1]
+
+
 def without_qobj(value: Any, name: str) -> Any:
     """A Qobj's own dense or sparse matrix; anything else as it is."""
     if not is_qobj(value):

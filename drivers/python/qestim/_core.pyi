@@ -40,7 +40,9 @@ class Request:
     resume: bool
     time_limit: float | None
     checkpoint_every: float | None
-    def set_job(self, tables: dict[str, Any], arrays: Mapping[str, Any], /) -> None: ...
+    def set_job(
+        self, tables: dict[str, Any], arrays: Mapping[str, Any], factors: list[Any], /
+    ) -> None: ...
 
 def style_of_stderr() -> Style: ...
 def run(

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Entries, dense, entries, is_array, is_qobj, is_sparse
+from ._arrays import Entries, dense, entries, factors_of, is_array, is_qobj, is_sparse
 from ._core import InputError
 
 ARRAY_FOLDER = "qestim-arrays"
@@ -78,6 +78,8 @@ class Job:
 
     def __init__(self, tables: Mapping[str, Any]) -> None:
         self.arrays: dict[str, Entries] = {}
+        #: Of each QuTiP object, for the engine to compare with the sites.
+        self.factors: list[tuple[str, tuple[int, ...]]] = []
         self._operator_sizes: list[int] = []
         self._value_sizes: set[int] = set()
         self._factors: dict[int, tuple[list[int], str]] = {}
@@ -136,6 +138,8 @@ class Job:
 
     def _hold(self, value: Any, name: str, axes: tuple[int, ...] = ()) -> str:
         held = dataclasses.replace(entries(value, name), axes=axes)
+        if is_qobj(value):
+            self.factors += [(name, levels) for levels in factors_of(value)]
         if is_qobj(value) and len(value.dims[0]) > 1:
             levels = [count for count in value.dims[0] if count > 1]
             earlier, source = self._factors.setdefault(held.shape[0], (levels, name))

@@ -181,14 +181,14 @@ def _prepare(given: Any, options: Options) -> tuple[_core.Request, Job | None]:
         name: (*held.shape, held.rows, held.columns, held.values, held.axes)
         for name, held in job.arrays.items()
     }
-    request.set_job(job.tables, arrays)
+    request.set_job(job.tables, arrays, job.factors)
     return request, job
 
 
 def _digest(prepared: tuple[_core.Request, Job | None]) -> str:
     request, job = prepared
     settings = (request.file, request.changes, request.folder, request.force, request.resume)
-    return hashlib.sha256(ascii((settings, job and job.tables)).encode()).hexdigest()
+    return hashlib.sha256(ascii((settings, job and (job.tables, job.factors))).encode()).hexdigest()
 
 
 @contextlib.contextmanager

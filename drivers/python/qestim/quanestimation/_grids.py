@@ -89,4 +89,6 @@ def state_table(
     arrays = [np.ascontiguousarray(values, complex) for values in (states, slopes)]
     table = core.StateTable(prior, *arrays, None if eps is None else inputs.cutoff(eps))
     inputs.warn_of(table.fault(), "rho")
+    if table.first_loss():
+        inputs.warn_of_eps("eigenvalues", f" at {table.first_loss()}")
     return table

@@ -166,12 +166,27 @@ def probe(value: ArrayLike, name: str = "rho0") -> Array:
     rho = density(value, name)
     state = core.State(rho, [])
     warn_of(core.state_fault(state), name)
-    return np.ascontiguousarray(core.cleaned(state, None).rho)
+    return np.ascontiguousarray(core.cleaned(state, None)[0].rho)
+
+
+def warn_of_eps(removed: str, where: str = "") -> None:
+    warn(
+        f"information is lost{where}, as {removed} up to eps count as zero; "
+        "lower eps, or move away from a point where they vanish"
+    )
+
+
+def cut(state: Any, eps: float | None) -> Any:
+    """With the eigenvalues up to `eps` set to zero."""
+    state, loses = core.cleaned(state, None if eps is None else cutoff(eps))
+    if loses:
+        warn_of_eps("eigenvalues")
+    return state
 
 
 def checked_state(state: Any, eps: float | None, name: str = "rho") -> Any:
     warn_of(core.state_fault(state), name)
-    return core.cleaned(state, None if eps is None else cutoff(eps))
+    return cut(state, eps)
 
 
 def state(rho: ArrayLike, drho: ArrayLike, eps: float | None) -> Any:

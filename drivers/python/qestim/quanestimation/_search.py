@@ -11,6 +11,7 @@ import numpy as np
 from .._core import InputError
 from .._core import compat as core
 from . import _channels as channels
+from . import _factors as factors
 from . import _files as files
 from . import _inputs as inputs
 from ._channels import Channel, Dynamics
@@ -169,6 +170,7 @@ class Optimiser:
 
     def _keep(self, arguments: dict[str, Any]) -> None:
         """Takes a constructor's `locals()`."""
+        factors.check(arguments)
         vars(self).update({key: value for key, value in arguments.items() if key != "self"})
 
     def _take_dynamics(self, dynamics: Dynamics, ctrl: ArrayLike, dyn_method: str) -> None:
@@ -288,9 +290,10 @@ class BoundOptimiser(Optimiser):
     """Varies a part of the design other than the measurement, so any bound can be its objective."""
 
     def QFIM(self, W: ArrayLike = [], LDtype: str = "SLD") -> None:
-        """Maximises the QFI, or for several unknowns minimises Tr W F^-1."""
+        """Maximises the QFI, or for several unknowns minimises Tr W F^-1 or the whole RLD bound."""
         self._optimise(self._posed(), inputs.choice(LDtype, inputs.LD_TYPES, "LDtype"), None, W)
 
+    @factors.checked
     def CFIM(self, M: ArrayLike = [], W: ArrayLike = []) -> None:
         """As `QFIM`, for the measurement `M`; the SIC-POVM by default."""
         self._optimise(self._posed(), "CFIM", M, W)

@@ -8,6 +8,7 @@ import numpy as np
 from ..._core import InputError
 from ..._core import compat as core
 from .. import _channels as channels
+from .. import _factors as factors
 from .. import _files as files
 from .. import _grids as grids
 from .. import _inputs as inputs
@@ -30,6 +31,7 @@ class Adapt:
     within the grid, since the model is not known beyond it.
     """
 
+    @factors.checked
     def __init__(
         self,
         x: ArrayLike,
@@ -50,6 +52,7 @@ class Adapt:
         self._grid = grids.Grid(x)
         self._states: list[Any] = []
 
+    @factors.checked
     def dynamics(
         self,
         tspan: ArrayLike,
@@ -69,6 +72,7 @@ class Adapt:
         pairs = zip(hamiltonians, slopes, strict=True)
         self._solve((channels.Dynamics.read(tspan, *pair, Hc, decay) for pair in pairs), pulse)
 
+    @factors.checked
     def Kraus(self, K: ArrayLike, dK: ArrayLike) -> None:
         """As the function `Kraus`, with `K` and `dK` at each point of the grid."""
         grid = self._grid
@@ -104,6 +108,7 @@ class Adapt:
         files.write_design("measurements", [povm], keeps_all=False)
         return povm
 
+    @factors.checked
     def CFIM(self, M: ArrayLike = [], W: ArrayLike = []) -> None:
         """Runs `max_episode` rounds: each prints u and reads an outcome of `M` from stdin.
 

@@ -10,8 +10,14 @@ import numpy as np
 from ..._core import InputError
 from ..._core import compat as core
 from .. import _channels as channels
+from .. import _factors as factors
 from .. import _inputs as inputs
 from .._inputs import Array, ArrayLike
+
+#: The share of an information that `eps` may remove without a warning.
+_NEGLIGIBLE = 1e-6
+#: What rounding may leave of a probability that is zero.
+_ROUNDING = 1e-15
 
 
 def _derivatives(state: Any, LDtype: str, rep: str) -> Any:
@@ -26,6 +32,7 @@ def _quantum_fisher(state: Any, LDtype: str = "SLD", exportLD: bool = False) -> 
     return (fisher, _derivatives(state, LDtype, "original")) if exportLD else fisher
 
 
+@factors.checked
 def SLD(rho: ArrayLike, drho: ArrayLike, rep: str = "original", eps: float = 1e-8) -> Any:
     """L with d rho = (rho L + L rho) / 2. Eigenvalues of `rho` up to `eps` count as zero.
 
@@ -34,16 +41,19 @@ def SLD(rho: ArrayLike, drho: ArrayLike, rep: str = "original", eps: float = 1e-
     return _derivatives(inputs.state(rho, drho, eps), "SLD", rep)
 
 
+@factors.checked
 def RLD(rho: ArrayLike, drho: ArrayLike, rep: str = "original", eps: float = 1e-8) -> Any:
     """R with d rho = rho R; a ValueError if there is none. The arguments are those of `SLD`."""
     return _derivatives(inputs.state(rho, drho, eps), "RLD", rep)
 
 
+@factors.checked
 def LLD(rho: ArrayLike, drho: ArrayLike, rep: str = "original", eps: float = 1e-8) -> Any:
     """L with d rho = L rho; a ValueError if there is none. The arguments are those of `SLD`."""
     return _derivatives(inputs.state(rho, drho, eps), "LLD", rep)
 
 
+@factors.checked
 def QFIM(
     rho: ArrayLike, drho: ArrayLike, LDtype: str = "SLD", exportLD: bool = False, eps: float = 1e-8
 ) -> Any:
@@ -51,6 +61,7 @@ def QFIM(
     return _quantum_fisher(inputs.state(rho, drho, eps), LDtype, exportLD)
 
 
+@factors.checked
 def QFIM_Kraus(
     rho0: ArrayLike,
     K: ArrayLike,
@@ -61,7 +72,7 @@ def QFIM_Kraus(
 ) -> Any:
     """`QFIM` of the state that `Kraus` gives."""
     state = channels.final_state(channels.KrausChannel.read(K, dK), inputs.probe(rho0))
-    return _quantum_fisher(core.cleaned(state, inputs.cutoff(eps)), LDtype, exportLD)
+    return _quantum_fisher(inputs.cut(state, eps), LDtype, exportLD)
 
 
 def QFIM_Bloch(r: ArrayLike, dr: ArrayLike, eps: float = 1e-8) -> Any:
@@ -90,6 +101,23 @@ def QFIM_Gauss(R: ArrayLike, dR: ArrayLike, D: ArrayLike, dD: ArrayLike) -> Any:
     return inputs.figure(fisher)
 
 
+def _warn_if_lost(lost: Array, fisher: Array) -> None:
+    if (lost > _NEGLIGIBLE * np.diag(fisher)).any():
+        inputs.warn_of_eps("probabilities")
+
+
+def _lost_with(element: Array, chance: float, slopes: Array) -> Array:
+    """The information about each unknown that an outcome has, or has close by."""
+    images = element @ slopes
+    lost = np.trace(images, axis1=1, axis2=2).real ** 2 / max(chance, _ROUNDING)
+    if chance <= _ROUNDING:
+        # Where p = 0 but M d rho is not, p grows as x^2, and dp^2 / p has a limit of this order.
+        lost += 4 * (slopes.conj() * images).real.sum(axis=(1, 2))
+    rounding = 100 * _ROUNDING * (np.abs(slopes) ** 2).sum(axis=(1, 2))
+    return np.where(lost > rounding, lost, 0)
+
+
+@factors.checked
 def CFIM(rho: ArrayLike, drho: ArrayLike, M: ArrayLike = [], eps: float = 1e-8) -> Any:
     """The classical Fisher matrix of the outcomes of `M` whose probability exceeds `eps`.
 
@@ -97,7 +125,13 @@ def CFIM(rho: ArrayLike, drho: ArrayLike, M: ArrayLike = [], eps: float = 1e-8) 
     """
     state = inputs.state(rho, drho, None)
     povm = inputs.povm(M, len(state.rho))
-    return inputs.figure(core.measured_information(state, povm, inputs.cutoff(eps)))
+    rho, least = state.rho, inputs.cutoff(eps)
+    fisher = core.measured_information(state, povm, least)
+    chances = ((element, float(np.vdot(element, rho).real)) for element in povm)
+    if dropped := [(element, chance) for element, chance in chances if chance <= least]:
+        slopes = np.array(state.drho)
+        _warn_if_lost(np.sum([_lost_with(*outcome, slopes) for outcome in dropped], axis=0), fisher)
+    return inputs.figure(fisher)
 
 
 def _by_outcome(slopes: Array, outcomes: int) -> Array:
@@ -123,7 +157,22 @@ def FIM(p: ArrayLike, dp: ArrayLike, eps: float = 1e-8) -> Any:
     slopes = _by_outcome(inputs.real(dp, "dp"), len(chances))
     if chances.min() < -inputs.TOLERANCE or abs(chances.sum() - 1) > inputs.TOLERANCE:
         inputs.warn_of("the probabilities must not be negative, and must sum to 1", "p")
-    return inputs.figure(core.counted_information(chances, slopes, inputs.cutoff(eps)))
+    least = inputs.cutoff(eps)
+    fisher = core.counted_information(chances, slopes, least)
+    if (dropped := chances <= least).any():
+        divisors = np.where(chances > 0, chances, max(least, _ROUNDING))[dropped, None]
+        with np.errstate(over="ignore"):
+            _warn_if_lost((slopes[dropped] ** 2 / divisors).sum(axis=0), fisher)
+    return inputs.figure(fisher)
+
+
+def _fitted_fisher(
+    samples: tuple[Array, Array], shift: float, fit: int, origin: float | None
+) -> float:
+    fisher, warning = core.fitted_fisher(*samples, shift, fit, origin)
+    if warning:
+        inputs.warn(warning)
+    return np.float64(fisher)
 
 
 def _either(names: str, paper: Any, later: Any) -> Any:
@@ -154,11 +203,11 @@ def FI_Expt(
     shift = inputs.number(_either("dx and delta_x", dx, delta_x), "dx")
     samples = inputs.flat(first, "y1"), inputs.flat(second, "y2")
     try:
-        return np.float64(core.fitted_fisher(*samples, shift, fit, None))
+        return _fitted_fisher(samples, shift, fit, None)
     except InputError:
         # As for exponential data, whose likelihood has no maximum over the origin.
         if ftype != "gamma" or min(first.min(), second.min()) <= 0:
             raise
-    fisher = np.float64(core.fitted_fisher(*samples, shift, fit, 0.0))
+    fisher = _fitted_fisher(samples, shift, fit, 0.0)
     inputs.warn("the data do not fix where the gamma density begins, so it is taken to begin at 0")
     return fisher

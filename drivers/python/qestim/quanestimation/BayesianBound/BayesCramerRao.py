@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _factors as factors
 from .._inputs import ArrayLike
 from ._integrals import Integral
 
@@ -23,6 +24,7 @@ def _checked(btype: int) -> int:
     return int(btype)
 
 
+@factors.checked
 def BCFIM(
     x: ArrayLike,
     p: ArrayLike,
@@ -35,6 +37,7 @@ def BCFIM(
     return Integral(x, p, rho).classical("bcfim", drho, M)
 
 
+@factors.checked
 def BQFIM(
     x: ArrayLike,
     p: ArrayLike,
@@ -47,6 +50,7 @@ def BQFIM(
     return Integral(x, p, rho).quantum("bqfim", drho, LDtype, eps)
 
 
+@factors.checked
 def BCRB(
     x: ArrayLike,
     p: ArrayLike,
@@ -65,6 +69,7 @@ def BCRB(
     return integral.biased(b, db).classical(quantity, drho, M)
 
 
+@factors.checked
 def BQCRB(
     x: ArrayLike,
     p: ArrayLike,
@@ -83,6 +88,7 @@ def BQCRB(
     return integral.biased(b, db).quantum(quantity, drho, LDtype, eps)
 
 
+@factors.checked
 def VTB(
     x: ArrayLike,
     p: ArrayLike,
@@ -96,6 +102,7 @@ def VTB(
     return Integral(x, p, rho, dp).classical("vtb", drho, M)
 
 
+@factors.checked
 def QVTB(
     x: ArrayLike,
     p: ArrayLike,
@@ -109,6 +116,7 @@ def QVTB(
     return Integral(x, p, rho, dp).quantum("qvtb", drho, LDtype, eps)
 
 
+@factors.checked
 def OBB(
     x: ArrayLike,
     p: ArrayLike,

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._core import InputError
 from ..._core import compat as core
+from .. import _factors as factors
 from .. import _grids as grids
 from .. import _inputs as inputs
 from .._inputs import Array, ArrayLike
@@ -47,6 +48,7 @@ def _conclude(name: str, history: Array, estimates: list[Any], savefile: bool) -
     return history[-1].copy(), estimates[-1]
 
 
+@factors.checked
 def Bayes(
     x: ArrayLike,
     p: ArrayLike,
@@ -67,6 +69,7 @@ def Bayes(
     return _conclude("pout.npy", history, estimates, savefile)
 
 
+@factors.checked
 def MLE(
     x: ArrayLike, rho: ArrayLike, y: ArrayLike, M: ArrayLike = [], savefile: bool = False
 ) -> tuple[Array, Any]:
@@ -83,6 +86,7 @@ def MLE(
     return _conclude("Lout.npy", np.exp(logs - underflows * peaks), estimates, savefile)
 
 
+@factors.checked
 def BayesCost(
     x: ArrayLike,
     p: ArrayLike,
@@ -107,6 +111,7 @@ def BayesCost(
     return integral.value("bayes_cost")
 
 
+@factors.checked
 def BCB(x: ArrayLike, p: ArrayLike, rho: ArrayLike, W: ArrayLike = [], eps: float = 1e-8) -> Any:
     """The bound on `BayesCost` for any measurement and any estimates."""
     return Integral(x, p, rho).weighted(W).value("bcb")

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 
 from ..._core import InputError
+from .. import _factors as factors
 from .._inputs import ArrayLike
 from ._integrals import Integral
 
 
+@factors.checked
 def QZZB(x: ArrayLike, p: ArrayLike, rho: ArrayLike, eps: float = 1e-8) -> Any:
     """For one unknown, on equally spaced values."""
     integral = Integral(x, p, rho).of_one_unknown("QZZB")

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._core import InputError
 from ..._core import compat as core
+from .. import _factors as factors
 from .. import _grids as grids
 from .. import _inputs as inputs
 from .._inputs import Array, ArrayLike
@@ -43,6 +44,7 @@ def sic_povm(fiducial: ArrayLike) -> list[Array]:
     return inputs.matrices(core.sic_of(inputs.flat(inputs.array(fiducial, "fiducial"), "fiducial")))
 
 
+@factors.checked
 def gramschmidt(A: ArrayLike) -> list[Array]:
     """Orthonormal vectors, of which the first k span the first k of `A`."""
     vectors = inputs.listed(A, "A", axes=1, stacked=True)
@@ -60,6 +62,7 @@ def mat_vec_convert(A: ArrayLike) -> Array:
     return values.reshape((-1, 1) if values.shape == (side, side) else (side, side))
 
 
+@factors.checked
 def fidelity(input1: ArrayLike, input2: ArrayLike) -> float:
     """|<a|b>|^2 for two kets, and (Tr sqrt(sqrt(a) b sqrt(a)))^2 for two density matrices."""
     if isinstance(input1, list) or isinstance(input2, list):

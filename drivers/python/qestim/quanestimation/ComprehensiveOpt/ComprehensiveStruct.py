@@ -4,6 +4,7 @@ from typing import Any
 
 from ..._core import InputError
 from .. import _channels as channels
+from .. import _factors as factors
 from .. import _inputs as inputs
 from .. import _search as search
 from .._inputs import ArrayLike
@@ -15,6 +16,7 @@ class ComprehensiveSystem(search.Optimiser):
     Guesses and files are those of `StateOpt`, `ControlOpt` and `MeasurementOpt`.
     """
 
+    @factors.checked
     def dynamics(
         self,
         tspan: ArrayLike,
@@ -31,6 +33,7 @@ class ComprehensiveSystem(search.Optimiser):
         self._has_ctrl = not inputs.is_default(ctrl)
         self._take_dynamics(channels.Dynamics.read(tspan, H0, dH, Hc, decay), ctrl, dyn_method)
 
+    @factors.checked
     def Kraus(self, K: ArrayLike, dK: ArrayLike) -> None:
         """As the function `Kraus`. There are no controls, so only `SM` applies."""
         self._take_kraus(K, dK)
@@ -39,12 +42,14 @@ class ComprehensiveSystem(search.Optimiser):
         """Maximises the CFI, or for several unknowns minimises Tr W I^-1."""
         self._optimise(self._posed("SM"), "CFIM", None, W)
 
+    @factors.checked
     def SC(
         self, W: ArrayLike = [], M: ArrayLike = [], target: str = "QFIM", LDtype: str = "SLD"
     ) -> None:
         """For the `target` "QFIM", "CFIM" or "HCRB"; with a measurement `M`, always the CFIM."""
         self._optimise(self._posed("SC"), search.target_named(target, M, LDtype), M, W)
 
+    @factors.checked
     def CM(self, rho0: ArrayLike, W: ArrayLike = []) -> None:
         """As `SM`, for the fixed probe `rho0`."""
         self._optimise(self._posed("CM", rho0), "CFIM", None, W)

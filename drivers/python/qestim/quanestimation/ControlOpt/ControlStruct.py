@@ -9,6 +9,7 @@ import numpy as np
 from ..._core import InputError
 from ..._core import compat as core
 from .. import _channels as channels
+from .. import _factors as factors
 from .. import _files as files
 from .. import _inputs as inputs
 from .. import _search as search
@@ -22,6 +23,7 @@ class ControlSystem(search.BoundOptimiser):
     of the first sets the number of segments. By default it is random, with one for each step.
     """
 
+    @factors.checked
     def dynamics(
         self,
         tspan: ArrayLike,
@@ -43,6 +45,7 @@ class ControlSystem(search.BoundOptimiser):
         self._question = search.Question(self._dynamics, "C", [probe], pulses, bounds=bounds)
         self.tspan = self._dynamics.times.copy()
 
+    @factors.checked
     def mintime(
         self,
         f: float,

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._core import InputError
 from .. import _channels as channels
+from .. import _factors as factors
 from .. import _files as files
 from .. import _inputs as inputs
 from .. import _search as search
@@ -23,6 +24,7 @@ class MeasurementSystem(search.Optimiser):
     mtype: str
     minput: ArrayLike
 
+    @factors.checked
     def dynamics(
         self,
         tspan: ArrayLike,
@@ -38,6 +40,7 @@ class MeasurementSystem(search.Optimiser):
         self._take_dynamics(channels.Dynamics.read(tspan, H0, dH, Hc, decay), ctrl, dyn_method)
         self._take_probe(rho0)
 
+    @factors.checked
     def Kraus(self, rho0: ArrayLike, K: ArrayLike, dK: ArrayLike) -> None:
         """As the function `Kraus`."""
         self._take_kraus(K, dK)

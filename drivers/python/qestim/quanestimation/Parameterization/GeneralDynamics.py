@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._core import compat as core
 from .. import _channels as channels
+from .. import _factors as factors
 from .. import _inputs as inputs
 from .._inputs import Array, ArrayLike
 
@@ -16,6 +17,7 @@ class Lindblad:
     The steps are raised to a multiple of the length of the controls, as `self.tspan` then shows.
     """
 
+    @factors.checked
     def __init__(
         self,
         tspan: ArrayLike,
@@ -48,6 +50,7 @@ class Lindblad:
         """The same as `expm`, which solves each step exactly."""
         return self.expm()
 
+    @factors.checked
     def secondorder_derivative(self, d2H: ArrayLike) -> tuple[Array, list[Array], list[Array]]:
         """rho, drho[unknown] and d2rho[unknown] at the last time.
 

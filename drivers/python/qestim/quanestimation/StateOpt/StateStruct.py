@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import _channels as channels
+from .. import _factors as factors
 from .. import _files as files
 from .. import _search as search
 from .._inputs import ArrayLike
@@ -13,6 +14,7 @@ from .._inputs import ArrayLike
 class StateSystem(search.BoundOptimiser):
     """A search writes f.csv, states.csv and states.npy. `psi0` is a list of guessed kets."""
 
+    @factors.checked
     def dynamics(
         self,
         tspan: ArrayLike,
@@ -26,6 +28,7 @@ class StateSystem(search.BoundOptimiser):
         """As `Lindblad`."""
         self._take_dynamics(channels.Dynamics.read(tspan, H0, dH, Hc, decay), ctrl, dyn_method)
 
+    @factors.checked
     def Kraus(self, K: ArrayLike, dK: ArrayLike) -> None:
         """As the function `Kraus`."""
         self._take_kraus(K, dK)
