@@ -62,6 +62,8 @@ struct JobDocument {
   mutable std::map<std::string, SparseMatrix> arrays;
   /// Their shapes where these may have more axes than a matrix; otherwise empty.
   mutable std::map<std::string, std::vector<Index>> shapes;
+  /// The entries whose arrays came with the levels of their tensor factors, as QuTiP's do.
+  std::vector<std::pair<std::string, std::vector<Index>>> factors;
 };
 
 /// Throws InputError.

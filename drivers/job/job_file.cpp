@@ -9,9 +9,11 @@
 #include "core/expressions/spelling.hpp"
 #include "core/model/inspection.hpp"
 #include "core/operators/site_operators.hpp"
+#include "drivers/job/choices.hpp"
 #include "drivers/job/job_text.hpp"
 #include "drivers/job/prior.hpp"
 #include "drivers/job/readers.hpp"
+#include "drivers/job/tensor_factors.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -237,6 +239,7 @@ JobFile::JobFile(const std::filesystem::path& path, const std::vector<std::strin
 
 JobFile::JobFile(JobDocument document, const std::vector<std::string>& changes) {
   for (const std::string& change : changes) apply_change(document.root, change);
+  lower_choices(document.root);
   document_ = std::make_shared<JobDocument>(std::move(document));
 
   Table job = job_table(document_);
@@ -276,6 +279,7 @@ Setup JobFile::setup(std::size_t point, double memory_bytes) const {
   setup.scope = scope;
   if (!document_->warning.empty()) setup.warnings.push_back(document_->warning);
   setup.space = evaluator.definitions().space;
+  require_factors_of(setup.space, *document_);
   setup.has_system = !setup.space.empty();
   setup.model.unknowns = evaluator.definitions().unknowns;
   if (const std::optional<Table> solver = find_table(job, "solver")) {

@@ -34,7 +34,8 @@ void require_unit_trace(const Entry& entry, const StateJet& state, const Model& 
     entry.refuse(fmt::format("is not a state: its trace is {}, not 1", trace));
   }
   for (std::size_t u = 0; u < state.drho.size(); ++u) {
-    const double scale = state.drho[u].cwiseAbs().maxCoeff() + 1e-6 * derivative_scale(entry, u);
+    // In a cold Gibbs state, terms far larger than the derivative cancel.
+    const double scale = state.drho[u].cwiseAbs().maxCoeff() + 1e-3 * derivative_scale(entry, u);
     if (std::abs(state.drho[u].trace()) <= 10 * kUnitTolerance * scale) continue;
     entry.refuse(fmt::format("is not a state: its trace changes with '{}'", model.unknowns[u]));
   }

@@ -114,8 +114,8 @@ void require_numbers(Json& value, const std::string& name) {
 SweepTable sweep_table(const Json& tasks) {
   // Scripts find columns by their place, so what qualifies a result gets none.
   static const std::set<std::string> kLeftOut = {
-      "point", "values",    "task", "seed", "design", "precision", "initial_precision",
-      "limit", "step_error"};
+      "point", "values",     "task",       "seed",      "design", "precision", "initial_precision",
+      "limit", "step_error", "cfim_error", "ccrb_error"};
   const bool several = std::any_of(tasks.begin(), tasks.end(),
                                    [](const Json& task) { return task.at("task") != 0; });
   TableBuilder builder;
