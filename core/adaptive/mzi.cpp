@@ -55,6 +55,15 @@ Complex PhaseRule::moment(Index order) const {
   return sum;
 }
 
+double PhaseRule::bits_over(const RealVector& prior) const {
+  double bits = 0;
+  for (Index j = 0; j < prior.size(); ++j) {
+    // A rule may have a negative weight; the posterior's then is too.
+    if (weights[j] != 0) bits += weights[j] * std::log2(weights[j] / prior[j]);
+  }
+  return bits;
+}
+
 PhaseRule flat_circle(Index count) {
   PhaseRule rule{RealVector(count), RealVector::Constant(count, 1 / double(count))};
   for (Index j = 0; j < count; ++j)

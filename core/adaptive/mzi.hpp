@@ -36,6 +36,8 @@ struct PhaseRule {
 
   /// The mean of exp(i order x).
   [[nodiscard]] Complex moment(Index order) const;
+  /// The relative entropy to other weights on the same points.
+  [[nodiscard]] double bits_over(const RealVector& prior) const;
 };
 
 /// The flat distribution on the circle, from -pi on: exact for harmonics below `count`.

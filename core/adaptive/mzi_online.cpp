@@ -12,10 +12,6 @@
 namespace qestim::detail {
 namespace {
 
-Complex outcome_rotor(double phase, int outcome) {
-  return (outcome == 0 ? 1.0 : -1.0) * std::polar(1.0, -phase);
-}
-
 /// Golden sections of an interval that holds one peak.
 double peak_between(const std::function<double(double)>& merit, double low, double high) {
   constexpr double kSection = std::numbers::phi - 1;
@@ -34,6 +30,42 @@ double peak_between(const std::function<double(double)>& merit, double low, doub
 }
 
 }  // namespace
+
+Complex outcome_rotor(double phase, int outcome) {
+  return (outcome == 0 ? 1.0 : -1.0) * std::polar(1.0, -phase);
+}
+
+double phase_of_most(const std::function<double(double)>& merit_of) {
+  constexpr int kTrials = 128;
+  constexpr double kSpacing = std::numbers::pi / kTrials;
+  std::array<double, kTrials> merits{};
+  for (int k = 0; k < kTrials; ++k) merits.at(k) = merit_of(k * kSpacing);
+
+  // A phase must gain more than rounding to replace another, so equal choices give the first.
+  constexpr double kLeastGain = 16 * kRounding;
+  double best = 0;
+  double best_merit = merits[0];
+  for (int k = 0; k < kTrials; ++k) {
+    const double before = merits.at((k + kTrials - 1) % kTrials);
+    const double after = merits.at((k + 1) % kTrials);
+    const double here = merits.at(k);
+    if (here < std::max(before, after) || here < std::min(before, after) + kLeastGain) continue;
+    for (const double phase :
+         {k * kSpacing, peak_between(merit_of, (k - 1) * kSpacing, (k + 1) * kSpacing)}) {
+      if (const double value = merit_of(phase); value > best_merit + kLeastGain) {
+        best = phase;
+        best_merit = value;
+      }
+    }
+  }
+  return best < 0 ? best + std::numbers::pi : best;
+}
+
+double RotorMeans::sharpness(double phase) const {
+  const Complex z = outcome_rotor(phase, 0);
+  const Complex swing = z * with_fringe + std::conj(z) * against_fringe;
+  return (std::abs(alone + swing) + std::abs(alone - swing)) / 2;
+}
 
 MziPosterior::MziPosterior(const MziProbe& probe, PhaseRule prior)
     : posterior_(std::move(prior)), prior_weights_(posterior_.weights), photons_(probe.photons()) {
@@ -57,19 +89,11 @@ void MziPosterior::find_fringes() {
   }
   const Vector rotors = posterior_.points.unaryExpr([](double x) { return std::polar(1.0, x); })
                             .cwiseProduct(posterior_.weights);
-  mean_rotor_ = rotors.sum();
-  with_fringe_ = rotors.cwiseProduct(fringes_).sum();
-  against_fringe_ = rotors.cwiseProduct(fringes_.conjugate()).sum();
+  rotors_ = {rotors.sum(), rotors.cwiseProduct(fringes_).sum(),
+             rotors.cwiseProduct(fringes_.conjugate()).sum()};
 }
 
-double MziPosterior::information_gained() const {
-  double bits = 0;
-  for (Index j = 0; j < prior_weights_.size(); ++j) {
-    const double weight = posterior_.weights[j];
-    if (weight > 0) bits += weight * std::log2(weight / prior_weights_[j]);
-  }
-  return bits;
-}
+double MziPosterior::information_gained() const { return posterior_.bits_over(prior_weights_); }
 
 double MziPosterior::probability(double phase, int outcome) const {
   const Complex mean_fringe = fringes_.cwiseProduct(posterior_.weights).sum();
@@ -77,11 +101,8 @@ double MziPosterior::probability(double phase, int outcome) const {
 }
 
 double MziPosterior::merit(MziTarget target, double phase) const {
+  if (target == MziTarget::kSharpness) return rotors_.sharpness(phase);
   const Complex z = outcome_rotor(phase, 0);
-  if (target == MziTarget::kSharpness) {
-    const Complex swing = z * with_fringe_ + std::conj(z) * against_fringe_;
-    return (std::abs(mean_rotor_ + swing) + std::abs(mean_rotor_ - swing)) / 2;
-  }
   const RealVector swings = z.real() * fringes_.real() - z.imag() * fringes_.imag();
   const double mean_swing = swings.dot(posterior_.weights);
   std::array<double, 2> overall = {0.5 + mean_swing, 0.5 - mean_swing};
@@ -93,30 +114,7 @@ double MziPosterior::merit(MziTarget target, double phase) const {
 }
 
 double MziPosterior::best_phase(MziTarget target) const {
-  constexpr int kTrials = 128;
-  constexpr double kSpacing = std::numbers::pi / kTrials;
-  const auto merit_of = [&](double phase) { return merit(target, phase); };
-  std::array<double, kTrials> merits{};
-  for (int k = 0; k < kTrials; ++k) merits.at(k) = merit_of(k * kSpacing);
-
-  // A phase must gain more than rounding to replace another, so equal choices give the first.
-  constexpr double kLeastGain = 16 * kRounding;
-  double best = 0;
-  double best_merit = merits[0];
-  for (int k = 0; k < kTrials; ++k) {
-    const double before = merits.at((k + kTrials - 1) % kTrials);
-    const double after = merits.at((k + 1) % kTrials);
-    const double here = merits.at(k);
-    if (here < std::max(before, after) || here < std::min(before, after) + kLeastGain) continue;
-    for (const double phase :
-         {k * kSpacing, peak_between(merit_of, (k - 1) * kSpacing, (k + 1) * kSpacing)}) {
-      if (const double value = merit_of(phase); value > best_merit + kLeastGain) {
-        best = phase;
-        best_merit = value;
-      }
-    }
-  }
-  return best < 0 ? best + std::numbers::pi : best;
+  return phase_of_most([&](double phase) { return merit(target, phase); });
 }
 
 bool MziPosterior::observe(double phase, int outcome) {

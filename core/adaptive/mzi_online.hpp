@@ -1,16 +1,38 @@
 #pragma once
 
+#include <functional>
+
 #include "core/adaptive/mzi.hpp"
 
 namespace qestim::detail {
 
-/// The posterior of the phase, and the state of the photons left at each of its points.
+/// The z of an outcome at a phase.
+[[nodiscard]] Complex outcome_rotor(double phase, int outcome);
+
+/// The phase of the greatest merit, from 0 to pi; adding pi would only swap the outcomes.
+[[nodiscard]] double phase_of_most(const std::function<double(double)>& merit_of);
+
+/// The means of exp(ix) under a posterior, and of that times the fringe and its conjugate, where
+/// the next outcome has the probability 1/2 + Re(z fringe).
+struct RotorMeans {
+  Complex alone;
+  Complex with_fringe;
+  Complex against_fringe;
+
+  /// That to be expected after the next photon.
+  [[nodiscard]] double sharpness(double phase) const;
+};
+
+/// The posterior of the phase, and the state of the photons left at each of its points. Each
+/// photon costs the points times the photons left.
 class MziPosterior {
  public:
   MziPosterior(const MziProbe& probe, PhaseRule prior);
 
   [[nodiscard]] const PhaseRule& distribution() const { return posterior_; }
   [[nodiscard]] Index photons_left() const { return photons_; }
+  /// The mean of exp(ix).
+  [[nodiscard]] Complex mean_rotor() const { return posterior_.moment(1); }
   /// The relative entropy of the posterior to the prior, in bits.
   [[nodiscard]] double information_gained() const;
 
@@ -19,7 +41,6 @@ class MziPosterior {
   [[nodiscard]] double probability(double phase, int outcome) const;
   /// The sharpness to be expected after the next photon, or the information that it gives.
   [[nodiscard]] double merit(MziTarget target, double phase) const;
-  /// The phase of the greatest merit, from 0 to pi; adding pi would only swap the outcomes.
   [[nodiscard]] double best_phase(MziTarget target) const;
   /// False, with nothing changed, for an outcome of probability zero.
   [[nodiscard]] bool observe(double phase, int outcome);
@@ -34,10 +55,7 @@ class MziPosterior {
   std::vector<Matrix> kets_;
   /// At each point, the next outcome has the probability 1/2 + Re(z fringe).
   Vector fringes_;
-  /// The means of exp(ix), and of that times the fringe and its conjugate.
-  Complex mean_rotor_;
-  Complex with_fringe_;
-  Complex against_fringe_;
+  RotorMeans rotors_;
 };
 
 }  // namespace qestim::detail

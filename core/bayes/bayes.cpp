@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "core/bayes/fit.hpp"
 #include "core/bayes/grid_bounds.hpp"
 #include "core/bayes/likelihood.hpp"
 #include "core/bounds/checks.hpp"
@@ -185,7 +186,11 @@ Inference infer(const PriorTable& prior, std::span<const StateJet> states, const
   if (const auto round = add_outcomes(outcomes, family, povm, grid, alone, posterior)) {
     refuse(*round, "has probability zero wherever the prior and the earlier outcomes allow");
   }
-  const PosteriorSummary summary = posterior.summarise(credibility);
+  PosteriorSummary summary = posterior.summarise(credibility);
+  const Observations seen{family, povm, count_outcomes(outcomes, grid.unknowns()), false};
+  if (auto warning = misfit_warning(grid, posterior, seen, alone)) {
+    summary.warnings.push_back(std::move(*warning));
+  }
   return {posterior.density(), posterior.log_likelihood(), summary.mean,      summary.map,
           summary.mle,         summary.covariance,         summary.intervals, summary.warnings};
 }

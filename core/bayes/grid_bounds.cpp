@@ -4,8 +4,8 @@
 
 #include <algorithm>
 
+#include "core/bayes/grid_check.hpp"
 #include "core/bayes/integrand.hpp"
-#include "core/information/eigenframe.hpp"
 #include "core/numerics/error.hpp"
 
 namespace qestim::detail {
@@ -173,33 +173,21 @@ class PriorIntegrand {
   RealVector jet_;
 };
 
-/// The trace distance of two kets or two qubits, and no more than it otherwise.
-double state_distance(const StateJet& a, const StateJet& b) {
-  if (a.is_ket() && b.is_ket()) return (b.rho - a.rho.col(0).dot(b.rho.col(0)) * a.rho).norm();
-  return (as_density({a.rho, {}}).rho - as_density({b.rho, {}}).rho).norm() / std::sqrt(2);
-}
-
 /// Some quantities integrate the states themselves. The grid's own states cannot show that it skips
 /// fringes, so this looks a small part of a step beside one point.
 void warn_if_states_outrun_grid(GridPass& pass) {
-  constexpr double kPartOfStep = 1e-3;
-  constexpr double kLargestStride = 0.25;
+  constexpr double kLargestTurn = 0.5;
   const std::string names =
       pass.names_of({BayesKind::kZivZakai, BayesKind::kCostBound, BayesKind::kCost}, Fisher::kNone);
   if (names.empty() || !pass.request.has_states_off_grid) return;
-  RealMatrix points = pass.grid.ordinary_point().replicate(1, 2);
-  std::vector<StateJet> states;
+  const RealVector turns = turns_per_step(pass.grid, pass.family, pass.grid.ordinary_point());
   for (Index a = 0; a < pass.grid.unknowns(); ++a) {
     const GridAxis& axis = pass.grid.axes()[a];
-    points.col(1) = points.col(0);
-    points(a, 1) += kPartOfStep * axis.step();
-    pass.family.evaluate(points, states);
-    const double stride = state_distance(states[0], states[1]) / kPartOfStep;
-    if (!(stride > kLargestStride)) continue;
+    if (!(turns[a] > kLargestTurn)) continue;
     pass.findings.warnings.push_back(fmt::format(
         "{}: the state turns by about {:.2g} radians from one value of {} to the next, so the "
-        "integrals are rough or wrong; take more points or a narrower grid",
-        names, 2 * stride, axis.name));
+        "integrals are rough or wrong; try {:.0f} points, or a narrower grid",
+        names, turns[a], axis.name, refined_points(axis, 2 * turns[a] / kLargestTurn)));
   }
 }
 

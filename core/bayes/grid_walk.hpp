@@ -25,13 +25,14 @@ class GridWalk {
   /// finished walk that this one builds on goes into its checkpoints too. Collective.
   void run(Index batch, const std::function<void(Stretch)>& visit,
            const GridWalk* earlier = nullptr);
+  /// Gives what this rank has found to a checkpoint.
+  void add_part(const SectionSink& sink) const;
 
  private:
   [[nodiscard]] std::string part_name(int part) const;
   /// Returns the items of all parts.
   std::vector<Stretch> recall_parts(Index count, Deal deal);
   void visit_next(Index batches, Index batch, const std::function<void(Stretch)>& visit);
-  void add_part(const SectionSink& sink) const;
 
   const Team& team_;
   std::string name_;

@@ -30,7 +30,8 @@ Tally tally_of(std::span<const int> outcomes, const Povm& povm) {
   return tally;
 }
 
-/// Saves the values at `items`, or takes those of them that lie in `share`.
+}  // namespace
+
 void keep_likelihoods(const Archive& archive, const std::vector<Stretch>& items, Stretch share,
                       Eigen::Ref<RealVector> own) {
   for (Index k = 0; k < std::ssize(items); ++k) {
@@ -44,11 +45,10 @@ void keep_likelihoods(const Archive& archive, const std::vector<Stretch>& items,
   }
 }
 
-}  // namespace
-
 std::optional<std::size_t> add_outcomes(std::span<const int> outcomes, StateFamily& family,
                                         const Povm& povm, const Grid& grid, const Team& team,
-                                        Posterior& posterior) {
+                                        Posterior& posterior,
+                                        const std::function<void(const SectionSource&)>& then) {
   const Stretch share = posterior.share();
   const Index rounds = std::ssize(outcomes);
   Peak longest_life;
@@ -73,7 +73,9 @@ std::optional<std::size_t> add_outcomes(std::span<const int> outcomes, StateFami
     }
   });
   const auto life = Index(longest_life.over(team).value);
-  return life < rounds ? std::optional<std::size_t>(life) : std::nullopt;
+  if (life < rounds) return life;
+  if (then) then([&](const SectionSink& sink) { walk.add_part(sink); });
+  return std::nullopt;
 }
 
 }  // namespace qestim::detail

@@ -8,10 +8,15 @@ namespace qestim::detail {
 
 /// Adds the log likelihood of a record of outcomes, all from one measurement, to a posterior. Only
 /// their counts enter, so the cost of a point does not grow with their number. Returns the first
-/// round after which no point is left possible, if there is one. Collective.
-[[nodiscard]] std::optional<std::size_t> add_outcomes(std::span<const int> outcomes,
-                                                      StateFamily& family, const Povm& povm,
-                                                      const Grid& grid, const Team& team,
-                                                      Posterior& posterior);
+/// round after which no point is left possible, if there is one. If not, it calls `then` with what
+/// a later checkpoint must hold of this work. Collective.
+[[nodiscard]] std::optional<std::size_t> add_outcomes(
+    std::span<const int> outcomes, StateFamily& family, const Povm& povm, const Grid& grid,
+    const Team& team, Posterior& posterior,
+    const std::function<void(const SectionSource&)>& then = {});
+
+/// Saves a rank's `own` logarithms at `items`, or takes those of them that lie in its `share`.
+void keep_likelihoods(const Archive& archive, const std::vector<Stretch>& items, Stretch share,
+                      Eigen::Ref<RealVector> own);
 
 }  // namespace qestim::detail

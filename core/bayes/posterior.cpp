@@ -4,6 +4,7 @@
 
 #include <cmath>
 
+#include "core/bayes/grid_check.hpp"
 #include "core/information/information.hpp"
 #include "core/information/inverse.hpp"
 #include "core/numerics/error.hpp"
@@ -15,6 +16,8 @@ namespace {
 constexpr double kPressingHeight = 0.05;
 /// Simpson's rule needs a standard deviation of about this many steps.
 constexpr double kLeastWidth = 2;
+/// In steps: the grid cannot tell how far below this a width lies.
+constexpr double kLeastSeenWidth = 0.1;
 /// Of a prior's peak: below this, its next points may be too small for a double.
 constexpr double kFarTail = 1e-250;
 
@@ -71,11 +74,46 @@ void warn_if_narrow(const Grid& grid, const RealVector& peak_widths, PosteriorSu
     const double whole = is_flat ? 0 : 1 / std::sqrt(precision.inverse()(a, a)) / axis.step();
     const double steps = std::min(whole, peak_widths[a]);
     if (steps >= kLeastWidth) continue;
+    summary.is_narrow = true;
     summary.warnings.push_back(fmt::format(
         "the posterior is narrower than a few grid steps in {} (a standard deviation of {:.2g} "
-        "steps), so the grid limits the result; take more points or a narrower grid",
-        axis.name, steps));
+        "steps), so the grid limits the result; try {:.0f} points, or a narrower grid",
+        axis.name, steps,
+        refined_points(axis, 2 * kLeastWidth / std::max(steps, kLeastSeenWidth))));
   }
+}
+
+/// Peaks with a valley between them that is less than half as high as either.
+Index count_modes(const RealVector& marginal) {
+  constexpr double kAboveRounding = 1e-10;
+  const double least = kAboveRounding * marginal.maxCoeff();
+  Index modes = 0;
+  bool is_rising = false;
+  double extreme = 0;
+  for (const double height : marginal) {
+    if (is_rising ? height < extreme / 2 : height > std::max(2 * extreme, least)) {
+      is_rising = !is_rising;
+      modes += is_rising ? 1 : 0;
+      extreme = height;
+    }
+    extreme = is_rising ? std::max(extreme, height) : std::min(extreme, height);
+  }
+  return modes;
+}
+
+void warn_if_mean_is_outside(const GridAxis& axis, const RealVector& marginal, Index a,
+                             PosteriorSummary& summary) {
+  const double mean = summary.mean[a];
+  if (mean >= summary.intervals(a, 0) && mean <= summary.intervals(a, 1)) return;
+  const bool has_modes = count_modes(marginal) > 1;
+  const bool is_unresolved = summary.covariance(a, a) < std::pow(axis.step(), 2);
+  // What is left is a skew, of which a short interval is bound to show something.
+  if (!has_modes && !is_unresolved) return;
+  summary.warnings.push_back(fmt::format(
+      "the credible interval of {} excludes its mean: {}", axis.name,
+      has_modes ? "the posterior has several modes, so no one estimate describes it"
+                : "the posterior's only mode lies within a grid step, so the interval's ends are "
+                  "guessed between two points and mean nothing"));
 }
 
 /// The sum over the grid of what `fill` writes for each of a rank's points.
@@ -142,6 +180,14 @@ RealVector Posterior::density() const {
   return values / grid_sum(team_, share_, 1, mass)[0];
 }
 
+double Posterior::log_mass() const {
+  const double peak = map().value;
+  const auto mass = [&](Index k, RealVector& term) {
+    term[0] = weights_[k] * std::exp(log_prior_[k] + log_likelihood_[k] - peak);
+  };
+  return peak + std::log(grid_sum(team_, share_, 1, mass)[0]);
+}
+
 RealVector Posterior::mean(const RealVector& density) const {
   // Counted from a corner, so that a narrow grid far from zero loses no digits.
   const RealVector corner = grid_.point(0);
@@ -195,6 +241,7 @@ PosteriorSummary Posterior::summarise(double credibility) const {
     summary.intervals(a, 0) = quantile(axis.points, own, (1 - credibility) / 2);
     summary.intervals(a, 1) = quantile(axis.points, own, (1 + credibility) / 2);
     warn_at_edges(axis, own, summary);
+    warn_if_mean_is_outside(axis, own, a, summary);
     peak_widths[a] = peak_width(own);
   }
   warn_if_narrow(grid_, peak_widths, summary);

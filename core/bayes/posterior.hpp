@@ -20,8 +20,11 @@ struct PosteriorSummary {
   /// A row per unknown: the ends of the interval that leaves equal tails of its marginal.
   RealMatrix intervals;
   double credibility = 0;
-  /// Where the posterior presses on the grid's edge, or is narrower than a few steps.
+  /// Where the posterior presses on the grid's edge, is narrower than a few steps, or has a mean
+  /// outside its interval.
   std::vector<std::string> warnings;
+  /// Whether they call it narrow.
+  bool is_narrow = false;
 };
 
 /// A rank's share of a posterior, kept as logarithms, which no number of outcomes can underflow.
@@ -46,6 +49,10 @@ class Posterior {
   [[nodiscard]] RealVector density() const;
   /// Of a density that `density` returned. Collective.
   [[nodiscard]] RealVector mean(const RealVector& density) const;
+  /// On the points of one axis, for all ranks. Collective.
+  [[nodiscard]] RealVector marginal(const RealVector& density, Index axis) const;
+  /// The logarithm of the integral that `density` divides by. Collective.
+  [[nodiscard]] double log_mass() const;
   /// The numbers of the grid points where the posterior and the likelihood peak. Collective.
   [[nodiscard]] Peak map() const;
   [[nodiscard]] Peak mle() const;
@@ -54,7 +61,6 @@ class Posterior {
 
  private:
   [[nodiscard]] RealMatrix covariance(const RealVector& density, const RealVector& mean) const;
-  [[nodiscard]] RealVector marginal(const RealVector& density, Index axis) const;
 
   const Grid& grid_;
   const Team& team_;

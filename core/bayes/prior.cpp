@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <numbers>
 
@@ -22,6 +23,34 @@ constexpr Index kStencil = 5;
 std::span<double> entries_of(RealVector& vector) {
   return {vector.data(), std::size_t(vector.size())};
 }
+
+/// The weights of the points of an axis in the cubic through those nearest to `x`, and in its
+/// slope.
+struct CubicStencil {
+  static constexpr Index kWidth = 4;
+
+  CubicStencil(const RealVector& points, double x) : count(std::min(kWidth, points.size())) {
+    const Index above = std::upper_bound(points.begin(), points.end(), x) - points.begin();
+    first = std::clamp<Index>(above - kWidth / 2, 0, points.size() - count);
+    for (Index j = 0; j < count; ++j) {
+      double value = 1;
+      double slope = 0;
+      for (Index k = 0; k < count; ++k) {
+        if (k == j) continue;
+        const double span = points[first + j] - points[first + k];
+        slope = (slope * (x - points[first + k]) + value) / span;
+        value *= (x - points[first + k]) / span;
+      }
+      values.at(j) = value;
+      slopes.at(j) = slope;
+    }
+  }
+
+  Index count;
+  Index first;
+  std::array<double, kWidth> values{};
+  std::array<double, kWidth> slopes{};
+};
 
 }  // namespace
 
@@ -139,6 +168,48 @@ double Prior::root_difference(Index point, Index axis) const {
     slope += term;
   }
   return slope;
+}
+
+void Prior::interpolate(std::span<const double> point, std::span<double> jet) const {
+  const Index unknowns = grid_.unknowns();
+  std::vector<CubicStencil> stencils;
+  stencils.reserve(unknowns);
+  Index corners = 1;
+  for (Index a = 0; a < unknowns; ++a) {
+    corners *= stencils.emplace_back(grid_.axes()[a].points, point[a]).count;
+  }
+  std::ranges::fill(jet, 0.0);
+  RealVector term(1 + unknowns);
+  for (Index corner = 0; corner < corners; ++corner) {
+    term.setOnes();
+    Index number = 0;
+    for (Index a = 0, rest = corner; a < unknowns; rest /= stencils[a++].count) {
+      const CubicStencil& stencil = stencils[a];
+      const Index j = rest % stencil.count;
+      number += (stencil.first + j) * grid_.stride(a);
+      for (Index i = 0; i <= unknowns; ++i) {
+        term[i] *= (i == 1 + a ? stencil.slopes : stencil.values).at(j);
+      }
+    }
+    const double root = std::sqrt(table_[number] / peak_);
+    for (Index i = 0; i <= unknowns; ++i) jet[i] += root * term[i];
+  }
+  for (Index i = unknowns; i >= 0; --i) jet[i] *= (i > 0 ? 2 : 1) * jet[0];
+}
+
+Prior Prior::on(Grid other) const {
+  Prior moved(std::move(other));
+  moved.label_ = label_;
+  if (function_) {
+    moved.function_ = std::cref(function_);
+    moved.peak_ = peak_;
+  } else if (table_.size() > 0) {
+    moved.function_ = [this](std::span<const double> point, std::span<double> jet) {
+      interpolate(point, jet);
+      return true;
+    };
+  }
+  return moved;
 }
 
 PriorSample Prior::sample(Index first, Index count) const {

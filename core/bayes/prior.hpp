@@ -35,6 +35,10 @@ class Prior {
   /// At `count` points from `first` on, in units that make the largest about 1.
   [[nodiscard]] RealVector density(Index first, Index count) const;
   [[nodiscard]] PriorSample sample(Index first, Index count) const;
+  /// The same density, in the same units, on another grid within this one. Between the points of a
+  /// table its root is taken to be the cubic through the nearest four. This must outlive the
+  /// result.
+  [[nodiscard]] Prior on(Grid other) const;
 
  private:
   void find_peak();
@@ -42,6 +46,7 @@ class Prior {
   [[nodiscard]] double value_at(Index point, const double* values, RealVector& jet) const;
   void take_limit(Index point, Index column, PriorSample& sample) const;
   [[nodiscard]] double root_difference(Index point, Index axis) const;
+  void interpolate(std::span<const double> point, std::span<double> jet) const;
 
   Grid grid_;
   PointFunction function_;

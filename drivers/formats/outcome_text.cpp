@@ -70,6 +70,12 @@ bool names_counts(std::string_view cell) {
   return std::ranges::count(kNames, lower_case(cell)) > 0;
 }
 
+/// Such a column says nothing of how a shot was taken. pandas leaves it without a name.
+bool names_row_numbers(std::string_view cell) {
+  constexpr std::string_view kNames[] = {"", "#", "id", "index", "round", "row", "shot", "trial"};
+  return std::ranges::count(kNames, lower_case(cell)) > 0;
+}
+
 /// In a log of several columns, such as "shot,time,outcome".
 struct OutcomeColumn {
   TextLines rows;
@@ -77,6 +83,7 @@ struct OutcomeColumn {
   std::size_t index;
   std::size_t width;
   bool has_counts;
+  std::vector<std::string> ignored;
   std::string doubt = {};
 };
 
@@ -87,8 +94,16 @@ std::optional<OutcomeColumn> column_named_in(std::string_view header, char separ
   while (!names.empty() && names.back().empty()) names.pop_back();
   if (names.size() < 2 || std::ranges::count_if(names, names_outcomes) != 1) return std::nullopt;
   const auto index = std::ranges::find_if(names, names_outcomes) - names.begin();
-  return OutcomeColumn{rows, separator, std::size_t(index), names.size(),
-                       std::ranges::any_of(names, names_counts)};
+  std::vector<std::string> ignored;
+  for (const std::string_view name : names) {
+    if (!names_outcomes(name) && !names_row_numbers(name)) ignored.push_back(quoted_cell(name));
+  }
+  return OutcomeColumn{rows,
+                       separator,
+                       std::size_t(index),
+                       names.size(),
+                       std::ranges::any_of(names, names_counts),
+                       std::move(ignored)};
 }
 
 /// For a header in a comment, as numpy.savetxt writes it, or with blanks between its names. Either
@@ -176,7 +191,7 @@ void require_no_histogram(const OutcomeText& found) {
 }
 
 OutcomeText read_outcome_column(OutcomeColumn column) {
-  OutcomeText found{{}, {}, column.doubt};
+  OutcomeText found{{}, {}, column.doubt, column.ignored};
   Cells cells;
   while (const std::optional<TextLine> line = column.rows.next()) {
     const std::string_view cell = outcome_cell(*line, column, cells);

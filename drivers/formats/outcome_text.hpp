@@ -25,6 +25,8 @@ struct OutcomeText {
   std::vector<int> lines;
   /// Another meaning that the text may have had; empty if there is none.
   std::string doubt;
+  /// The quoted names of the other columns, but for those that number the shots.
+  std::vector<std::string> ignored = {};
 };
 
 /// All the numbers in reading order, or the column that a header names. Throws LineError.

@@ -4,6 +4,7 @@
 
 #include "core/adaptive/scheme.hpp"
 #include "core/adaptive/working_point.hpp"
+#include "core/bayes/posterior_error.hpp"
 #include "core/numerics/error.hpp"
 #include "drivers/formats/text.hpp"
 #include "drivers/tasks/bayes/common.hpp"
@@ -210,17 +211,21 @@ class AdaptTask final : public Task {
 
     const RoundLog log = run_rounds(world, experiment, plan, output);
     const Posterior& posterior = experiment.scheme().posterior();
-    const PosteriorSummary summary = posterior.summarise(request_.posterior.credibility);
+    const Observations seen{*family, povm,
+                            count_outcomes(log.outcomes, grid_.unknowns(), log.settings)};
+    const CheckedPosterior checked =
+        check_posterior(prior_, posterior, seen, request_.posterior.credibility, team);
     if (!request_.posterior.save_all || log.outcomes.empty()) {
       experiment.files().record_density(posterior);
     }
     Json entry;
     world.together([&] {
       if (!world.is_master()) return;
-      entry = report_posterior(grid_, summary, output);
+      entry = report_posterior(grid_, checked.summary, output);
       log.report("shifts.csv", entry, output);
       if (working_point) entry["working_point"] = numbers_of(*working_point);
       entry["initial_precision"] = deviations_of(before);
+      report_grid_errors(checked.errors, entry, output);
       report_grid_step_error(setup_, state, Derivatives::kWithout, entry, output);
       experiment.files().write(output);
     });

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "core/bayes/grid_bounds.hpp"
+#include "core/bayes/bounds_error.hpp"
 #include "core/generator/layout.hpp"
 #include "drivers/job/prior.hpp"
 #include "drivers/tasks/bayes/common.hpp"
@@ -117,8 +117,9 @@ class BayesBoundsTask final : public Task {
       request = request_.needs_povm() ? with_povm(current_povm(setup_, state)) : request_;
       family = make_state_family(setup_, state, request.derivatives());
     });
-    const BayesFindings findings =
-        grid_bounds(prior_, *family, request, RankTeam(world, checkpoints_of(output)));
+    const CheckedBounds checked =
+        checked_grid_bounds(prior_, *family, request, RankTeam(world, checkpoints_of(output)));
+    const BayesFindings& findings = checked.findings;
     Json entry;
     world.together([&] {
       if (!world.is_master()) return;
@@ -131,6 +132,7 @@ class BayesBoundsTask final : public Task {
       }
       if (findings.estimator.size() > 0) entry["estimator"] = to_json(findings.estimator);
       entry["initial_precision"] = findings.prior_deviations;
+      report_grid_errors(checked.errors, entry, output);
       report_grid_step_error(setup_, state, request.derivatives(), entry, output);
     });
     return entry;

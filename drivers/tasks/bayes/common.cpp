@@ -86,6 +86,14 @@ void report_grid_step_error(const Setup& setup, const DesignState& state, Deriva
   report_step_error(setup.model, setup.solver, "the states", change_with, entry, output);
 }
 
+void report_grid_errors(const GridErrors& errors, Json& entry, TaskOutput& output) {
+  entry["grid_error"] = to_json(errors.largest());
+  for (const FigureError& figure : errors.figures) {
+    entry["grid_errors"][figure.name] = to_json(figure.error);
+  }
+  output.summarise(fmt::format("grid error: up to about {:.2g}", errors.largest()));
+}
+
 Povm current_povm(const Setup& setup, const DesignState& state) {
   return state.design.povm.empty() ? setup.measurement() : state.design.povm;
 }

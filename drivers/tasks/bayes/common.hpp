@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/bayes/grid_check.hpp"
 #include "core/bayes/posterior.hpp"
 #include "drivers/tasks/task.hpp"
 
@@ -25,6 +26,9 @@ namespace qestim::detail {
 /// `rounds` of outcomes the entry has.
 void report_grid_step_error(const Setup& setup, const DesignState& state, Derivatives derivatives,
                             Json& entry, TaskOutput& output);
+
+/// Adds `grid_error` and `grid_errors`, with a line of the summary. For the master.
+void report_grid_errors(const GridErrors& errors, Json& entry, TaskOutput& output);
 
 /// The measurement that an earlier task left, or else the job's.
 [[nodiscard]] Povm current_povm(const Setup& setup, const DesignState& state);

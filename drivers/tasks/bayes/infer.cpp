@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "core/bayes/likelihood.hpp"
+#include "core/bayes/posterior_error.hpp"
 #include "core/numerics/error.hpp"
 #include "drivers/job/document.hpp"
 #include "drivers/job/scope.hpp"
@@ -38,7 +39,7 @@ class InferTask final : public Task {
         record_(outcomes_of(table.at("outcomes"))),
         warnings_(try_grid_ends(setup, Derivatives::kWithout)) {
     if (record_.outcomes.empty()) table.at("outcomes").refuse("holds no outcome");
-    if (!record_.warning.empty()) warnings_.push_back(record_.warning);
+    warnings_.insert(warnings_.end(), record_.warnings.begin(), record_.warnings.end());
     // An earlier task may yet change the measurement.
     if (&table == setup.tasks.data()) record_.require_below(std::ssize(setup.measurement()));
   }
@@ -69,13 +70,18 @@ class InferTask final : public Task {
     });
     Posterior posterior(prior_, team);
     const PosteriorSummary before = posterior.summarise(options_.credibility);
-    if (const auto round = add_outcomes(record_.outcomes, *family, povm, grid, team, posterior)) {
+    CheckedPosterior checked;
+    const auto check = [&](const SectionSource& done) {
+      const Observations seen{*family, povm, count_outcomes(record_.outcomes, grid.unknowns())};
+      checked = check_posterior(prior_, posterior, seen, options_.credibility, team, done);
+    };
+    if (const auto round =
+            add_outcomes(record_.outcomes, *family, povm, grid, team, posterior, check)) {
       throw InputError(fmt::format(
           "{}: the outcome {} has probability zero at every grid point that the prior and the "
           "earlier outcomes allow",
           record_.place(*round), record_.outcomes[*round]));
     }
-    const PosteriorSummary summary = posterior.summarise(options_.credibility);
     PosteriorFiles files(grid, team, options_.estimator);
     if (options_.save_all) record_history(*family, povm, team, files);
     files.record(posterior);
@@ -84,9 +90,10 @@ class InferTask final : public Task {
     world.together([&] {
       if (!world.is_master()) return;
       for (const std::string& warning : warnings_) output.warn(warning);
-      entry = report_posterior(grid, summary, output);
+      entry = report_posterior(grid, checked.summary, output);
       entry["rounds"] = record_.outcomes.size();
       entry["initial_precision"] = deviations_of(before);
+      report_grid_errors(checked.errors, entry, output);
       report_grid_step_error(setup_, state, Derivatives::kWithout, entry, output);
       files.write(output);
     });

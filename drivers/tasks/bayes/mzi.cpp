@@ -5,10 +5,11 @@
 #include <cmath>
 #include <numbers>
 
-#include "core/bayes/prior.hpp"
+#include "core/numerics/error.hpp"
 #include "core/numerics/products.hpp"
 #include "drivers/formats/text.hpp"
 #include "drivers/job/readers.hpp"
+#include "drivers/tasks/bayes/common.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -78,6 +79,12 @@ std::string name_of_phase(Table& task, const Setup& setup, bool is_online) {
              : "x";
 }
 
+PhaseRule phase_rule_of(const Prior& prior) {
+  const GridAxis& axis = prior.grid().axes()[0];
+  const RealVector masses = prior.density(0, axis.size()).cwiseProduct(axis.weights);
+  return {axis.points, masses / masses.sum()};
+}
+
 void settle_mzi_prior(const Setup& setup, MziRequest& request) {
   const Index photons = request.probe.photons();
   if (!setup.prior) {
@@ -86,8 +93,8 @@ void settle_mzi_prior(const Setup& setup, MziRequest& request) {
     return;
   }
   const GridAxis& axis = setup.prior->grid().axes()[0];
-  const RealVector masses = setup.prior->density(0, axis.size()).cwiseProduct(axis.weights);
-  request.prior = {axis.points, masses / masses.sum()};
+  request.grid_prior = setup.prior.get();
+  request.prior = phase_rule_of(*setup.prior);
   request.quadrature = axis.weights;
   if (axis.step() * double(photons + 1) <= 1) return;
   request.warnings.push_back(fmt::format(
@@ -95,10 +102,53 @@ void settle_mzi_prior(const Setup& setup, MziRequest& request) {
       counted(photons, "photon"), std::ceil((axis.to() - axis.from()) * double(photons + 1)) + 1));
 }
 
+/// Relative, but that of the estimate to the posterior's width.
+std::vector<double> mzi_deviations(const MziFigures& own, const MziFigures& other) {
+  // A figure that is smaller may be all rounding.
+  constexpr double kLeastScale = 1e-9;
+  const auto relative = [&](double value, double check) {
+    if (value == check || std::isinf(value)) return 0.0;
+    return std::abs(value - check) / std::max(std::abs(value), kLeastScale);
+  };
+  const double variance = holevo_variance(own.sharpness);
+  std::vector<double> found{relative(own.sharpness, other.sharpness),
+                            relative(variance, holevo_variance(other.sharpness)),
+                            relative(own.information, other.information)};
+  if (own.estimate && other.estimate) {
+    const double turn = std::remainder(*own.estimate - *other.estimate, 2 * std::numbers::pi);
+    found.push_back(std::abs(turn) / std::sqrt(variance));
+  }
+  return found;
+}
+
+void report_mzi_grid_errors(const MziRequest& request, const MziFigures& own,
+                            const std::function<MziFigures(const PhaseRule&)>& figures_under,
+                            Json& entry, TaskOutput& output) {
+  constexpr double kTolerance = 0.01;
+  const Prior& prior = *request.grid_prior;
+  std::vector<FigureError> figures{
+      {"sharpness", kTolerance}, {"variance", kTolerance}, {"information", kTolerance}};
+  if (own.estimate) figures.push_back({"estimate", kTolerance});
+  const auto deviations = [&](const GridCheck& check, const std::vector<bool>& /*wanted*/,
+                              const Team& /*team*/) {
+    const PhaseRule rule = phase_rule_of(prior.on(check_grid(prior.grid(), check)));
+    if (!rule.weights.allFinite()) throw InputError("the prior is zero on all of them");
+    return mzi_deviations(own, figures_under(rule));
+  };
+  const GridErrors errors = estimate_grid_errors(std::move(figures), deviations, Team());
+  report_grid_errors(errors, entry, output);
+  if (!errors.matter()) return;
+  const double turn = prior.grid().axes()[0].step() * double(request.probe.photons() + 1);
+  output.warn(errors.warning(prior.grid(), RealVector::Constant(1, 2 * turn)));
+}
+
 }  // namespace
 
-Json report_mzi(const MziRequest& request, double sharpness, double information,
+Json report_mzi(const MziRequest& request, const MziFigures& figures,
+                const std::function<MziFigures(const PhaseRule&)>& figures_under,
                 TaskOutput& output) {
+  const double sharpness = figures.sharpness;
+  const double information = figures.information;
   const auto photons = double(request.probe.photons());
   const double variance = holevo_variance(sharpness);
   output.summarise(fmt::format("sharpness {:.7g}, Holevo variance {:.5g}, information {:.5g} bits",
@@ -106,10 +156,14 @@ Json report_mzi(const MziRequest& request, double sharpness, double information,
   output.summarise(fmt::format(
       "the mean variance from a flat prior: about {:.5g} at shot noise, {:.5g} at the very best",
       1 / photons, std::pow(std::tan(std::numbers::pi / (photons + 2)), 2)));
-  return {{"objective", request.target == MziTarget::kSharpness ? sharpness : information},
-          {"sharpness", sharpness},
-          {"variance", to_json(variance)},
-          {"information", information}};
+  Json entry = {{"objective", request.target == MziTarget::kSharpness ? sharpness : information},
+                {"sharpness", sharpness},
+                {"variance", to_json(variance)},
+                {"information", information}};
+  if (request.grid_prior != nullptr) {
+    report_mzi_grid_errors(request, figures, figures_under, entry, output);
+  }
+  return entry;
 }
 
 std::unique_ptr<Task> read_mzi_task(Table& table, const Setup& setup) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "core/adaptive/mzi.hpp"
+#include "core/bayes/prior.hpp"
 #include "drivers/tasks/task.hpp"
 
 namespace qestim::detail {
@@ -9,6 +10,8 @@ namespace qestim::detail {
 struct MziRequest {
   MziProbe probe;
   PhaseRule prior;
+  /// The job's, from which that comes; null if it is flat on the circle.
+  const Prior* grid_prior = nullptr;
   /// The weights that turn a density on the prior's points into masses.
   RealVector quadrature;
   MziTarget target = MziTarget::kSharpness;
@@ -20,8 +23,17 @@ struct MziRequest {
 [[nodiscard]] std::unique_ptr<Task> read_online_mzi(Table& table, MziRequest request);
 [[nodiscard]] std::unique_ptr<Task> read_offline_mzi(Table& table, MziRequest request);
 
-/// `objective`, `sharpness`, `variance` and `information`, with a line of the summary.
-[[nodiscard]] Json report_mzi(const MziRequest& request, double sharpness, double information,
+struct MziFigures {
+  double sharpness;
+  double information;
+  /// Online: the circular mean.
+  std::optional<double> estimate = {};
+};
+
+/// `objective`, `sharpness`, `variance` and `information`, with a line of the summary. On the grid
+/// of a job also its errors, from the same figures under other rules for the prior.
+[[nodiscard]] Json report_mzi(const MziRequest& request, const MziFigures& figures,
+                              const std::function<MziFigures(const PhaseRule&)>& figures_under,
                               TaskOutput& output);
 
 }  // namespace qestim::detail

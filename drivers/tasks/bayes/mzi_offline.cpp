@@ -168,8 +168,14 @@ class OfflineMziTask final : public Task {
       return target == request_.target ? record.merit() : tree_for(target).merit(steps_of(record));
     };
     Json entry = policy_entry(record);
-    entry.update(report_mzi(request_, merit(MziTarget::kSharpness),
-                            merit(MziTarget::kMutualInformation), output));
+    const auto figures_under = [&](const PhaseRule& prior) {
+      const auto under = [&](MziTarget target) {
+        return MziTree(request_.probe, prior, target, first_phase_).merit(steps_of(record));
+      };
+      return MziFigures{under(MziTarget::kSharpness), under(MziTarget::kMutualInformation)};
+    };
+    const MziFigures figures{merit(MziTarget::kSharpness), merit(MziTarget::kMutualInformation)};
+    entry.update(report_mzi(request_, figures, figures_under, output));
     add_history(record, found, entry, output);
     return entry;
   }

@@ -5,6 +5,8 @@
 #include <cmath>
 #include <numbers>
 
+#include "core/adaptive/mzi_harmonics.hpp"
+#include "core/numerics/error.hpp"
 #include "drivers/formats/text.hpp"
 #include "drivers/tasks/bayes/mzi.hpp"
 #include "drivers/tasks/bayes/rounds.hpp"
@@ -13,30 +15,49 @@ namespace qestim::detail {
 namespace {
 
 /// The circular mean, within half a turn of the middle of the points.
-double phase_estimate(const PhaseRule& rule) {
+double phase_estimate(const PhaseRule& rule, Complex mean_rotor) {
   const double middle = (rule.points[0] + rule.points[rule.points.size() - 1]) / 2;
-  return middle + std::remainder(std::arg(rule.moment(1)) - middle, 2 * std::numbers::pi);
+  return middle + std::remainder(std::arg(mean_rotor) - middle, 2 * std::numbers::pi);
+}
+
+MziFigures online_figures(const PhaseRule& prior, const PhaseRule& posterior) {
+  const Complex mean_rotor = posterior.moment(1);
+  return {std::abs(mean_rotor), posterior.bits_over(prior.weights),
+          phase_estimate(prior, mean_rotor)};
+}
+
+bool needs_only_harmonics(const MziRequest& request) {
+  return request.grid_prior == nullptr && request.target == MziTarget::kSharpness;
 }
 
 /// The grid is small, so every rank keeps all of it.
 class PhaseExperiment final : public AdaptiveExperiment {
  public:
   PhaseExperiment(const MziRequest& request, const std::optional<Simulation>& simulation)
-      : target_(request.target), posterior_(request.probe, request.prior) {
+      : request_(request) {
+    if (needs_only_harmonics(request)) {
+      harmonics_.emplace(request.probe);
+    } else {
+      points_.emplace(request.probe, request.prior);
+    }
     if (simulation)
       truth_.emplace(request.probe, PhaseRule{simulation->truth, RealVector::Ones(1)});
   }
 
-  [[nodiscard]] const MziPosterior& posterior() const { return posterior_; }
+  [[nodiscard]] PhaseRule posterior() const {
+    return points_ ? points_->distribution() : harmonics_->distribution(request_.prior.points);
+  }
 
   RealVector next_setting() override {
-    return RealVector::Constant(1, posterior_.best_phase(target_));
+    return RealVector::Constant(
+        1, points_ ? points_->best_phase(request_.target) : harmonics_->sharpest_phase());
   }
 
   Json describe(const RealVector& setting) override {
+    const Complex mean_rotor = points_ ? points_->mean_rotor() : harmonics_->mean_rotor();
     return {{"phase", setting[0]},
-            {"estimate", phase_estimate(posterior_.distribution())},
-            {"sharpness", std::abs(posterior_.distribution().moment(1))}};
+            {"estimate", phase_estimate(request_.prior, mean_rotor)},
+            {"sharpness", std::abs(mean_rotor)}};
   }
 
   RealVector true_probabilities(const RealVector& setting) override {
@@ -44,13 +65,16 @@ class PhaseExperiment final : public AdaptiveExperiment {
   }
 
   bool observe(const RealVector& setting, int outcome) override {
-    return posterior_.observe(setting[0], outcome) &&
-           (!truth_ || truth_->observe(setting[0], outcome));
+    const bool is_possible =
+        points_ ? points_->observe(setting[0], outcome) : harmonics_->observe(setting[0], outcome);
+    return is_possible && (!truth_ || truth_->observe(setting[0], outcome));
   }
 
  private:
-  MziTarget target_;
-  MziPosterior posterior_;
+  const MziRequest& request_;
+  /// The posterior is one of these two.
+  std::optional<MziHarmonics> harmonics_;
+  std::optional<MziPosterior> points_;
   /// The photons that are left at the simulated phase.
   std::optional<MziPosterior> truth_;
 };
@@ -65,8 +89,11 @@ class OnlineMziTask final : public Task {
   [[nodiscard]] WorkEstimate cost(int /*ranks*/) const override {
     const auto amplitudes = double(request_.probe.kets.size() * request_.prior.points.size());
     const Index photons = request_.probe.photons();
-    return {"online phase estimation with " + counted(photons, "photon"), 16 * amplitudes,
-            3e-9 * amplitudes * double(photons)};
+    const std::string work = "online phase estimation with " + counted(photons, "photon");
+    if (needs_only_harmonics(request_)) {
+      return {work, 16 * double(photons * photons), 1e-8 * amplitudes};
+    }
+    return {work, 16 * amplitudes, 3e-9 * amplitudes * double(photons)};
   }
 
   Json run(const World& world, DesignState& /*state*/, TaskOutput& output) override {
@@ -83,11 +110,13 @@ class OnlineMziTask final : public Task {
     Json entry;
     world.together([&] {
       if (!world.is_master()) return;
-      const PhaseRule& posterior = experiment->posterior().distribution();
-      entry = {{"phases", log.settings}, {"estimate", phase_estimate(posterior)}};
-      output.summarise(fmt::format("{} = {:.7g}", request_.unknown, phase_estimate(posterior)));
-      entry.update(report_mzi(request_, std::abs(posterior.moment(1)),
-                              experiment->posterior().information_gained(), output));
+      const PhaseRule posterior = experiment->posterior();
+      const MziFigures figures = online_figures(request_.prior, posterior);
+      const double estimate = phase_estimate(posterior, posterior.moment(1));
+      entry = {{"phases", log.settings}, {"estimate", estimate}};
+      output.summarise(fmt::format("{} = {:.7g}", request_.unknown, estimate));
+      const auto figures_under = [&](const PhaseRule& prior) { return replay(log, prior); };
+      entry.update(report_mzi(request_, figures, figures_under, output));
       log.report("xout.csv", entry, output);
       const RealVector density = posterior.weights.cwiseQuotient(request_.quadrature);
       output.write_csv("pout.csv", RealMatrix(density.transpose()), {});
@@ -96,6 +125,15 @@ class OnlineMziTask final : public Task {
   }
 
  private:
+  [[nodiscard]] MziFigures replay(const RoundLog& log, const PhaseRule& prior) const {
+    MziPosterior posterior(request_.probe, prior);
+    for (std::size_t round = 0; round < log.outcomes.size(); ++round) {
+      if (posterior.observe(log.settings[round], log.outcomes[round])) continue;
+      throw InputError("the outcomes have probability zero on all of them");
+    }
+    return online_figures(prior, posterior.distribution());
+  }
+
   [[nodiscard]] Fingerprint fingerprint() const {
     Fingerprint numbers;
     const Matrix& kets = request_.probe.kets;

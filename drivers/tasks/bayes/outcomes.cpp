@@ -1,6 +1,6 @@
 #include "drivers/tasks/bayes/outcomes.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "core/numerics/error.hpp"
 #include "drivers/formats/array_file.hpp"
@@ -14,6 +14,18 @@ void read_outcome_array(const Matrix& array, OutcomeRecord& record) {
     if (value.imag() != 0) throw InputError("the outcome is not real");
     record.outcomes.push_back(whole_outcome(value.real(), kAnyOutcomeCount));
   }
+}
+
+void note_doubts(const OutcomeText& found, OutcomeRecord& record) {
+  if (!found.doubt.empty())
+    record.warnings.push_back(fmt::format("{}: {}", record.file, found.doubt));
+  if (found.ignored.empty()) return;
+  const bool is_one = found.ignored.size() == 1;
+  record.warnings.push_back(fmt::format(
+      "{}: the {} {} {} ignored: every outcome is taken to come from the one experiment that the "
+      "job describes, so the result is wrong if a setting changed between shots",
+      record.file, is_one ? "column" : "columns", fmt::join(found.ignored, ", "),
+      is_one ? "is" : "are"));
 }
 
 }  // namespace
@@ -59,7 +71,7 @@ OutcomeRecord read_outcomes(const std::filesystem::path& path) {
       OutcomeText found = parse_outcome_text(decode_text(std::move(bytes)));
       record.outcomes = std::move(found.outcomes);
       record.lines = std::move(found.lines);
-      if (!found.doubt.empty()) record.warning = fmt::format("{}: {}", record.file, found.doubt);
+      note_doubts(found, record);
     }
   } catch (const LineError& error) {
     throw InputError(fmt::format("{}:{}: {}", record.file, error.line(), error.cause()));

@@ -14,8 +14,8 @@ struct OutcomeRecord {
   std::vector<int> outcomes;
   /// The line of each, from 1; empty for a .npy file.
   std::vector<int> lines;
-  /// Empty unless the file may have been meant in another way.
-  std::string warning = {};
+  /// Where the file may have been meant in another way.
+  std::vector<std::string> warnings = {};
 
   /// "file:line", or "file, entry k".
   [[nodiscard]] std::string place(std::size_t round) const;

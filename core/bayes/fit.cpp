@@ -1,0 +1,124 @@
+#include "core/bayes/fit.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <numbers>
+
+#include "core/numerics/error.hpp"
+
+namespace qestim::detail {
+namespace {
+
+constexpr double kFalseAlarms = 1e-4;
+/// Of the rivals that are proportional to a power of p.
+constexpr std::array kRivalPowers = {0.1, 0.4, 0.7, 0.85, 0.95, 1.1, 1.5};
+/// Of the others: how many rounds p is worth beside the frequencies.
+constexpr std::array kRivalTrusts = {1.0, 4.0, 16.0, 64.0, 256.0, 2048.0, 32768.0, 1048576.0};
+
+/// ln q/p for q proportional to p^power.
+double gain_of_power(const RealVector& p, const ShiftCounts& group, double power) {
+  double total = 0;
+  for (const double probability : p) total += std::pow(probability, power);
+  double gain = 0;
+  for (const auto& [outcome, count] : group.counts) {
+    gain += count * ((power - 1) * std::log(p[outcome]) - std::log(total));
+  }
+  return gain;
+}
+
+/// ln q/p for Polya's urn, which starts with `trust` times p and adds each outcome.
+double gain_of_urn(const RealVector& p, const ShiftCounts& group, double trust) {
+  double gain = 0;
+  double rounds = 0;
+  for (const auto& [outcome, count] : group.counts) {
+    const double start = trust * p[outcome];
+    gain += std::lgamma(start + count) - std::lgamma(start) - count * std::log(p[outcome]);
+    rounds += count;
+  }
+  return gain - std::lgamma(trust + rounds) + std::lgamma(trust);
+}
+
+/// ln q/p of the whole record, for the mean q of all rivals.
+double log_evidence_against(const Grid& grid, const RealVector& point, const Observations& seen) {
+  RealMatrix points(grid.unknowns(), std::ssize(seen.groups));
+  for (Index g = 0; g < points.cols(); ++g) points.col(g) = point + seen.groups[g].shift;
+  const RealMatrix probabilities = outcome_probabilities(seen.family, points, seen.povm);
+  std::array<double, kRivalPowers.size() + kRivalTrusts.size()> gains{};
+  for (Index g = 0; g < points.cols(); ++g) {
+    const RealVector p = probabilities.col(g) / probabilities.col(g).sum();
+    std::size_t rival = 0;
+    for (const double power : kRivalPowers)
+      gains.at(rival++) += gain_of_power(p, seen.groups[g], power);
+    for (const double trust : kRivalTrusts)
+      gains.at(rival++) += gain_of_urn(p, seen.groups[g], trust);
+  }
+  const double most = std::ranges::max(gains);
+  double sum = 0;
+  for (const double gain : gains) sum += std::exp(gain - most);
+  return most + std::log(sum / double(gains.size()));
+}
+
+/// Within a step of `start`, by a compass search: with very many outcomes, the truth may fit far
+/// better than the grid points around it.
+RealVector likeliest_near(const Grid& grid, const RealVector& start, const Observations& seen) {
+  constexpr int kMostMoves = 200;
+  constexpr double kLeastReach = 1e-5;
+  LogLikelihood likelihood(grid, seen);
+  RealVector best = start;
+  double reach = 0.5;
+  for (int move = 0; move < kMostMoves && reach > kLeastReach; ++move) {
+    RealMatrix trials = best.replicate(1, 1 + 2 * grid.unknowns());
+    for (Index k = 0; k < 2 * grid.unknowns(); ++k) {
+      const Index a = k / 2;
+      const GridAxis& axis = grid.axes()[a];
+      trials(a, 1 + k) = std::clamp(best[a] + (k % 2 == 0 ? reach : -reach) * axis.step(),
+                                    std::max(axis.from(), start[a] - axis.step()),
+                                    std::min(axis.to(), start[a] + axis.step()));
+    }
+    Index winner = 0;
+    likelihood.at(trials).maxCoeff(&winner);
+    best = trials.col(winner);
+    if (winner == 0) reach /= 2;
+  }
+  return best;
+}
+
+std::optional<std::string> misfit_at(const Grid& grid, Index best, const Observations& seen) {
+  const double threshold = -std::log(kFalseAlarms);
+  double evidence = log_evidence_against(grid, grid.point(best), seen);
+  if (evidence > threshold && seen.has_states_off_grid) {
+    evidence = log_evidence_against(grid, likeliest_near(grid, grid.point(best), seen), seen);
+  }
+  if (!(evidence > threshold)) return std::nullopt;
+  return fmt::format(
+      "the outcomes do not fit the model at any grid point that the prior allows: even at the "
+      "likeliest, {}, so poor a fit has a chance below 1e-{:.0f}, and the estimates mean nothing; "
+      "widen the grid, or check the model, the measurement and the order of its outcomes",
+      grid.describe(best), std::floor(evidence / std::numbers::ln10));
+}
+
+}  // namespace
+
+std::optional<std::string> misfit_warning(const Grid& grid, const Posterior& posterior,
+                                          const Observations& seen, const Team& team) {
+  Peak best;
+  for (Index k = 0; k < posterior.share().count; ++k) {
+    if (!std::isfinite(posterior.log_prior()[k])) continue;
+    best.offer(posterior.log_likelihood()[k], posterior.share().first + k);
+  }
+  best = best.over(team);
+  std::optional<std::string> warning;
+  team.together([&] {
+    try {
+      if (!seen.groups.empty()) warning = misfit_at(grid, best.item, seen);
+    } catch (const InputError& error) {
+      warning = fmt::format("the fit of the outcomes could not be tested: {}", error.what());
+    }
+  });
+  return warning;
+}
+
+}  // namespace qestim::detail

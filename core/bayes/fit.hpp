@@ -1,0 +1,22 @@
+#pragma once
+
+#include <optional>
+
+#include "core/bayes/observations.hpp"
+
+// A test of fit by betting. If outcomes come from p, and q is any rule that predicts each from the
+// earlier ones, then q/p of the whole record has the mean 1, and so exceeds 1/a with a probability
+// of at most a: Ramdas, Grunwald, Vovk and Shafer, Statist. Sci. 38, 576 (2023). That holds for any
+// number of rounds, for rare outcomes, and for shifts that follow the outcomes. Here p is the model
+// at its likeliest point, which only does better than the true one, and q a mean of rivals: p with
+// more or less contrast, and p drawn towards the frequencies seen so far at the same shift.
+
+namespace qestim::detail {
+
+/// If the outcomes are too unlikely at the best point that the prior allows, by a test that errs
+/// less than once in 10,000 records. Collective.
+[[nodiscard]] std::optional<std::string> misfit_warning(const Grid& grid,
+                                                        const Posterior& posterior,
+                                                        const Observations& seen, const Team& team);
+
+}  // namespace qestim::detail
