@@ -77,6 +77,17 @@ AxisSupport support_of(const RealVector& profile, double mean, double deviation)
   return support;
 }
 
+/// A check solves the model anew for each shift, so with many of them a coarse one is made coarser
+/// still, as far as that leaves it points enough.
+GridCheck affordable(GridCheck check, const std::vector<Stretch>& window, double shifts) {
+  constexpr double kAmplePoints = 64;
+  if (check.coarseness <= 1) return check;
+  double spare = 1 / check.coarseness;
+  for (const Stretch& places : window) spare *= double(places.count) / kAmplePoints;
+  check.coarseness *= std::max(1.0, std::min(spare, shifts));
+  return check;
+}
+
 /// What a quantile at `x` lacks because the density was taken as linear between points. That is
 /// alike on the grid and on its checks, so they would not show it.
 double quantile_correction(const GridAxis& axis, const RealVector& density, double x,
@@ -169,7 +180,8 @@ CheckedPosterior check_posterior(const Prior& prior, const Posterior& posterior,
   const double log_mass = posterior.log_mass();
   const auto deviations = [&](const GridCheck& check, const std::vector<bool>& /*wanted*/,
                               const Team& checkers) {
-    const Prior moved = prior.on(check_grid(grid, check, window));
+    const GridCheck chosen = affordable(check, window, double(seen.groups.size()));
+    const Prior moved = prior.on(check_grid(grid, chosen, window));
     Posterior other(moved, checkers);
     add_observations(grid, moved.grid(), seen, other, checkers);
     return posterior_deviations(summary, log_mass, moved.grid(), other);

@@ -3,6 +3,7 @@
 #include <cmath>
 #include <numbers>
 
+#include "core/adaptive/mzi_harmonics.hpp"
 #include "core/adaptive/mzi_offline.hpp"
 #include "core/adaptive/mzi_online.hpp"
 #include "core/bayes/grid.hpp"
@@ -225,6 +226,23 @@ TEST(MziOnline, TheVarianceLiesBetweenTheLimitAndShotNoise) {
     if (photons == 10) {
       EXPECT_LT(variance, 1.0 / 10);
     }
+  }
+}
+
+TEST(MziOnline, HarmonicsGiveThePosteriorOfThePoints) {
+  Random random(7);
+  const MziProbe probe = probe_from_inputs(random_inputs(random, 30, 2));
+  MziPosterior points(probe, flat_circle(64));
+  MziHarmonics harmonics(probe);
+  while (points.photons_left() > 0) {
+    const double phase = harmonics.sharpest_phase();
+    EXPECT_NEAR(points.merit(kSharpness, phase),
+                points.merit(kSharpness, points.best_phase(kSharpness)), 1e-13);
+    const int outcome = random.uniform() < points.probability(phase, 0) ? 0 : 1;
+    ASSERT_TRUE(points.observe(phase, outcome) && harmonics.observe(phase, outcome));
+    const PhaseRule& expected = points.distribution();
+    EXPECT_LT(std::abs(harmonics.mean_rotor() - points.mean_rotor()), 1e-13);
+    EXPECT_LT((harmonics.distribution(expected.points).weights - expected.weights).norm(), 1e-13);
   }
 }
 

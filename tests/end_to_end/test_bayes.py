@@ -33,6 +33,7 @@ unknowns = ["x"]
 def figures(run):
     task = run.tasks[0]
     names = task.keys() - {"kind", "seed", "initial_precision"}
+    names = {name for name in names if not name.endswith("grid_error")}
     return {name: np.array(task[name], dtype=float).squeeze()[()] for name in names}
 
 

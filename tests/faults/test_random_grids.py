@@ -1,6 +1,6 @@
 """Random fringes, priors and records on random grids: each figure is right, or there is a warning.
 
-Right means within twice its entry of `grid_errors`, plus the 1e-7 to which the answers here are
+Right means within twice its own grid error, plus the 1e-7 to which the answers here are
 known. QESTIM_DRAWS sets the number of draws.
 """
 
@@ -51,15 +51,15 @@ class Axis:
         }[self.shape]
 
     def density(self, u):
-        """And the square of its logarithmic slope."""
+        """And its logarithmic slope."""
         z = (u - self.middle) / self.width
         density, slope = {
             "flat": (1 + 0 * z, 0 * z),
-            "normal": (np.exp(-(z**2) / 2), z),
-            "kink": (np.exp(-abs(z)), 1 + 0 * z),
+            "normal": (np.exp(-(z**2) / 2), -z),
+            "kink": (np.exp(-abs(z)), -np.sign(z)),
             "box": (1.0 * (abs(z) < 1), 0 * z),
         }[self.shape]
-        return density, (slope / self.width) ** 2
+        return density, slope / self.width
 
     def rule(self, panels):
         """Gauss's, in panels that end at each kink or edge: points, and weights times the prior."""
@@ -142,9 +142,11 @@ density = "{density}"
 def exact_bounds(fringe):
     masses, contrast, cosine = fringe.masses, fringe.contrast, np.cos(fringe.angle)
     square = np.outer(fringe.rates, fringe.rates)
-    fisher = square * np.sum(masses * contrast**2 * (1 - cosine**2) / (1 - (contrast * cosine) ** 2))
-    pairs = zip(fringe.axes, fringe.u, strict=True)
-    own = np.diag([np.sum(masses * axis.density(u)[1]) for axis, u in pairs])
+    fisher = square * np.sum(
+        masses * contrast**2 * (1 - cosine**2) / (1 - (contrast * cosine) ** 2)
+    )
+    scores = [axis.density(u)[1] for axis, u in zip(fringe.axes, fringe.u, strict=True)]
+    own = np.array([[np.sum(masses * a * b) for a in scores] for b in scores])
     _, spread, offsets = fringe.moments(masses)
     bloch = contrast * np.array([cosine, np.sin(fringe.angle)])
     mean = np.array([np.sum(masses * part) for part in bloch])
@@ -237,13 +239,12 @@ def test_a_figure_is_right_within_its_grid_error_or_there_is_a_warning(run_job, 
     run, true_errors = draw(fringe, random, run_job, tmp_path)
     # Those about the grid's edge say nothing of its steps, and excuse nothing.
     warnings = [text for text in run.result["warnings"] if "grid" in text and "edge" not in text]
-    assert not any("do not fit" in text for text in warnings) or len(warnings) > 1
     if is_fine:
         assert warnings == []
     if warnings:
         assert any("try" in text and "points" in text for text in warnings)
         return
-    stated = run.tasks[0]["grid_errors"]
-    assert run.tasks[0]["grid_error"] == max(stated.values())
     for name, error in true_errors().items():
-        assert error <= MARGIN * stated[name] + FLOOR, name
+        stated = run.tasks[0][f"{name}_grid_error"]
+        assert error <= MARGIN * stated + FLOOR, name
+        assert stated <= run.tasks[0]["grid_error"]

@@ -89,7 +89,7 @@ void report_grid_step_error(const Setup& setup, const DesignState& state, Deriva
 void report_grid_errors(const GridErrors& errors, Json& entry, TaskOutput& output) {
   entry["grid_error"] = to_json(errors.largest());
   for (const FigureError& figure : errors.figures) {
-    entry["grid_errors"][figure.name] = to_json(figure.error);
+    entry[figure.name + "_grid_error"] = to_json(figure.error);
   }
   output.summarise(fmt::format("grid error: up to about {:.2g}", errors.largest()));
 }

@@ -27,7 +27,8 @@ namespace qestim::detail {
 void report_grid_step_error(const Setup& setup, const DesignState& state, Derivatives derivatives,
                             Json& entry, TaskOutput& output);
 
-/// Adds `grid_error` and `grid_errors`, with a line of the summary. For the master.
+/// Adds `NAME_grid_error` for each figure and the largest as `grid_error`, with a line of the
+/// summary. For the master.
 void report_grid_errors(const GridErrors& errors, Json& entry, TaskOutput& output);
 
 /// The measurement that an earlier task left, or else the job's.
