@@ -4,8 +4,8 @@
 
 #include <algorithm>
 
+#include "core/bayes/bounds_error.hpp"
 #include "core/bayes/fit.hpp"
-#include "core/bayes/grid_bounds.hpp"
 #include "core/bayes/likelihood.hpp"
 #include "core/bounds/checks.hpp"
 #include "core/numerics/error.hpp"
@@ -90,16 +90,18 @@ class GivenFamily final : public StateFamily {
   Index dimension_;
 };
 
+bool is_equally_spaced(const GridAxis& axis) {
+  const RealVector even = spaced_points(axis.from(), axis.to(), axis.size());
+  return (axis.points - even).cwiseAbs().maxCoeff() <= 1e-4 * axis.step();
+}
+
 BayesQuantity quantity_named(const std::string& name, const Grid& grid) {
   const auto found = std::ranges::find(bayes_quantities(), name, &BayesQuantity::name);
   require(found != bayes_quantities().end(), fmt::format("there is no quantity '{}'", name));
   require(!found->takes_one_unknown() || grid.unknowns() == 1,
           fmt::format("'{}' takes exactly one unknown", name));
   if (found->kind == BayesQuantity::Kind::kZivZakai) {
-    const GridAxis& axis = grid.axes()[0];
-    const RealVector even = spaced_points(axis.from(), axis.to(), axis.size());
-    require((axis.points - even).cwiseAbs().maxCoeff() <= 1e-4 * axis.step(),
-            "'qzzb' needs equally spaced points");
+    require(is_equally_spaced(grid.axes()[0]), "'qzzb' needs equally spaced points");
   }
   return *found;
 }
@@ -143,7 +145,10 @@ BayesBounds given_bounds(const Prior& prior, const StateFunction& state_at, bool
   check_weight(request.weight, unknowns);
   request.bias = bias_functions(options, grid);
   request.has_states_off_grid = !is_table;
-  BayesFindings findings = grid_bounds(prior, family, request, Team());
+  const bool can_check =
+      !is_table && request.bias.empty() && std::ranges::all_of(grid.axes(), is_equally_spaced);
+  BayesFindings findings = can_check ? checked_grid_bounds(prior, family, request, Team()).findings
+                                     : grid_bounds(prior, family, request, Team());
   BayesBounds bounds{{}, std::move(findings.warnings)};
   for (std::size_t k = 0; k < names.size(); ++k) bounds.values[names[k]] = findings.values[k];
   return bounds;

@@ -43,7 +43,9 @@ struct BayesBounds {
 /// The state at any values of the unknowns. "qzzb", "bcb" and "bayes_cost" need no derivatives.
 using StateFunction = std::function<StateJet(const RealVector& unknowns)>;
 
-/// `quantities` are named as in a job: "bqfim", "bcrb1", "qvtb_rld", "qzzb" and so on.
+/// `quantities` are named as in a job: "bqfim", "bcrb1", "qvtb_rld", "qzzb" and so on. On
+/// equally spaced axes and without a bias, it also asks for states between the points, and warns if
+/// the grid is too coarse.
 [[nodiscard]] BayesBounds bayes_bounds(const PriorTable& prior, const StateFunction& state_at,
                                        const std::vector<std::string>& quantities,
                                        const BayesOptions& options = {});

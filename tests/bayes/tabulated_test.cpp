@@ -115,6 +115,18 @@ TEST(BayesBounds, OfAStateThatSaysNothingAreThePriorsVariance) {
   EXPECT_THAT(bounds.warnings, testing::Contains(HasSubstr("x0 cannot be estimated at x0 = 3")));
 }
 
+TEST(BayesBounds, WarnOfAGridThatHasAWholeFringeInEachStep) {
+  const BayesOptions along_x{{pauli_sum(1, 1, 0, 0) / 2, pauli_sum(1, -1, 0, 0) / 2}};
+  const StateFunction state_at = [](const RealVector& x) { return turned(x[0], 0.6); };
+  const auto bounds_on = [&](Index points) {
+    return bayes_bounds({{spaced_points(1, 1 + 40 * pi, points)}}, state_at, {"bcfim"}, along_x);
+  };
+  EXPECT_THAT(bounds_on(21).warnings, testing::ElementsAre(HasSubstr("grid is too coarse")));
+  const BayesBounds fine = bounds_on(2001);
+  EXPECT_THAT(fine.warnings, testing::IsEmpty());
+  EXPECT_NEAR(figure(fine, "bcfim"), 1 - std::sqrt(1 - 0.6 * 0.6), 1e-12);
+}
+
 TEST(BayesBounds, KeepTheImaginaryPartOfTheRldMatrix) {
   const StateJet state{pauli_sum(1, 0, 0, 0.5) / 2,
                        {pauli_sum(0, 0.5, 0, 0), pauli_sum(0, 0, 0.5, 0)}};
