@@ -4,7 +4,8 @@
 
 #include <algorithm>
 
-#include "core/bayes/grid_bounds.hpp"
+#include "core/bayes/bounds_error.hpp"
+#include "core/bayes/fit.hpp"
 #include "core/bayes/likelihood.hpp"
 #include "core/bounds/checks.hpp"
 #include "core/numerics/error.hpp"
@@ -89,16 +90,18 @@ class GivenFamily final : public StateFamily {
   Index dimension_;
 };
 
+bool is_equally_spaced(const GridAxis& axis) {
+  const RealVector even = spaced_points(axis.from(), axis.to(), axis.size());
+  return (axis.points - even).cwiseAbs().maxCoeff() <= 1e-4 * axis.step();
+}
+
 BayesQuantity quantity_named(const std::string& name, const Grid& grid) {
   const auto found = std::ranges::find(bayes_quantities(), name, &BayesQuantity::name);
   require(found != bayes_quantities().end(), fmt::format("there is no quantity '{}'", name));
   require(!found->takes_one_unknown() || grid.unknowns() == 1,
           fmt::format("'{}' takes exactly one unknown", name));
   if (found->kind == BayesQuantity::Kind::kZivZakai) {
-    const GridAxis& axis = grid.axes()[0];
-    const RealVector even = spaced_points(axis.from(), axis.to(), axis.size());
-    require((axis.points - even).cwiseAbs().maxCoeff() <= 1e-4 * axis.step(),
-            "'qzzb' needs equally spaced points");
+    require(is_equally_spaced(grid.axes()[0]), "'qzzb' needs equally spaced points");
   }
   return *found;
 }
@@ -142,7 +145,10 @@ BayesBounds given_bounds(const Prior& prior, const StateFunction& state_at, bool
   check_weight(request.weight, unknowns);
   request.bias = bias_functions(options, grid);
   request.has_states_off_grid = !is_table;
-  BayesFindings findings = grid_bounds(prior, family, request, Team());
+  const bool can_check =
+      !is_table && request.bias.empty() && std::ranges::all_of(grid.axes(), is_equally_spaced);
+  BayesFindings findings = can_check ? checked_grid_bounds(prior, family, request, Team()).findings
+                                     : grid_bounds(prior, family, request, Team());
   BayesBounds bounds{{}, std::move(findings.warnings)};
   for (std::size_t k = 0; k < names.size(); ++k) bounds.values[names[k]] = findings.values[k];
   return bounds;
@@ -185,7 +191,11 @@ Inference infer(const PriorTable& prior, std::span<const StateJet> states, const
   if (const auto round = add_outcomes(outcomes, family, povm, grid, alone, posterior)) {
     refuse(*round, "has probability zero wherever the prior and the earlier outcomes allow");
   }
-  const PosteriorSummary summary = posterior.summarise(credibility);
+  PosteriorSummary summary = posterior.summarise(credibility);
+  const Observations seen{family, povm, count_outcomes(outcomes, grid.unknowns()), false};
+  if (auto warning = misfit_warning(grid, posterior, seen, alone)) {
+    summary.warnings.push_back(std::move(*warning));
+  }
   return {posterior.density(), posterior.log_likelihood(), summary.mean,      summary.map,
           summary.mle,         summary.covariance,         summary.intervals, summary.warnings};
 }
