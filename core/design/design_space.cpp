@@ -10,8 +10,8 @@ DesignSpace::DesignSpace(const Model& model, VariedParts varied, Design fixed)
   if (varied_.probe) add(make_probe_block(model.dimension, fixed_.probe.drho.size()));
   if (varied_.pulse) add(std::make_unique<PulseBlock>(model, varied_.bounds, fixed_.pulse));
   if (varied_.measurement) {
-    add(make_measurement_block(make_measurement_family(varied_.measurement_type, model.dimension,
-                                                       varied_.given_povm, varied_.outcomes)));
+    add(make_measurement_block(make_measurement_family(
+        varied_.measurement_type, model.final_dimension(), varied_.given_povm, varied_.outcomes)));
   }
 }
 

@@ -31,7 +31,7 @@ struct DesignEffort {
 
 double outcome_count(const DesignRequest& request, const Model& model, const Design& design) {
   const VariedParts& varied = request.varied;
-  const auto dimension = static_cast<double>(model.dimension);
+  const auto dimension = static_cast<double>(model.final_dimension());
   if (!request.objective.kind->needs_povm) return 0;
   if (varied.measurement && varied.measurement_type == MeasurementType::kProjective) {
     return dimension;
@@ -54,7 +54,7 @@ double measurement_variables(const VariedParts& varied, double dimension, double
 DesignEffort design_effort(const DesignRequest& request, const Model& model,
                            const SolverOptions& solver, Design design) {
   const VariedParts& varied = request.varied;
-  const auto d = static_cast<double>(model.dimension);
+  const auto d = static_cast<double>(std::max(model.dimension, model.final_dimension()));
   const double jets = static_cast<double>(model.unknowns.size()) + 1;
   if (varied.probe) {
     design.probe.rho = Vector::Unit(model.dimension, 0);

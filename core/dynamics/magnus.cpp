@@ -59,7 +59,8 @@ double MagnusSteps::damping_of(std::span<const double> weights) const {
   return sum;
 }
 
-double MagnusSteps::append(Schedule& schedule, Index segment, double from, double length) {
+double MagnusSteps::append(Schedule& schedule, Index segment, double from, double length,
+                           double stretch) {
   const std::size_t terms = weights_.size();
   double damping = 0;
   for (std::size_t q = 0; q < kGaussPoints; ++q) {
@@ -72,7 +73,7 @@ double MagnusSteps::append(Schedule& schedule, Index segment, double from, doubl
     for (std::size_t k = 0; k < terms; ++k) {
       double sum = 0;
       for (std::size_t q = 0; q < kGaussPoints; ++q) sum += shares[q] * samples_[q * terms + k];
-      weights_[k] = length * sum;
+      weights_[k] = stretch * length * sum;
     }
     schedule.append(segment, weights_);
   }

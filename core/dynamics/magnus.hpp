@@ -22,7 +22,8 @@ class MagnusSteps {
   explicit MagnusSteps(const Generator& generator);
 
   /// Appends one step, and returns a bound on its length times the fastest decay rate.
-  double append(Schedule& schedule, Index segment, double from, double length);
+  /// It counts as `stretch` times as long as it is.
+  double append(Schedule& schedule, Index segment, double from, double length, double stretch = 1);
   /// The same bound for the weights of one exponential.
   [[nodiscard]] double damping_of(std::span<const double> weights) const;
 

@@ -3,32 +3,32 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
-#include <numbers>
-
-#include "core/steppers/squaring.hpp"
 
 namespace qestim::detail {
 namespace {
 
 constexpr double kUnitRounding = std::numeric_limits<double>::epsilon();
-/// The multiply-adds that a block may take, so that a run can pause soon.
-constexpr double kBlockWork = 2e8;
+
 /// What sampling the coefficients adds to each exponential, in multiply-adds.
 constexpr double kSamplingWork = 400;
 /// Up to here dense exponentials make a step of any length cheap.
 constexpr Index kMostForLongSteps = 64;
 
-}  // namespace
+/// The largest difference over what is allowed of it.
+double excess_of(std::span<const RealJet> fine, std::span<const RealJet> coarse,
+                 const RealMatrix& allowed) {
+  double excess = 0;
+  for (Index k = 0; k < allowed.cols(); ++k) {
+    for (Index order = 0; order < allowed.rows(); ++order) {
+      const double error = (fine[k].row(order) - coarse[k].row(order)).norm();
+      if (!std::isfinite(error)) return HUGE_VAL;
+      if (error > 0) excess = std::max(excess, error / allowed(order, k));
+    }
+  }
+  return excess;
+}
 
-struct OdeSolver::Block {
-  /// As they stand after it.
-  Cells cells;
-  Schedule fine;
-  Schedule coarse;
-  double longest_step = 0;
-  double shortest_calm = HUGE_VAL;
-  bool is_stiff = false;
-};
+}  // namespace
 
 OdeSolver::OdeSolver(const Dynamics& dynamics, const OdeEngine& engine, MagnusSteps& steps,
                      std::span<const double> pulse, std::vector<RealJet> states, double from,
@@ -42,7 +42,8 @@ OdeSolver::OdeSolver(const Dynamics& dynamics, const OdeEngine& engine, MagnusSt
       to_(to),
       share_((to - from) / dynamics.model.duration),
       floor_(RealVector::Zero(dynamics.norms.cols())),
-      step_(dynamics.model.duration) {
+      step_(dynamics.model.duration),
+      allowed_(RealVector::Zero(dynamics.norms.cols())) {
   // A derivative starts at zero, so its errors are measured against a small part of the size that
   // it could reach, as well as against its present size.
   constexpr double kFloorShare = 1e-3;
@@ -65,7 +66,7 @@ void OdeSolver::count(double phase, double pieces) {
 
 void OdeSolver::advance() {
   if (engine_->distributed != nullptr) return hand_to_back_end();
-  if (!skip_periods()) (void)take_block();
+  if (!engine_->has_matrices || !(skip_periods() || follow_envelope())) (void)take_block();
 }
 
 void OdeSolver::append(const Cell& cell, Index count, bool ends_block, Schedule& schedule,
@@ -84,12 +85,13 @@ void OdeSolver::append(const Cell& cell, Index count, bool ends_block, Schedule&
       for (double damping = steps_->append(trial, cell.segment, from, to - from);
            damping > MagnusSteps::kStiff; damping /= 2) {
         const double middle = (from + to) / 2;
-        steps_->append(schedule, cell.segment, from, middle - from);
+        steps_->append(schedule, cell.segment, from, middle - from, stretch_);
         from = middle;
         block.is_stiff = true;
       }
     }
-    block.is_stiff |= steps_->append(schedule, cell.segment, from, to - from) > MagnusSteps::kStiff;
+    block.is_stiff |=
+        steps_->append(schedule, cell.segment, from, to - from, stretch_) > MagnusSteps::kStiff;
   }
   for (const Generator::Kick& kick : cell.kicks) {
     if (!kick.weights.empty()) schedule.append(cell.segment, kick.weights);
@@ -128,8 +130,7 @@ RealVector OdeSolver::phases_of(const Schedule& schedule, bool timed_only) const
   return phases;
 }
 
-double OdeSolver::excess_of(const Block& block, std::span<const RealJet> fine,
-                            std::span<const RealJet> coarse) const {
+RealMatrix OdeSolver::allowed_errors(const Block& block, std::span<const RealJet> states) const {
   // The fine steps are at least ten times better than their difference from the coarse ones, and
   // half of that is trusted. A fast decay lowers the order.
   const double gain = block.is_stiff ? 1 : 5;
@@ -142,19 +143,17 @@ double OdeSolver::excess_of(const Block& block, std::span<const RealJet> fine,
   const double blur = block.cells.time() / block.shortest_calm;
   const double rounding =
       4 * (2 + std::sqrt(double(block.fine.pieces())) + phases[0]) + blur * timed[0];
-  double excess = 0;
-  for (std::size_t k = 0; k < fine.size(); ++k) {
+  RealMatrix allowed(floor_.size(), std::ssize(states));
+  for (Index k = 0; k < allowed.cols(); ++k) {
     for (Index order = 0; order < floor_.size(); ++order) {
-      const double error = (fine[k].row(order) - coarse[k].row(order)).norm();
-      if (!std::isfinite(error)) return HUGE_VAL;
-      const double size = fine[k].row(order).norm();
+      const double size = states[k].row(order).norm();
       const double noise =
           order == 0 ? rounding * size : rounding * (size + phases[order]) + blur * timed[order];
-      const double allowed = gain * dynamics_->tolerance * share * std::max(size, floor_[order]);
-      if (error > 0) excess = std::max(excess, error / std::max(allowed, kUnitRounding * noise));
+      allowed(order, k) = std::max(kUnitRounding * noise, gain * dynamics_->tolerance * share *
+                                                              std::max(size, floor_[order]));
     }
   }
-  return excess;
+  return allowed;
 }
 
 Schedule OdeSolver::take_block() {
@@ -169,7 +168,8 @@ Schedule OdeSolver::take_block() {
         engine_->apply({block.coarse, pulse_}, coarse) +
         kSamplingWork * static_cast<double>(block.fine.pieces() + block.coarse.pieces());
     work_ += work;
-    const double excess = excess_of(block, fine, coarse);
+    const RealMatrix allowed = allowed_errors(block, fine);
+    const double excess = excess_of(fine, coarse, allowed);
     const double factor =
         std::clamp(kSafety * std::pow(excess, block.is_stiff ? -0.25 : -1.0 / 6), 0.2, 4.0);
     if (excess <= 1) {
@@ -183,6 +183,8 @@ Schedule OdeSolver::take_block() {
       states_ = std::move(fine);
       cells_ = block.cells;
       ++blocks_;
+      for (Index order = 0; order < allowed.rows(); ++order)
+        allowed_[order] += allowed.row(order).maxCoeff();
       count(phases_of(block.fine, false)[0], static_cast<double>(block.fine.pieces()));
       return std::move(block.fine);
     }
@@ -194,105 +196,6 @@ Schedule OdeSolver::take_block() {
           std::isfinite(excess) ? "its steps have shrunk to nothing" : "the state overflows");
     }
   }
-}
-
-OdeSolver OdeSolver::solved(std::vector<RealJet> states, double from, double to) {
-  OdeSolver part(*dynamics_, *engine_, *steps_, pulse_, std::move(states), from, to);
-  while (!part.is_done()) (void)part.take_block();
-  work_ += part.work_;
-  return part;
-}
-
-bool OdeSolver::skip_periods() {
-  const double period = dynamics_->period;
-  if (period == 0 || !engine_->has_matrices) return false;
-  const std::vector<double>& breaks = dynamics_->breaks;
-  const auto next_break = std::ranges::upper_bound(breaks, time());
-  const double end =
-      std::min(cells_.segment_end(), next_break == breaks.end() ? HUGE_VAL : *next_break);
-  // An edge that repeats must not lie just where the period is cut, and the last bit keeps the
-  // break's own kick.
-  const double start = time() + (dynamics_->kicks.empty() ? 0 : period * (2 - std::numbers::phi));
-  const double periods = std::floor((end - start) / period - 1e-3);
-  const Layout& layout = dynamics_->generator.layout();
-  if (!periods_pay(layout, engine_->product_cost, periods)) return false;
-
-  OdeSolver lead = solved(std::move(states_), time(), start);
-  OdeSolver one = solved(unit_states(layout), start, start + period);
-  count(lead.phase_ + periods * one.phase_, lead.pieces_);
-  // The same rounding errors come back with every period.
-  further_noise_ += periods * kUnitRounding * std::sqrt(one.pieces_);
-  states_ = std::move(lead.states_);
-  apply_power(matrix_of_images(one.states_), static_cast<std::int64_t>(periods), states_);
-  cells_ = Cells(*dynamics_, start + periods * ((start + period) - start), to_);
-  return true;
-}
-
-void OdeSolver::hand_to_back_end() {
-  // An explicit solver takes steps for each cell and for each radian, and each step calls the
-  // library.
-  constexpr double kStepsPerCell = 30;
-  constexpr double kWorkPerCall = 3e4;
-  constexpr double kMostLengthRatio = 1e4;
-  const Generator& generator = dynamics_->generator;
-  const double step_work = 6 * (10 * engine_->product_cost + kWorkPerCall);
-  const Schedule empty(generator, dynamics_->model.segments);
-  const Coefficients amplitudes(empty, pulse_);
-  OdeProblem ode{{time()}, dynamics_->tolerance, {}};
-  std::vector<Index> segments;
-  ode.coefficients = [&](Index stretch, double time, std::span<double> values) {
-    // Just inside, as an edge lies a few roundings before the end.
-    const double end = ode.edges[stretch + 1];
-    generator.coefficients(
-        std::max(ode.edges[stretch], std::min(time, end * (1 - 32 * kUnitRounding))), values);
-    for (std::size_t k = 0; k < values.size(); ++k)
-      values[k] *= amplitudes.amplitude(k, segments[stretch]);
-  };
-  Schedule closing = empty;
-  // Without terms in t, the evaluation's own save points bound the work.
-  double budget =
-      generator.depends_on_time() ? std::max(kStepsPerCell, 10 * kBlockWork / step_work) : HUGE_VAL;
-  while (!is_done() && budget > 0 && closing.pieces() == 0) {
-    Cells ahead = cells_;
-    Cell cell = ahead.next(HUGE_VAL);
-    Schedule trial = empty;
-    if (cell.lump.empty()) steps_->append(trial, cell.segment, cell.begin, cell.end - cell.begin);
-    const double length = cell.end - cell.begin;
-    const double steps = kStepsPerCell * (1 + phases_of(trial, false)[0]);
-    const double first = segments.empty() ? length : ode.edges[1] - ode.edges[0];
-    if (length > kMostLengthRatio * first || kMostLengthRatio * length < cell.begin - ode.edges[0])
-      break;
-    cell = cells_.next(length * std::min(1.0, (budget + kStepsPerCell) / steps));
-    const double taken = kStepsPerCell + steps * (cell.end - cell.begin) / length;
-    budget -= taken;
-    work_ += taken * step_work;
-    count(taken / kStepsPerCell, 1);
-    const bool is_sliver = length < 1e-12 * cell.end;
-    if (!cell.lump.empty() || is_sliver) {
-      Block unused{cells_, empty, empty};
-      append(cell, 1, false, closing, unused);
-      continue;
-    }
-    segments.push_back(cell.segment);
-    ode.edges.push_back(cell.end);
-    for (const Generator::Kick& kick : cell.kicks) {
-      if (!kick.weights.empty()) closing.append(cell.segment, kick.weights);
-    }
-  }
-  for (RealJet& state : states_) {
-    if (!segments.empty()) engine_->distributed->integrate(ode, state);
-  }
-  work_ += engine_->apply({closing, pulse_}, states_);
-  further_noise_ = dynamics_->tolerance * kOdeStepShare;
-}
-
-bool periods_pay(const Layout& layout, double product_cost, double periods) {
-  // A period takes some hundred exponentials of ten products each.
-  constexpr double kProductsPerPeriod = 2000;
-  const auto size = static_cast<double>(layout.size());
-  const double squaring = static_cast<double>(1 + 2 * layout.unknowns) * 0.4 * size * size * size;
-  const double period = kProductsPerPeriod * product_cost;
-  return periods >= 4 && size * period + std::log2(periods) * squaring < periods * period / 2;
 }
 
 }  // namespace qestim::detail

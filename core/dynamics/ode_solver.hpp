@@ -10,7 +10,9 @@
 // derivative estimates the error. The two numbers share no factor, as otherwise both sets of steps
 // could beat with a fast motion in the same way. Only one block is held at a time.
 //
-// Where the generator is periodic, it forms the map of one period and raises that to a power.
+// Where the generator is periodic, it forms the map of one period and raises that to a power. Where
+// a carrier has a calm envelope, the map of period j is a smooth function of j: it forms a few, and
+// interpolates the others. Further maps, which the polynomial was not made from, check that.
 
 namespace qestim::detail {
 
@@ -26,8 +28,10 @@ struct OdeEngine {
   DistributedAction* distributed;
 };
 
-/// Whether so many periods take less work as a power of a matrix than one by one.
-[[nodiscard]] bool periods_pay(const Layout& layout, double product_cost, double periods);
+/// Whether it pays to form so many maps of a period, rather than to go through `periods` of them.
+[[nodiscard]] bool maps_pay(const Layout& layout, double product_cost, double maps, double periods);
+/// The maps that are formed for each calm stretch of an envelope.
+[[nodiscard]] int maps_per_envelope(double tolerance);
 
 /// The way of some states from one time to another. A copy goes on in the same way.
 class OdeSolver {
@@ -50,19 +54,36 @@ class OdeSolver {
   Schedule take_block();
 
  private:
-  struct Block;
+  /// The multiply-adds that a block may take, so that a run can pause soon.
+  static constexpr double kBlockWork = 2e8;
+
+  struct Block {
+    /// As they stand after it.
+    Cells cells;
+    Schedule fine;
+    Schedule coarse;
+    double longest_step = 0;
+    double shortest_calm = HUGE_VAL;
+    bool is_stiff = false;
+  };
+
   [[nodiscard]] Block lay_out() const;
   void append(const Cell& cell, Index count, bool ends_block, Schedule& schedule,
               Block& block) const;
-  /// The error over the error allowed.
-  [[nodiscard]] double excess_of(const Block& block, std::span<const RealJet> fine,
-                                 std::span<const RealJet> coarse) const;
+  /// For each order, the error that a block may leave in a state.
+  [[nodiscard]] RealMatrix allowed_errors(const Block& block,
+                                          std::span<const RealJet> states) const;
   /// Bounds on the sum of the norms of a schedule's exponents, for each order.
   [[nodiscard]] RealVector phases_of(const Schedule& schedule, bool timed_only) const;
   void count(double phase, double pieces);
 
-  [[nodiscard]] OdeSolver solved(std::vector<RealJet> states, double from, double to);
+  // In ode_periods.cpp.
+  [[nodiscard]] OdeSolver map_of_period(double from, double period);
+  void pass_periods(const OdeSolver& one, double periods, double end);
   bool skip_periods();
+  bool follow_envelope();
+  [[nodiscard]] bool interpolate_periods(Index periods);
+  // In ode_back_end.cpp.
   void hand_to_back_end();
 
   const Dynamics* dynamics_;
@@ -80,6 +101,14 @@ class OdeSolver {
   double step_;
   double most_steps_ = 2;
   double blocks_ = 0;
+  /// The length that the way is to have, over what rounding has made of it.
+  double stretch_ = 1;
+  /// For each order, the sum of the errors that the blocks were allowed.
+  RealVector allowed_;
+  /// The step that the last map of a period ended with.
+  double step_in_period_ = 0;
+  /// Up to here an envelope is not worth following.
+  double plain_until_ = 0;
 
   double work_ = 0;
   double phase_ = 0;

@@ -12,7 +12,7 @@ namespace qestim::detail {
 namespace {
 
 PropagationCost channel_cost(const Model& model, const Channel& channel) {
-  const auto d = static_cast<double>(model.dimension);
+  const auto d = static_cast<double>(std::max(model.dimension, model.final_dimension()));
   const auto orders = static_cast<double>(1 + model.unknowns.size());
   double entries = 0;
   for (const SparseJet& op : channel.operators)
@@ -79,11 +79,21 @@ double guess_adaptive_steps(const Model& model, const Generator& generator, bool
   constexpr double kMostRadiansPerStretch = 1000;
   const double stretches = calm_stretch_count(generator.functions(), model.duration);
   const auto segments = static_cast<double>(model.segments);
-  const double period = common_period(generator.functions());
-  const double periods = period > 0 ? model.duration / segments / period : 0;
-  const bool skips = !with_gradient && work.coordinates <= kMostForWholeMatrices &&
-                     periods_pay(generator.layout(), work.product_cost, periods);
-  const double followed = skips ? std::min(1.0, (work.coordinates + 2) / periods) : 1;
+  const Periods periods = periods_of(generator.functions());
+  double followed = 1;
+  const auto consider = [&](double period, double maps, double spans) {
+    const double count = period > 0 ? model.duration / spans / period : 0;
+    if (with_gradient || work.coordinates > kMostForWholeMatrices ||
+        !maps_pay(generator.layout(), work.product_cost, maps, count))
+      return;
+    followed = std::min(followed, maps * (work.coordinates + 2) / count);
+  };
+  consider(periods.exact, 1, segments);
+  if (periods.carrier > 0) {
+    consider(
+        periods.carrier, maps_per_envelope(kDefaultOdeTolerance),
+        segments + calm_stretch_count(generator.functions(), model.duration, periods.envelope));
+  }
   work.pieces =
       10 * segments + followed * (kPiecesPerStretch * stretches +
                                   5 * std::min(work.phase, kMostRadiansPerStretch * stretches));

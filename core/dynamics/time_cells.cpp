@@ -31,7 +31,7 @@ Dynamics::Dynamics(const Model& equation, const Generator& its_generator, double
       generator(its_generator),
       tolerance(relative_error > 0 ? relative_error : kDefaultOdeTolerance),
       kicks(generator.kicks(model.duration, model.segments)),
-      period(common_period(generator.functions())),
+      periods(periods_of(generator.functions())),
       norms(generator.terms().size(), 1 + generator.layout().unknowns),
       reach(RealVector::Zero(norms.rows())) {
   for (const Generator::Kick& kick : kicks) {
@@ -67,7 +67,7 @@ Cells::Cells(const Dynamics& dynamics, double from, double to)
       time_(from),
       to_(to),
       kicks_(kicks_after(dynamics.kicks, from)),
-      walk_(dynamics.generator.functions(), dynamics.model.duration, Watch::kAll,
+      walk_(dynamics.generator.functions(), dynamics.model.duration, {},
             first_share(dynamics.tolerance)),
       horizon_(from) {
   if (is_done()) return;

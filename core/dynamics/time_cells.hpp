@@ -14,9 +14,9 @@ struct Dynamics {
   const Generator& generator;
   double tolerance;
   std::vector<Generator::Kick> kicks;
-  /// The times of those that do not repeat, between which the generator has `period`, unless 0.
+  /// The times of those that do not repeat.
   std::vector<double> breaks;
-  double period = 0;
+  Periods periods;
   /// Bounds on the norms of the terms' jets: a row per term, a column per order.
   RealMatrix norms;
   /// About the integral of |g_k| over the whole duration, for each term.

@@ -64,8 +64,9 @@ void Timeline::visit_sections(const SectionSink& each) {
         Matrix& matrix = order == 0 ? state.rho : state.drho[order - 1];
         each(fmt::format("{}.{}-{}.order-{}", name_, name, k, order), [&](const Archive& archive) {
           archive.keep_matrix("matrix", matrix);
-          const Index columns = state.is_ket() ? 1 : model_.dimension;
-          archive.require(matrix.rows() == model_.dimension && matrix.cols() == columns, "matrix");
+          const Index levels = model_.final_dimension();
+          const Index columns = state.is_ket() ? 1 : levels;
+          archive.require(matrix.rows() == levels && matrix.cols() == columns, "matrix");
         });
       }
     }

@@ -143,7 +143,7 @@ Enclosure exponential_of(const Enclosure& a, const Reading& reading) {
   const bool is_real = a.is_real();
   if (!(radius <= kCalmRadius)) {
     Enclosure result = within(level - reach.real(), level + reach.real(), is_real);
-    result.is_rough = reading.watch == Watch::kAll || !(reach.real() <= kCalmRadius);
+    result.is_rough = !reading.ignores_wave || !(reach.real() <= kCalmRadius);
     return result;
   }
   const double scale = std::abs(level) < kLargeExponent ? 0 : level;
@@ -161,7 +161,7 @@ Enclosure wave_of(Operation operation, const Enclosure& a, const Reading& readin
   const double radius = a.radius();
   if (!(radius <= kCalmRadius)) {
     Enclosure result = within(-kFar, height, a.is_real());
-    result.is_rough = reading.watch == Watch::kAll || !(reach_of(a).imag() <= kCalmRadius);
+    result.is_rough = !reading.ignores_wave || !(reach_of(a).imag() <= kCalmRadius);
     return result;
   }
   const auto [value, slope] = tangent(operation, a.middle);

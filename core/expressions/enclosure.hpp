@@ -43,7 +43,8 @@ struct Enclosure {
 
 /// How an operation is to be taken on a stretch.
 struct Reading {
-  Watch watch = Watch::kAll;
+  /// Whether an oscillation is only bounded, and does not count as rough.
+  bool ignores_wave = false;
   /// For abs and step, whose argument keeps its sign there.
   bool is_negative = false;
   /// Takes each exponential at modulus 1, to find how large a result can be.

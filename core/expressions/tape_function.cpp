@@ -24,27 +24,20 @@ bool is_switch(Operation operation) {
 
 }  // namespace
 
-/// Unless it is irregular, it is `slope` t plus something periodic, between edges.
-struct TapeFunction::Rhythm {
-  enum class Kind { kConstant, kPeriodic, kRising, kIrregular };
-  Kind kind = Kind::kConstant;
-  Complex slope = 0;
-  /// The derivative by an unknown that sets a frequency grows with time.
-  bool slope_varies = false;
+TapeFunction::Rhythm TapeFunction::Rhythm::times(Complex factor, bool factor_varies) const {
+  return {kind, slope * factor, slope_varies || (factor_varies && kind == Kind::kRising)};
+}
 
-  [[nodiscard]] Rhythm times(Complex factor, bool factor_varies) const {
-    return {kind, slope * factor, slope_varies || (factor_varies && kind == Kind::kRising)};
-  }
-
-  /// 0 unless the operation makes a wave of it.
-  [[nodiscard]] double frequency_under(Operation operation) const {
-    if (kind != Kind::kRising || slope_varies) return 0;
-    if (operation == Operation::kExp) return slope.real() == 0 ? std::abs(slope.imag()) : 0;
-    const bool is_circular = operation == Operation::kSin || operation == Operation::kCos ||
-                             operation == Operation::kTan;
-    return is_circular && slope.imag() == 0 ? std::abs(slope.real()) : 0;
-  }
-};
+/// For an operation that is not linear, on something that is not periodic.
+TapeFunction::Rhythm TapeFunction::Rhythm::under(Operation operation) const {
+  if (operation == Operation::kStep) return {Kind::kPeriodic};
+  const Complex turning = operation == Operation::kExp ? slope * Complex(0, 1) : slope;
+  const bool is_wave =
+      operation == Operation::kExp || operation == Operation::kSin || operation == Operation::kCos;
+  if (kind != Kind::kRising || !is_wave || turning.imag() != 0 || turning.real() == 0)
+    return {Kind::kIrregular};
+  return {slope_varies ? Kind::kIrregular : Kind::kPeriodic, 0, false, std::abs(turning.real())};
+}
 
 TapeFunction::TapeFunction(Routine values, Routine watched, bool needs_time, Position position)
     : values_(std::move(values)),
@@ -66,6 +59,7 @@ TapeFunction::TapeFunction(Routine values, Routine watched, bool needs_time, Pos
     bounds_at(address).varies = register_varies(address);
     varies_ = varies_ || bounds_at(address).varies;
   }
+  find_rhythms();
 }
 
 bool TapeFunction::register_varies(std::size_t address) const {
@@ -100,7 +94,7 @@ void TapeFunction::prepare(double duration) {
   constexpr int kPeakSamples = 16;
   peaks_.assign(bounds_.size(), -Enclosure::kFar);
   for (const double time : sample_times(duration, kPeakSamples)) {
-    bound(time, time, Signs(switches_.size()), {.ignores_decay = true});
+    bound(time, time, Signs(switches_.size()), {}, true);
     for (std::size_t k = 0; k < peaks_.size(); ++k) {
       if (!bounds_[k].is_rough) peaks_[k] = std::max(peaks_[k], bounds_[k].high);
     }
@@ -135,17 +129,20 @@ bool TapeFunction::is_negligible(std::size_t address) {
   return bounds_at(address).high < peaks_[address / watched_.width_] + kNegligible;
 }
 
-void TapeFunction::bound(double from, double to, const Signs& signs, Reading reading) {
+void TapeFunction::bound(double from, double to, const Signs& signs, Watch watch,
+                         bool ignores_decay) {
   bound_inputs(from, to);
   std::size_t next_switch = 0;
   for (const auto& [operation, a, b, address, width] : watched_.instructions_) {
     const bool is_timed =
         next_switch < switches_.size() && switches_[next_switch].result == address;
-    reading.is_negative = is_timed ? signs[next_switch++] : bounds_at(a).middle.real() < 0;
+    const Reading reading{rhythm_at(address).frequency >= watch.ignores_from,
+                          is_timed ? signs[next_switch++] : bounds_at(a).middle.real() < 0,
+                          ignores_decay};
     Enclosure& result = bounds_at(address) =
         enclose(operation, bounds_at(a), bounds_at(b), reading);
     // In a sum the small part may be the one that holds the unknown.
-    if (result.is_rough && operation != Operation::kAdd && !reading.ignores_decay &&
+    if (result.is_rough && operation != Operation::kAdd && !ignores_decay &&
         is_negligible(address)) {
       result.is_rough = false;
     }
@@ -155,7 +152,7 @@ void TapeFunction::bound(double from, double to, const Signs& signs, Reading rea
 bool TapeFunction::is_calm(double from, double to, double duration, Watch watch) {
   if (!needs_time_) return true;
   prepare(duration);
-  bound(from, to, signs_at(std::midpoint(from, to)), {watch});
+  bound(from, to, signs_at(std::midpoint(from, to)), watch);
   return std::ranges::none_of(watched_.outputs_,
                               [&](std::size_t address) { return bounds_at(address).is_rough; });
 }
@@ -187,12 +184,7 @@ TapeFunction::Crossings TapeFunction::crossings() {
 
 void TapeFunction::find_edges() {
   constexpr int kMostBlindStretches = 1000;
-  std::vector<double> frequencies;
-  const std::vector<Rhythm> all = rhythms(frequencies);
-  repeats_.clear();
-  for (const Routine::Instruction& step : switches_) {
-    repeats_.push_back(all[step.a / watched_.width_].kind == Rhythm::Kind::kPeriodic);
-  }
+
   const auto refuse_at_an_end = [&](const Edge& edge, const char* end) {
     if (edge.velocity.empty() || !jumps_across(edge)) return;
     position_.refuse(
@@ -258,7 +250,7 @@ Edge TapeFunction::edge_between(double before, double after) {
   bool is_torn = false;
   for (std::size_t k = 0; k < switches_.size(); ++k) {
     if (first[k] == second[k]) continue;
-    edge.repeats = edge.repeats && repeats_[k];
+    edge.repeats = edge.repeats && rhythm_at(switches_[k].a).kind == Rhythm::Kind::kPeriodic;
     // Where the argument g passes zero, the edge moves by -dg / (dg/dt).
     const Enclosure& argument = bounds_at(switches_[k].a);
     const double rise =
@@ -288,39 +280,41 @@ Edge TapeFunction::edge_between(double before, double after) {
   return edge;
 }
 
-std::vector<TapeFunction::Rhythm> TapeFunction::rhythms(std::vector<double>& frequencies) {
+void TapeFunction::find_rhythms() {
   using enum Rhythm::Kind;
-  std::vector<Rhythm> all(bounds_.size());
-  const auto of = [&](std::size_t address) -> Rhythm& { return all[address / watched_.width_]; };
-  of(0) = {kRising, 1};
-  for (const auto& external : watched_.externals_) of(external.first).kind = kIrregular;
+  // Nothing is known of externals, and variables will change.
+  const bool is_closed = watched_.externals_.empty() && watched_.variables_.empty();
+  rhythms_.assign(bounds_.size(), {is_closed ? kConstant : kIrregular});
+  if (!is_closed) return;
+  rhythm_at(0) = {kRising, 1};
   // The registers of constants are right after any run.
-  if (watched_.externals_.empty()) (void)watched_.run(1);
+  (void)watched_.run(1);
   for (const auto& [operation, a, b, address, width] : watched_.instructions_) {
-    const Rhythm::Kind kind = std::max(of(a).kind, of(b).kind);
-    const bool is_product = operation == Operation::kMultiply;
-    Rhythm& result = of(address);
-    if (kind <= kPeriodic || operation == Operation::kAdd) {
-      result = {kind, operation == Operation::kAdd ? of(a).slope + of(b).slope : 0,
-                of(a).slope_varies || of(b).slope_varies};
-    } else if (is_product && (of(a).kind == kConstant || of(b).kind == kConstant)) {
-      const auto [factor, other] = of(a).kind == kConstant ? std::pair(a, b) : std::pair(b, a);
-      result = of(other).times(watched_.registers_[factor], register_varies(factor));
+    const Rhythm& left = rhythm_at(a);
+    const Rhythm& right = rhythm_at(b);
+    const Rhythm::Kind kind = std::max(left.kind, right.kind);
+    Rhythm& result = rhythm_at(address);
+    if (kind <= kPeriodic) {
+      result = {kind};
+    } else if (operation == Operation::kAdd) {
+      result = {kind, left.slope + right.slope, left.slope_varies || right.slope_varies};
+    } else if (operation == Operation::kMultiply && std::min(left.kind, right.kind) == kConstant) {
+      const auto [factor, other] = left.kind == kConstant ? std::pair(a, b) : std::pair(b, a);
+      result = rhythm_at(other).times(watched_.registers_[factor], register_varies(factor));
     } else if (operation == Operation::kConjugate) {
-      result = {kind, std::conj(of(a).slope), of(a).slope_varies};
+      result = {kind, std::conj(left.slope), left.slope_varies};
     } else {
-      const double frequency = of(a).frequency_under(operation);
-      if (frequency > 0) frequencies.push_back(frequency);
-      result.kind = frequency > 0 || operation == Operation::kStep ? kPeriodic : kIrregular;
+      result = left.under(operation);
     }
   }
-  return all;
 }
 
-std::optional<std::vector<double>> TapeFunction::frequencies() {
-  std::vector<double> found;
-  const Rhythm::Kind kind = rhythms(found)[watched_.outputs_[0] / watched_.width_].kind;
-  return kind <= Rhythm::Kind::kPeriodic ? std::optional(found) : std::nullopt;
+Waves TapeFunction::waves() {
+  Waves found{{}, rhythm_at(watched_.outputs_[0]).kind <= Rhythm::Kind::kPeriodic};
+  for (const Rhythm& rhythm : rhythms_) {
+    if (rhythm.frequency > 0) found.frequencies.push_back(rhythm.frequency);
+  }
+  return found;
 }
 
 }  // namespace qestim::detail::formula

@@ -13,24 +13,39 @@ class TapeFunction final : public TimeSource {
   void evaluate(double time, ScalarJet& jet) override;
   [[nodiscard]] bool is_calm(double from, double to, double duration, Watch watch) override;
   [[nodiscard]] std::vector<Edge> edges(double duration) override;
-  [[nodiscard]] std::optional<std::vector<double>> frequencies() override;
+  [[nodiscard]] Waves waves() override;
   [[nodiscard]] bool varies() const override { return varies_; }
 
  private:
   /// For each abs and step, whether its argument is negative.
   using Signs = std::vector<bool>;
-  /// How a register depends on time.
-  struct Rhythm;
+  /// How a register depends on time. Unless it is irregular, it is `slope` t plus something that is
+  /// periodic between edges.
+  struct Rhythm {
+    enum class Kind { kConstant, kPeriodic, kRising, kIrregular };
+    Kind kind = Kind::kConstant;
+    Complex slope = 0;
+    /// The derivative by an unknown that sets a frequency grows with time.
+    bool slope_varies = false;
+    /// Of a register that is a wave, else 0.
+    double frequency = 0;
+
+    [[nodiscard]] Rhythm times(Complex factor, bool factor_varies) const;
+    [[nodiscard]] Rhythm under(Operation operation) const;
+  };
 
   [[nodiscard]] Enclosure& bounds_at(std::size_t address) {
     return bounds_[address / watched_.width_];
+  }
+  [[nodiscard]] Rhythm& rhythm_at(std::size_t address) {
+    return rhythms_[address / watched_.width_];
   }
   [[nodiscard]] bool register_varies(std::size_t address) const;
   /// Forgets what it knows if the duration or the tape's variables have changed.
   void prepare(double duration);
   [[nodiscard]] Signs signs_at(double time);
   void bound_inputs(double from, double to);
-  void bound(double from, double to, const Signs& signs, Reading reading);
+  void bound(double from, double to, const Signs& signs, Watch watch, bool ignores_decay = false);
   /// Whether `bound` has left the register too small to matter.
   [[nodiscard]] bool is_negligible(std::size_t address);
 
@@ -40,7 +55,7 @@ class TapeFunction final : public TimeSource {
   [[nodiscard]] Crossings crossings();
   [[nodiscard]] Edge edge_between(double before, double after);
   [[nodiscard]] bool jumps_across(const Edge& edge);
-  [[nodiscard]] std::vector<Rhythm> rhythms(std::vector<double>& frequencies);
+  void find_rhythms();
 
   Routine values_;
   Routine watched_;
@@ -56,8 +71,7 @@ class TapeFunction final : public TimeSource {
   /// The logarithm of each register's size where no exponential suppresses it.
   std::vector<double> peaks_;
   std::optional<std::vector<Edge>> edges_;
-  /// For each switch, whether its argument is periodic.
-  std::vector<bool> repeats_;
+  std::vector<Rhythm> rhythms_;
 };
 
 }  // namespace qestim::detail::formula

@@ -42,6 +42,16 @@ bool Model::depends_on_time() const {
   return found;
 }
 
+Index Model::final_dimension() const {
+  Index levels = dimension;
+  for (const Process& process : processes_) {
+    by_kind(
+        process, [](const MasterEquation&) {},
+        [&](const Channel& channel) { levels = channel.operators[0].value.rows(); });
+  }
+  return levels;
+}
+
 std::size_t Model::control_count() const { return evolves() ? equation()->controls.size() : 0; }
 
 std::size_t Model::decay_count() const { return evolves() ? equation()->decay.size() : 0; }

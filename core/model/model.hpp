@@ -109,6 +109,8 @@ class Model {
   /// Whether every pure state stays pure, also at nearby values of the unknowns.
   [[nodiscard]] bool is_unitary() const;
   [[nodiscard]] bool depends_on_time() const;
+  /// Of the state that is measured. Kraus operators may lead to another space than the probe's.
+  [[nodiscard]] Index final_dimension() const;
   [[nodiscard]] std::size_t control_count() const;
   /// For descriptions and estimates of work.
   [[nodiscard]] std::size_t decay_count() const;

@@ -17,7 +17,7 @@ void walk_envelope(const TimeFunction& function, double duration,
   constexpr int kMostStretches = 20'000;
   std::vector<Edge> edges = function->edges(duration);
   edges.push_back({duration, duration});
-  CalmWalk walk({&function, 1}, duration, Watch::kEnvelope);
+  CalmWalk walk({&function, 1}, duration, kEnvelope);
   double from = 0;
   int count = 0;
   for (const Edge& edge : edges) {
@@ -50,6 +50,24 @@ void add_extremes(const TimeFunction& function, std::span<const double> times,
   for (const auto& [size, time] : records) {
     if (size > 0) found.push_back(time);
   }
+}
+
+/// 0 unless the frequencies are whole multiples of one, to rounding.
+double common_period(std::span<const double> frequencies) {
+  constexpr int kLargestDenominator = 1000;
+  const auto is_whole = [](double x) {
+    return std::abs(x - std::round(x)) <= 4 * kTimeRounding * x;
+  };
+  double base = frequencies[0];
+  for (const double frequency : frequencies) {
+    const auto [low, high] = std::minmax(base, frequency);
+    int parts = 1;
+    while (!is_whole(high / low * parts)) {
+      if (++parts > kLargestDenominator) return 0;
+    }
+    base = low / parts;
+  }
+  return 2 * std::numbers::pi / base;
 }
 
 }  // namespace
@@ -114,7 +132,7 @@ double narrowest_feature(std::span<const TimeFunction> functions, double duratio
   return least;
 }
 
-double calm_stretch_count(std::span<const TimeFunction> functions, double duration) {
+double calm_stretch_count(std::span<const TimeFunction> functions, double duration, Watch watch) {
   constexpr std::size_t kProbes = 64;
   // Between neighbouring landmarks a carrier keeps its pace, so one look at each span will do.
   std::vector<double> cuts = sample_times(duration, 8);
@@ -130,32 +148,26 @@ double calm_stretch_count(std::span<const TimeFunction> functions, double durati
   for (std::size_t k = 1; k < cuts.size(); ++k) {
     const double from = std::lerp(cuts[k - 1], cuts[k], std::numbers::phi - 1);
     if (!(from < cuts[k])) continue;
-    const auto [end, is_calm] = CalmWalk(functions, duration, Watch::kAll).next(from, cuts[k]);
+    const auto [end, is_calm] = CalmWalk(functions, duration, watch).next(from, cuts[k]);
     if (is_calm) count += (cuts[k] - cuts[k - 1]) / (end - from);
   }
   return count;
 }
 
-double common_period(std::span<const TimeFunction> functions) {
-  constexpr int kLargestDenominator = 1000;
-  double base = 0;
-  for (const TimeFunction& function : functions) {
-    const auto frequencies = function->frequencies();
-    if (!frequencies) return 0;
-    for (const double frequency : *frequencies) {
-      const double low = base == 0 ? frequency : std::min(base, frequency);
-      const double ratio = std::max(base, frequency) / low;
-      const auto is_whole = [](double x) {
-        return std::abs(x - std::round(x)) <= 4 * kTimeRounding * x;
-      };
-      int parts = 1;
-      while (!is_whole(ratio * parts)) {
-        if (++parts > kLargestDenominator) return 0;
-      }
-      base = low / parts;
-    }
-  }
-  return base > 0 ? 2 * std::numbers::pi / base : 0;
+Periods periods_of(std::span<const TimeFunction> functions) {
+  // A wave that is so much slower than the fastest belongs to the envelope.
+  constexpr double kCarrierRange = 16;
+  // Tones whose common period is longer than so many of their own are not one carrier.
+  constexpr double kMostHarmonics = 64;
+  Waves all = TimeFunction({}, {functions.begin(), functions.end()})->waves();
+  if (all.frequencies.empty()) return {};
+  Periods periods{all.is_periodic ? common_period(all.frequencies) : 0};
+  const double fastest = std::ranges::max(all.frequencies);
+  periods.envelope = {fastest / kCarrierRange};
+  std::erase_if(all.frequencies, [&](double w) { return w < periods.envelope.ignores_from; });
+  const double carrier = common_period(all.frequencies);
+  if (carrier * fastest <= 2 * std::numbers::pi * kMostHarmonics) periods.carrier = carrier;
+  return periods;
 }
 
 }  // namespace qestim::detail

@@ -55,9 +55,18 @@ class CalmWalk {
 [[nodiscard]] double narrowest_feature(std::span<const TimeFunction> functions, double duration);
 
 /// About how many calm stretches the duration has.
-[[nodiscard]] double calm_stretch_count(std::span<const TimeFunction> functions, double duration);
+[[nodiscard]] double calm_stretch_count(std::span<const TimeFunction> functions, double duration,
+                                        Watch watch = {});
 
-/// The time after which all repeat themselves, between their edges that do not; 0 if none.
-[[nodiscard]] double common_period(std::span<const TimeFunction> functions);
+/// How some functions repeat themselves. A period is 0 where there is none.
+struct Periods {
+  /// Of all of them, between their edges that do not repeat.
+  double exact = 0;
+  /// Of their fastest waves, and what looks past those.
+  double carrier = 0;
+  Watch envelope = {};
+};
+
+[[nodiscard]] Periods periods_of(std::span<const TimeFunction> functions);
 
 }  // namespace qestim::detail

@@ -48,13 +48,12 @@ class Combination : public TimeSource {
     return merged;
   }
 
-  std::optional<std::vector<double>> frequencies() override {
-    if (parts_.empty()) return std::nullopt;
-    std::vector<double> all;
+  Waves waves() override {
+    Waves all{{}, !parts_.empty()};
     for (const TimeFunction& part : parts_) {
-      const auto own = part->frequencies();
-      if (!own) return std::nullopt;
-      all.insert(all.end(), own->begin(), own->end());
+      const Waves own = part->waves();
+      all.frequencies.insert(all.frequencies.end(), own.frequencies.begin(), own.frequencies.end());
+      all.is_periodic = all.is_periodic && own.is_periodic;
     }
     return all;
   }

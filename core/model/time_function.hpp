@@ -1,8 +1,8 @@
 #pragma once
 
+#include <cmath>
 #include <functional>
 #include <memory>
-#include <optional>
 
 #include "core/numerics/types.hpp"
 
@@ -28,11 +28,19 @@ struct Edge {
   [[nodiscard]] bool moves_with(const Edge& other) const;
 };
 
-/// The features that a stretch of time is searched for.
-enum class Watch {
-  kAll,
-  /// All but the oscillations of a carrier.
-  kEnvelope,
+/// The oscillations that are not to count as features.
+struct Watch {
+  /// Those of a fixed angular frequency from this one on. 0 stands for all, chirps included.
+  double ignores_from = HUGE_VAL;
+};
+inline constexpr Watch kEnvelope{0};
+
+/// The waves in a function of time.
+struct Waves {
+  std::vector<double> frequencies = {};
+  /// Whether the function and its derivatives repeat with their common period, between the edges
+  /// that do not.
+  bool is_periodic = false;
 };
 
 /// A function of time, and what can be told of it without sampling it. The defaults are for a
@@ -51,9 +59,7 @@ class TimeSource {
   }
   /// In rising order. Throws InputError where one moves in a way that has no derivative.
   [[nodiscard]] virtual std::vector<Edge> edges(double /*duration*/) { return {}; }
-  /// Angular frequencies with whose common period it repeats itself, derivatives included, between
-  /// the edges that do not repeat. Nothing if there are none such.
-  [[nodiscard]] virtual std::optional<std::vector<double>> frequencies() { return std::nullopt; }
+  [[nodiscard]] virtual Waves waves() { return {}; }
   /// Whether it may depend on an unknown.
   [[nodiscard]] virtual bool varies() const { return true; }
 };

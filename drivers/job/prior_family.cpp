@@ -160,7 +160,10 @@ std::size_t term_count(const ModelFormulas& formulas) {
 }
 
 bool is_small(const Model& model, const StateJet& probe) {
-  if (model.has_channel()) return model.dimension <= kMostCompiledKrausLevels;
+  if (model.has_channel()) {
+    return model.dimension <= kMostCompiledKrausLevels &&
+           model.final_dimension() == model.dimension;
+  }
 
   return model.dimension <=
          (Layout::of(model, probe).ket ? kMostCompiledKetLevels : kMostCompiledLevels);

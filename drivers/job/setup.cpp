@@ -148,7 +148,7 @@ StateJet read_probe(const Entry& entry, const Setup& setup) {
 }
 
 Povm read_povm(const Entry& entry, const Setup& setup) {
-  const Index d = setup.model.dimension;
+  const Index d = setup.model.final_dimension();
   if (is_word(entry, "basis")) return basis_povm(entry, d);
   if (is_word(entry, "sic")) return sic_povm_for(entry, d, d);
   if (entry.is_text() && formula::is_name(entry.text()) &&
@@ -167,7 +167,7 @@ Povm read_povm(const Entry& entry, const Setup& setup) {
 }
 
 void read_measurement(const Entry& fallback, std::optional<Table> measurement, Setup& setup) {
-  const Index d = setup.model.dimension;
+  const Index d = setup.model.final_dimension();
   if (measurement) measurement->allow_only({"povm", "fiducial"});
   const std::optional<Entry> povm = measurement ? measurement->find("povm") : std::nullopt;
   const std::optional<Entry> fiducial = measurement ? measurement->find("fiducial") : std::nullopt;

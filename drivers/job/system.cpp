@@ -132,13 +132,23 @@ void read_kraus(const Entry& entry, Model& model) {
   formula::Evaluator& evaluator = entry.scope().evaluator();
   for (const Entry& item : entry.list()) {
     const SparseJet stack = evaluator.constant_jet(constant_array(item, d));
-    const bool stacked = stack.value.cols() == d && stack.value.rows() % d == 0;
-    if (!stacked || entry.is_list()) (void)read_operator(item, d);
-    for (Index top = 0; top < stack.value.rows(); top += d) {
+    // A lone entry stacks square operators if it can. Those of a list may lead to another space.
+    const Index height = stack.value.rows();
+    const Index rows = !entry.is_list() && height % d == 0 ? d : height;
+    if (stack.value.cols() != d || rows < 2) {
+      item.refuse(fmt::format(
+          "is {} x {}, but a Kraus operator of this system has {} columns, and 2 rows or more",
+          height, stack.value.cols(), d));
+    }
+    if (!channel.operators.empty() && rows != channel.operators[0].value.rows()) {
+      item.refuse(fmt::format("has {} rows, but the first Kraus operator has {}", rows,
+                              channel.operators[0].value.rows()));
+    }
+    for (Index top = 0; top < height; top += rows) {
       SparseJet& added =
-          channel.operators.emplace_back(SparseJet{stack.value.middleRows(top, d), {}});
+          channel.operators.emplace_back(SparseJet{stack.value.middleRows(top, rows), {}});
       for (const SparseMatrix& derivative : stack.derivatives) {
-        added.derivatives.emplace_back(derivative.middleRows(top, d));
+        added.derivatives.emplace_back(derivative.middleRows(top, rows));
       }
     }
   }

@@ -123,7 +123,7 @@ SweepTable sweep_table(const Json& tasks) {
     const auto index = task.at("task").get<int>();
     if (index == 0) builder.start_row(task.at("values"));
     for (const auto& [key, value] : task.items()) {
-      if (kLeftOut.contains(key)) continue;
+      if (kLeftOut.contains(key) || key.ends_with("grid_error")) continue;
       builder.add(several ? fmt::format("task{}_{}", index, key) : key, value);
     }
   }

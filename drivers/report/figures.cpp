@@ -53,6 +53,7 @@ const std::map<std::string, std::string>& key_labels() {
       {"information", "mutual information in bits"},
       {"initial_precision", "precision at the start"},
       {"step_error", "step error, relative"},
+      {"grid_error", "largest grid error, relative"},
       {"stop", "why it stopped"},
       {"nearest", "nearest miss"}};
   return kLabels;
@@ -211,9 +212,10 @@ std::string label_of(const TaskRecord& task, const std::string& key) {
     return fmt::format("limit for {} uses of the channel", text_in(task.asked("uses")));
   }
   if (const auto known = key_labels().find(key); known != key_labels().end()) return known->second;
-  for (const auto& [ending, words] : {std::pair{"_rld", " (RLD)"}, std::pair{"_lld", " (LLD)"},
-                                      std::pair{"_gap", ": duality gap"}}) {
-    if (key.ends_with(ending)) return label_of(task, key.substr(0, key.size() - 4)) + words;
+  for (const auto& [ending, words] :
+       {std::pair{"_rld", " (RLD)"}, std::pair{"_lld", " (LLD)"},
+        std::pair{"_gap", ": duality gap"}, std::pair{"_grid_error", ": grid error"}}) {
+    if (key.ends_with(ending)) return label_of(task, key.substr(0, key.rfind(ending))) + words;
   }
   std::string words = key;
   std::ranges::replace(words, '_', ' ');
@@ -244,6 +246,7 @@ std::vector<std::string> figures_in(const TaskRecord& task) {
   std::vector<std::string> keys;
   for (const auto& [key, value] : task.entry().items()) {
     if (kOthers.contains(key) || key.ends_with("_gap") || std::isnan(number_in(value))) continue;
+    if (key.ends_with("grid_error")) continue;
     // It repeats the sharpness or the information.
     if (key != "objective" || task.kind() != "mzi") keys.push_back(key);
   }

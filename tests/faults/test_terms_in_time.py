@@ -13,6 +13,18 @@ LINEAR_DRIVE = "pi*f*Z + rabi*cos(2*pi*f*t)*X"
 CIRCULAR_DRIVE = "w/2*Z + r/2*(cos(w*t)*X + sin(w*t)*Y)"
 ECHO = "w/2*Z + sqrt(pi/8)/s * exp(-(t - t0)^2/(2*s^2)) * X"
 
+
+def off_resonance(rabi, detuning, duration):
+    """For the Rabi frequency, from ket(0): the square of the Bloch vector's derivative."""
+
+    def bloch(r):
+        rate = (r**2 + detuning**2) ** 0.5
+        bend = (1 - np.cos(rate * duration)) / rate**2
+        return np.array([r * detuning * bend, r * np.sin(rate * duration) / rate, 1 - r**2 * bend])
+
+    return np.sum(bloch(rabi + 1e-20j).imag ** 2) * 1e40
+
+
 QUICK = {
     "narrow pulse": (job(ECHO, 1000, {"w": 0.01, "t0": 300, "s": 0.02}), 159999.95723883994),
     "early burst": (
@@ -84,6 +96,9 @@ LONG = {
         job("step(sin(2*pi*1000*t) - c)*Z/2", 1, {"c": 0.6}),
         (1 / (0.8 * pi)) ** 2,
     ),
+    "pulse on a carrier": (job(CIRCULAR_DRIVE.replace("r/2", "r/2*exp(-((t - 5e-5)/1e-5)^2)"), 1e-4, {"r": 1e6, "w": 1.8e10}, "ket(0)"), pi * 1e-10),
+    "late carrier off resonance": (job("(w + 3e4)/2*Z + r/2*step(t - 9e-4)*(cos(w*t)*X + sin(w*t)*Y)", 1e-3, {"r": 4e4, "w": 1.8e10}, "ket(0)"), off_resonance(4e4, 3e4, 1e-4)),
+    "frequency of a long carrier": (job("cos(w*t)*Z/2", 1e-4, {"w": 1.8e10}), (1e-4 * cos(1.8e6) / 1.8e10 - sin(1.8e6) / 1.8e10**2) ** 2),
     "fast splitting": (
         job("(2*pi*2.87e9 + b*sin(pi*t/1e-3))/2 * Z", 1e-3, {"b": 1000}),
         (2e-3 / pi) ** 2,
@@ -245,11 +260,13 @@ def test_a_prior_over_a_moving_edge(run_job):
 
 @pytest.mark.parametrize(("backend", "duration"), [("local", 2e-5), ("petsc", 2e-8)])
 def test_a_long_run_pauses_and_resumes_to_the_same_bits(run_job, backend, duration):
-    drive = CIRCULAR_DRIVE.replace("r/2", f"r/2*t/{duration}")
+    # A chirp, which has no period to skip.
+    phase = f"w*t^2/{2 * duration}"
+    drive = f"w*t/{2 * duration}*Z + r/2*(cos({phase})*X + sin({phase})*Y)"
     text = job(drive, duration, {"r": 1e6, "w": 1.8e10}, "ket(0)")
     flags = ["--set", f"solver.backend={backend}"]
     whole = run_job(text, *flags)
-    assert fisher_of(whole) == pytest.approx(duration**2 / 4, rel=1e-7)
+    assert fisher_of(whole) == pytest.approx(duration**2, rel=1e-7)
     run_job(text, *flags, "--time-limit", "0.001", out="cut", expect=75)
     assert run_job(text, *flags, "--resume", out="cut").tasks == whole.tasks
 

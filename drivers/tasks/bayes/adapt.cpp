@@ -299,7 +299,7 @@ class AdaptTask final : public Task {
   AdaptRequest request_;
   std::vector<std::string> warnings_;
   /// For the cost; a guess where the measurement is yet to be found.
-  Index outcomes_ = setup_.model.dimension;
+  Index outcomes_ = setup_.model.final_dimension();
 };
 
 }  // namespace

@@ -88,7 +88,7 @@ class BayesBoundsTask final : public Task {
     constexpr double kSecondsPerOperation = 1e-9;
     const WorkEstimate family = state_family_cost(setup_, request_.derivatives());
     const auto points = double(prior_.grid().size());
-    const auto d = double(setup_.model.dimension);
+    const auto d = double(setup_.model.final_dimension());
     const double orders = 1 + double(prior_.grid().unknowns());
     const bool is_ket = Layout::of(setup_.model, setup_.model.probe).ket;
     const double entries = is_ket ? d : d * d;

@@ -128,7 +128,7 @@ Povm job_measurement(const Setup& setup) {
 
 void read_measurement_type(Table& table, const Setup& setup, VariedParts& varied) {
   constexpr std::int64_t kMostOutcomes = 1'000'000;
-  const Index dimension = setup.model.dimension;
+  const Index dimension = setup.model.final_dimension();
   if (const auto type = table.find("measurement_type")) {
     varied.measurement_type = static_cast<MeasurementType>(type->choice(kMeasurementTypeNames));
   }
@@ -175,7 +175,7 @@ Povm read_guessed_povm(const Entry& entry, const Setup& setup, const VariedParts
   const bool needs_given = builds_on_given_povm(varied);
   if (needs_given && !meets_own_measurement(setup, varied)) return povm;
   const auto family =
-      make_measurement_family(varied.measurement_type, setup.model.dimension,
+      make_measurement_family(varied.measurement_type, setup.model.final_dimension(),
                               needs_given ? job_measurement(setup) : Povm{}, varied.outcomes);
   if (!family->encode(povm)) entry.refuse("is not " + family_in_words(varied));
   return povm;
@@ -204,7 +204,7 @@ Povm present_measurement(const DesignRequest& request, const Setup& setup,
   if (!state.design.povm.empty() || !request.objective.kind->needs_povm) {
     return state.design.povm;
   }
-  const Index dimension = setup.model.dimension;
+  const Index dimension = setup.model.final_dimension();
   const bool holds_sic =
       varied.outcomes >= dimension * dimension && dimension <= largest_sic_dimension();
   const bool is_needed =
@@ -219,7 +219,7 @@ Povm povm_to_build_on(const VariedParts& varied, const Setup& setup, const Povm&
       static_cast<Index>(present.size()) != varied.outcomes) {
     return present;
   }
-  const Index dimension = setup.model.dimension;
+  const Index dimension = setup.model.final_dimension();
   if (!setup.measurement_given && dimension > largest_sic_dimension()) return present;
   Povm own = job_measurement(setup);
   const auto family =

@@ -15,7 +15,7 @@ bool needs_dense_state(const EvaluateRequest& request, const Setup& setup) {
 }
 
 double povm_size_of(const Setup& setup) {
-  const auto d = static_cast<double>(setup.model.dimension);
+  const auto d = static_cast<double>(setup.model.final_dimension());
   return setup.measurement_given ? std::max<double>(d, setup.design.povm.size()) : d * d;
 }
 
@@ -23,7 +23,7 @@ double povm_size_of(const Setup& setup) {
 
 double work_per_state(const EvaluateRequest& request, const Setup& setup) {
   using enum Quantity;
-  const auto d = static_cast<double>(setup.model.dimension);
+  const auto d = static_cast<double>(setup.model.final_dimension());
   const auto unknowns = static_cast<double>(setup.model.unknowns.size());
   const bool is_dense = needs_dense_state(request, setup);
   double work = is_dense ? (5 + unknowns) * d * d * d : 20 * d * unknowns;
@@ -44,7 +44,7 @@ void add_evaluation_cost(const EvaluateRequest& request, const Setup& setup, Wor
   const Design& design = setup.design;
   const Shot shot{amplitudes(design.pulse), &design.probe};
   const PropagationCost propagation = propagation_cost(model, setup.solver, shot, false);
-  const auto d = static_cast<double>(model.dimension);
+  const auto d = static_cast<double>(model.final_dimension());
   const auto unknowns = static_cast<double>(model.unknowns.size());
   const bool is_followed = request.trace || request.target;
   const double times = is_followed ? static_cast<double>(model.steps) + 1 : 1;

@@ -172,7 +172,7 @@ EvaluateRequest read_evaluate_request(Table& table, const Setup& setup) {
 
   // A missing SIC-POVM is refused before anything runs, unless an earlier task may bring another.
   if (request.wants({Quantity::kCfim, Quantity::kCcrb}) && !request.given &&
-      setup.tasks.size() == 1 && setup.model.dimension > largest_sic_dimension()) {
+      setup.tasks.size() == 1 && setup.model.final_dimension() > largest_sic_dimension()) {
     (void)setup.measurement();
   }
   return request;
