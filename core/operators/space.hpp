@@ -9,8 +9,14 @@ namespace qestim::detail {
 /// One factor of the Hilbert space. A qubit is a spin of two levels.
 struct Site {
   enum class Kind { kSpin, kBoson, kLevels };
+  /// What ends the levels of a boson: a cut-off that was given, one that was found, or nature.
+  enum class Top { kGiven, kAutomatic, kExact };
   Kind kind;
   Index levels;
+  Top top = Top::kGiven;
+
+  /// Whether the site stands for a mode with more levels than it has.
+  [[nodiscard]] bool is_cut_off() const { return kind == Kind::kBoson && top != Top::kExact; }
 };
 
 /// Site 0 is the leftmost Kronecker factor.

@@ -10,8 +10,10 @@
 #include "core/model/inspection.hpp"
 #include "core/operators/site_operators.hpp"
 #include "drivers/job/job_text.hpp"
+#include "drivers/job/level_trial.hpp"
 #include "drivers/job/prior.hpp"
 #include "drivers/job/readers.hpp"
+#include "drivers/job/task_outline.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -125,7 +127,7 @@ void read_unknowns(const Entry& list, formula::Definitions& definitions) {
 
 /// The sites may depend on values, and values on the sites, so the job is read in two passes.
 formula::Definitions definitions_at(const DocumentPointer& document, std::size_t point,
-                                    double memory_bytes) {
+                                    double memory_bytes, const Space& chosen) {
   formula::Definitions definitions = values_at(document, point);
   definitions.memory_bytes = memory_bytes;
   Table job = job_table(document);
@@ -145,24 +147,32 @@ formula::Definitions definitions_at(const DocumentPointer& document, std::size_t
   if (system && system->keys().size() > (unknowns ? 1U : 0U)) {
     definitions.space =
         read_sites(job_table(document, definitions).at("system").table().at("sites"),
-                   definitions.unknowns.size());
+                   definitions.unknowns.size(), chosen);
   }
   return definitions;
 }
 
 /// A task that varies the probe can start from any, and the limits hold for every probe.
 bool needs_given_probe(const JobNode& root) {
-  const JobNode* task = root.find("task");
-  if (task == nullptr) return true;
-  const bool has_others = task->kind == JobNode::Kind::kList && task->items.size() > 1;
-  if (task->kind == JobNode::Kind::kList && !task->items.empty()) task = task->items.data();
-  if (const JobNode* const vary = task->find("vary")) {
-    return vary->text != "probe" && std::ranges::count(vary->items, "probe", &JobNode::text) == 0;
+  const std::span<const JobNode> tasks = task_nodes(root);
+  if (tasks.empty()) return true;
+  if (tasks[0].find("vary") != nullptr) return !varies_probe(tasks[0]);
+  const JobNode* const quantities = tasks[0].find("quantities");
+  return quantities == nullptr || tasks.size() > 1 || quantities->items.empty() ||
+         !std::ranges::all_of(quantities->items, names_limit);
+}
+
+/// What ranges over all probes gains from every level that it is given.
+void require_fixed_probe(JobScope& scope) {
+  for (const JobNode& task : task_nodes(scope.document().root)) {
+    const JobNode* const quantities = task.find("quantities");
+    const bool has_limit =
+        quantities != nullptr && std::ranges::any_of(quantities->items, names_limit);
+    if (!has_limit && !varies_probe(task)) continue;
+    LevelTrial::refuse(scope,
+                       fmt::format("the levels decide which probes {} ranges over; give a number",
+                                   has_limit ? "a limit" : "the search"));
   }
-  const JobNode* const quantities = task->find("quantities");
-  return quantities == nullptr || has_others || quantities->items.empty() ||
-         !std::ranges::all_of(quantities->items,
-                              [](const JobNode& item) { return item.text.ends_with("_limit"); });
 }
 
 StateJet uniform_probe(const Model& model) {
@@ -209,6 +219,47 @@ void do_without_system(Table& job, Setup& setup) {
       entry->refuse("needs a [system] with sites");
   }
   setup.measurement = [job]() -> Povm { job.refuse("has no [system] to be measured"); };
+}
+
+Setup read_setup(const DocumentPointer& document, std::size_t point,
+                 formula::Definitions definitions) {
+  const auto scope = std::make_shared<JobScope>(document, std::move(definitions));
+  formula::Evaluator& evaluator = scope->evaluator();
+  Table job(scope, document->root, "");
+  Setup setup;
+  setup.scope = scope;
+  if (!document->warning.empty()) setup.warnings.push_back(document->warning);
+  setup.space = evaluator.definitions().space;
+  setup.has_system = !setup.space.empty();
+  setup.model.unknowns = evaluator.definitions().unknowns;
+  if (const std::optional<Table> solver = find_table(job, "solver")) {
+    read_solver(*solver, setup);
+  }
+  const std::optional<Table> time = find_table(job, "time");
+  const std::optional<Entry> steps = time ? read_time(*time, setup.model) : std::nullopt;
+  if (const std::optional<Table> prior = find_table(job, "prior"))
+    setup.prior = read_prior(*prior, setup);
+  if (setup.has_system) {
+    read_system(job, setup);
+  } else {
+    do_without_system(job, setup);
+  }
+  if (time) settle_steps(steps, setup);
+  for (const auto& value : evaluator.definitions().values) (void)evaluator.value_of(value.first);
+  for (const auto& swept : swept_entries(job, point)) (void)swept.second.number();
+
+  const std::optional<Entry> tasks = job.find("task");
+  if (!tasks || tasks->list().empty()) job.refuse("has no [task]");
+  for (const Entry& task : tasks->list()) setup.tasks.push_back(task.table());
+  if (setup.prior && std::ranges::none_of(task_nodes(document->root), reads_prior)) {
+    setup.warnings.emplace_back(
+        "[prior] has no effect: 'evaluate', 'optimize' and 'mintime' work at the true values "
+        "alone");
+  }
+  if (setup.has_system) warn_of_hidden_names(job, setup);
+  setup.warnings.insert(setup.warnings.end(), evaluator.warnings().begin(),
+                        evaluator.warnings().end());
+  return setup;
 }
 
 JobDocument read_job_document(const std::filesystem::path& path) {
@@ -267,39 +318,57 @@ std::vector<double> JobFile::sweep_values(std::size_t point) const {
   return values;
 }
 
-Setup JobFile::setup(std::size_t point, double memory_bytes) const {
-  const auto scope =
-      std::make_shared<JobScope>(document_, definitions_at(document_, point, memory_bytes));
-  formula::Evaluator& evaluator = scope->evaluator();
-  Table job(scope, document_->root, "");
-  Setup setup;
-  setup.scope = scope;
-  if (!document_->warning.empty()) setup.warnings.push_back(document_->warning);
-  setup.space = evaluator.definitions().space;
-  setup.has_system = !setup.space.empty();
-  setup.model.unknowns = evaluator.definitions().unknowns;
-  if (const std::optional<Table> solver = find_table(job, "solver")) {
-    read_solver(*solver, setup);
-  }
-  const std::optional<Table> time = find_table(job, "time");
-  const std::optional<Entry> steps = time ? read_time(*time, setup.model) : std::nullopt;
-  if (const std::optional<Table> prior = find_table(job, "prior"))
-    setup.prior = read_prior(*prior, setup);
-  if (setup.has_system) {
-    read_system(job, setup);
-  } else {
-    do_without_system(job, setup);
-  }
-  if (time) settle_steps(steps, setup);
-  for (const auto& value : evaluator.definitions().values) (void)evaluator.value_of(value.first);
-  for (const auto& swept : swept_entries(job, point)) (void)swept.second.number();
+Setup JobFile::setup_in(const Space& space, std::size_t point, double memory_bytes) const {
+  return read_setup(document_, point, definitions_at(document_, point, memory_bytes, space));
+}
 
-  const std::optional<Entry> tasks = job.find("task");
-  if (!tasks || tasks->list().empty()) job.refuse("has no [task]");
-  for (const Entry& task : tasks->list()) setup.tasks.push_back(task.table());
-  setup.warnings.insert(setup.warnings.end(), evaluator.warnings().begin(),
-                        evaluator.warnings().end());
-  return setup;
+/// A job may be invalid in too few levels, as with ket(20), or a thermal state whose trace falls
+/// short.
+Setup JobFile::least_setup(Space space, std::size_t point, double memory_bytes) const {
+  constexpr Index kMostLevelsTried = 1024;
+  constexpr Index kMostDimensionTried = 20'000;
+  const std::vector<std::size_t> sites = automatic_sites(space);
+  std::vector<std::string> faults;
+  while (true) {
+    try {
+      return setup_in(space, point, memory_bytes);
+    } catch (const InputError& error) {
+      faults.emplace_back(error.what());
+    }
+    if (space[sites[0]].levels >= kMostLevelsTried || dimension_of(space) > kMostDimensionTried) {
+      break;
+    }
+    for (const std::size_t site : sites) space[site].levels *= 2;
+  }
+  // A fault that outlasts a doubling has nothing to do with the levels.
+  const auto lasting = std::ranges::adjacent_find(faults);
+  if (lasting != faults.end() || faults.size() == 1) {
+    throw InputError(lasting != faults.end() ? *lasting : faults[0]);
+  }
+  throw InputError(fmt::format(
+      "{}; 'boson(auto)' has tried up to {} levels, and cannot work with matrices of a fixed size",
+      faults[0], space[sites[0]].levels));
+}
+
+Setup JobFile::setup(std::size_t point, double memory_bytes) const {
+  if (const auto known = automatic_spaces_.find(point); known != automatic_spaces_.end()) {
+    return setup_in(known->second, point, memory_bytes);
+  }
+  formula::Definitions definitions = definitions_at(document_, point, memory_bytes, {});
+  if (automatic_sites(definitions.space).empty()) {
+    return read_setup(document_, point, std::move(definitions));
+  }
+  require_fixed_probe(*std::make_shared<JobScope>(document_, definitions));
+  const Setup least = least_setup(definitions.space, point, memory_bytes);
+  const Experiment own{std::nullopt, least.design.pulse, least.model.duration};
+  const Space space = LevelTrial(least, own, task_nodes(document_->root), true, [] {}).converge();
+  try {
+    Setup found = setup_in(space, point, memory_bytes);
+    automatic_spaces_[point] = space;
+    return found;
+  } catch (const InputError& error) {
+    throw InputError(fmt::format("{} (with the levels that 'boson(auto)' needs)", error.what()));
+  }
 }
 
 }  // namespace qestim::detail

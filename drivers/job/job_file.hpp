@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <nlohmann/json_fwd.hpp>
 
 #include "drivers/job/setup.hpp"
@@ -27,11 +28,17 @@ class JobFile {
   [[nodiscard]] std::vector<double> sweep_values(std::size_t point) const;
 
   /// Validates every table. A system that cannot fit into `memory_bytes` is refused before any
-  /// operator is built.
+  /// operator is built. Each `boson(auto)` gets the levels that the job's own design needs.
   [[nodiscard]] Setup setup(std::size_t point, double memory_bytes) const;
+  /// The same with the levels of `space`, for a design that needs more.
+  [[nodiscard]] Setup setup_in(const Space& space, std::size_t point, double memory_bytes) const;
 
  private:
+  [[nodiscard]] Setup least_setup(Space space, std::size_t point, double memory_bytes) const;
+
   std::shared_ptr<const JobDocument> document_;
+  /// By point, as they are costly to find.
+  mutable std::map<std::size_t, Space> automatic_spaces_;
 };
 
 }  // namespace qestim::detail

@@ -11,8 +11,9 @@ namespace qestim::detail {
 /// entries typed to eight digits.
 constexpr double kUnitTolerance = 1e-8;
 
-/// Refuses a space that cannot fit into memory even as a ket.
-[[nodiscard]] Space read_sites(const Entry& sites, std::size_t unknowns);
+/// Refuses a space that cannot fit into memory even as a ket. `chosen`, unless it is empty, is
+/// these sites with levels for each `boson(auto)`, which otherwise has a few to start from.
+[[nodiscard]] Space read_sites(const Entry& sites, std::size_t unknowns, const Space& chosen);
 /// Sets the duration, and returns the steps if they are given.
 [[nodiscard]] std::optional<Entry> read_time(Table time, Model& model);
 /// The Hamiltonian and the decay, or the Kraus operators.
@@ -21,6 +22,12 @@ void read_control(Table control, Setup& setup);
 void read_measurement(const Entry& fallback, std::optional<Table> measurement, Setup& setup);
 void read_solver(Table solver, Setup& setup);
 void settle_steps(const std::optional<Entry>& steps, Setup& setup);
+/// After every value has been evaluated.
+void warn_of_hidden_names(Table& job, Setup& setup);
+
+/// A probe that may have been normalised by hand for another dimension: a density matrix is divided
+/// by its trace, and not validated.
+[[nodiscard]] StateJet read_rescaled_probe(const Entry& entry, Index dimension);
 
 /// Refuses any other shape than the system's. A number is a multiple of the identity.
 [[nodiscard]] formula::Array read_operator(const Entry& entry, Index dimension);

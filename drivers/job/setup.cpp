@@ -4,6 +4,7 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <cmath>
 
 #include "core/expressions/spelling.hpp"
@@ -146,6 +147,24 @@ StateJet read_probe(const Entry& entry, const Setup& setup) {
   return dense_state(read_ket(entry, array, setup.model.dimension));
 }
 
+StateJet read_rescaled_probe(const Entry& entry, Index dimension) {
+  const formula::Array array = probe_array(entry, dimension);
+  if (array.cols == 1) return dense_state(read_ket(entry, array, dimension));
+  formula::Evaluator& evaluator = entry.scope().evaluator();
+  const auto orders = double(1 + evaluator.definitions().unknowns.size());
+  require_job_memory(entry, 32 * orders * std::pow(double(dimension), 2), "its density matrix");
+  if (array.rows != dimension || array.cols != dimension) entry.refuse("has another size");
+  StateJet state = dense_state(hermitian_part(evaluator.constant_jet(array)));
+  const double trace = state.rho.trace().real();
+  if (!(trace > 0)) entry.refuse("is not a state");
+  state.rho /= trace;
+  for (Matrix& derivative : state.drho) {
+    derivative -= derivative.trace() * state.rho;
+    derivative /= trace;
+  }
+  return state;
+}
+
 Povm read_povm(const Entry& entry, const Setup& setup) {
   const Index d = setup.model.dimension;
   if (is_word(entry, "basis")) return basis_povm(entry, d);
@@ -176,6 +195,12 @@ void read_measurement(const Entry& fallback, std::optional<Table> measurement, S
     if (!is_sic) fiducial->refuse("has no effect unless the povm is 'sic'");
     const Vector ket = Matrix(read_ket(*fiducial, constant_array(*fiducial, 1), d).value);
     setup.measurement = [built = sic_povm_for(*fiducial, d, ket)] { return built; };
+  } else if (is_sic && std::ranges::count(setup.space, Site::Top::kAutomatic, &Site::top) > 0) {
+    setup.measurement = [fallback]() -> Povm {
+      fallback.refuse(
+          "has 'boson(auto)', but a SIC-POVM is another measurement for each number of levels; "
+          "give measurement.povm");
+    };
   } else if (is_sic) {
     setup.measurement = [entry = povm.value_or(fallback), d] { return sic_povm_for(entry, d, d); };
   } else if (is_word(*povm, "basis")) {

@@ -175,16 +175,20 @@ std::string JobPlan::label(std::size_t point) const {
 }
 
 std::shared_ptr<const PlannedPoint> JobPlan::point(std::size_t index) const {
-  if (only_point_) return only_point_;
-  const std::shared_ptr<PlannedPoint> planned = read_point(index);
+  return only_point_ ? only_point_ : point_in({}, index);
+}
+
+std::shared_ptr<const PlannedPoint> JobPlan::point_in(const Space& space, std::size_t index) const {
+  const std::shared_ptr<PlannedPoint> planned = read_point(index, space);
   estimate(*planned, index);
   planned->setup.solver.backend = backend_;
   return planned;
 }
 
-std::shared_ptr<PlannedPoint> JobPlan::read_point(std::size_t index) const {
+std::shared_ptr<PlannedPoint> JobPlan::read_point(std::size_t index, const Space& space) const {
   auto planned = std::make_shared<PlannedPoint>();
-  planned->setup = file_->setup(index, memory_bytes_);
+  planned->setup = space.empty() ? file_->setup(index, memory_bytes_)
+                                 : file_->setup_in(space, index, memory_bytes_);
   require_countable(planned->setup);
   for (Table& table : planned->setup.tasks) {
     planned->tasks.push_back(plan_task(table, planned->setup));

@@ -66,6 +66,9 @@ class JobPlan {
 
   /// A plain job is read once. The points of a sweep are built afresh, one in memory at a time.
   [[nodiscard]] std::shared_ptr<const PlannedPoint> point(std::size_t index) const;
+  /// The point with other levels for its `boson(auto)`, unless `space` is empty.
+  [[nodiscard]] std::shared_ptr<const PlannedPoint> point_in(const Space& space,
+                                                             std::size_t index) const;
 
   /// What `qestim check` prints, on the master.
   [[nodiscard]] std::vector<std::string> describe() const;
@@ -73,7 +76,8 @@ class JobPlan {
  private:
   void settle_placement(const JobRequest& request);
   [[nodiscard]] WorkEstimate validate_share();
-  [[nodiscard]] std::shared_ptr<PlannedPoint> read_point(std::size_t index) const;
+  [[nodiscard]] std::shared_ptr<PlannedPoint> read_point(std::size_t index,
+                                                         const Space& space = {}) const;
   /// Places a point, and refuses it if it does not fit.
   void estimate(PlannedPoint& point, std::size_t index) const;
   /// Adds the point of a sweep to the message of an InputError.

@@ -3,18 +3,22 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <utility>
 
 #include "core/numerics/error.hpp"
 #include "drivers/output/folder_output.hpp"
 #include "drivers/output/record.hpp"
 #include "drivers/output/result_folder.hpp"
 #include "drivers/output/saved_state.hpp"
+#include "drivers/run/cutoff_report.hpp"
 #include "drivers/tasks/design_files.hpp"
 
 namespace qestim::detail {
 namespace {
 
 constexpr std::string_view kCauseOnAnotherRank = "another rank was asked to stop";
+
+class CheckStopped : public std::exception {};
 
 /// What the tasks of one point share.
 struct PointContext {
@@ -28,6 +32,9 @@ struct PointContext {
   DesignState state = {};
   /// Starts each message, where there are several tasks.
   std::string place = {};
+  LevelAttempt attempt = {};
+  /// Whether a design has needed more levels than a `boson(auto)` has, so that all starts again.
+  bool is_outgrown = false;
 
   void fail(std::string_view cause) {
     result.failed = true;
@@ -45,13 +52,15 @@ struct PointContext {
 /// One task at one point: run, continued, or taken finished from an earlier run.
 class TaskRun {
  public:
-  TaskRun(PointContext& point, const PlannedTask& task, std::size_t index, bool is_last)
+  TaskRun(PointContext& point, const PlannedPoint& planned, std::size_t index)
       : point_(point),
         group_(point.group),
-        task_(task),
-        is_last_(is_last),
+        planned_(planned),
+        index_(index),
+        task_(planned.tasks[index]),
+        is_last_(index + 1 == planned.tasks.size()),
         name_(fmt::format("task-{}", index)),
-        folder_(is_last ? point.folder : point.folder / name_),
+        folder_(is_last_ ? point.folder : point.folder / name_),
         store_(point.run, state_folder(),
                {point.point, index, point.run.episodes[index],
                 group_.is_master() ? design_checksum(point.state) : 0},
@@ -64,7 +73,11 @@ class TaskRun {
 
   void run() {
     try {
-      if (!restore()) compute();
+      if (restore()) {
+        make_up_for_check();
+      } else {
+        compute();
+      }
     } catch (...) {
       // What a failed task has written is published, and so are numbers without their files.
       if (group_.is_master()) mark_files();
@@ -76,7 +89,10 @@ class TaskRun {
 
  private:
   [[nodiscard]] std::filesystem::path state_folder() const {
-    return state_of(point_.run.folder) / point_.folder / name_;
+    // A resumed run goes through the same attempts again, each from its own checkpoints.
+    const int attempt = task_.task->keeps_journal() ? 0 : point_.attempt.number;
+    return state_of(point_.run.folder) / point_.folder /
+           (attempt == 0 ? name_ : fmt::format("{}-attempt-{}", name_, attempt));
   }
 
   void on_master(const std::function<void()>& work) const {
@@ -124,18 +140,80 @@ class TaskRun {
     }
   }
 
+  void note_stop() {
+    point_.result.stopped = true;
+    point_.result.error = point_.place + stop_message(point_.run.stop.requested());
+  }
+
+  /// Adds the cut-off of the bosons to the task's findings, unless they have it. False if the run
+  /// had to stop first. Collective.
+  bool check_cutoff(const DesignState& state, bool is_restored) {
+    if (!needs_cutoff_report(planned_.setup, index_)) return true;
+    Space space = planned_.setup.space;
+    // Whether it is done; then the levels to go on with, if they are others.
+    std::vector<double> outcome(1 + space.size());
+    on_master([&] {
+      try {
+        const Space more =
+            lacks_cutoff_report(own_.tasks.back()) ? add_cutoff(state, is_restored) : Space();
+        outcome[0] = 1;
+        for (std::size_t k = 0; k < more.size(); ++k) outcome[1 + k] = double(more[k].levels);
+      } catch (const CheckStopped&) {
+        // Not among the task's own warnings, which a resumed run would repeat.
+        point_.warn("the run stopped before the cut-off of the bosons was checked");
+      }
+    });
+    group_.broadcast(outcome);
+    point_.is_outgrown = outcome[1] > 0;
+    for (std::size_t k = 0; k < space.size(); ++k) space[k].levels = Index(outcome[1 + k]);
+    if (point_.is_outgrown) point_.attempt.space = std::move(space);
+    return outcome[0] != 0;
+  }
+
+  /// Returns the space to start again in, if any.
+  Space add_cutoff(const DesignState& state, bool is_restored) {
+    Json& entry = own_.tasks.back();
+    CutoffReport report = report_cutoff(planned_, index_, entry, state, point_.attempt, [&] {
+      if (store_.due() != Due::kStop) return;
+      // The check saves nothing on its way, so it would use up every further launch too.
+      if (is_restored && point_.run.stop.requested().empty()) {
+        throw RunError("its check takes longer than the time limit");
+      }
+      throw CheckStopped();
+    });
+    if (!report.outgrown.empty()) return std::move(report.outgrown);
+    entry.update(report.fields);
+    own_.summary.insert(own_.summary.end(), report.summary.begin(), report.summary.end());
+    for (const std::string& warning : report.warnings) warn(warning);
+    return {};
+  }
+
+  /// For a task that an earlier run finished, but had no time to check. Collective.
+  void make_up_for_check() {
+    if (!needs_cutoff_report(planned_.setup, index_)) return;
+    const bool was_unchecked = group_.is_master() && lacks_cutoff_report(own_.tasks.back());
+    if (!check_cutoff(point_.state, true)) return note_stop();
+    on_master([&] {
+      if (!was_unchecked || point_.is_outgrown) return;
+      store_.save_finished(own_, point_.state, can_add_episodes(task_), Due::kSave);
+    });
+  }
+
   void compute() {
     std::optional<Json> found = run_task();
     const bool is_finished = found && !point_.result.stopped && !task_.task->keeps_journal();
-    const bool stops_here =
-        is_finished && !is_last_ && RankCheckpoints(group_, &store_).agree() == Due::kStop;
-    if (!found || stops_here) {
-      point_.result.stopped = true;
-      point_.result.error = point_.place + stop_message(point_.run.stop.requested());
-    }
     on_master([&] {
       own_.tasks.push_back(found ? entry_of(std::move(*found), point_.state) : *interim_);
       point_.result.has_new_work |= !point_.run.is_resumed || store_.is_worth_saving();
+    });
+    const bool is_checked =
+        check_cutoff(found || !interim_state_ ? point_.state : *interim_state_, false);
+    if (point_.is_outgrown) return;
+    const bool stops_here =
+        is_finished &&
+        (!is_checked || (!is_last_ && RankCheckpoints(group_, &store_).agree() == Due::kStop));
+    if (!found || stops_here || (!is_checked && !point_.result.stopped)) note_stop();
+    on_master([&] {
       output_.require_written();
       mark_files();
       // Later tasks must find the very design again, also on another kind of processor.
@@ -161,14 +239,13 @@ class TaskRun {
 
   void show_interim(Due why) {
     if (why == Due::kEnd) return;
-    std::optional<DesignState> best;
     Json found = {{"unfinished", true}};
-    if (store_.interim) found.update(store_.interim(best.emplace(point_.state)));
+    if (store_.interim) found.update(store_.interim(interim_state_.emplace(point_.state)));
     if (why == Due::kStop) {
       const std::string_view cause = point_.run.stop.requested();
       found["stop"] = cause.empty() ? kCauseOnAnotherRank : cause;
     }
-    interim_ = entry_of(std::move(found), best ? *best : point_.state);
+    interim_ = entry_of(std::move(found), interim_state_ ? *interim_state_ : point_.state);
     Findings so_far = point_.result;
     so_far.tasks.push_back(*interim_);
     point_.watcher.checkpoint_written(so_far);
@@ -196,6 +273,8 @@ class TaskRun {
 
   PointContext& point_;
   const World& group_;
+  const PlannedPoint& planned_;
+  std::size_t index_;
   const PlannedTask& task_;
   bool is_last_;
   std::string name_;
@@ -203,21 +282,37 @@ class TaskRun {
   Findings own_;
   TaskStore store_;
   FolderOutput output_;
-  /// The entry as of the last checkpoint.
+  /// The entry as of the last checkpoint, and the design if the task has changed that.
   std::optional<Json> interim_;
+  std::optional<DesignState> interim_state_;
 };
 
 void run_tasks(const PlannedPoint& planned, PointContext& point) {
   for (const std::string& warning : planned.setup.warnings) point.warn(warning);
   point.state.design = planned.setup.design;
   const std::size_t count = planned.tasks.size();
-  for (std::size_t k = 0; k < count && !point.result.stopped; ++k) {
+  for (std::size_t k = 0; k < count && !point.result.stopped && !point.is_outgrown; ++k) {
     if (point.group.is_master()) point.watcher.task_starts(k, count, point.result);
     if (count > 1) {
       point.place = fmt::format("task {}: ", k);
       point.result.summary.push_back(fmt::format("Task {} ({})", k, planned.tasks[k].kind));
     }
-    TaskRun(point, planned.tasks[k], k, k + 1 == count).run();
+    TaskRun(point, planned, k).run();
+  }
+}
+
+void run_until_levels_suffice(const JobPlan& plan, PointContext& point) {
+  std::shared_ptr<const PlannedPoint> planned;
+  point.group.together([&] { planned = plan.point(point.point); });
+  run_tasks(*planned, point);
+  while (std::exchange(point.is_outgrown, false)) {
+    ++point.attempt.number;
+    static_cast<Findings&>(point.result) = {};
+    point.state = {};
+    point.place.clear();
+    planned.reset();
+    point.group.together([&] { planned = plan.point_in(point.attempt.space, point.point); });
+    run_tasks(*planned, point);
   }
 }
 
@@ -237,9 +332,7 @@ PointResult run_point(const World& group, const JobPlan& plan, std::size_t point
   PointContext context{group, run, watcher, point,
                        plan.is_sweep() ? fmt::format("point-{}", point) : ""};
   try {
-    std::shared_ptr<const PlannedPoint> planned;
-    group.together([&] { planned = plan.point(point); });
-    run_tasks(*planned, context);
+    run_until_levels_suffice(plan, context);
   } catch (const InputError& error) {
     context.fail(error.what());
     context.result.bad_input = true;

@@ -9,6 +9,7 @@
 #include "drivers/output/saved_state.hpp"
 #include "drivers/run/earlier_results.hpp"
 #include "drivers/run/resume.hpp"
+#include "drivers/run/sweep_warnings.hpp"
 #include "parallel/checkpoint_section.hpp"
 
 namespace qestim::detail {
@@ -63,24 +64,28 @@ std::string RunRecord::place_of(std::size_t point) const {
   return plan_.is_sweep() ? fmt::format("at {}: ", plan_.label(point)) : "";
 }
 
-void RunRecord::append(Json& record, std::size_t point, const Findings& findings) const {
+void RunRecord::append(Json& record, std::size_t point, const Findings& findings,
+                       SweepWarnings& gathered) const {
   for (std::size_t k = 0; k < findings.tasks.size(); ++k) {
     Json entry = plan_.is_sweep() ? place_in_sweep(plan_.file(), point, k) : Json::object();
     entry.update(findings.tasks[k]);
     record["tasks"].push_back(std::move(entry));
   }
-  for (const std::string& warning : findings.warnings) {
-    record["warnings"].push_back(place_of(point) + warning);
-  }
+  if (plan_.is_sweep()) return gathered.add(point, findings.warnings);
+  for (const std::string& warning : findings.warnings) record["warnings"].push_back(warning);
 }
 
 Json RunRecord::assemble(std::size_t point, const Findings& running) const {
   Json record = head_;
+  SweepWarnings gathered;
   const auto later = points_.upper_bound(point);
-  const auto append_point = [&](const auto& done) { append(record, done.first, done.second); };
+  const auto append_point = [&](const auto& done) {
+    append(record, done.first, done.second, gathered);
+  };
   std::for_each(points_.begin(), later, append_point);
-  append(record, point, running);
+  append(record, point, running, gathered);
   std::for_each(later, points_.end(), append_point);
+  gathered.write(record, plan_.file().point_count(), [this](std::size_t k) { return place_of(k); });
   return record;
 }
 

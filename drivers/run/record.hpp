@@ -7,6 +7,7 @@ namespace qestim::detail {
 
 class EarlierPoints;
 class JobIdentity;
+class SweepWarnings;
 
 /// What the points of a run have given, on the master: the stuff of result.json, and of a sweep's
 /// own checkpoint.
@@ -39,7 +40,8 @@ class RunRecord {
   void remove_saved_points() const { slot_.remove(); }
 
  private:
-  void append(Json& record, std::size_t point, const Findings& findings) const;
+  void append(Json& record, std::size_t point, const Findings& findings,
+              SweepWarnings& gathered) const;
 
   const JobPlan& plan_;
   const RunContext& run_;

@@ -173,7 +173,6 @@ class JobRun final : private PointWatcher {
 
   void add_point(std::size_t point, PointResult result) {
     const std::string place = record_->place_of(point);
-    for (const std::string& warning : result.warnings) console_.warn(place + warning);
     if (result.failed && !outcome_.failed) {
       fail(place + result.error);
       bad_input_ = result.bad_input;
@@ -227,6 +226,8 @@ class JobRun final : private PointWatcher {
                        counted(count, "point")));
     }
     Json record = record_->assemble();
+    // A sweep's warnings have waited for their counts.
+    for (const Json& warning : record["warnings"]) console_.warn(warning);
     outcome_.summary = record_->summary();
     try {
       if (is_sweep_ && record_->has_tasks()) {

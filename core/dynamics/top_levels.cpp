@@ -1,0 +1,279 @@
+#include "core/dynamics/top_levels.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numbers>
+
+#include "core/generator/layout.hpp"
+#include "core/operators/fock.hpp"
+
+namespace qestim::detail {
+namespace {
+
+template <class Visit>
+void for_each_transition(const SparseMatrix& op, const Visit& visit) {
+  for (Index to = 0; to < op.rows(); ++to) {
+    for (SparseMatrix::InnerIterator it(op, to); it; ++it) {
+      if (it.value() != 0.0) visit(Index(it.col()), to, it.value());
+    }
+  }
+}
+
+/// Every matrix that multiplies the state or its derivatives. For a jump L that includes L'L, which
+/// may add photons to a mode though L only takes them, as for L = a[0] + a[1].
+std::vector<SparseMatrix> acting_matrices(const Model& model) {
+  std::vector<SparseMatrix> all;
+  const auto add_jet = [&](const SparseJet& jet) {
+    all.push_back(jet.value);
+    all.insert(all.end(), jet.derivatives.begin(), jet.derivatives.end());
+  };
+  const auto add_operator = [&](const TimedOperator& op, Index /*control*/) {
+    for (const TimedOperator::Term& term : op.terms) add_jet(term.matrix);
+  };
+  const auto add_decay = [&](const Decay& decay) {
+    const std::size_t first = all.size();
+    add_operator(decay.jump, kNoControl);
+    SparseMatrix outline(model.dimension, model.dimension);
+    for (std::size_t k = first; k < all.size(); ++k) {
+      outline += SparseMatrix(all[k].cwiseAbs().cast<Complex>());
+    }
+    all.emplace_back(SparseMatrix(outline.adjoint()) * outline);
+  };
+  for (const Process& process : model.processes()) {
+    by_kind(
+        process, [&](const Channel& channel) { std::ranges::for_each(channel.operators, add_jet); },
+        [&](const MasterEquation&) {
+          model.for_each_term({add_operator, add_decay});
+        });
+  }
+  return all;
+}
+
+/// Marks where the transition would start if it were repeated, if it would then pass the top.
+void mark_next_rung(const Space& space, Index from, Index to, std::vector<Region>& edges) {
+  // An exponential links all levels, but is wrong only near the top.
+  constexpr Index kDeepestEdge = 4;
+  std::vector<std::pair<std::size_t, Index>> passing;
+  Index all_raised = from;
+  Index stride = 1;
+  for (std::size_t site = space.size(); site-- > 0; stride *= space[site].levels) {
+    const Index levels = space[site].levels;
+    const Index reached = to / stride % levels;
+    const Index rise = reached - from / stride % levels;
+    if (!space[site].is_cut_off() || rise <= 0) continue;
+    all_raised += rise * stride;
+    if (reached + std::min(rise, kDeepestEdge) >= levels) {
+      passing.emplace_back(site, from + rise * stride);
+    }
+  }
+  for (const auto& [site, one_raised] : passing) {
+    edges[site][one_raised] = true;
+    edges[site][all_raised] = true;
+  }
+}
+
+const Matrix& order_of(const StateJet& state, std::size_t order) {
+  return order == 0 ? state.rho : state.drho[order - 1];
+}
+
+/// The ket times `turn`, without the part of each derivative that only turns its phase. The
+/// solver's zero of energy moves with the number of levels.
+StateJet without_own_phase(StateJet ket, Complex turn) {
+  ket.rho *= turn;
+  for (Matrix& derivative : ket.drho) {
+    derivative *= turn;
+    derivative -= ket.rho.col(0).dot(derivative.col(0)) * ket.rho;
+  }
+  return ket;
+}
+
+RealVector squared_rows(const Matrix& matrix) {
+  RealVector sums = RealVector::Zero(matrix.rows());
+  for (Index j = 0; j < matrix.cols(); ++j) {
+    for (Index i = 0; i < matrix.rows(); ++i) sums[i] += std::norm(matrix(i, j));
+  }
+  return sums;
+}
+
+}  // namespace
+
+Region edge_within(const Model& narrow, const Model& wide, const std::vector<Index>& places) {
+  constexpr double kSameEntry = 1e-12;
+  const std::vector<SparseMatrix> own = acting_matrices(narrow);
+  const std::vector<SparseMatrix> other = acting_matrices(wide);
+  // A term may vanish altogether for want of levels.
+  Region edge(narrow.dimension, own.size() != other.size());
+  if (own.size() != other.size()) return edge;
+  std::vector<Index> origins(wide.dimension, -1);
+  for (Index i = 0; i < narrow.dimension; ++i) origins[places[i]] = i;
+  const auto differ = [](Complex a, Complex b) {
+    return std::abs(a - b) > kSameEntry * std::abs(a);
+  };
+  for (std::size_t k = 0; k < own.size(); ++k) {
+    for_each_transition(own[k], [&](Index from, Index to, Complex value) {
+      if (differ(value, other[k].coeff(places[to], places[from]))) edge[from] = true;
+    });
+    for_each_transition(other[k], [&](Index from, Index to, Complex value) {
+      if (origins[from] < 0) return;
+      if (origins[to] < 0 || differ(value, own[k].coeff(origins[to], origins[from]))) {
+        edge[origins[from]] = true;
+      }
+    });
+  }
+  return edge;
+}
+
+std::vector<Region> guessed_edges(const Model& model, const Space& space) {
+  std::vector<Region> edges(space.size(), Region(model.dimension));
+  for (const SparseMatrix& op : acting_matrices(model)) {
+    for_each_transition(
+        op, [&](Index from, Index to, Complex) { mark_next_rung(space, from, to, edges); });
+  }
+  return edges;
+}
+
+bool can_reach(const Model& model, const Region& region) {
+  if (std::ranges::count(region, true) == 0) return false;
+  std::vector<std::vector<Index>> onward(model.dimension);
+  for (const SparseMatrix& op : acting_matrices(model)) {
+    for_each_transition(op, [&](Index from, Index to, Complex) { onward[from].push_back(to); });
+  }
+  Region is_reached(model.dimension);
+  std::vector<Index> pending;
+  const auto reach = [&](Index state) {
+    if (!is_reached[state]) pending.push_back(state);
+    is_reached[state] = true;
+  };
+  for (std::size_t order = 0; order <= model.probe.drho.size(); ++order) {
+    const RealVector weights = squared_rows(order_of(model.probe, order));
+    for (Index i = 0; i < model.dimension; ++i) {
+      if (weights[i] > 0) reach(i);
+    }
+  }
+  while (!pending.empty()) {
+    const Index state = pending.back();
+    if (region[state]) return true;
+    pending.pop_back();
+    std::ranges::for_each(onward[state], reach);
+  }
+  return false;
+}
+
+std::vector<double> times_to_look(const Model& model, const SolverOptions& solver,
+                                  const Pulse& pulse, Index count) {
+  constexpr double kWorkOfASecond = 5e9;
+  constexpr double kSlightWork = 1e8;
+  constexpr double kMostLooks = 4096;
+  if (!model.evolves()) return {model.duration};
+  const Shot shot{amplitudes(pulse), &model.probe};
+  const double work = propagation_cost(model, solver, shot, false).multiply_adds;
+  count = std::max(count, Index(std::fmin(work / kWorkOfASecond, kMostLooks)));
+  // Squaring takes nearly as long for a part of the way as for all of it.
+  if (model.segments == 1 && !model.depends_on_time()) {
+    for (Model leg = model; count > 1; count /= 2) {
+      leg.duration = model.duration / double(count);
+      const double each = propagation_cost(leg, solver, shot, false).multiply_adds;
+      if (double(count) * each <= 3 * work + kSlightWork) break;
+    }
+  }
+  std::vector<double> times;
+  // A damped state may overshoot early on.
+  for (Index early = count / 8; early > 0; early /= 2) {
+    times.push_back(model.duration / double(count) / double(3 * early * early));
+  }
+  for (Index k = 1; k < count; ++k) {
+    const double jitter = std::fmod(double(k) * std::numbers::phi, 1) - 0.5;
+    times.push_back(model.duration * (double(k) + jitter) / double(count));
+  }
+  times.push_back(model.duration);
+  return times;
+}
+
+StateOnItsWay::StateOnItsWay(const Model& model, const SolverOptions& solver, const Pulse& pulse)
+    : model_(model),
+      pulse_(pulse),
+      propagator_(make_propagator(model, solver)),
+      state_(model.probe) {}
+
+void StateOnItsWay::go_to(double time) {
+  const Shot shot{amplitudes(pulse_), &state_};
+  state_ = model_.evolves() ? propagator_->advance(shot, time_, time)
+                            : std::move(propagator_->propagate({&shot, 1})[0]);
+  time_ = time;
+}
+
+WeightWatch::WeightWatch(std::vector<Region> regions, std::size_t unknowns)
+    : regions_(std::move(regions)),
+      sizes_(1 + unknowns),
+      distances_(sizes_),
+      weights_(regions_.size(), sizes_) {}
+
+void WeightWatch::look(const StateJet& state) {
+  if (!state.is_ket()) return note_weights(state);
+  note_weights(without_own_phase(state, 1));
+}
+
+void WeightWatch::compare(const StateJet& state, const StateJet& other,
+                          const std::vector<Index>& places) {
+  look(state);
+  if (state.is_ket() != other.is_ket()) {
+    return note_distances(density_jet(state), density_jet(other), places);
+  }
+  if (!state.is_ket()) return note_distances(state, other, places);
+  Complex overlap = 0;
+  for (Index i = 0; i < other.rho.rows(); ++i) {
+    overlap += std::conj(other.rho(i, 0)) * state.rho(places[i], 0);
+  }
+  note_distances(without_own_phase(state, 1),
+                 without_own_phase(other, std::polar(1.0, std::arg(overlap))), places);
+}
+
+void WeightWatch::note_weights(const StateJet& state) {
+  for (std::size_t order = 0; order <= state.drho.size(); ++order) {
+    const RealVector weights =
+        order == 0 ? basis_populations(state.rho) : squared_rows(order_of(state, order));
+    sizes_[order] = std::max(sizes_[order], weights.sum());
+    for (std::size_t k = 0; k < regions_.size(); ++k) {
+      double weight = 0;
+      for (Index i = 0; i < weights.size(); ++i) weight += regions_[k][i] ? weights[i] : 0;
+      weights_[k][order] = std::max(weights_[k][order], weight);
+    }
+  }
+}
+
+void WeightWatch::note_distances(const StateJet& state, const StateJet& other,
+                                 const std::vector<Index>& places) {
+  for (std::size_t order = 0; order <= state.drho.size(); ++order) {
+    const Matrix& wide = order_of(state, order);
+    const Matrix& narrow = order_of(other, order);
+    double distance = 0;
+    for (Index j = 0; j < narrow.cols(); ++j) {
+      for (Index i = 0; i < narrow.rows(); ++i) {
+        distance += std::norm(wide(places[i], places[j]) - narrow(i, j));
+      }
+    }
+    distances_[order] = std::max(distances_[order], distance);
+  }
+}
+
+double WeightWatch::share(const std::vector<double>& peaks, const std::vector<double>& blur) const {
+  double largest = peaks[0];
+  for (std::size_t a = 0; a < blur.size(); ++a) {
+    const double excess = peaks[1 + a] - blur[a] * blur[a];
+    if (excess > 0) largest = std::max(largest, excess / std::max(sizes_[1 + a], excess));
+  }
+  return largest;
+}
+
+std::vector<double> WeightWatch::weights(const std::vector<double>& blur) const {
+  std::vector<double> shares;
+  shares.reserve(weights_.size());
+  for (const std::vector<double>& peaks : weights_) shares.push_back(share(peaks, blur));
+  return shares;
+}
+
+double WeightWatch::distance(const std::vector<double>& blur) const {
+  return share(distances_, blur);
+}
+
+}  // namespace qestim::detail

@@ -1,0 +1,44 @@
+#include "drivers/job/task_outline.hpp"
+
+#include <algorithm>
+
+#include "drivers/formats/text_decoding.hpp"
+
+namespace qestim::detail {
+namespace {
+
+bool is_of_kind(const JobNode& task, std::initializer_list<std::string_view> kinds) {
+  const JobNode* const kind = task.find("kind");
+  return kind != nullptr && std::ranges::count(kinds, lower_case(kind->text)) > 0;
+}
+
+}  // namespace
+
+std::span<const JobNode> task_nodes(const JobNode& root) {
+  const JobNode* const tasks = root.find("task");
+  if (tasks == nullptr) return {};
+  return tasks->kind == JobNode::Kind::kList ? std::span(tasks->items) : std::span(tasks, 1);
+}
+
+bool runs_at_true_values(const JobNode& task) {
+  constexpr std::string_view kOwnSources[] = {"bloch", "gaussian", "probabilities", "data"};
+  return !reads_prior(task) && std::ranges::none_of(kOwnSources, [&](std::string_view key) {
+    return task.find(key) != nullptr;
+  });
+}
+
+bool runs_on_prior(const JobNode& task) {
+  return is_of_kind(task, {"bayes_bounds", "infer", "adapt"});
+}
+
+bool reads_prior(const JobNode& task) { return runs_on_prior(task) || is_of_kind(task, {"mzi"}); }
+
+bool varies_probe(const JobNode& task) {
+  const auto is_probe = [](const JobNode& part) { return lower_case(part.text) == "probe"; };
+  const JobNode* const vary = task.find("vary");
+  return vary != nullptr && (is_probe(*vary) || std::ranges::any_of(vary->items, is_probe));
+}
+
+bool names_limit(const JobNode& quantity) { return lower_case(quantity.text).ends_with("_limit"); }
+
+}  // namespace qestim::detail

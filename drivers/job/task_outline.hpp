@@ -1,0 +1,23 @@
+#pragma once
+
+#include <span>
+
+#include "drivers/job/document.hpp"
+
+// What can be told of a job's tasks before they are read, and so before they are known to be valid.
+
+namespace qestim::detail {
+
+/// The [task] table, or each [[task]].
+[[nodiscard]] std::span<const JobNode> task_nodes(const JobNode& root);
+
+/// Whether the task runs the system at the true values of the unknowns.
+[[nodiscard]] bool runs_at_true_values(const JobNode& task);
+/// Whether it runs the system all over the prior.
+[[nodiscard]] bool runs_on_prior(const JobNode& task);
+[[nodiscard]] bool reads_prior(const JobNode& task);
+[[nodiscard]] bool varies_probe(const JobNode& task);
+/// Whether this item of `quantities` holds for every probe.
+[[nodiscard]] bool names_limit(const JobNode& quantity);
+
+}  // namespace qestim::detail
