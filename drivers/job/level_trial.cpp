@@ -73,6 +73,10 @@ Space grown(Space space, const std::vector<std::size_t>& sites, const CutoffErro
   return space;
 }
 
+Table system_table(JobScope& scope) {
+  return Table(scope.shared_from_this(), scope.document().root, "").at("system").table();
+}
+
 /// What `read` gives; nothing if the job's text cannot be read so.
 template <class Read>
 auto if_readable(const Read& read) -> std::optional<decltype(read())> {
@@ -105,17 +109,28 @@ LevelTrial::LevelTrial(const Setup& setup, Experiment experiment, std::span<cons
 }
 
 void LevelTrial::refuse(JobScope& scope, std::string_view cause) {
-  Table job(scope.shared_from_this(), scope.document().root, "");
-  job.at("system").table().at("sites").refuse(fmt::format("has 'boson(auto)', but {}", cause));
+  system_table(scope).at("sites").refuse(fmt::format("has 'boson(auto)', but {}", cause));
+}
+
+/// A probe of fixed size is the same state in any larger space.
+StateJet LevelTrial::sized_probe(JobScope& scope, const RealVector& point,
+                                 Derivatives derivatives) const {
+  const Space& space = scope.evaluator().definitions().space;
+  if (experiment_.probe) return padded(*experiment_.probe, setup_.space, space);
+  const std::optional<Entry> entry = system_table(scope).find("probe");
+  if (!entry) return padded(setup_.model.probe, setup_.space, space);
+  auto own = if_readable([&] { return read_rescaled_probe(*entry, dimension_of(space)); });
+  if (own) return std::move(*own);
+  if (point.size() == 0) return padded(setup_.model.probe, setup_.space, space);
+  return padded(setup_at(setup_, point, derivatives).model.probe, setup_.space, space);
 }
 
 SizedExperiment LevelTrial::sized(const Space& space, const RealVector& point,
                                   Derivatives derivatives) const {
-  const StateJet& probe = experiment_.probe ? *experiment_.probe : setup_.model.probe;
   SizedExperiment result{space, setup_.model, {}};
   Model& model = result.model;
   if (dimension_of(space) == model.dimension && point.size() == 0) {
-    model.probe = probe;
+    if (experiment_.probe) model.probe = *experiment_.probe;
     model.duration = experiment_.duration;
     if (tests_povm_) result.povm = setup_.design.povm;
     return result;
@@ -128,21 +143,10 @@ SizedExperiment LevelTrial::sized(const Space& space, const RealVector& point,
   resized.space = space;
   resized.model = std::move(model);
   resized.model.dimension = dimension_of(space);
-  // A probe of fixed size is the same state in any larger space, so it is read apart.
   const Experiment without_probe{StateJet{}, {}, experiment_.duration};
   Setup moved = setup_at(resized, without_probe, point, derivatives);
   model = std::move(moved.model);
-  const std::optional<Entry> entry =
-      Table(moved.scope, moved.scope->document().root, "").at("system").table().find("probe");
-  std::optional<StateJet> own;
-  if (entry && !experiment_.probe) {
-    own = if_readable([&] { return read_rescaled_probe(*entry, model.dimension); });
-  }
-  if (entry && !experiment_.probe && !own && point.size() > 0) {
-    const Experiment as_given{std::nullopt, {}, experiment_.duration};
-    own = padded(setup_at(setup_, as_given, point, derivatives).model.probe, setup_.space, space);
-  }
-  model.probe = own ? std::move(*own) : padded(probe, setup_.space, space);
+  model.probe = sized_probe(*moved.scope, point, derivatives);
   model.probe.drho.resize(model.unknowns.size());
   if (tests_povm_) {
     const Entry povm = job.at("measurement").table().at("povm");

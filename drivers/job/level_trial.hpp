@@ -50,6 +50,8 @@ class LevelTrial {
     double work;
   };
 
+  [[nodiscard]] StateJet sized_probe(JobScope& scope, const RealVector& point,
+                                     Derivatives derivatives) const;
   [[nodiscard]] SizedExperiment sized(const Space& space, const RealVector& point,
                                       Derivatives derivatives) const;
   [[nodiscard]] SizedExperiment sized_at_best(const Space& space, const RealVector& point) const;

@@ -2,14 +2,12 @@
 
 #include <algorithm>
 
-#include "drivers/formats/text_decoding.hpp"
-
 namespace qestim::detail {
 namespace {
 
 bool is_of_kind(const JobNode& task, std::initializer_list<std::string_view> kinds) {
   const JobNode* const kind = task.find("kind");
-  return kind != nullptr && std::ranges::count(kinds, lower_case(kind->text)) > 0;
+  return kind != nullptr && std::ranges::count(kinds, kind->text) > 0;
 }
 
 }  // namespace
@@ -34,11 +32,11 @@ bool runs_on_prior(const JobNode& task) {
 bool reads_prior(const JobNode& task) { return runs_on_prior(task) || is_of_kind(task, {"mzi"}); }
 
 bool varies_probe(const JobNode& task) {
-  const auto is_probe = [](const JobNode& part) { return lower_case(part.text) == "probe"; };
+  const auto is_probe = [](const JobNode& part) { return part.text == "probe"; };
   const JobNode* const vary = task.find("vary");
   return vary != nullptr && (is_probe(*vary) || std::ranges::any_of(vary->items, is_probe));
 }
 
-bool names_limit(const JobNode& quantity) { return lower_case(quantity.text).ends_with("_limit"); }
+bool names_limit(const JobNode& quantity) { return quantity.text.ends_with("_limit"); }
 
 }  // namespace qestim::detail

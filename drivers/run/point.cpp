@@ -10,7 +10,7 @@
 #include "drivers/output/record.hpp"
 #include "drivers/output/result_folder.hpp"
 #include "drivers/output/saved_state.hpp"
-#include "drivers/run/cutoff_report.hpp"
+#include "drivers/tasks/cutoff_report.hpp"
 #include "drivers/tasks/design_files.hpp"
 
 namespace qestim::detail {
@@ -55,7 +55,7 @@ class TaskRun {
   TaskRun(PointContext& point, const PlannedPoint& planned, std::size_t index)
       : point_(point),
         group_(point.group),
-        planned_(planned),
+        setup_(planned.setup),
         index_(index),
         task_(planned.tasks[index]),
         is_last_(index + 1 == planned.tasks.size()),
@@ -148,8 +148,8 @@ class TaskRun {
   /// Adds the cut-off of the bosons to the task's findings, unless they have it. False if the run
   /// had to stop first. Collective.
   bool check_cutoff(const DesignState& state, bool is_restored) {
-    if (!needs_cutoff_report(planned_.setup, index_)) return true;
-    Space space = planned_.setup.space;
+    if (!needs_cutoff_report(setup_, index_)) return true;
+    Space space = setup_.space;
     // Whether it is done; then the levels to go on with, if they are others.
     std::vector<double> outcome(1 + space.size());
     on_master([&] {
@@ -173,7 +173,7 @@ class TaskRun {
   /// Returns the space to start again in, if any.
   Space add_cutoff(const DesignState& state, bool is_restored) {
     Json& entry = own_.tasks.back();
-    CutoffReport report = report_cutoff(planned_, index_, entry, state, point_.attempt, [&] {
+    CutoffReport report = report_cutoff(setup_, index_, entry, state, point_.attempt, [&] {
       if (store_.due() != Due::kStop) return;
       // The check saves nothing on its way, so it would use up every further launch too.
       if (is_restored && point_.run.stop.requested().empty()) {
@@ -190,7 +190,7 @@ class TaskRun {
 
   /// For a task that an earlier run finished, but had no time to check. Collective.
   void make_up_for_check() {
-    if (!needs_cutoff_report(planned_.setup, index_)) return;
+    if (!needs_cutoff_report(setup_, index_)) return;
     const bool was_unchecked = group_.is_master() && lacks_cutoff_report(own_.tasks.back());
     if (!check_cutoff(point_.state, true)) return note_stop();
     on_master([&] {
@@ -273,7 +273,7 @@ class TaskRun {
 
   PointContext& point_;
   const World& group_;
-  const PlannedPoint& planned_;
+  const Setup& setup_;
   std::size_t index_;
   const PlannedTask& task_;
   bool is_last_;
@@ -297,6 +297,7 @@ void run_tasks(const PlannedPoint& planned, PointContext& point) {
       point.place = fmt::format("task {}: ", k);
       point.result.summary.push_back(fmt::format("Task {} ({})", k, planned.tasks[k].kind));
     }
+    point.attempt.is_final |= planned.tasks[k].task->keeps_journal();
     TaskRun(point, planned, k).run();
   }
 }

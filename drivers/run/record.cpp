@@ -7,9 +7,9 @@
 #include "core/kernels/instruction_set.hpp"
 #include "drivers/output/record.hpp"
 #include "drivers/output/saved_state.hpp"
+#include "drivers/output/sweep_warnings.hpp"
 #include "drivers/run/earlier_results.hpp"
 #include "drivers/run/resume.hpp"
-#include "drivers/run/sweep_warnings.hpp"
 #include "parallel/checkpoint_section.hpp"
 
 namespace qestim::detail {

@@ -199,6 +199,7 @@ def test_automatic_levels_follow_each_mode_and_each_point(run_job):
     assert [fisher(run, k) for k in range(2)] == pytest.approx([1, 81], rel=1e-7)
     short, long = (entry["boson_levels"] for entry in run.tasks)
     assert short[0] == long[0] < short[1] < long[1]
+    assert (run.folder / "sweep.csv").read_text().splitlines()[0].count(",") == 1
 
 
 def test_automatic_levels_hold_the_whole_prior(run_job):
@@ -234,6 +235,33 @@ def test_a_target_beyond_the_first_levels_is_reached(run_job):
     run = run_job(mode_job("boson(auto)", 'kind = "mintime"\ntarget = 25', **STEERED))
     assert cutoff_warnings(run) == []
     assert run.tasks[0]["time"] == pytest.approx(12.5**0.25, rel=5e-3)
+
+
+def test_a_drive_without_bounds_outgrows_any_levels(run_job):
+    job = mode_job("boson(auto)", SEARCH + "\nepisodes = 30\npopulation = 2", **STEERED)
+    run = run_job(job.replace("bounds = [-1, 1]", ""), expect=1)
+    assert "narrow control.bounds" in run.stderr
+
+
+def test_split_states_are_checked_too(run_job):
+    solver = '[solver]\nbackend = "petsc"\nranks_per_state = 3'
+    job = mode_job("boson(10)", **DRIVEN, decay=[("a", 0.1)], tables=solver)
+    split, local = run_job(job, ranks=3), run_job(job.replace(solver, ""))
+    assert cutoff_warnings(split) == cutoff_warnings(local) != []
+
+
+@pytest.mark.parametrize(("site", "warnings"), [("boson(6)", 1), ("boson(auto)", 0)])
+@pytest.mark.parametrize(
+    "task",
+    [
+        'kind = "infer"\noutcomes = [0, 1, 1, 0]',
+        'kind = "adapt"\nepisodes = 5\nsimulate = { w = 1 }',
+    ],
+)
+def test_estimates_are_checked_over_the_prior(run_job, task, site, warnings):
+    clicks = '\n[measurement]\npovm = ["proj(ket(0))", "I - proj(ket(0))"]'
+    job = mode_job(site, task, probe="exp(w*(dag(a) - a))*ket(0)", tables=prior(0, 2) + clicks)
+    assert len(cutoff_warnings(run_job(job))) == warnings
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "drivers/run/plan.hpp"
+#include "drivers/tasks/task.hpp"
 
 namespace qestim::detail {
 
@@ -28,12 +28,14 @@ struct LevelAttempt {
   Space space;
   /// The objective of the last `mintime` that missed its target.
   std::optional<double> nearest_miss;
+  /// Set once outcomes have been measured, which cannot be asked for again.
+  bool is_final = false;
 };
 
 /// For the task that gave `entry` and left `state`. `pause` is called about every second of a long
 /// computation, and may throw. Throws InputError if a `boson(auto)` does not converge.
-[[nodiscard]] CutoffReport report_cutoff(const PlannedPoint& point, std::size_t task,
-                                         const Json& entry, const DesignState& state,
-                                         LevelAttempt& attempt, const std::function<void()>& pause);
+[[nodiscard]] CutoffReport report_cutoff(const Setup& setup, std::size_t task, const Json& entry,
+                                         const DesignState& state, LevelAttempt& attempt,
+                                         const std::function<void()>& pause);
 
 }  // namespace qestim::detail

@@ -1,4 +1,4 @@
-#include "drivers/run/sweep_warnings.hpp"
+#include "drivers/output/sweep_warnings.hpp"
 
 #include <fmt/format.h>
 

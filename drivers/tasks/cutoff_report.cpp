@@ -1,4 +1,4 @@
-#include "drivers/run/cutoff_report.hpp"
+#include "drivers/tasks/cutoff_report.hpp"
 
 #include <fmt/format.h>
 
@@ -14,7 +14,12 @@
 namespace qestim::detail {
 namespace {
 
-constexpr int kMostLevelAttempts = 8;
+/// A drive without bounds can fill any number of levels, and each search takes longer than the
+/// last.
+int most_attempts(const Setup& setup) {
+  const auto is_finite = [](Interval range) { return std::isfinite(range.upper - range.lower); };
+  return std::ranges::all_of(setup.bounds, is_finite) ? 8 : 4;
+}
 
 std::vector<Index> boson_levels(const Space& space) {
   std::vector<Index> levels;
@@ -63,21 +68,21 @@ std::string sizes_in_words(const Space& now, const Space& better) {
 /// The check of one task.
 class CutoffCheck {
  public:
-  CutoffCheck(const PlannedPoint& point, std::size_t task, const Json& entry,
-              const DesignState& state, const std::function<void()>& pause)
-      : setup_(point.setup),
+  CutoffCheck(const Setup& setup, std::size_t task, const Json& entry, const DesignState& state,
+              LevelAttempt& attempt, const std::function<void()>& pause)
+      : setup_(setup),
         entry_(entry),
+        attempt_(attempt),
         has_own_probe_(!state.probe_varied),
-        // Outcomes that have been measured cannot be asked for again.
-        may_grow_(!automatic_sites(setup_.space).empty() && !entry.contains("unfinished") &&
-                  std::ranges::none_of(std::span(point.tasks).first(task + 1),
-                                       [](const auto& t) { return t.task->keeps_journal(); })),
+        is_searched_(state.probe_varied || state.pulse_varied),
+        may_grow_(!automatic_sites(setup.space).empty() && !entry.contains("unfinished") &&
+                  !attempt.is_final),
         trial_(setup_, experiment_of(state), tasks_to_serve(task), !state.povm_varied, pause) {}
 
-  CutoffReport run(LevelAttempt& attempt) {
+  CutoffReport run() {
     CutoffReport report;
     if (may_grow_ && misses_target(entry_)) {
-      report.outgrown = room_for_target(setup_.space, entry_, attempt);
+      report.outgrown = room_for_target(setup_.space, entry_, attempt_);
       if (!report.outgrown.empty()) return report;
     }
     const LevelVerdict verdict = trial_.judge(cut_off_sites(setup_.space));
@@ -138,16 +143,20 @@ class CutoffCheck {
     if (verdict.point.size() > 0) {
       cause += " at " + describe_point(setup_.model.unknowns, verdict.point);
     }
+    // The size is for this design, and a search will make use of whatever it is given.
     return fmt::format(
-        "the cut-off error is {}: {}; try {}{}, or write boson(levels, exact) if the mode has no "
+        "the cut-off error is {}: {}; try {}{}{}, or write boson(levels, exact) if the mode has no "
         "more",
         error < 1 ? fmt::format("about {:.2g}", error) : "1 or more", cause,
-        advice.obstacle.empty() ? "" : "at least ", sizes_in_words(setup_.space, advice.space));
+        advice.obstacle.empty() ? "" : "at least ", sizes_in_words(setup_.space, advice.space),
+        is_searched_ ? " (a new search may need more)" : "");
   }
 
   const Setup& setup_;
   const Json& entry_;
+  LevelAttempt& attempt_;
   bool has_own_probe_;
+  bool is_searched_;
   bool may_grow_;
   LevelTrial trial_;
 };
@@ -165,30 +174,29 @@ bool lacks_cutoff_report(const Json& entry) {
          (!entry.contains("unfinished") || entry.contains("objective"));
 }
 
-CutoffReport report_cutoff(const PlannedPoint& point, std::size_t task, const Json& entry,
+CutoffReport report_cutoff(const Setup& setup, std::size_t task, const Json& entry,
                            const DesignState& state, LevelAttempt& attempt,
                            const std::function<void()>& pause) {
-  const Setup& setup = point.setup;
   CutoffReport report;
   const auto give_up = [&](const std::exception& error) {
     report.fields = {{"boson_levels", boson_levels(setup.space)}};
     report.warnings = {fmt::format("the cut-off error is not known, as {}", error.what())};
   };
   try {
-    report = CutoffCheck(point, task, entry, state, pause).run(attempt);
+    report = CutoffCheck(setup, task, entry, state, attempt, pause).run();
   } catch (const InputError& error) {
     if (!automatic_sites(setup.space).empty()) throw;
     give_up(error);
   } catch (const RunError& error) {
     give_up(error);
   }
-  if (!report.outgrown.empty() && attempt.number + 1 == kMostLevelAttempts) {
-    LevelTrial::refuse(
-        *setup.scope, fmt::format("the cut-off error does not converge: {} searches have each "
-                                  "outgrown their levels, last {}; narrow control.bounds",
-                                  kMostLevelAttempts, fmt::join(boson_levels(setup.space), " x ")));
-  }
-  return report;
+  if (report.outgrown.empty() || attempt.number + 1 < most_attempts(setup)) return report;
+  LevelTrial::refuse(
+      *setup.scope,
+      fmt::format(
+          "the cut-off error has not converged: {} searches have each outgrown their levels, "
+          "last {}; narrow control.bounds, or give a number of levels",
+          attempt.number + 1, fmt::join(boson_levels(setup.space), " x ")));
 }
 
 }  // namespace qestim::detail
