@@ -195,11 +195,15 @@ StateOnItsWay::StateOnItsWay(const Model& model, const SolverOptions& solver, co
       propagator_(make_propagator(model, solver)),
       state_(model.probe) {}
 
-void StateOnItsWay::go_to(double time) {
+void StateOnItsWay::go_to(double time, const std::function<void()>& pause) {
   const Shot shot{amplitudes(pulse_), &state_};
-  state_ = model_.evolves() ? propagator_->advance(shot, time_, time)
-                            : std::move(propagator_->propagate({&shot, 1})[0]);
-  time_ = time;
+  if (!model_.evolves()) state_ = std::move(propagator_->propagate({&shot, 1})[0]);
+  while (model_.evolves() && time_ < time) {
+    Leg leg = propagator_->advance_a_leg(shot, time_, time);
+    state_ = std::move(leg.state);
+    time_ = leg.end;
+    if (time_ < time) pause();
+  }
 }
 
 WeightWatch::WeightWatch(std::vector<Region> regions, std::size_t unknowns)

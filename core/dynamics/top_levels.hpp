@@ -34,8 +34,9 @@ class StateOnItsWay {
  public:
   StateOnItsWay(const Model& model, const SolverOptions& solver, const Pulse& pulse);
 
-  /// A model without a master equation goes all the way at once.
-  void go_to(double time);
+  /// A model without a master equation goes all the way at once. `pause` is called between the
+  /// ODE solver's legs.
+  void go_to(double time, const std::function<void()>& pause);
   [[nodiscard]] const StateJet& state() const { return state_; }
 
  private:

@@ -158,7 +158,7 @@ Value Evaluator::coherent_state(const Syntax& syntax) {
   Array ket = coherent(space(), amplitudes, algebra_);
   for (std::size_t k = 0; k < amplitudes.size(); ++k) {
     const double tail = coherent_tail(space()[k].levels, amplitudes[k].value);
-    if (tail <= kHarmlessTail) continue;
+    if (tail <= kHarmlessTail || !space()[k].is_cut_off()) continue;
     const std::string warning = syntax.position.describe(
         fmt::format("{} levels cut off {:.2g} of the coherent state", space()[k].levels, tail),
         "; give the boson more levels");

@@ -85,8 +85,8 @@ class CutoffEstimate {
     StateOnItsWay wide(wider.model, solver_, pulse_);
     for (const double time : times_to_look(model_, solver_, pulse_, kLooks)) {
       if (work_ > kLongWork) pause_();
-      narrow.go_to(time);
-      wide.go_to(time);
+      narrow.go_to(time, pause_);
+      wide.go_to(time, pause_);
       beyond.compare(wide.state(), narrow.state(), places);
     }
     const std::vector<double> blur = blur_at(wide.state().noise);
@@ -123,7 +123,7 @@ class CutoffEstimate {
     weights.look(way.state());
     for (const double time : times_to_look(model_, solver_, pulse_, looks)) {
       if (work_ > kLongWork) pause_();
-      way.go_to(time);
+      way.go_to(time, pause_);
       weights.look(way.state());
     }
     return weights.weights(blur_at(way.state().noise));

@@ -104,6 +104,9 @@ LevelTrial::LevelTrial(const Setup& setup, Experiment experiment, std::span<cons
       tests_povm_(tests_povm && !setup.design.povm.empty()),
       pause_(std::move(pause)),
       must_scan_prior_(setup.prior && std::ranges::any_of(tasks, runs_on_prior)) {
+  if (setup.model.final_dimension() != setup.model.dimension) {
+    throw InputError("the Kraus operators lead to another space than that of the sites");
+  }
   if (must_scan_prior_) points_ = extreme_points(setup.prior->grid());
   if (points_.empty() || std::ranges::any_of(tasks, runs_at_true_values)) points_.emplace_back();
 }

@@ -46,6 +46,10 @@ struct Experiment {
 /// The model at some values of the unknowns, with the warnings that it gives there. Throws
 /// InputError, naming the point.
 [[nodiscard]] Setup setup_at(const Setup& setup, const RealVector& point, Derivatives derivatives);
+/// The same for any experiment, with the scope in which it was read. An empty `point` stands for
+/// the true values.
+[[nodiscard]] Setup setup_at(const Setup& setup, const Experiment& experiment,
+                             const RealVector& point, Derivatives derivatives);
 /// The first and last point of the grid, and the far end of each axis from the first.
 [[nodiscard]] std::vector<Index> grid_ends(const Grid& grid);
 /// The model, without derivatives, at each of those where it is valid; none without a prior.

@@ -69,6 +69,7 @@ Setup read_at(const Setup& setup, const Experiment& experiment, const RealVector
   Table system = system_entry.table();
   Setup moved;
   moved.space = setup.space;
+  moved.scope = system_entry.scope().shared_from_this();
   Model& model = moved.model = frame_of(setup.model, experiment.duration, derivatives);
   read_evolution(system, moved);
   for (const Entry& op : control_operators(job))
@@ -193,6 +194,11 @@ std::unique_ptr<VaryingModel> compile_model(const Setup& setup, const Experiment
 Setup setup_at(const Setup& setup, const RealVector& point, Derivatives derivatives) {
   const Experiment own{std::nullopt, {}, setup.model.duration};
   return naming_point(setup, point, [&] { return read_at(setup, own, point, derivatives); });
+}
+
+Setup setup_at(const Setup& setup, const Experiment& experiment, const RealVector& point,
+               Derivatives derivatives) {
+  return read_at(setup, experiment, point, derivatives);
 }
 
 std::vector<Index> grid_ends(const Grid& grid) {

@@ -236,6 +236,8 @@ std::vector<std::string> figures_in(const TaskRecord& task) {
                                                 "ccrb_error",
                                                 "precision",
                                                 "initial_precision",
+                                                "boson_levels",
+                                                "cutoff_error",
                                                 "phases",
                                                 "covariance",
                                                 "values",

@@ -58,6 +58,8 @@ std::string obstacle_to(Quantity quantity, const EvaluateRequest& request, const
   }
   if (form_of(quantity) == Form::kLimit) return obstacle_to_limit(quantity, model);
   if (form_of(quantity) == Form::kSqueezing) {
+    if (model.final_dimension() != model.dimension)
+      return "needs spins, but the Kraus operators lead to another space";
     const bool has_spin = std::ranges::count(request.space, Site::Kind::kSpin, &Site::kind) > 0;
     return has_spin ? "" : "needs a site that is a spin or a qubit";
   }
