@@ -35,7 +35,7 @@ class Members {
       : model_(model),
         generator_(model, Layout::of(model, model.probe)),
         terms_(real_terms(generator_)),
-        schedule_(grid_schedule(model, generator_, 0, model.duration)) {}
+        schedule_(grid_schedule(model, generator_, {}, 0, model.duration)) {}
 
   [[nodiscard]] const Generator& generator() const { return generator_; }
   [[nodiscard]] std::span<const RealTerm> terms() const { return terms_; }
