@@ -255,17 +255,16 @@ using ExtendingPageInAFolder = ScratchFolder;
 
 TEST_F(ExtendingPageInAFolder, ATask) {
   std::filesystem::create_directories(root);
-  std::ofstream(root / "job.toml") << R"(
+  std::ofstream(root / "job.toml") << R"job(
     time.duration = 3
     task = { least = 0.9 }
+    values = { omega = 1 }
     [system]
     sites = ["qubit"]
     hamiltonian = "omega/2 * X"
     decay = [{ operator = "X", rate = 0.05 }]
     probe = "ket(0)"
-    unknowns = ["omega"]
-    [values]
-    omega = 1)";
+    unknowns = ["omega"])job";
   const JobFile job(root / "job.toml", {});
   detail::Setup setup = job.setup(0, 1e9);
   PurityTask task(setup.tasks[0], setup);
