@@ -29,7 +29,13 @@ def block_hamiltonian() -> qutip.QobjEvo:
 
 
 def by_qutip(hamiltonian: qutip.QobjEvo, method: str, tolerance: float) -> float:
-    options = {"method": method, "atol": tolerance, "rtol": tolerance, "nsteps": 10**8, "normalize_output": False}
+    options = {
+        "method": method,
+        "atol": tolerance,
+        "rtol": tolerance,
+        "nsteps": 10**8,
+        "normalize_output": False,
+    }
     end = qutip.sesolve(hamiltonian, qutip.basis(4, 0), [0, 1], options=options).final_state
     ket, slope = end.full().reshape(2, 2)
     # Its solvers let the norm drift, and this removes most of their error.
@@ -38,7 +44,9 @@ def by_qutip(hamiltonian: qutip.QobjEvo, method: str, tolerance: float) -> float
     return float(fisher * tomllib.loads(JOB.read_text())["values"]["T"] ** 2)
 
 
-def at_error(who: str, solve: Callable[[float], float], exact: float, error: float) -> Iterator[Timed]:
+def at_error(
+    who: str, solve: Callable[[float], float], exact: float, error: float
+) -> Iterator[Timed]:
     """Times the loosest tolerance that reaches the error, and whose successor does too."""
     passed = None
     for tolerance in TOLERANCES:

@@ -109,7 +109,7 @@ bool maps_pay(const Layout& layout, double product_cost, double maps, double per
 }
 
 int maps_per_envelope(double tolerance) {
-  return kCheckingMaps + std::clamp(static_cast<int>(5 - std::log10(tolerance)), 8, 18);
+  return kCheckingMaps + std::clamp(static_cast<int>(6.5 - std::log10(tolerance)), 10, 20);
 }
 
 OdeSolver OdeSolver::map_of_period(double from, double period) {
@@ -118,6 +118,10 @@ OdeSolver OdeSolver::map_of_period(double from, double period) {
   // Late in the evolution its ends are rounded coarsely, and that error would come back with every
   // period.
   one.stretch_ = period / ((from + period) - from);
+  // Its errors count against the derivatives that they will be added to.
+  for (Index order = 1; order < floor_.size(); ++order) {
+    one.floor_[order] = std::max(floor_[order], states_[0].row(order).norm());
+  }
   if (step_in_period_ > 0) {
     one.step_ = step_in_period_;
     one.most_steps_ = 2 * std::ceil(period / step_in_period_);
@@ -175,14 +179,20 @@ bool OdeSolver::follow_envelope() {
   const double end = walk.next(time(), limit).end;
   const double work_per_period =
       maps * std::pow(layout.size(), 2) * static_cast<double>(floor_.size() + std::ssize(states_));
-  for (double periods = std::min(periods_until(end), std::floor(kBlockWork / work_per_period));
-       pays(periods); periods = std::floor(periods / 4)) {
-    if (!interpolate_periods(static_cast<Index>(periods))) continue;
+  for (double periods =
+           std::floor(std::min({periods_until(end), kBlockWork / work_per_period, most_periods_}));
+       pays(periods); periods = most_periods_) {
+    if (!interpolate_periods(static_cast<Index>(periods))) {
+      most_periods_ = std::floor(periods / 2);
+      continue;
+    }
+    most_periods_ *= 1.2;
     work_ += periods * work_per_period;
     plain_until_ = 0;
     return true;
   }
   // A short stretch may be the flank of a pulse, and a long one has failed its checks.
+  most_periods_ = HUGE_VAL;
   plain_until_ = std::min(end, time() + 1e4 * period);
   return false;
 }

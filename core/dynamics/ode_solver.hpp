@@ -109,6 +109,8 @@ class OdeSolver {
   double step_in_period_ = 0;
   /// Up to here an envelope is not worth following.
   double plain_until_ = 0;
+  /// The periods that a polynomial may span, as its checks have shown.
+  double most_periods_ = HUGE_VAL;
 
   double work_ = 0;
   double phase_ = 0;

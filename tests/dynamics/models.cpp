@@ -63,7 +63,7 @@ void add_rotating_pair(Parts& parts, TimedOperator& sum) {
     adjoint.derivatives.emplace_back(slope.adjoint());
   const TimeFunction wave = parts.wave(2, 0, false);
   sum.terms.push_back({wave, op});
-  sum.terms.push_back({[wave](double t) { return wave(-t); }, adjoint});
+  sum.terms.push_back({{[wave](double t, ScalarJet& jet) { jet = wave(-t); }, {}}, adjoint});
 }
 
 Matrix value_at(const TimedOperator& op, double time, Index d) {

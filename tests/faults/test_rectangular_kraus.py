@@ -39,20 +39,27 @@ def test_the_state_is_measured_in_the_larger_space(run_job):
     ],
 )
 def test_a_search_finds_the_best_design(run_job, keys):
-    run = run_job(ERASURE + f'[task]\nkind = "optimize"\n{keys}\n', "--set", "system.probe=[1, 0.2]")
+    run = run_job(
+        ERASURE + f'[task]\nkind = "optimize"\n{keys}\n', "--set", "system.probe=[1, 0.2]"
+    )
     assert run.tasks[0]["objective"] == pytest.approx(0.8, rel=1e-6)
 
 
 def test_a_prior_is_integrated(run_job):
     task = '[task]\nkind = "bayes_bounds"\nquantities = ["bqfim", "bcfim"]\n'
-    run = run_job(ERASURE + FRINGES + "[prior]\ngrid.phi = { from = 0.2, to = 1, points = 21 }\n" + task)
+    run = run_job(
+        ERASURE + FRINGES + "[prior]\ngrid.phi = { from = 0.2, to = 1, points = 21 }\n" + task
+    )
     assert np.ravel([run.tasks[0]["bqfim"], run.tasks[0]["bcfim"]]) == pytest.approx([0.8, 0.8])
 
 
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ('system.kraus=["[[1, 0], [0, 0], [0, 0]]", "[[0, 0], [0, 1]]"]', "the first Kraus operator has 3"),
+        (
+            'system.kraus=["[[1, 0], [0, 0], [0, 0]]", "[[0, 0], [0, 1]]"]',
+            "the first Kraus operator has 3",
+        ),
         ('system.kraus=["[[1, 0, 0], [0, 1, 0]]"]', "has 2 columns"),
         ('measurement.povm=["proj(ket(0))", "proj(ket(1))"]', "3 x 3"),
         ("task.quantities=[squeezing_ku]", "another space"),

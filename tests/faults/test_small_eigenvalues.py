@@ -4,7 +4,22 @@ import numpy as np
 import pytest
 from pytest import approx
 
-TEMPERATURES = [0.3, 0.1, 0.06, 0.045, 0.035, 0.03, 0.027, 0.025, 0.022, 0.02, 0.01, 0.005, 0.003, 0.002]
+TEMPERATURES = [
+    0.3,
+    0.1,
+    0.06,
+    0.045,
+    0.035,
+    0.03,
+    0.027,
+    0.025,
+    0.022,
+    0.02,
+    0.01,
+    0.005,
+    0.003,
+    0.002,
+]
 # Sites, a Hamiltonian, and its energies.
 SYSTEMS = {
     "X": ("qubit", "X/2", [-0.5, 0.5]),

@@ -96,9 +96,28 @@ LONG = {
         job("step(sin(2*pi*1000*t) - c)*Z/2", 1, {"c": 0.6}),
         (1 / (0.8 * pi)) ** 2,
     ),
-    "pulse on a carrier": (job(CIRCULAR_DRIVE.replace("r/2", "r/2*exp(-((t - 5e-5)/1e-5)^2)"), 1e-4, {"r": 1e6, "w": 1.8e10}, "ket(0)"), pi * 1e-10),
-    "late carrier off resonance": (job("(w + 3e4)/2*Z + r/2*step(t - 9e-4)*(cos(w*t)*X + sin(w*t)*Y)", 1e-3, {"r": 4e4, "w": 1.8e10}, "ket(0)"), off_resonance(4e4, 3e4, 1e-4)),
-    "frequency of a long carrier": (job("cos(w*t)*Z/2", 1e-4, {"w": 1.8e10}), (1e-4 * cos(1.8e6) / 1.8e10 - sin(1.8e6) / 1.8e10**2) ** 2),
+    "pulse on a carrier": (
+        job(
+            CIRCULAR_DRIVE.replace("r/2", "r/2*exp(-((t - 5e-5)/1e-5)^2)"),
+            1e-4,
+            {"r": 1e6, "w": 1.8e10},
+            "ket(0)",
+        ),
+        pi * 1e-10,
+    ),
+    "late carrier off resonance": (
+        job(
+            "(w + 3e4)/2*Z + r/2*step(t - 9e-4)*(cos(w*t)*X + sin(w*t)*Y)",
+            1e-3,
+            {"r": 4e4, "w": 1.8e10},
+            "ket(0)",
+        ),
+        off_resonance(4e4, 3e4, 1e-4),
+    ),
+    "frequency of a long carrier": (
+        job("cos(w*t)*Z/2", 1e-6, {"w": 1.8e10}),
+        (1e-6 * cos(1.8e4) / 1.8e10 - sin(1.8e4) / 1.8e10**2) ** 2,
+    ),
     "fast splitting": (
         job("(2*pi*2.87e9 + b*sin(pi*t/1e-3))/2 * Z", 1e-3, {"b": 1000}),
         (2e-3 / pi) ** 2,
