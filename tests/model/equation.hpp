@@ -1,17 +1,16 @@
 #pragma once
 
-#include <algorithm>
-
 #include "core/model/model.hpp"
 
 namespace qestim::detail {
 
-/// For tests that look at what was built. The model must have one.
+/// For tests that look at what was built. Empty for a model without one.
 inline const MasterEquation& equation_of(const Model& model) {
-  const auto is_equation = [](const Process& process) {
-    return std::holds_alternative<MasterEquation>(process);
-  };
-  return std::get<MasterEquation>(*std::ranges::find_if(model.processes(), is_equation));
+  for (const Process& process : model.processes()) {
+    if (const auto* const equation = std::get_if<MasterEquation>(&process)) return *equation;
+  }
+  static const MasterEquation kNone;
+  return kNone;
 }
 
 }  // namespace qestim::detail
