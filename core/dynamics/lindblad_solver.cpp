@@ -55,7 +55,7 @@ LindbladSolver::LindbladSolver(const Model& model, const SolverOptions& options,
   const auto apply = [this](const Coefficients& coefficients, std::span<RealJet> states) {
     return this->apply(coefficients, states);
   };
-  ode_ = std::make_unique<Ode>(Ode{{model, generator_, options.tolerance},
+  ode_ = std::make_unique<Ode>(Ode{{model, generator_, options},
                                    MagnusSteps(generator_),
                                    {apply, product_cost_, has_matrices(), distributed_.get()}});
   const RealVector& reach = ode_->dynamics.reach;

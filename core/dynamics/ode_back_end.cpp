@@ -36,6 +36,8 @@ void OdeSolver::hand_to_back_end() {
   while (!is_done() && budget > 0 && closing.pieces() == 0) {
     Cells ahead = cells_;
     Cell cell = ahead.next(HUGE_VAL);
+    if (dynamics_->is_check && cell.lump.empty())
+      cell.end = std::min(cell.end, cell.begin + 0.4 * cell.calm_length);
     Schedule trial = empty;
     if (cell.lump.empty()) steps_->append(trial, cell.segment, cell.begin, cell.end - cell.begin);
     const double length = cell.end - cell.begin;
@@ -51,7 +53,7 @@ void OdeSolver::hand_to_back_end() {
     const bool is_sliver = length < 1e-12 * cell.end;
     if (!cell.lump.empty() || is_sliver) {
       Block unused{cells_, empty, empty};
-      append(cell, 1, false, closing, unused);
+      append(cell, 1, 0, closing, unused);
       continue;
     }
     segments.push_back(cell.segment);

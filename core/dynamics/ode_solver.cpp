@@ -69,7 +69,7 @@ void OdeSolver::advance() {
   if (!engine_->has_matrices || !(skip_periods() || follow_envelope())) (void)take_block();
 }
 
-void OdeSolver::append(const Cell& cell, Index count, bool ends_block, Schedule& schedule,
+void OdeSolver::append(const Cell& cell, Index count, double closing_share, Schedule& schedule,
                        Block& block) const {
   const auto edge = [&](Index k) {
     return std::lerp(cell.begin, cell.end, static_cast<double>(k) / static_cast<double>(count));
@@ -80,11 +80,11 @@ void OdeSolver::append(const Cell& cell, Index count, bool ends_block, Schedule&
     const double to = edge(k + 1);
     // A level that decays fast follows the generator of the last moment, so the steps close in on
     // it.
-    if (ends_block && k + 1 == count) {
+    if (closing_share > 0 && k + 1 == count) {
       Schedule trial(dynamics_->generator, dynamics_->model.segments);
       for (double damping = steps_->append(trial, cell.segment, from, to - from);
-           damping > MagnusSteps::kStiff; damping /= 2) {
-        const double middle = (from + to) / 2;
+           damping > MagnusSteps::kStiff; damping *= 1 - closing_share) {
+        const double middle = std::lerp(from, to, closing_share);
         steps_->append(schedule, cell.segment, from, middle - from, stretch_);
         from = middle;
         block.is_stiff = true;
@@ -114,8 +114,10 @@ OdeSolver::Block OdeSolver::lay_out() const {
     // Cells of very different lengths need steps of their own.
     ends_block =
         block.cells.is_done() || steps >= most_steps_ || longest_calm > 3 * block.shortest_calm;
-    append(cell, Index(count), ends_block, block.coarse, block);
-    append(cell, std::max<Index>(2, 2 * Index(count) - 1), ends_block, block.fine, block);
+    const auto coarse = static_cast<Index>(count);
+    const Index fine = dynamics_->is_check ? 2 * coarse + 1 : std::max<Index>(2, 2 * coarse - 1);
+    append(cell, coarse, ends_block ? 0.5 : 0, block.coarse, block);
+    append(cell, fine, ends_block ? (dynamics_->is_check ? 0.2 : 0.3) : 0, block.fine, block);
   }
   return block;
 }

@@ -68,7 +68,8 @@ class OdeSolver {
   };
 
   [[nodiscard]] Block lay_out() const;
-  void append(const Cell& cell, Index count, bool ends_block, Schedule& schedule,
+  /// Unless `closing_share` is 0, steps of that share of the rest close in on the end.
+  void append(const Cell& cell, Index count, double closing_share, Schedule& schedule,
               Block& block) const;
   /// For each order, the error that a block may leave in a state.
   [[nodiscard]] RealMatrix allowed_errors(const Block& block,

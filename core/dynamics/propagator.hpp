@@ -28,6 +28,9 @@ struct SolverOptions {
   bool is_assembled = false;
   /// Whether the user has chosen `method`.
   bool is_method_given = false;
+  /// Has the ODE solver take more steps than it otherwise would, even where fewer are within the
+  /// tolerance, so that the result can check another.
+  bool is_check = false;
 };
 
 /// The map from a probe and a pulse to the final state and its derivatives, and its adjoint: a

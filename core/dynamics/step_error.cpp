@@ -22,13 +22,14 @@ StateJet in_phase_with(StateJet ket, const Matrix& reference) {
 
 double change_on_other_steps(const Model& model, SolverOptions solver,
                              const StepChange& change_with) {
-  // Its steps then are a third shorter, and none ends where one of the first run did.
+  // The check is at least about so many times as accurate.
   constexpr double kGain = 16;
   // It gives two digits of any error that matters.
   constexpr double kReferenceTolerance = 1e-9;
   // Other numbers than the job's, for whatever else is summed over time.steps.
   const Index steps = 2 * model.steps + model.segments;
   if (solver.method == SolverOptions::Method::kOde) {
+    solver.is_check = true;
     solver.tolerance = (solver.tolerance > 0 ? solver.tolerance : kDefaultOdeTolerance) / kGain;
     return change_with(steps, solver) * kGain / (kGain - 1);
   }

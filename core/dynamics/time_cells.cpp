@@ -6,7 +6,6 @@
 #include <cmath>
 #include <numbers>
 
-#include "core/dynamics/propagator.hpp"
 #include "core/numerics/error.hpp"
 
 namespace qestim::detail {
@@ -18,18 +17,14 @@ RealVector coefficients_at(const Generator& generator, double time) {
   return values;
 }
 
-/// Between a half and 1. Each tolerance has its own, so that a result and its check do not rest on
-/// the same samples even where both are far within it.
-double first_share(double tolerance) {
-  return 1 - std::fmod(std::abs(std::logb(tolerance)) * std::numbers::phi, 1) / 2;
-}
-
 }  // namespace
 
-Dynamics::Dynamics(const Model& equation, const Generator& its_generator, double relative_error)
+Dynamics::Dynamics(const Model& equation, const Generator& its_generator,
+                   const SolverOptions& options)
     : model(equation),
       generator(its_generator),
-      tolerance(relative_error > 0 ? relative_error : kDefaultOdeTolerance),
+      tolerance(options.tolerance > 0 ? options.tolerance : kDefaultOdeTolerance),
+      is_check(options.is_check),
       kicks(generator.kicks(model.duration, model.segments)),
       periods(periods_of(generator.functions())),
       norms(generator.terms().size(), 1 + generator.layout().unknowns),
@@ -67,8 +62,7 @@ Cells::Cells(const Dynamics& dynamics, double from, double to)
       time_(from),
       to_(to),
       kicks_(kicks_after(dynamics.kicks, from)),
-      walk_(dynamics.generator.functions(), dynamics.model.duration, {},
-            first_share(dynamics.tolerance)),
+      walk_(dynamics.generator.functions(), dynamics.model.duration, {}),
       horizon_(from) {
   if (is_done()) return;
   const Model& model = dynamics.model;

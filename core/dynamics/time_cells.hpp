@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/dynamics/propagator.hpp"
 #include "core/generator/schedule.hpp"
 #include "core/model/time_features.hpp"
 
@@ -7,12 +8,13 @@ namespace qestim::detail {
 
 /// What an ODE solver needs to know of a master equation, found once.
 struct Dynamics {
-  /// `equation` and `its_generator` must outlive it. A `relative_error` of 0 takes the default.
-  Dynamics(const Model& equation, const Generator& its_generator, double relative_error);
+  /// `equation` and `its_generator` must outlive it.
+  Dynamics(const Model& equation, const Generator& its_generator, const SolverOptions& options);
 
   const Model& model;
   const Generator& generator;
   double tolerance;
+  bool is_check;
   std::vector<Generator::Kick> kicks;
   /// The times of those that do not repeat.
   std::vector<double> breaks;

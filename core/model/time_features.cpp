@@ -72,9 +72,11 @@ double common_period(std::span<const double> frequencies) {
 
 }  // namespace
 
-CalmWalk::CalmWalk(std::span<const TimeFunction> functions, double duration, Watch watch,
-                   double first)
-    : functions_(functions), duration_(duration), watch_(watch), length_(first * duration) {}
+CalmWalk::CalmWalk(std::span<const TimeFunction> functions, double duration, Watch watch)
+    : functions_(functions),
+      duration_(duration),
+      watch_(watch),
+      length_(duration / std::numbers::phi) {}
 
 CalmWalk::Stretch CalmWalk::next(double from, double limit, double least) {
   constexpr int kWaitAfterFailure = 4;
@@ -144,12 +146,12 @@ double calm_stretch_count(std::span<const TimeFunction> functions, double durati
     marks += own.size();
   }
   std::ranges::sort(cuts);
-  auto count = static_cast<double>(marks);
+  auto count = static_cast<double>(std::max<std::size_t>(marks, 1));
   for (std::size_t k = 1; k < cuts.size(); ++k) {
     const double from = std::lerp(cuts[k - 1], cuts[k], std::numbers::phi - 1);
     if (!(from < cuts[k])) continue;
     const auto [end, is_calm] = CalmWalk(functions, duration, watch).next(from, cuts[k]);
-    if (is_calm) count += (cuts[k] - cuts[k - 1]) / (end - from);
+    if (is_calm && end < cuts[k]) count += (cuts[k] - cuts[k - 1]) / (end - from);
   }
   return count;
 }

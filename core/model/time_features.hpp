@@ -1,6 +1,5 @@
 #pragma once
 
-#include <numbers>
 #include <span>
 
 #include "core/model/time_function.hpp"
@@ -18,10 +17,8 @@ class CalmWalk {
     bool is_calm;
   };
 
-  /// `functions` must outlive it. The first stretch that it tries is `first` of the duration: no
-  /// round share, as a period might be.
-  CalmWalk(std::span<const TimeFunction> functions, double duration, Watch watch,
-           double first = std::numbers::phi - 1);
+  /// `functions` must outlive it.
+  CalmWalk(std::span<const TimeFunction> functions, double duration, Watch watch);
 
   /// The stretch that starts at `from`. It ends by `limit`, before which there is no edge. At time
   /// zero, where rounding sets no bound, it is no shorter than `least` times the duration.
@@ -35,6 +32,7 @@ class CalmWalk {
   std::span<const TimeFunction> functions_;
   double duration_;
   Watch watch_;
+  /// At first no round share of the duration, as a period might be.
   double length_;
   /// The stretches to go before a longer one is tried.
   int wait_ = 1;

@@ -210,8 +210,10 @@ void read_system(Table& job, Setup& setup) {
     // On a grid an unknown may matter everywhere but at its true value.
     if (has_effect(model, u) || has_effect_on_grid(setup, u)) continue;
     setup.warnings.push_back(fmt::format(
-        "the unknown '{}' appears nowhere in the model, or has no effect at its true value",
-        model.unknowns[u]));
+        "the unknown '{}' appears nowhere in the model, or has no effect at its true value{}",
+        model.unknowns[u],
+        model.probe.is_ket() ? ""
+                             : " beyond eigenvalues of the probe that rounding has swallowed"));
   }
 }
 

@@ -162,19 +162,6 @@ TEST(Lindblad, AdvancesInParts) {
   }
 }
 
-TEST(Lindblad, OdeSolverPassesAKinkAndAJump) {
-  Model model = decaying_qubit(1, 0.1, 2, 1);
-  model.edit_equation().hamiltonian.terms[0].factor = {
-      [](double t, ScalarJet& jet) {
-        jet = {std::abs(t - 0.613) + (t > 1.37 ? 1 : 0), {0}};
-      },
-      {}};
-  const double area = (0.613 * 0.613 + 1.387 * 1.387) / 2 + 0.63;
-  const StateJet state =
-      propagate_one(*make_propagator(model, kOde), std::vector<double>(3), model.probe);
-  EXPECT_LT(std::abs(state.rho(0, 1) - std::exp(Complex(-0.1, -area)) / 2.0), 1e-11);
-}
-
 Model without_processes(const Model& model) {
   Model bare;
   bare.dimension = model.dimension;

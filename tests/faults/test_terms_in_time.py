@@ -59,6 +59,10 @@ QUICK = {
         job("exp(i*pi/2*X*step(t - tau)) * Z/2 * exp(-i*pi/2*X*step(t - tau))", 3, {"tau": 1}),
         4,
     ),
+    "kink and jump": (
+        job("b*(abs(t - 0.613) + step(t - 1.37))*Z/2", 2, {"b": 1}),
+        ((0.613**2 + 1.387**2) / 2 + 0.63) ** 2,
+    ),
     "sinc": (job("b*sin(t - 2)/(t - 2)*Z/2", 4, {"b": 1}), (2 * sici(2)[0]) ** 2),
     "narrow power of a sine": (
         job("b*sin(pi*t)^20000*Z/2", 1, {"b": 1}),
