@@ -56,7 +56,9 @@ OdeSolver::OdeSolver(const Dynamics& dynamics, const OdeEngine& engine, MagnusSt
 }
 
 double OdeSolver::noise() const {
-  return kUnitRounding * (2 + std::sqrt(pieces_) + phase_) + further_noise_;
+  // Few long steps leave as much in their series as a thousand short ones do by rounding.
+  const double pieces = std::max(pieces_, 1e3 * share_);
+  return kUnitRounding * (2 + std::sqrt(pieces) + phase_) + further_noise_;
 }
 
 void OdeSolver::count(double phase, double pieces) {
@@ -116,7 +118,8 @@ OdeSolver::Block OdeSolver::lay_out() const {
         block.cells.is_done() || steps >= most_steps_ || longest_calm > 3 * block.shortest_calm;
     const auto coarse = static_cast<Index>(count);
     const Index fine = dynamics_->is_check ? 2 * coarse + 1 : std::max<Index>(2, 2 * coarse - 1);
-    append(cell, coarse, ends_block ? 0.5 : 0, block.coarse, block);
+    // Not by halves, which would make the two sets of steps the same.
+    append(cell, coarse, ends_block ? 0.62 : 0, block.coarse, block);
     append(cell, fine, ends_block ? (dynamics_->is_check ? 0.2 : 0.3) : 0, block.fine, block);
   }
   return block;

@@ -5,6 +5,7 @@ from math import cos, erf, exp, pi, sin, sqrt
 import numpy as np
 import pytest
 from drive_jobs import fisher_of, job
+from scipy.integrate import solve_ivp
 from scipy.special import sici
 
 TWO = {"sites": "2 * qubit", "probe": "coherent_spin(pi/2, 0)"}
@@ -233,6 +234,20 @@ def test_a_moving_jump_that_is_no_step_is_not_passed_over(run_job):
     text = job("(t - tau)/sqrt((t - tau)^2)*Z", 2, {"tau": 0.7})
     assert "step() or box()" in run_job(text, expect=1).stderr
     assert "step() or box()" in run_job(text, "--set", "solver.method=expm").stderr
+
+
+@pytest.mark.parametrize("rate", [3, 5, 8, 13, 21, 55, 1e3, 1e5])
+def test_a_driven_decay_of_any_stiffness_keeps_the_tolerance(run_job, rate):
+    def slope(t, bloch):
+        y, z = bloch
+        drive = 4 * np.cos(t)
+        return [-drive * z - rate / 2 * y, drive * y - rate * (z + 1)]
+
+    y, z = solve_ivp(slope, [0, 1], [0, 1], method="Radau", rtol=1e-12, atol=1e-14).y[:, -1]
+    text = job("b*cos(t)*X", 1, {"b": 2}, "ket(0)", [("Sm", rate)])
+    run = run_job(text, "--set", "task.quantities=[state]")
+    state = np.load(run.folder / "state.npy")
+    assert [-2 * state[0, 1].imag, 2 * state[0, 0].real - 1] == pytest.approx([y, z], abs=2e-10)
 
 
 def test_a_narrow_negative_rate_is_noticed(run_job):
