@@ -289,6 +289,15 @@ def test_the_gradient_passes_a_moving_edge(qestim, tmp_path, method):
     assert done.returncode == 0 and done.stdout.count("agree") == 2, done.stdout + done.stderr
 
 
+def test_the_gradient_of_more_steps_than_are_held_at_once(qestim, tmp_path):
+    control = '[control]\noperators = ["cos(w*t)*X", "Z"]\nsegments = 3\nbounds = [-1, 1]'
+    text = job("w/2*Z + r*sin(w*t)*X", 1, {"r": 1, "w": 3e4}, "ket(0)", more=control)
+    text = text.replace('"evaluate"\nquantities = ["qfim"]', '"optimize"\nvary = ["control"]')
+    (tmp_path / "job.toml").write_text(text)
+    done = qestim("check", "job.toml", "--gradient")
+    assert done.returncode == 0 and "agree" in done.stdout, done.stdout + done.stderr
+
+
 def test_a_prior_over_a_moving_edge(run_job):
     prior = "[prior]\ngrid.tau = { from = 0.25, to = 0.75, points = 21 }"
     text = job("3*box(t, 0, tau)*Z/2", 1, {"tau": 0.5}, method="expm", more="steps = 10\n" + prior)
