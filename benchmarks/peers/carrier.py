@@ -1,4 +1,4 @@
-"""A pulse in the laboratory frame beside QuTiP, which propagates (psi, d psi) by its own solvers."""
+"""A pulse in the laboratory frame beside QuTiP's solvers, which propagate (psi, d psi)."""
 
 import tomllib
 from collections.abc import Callable, Iterator

@@ -196,8 +196,8 @@ TimedOperator read_hermitian(const Entry& entry, const Model& model) {
   const Index affordable = 1'000'000 / (model.dimension * (std::ssize(op.terms) + 1));
   const int samples =
       array.is_timed() ? int(std::clamp<Index>(affordable, 16, kValiditySamples)) : 1;
-  std::vector<TimeFunction> factors;
-  for (const TimedOperator::Term& term : op.terms) factors.push_back(term.factor);
+  std::vector<TimeFunction> factors(op.terms.size());
+  std::ranges::transform(op.terms, factors.begin(), &TimedOperator::Term::factor);
   for (const double time : telling_times(factors, model.duration, samples)) {
     const OperatorSample sample = sample_operator(op, model.dimension, model.unknowns.size(), time);
     require_hermitian(entry, sample.jet, sample.scale, array.is_timed() ? at_time(time) : "");

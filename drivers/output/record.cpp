@@ -113,9 +113,19 @@ void require_numbers(Json& value, const std::string& name) {
 
 SweepTable sweep_table(const Json& tasks) {
   // Scripts find columns by their place, so what qualifies a result gets none.
-  static const std::set<std::string> kLeftOut = {
-      "point", "values",     "task",       "seed",      "design", "precision", "initial_precision",
-      "limit", "step_error", "cfim_error", "ccrb_error", "boson_levels", "cutoff_error"};
+  static const std::set<std::string> kLeftOut = {"point",
+                                                 "values",
+                                                 "task",
+                                                 "seed",
+                                                 "design",
+                                                 "precision",
+                                                 "initial_precision",
+                                                 "limit",
+                                                 "step_error",
+                                                 "cfim_error",
+                                                 "ccrb_error",
+                                                 "boson_levels",
+                                                 "cutoff_error"};
   const bool several = std::any_of(tasks.begin(), tasks.end(),
                                    [](const Json& task) { return task.at("task") != 0; });
   TableBuilder builder;

@@ -272,7 +272,8 @@ def test_the_control_limit_counts_a_narrow_pulse(run_job):
 
 @pytest.mark.parametrize("method", ["expm", "ode"])
 def test_the_gradient_passes_a_moving_edge(qestim, tmp_path, method):
-    control = 'steps = 30\n[control]\noperators = ["X", "Y*box(t, 0.2, 2*tau)"]\nsegments = 3\nbounds = [-1, 1]'
+    operators = 'operators = ["X", "Y*box(t, 0.2, 2*tau)"]'
+    control = f"steps = 30\n[control]\n{operators}\nsegments = 3\nbounds = [-1, 1]"
     text = job(
         "(1 + sin(3*t))*box(t, 0, tau)*Z",
         2,
