@@ -202,7 +202,7 @@ std::vector<double> control_limit_cuts(const Model& model, const SolverOptions& 
   for (const TimeFunction& function : model.time_functions()) {
     for (const Edge& edge : function->edges(model.duration)) cuts.push_back(edge.after);
     const std::vector<double> marks =
-        is_ode ? landmarks(function, model.duration) : std::vector<double>();
+        is_ode ? landmarks(function, model.duration, Follow::kAllPulses) : std::vector<double>();
     for (std::size_t k = 1; k < marks.size(); ++k) divide(marks[k - 1], marks[k], 1 + wanted / 128);
   }
   std::ranges::sort(cuts);

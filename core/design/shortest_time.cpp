@@ -23,11 +23,21 @@ ShortestTimeSearch::ShortestTimeSearch(DesignSearcher& search, Model model,
       log_(0, 3) {}
 
 /// Propagations cost far less than searches, so they can afford a much finer grid.
+void ShortestTimeSearch::end_at(double time) {
+  model_.duration = time;
+  try {
+    for (const TimeFunction& function : model_.time_functions()) (void)function->edges(time);
+  } catch (const KinkError&) {
+    // The choice of this time was ours, so it may give way to an edge.
+    model_.duration *= 1 + 1e-12;
+  }
+}
+
 void ShortestTimeSearch::scan_first_guess() {
   constexpr int kPoints = 256;
   const FirstGuesses& first = search_.first();
   for (int k = 0; k <= kPoints && !shortest_; ++k) {
-    model_.duration = longest_ * k / kPoints;
+    end_at(longest_ * k / kPoints);
     const double loss = search_.loss_of_first_guess(model_);
     if (loss <= options_.target_loss) {
       shortest_ = {model_.duration, {first.points.front(), first.design, loss, {}}};
@@ -51,7 +61,7 @@ bool ShortestTimeSearch::attempt(double time) {
   const auto share = [&](Index done) {
     return static_cast<double>(done) / std::max<double>(expected_trials_, done + 2);
   };
-  model_.duration = time;
+  end_at(time);
   TimeTrial trial{
       time, search_.run(model_, options_, std::move(guesses), {share(trials), share(trials + 1)})};
   ++options_.seed;

@@ -59,6 +59,7 @@ class ShortestTimeSearch {
   void scan_first_guess();
   /// Whether a search at this duration reached the target.
   bool attempt(double time);
+  void end_at(double time);
   void look_around_nearest_miss(double spacing);
   void bisect(double lower);
   [[nodiscard]] double latest_miss_before(double time) const;

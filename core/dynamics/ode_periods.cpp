@@ -118,6 +118,7 @@ OdeSolver OdeSolver::map_of_period(double from, double period) {
   // Late in the evolution its ends are rounded coarsely, and that error would come back with every
   // period.
   one.stretch_ = period / ((from + period) - from);
+  one.is_map_ = true;
   // Its errors count against the derivatives that they will be added to.
   for (Index order = 1; order < floor_.size(); ++order) {
     one.floor_[order] = std::max(floor_[order], states_[0].row(order).norm());
@@ -177,6 +178,7 @@ bool OdeSolver::follow_envelope() {
   CalmWalk walk(dynamics_->generator.functions(), dynamics_->model.duration,
                 dynamics_->periods.envelope);
   const double end = walk.next(time(), limit).end;
+  const double work_before = work_;
   const double work_per_period =
       maps * std::pow(layout.size(), 2) * static_cast<double>(floor_.size() + std::ssize(states_));
   for (double periods =
@@ -191,6 +193,8 @@ bool OdeSolver::follow_envelope() {
     plain_until_ = 0;
     return true;
   }
+  // A leg that ended for this work would get nowhere.
+  work_ = work_before;
   // A short stretch may be the flank of a pulse, and a long one has failed its checks.
   most_periods_ = HUGE_VAL;
   plain_until_ = std::min(end, time() + 1e4 * period);

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <utility>
 
 namespace qestim::detail {
 namespace {
@@ -135,8 +136,10 @@ RealVector OdeSolver::phases_of(const Schedule& schedule, bool timed_only) const
   return phases;
 }
 
-RealMatrix OdeSolver::allowed_errors(const Block& block, std::span<const RealJet> states) const {
-  // The fine steps are at least ten times better than their difference from the coarse ones, and
+RealMatrix OdeSolver::allowed_errors(
+    const Block& block, std::span<const RealJet> states,
+    double noise_factor) const {  // The fine steps are at least ten times better than their
+                                  // difference from the coarse ones, and
   // half of that is trusted. A fast decay lowers the order.
   const double gain = block.is_stiff ? 1 : 5;
   // The least shares of all blocks sum to less than 1, and spare a narrow pulse needless steps.
@@ -154,8 +157,9 @@ RealMatrix OdeSolver::allowed_errors(const Block& block, std::span<const RealJet
       const double size = states[k].row(order).norm();
       const double noise =
           order == 0 ? rounding * size : rounding * (size + phases[order]) + blur * timed[order];
-      allowed(order, k) = std::max(kUnitRounding * noise, gain * dynamics_->tolerance * share *
-                                                              std::max(size, floor_[order]));
+      allowed(order, k) =
+          std::max(noise_factor * kUnitRounding * noise,
+                   gain * dynamics_->tolerance * share * std::max(size, floor_[order]));
     }
   }
   return allowed;
@@ -164,7 +168,12 @@ RealMatrix OdeSolver::allowed_errors(const Block& block, std::span<const RealJet
 Schedule OdeSolver::take_block() {
   constexpr double kSafety = 0.85;
   constexpr double kMostSteps = 64;
-  while (true) {
+  // An error that shorter steps do not lessen is noise in the formula. It passes if it is within
+  // the tolerance of the whole evolution.
+  constexpr int kMostStalls = 2;
+  constexpr double kMostNoise = 200;
+  int stalls = 0;
+  for (double last_excess = HUGE_VAL;;) {
     Block block = lay_out();
     std::vector<RealJet> fine = states_;
     std::vector<RealJet> coarse = states_;
@@ -177,7 +186,9 @@ Schedule OdeSolver::take_block() {
     const double excess = excess_of(fine, coarse, allowed);
     const double factor =
         std::clamp(kSafety * std::pow(excess, block.is_stiff ? -0.25 : -1.0 / 6), 0.2, 4.0);
-    if (excess <= 1) {
+    stalls = excess > 0.7 * std::exchange(last_excess, excess) ? stalls + 1 : 0;
+    const double share = (block.cells.time() - time()) / dynamics_->model.duration;
+    if (excess <= (stalls < kMostStalls ? 1 : std::clamp(1 / (5 * share), 1.0, kMostNoise))) {
       // Steps that their cells have cut short say little about the next.
       const double wanted = std::min(block.longest_step * factor, dynamics_->model.duration);
       const bool is_cheap = 4 * work < kBlockWork;
@@ -185,11 +196,17 @@ Schedule OdeSolver::take_block() {
       step_ = factor < 1 ? wanted : std::max(step_, is_cheap || most_steps_ > 2 ? wanted : 0);
       if (!grows_fast || !is_cheap)
         most_steps_ = std::clamp(most_steps_ * (is_cheap ? 2 : 0.5), 2.0, kMostSteps);
+      if (is_map_) {
+        // A polynomial through such maps magnifies their rounding errors.
+        constexpr double kMagnified = 8;
+        const RealMatrix of_map = allowed_errors(block, fine, kMagnified);
+        for (Index order = 0; order < of_map.rows(); ++order)
+          allowed_[order] += of_map.row(order).maxCoeff();
+      }
       states_ = std::move(fine);
       cells_ = block.cells;
       ++blocks_;
-      for (Index order = 0; order < allowed.rows(); ++order)
-        allowed_[order] += allowed.row(order).maxCoeff();
+
       count(phases_of(block.fine, false)[0], static_cast<double>(block.fine.pieces()));
       return std::move(block.fine);
     }

@@ -72,8 +72,8 @@ class OdeSolver {
   void append(const Cell& cell, Index count, double closing_share, Schedule& schedule,
               Block& block) const;
   /// For each order, the error that a block may leave in a state.
-  [[nodiscard]] RealMatrix allowed_errors(const Block& block,
-                                          std::span<const RealJet> states) const;
+  [[nodiscard]] RealMatrix allowed_errors(const Block& block, std::span<const RealJet> states,
+                                          double noise_factor = 1) const;
   /// Bounds on the sum of the norms of a schedule's exponents, for each order.
   [[nodiscard]] RealVector phases_of(const Schedule& schedule, bool timed_only) const;
   void count(double phase, double pieces);
@@ -104,7 +104,8 @@ class OdeSolver {
   double blocks_ = 0;
   /// The length that the way is to have, over what rounding has made of it.
   double stretch_ = 1;
-  /// For each order, the sum of the errors that the blocks were allowed.
+  /// For the map of a period: the sum of the errors that its blocks were allowed, for each order.
+  bool is_map_ = false;
   RealVector allowed_;
   /// The step that the last map of a period ended with.
   double step_in_period_ = 0;

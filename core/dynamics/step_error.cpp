@@ -50,7 +50,14 @@ double estimate_step_error(const Model& model, const SolverOptions& solver,
                            const StepChange& change_with) {
   // The rounding of the phases is the same on any steps, and so does not show in their change.
   const ModelPace pace = pace_of(model, std::vector<double>(model.control_count()));
-  const double phase = std::min(1e10, (pace.drive + pace.motion) * model.duration);
+  double phase = std::min(1e10, (pace.drive + pace.motion) * model.duration);
+  // So is that of the times between which a short pulse lies.
+  for (const TimeFunction& function : model.time_functions()) {
+    const std::vector<Edge> edges = function->edges(model.duration);
+    for (std::size_t k = 1; k < edges.size(); ++k) {
+      phase = std::max(phase, 2 * edges[k].after / (edges[k].after - edges[k - 1].after));
+    }
+  }
   return std::max(change_on_other_steps(model, solver, change_with),
                   std::numeric_limits<double>::epsilon() * (16 + phase));
 }

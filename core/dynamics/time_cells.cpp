@@ -37,16 +37,8 @@ Dynamics::Dynamics(const Model& equation, const Generator& its_generator,
       norms(k, order) = norm_bound(generator.terms()[k].jet[order], generator.layout());
     }
   }
-  std::vector<double> times = sample_times(model.duration, 31);
-  for (const TimeFunction& function : generator.functions()) {
-    std::ranges::copy(landmarks(function, model.duration), std::back_inserter(times));
-  }
-  times.insert(times.end(), {0, model.duration});
-  std::ranges::sort(times);
-  times.erase(std::unique(times.begin(), times.end()), times.end());
-  for (std::size_t k = 1; k + 1 < times.size(); ++k) {
-    const double width = std::min(times[k] - times[k - 1], times[k + 1] - times[k]);
-    reach += width * coefficients_at(generator, times[k]).cwiseAbs();
+  for (const auto& [time, width] : rough_rule(generator.functions(), model.duration)) {
+    reach += width * coefficients_at(generator, time).cwiseAbs();
   }
 }
 
@@ -87,7 +79,9 @@ double Cells::sample_lump() {
     values = coefficients_at(generator, std::lerp(time_, horizon_, std::numbers::phi - 1));
   } catch (const InputError&) {
     // That was the singular point itself, as in sin(t)/t.
-    values = coefficients_at(generator, horizon_ + (horizon_ - time_));
+    const double length = horizon_ - time_;
+    values = coefficients_at(
+        generator, horizon_ < dynamics_->model.duration ? horizon_ + length / 2 : time_ - length);
   }
   lump_.assign(values.begin(), values.end());
   return (horizon_ - time_) * values.cwiseAbs().dot(dynamics_->norms.col(0));
@@ -97,7 +91,9 @@ double Cells::sample_lump() {
 void Cells::refuse_hidden_edge() const {
   const double margin = 1e-12 * time_;
   const auto near = kicks_after(dynamics_->kicks, time_ - margin);
-  if (!near.empty() && near[0].time < time_ + margin) return;
+  if (time_ + margin >= dynamics_->model.duration ||
+      (!near.empty() && near[0].time < time_ + margin))
+    return;
   const Generator& generator = dynamics_->generator;
   const RealVector before = coefficients_at(generator, time_ - margin);
   const RealVector after = coefficients_at(generator, time_ + margin);
@@ -115,7 +111,8 @@ void Cells::refuse_hidden_edge() const {
 }
 
 void Cells::look_ahead() {
-  constexpr int kMostLumpsInARow = 1000;
+  // What cannot be bounded over more of the duration than this is no mere point.
+  constexpr double kLongestLump = 1e-9;
   // Only at time zero can a singular point be approached at will.
   constexpr double kHarmless = 1e-15;
   constexpr double kCloser = 1e-6;
@@ -127,15 +124,12 @@ void Cells::look_ahead() {
     const auto [end, is_calm] = walk_.next(time_, limit, least);
     horizon_ = end;
     lump_.clear();
-    if (is_calm) {
-      lumps_in_a_row_ = 0;
-      return;
-    }
+    if (is_calm) return;
     const double phase = sample_lump();
     if (time_ == 0 && phase > kHarmless && least > kClosest) continue;
     const double drift = (end - time_) * dynamics_->norms(0, 0);
     if (!(phase - drift <= kMostLumpPerTolerance * dynamics_->tolerance) ||
-        ++lumps_in_a_row_ > kMostLumpsInARow) {
+        end - time_ > kLongestLump * dynamics_->model.duration) {
       give_up_near(time_, dynamics_->tolerance, "a term cannot be bounded");
     }
     if (time_ > 0) refuse_hidden_edge();

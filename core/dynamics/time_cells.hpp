@@ -68,7 +68,6 @@ class Cells {
   /// The end of the stretch that has been looked at.
   double horizon_;
   std::vector<double> lump_;
-  int lumps_in_a_row_ = 0;
 };
 
 /// Throws the RunError of an ODE solver that cannot go on.

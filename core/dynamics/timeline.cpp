@@ -27,6 +27,10 @@ Timeline::Timeline(const Model& model, const SolverOptions& solver, const Design
                         solver.tolerance)),
       keeps_final_(pauses_later),
       is_adaptive_(solver.method == SolverOptions::Method::kOde && model.depends_on_time()),
+      // The ODE solver follows a derivative no further below what it could reach.
+      step_noise_(is_adaptive_ ? 1e-2 * std::min(1e-9, solver.tolerance > 0 ? solver.tolerance
+                                                                            : kDefaultOdeTolerance)
+                               : 0),
       save_points_(is_adaptive_ ? SavePoints()
                                 : plan_save_points(model, solver, shot_from(design.probe))) {
   bool is_first = true;
@@ -81,7 +85,9 @@ std::vector<std::size_t> Timeline::drop_rounding(StateJet& state, double time) c
   std::vector<std::size_t> drowned;
   for (std::size_t a = 0; a < sizes_.at_once.size(); ++a) {
     const double size = state.drho[a].cwiseAbs().maxCoeff();
-    if (size == 0 || size > state.noise * (sizes_.at_once[a] + time * sizes_.per_time[a])) continue;
+    const double reach = time * sizes_.per_time[a];
+    if (size == 0 || size > state.noise * (sizes_.at_once[a] + reach) + step_noise_ * reach)
+      continue;
     drowned.push_back(a);
     if (time * sizes_.decay_rate < kLongDecay) state.drho[a].setZero();
   }

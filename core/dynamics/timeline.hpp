@@ -50,6 +50,7 @@ class Timeline {
   bool keeps_final_;
   /// The ODE solver ends its own legs.
   bool is_adaptive_;
+  double step_noise_;
   SavePoints save_points_;
   /// Each has one state at most.
   std::deque<TimedState> underway_;

@@ -212,12 +212,16 @@ Enclosure result_of(Operation operation, const Enclosure& a, const Enclosure& b,
     case Operation::kDivide: {
       const Enclosure inverse = power_of_one(b, -1);
       Enclosure quotient = product_of_two(a, inverse);
-      quotient.is_rough = quotient.is_rough || inverse.is_rough;
+      quotient.is_rough = !reading.ignores_pole && (quotient.is_rough || inverse.is_rough);
       return quotient;
     }
     case Operation::kPower: {
       const Enclosure power = at_scale(b, 0);
-      if (power.is_constant() && power.is_real()) return power_of_one(a, power.middle.real());
+      if (power.is_constant() && power.is_real()) {
+        Enclosure result = power_of_one(a, power.middle.real());
+        result.is_rough = result.is_rough && !(reading.ignores_pole && power.middle.real() < 0);
+        return result;
+      }
       const Enclosure logarithm = logarithm_of(a);
       Enclosure result = exponential_of(at_scale(product_of_two(logarithm, b), 0), reading);
       result.is_rough = result.is_rough || logarithm.is_rough;

@@ -49,6 +49,8 @@ struct Reading {
   bool is_negative = false;
   /// Takes each exponential at modulus 1, to find how large a result can be.
   bool ignores_decay = false;
+  /// Whether a pole is only bounded, and does not count as rough.
+  bool ignores_pole = false;
 };
 
 /// An operation on one number ignores `b`.

@@ -3,8 +3,10 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <limits>
+#include <numbers>
 #include <numeric>
 
 #include "core/model/time_features.hpp"
@@ -93,8 +95,13 @@ void TapeFunction::prepare(double duration) {
   // A peak that is missed here only makes the stretches shorter.
   constexpr int kPeakSamples = 16;
   peaks_.assign(bounds_.size(), -Enclosure::kFar);
+  size_ = 0;
+  usual_rounding_ = HUGE_VAL;
   for (const double time : sample_times(duration, kPeakSamples)) {
-    bound(time, time, Signs(switches_.size()), {}, true);
+    bound(time, time, Signs(switches_.size()), {}, {.ignores_decay = true});
+    const auto [value, rounding] = value_and_rounding(time);
+    size_ = std::fmax(size_, std::abs(value));
+    usual_rounding_ = std::fmin(usual_rounding_, rounding);
     for (std::size_t k = 0; k < peaks_.size(); ++k) {
       if (!bounds_[k].is_rough) peaks_[k] = std::max(peaks_[k], bounds_[k].high);
     }
@@ -129,20 +136,18 @@ bool TapeFunction::is_negligible(std::size_t address) {
   return bounds_at(address).high < peaks_[address / watched_.width_] + kNegligible;
 }
 
-void TapeFunction::bound(double from, double to, const Signs& signs, Watch watch,
-                         bool ignores_decay) {
+void TapeFunction::bound(double from, double to, const Signs& signs, Watch watch, Reading reading) {
   bound_inputs(from, to);
   std::size_t next_switch = 0;
   for (const auto& [operation, a, b, address, width] : watched_.instructions_) {
     const bool is_timed =
         next_switch < switches_.size() && switches_[next_switch].result == address;
-    const Reading reading{rhythm_at(address).frequency >= watch.ignores_from,
-                          is_timed ? signs[next_switch++] : bounds_at(a).middle.real() < 0,
-                          ignores_decay};
+    reading.ignores_wave = rhythm_at(address).frequency >= watch.ignores_from;
+    reading.is_negative = is_timed ? signs[next_switch++] : bounds_at(a).middle.real() < 0;
     Enclosure& result = bounds_at(address) =
         enclose(operation, bounds_at(a), bounds_at(b), reading);
     // In a sum the small part may be the one that holds the unknown.
-    if (result.is_rough && operation != Operation::kAdd && !ignores_decay &&
+    if (result.is_rough && operation != Operation::kAdd && !reading.ignores_decay &&
         is_negligible(address)) {
       result.is_rough = false;
     }
@@ -152,9 +157,42 @@ void TapeFunction::bound(double from, double to, const Signs& signs, Watch watch
 bool TapeFunction::is_calm(double from, double to, double duration, Watch watch) {
   if (!needs_time_) return true;
   prepare(duration);
-  bound(from, to, signs_at(std::midpoint(from, to)), watch);
-  return std::ranges::none_of(watched_.outputs_,
-                              [&](std::size_t address) { return bounds_at(address).is_rough; });
+  const Signs signs = signs_at(std::midpoint(from, to));
+  bound(from, to, signs, watch);
+  if (!is_any_output_rough()) return true;
+  bound(from, to, signs, watch, {.ignores_pole = true});
+  return !is_any_output_rough() && drowns_in_rounding(from, to);
+}
+
+bool TapeFunction::is_any_output_rough() {
+  return std::ranges::any_of(watched_.outputs_,
+                             [&](std::size_t address) { return bounds_at(address).is_rough; });
+}
+
+std::pair<Complex, double> TapeFunction::value_and_rounding(double time) {
+  (void)watched_.run(time);
+  const std::vector<Complex>& values = watched_.registers_;
+  std::vector<double> errors(values.size());
+  for (const auto& [operation, a, b, address, width] : watched_.instructions_) {
+    const std::array<Complex, 3> first{values[a], errors[a], 0};
+    const std::array<Complex, 3> second{values[b], 0, errors[b]};
+    std::array<Complex, 3> carried{};
+    apply_to_jets(operation, first.data(), second.data(), carried);
+    errors[address] = std::abs(carried[1]) + std::abs(carried[2]) +
+                      std::numeric_limits<double>::epsilon() / 2 * std::abs(values[address]);
+  }
+  return {values[watched_.outputs_[0]], errors[watched_.outputs_[0]]};
+}
+
+bool TapeFunction::drowns_in_rounding(double from, double to) {
+  constexpr double kLostDigits = 1e-13;
+  constexpr double kFlat = 0.05;
+  const auto [middle, rounding] = value_and_rounding(std::lerp(from, to, std::numbers::phi - 1));
+  const double size = std::max(size_, std::abs(middle));
+  if (!(rounding > std::max(kLostDigits * size, 30 * usual_rounding_))) return false;
+  return std::ranges::all_of(std::array{0.13, 0.37, 0.89}, [&, value = middle](double share) {
+    return std::abs(value_and_rounding(std::lerp(from, to, share)).first - value) <= kFlat * size;
+  });
 }
 
 std::vector<Edge> TapeFunction::edges(double duration) {
@@ -187,9 +225,9 @@ void TapeFunction::find_edges() {
 
   const auto refuse_at_an_end = [&](const Edge& edge, const char* end) {
     if (edge.velocity.empty() || !jumps_across(edge)) return;
-    position_.refuse(
+    throw KinkError(position_.describe(
         fmt::format("an edge that follows an unknown lies just at the {} of the evolution", end),
-        ", where the state has no derivative by that unknown; move the edge or the duration");
+        ", where the state has no derivative by that unknown; move the edge or the duration"));
   };
   const double margin = kEdgeWidth * duration_;
   refuse_at_an_end(edge_between(-margin, margin), "start");
@@ -244,6 +282,8 @@ Edge TapeFunction::edge_between(double before, double after) {
   const Signs second = signs_at(after);
   const double half = after - before;
   bound(after - half, after + half, second, {});
+  // An edge such as that of sin(w t) is pinned to the start, though not to any time beside it.
+  if (before < 0) (void)watched_.run(0);
   Edge edge{before, after, {}, true};
   bool is_first = true;
   bool has_step = false;
@@ -272,10 +312,11 @@ Edge TapeFunction::edge_between(double before, double after) {
   const bool is_kink = !has_step && (is_torn || !edge.velocity.empty()) && !jumps_across(edge);
   if (is_kink) edge.velocity.clear();
   if (is_torn && !is_kink) {
-    position_.refuse(
-        fmt::format("an unknown moves apart two edges that meet at t = {:g}",
-                    std::max(0.0, before)),
-        "; if their effects add up, give each its own operator, as in box(...)*X + box(...)*X");
+    throw KinkError(
+        position_.describe(fmt::format("an unknown moves apart two edges that meet at t = {:g}",
+                                       std::max(0.0, before)),
+                           "; move one a little, or if their effects add up, give each its own "
+                           "operator, as in box(...)*X + box(...)*X"));
   }
   return edge;
 }

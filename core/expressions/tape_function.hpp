@@ -45,9 +45,16 @@ class TapeFunction final : public TimeSource {
   void prepare(double duration);
   [[nodiscard]] Signs signs_at(double time);
   void bound_inputs(double from, double to);
-  void bound(double from, double to, const Signs& signs, Watch watch, bool ignores_decay = false);
+  void bound(double from, double to, const Signs& signs, Watch watch, Reading reading = {});
   /// Whether `bound` has left the register too small to matter.
   [[nodiscard]] bool is_negligible(std::size_t address);
+
+  [[nodiscard]] bool is_any_output_rough();
+  /// The function's value, and a bound on what rounding has done to it.
+  [[nodiscard]] std::pair<Complex, double> value_and_rounding(double time);
+  /// Whether the formula cancels to nothing on this stretch though the function is flat, as
+  /// (1 - cos t)/t^2 does at zero. Closer samples would be noise.
+  [[nodiscard]] bool drowns_in_rounding(double from, double to);
 
   void find_edges();
   /// What the last `bound` allows of the arguments of abs and step.
@@ -70,6 +77,9 @@ class TapeFunction final : public TimeSource {
   std::vector<double> point_;
   /// The logarithm of each register's size where no exponential suppresses it.
   std::vector<double> peaks_;
+  /// The size of the function, and its least rounding error, at some ordinary times.
+  double size_ = 0;
+  double usual_rounding_ = 0;
   std::optional<std::vector<Edge>> edges_;
   std::vector<Rhythm> rhythms_;
 };

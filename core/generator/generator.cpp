@@ -175,7 +175,7 @@ std::vector<Generator::Kick> Generator::kicks(double duration, Index segments) c
           std::floor(edge.before * per_time) == std::floor(edge.after * per_time)) {
         continue;
       }
-      throw InputError(fmt::format(
+      throw KinkError(fmt::format(
           "a control operator has an edge that follows an unknown just where two segments meet, at "
           "t = {:g}, so the state has no derivative by that unknown; move the edge a little",
           edge.after));

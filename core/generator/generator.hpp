@@ -43,7 +43,7 @@ class Generator {
   void coefficients(double time, std::span<double> values) const;
   /// Those that the g_k are made of.
   [[nodiscard]] std::span<const TimeFunction> functions() const { return functions_; }
-  /// In rising order of time. Throws InputError for one that gives the state no derivative.
+  /// In rising order of time. Throws KinkError for one that gives the state no derivative.
   [[nodiscard]] std::vector<Kick> kicks(double duration, Index segments) const;
 
  private:

@@ -23,8 +23,10 @@ double largest_row_sum(const SparseMatrix& matrix) {
 /// Finds the largest size of functions of time, and on the way their fastest relative change.
 class PaceMeter {
  public:
-  explicit PaceMeter(double duration)
-      : times_(sample_times(duration, kPaceSamples)), shift_(1e-8 * duration) {}
+  PaceMeter(double from, double to, int samples)
+      : times_(sample_times(to - from, samples)), shift_(1e-8 * (to - from)) {
+    for (double& time : times_) time += from;
+  }
 
   double size_of(const TimeFunction& function) {
     if (!function) return 1;
@@ -104,7 +106,12 @@ OperatorSample sample_operator(const TimedOperator& op, Index dimension, std::si
 }
 
 ModelPace pace_of(const Model& model, const std::vector<double>& peaks) {
-  PaceMeter meter(model.duration);
+  return pace_between(model, peaks, 0, model.duration, kPaceSamples);
+}
+
+ModelPace pace_between(const Model& model, const std::vector<double>& peaks, double from, double to,
+                       int samples) {
+  PaceMeter meter(from, to, samples);
   double motion = 0;
   model.for_each_term({[&](const TimedOperator& op, Index control) {
                          motion +=

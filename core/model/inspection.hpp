@@ -36,6 +36,8 @@ struct ModelPace {
 
 /// `peaks` has the largest size of each control.
 [[nodiscard]] ModelPace pace_of(const Model& model, const std::vector<double>& peaks);
+[[nodiscard]] ModelPace pace_between(const Model& model, const std::vector<double>& peaks,
+                                     double from, double to, int samples);
 
 /// Whether the unknown of this index moves a jump of the function; and whether it changes the
 /// function in any way, which may be empty.

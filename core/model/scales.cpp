@@ -96,6 +96,19 @@ DerivativeSizes derivative_sizes(const Model& model, const Design& design) {
   for (const double time : sample_times(model.duration, kSamples)) {
     add_generator_sizes(model, design.pulse, time, 1.0 / kSamples, sizes);
   }
+  if (!model.depends_on_time()) return sizes;
+  // Those few times may all lie between the pulses.
+  constexpr std::size_t kMostTimes = 64;
+  DerivativeSizes of_pulses{{}, std::vector<double>(model.unknowns.size())};
+  const auto rule = rough_rule(model.time_functions(), model.duration);
+  const std::size_t stride = 1 + rule.size() / kMostTimes;
+  for (std::size_t k = 0; k < rule.size(); k += stride) {
+    add_generator_sizes(model, design.pulse, rule[k].first,
+                        double(stride) * rule[k].second / model.duration, of_pulses);
+  }
+  for (std::size_t a = 0; a < sizes.per_time.size(); ++a) {
+    sizes.per_time[a] = std::max(sizes.per_time[a], of_pulses.per_time[a]);
+  }
   return sizes;
 }
 

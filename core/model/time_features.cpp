@@ -1,5 +1,7 @@
 #include "core/model/time_features.hpp"
 
+#include <fmt/core.h>
+
 #include <algorithm>
 #include <cmath>
 #include <limits>
@@ -10,19 +12,27 @@ namespace {
 
 constexpr double kTimeRounding = std::numeric_limits<double>::epsilon();
 
-/// Calls `visit(from, stretch, is_cut)` along the function's envelope. A train of very many pulses
-/// is followed through its first few hundred.
-void walk_envelope(const TimeFunction& function, double duration,
+/// Calls `visit(from, stretch, is_cut)` along the function's envelope.
+void walk_envelope(const TimeFunction& function, double duration, Follow follow,
                    const std::function<void(double, CalmWalk::Stretch, bool)>& visit) {
-  constexpr int kMostStretches = 20'000;
+  constexpr int kFirstStretches = 20'000;
+  constexpr int kMostStretches = 5'000'000;
   std::vector<Edge> edges = function->edges(duration);
+  const bool only_repeats =
+      function->waves().is_periodic && std::ranges::all_of(edges, &Edge::repeats);
+  const bool may_end = follow == Follow::kFirstPulses || only_repeats;
   edges.push_back({duration, duration});
   CalmWalk walk({&function, 1}, duration, kEnvelope);
   double from = 0;
   int count = 0;
   for (const Edge& edge : edges) {
     while (from < edge.after) {
-      if (++count > kMostStretches) return;
+      if (++count > kFirstStretches && may_end) return;
+      if (count > kMostStretches) {
+        throw InputError(fmt::format(
+            "a term in t has millions of pulses before t = {:g}, which is too many to check",
+            from));
+      }
       const CalmWalk::Stretch stretch = walk.next(from, edge.after);
       visit(from, stretch, stretch.end == edge.after);
       from = stretch.end;
@@ -50,6 +60,12 @@ void add_extremes(const TimeFunction& function, std::span<const double> times,
   for (const auto& [size, time] : records) {
     if (size > 0) found.push_back(time);
   }
+}
+
+std::vector<double> in_order(std::vector<double> times) {
+  std::ranges::sort(times);
+  times.erase(std::unique(times.begin(), times.end()), times.end());
+  return times;
 }
 
 /// 0 unless the frequencies are whole multiples of one, to rounding.
@@ -80,7 +96,8 @@ CalmWalk::CalmWalk(std::span<const TimeFunction> functions, double duration, Wat
 
 CalmWalk::Stretch CalmWalk::next(double from, double limit, double least) {
   constexpr int kWaitAfterFailure = 4;
-  const double shortest = from == 0 ? least * duration_ : 64 * kTimeRounding * from;
+  const double shortest =
+      from == 0 ? least * duration_ : std::max(64 * kTimeRounding * from, blind_ / 32);
   if (--wait_ < 0) length_ = std::min(2 * length_, 2 * duration_);
   length_ = std::max(length_, shortest);
   while (true) {
@@ -88,8 +105,11 @@ CalmWalk::Stretch CalmWalk::next(double from, double limit, double least) {
     const auto is_calm = [&](const TimeFunction& f) {
       return f->is_calm(from, end, duration_, watch_);
     };
-    if (std::ranges::all_of(functions_, is_calm)) return {end, true};
-    if (end - from <= 2 * shortest) return {end, false};
+    const bool is_found = std::ranges::all_of(functions_, is_calm);
+    if (is_found || end - from <= 2 * shortest) {
+      blind_ = is_found || from == 0 ? 0 : blind_ + end - from;
+      return {end, is_found};
+    }
     length_ = std::min(length_, (end - from) * (end == limit ? std::numbers::phi : 1)) / 2;
     wait_ = kWaitAfterFailure;
   }
@@ -101,12 +121,39 @@ std::vector<double> sample_times(double duration, int count) {
   return times;
 }
 
-std::vector<double> landmarks(const TimeFunction& function, double duration) {
+std::vector<double> landmarks(const TimeFunction& function, double duration, Follow follow) {
   std::vector<double> times;
-  walk_envelope(function, duration, [&](double from, CalmWalk::Stretch stretch, bool /*is_cut*/) {
-    if (stretch.is_calm) times.push_back(std::lerp(from, stretch.end, std::numbers::phi - 1));
-  });
+  walk_envelope(function, duration, follow,
+                [&](double from, CalmWalk::Stretch stretch, bool /*is_cut*/) {
+                  if (stretch.is_calm)
+                    times.push_back(std::lerp(from, stretch.end, std::numbers::phi - 1));
+                });
   return times;
+}
+
+std::vector<double> feature_cuts(std::span<const TimeFunction> functions, double duration) {
+  std::vector<double> cuts{0, duration};
+  for (const TimeFunction& function : functions) {
+    walk_envelope(function, duration, Follow::kAllPulses,
+                  [&](double, CalmWalk::Stretch stretch, bool) { cuts.push_back(stretch.end); });
+  }
+  return in_order(std::move(cuts));
+}
+
+std::vector<std::pair<double, double>> rough_rule(std::span<const TimeFunction> functions,
+                                                  double duration) {
+  std::vector<double> times = sample_times(duration, 31);
+  for (const TimeFunction& function : functions) {
+    std::ranges::copy(landmarks(function, duration, Follow::kFirstPulses),
+                      std::back_inserter(times));
+  }
+  times.insert(times.end(), {0, duration});
+  times = in_order(std::move(times));
+  std::vector<std::pair<double, double>> rule;
+  for (std::size_t k = 1; k + 1 < times.size(); ++k) {
+    rule.emplace_back(times[k], std::min(times[k] - times[k - 1], times[k + 1] - times[k]));
+  }
+  return rule;
 }
 
 std::vector<double> telling_times(std::span<const TimeFunction> functions, double duration,
@@ -115,7 +162,7 @@ std::vector<double> telling_times(std::span<const TimeFunction> functions, doubl
   std::vector<double> marks;
   for (const TimeFunction& function : functions) {
     if (!function) continue;
-    const std::vector<double> own = landmarks(function, duration);
+    const std::vector<double> own = landmarks(function, duration, Follow::kAllPulses);
     add_extremes(function, own, times);
     marks.insert(marks.end(), own.begin(), own.end());
   }
@@ -127,9 +174,10 @@ std::vector<double> telling_times(std::span<const TimeFunction> functions, doubl
 double narrowest_feature(std::span<const TimeFunction> functions, double duration) {
   double least = HUGE_VAL;
   for (const TimeFunction& function : functions) {
-    walk_envelope(function, duration, [&](double from, CalmWalk::Stretch stretch, bool is_cut) {
-      if (!is_cut) least = std::min(least, stretch.end - from);
-    });
+    walk_envelope(function, duration, Follow::kAllPulses,
+                  [&](double from, CalmWalk::Stretch stretch, bool is_cut) {
+                    if (!is_cut) least = std::min(least, stretch.end - from);
+                  });
   }
   return least;
 }
@@ -141,7 +189,7 @@ double calm_stretch_count(std::span<const TimeFunction> functions, double durati
   cuts.insert(cuts.end(), {0, duration});
   std::size_t marks = 0;
   for (const TimeFunction& function : functions) {
-    const std::vector<double> own = landmarks(function, duration);
+    const std::vector<double> own = landmarks(function, duration, Follow::kFirstPulses);
     for (std::size_t k = 0; k < own.size(); k += 1 + own.size() / kProbes) cuts.push_back(own[k]);
     marks += own.size();
   }

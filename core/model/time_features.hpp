@@ -36,13 +36,30 @@ class CalmWalk {
   double length_;
   /// The stretches to go before a longer one is tried.
   int wait_ = 1;
+  /// The length of the stretches in a row that were not calm. They lengthen with it, so that
+  /// a span in which a formula is only noise is soon crossed.
+  double blind_ = 0;
 };
 
 /// Times spread over the open interval (0, duration), in step with no period.
 [[nodiscard]] std::vector<double> sample_times(double duration, int count);
 
-/// A time inside each of the function's pulses, flanks and gaps, however narrow.
-[[nodiscard]] std::vector<double> landmarks(const TimeFunction& function, double duration);
+/// How far a train of very many pulses is followed.
+enum class Follow { kFirstPulses, kAllPulses };
+
+/// A time inside each of the function's pulses, flanks and gaps, however narrow. With kAllPulses,
+/// throws InputError where there are millions.
+[[nodiscard]] std::vector<double> landmarks(const TimeFunction& function, double duration,
+                                            Follow follow);
+
+/// The edges of all functions and the ends of their calm stretches, carriers aside, in rising order
+/// from 0 to the duration.
+[[nodiscard]] std::vector<double> feature_cuts(std::span<const TimeFunction> functions,
+                                               double duration);
+
+/// Times and weights for a rough integral over the duration, which misses no pulse.
+[[nodiscard]] std::vector<std::pair<double, double>> rough_rule(
+    std::span<const TimeFunction> functions, double duration);
 
 /// Where to look at functions so as to know them: `count` sample times, as many of their landmarks,
 /// and the landmarks at which each is extreme.

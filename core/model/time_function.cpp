@@ -37,7 +37,7 @@ class Combination : public TimeSource {
         continue;
       }
       if (!edge.moves_with(merged.back())) {
-        throw InputError(fmt::format(
+        throw KinkError(fmt::format(
             "two edges of one decay meet at t = {:g}, and an unknown moves them apart, so there is "
             "no derivative by it",
             before));

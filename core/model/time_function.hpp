@@ -4,6 +4,7 @@
 #include <functional>
 #include <memory>
 
+#include "core/numerics/error.hpp"
 #include "core/numerics/types.hpp"
 
 namespace qestim::detail {
@@ -26,6 +27,12 @@ struct Edge {
 
   /// Whether both follow the unknowns in the same way.
   [[nodiscard]] bool moves_with(const Edge& other) const;
+};
+
+/// An edge lies just where the state has a kink in an unknown. Close by, the model is valid.
+class KinkError : public InputError {
+ public:
+  using InputError::InputError;
 };
 
 /// The oscillations that are not to count as features.
@@ -57,7 +64,7 @@ class TimeSource {
                                      Watch /*watch*/) {
     return true;
   }
-  /// In rising order. Throws InputError where one moves in a way that has no derivative.
+  /// In rising order. Throws KinkError where one moves in a way that has no derivative.
   [[nodiscard]] virtual std::vector<Edge> edges(double /*duration*/) { return {}; }
   [[nodiscard]] virtual Waves waves() { return {}; }
   /// Whether it may depend on an unknown.

@@ -33,6 +33,19 @@ auto naming_point(const Setup& setup, const RealVector& point, const Action& act
   }
 }
 
+/// At a kink, such as a pulse of no length, an integral needs the limit from inside the grid.
+template <class Compute>
+auto at_or_beside(const Setup& setup, const RealVector& point, const Compute& compute) {
+  constexpr double kBeside = 1e-9;
+  return naming_point(setup, point, [&] {
+    try {
+      return compute(point);
+    } catch (const KinkError&) {
+      return compute(RealVector(point + kBeside * (setup.prior->grid().ordinary_point() - point)));
+    }
+  });
+}
+
 /// Everything but the operators and the probe.
 Model frame_of(const Model& model, double duration, Derivatives derivatives) {
   Model frame;
@@ -92,7 +105,8 @@ class GeneralFamily final : public StateFamily {
     states.resize(points.cols());
     for (Index column = 0; column < points.cols(); ++column) {
       const RealVector point = points.col(column);
-      states[column] = naming_point(setup_, point, [&] { return state_at(point); });
+      states[column] =
+          at_or_beside(setup_, point, [&](const RealVector& near) { return state_at(near); });
     }
   }
 
@@ -193,7 +207,8 @@ std::unique_ptr<VaryingModel> compile_model(const Setup& setup, const Experiment
 
 Setup setup_at(const Setup& setup, const RealVector& point, Derivatives derivatives) {
   const Experiment own{std::nullopt, {}, setup.model.duration};
-  return naming_point(setup, point, [&] { return read_at(setup, own, point, derivatives); });
+  return at_or_beside(
+      setup, point, [&](const RealVector& near) { return read_at(setup, own, near, derivatives); });
 }
 
 Setup setup_at(const Setup& setup, const Experiment& experiment, const RealVector& point,

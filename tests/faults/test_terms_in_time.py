@@ -5,7 +5,7 @@ from math import cos, erf, exp, pi, sin, sqrt
 import numpy as np
 import pytest
 from drive_jobs import fisher_of, job
-from scipy.integrate import solve_ivp
+from scipy.integrate import quad, solve_ivp
 from scipy.special import sici
 
 TWO = {"sites": "2 * qubit", "probe": "coherent_spin(pi/2, 0)"}
@@ -13,6 +13,10 @@ BOTH_Z = "w/2 * (Z[0] + Z[1])"
 LINEAR_DRIVE = "pi*f*Z + rabi*cos(2*pi*f*t)*X"
 CIRCULAR_DRIVE = "w/2*Z + r/2*(cos(w*t)*X + sin(w*t)*Y)"
 ECHO = "w/2*Z + sqrt(pi/8)/s * exp(-(t - t0)^2/(2*s^2)) * X"
+
+
+def area(function, duration):
+    return quad(function, 0, duration, epsabs=1e-14, epsrel=1e-12)[0]
 
 
 def off_resonance(rabi, detuning, duration):
@@ -64,6 +68,27 @@ QUICK = {
         job("b*(abs(t - 0.613) + step(t - 1.37))*Z/2", 2, {"b": 1}),
         ((0.613**2 + 1.387**2) / 2 + 0.63) ** 2,
     ),
+    "Bose factor": (
+        job("b*t/(exp(t) - 1)*Z/2", 3, {"b": 1}),
+        area(lambda t: t / np.expm1(t), 3) ** 2,
+    ),
+    "cancelling numerator": (
+        job("b*(1 - cos(t))/t^2*Z/2", 9, {"b": 1}),
+        area(lambda t: np.sinc(t / 2 / pi) ** 2 / 2, 9) ** 2,
+    ),
+    "cancelling poles": (
+        job("b*Z/2", 2, {"b": 1}, decay=[("Z", "0.1*(1/tanh(t) - 1/t)")]),
+        4 * (np.sinh(2) / 2) ** -0.4,
+    ),
+    "bump": (
+        job("b*exp(-1/(t*(1 - t)))*Z/2", 1, {"b": 1}),
+        area(lambda t: exp(-1 / (t * (1 - t))), 1) ** 2,
+    ),
+    "centred bump": (
+        job("b*exp(-1/(1 - (2*t - 1)^2))*Z/2", 1, {"b": 1}),
+        area(lambda t: exp(-1 / (4 * t * (1 - t))), 1) ** 2,
+    ),
+    "edge that scales": (job("box(t/tau, 0, 1)*Z", 2, {"tau": 0.7}), 4),
     "sinc": (job("b*sin(t - 2)/(t - 2)*Z/2", 4, {"b": 1}), (2 * sici(2)[0]) ** 2),
     "narrow power of a sine": (
         job("b*sin(pi*t)^20000*Z/2", 1, {"b": 1}),
@@ -218,6 +243,7 @@ def test_the_step_error_of_equal_steps_is_their_true_error(run_job, text, exact)
         ("w*Z + 30*exp(-((t - 51.1)/0.01)^2)*Sp", "not Hermitian"),
         ("w*Z + (cos(t) + box(t, 7, 7.00001))*Sp + cos(t)*Sm", "not Hermitian"),
         ("w*Z + i*1e-3/(1 + ((t - 20)/1e-9)^8)*X", "not Hermitian"),
+        ("w*X + (step(sin(1e3*t)) + i*box(t, 90, 90.001))*Z", "not Hermitian"),
         ("box(t, 0, 100*w)*Z", "just at the end"),
         ("box(t, w - 1, 5)*Z", "just at the start"),
         ("box(t, 0, w)*box(t, 0, 1)*Z", "two edges that meet"),
@@ -263,6 +289,27 @@ def test_a_trace_passes_a_moving_edge_that_lies_on_a_row(run_job):
     assert trace[[0, 1, 3, 4], 1] == pytest.approx([0, 0, 4, 4], abs=1e-12)
 
 
+@pytest.mark.parametrize("method", ["expm", "ode"])
+def test_a_target_is_found_inside_a_short_pulse(run_job, method):
+    pulses = "g*(1e3*(box(t, 2.013, 2.014) - box(t, 2.015, 2.016)) + box(t, 5, 10))*X/2"
+    text = job(pulses, 10, {"g": 1}, "ket(0)", method=method)
+    run = run_job(text, "--set", "task.target={quantity='qfim', value=0.25}")
+    assert run.tasks[0]["target_time"] == pytest.approx(2.0135, rel=1e-9)
+
+
+@pytest.mark.parametrize("method", ["expm", "ode"])
+@pytest.mark.parametrize("term", ["w*cos(2*pi*t)", "exp(-((t - w)/0.01)^2)"])
+def test_an_unknown_that_cancels_over_time_cannot_be_estimated(run_job, term, method):
+    text = job(f"{term}*Z", 2, {"w": 1.1}, method=method, more="steps = 4000")
+    run = run_job(text, "--set", "task.quantities=[qcrb]")
+    assert run.tasks[0]["qcrb"] == "inf" and "the step error is" not in run.stderr
+
+
+def test_the_rounding_of_a_late_pulse_is_in_the_step_error(run_job):
+    run = run_job(job("b*1e9*box(t, 100, 100 + 1e-9)*Z/2", 101, {"b": 1}))
+    assert 1e-6 < abs(fisher_of(run) - 1) < run.tasks[0]["step_error"]
+
+
 def test_the_control_limit_counts_a_narrow_pulse(run_job):
     text = job("b*exp(-((t - 0.3)/1e-6)^2)/1e-6*Z/2", 1, {"b": 1})
     run = run_job(text, "--set", "task.quantities=[control_limit]")
@@ -300,7 +347,7 @@ def test_the_gradient_of_more_steps_than_are_held_at_once(qestim, tmp_path):
 
 
 def test_a_prior_over_a_moving_edge(run_job):
-    prior = "[prior]\ngrid.tau = { from = 0.25, to = 0.75, points = 21 }"
+    prior = "[prior]\ngrid.tau = { from = 0, to = 1, points = 21 }"
     text = job("3*box(t, 0, tau)*Z/2", 1, {"tau": 0.5}, method="expm", more="steps = 10\n" + prior)
     run = run_job(text, "--set", "task.kind=bayes_bounds", "--set", "task.quantities=[bqfim]")
     assert np.ravel(run.tasks[0]["bqfim"]) == pytest.approx([9], rel=1e-12)

@@ -2,6 +2,7 @@
 
 #include "core/bounds/crossing.hpp"
 #include "core/bounds/model_limits.hpp"
+#include "core/bounds/pulse_crossing.hpp"
 #include "core/dynamics/timeline.hpp"
 #include "core/information/deviations.hpp"
 #include "core/model/inspection.hpp"
@@ -247,14 +248,11 @@ class Evaluation {
     output_.write_csv("trace.csv", rows, header);
   }
 
-  /// The fastest motion of the model, in radians per unit of time.
-  [[nodiscard]] double pace() const {
-    std::vector<double> amplitudes(model_.control_count());
-    for (Index k = 0; k < design_.pulse.rows(); ++k) {
-      amplitudes[k] = design_.pulse.row(k).cwiseAbs().maxCoeff();
-    }
-    const ModelPace found = pace_of(model_, amplitudes);
-    return found.drive + found.motion;
+  [[nodiscard]] std::vector<double> peak_amplitudes() const {
+    std::vector<double> peaks(model_.control_count());
+    for (Index k = 0; k < design_.pulse.rows(); ++k)
+      peaks[k] = design_.pulse.row(k).cwiseAbs().maxCoeff();
+    return peaks;
   }
 
   /// Follows the fastest motion for as long as that is cheap. Then it looks at ever longer spans in
@@ -265,7 +263,9 @@ class Evaluation {
     // An information oscillates twice as fast as the state.
     constexpr double kBlindTurn = 1;
     // The control limit only ever rises.
-    const double rate = target.quantity == Quantity::kControlLimit ? 0 : pace();
+    const bool only_rises = target.quantity == Quantity::kControlLimit;
+    const ModelPace pace = pace_of(model_, peak_amplitudes());
+    const double rate = only_rises ? 0 : pace.drive + pace.motion;
     const double wanted = std::ceil(rate * model_.duration / kFineTurn);
     const double affordable = kFineBudget / std::max(state_work_, kLeastStepWork);
     const Index least =
@@ -277,6 +277,18 @@ class Evaluation {
     while (!time && span < model_.duration) {
       span = std::min(kGrowth * span, model_.duration);
       time = target_time(value_at, target.value, span, steps);
+    }
+    if (!only_rises && model_.depends_on_time()) {
+      const PulseCrossing found =
+          crossing_in_pulses(model_, peak_amplitudes(), value_at, target.value,
+                             {time.value_or(model_.duration), span / count, affordable});
+      if (found.time) time = found.time;
+      if (!found.is_complete) {
+        output_.warn(
+            fmt::format("the target was not sought inside all of the many short pulses, where {} "
+                        "may cross it only briefly; raise time.steps",
+                        name_of(target.quantity)));
+      }
     }
     if (const double turn = rate * span / count; turn > kBlindTurn) {
       output_.warn(fmt::format(
