@@ -1,21 +1,27 @@
 """A pulse in the laboratory frame beside QuTiP's solvers, which propagate (psi, d psi)."""
 
+import json
+import subprocess
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from math import pi
 
 import numpy as np
 import qutip
-from timing import ROOT, Table, Timed, run_job, timed
+from timing import BUILD, ROOT, Table, Timed, run_job, timed
 
 JOB = ROOT / "benchmarks" / "jobs" / "carrier.toml"
 METHODS = ["vern9", "vern7", "dop853", "tsit5", "adams"]
 TOLERANCES = [10 ** (-k / 2) for k in range(8, 31)]
 
 
-def by_qestim(tolerance: float) -> float:
-    return float(run_job(JOB, f"solver.tolerance={tolerance}")["qfim"][0][0])
+def by_qestim(tolerance: float) -> Timed:
+    """The solver alone, as for QuTiP."""
+    command = [str(BUILD / "benchmarks" / "peers" / "engine_side"), str(JOB), str(tolerance)]
+    return Timed(
+        f"qestim, tolerance {tolerance:.0e}", **json.loads(subprocess.check_output(command))
+    )
 
 
 def block_hamiltonian() -> qutip.QobjEvo:
@@ -44,10 +50,8 @@ def by_qutip(hamiltonian: qutip.QobjEvo, method: str, tolerance: float) -> float
     return float(fisher * tomllib.loads(JOB.read_text())["values"]["T"] ** 2)
 
 
-def at_error(
-    who: str, solve: Callable[[float], float], exact: float, error: float
-) -> Iterator[Timed]:
-    """Times the loosest tolerance that reaches the error, and whose successor does too."""
+def loosest(solve: Callable[[float], float], exact: float, error: float) -> float:
+    """The first tolerance that reaches the error, and whose successor does too."""
     passed = None
     for tolerance in TOLERANCES:
         if not abs(solve(tolerance) / exact - 1) <= error:
@@ -55,15 +59,22 @@ def at_error(
         elif passed is None:
             passed = tolerance
         else:
-            yield timed(f"{who}, tolerance {passed:.0e}", partial(solve, passed), budget=1)
-            return
+            return passed
+    raise RuntimeError(f"no tolerance reaches {error:g}")
 
 
 def compare_carrier(table: Table) -> None:
-    exact = by_qestim(1e-12)
+    exact = by_qestim(1e-12).answer
     hamiltonian = block_hamiltonian()
     for error in (1e-6, 1e-9):
-        (ours,) = at_error("qestim, whole run", by_qestim, exact, error)
-        solvers = {f"QuTiP, {name}": partial(by_qutip, hamiltonian, name) for name in METHODS}
-        peers = [found for who in solvers for found in at_error(who, solvers[who], exact, error)]
-        table.compare(f"Gaussian pulse on a carrier, to {error:g}", ours, peers, 2 * error, 10)
+        ours = loosest(lambda tolerance: float(by_qestim(tolerance).answer), exact, error)
+        peers = []
+        for method in METHODS:
+            solve = partial(by_qutip, hamiltonian, method)
+            theirs = loosest(solve, exact, error)
+            who = f"QuTiP, {method}, tolerance {theirs:.0e}"
+            peers.append(timed(who, partial(solve, theirs), budget=1))
+        work = f"Gaussian pulse on a carrier, to {error:g}"
+        table.compare(work, by_qestim(ours), peers, 2 * error, 10)
+        whole = timed("qestim, whole run", partial(run_job, JOB, f"solver.tolerance={ours}"))
+        table.row("", whole.who, whole)

@@ -1,6 +1,7 @@
 // Times a gradient and a batch of values on the pulses that the peers get, and the job's search up
 // to a goal. Prints them as JSON.
 //   engine_side JOB PULSES GOAL      PULSES holds raw doubles, pulse after pulse
+//   engine_side JOB TOLERANCE        times the Fisher information of one unknown instead
 
 #include <chrono>
 #include <fstream>
@@ -72,11 +73,26 @@ std::vector<std::vector<double>> read_pulses(const char* path, std::size_t ampli
   return pulses;
 }
 
+/// From the model on, so with all that the solver finds out about it.
+nlohmann::json time_solver(const std::string& file, const std::string& tolerance) {
+  const Setup setup = JobFile(file, {"solver.tolerance=" + tolerance}).setup(0, 1e12);
+  double fisher = 0;
+  const auto seconds = seconds_of([&] {
+    fisher =
+        -design_loss(setup.model, setup.solver, {.weight = RealMatrix::Ones(1, 1)}, setup.design);
+  });
+  return {{"seconds", seconds}, {"answer", fisher}};
+}
+
 }  // namespace
 
 int main(int argc, char** argv) try {
-  if (argc != 4) throw std::runtime_error("usage: engine_side JOB PULSES GOAL");
   hold_blas_to_one_thread();
+  if (argc == 3) {
+    std::cout << time_solver(argv[1], argv[2]);
+    return 0;
+  }
+  if (argc != 4) throw std::runtime_error("usage: engine_side JOB (PULSES GOAL | TOLERANCE)");
   qestim::benchmarks::ControlJob job(argv[1], {});
   const auto pulses = read_pulses(argv[2], job.problem.designs().size());
   const std::vector<std::span<const double>> points(pulses.begin(), pulses.end());
