@@ -32,6 +32,10 @@ class Archive {
   [[nodiscard]] static Archive reading(Section& section) { return {section, true, ""}; }
 
   [[nodiscard]] bool is_reading() const { return is_reading_; }
+  /// False only when reading a section that lacks the field, as one of an earlier release may.
+  [[nodiscard]] bool has(const std::string& name) const {
+    return !is_reading_ || section_->fields.contains(prefix_ + name);
+  }
   /// The fields whose names start with "name.", or with "name-number.".
   [[nodiscard]] Archive within(const std::string& name) const;
   [[nodiscard]] Archive within(const std::string& name, std::int64_t number) const;

@@ -21,6 +21,9 @@ struct SearchSpace {
   Point scale;
   /// At least one, inside the bounds. They enter the first generation unchanged.
   std::vector<Point> guesses;
+  /// Other points worth starting from, the most promising first. A method takes those that it has
+  /// room for.
+  std::vector<Point> suggestions = {};
 };
 
 class Environment;

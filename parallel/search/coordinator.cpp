@@ -61,6 +61,7 @@ void Coordinator::keep_progress(const Archive& archive) {
   archive.keep("evaluations", result_.evaluations);
   archive.keep_list("losses", result_.losses);
   archive.keep_list("rewards", result_.rewards);
+  if (archive.has("end_losses")) archive.keep_list("end_losses", result_.end_losses);
   result_.episodes = std::ssize(result_.losses);
 }
 

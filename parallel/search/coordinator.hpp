@@ -72,6 +72,8 @@ class Coordinator {
   void score(const Shard& shard, std::span<const Point> points, std::span<double> losses);
   /// Counts an evaluation, and keeps the point if it is the best. The first is the first guess.
   void record(const HeldPoint& evaluated);
+  /// Takes the best loss of a start or population that owed nothing to the others, as it ends.
+  void record_end(double loss) { result_.end_losses.push_back(loss); }
   void record_reward(double reward) { result_.rewards.push_back(reward); }
 
   /// Closes an episode and tells whether another follows. `ending` is the method's own reason to

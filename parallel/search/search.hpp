@@ -30,6 +30,8 @@ struct SearchResult {
   std::string stop;
   /// DDPG's total reward in each episode.
   std::vector<double> rewards;
+  /// The best loss of each independent start, or of each population that was drawn afresh.
+  std::vector<double> end_losses;
   /// Up to SearchOptions::finalists end points of distinct loss, starting with `best`.
   std::vector<ScoredPoint> finalists;
 };
