@@ -36,6 +36,8 @@ LindbladSolver::LindbladSolver(const Model& model, const SolverOptions& options,
     terms_ = real_terms(generator_);
     steppers_.push_back(make_series_stepper(terms_));
     steppers_.push_back(make_squaring_stepper(terms_));
+    // The ODE solver would take the rough series' error for that of its own steps.
+    if (options.is_rough && !is_adaptive()) steppers_.push_back(make_rough_series_stepper(terms_));
   }
   if (distributed_ || size >= kLeastForPolynomials) {
     steppers_.push_back(std::make_unique<ActionStepper>(generator_, distributed_.get()));
@@ -150,13 +152,14 @@ LindbladSolver::Plan LindbladSolver::complete_plan(Trajectory run,
   const Workload workload{static_cast<double>(layout().size()),
                           static_cast<double>(1 + layout().unknowns), product_cost_,
                           static_cast<double>(run.coefficients.pieces()), phase_bound(run, terms_)};
-  Plan plan{std::move(run), std::move(schedule), workload, nullptr, 0, workload.rounding()};
+  Plan plan{std::move(run), std::move(schedule), workload, nullptr, 0, 0};
   for (const auto& stepper : steppers_) {
     const double cost = stepper->cost(plan.run, workload);
     if (plan.stepper != nullptr && cost >= plan.cost) continue;
     plan.stepper = stepper.get();
     plan.cost = cost;
   }
+  plan.noise = plan.stepper->noise(workload);
   if (distributed_) plan.noise += distributed_->truncation();
   return plan;
 }
@@ -209,7 +212,7 @@ std::optional<std::pair<MatrixJet, double>> LindbladSolver::transfer(std::span<c
     return std::pair(transfer_by_squaring(terms_, plan.run), plan.workload.rounding());
   }
   apply(plan.run.coefficients, images);
-  return std::pair(matrix_of_images(images), plan.workload.rounding());
+  return std::pair(matrix_of_images(images), plan.noise);
 }
 
 }  // namespace qestim::detail

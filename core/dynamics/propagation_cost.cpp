@@ -128,6 +128,9 @@ PropagationCost lindblad_cost(const Model& model, const SolverOptions& options, 
 
   PropagationCost cost = cheapest_method(generator, options, work, reach, entries, with_gradient);
   cost.phase = whole_phase;
+  cost.gains_when_rough = !adaptive && options.backend == nullptr &&
+                          size <= kMostForWholeMatrices &&
+                          work.rough_series_cost() < cost.multiply_adds;
   if (options.is_assembled) {
     // The entries as they are built, and PETSc's copy with its maps; then a Krylov basis.
     cost.bytes += (80 * work.product_cost + 300 * size * orders) / options.ranks_per_state;
@@ -157,7 +160,7 @@ PropagationCost propagation_cost(const Model& model, const SolverOptions& option
         [&](const MasterEquation&) { return lindblad_cost(model, options, shot, with_gradient); });
     total = {total.method + (total.method.empty() ? "" : ", then ") + cost.method,
              total.bytes + cost.bytes, total.multiply_adds + cost.multiply_adds,
-             total.phase + cost.phase};
+             total.phase + cost.phase, total.gains_when_rough || cost.gains_when_rough};
   }
   return total;
 }

@@ -18,7 +18,7 @@ struct SolverOptions {
   enum class Method { kExponential, kOde };
   Method method = Method::kExponential;
   /// The relative error that the ODE solver may make over the whole evolution; 0 for its default.
-  /// Exponentials are always taken to rounding accuracy.
+  /// Exponentials are taken to rounding accuracy, unless `is_rough`.
   double tolerance = 0;
   /// What holds the states of a Lindblad model, if not this process alone.
   std::shared_ptr<Backend> backend = nullptr;
@@ -31,6 +31,9 @@ struct SolverOptions {
   /// Has the ODE solver take more steps than it otherwise would, even where fewer are within the
   /// tolerance, so that the result can check another.
   bool is_check = false;
+  /// A search is only comparing candidates: a state may have an error of about 1e-6 to 1e-4, which
+  /// its `noise` gives, where that saves time.
+  bool is_rough = false;
 };
 
 /// The map from a probe and a pulse to the final state and its derivatives, and its adjoint: a
@@ -67,6 +70,9 @@ struct PropagationCost {
   double bytes = 0;
   double multiply_adds = 0;  ///< For one shot.
   double phase = 0;          ///< A bound on the radians that the fastest motion turns through.
+  /// Whether `SolverOptions::is_rough` makes another, quicker propagation of it. The other fields
+  /// describe the exact one.
+  bool gains_when_rough = false;
 };
 
 [[nodiscard]] PropagationCost propagation_cost(const Model& model, const SolverOptions& options,

@@ -80,7 +80,8 @@ class StepTable {
   static constexpr std::size_t kState = 27;
   static constexpr std::size_t kCostate = 31;
 
-  explicit StepTable(const SeriesSteps& steps) : packed_(*steps.packed), drive_(steps.scratch) {
+  explicit StepTable(const SeriesSteps& steps)
+      : packed_(*steps.packed), series_(*steps.table), drive_(steps.scratch) {
     for_each_entry([&](double* row, std::uint32_t slot) {
       if (slot == PackedGenerator::kZero) Row::all(0).store(row, 0);
     });
@@ -312,7 +313,7 @@ class StepTable {
   }
 
   const PackedGenerator& packed_;
-  const SeriesTable& series_ = series_table();
+  const SeriesTable& series_;
   /// A row for each term, one for the norms, and then the sensitivities.
   double* drive_;
   std::size_t vectors_ = 0;

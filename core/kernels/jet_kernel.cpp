@@ -23,7 +23,7 @@ class JetKernel {
         slots_(entries_ + 4 * packed_.jet_slots.size()) {}
 
   void run(double* state, double* partials) const {
-    const SeriesTable& table = series_table();
+    const SeriesTable& table = *steps_.table;
     widen(state);
     for (std::size_t taken = 0; taken < steps_.count; ++taken) {
       const std::size_t step = kTransposed ? steps_.count - 1 - taken : taken;

@@ -30,7 +30,7 @@ HWY_INLINE P row_sum(P near, const P (&entries)[4], const P (&in)[4]) {
 class QubitBatch {
  public:
   explicit QubitBatch(const SeriesSteps& steps)
-      : steps_(steps), packed_(*steps.packed), table_(series_table()) {}
+      : steps_(steps), packed_(*steps.packed), table_(*steps.table) {}
 
   void forward(double* state) {
     for (std::size_t step = 0; step < steps_.count; ++step) {
@@ -159,7 +159,7 @@ template <std::size_t kOrders>
 class LoneQubit {
  public:
   explicit LoneQubit(const SeriesSteps& steps)
-      : steps_(steps), packed_(*steps.packed), table_(series_table()) {}
+      : steps_(steps), packed_(*steps.packed), table_(*steps.table) {}
 
   void forward(double* state) const {
     Jet x = gather(state);

@@ -46,7 +46,7 @@ void backward_with_steps_in_lanes(const SeriesSteps& steps, double* costate, dou
       const double* drive = steps.drive + step * drive_size;
       copy_to_lane(steps.history + step * size, size, lanes, states + lane);
       copy_to_lane(drive, drive_size, lanes, drives + lane);
-      const SeriesSteps one{&packed, 1, 1, drive, nullptr, scratch};
+      const SeriesSteps one{&packed, steps.table, 1, 1, drive, nullptr, scratch};
       if (takes_jet_kernel(steps)) {
         jet_backward(one, costate, costates + lane);
       } else {
@@ -54,7 +54,7 @@ void backward_with_steps_in_lanes(const SeriesSteps& steps, double* costate, dou
         sparse_backward(one, costate, nullptr);
       }
     }
-    const SeriesSteps together{&packed, lanes, 1, drives, states, scratch};
+    const SeriesSteps together{&packed, steps.table, lanes, 1, drives, states, scratch};
     if (takes_jet_kernel(steps)) {
       sparse_contract(together, costates, found);
     } else {

@@ -19,7 +19,7 @@ class SeriesKernel {
   explicit SeriesKernel(const SeriesSteps& steps)
       : steps_(steps),
         packed_(*steps.packed),
-        table_(series_table()),
+        table_(*steps.table),
         size_(packed_.state_size() * P::kLanes),
         slots_(steps.scratch),
         spare_(slots_ + packed_.slot_ends.size() * P::kLanes) {}

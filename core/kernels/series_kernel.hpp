@@ -14,6 +14,7 @@ namespace qestim::detail {
 /// Some consecutive steps. Every array is aligned to a vector and has the lanes innermost.
 struct SeriesSteps {
   const PackedGenerator* packed;
+  const SeriesTable* table;
   /// 1 or `vector_lanes()`.
   std::size_t lanes;
   std::size_t count;

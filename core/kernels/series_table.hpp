@@ -9,12 +9,14 @@ inline constexpr double kMaxStepNorm = 4;
 /// The most terms that such a step takes.
 inline constexpr int kMaxSeriesTerms = 32;
 
-/// How far the Taylor series of exp(A) must go to be exact to rounding.
+/// How far the Taylor series of exp(A) must go for a given tolerance.
 struct SeriesTable {
   /// The derivative by an unknown and a control together needs terms even where A is zero.
   static constexpr int kLeastTerms = 4;
 
-  SeriesTable();
+  /// `tolerance` bounds the first term left out of a derivative's series, relative to its leading
+  /// term.
+  explicit SeriesTable(double tolerance);
 
   [[nodiscard]] int terms(double norm) const {
     int count = kLeastTerms;
@@ -28,7 +30,9 @@ struct SeriesTable {
   std::array<double, kMaxSeriesTerms + 1> inverse_factorial{};
 };
 
+/// Exact to rounding, in double and in single precision.
 [[nodiscard]] const SeriesTable& series_table();
+[[nodiscard]] const SeriesTable& rough_series_table();
 
 [[nodiscard]] inline int series_terms(double norm) { return series_table().terms(norm); }
 

@@ -45,11 +45,15 @@ struct StepOrigin {
 
 class SeriesStepper final : public Stepper {
  public:
-  SeriesStepper(std::span<const RealTerm> terms, std::size_t history_bytes)
-      : terms_(terms), packed_(terms), history_bytes_(history_bytes) {}
+  SeriesStepper(std::span<const RealTerm> terms, std::size_t history_bytes, bool is_rough)
+      : terms_(terms), packed_(terms), is_rough_(is_rough), history_bytes_(history_bytes) {}
 
   [[nodiscard]] double cost(const Trajectory& /*run*/, const Workload& workload) const override {
-    return workload.series_cost();
+    return is_rough_ ? workload.rough_series_cost() : workload.series_cost();
+  }
+
+  [[nodiscard]] double noise(const Workload& workload) const override {
+    return is_rough_ ? workload.rough_error() : workload.rounding();
   }
 
   void forward(std::span<Trajectory* const> runs) override {
@@ -116,7 +120,10 @@ class SeriesStepper final : public Stepper {
   }
 
   [[nodiscard]] SeriesSteps steps(std::size_t count, double* history) const {
-    return {&packed_, lanes_, count, drive_, history, scratch_};
+    return {&packed_, is_rough_ ? &rough_series_table() : &series_table(),
+            lanes_,   count,
+            drive_,   history,
+            scratch_};
   }
 
   /// Writes the next steps of every lane, zero for lanes that have ended. Returns their number.
@@ -277,6 +284,7 @@ class SeriesStepper final : public Stepper {
 
   std::span<const RealTerm> terms_;
   PackedGenerator packed_;
+  bool is_rough_;
   std::size_t history_bytes_;
 
   std::span<Trajectory* const> batch_;
@@ -298,7 +306,12 @@ class SeriesStepper final : public Stepper {
 
 std::unique_ptr<Stepper> make_series_stepper(std::span<const RealTerm> terms,
                                              std::size_t history_bytes) {
-  return std::make_unique<SeriesStepper>(terms, history_bytes);
+  return std::make_unique<SeriesStepper>(terms, history_bytes, false);
+}
+
+std::unique_ptr<Stepper> make_rough_series_stepper(std::span<const RealTerm> terms,
+                                                   std::size_t history_bytes) {
+  return std::make_unique<SeriesStepper>(terms, history_bytes, true);
 }
 
 }  // namespace qestim::detail

@@ -27,6 +27,8 @@ class Stepper {
 
   /// What a run would take, in the units of Workload.
   [[nodiscard]] virtual double cost(const Trajectory& run, const Workload& workload) const = 0;
+  /// The absolute error that it leaves in the state.
+  [[nodiscard]] virtual double noise(const Workload& workload) const { return workload.rounding(); }
 
   /// Replaces each state by the final one.
   virtual void forward(std::span<Trajectory* const> runs) = 0;

@@ -17,6 +17,13 @@ double Workload::series_cost() const {
   return steps == 0 ? 0 : steps * series_terms(phase / steps) * product_cost;
 }
 
+double Workload::rough_series_cost() const {
+  constexpr double kMostError = 3e-4;
+  const double steps = series_steps();
+  if (steps == 0 || rough_error() > kMostError) return std::numeric_limits<double>::infinity();
+  return steps * rough_series_table().terms(phase / steps) * product_cost;
+}
+
 double Workload::squaring_cost() const {
   constexpr double kMostEntries = 2e7;
   // Dense products run at a higher share of the peak than sparse ones, but each call costs.
@@ -34,6 +41,10 @@ double Workload::squaring_cost() const {
 
 double Workload::rounding() const {
   return std::numeric_limits<double>::epsilon() * (2 + std::sqrt(pieces) + phase);
+}
+
+double Workload::rough_error() const {
+  return std::numeric_limits<float>::epsilon() * (2 + std::sqrt(pieces) + phase);
 }
 
 }  // namespace qestim::detail

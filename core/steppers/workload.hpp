@@ -24,10 +24,14 @@ struct Workload {
 
   [[nodiscard]] double series_steps() const;
   [[nodiscard]] double series_cost() const;
+  /// Infinite where the error would be too large even to compare candidates.
+  [[nodiscard]] double rough_series_cost() const;
   /// Infinite where the dense matrices would take too much memory.
   [[nodiscard]] double squaring_cost() const;
   /// The absolute error that rounding leaves in the state.
   [[nodiscard]] double rounding() const;
+  /// The same for the rough series.
+  [[nodiscard]] double rough_error() const;
 };
 
 }  // namespace qestim::detail
