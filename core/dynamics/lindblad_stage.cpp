@@ -28,7 +28,8 @@ LindbladStage::Group LindbladStage::next_group(std::span<const Shot> shots, doub
                                                LindbladSolver::Purpose purpose) {
   Group group{solver_for(*shots[0].probe), {}};
   // Two of the widest vectors. More, or large states, would only take more memory at once.
-  const std::size_t most = group.solver.has_matrices() ? 16 : 1;
+  const std::size_t most = group.solver.has_matrices() ? 32 : 1;
+  group.plans.reserve(std::min(shots.size(), most));
   for (const Shot& shot : shots.first(std::min(shots.size(), most))) {
     if (&solver_for(*shot.probe) != &group.solver) break;
     const std::size_t count = model_.control_count() * model_.segments;

@@ -31,8 +31,9 @@ struct SolverOptions {
   /// Has the ODE solver take more steps than it otherwise would, even where fewer are within the
   /// tolerance, so that the result can check another.
   bool is_check = false;
-  /// A search is only comparing candidates: a state may have an error of about 1e-6 to 1e-4, which
-  /// its `noise` gives, where that saves time.
+  /// A search is only comparing candidates: where that saves time, states and gradients are
+  /// computed in single precision. Their error is mostly 1e-6 to 1e-4; `noise` bounds it, and so a
+  /// score loses whatever information lies in smaller eigenvalues.
   bool is_rough = false;
 };
 

@@ -40,14 +40,15 @@ class Coefficients {
   [[nodiscard]] double amplitude(std::size_t term, Index segment) const {
     return is_varied(term) ? pulse_[row(term) + segment] : 1;
   }
-  /// Writes u_kp of a varied term for `count` pieces, `stride` apart, so that a kernel can weigh
-  /// many pulses at once.
-  void gather_amplitudes(std::size_t term, Index first, std::size_t count, double* out,
+  /// Writes `scale` * u_kp of a varied term for `count` pieces, `stride` apart, so that a kernel
+  /// can weigh many pulses at once.
+  template <class Real>
+  void gather_amplitudes(std::size_t term, Index first, std::size_t count, double scale, Real* out,
                          std::size_t stride) const {
     const double* const own = &pulse_[row(term)];
 #pragma GCC unroll 4
     for (std::size_t k = 0; k < count; ++k)
-      out[k * stride] = own[schedule_->segment(first + Index(k))];
+      out[k * stride] = Real(scale * own[schedule_->segment(first + Index(k))]);
   }
   /// A bound on the sum over the pieces of |c_kp| times `norm`.
   [[nodiscard]] double reach(std::size_t term, double norm = 1) const {

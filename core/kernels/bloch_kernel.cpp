@@ -63,10 +63,10 @@ struct Jet {
 
 /// The numbers of a few steps, each as a row with the runs innermost. What does not depend on the
 /// state is computed along whole rows, so that it fills the vectors for a lone run too.
-template <std::size_t kOrders>
+template <class Real, std::size_t kOrders>
 class StepTable {
  public:
-  using Row = Pack<hn::ScalableTag<double>, kBlochVectors>;
+  using Row = PackOf<Real, kBlochVectors * AllLanes<Real>::kLanes>;
   static constexpr std::size_t kWidth = Row::kLanes;
 
   // The rows: the first three of A, the first column of M, f(M), and three scalars on its way.
@@ -80,9 +80,9 @@ class StepTable {
   static constexpr std::size_t kState = 27;
   static constexpr std::size_t kCostate = 31;
 
-  explicit StepTable(const SeriesSteps& steps)
-      : packed_(*steps.packed), series_(*steps.table), drive_(steps.scratch) {
-    for_each_entry([&](double* row, std::uint32_t slot) {
+  HWY_NOINLINE explicit StepTable(const SeriesSteps<Real>& steps)
+      : packed_(*steps.packed), drive_(steps.scratch) {
+    for_each_entry([&](Real* row, std::uint32_t slot) {
       if (slot == PackedGenerator::kZero) Row::all(0).store(row, 0);
     });
   }
@@ -102,25 +102,17 @@ class StepTable {
 
   /// Takes up `count` steps of a drive with lanes P.
   template <class P>
-  HWY_INLINE void fill(const double* drive, std::size_t count) {
+  HWY_INLINE void fill(const Real* drive, std::size_t count) {
     const std::size_t size = packed_.terms + 1;
     for (std::size_t term = 0; term < size; ++term) {
-      double* row = drive_ + term * kWidth;
+      Real* row = drive_ + term * kWidth;
       if (count * P::kLanes < kWidth) Row::all(0).store(row, 0);
 #pragma GCC unroll 8
       for (std::size_t step = 0; step < count; ++step) {
         P::load(drive, step * size + term).store(row, step);
       }
     }
-    vectors_ = (count * P::kLanes + V::kLanes - 1) / V::kLanes;
-    for_each_entry([&](double* row, std::uint32_t slot) {
-      if (slot != PackedGenerator::kZero) slot_value(slot).store(row, 0);
-    });
-    count_terms();
-    // Short loops, so that the processor can overlap their rounds.
-    for (std::size_t at = 0; at < vectors_; ++at) find_invariants(at);
-    for (std::size_t at = 0; at < vectors_; ++at) sum_series(at);
-    for (std::size_t at = 0; at < vectors_; ++at) assemble_series(at);
+    prepare((count * P::kLanes + V::kLanes - 1) / V::kLanes);
   }
 
   /// x = start + matrix x, or the same on a costate with the transposed matrix.
@@ -148,17 +140,17 @@ class StepTable {
   }
 
   /// Once the states and costates are in, gives a row for each controlled term.
-  const double* sensitivities() {
-    double* const found = drive_ + (packed_.terms + 1) * kWidth;
+  HWY_NOINLINE const Real* sensitivities() {
+    Real* const found = drive_ + (packed_.terms + 1) * kWidth;
     for (std::size_t at = 0; at < vectors_; ++at) {
       V by_a[3][4];
       differentiate(at, by_a);
-      double* row = found;
+      Real* row = found;
       for (const PackedGenerator::ControlledTerm& term : packed_.controlled) {
         V sum = V::all(0);
         for (const PackedGenerator::Link& link : term.on_every_order) {
           if (link.output / kOrders == 3) continue;
-          sum.add_product(V::all(link.coefficient),
+          sum.add_product(V::all(link.coefficient.as<Real>()[0]),
                           by_a[link.output / kOrders][link.input / kOrders]);
         }
         sum.store(row, at);
@@ -169,8 +161,20 @@ class StepTable {
   }
 
  private:
-  using V = AllLanes;
+  using V = AllLanes<Real>;
   using Wide = Jet<V, kOrders>;
+
+  HWY_NOINLINE void prepare(std::size_t vectors) {
+    vectors_ = vectors;
+    for_each_entry([&](Real* row, std::uint32_t slot) {
+      if (slot != PackedGenerator::kZero) slot_value(slot).store(row, 0);
+    });
+    terms_ = series_.terms(Row::load(drive_, packed_.terms).largest());
+    // Short loops, so that the processor can overlap their rounds.
+    for (std::size_t at = 0; at < vectors; ++at) find_invariants(at);
+    for (std::size_t at = 0; at < vectors; ++at) sum_series(at);
+    for (std::size_t at = 0; at < vectors; ++at) assemble_series(at);
+  }
 
   template <class Visit>
   HWY_INLINE void for_each_entry(const Visit& visit) {
@@ -192,13 +196,6 @@ class StepTable {
 
   [[nodiscard]] HWY_INLINE V norms(std::size_t at) const {
     return V::load(drive_ + packed_.terms * kWidth, at);
-  }
-
-  HWY_INLINE void count_terms() {
-    auto largest = norms(0).parts[0];
-    for (std::size_t at = 1; at < kBlochVectors; ++at)
-      largest = hn::Max(largest, norms(at).parts[0]);
-    terms_ = series_.terms(hn::GetLane(hn::MaxOfLanes(hn::ScalableTag<double>(), largest)));
   }
 
   /// 1/k!, or zero in the lanes whose series has ended.
@@ -313,20 +310,22 @@ class StepTable {
   }
 
   const PackedGenerator& packed_;
-  const SeriesTable& series_;
+  const SeriesTable<Real>& series_ = series_table<Real>();
   /// A row for each term, one for the norms, and then the sensitivities.
-  double* drive_;
+  Real* drive_;
   std::size_t vectors_ = 0;
   int terms_ = 0;
-  HWY_ALIGN double rows_[kCostate + 3][kOrders][kWidth];
+  HWY_ALIGN Real rows_[kCostate + 3][kOrders][kWidth];
 };
 
 template <class P, std::size_t kOrders>
 class BlochKernel {
  public:
-  explicit BlochKernel(const SeriesSteps& steps) : steps_(steps), table_(steps) {}
+  using Real = typename P::Real;
 
-  void forward(double* state) {
+  explicit BlochKernel(const SeriesSteps<Real>& steps) : steps_(steps), table_(steps) {}
+
+  void forward(Real* state) {
     J x[4];
     load(state, x);
     for (std::size_t first = 0; first < steps_.count; first += kSteps) {
@@ -342,7 +341,7 @@ class BlochKernel {
     store(x, state);
   }
 
-  void backward(double* costate, double* sensitivity) {
+  void backward(Real* costate, Real* sensitivity) {
     J lambda[4];
     load(costate, lambda);
     for (std::size_t left = (steps_.count + kSteps - 1) / kSteps; left-- > 0;) {
@@ -359,16 +358,16 @@ class BlochKernel {
 
  private:
   using J = Jet<P, kOrders>;
-  using Table = StepTable<kOrders>;
+  using Table = StepTable<Real, kOrders>;
   static constexpr std::size_t kSteps = Table::kWidth / P::kLanes;
   static constexpr std::size_t kStateSize = 4 * kOrders * P::kLanes;
 
-  static HWY_INLINE void load(const double* state, J (&x)[4]) {
+  static HWY_INLINE void load(const Real* state, J (&x)[4]) {
     for (std::size_t i = 0; i < 4 * kOrders; ++i)
       x[i / kOrders].of[i % kOrders] = P::load(state, i);
   }
 
-  static HWY_INLINE void store(const J (&x)[4], double* state) {
+  static HWY_INLINE void store(const J (&x)[4], Real* state) {
     for (std::size_t i = 0; i < 4 * kOrders; ++i) x[i / kOrders].of[i % kOrders].store(state, i);
   }
 
@@ -378,7 +377,7 @@ class BlochKernel {
     return count;
   }
 
-  HWY_INLINE void recall_state(std::size_t at, const double* state) {
+  HWY_INLINE void recall_state(std::size_t at, const Real* state) {
     J x[4];
     load(state, x);
     for (std::size_t i = 0; i < 4; ++i) table_.set(Table::kState + i, at, x[i]);
@@ -397,12 +396,12 @@ class BlochKernel {
     }
   }
 
-  HWY_NOINLINE void write_sensitivities(std::size_t first, std::size_t count, double* sensitivity) {
+  HWY_NOINLINE void write_sensitivities(std::size_t first, std::size_t count, Real* sensitivity) {
     for (std::size_t at = count; at < kSteps; ++at) {
       for (std::size_t row = Table::kState; row < Table::kCostate + 3; ++row)
         table_.set(row, at, J{});
     }
-    const double* found = table_.sensitivities();
+    const Real* found = table_.sensitivities();
     const std::size_t controlled = steps_.packed->controlled.size();
     for (std::size_t c = 0; c < controlled; ++c) {
       for (std::size_t at = 0; at < count; ++at) {
@@ -411,27 +410,34 @@ class BlochKernel {
     }
   }
 
-  const SeriesSteps& steps_;
+  const SeriesSteps<Real>& steps_;
   Table table_;
 };
 
-template <class Work>
-void with_kernel(const SeriesSteps& steps, const Work& work) {
+template <class Real, class Work>
+void with_kernel(const SeriesSteps<Real>& steps, const Work& work) {
   const auto in_lanes = [&]<class P>() {
     if (steps.packed->orders == 2) return work(BlochKernel<P, 2>(steps));
     if (steps.packed->orders == 3) return work(BlochKernel<P, 3>(steps));
     work(BlochKernel<P, 4>(steps));
   };
-  if (steps.lanes == 1) return in_lanes.template operator()<OneLane>();
-  in_lanes.template operator()<AllLanes>();
+  if (steps.lanes == 1) return in_lanes.template operator()<OneLane<Real>>();
+  in_lanes.template operator()<AllLanes<Real>>();
 }
 
-void run_bloch_forward(const SeriesSteps& steps, double* state) {
+template <class Real>
+void bloch_forward(const SeriesSteps<Real>& steps, Real* state) {
   with_kernel(steps, [&](auto&& kernel) { kernel.forward(state); });
 }
 
-void run_bloch_backward(const SeriesSteps& steps, double* costate, double* sensitivity) {
+template <class Real>
+void bloch_backward(const SeriesSteps<Real>& steps, Real* costate, Real* sensitivity) {
   with_kernel(steps, [&](auto&& kernel) { kernel.backward(costate, sensitivity); });
+}
+
+SeriesKernel bloch_passes() {
+  return {{bloch_forward<double>, bloch_backward<double>},
+          {bloch_forward<float>, bloch_backward<float>}};
 }
 
 }  // namespace qestim::detail::HWY_NAMESPACE
@@ -440,16 +446,9 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace qestim::detail {
 
-HWY_EXPORT(run_bloch_forward);
-HWY_EXPORT(run_bloch_backward);
+HWY_EXPORT(bloch_passes);
 
-void bloch_forward(const SeriesSteps& steps, double* state) {
-  HWY_DYNAMIC_DISPATCH(run_bloch_forward)(steps, state);
-}
-
-void bloch_backward(const SeriesSteps& steps, double* costate, double* sensitivity) {
-  HWY_DYNAMIC_DISPATCH(run_bloch_backward)(steps, costate, sensitivity);
-}
+SeriesKernel bloch_kernel() { return HWY_DYNAMIC_DISPATCH(bloch_passes)(); }
 
 }  // namespace qestim::detail
 #endif

@@ -1,9 +1,6 @@
 #include "core/kernels/chunk_kernel.hpp"
 
-#if defined(__SSE2__)
-#include <xmmintrin.h>
-#endif
-
+#include "core/kernels/flush_to_zero.hpp"
 #include "core/kernels/targets.hpp"
 
 #undef HWY_TARGET_INCLUDE
@@ -14,6 +11,8 @@
 
 HWY_BEFORE_NAMESPACE();
 namespace qestim::detail::HWY_NAMESPACE {
+
+using Quad = PackOf<double, 4>;
 
 HWY_INLINE const std::uint32_t* after_list(const std::uint32_t* list) {
   return list + 1 + 2 * std::size_t{list[0]};
@@ -106,28 +105,11 @@ HWY_AFTER_NAMESPACE();
 
 #if HWY_ONCE
 namespace qestim::detail {
-namespace {
-
-/// The far coherences of a large state fall below 1e-308, where x86 slows down a hundredfold.
-class FlushToZero {
-#if defined(__SSE2__)
- public:
-  FlushToZero() { _mm_setcsr(before_ | kFlushInputsAndResults); }
-  ~FlushToZero() { _mm_setcsr(before_); }
-  FlushToZero(const FlushToZero&) = delete;
-  FlushToZero& operator=(const FlushToZero&) = delete;
-
- private:
-  static constexpr unsigned kFlushInputsAndResults = 0x8040;
-  unsigned before_ = _mm_getcsr();
-#endif
-};
-
-}  // namespace
 
 HWY_EXPORT(run_chunk_recur);
 HWY_EXPORT(run_chunk_contract);
 
+// The far coherences of a large state fall below 1e-308.
 void chunk_recur(const ChunkView& matrix, const Recurrence& step) {
   [[maybe_unused]] const FlushToZero flush;
   HWY_DYNAMIC_DISPATCH(run_chunk_recur)(matrix, step);

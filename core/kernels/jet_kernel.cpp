@@ -1,3 +1,5 @@
+#include <algorithm>
+
 #include "core/kernels/series_kernel.hpp"
 #include "core/kernels/targets.hpp"
 
@@ -10,106 +12,172 @@
 HWY_BEFORE_NAMESPACE();
 namespace qestim::detail::HWY_NAMESPACE {
 
-/// Each coordinate is a quad: the state, and up to three derivatives.
-template <bool kTransposed>
-class JetKernel {
- public:
-  explicit JetKernel(const SeriesSteps& steps)
-      : steps_(steps),
-        packed_(*steps.packed),
-        size_(4 * std::size_t{packed_.rows}),
-        state_(steps.scratch),
-        entries_(state_ + 3 * size_),
-        slots_(entries_ + 4 * packed_.jet_slots.size()) {}
+/// Two coordinates, each a quad of the state and up to three derivatives.
+template <class Real>
+struct Pairs {
+  using Pair = PackOf<Real, PackedGenerator::kJetLanes>;
+  using Tag = hn::CappedTag<Real, Pair::kLanes>;
+  static constexpr std::size_t kVectorLanes = Pair::kVectorLanes;
 
-  void run(double* state, double* partials) const {
-    const SeriesTable& table = *steps_.table;
-    widen(state);
-    for (std::size_t taken = 0; taken < steps_.count; ++taken) {
-      const std::size_t step = kTransposed ? steps_.count - 1 - taken : taken;
-      if (!kTransposed && steps_.history != nullptr) {
-        narrow(state_, steps_.history + step * packed_.state_size());
-      }
-      const double* drive = steps_.drive + step * (packed_.terms + 1);
-      fill_entries(drive);
-      const double* partial = state_;
-      for (int k = table.terms(drive[packed_.terms]); k >= 1; --k) {
-        if (kTransposed && partials != nullptr) {
-          narrow<AllLanes::kLanes>(partial,
-                                   partials + (k - 1) * packed_.state_size() * AllLanes::kLanes);
-        }
-        double* next = k == 1 ? state_ : state_ + (1 + k % 2) * size_;
-        multiply(partial, Quad::all(table.reciprocal[k]), next);
-        partial = next;
+  static HWY_INLINE Pair join(const Real* first, const Real* second) {
+    Pair pair;
+    if constexpr (kVectorLanes == Pair::kLanes) {
+      const hn::Half<Tag> half;
+      pair.parts[0] = Combine(Tag(), hn::LoadU(half, second), hn::LoadU(half, first));
+    } else {
+      for (std::size_t i = 0; i < Pair::kLanes; i += kVectorLanes) {
+        pair.parts[i / kVectorLanes] = hn::LoadU(Tag(), (i < 4 ? first : second) + i % 4);
       }
     }
-    narrow(state_, state);
+    return pair;
+  }
+
+  /// Order 0 in all lanes of its quad, for a pair that was joined from `first` and `second`.
+  static HWY_INLINE Pair spread(Pair pair, const Real* first, const Real* second) {
+    if constexpr (kVectorLanes == Pair::kLanes) {
+      static constexpr hwy::MakeSigned<Real> kSources[] = {0, 0, 0, 0, 4, 4, 4, 4};
+      pair.parts[0] = hn::TableLookupLanes(pair.parts[0], hn::SetTableIndices(Tag(), kSources));
+    } else {
+      for (std::size_t i = 0; i < Pair::kLanes; i += kVectorLanes) {
+        pair.parts[i / kVectorLanes] = hn::Set(Tag(), i < 4 ? *first : *second);
+      }
+    }
+    return pair;
+  }
+
+  /// Swaps the lanes of a square of vectors with the vectors.
+  static HWY_INLINE void transpose([[maybe_unused]] hn::Vec<Tag> (&square)[kVectorLanes]) {
+#if HWY_TARGET != HWY_SCALAR
+    for (std::size_t done = 1; done < kVectorLanes; done *= 2) {
+      hn::Vec<Tag> next[kVectorLanes];
+      for (std::size_t i = 0; i < kVectorLanes / 2; ++i) {
+        next[i] = hn::ConcatEven(Tag(), square[2 * i + 1], square[2 * i]);
+        next[i + kVectorLanes / 2] = hn::ConcatOdd(Tag(), square[2 * i + 1], square[2 * i]);
+      }
+      for (std::size_t i = 0; i < kVectorLanes; ++i) square[i] = next[i];
+    }
+#endif
+  }
+};
+
+/// Horner's rule for one run, forward or, if transposed, back.
+template <class Real, bool kTransposed>
+class JetSeries {
+ public:
+  JetSeries(const SeriesSteps<Real>& steps, const Real* state)
+      : steps_(steps),
+        packed_(*steps.packed),
+        product_((kTransposed ? packed_.transposed_product : packed_.product).jet),
+        entries_(steps.scratch),
+        state_(entries_ + Pair::kLanes * packed_.jet_slot_ends.size()) {
+    Real* number = state_;
+    for (const std::uint32_t place : product_.places)
+      *number++ = place == kUnused ? 0 : state[place];
+  }
+
+  [[nodiscard]] std::size_t size() const { return product_.places.size(); }
+  /// The scratch beyond its own.
+  [[nodiscard]] Real* spare() const { return state_ + 3 * size(); }
+
+  void write_state(Real* state) const {
+    const Real* number = state_;
+    for (const std::uint32_t place : product_.places) {
+      if (place != kUnused) state[place] = *number;
+      ++number;
+    }
+  }
+
+  /// Returns the number of terms. Unless it is null, `partials` receives the partial sums that
+  /// terms 1, 2, ... multiply.
+  int take(std::size_t step, Real* partials) const {
+    const Real* drive = steps_.drive + step * (packed_.terms + 1);
+    fill_entries(drive);
+    const int terms = table_.terms(drive[packed_.terms]);
+    if (partials != nullptr) std::copy_n(state_, size(), partials + (terms - 1) * size());
+    const Real* partial = state_;
+    for (int k = terms; k > 1; --k) {
+      Real* next =
+          partials != nullptr ? partials + (k - 2) * size() : state_ + (1 + k % 2) * size();
+      multiply(partial, table_.reciprocal[k], next);
+      partial = next;
+    }
+    multiply(partial, 1, state_);
+    return terms;
   }
 
  private:
-  void widen(const double* state) const {
-    const std::size_t orders = packed_.orders;
-    for (std::size_t i = 0; i < size_; ++i) {
-      state_[i] = i % 4 < orders ? state[i / 4 * orders + i % 4] : 0;
-    }
-  }
+  using Pair = typename Pairs<Real>::Pair;
+  using Quad = PackOf<Real, 4>;
+  static constexpr std::size_t kPairs = PackedGenerator::kJetPairs;
+  static constexpr std::uint32_t kUnused = PackedGenerator::JetProduct::kUnused;
 
-  template <std::size_t kStride = 1>
-  void narrow(const double* quads, double* state) const {
-    const std::size_t orders = packed_.orders;
-    for (const double* end = quads + size_; quads != end; quads += 4, state += orders * kStride) {
-      for (std::size_t order = 0; order < 4; ++order) {
-        if (order < orders) state[order * kStride] = quads[order];
+  HWY_INLINE void fill_entries(const Real* drive) const {
+    const PackedGenerator::JetSlotPart* const parts = packed_.jet_slot_parts.data();
+    const PackedGenerator::JetSlotPart* part = parts;
+    Real* entry = entries_;
+    for (const std::uint32_t end : packed_.jet_slot_ends) {
+      Pair sum = Pair::all(0);
+      for (; part != parts + end; ++part) {
+        sum.add_product(Pair::load(part->coefficients.as<Real>().data(), 0),
+                        Pair::all(drive[part->term]));
       }
+      sum.store(entry, 0);
+      entry += Pair::kLanes;
     }
   }
 
-  HWY_INLINE void fill_entries(const double* drive) const {
-    fill_slots<OneLane>(packed_, drive, slots_);
-    double* entry = entries_;
-    for (const auto& slots : packed_.jet_slots) {
-      for (const std::uint32_t slot : slots) *entry++ = slots_[slot];
+  /// Adds a list's entries of L to `sums` and those of dL to `slopes`, and moves `code` past it.
+  template <bool kShared>
+  static HWY_INLINE void add_list(const std::uint32_t*& code, const Real* entries, const Real* in,
+                                  Pair (&sums)[kPairs], Pair (&slopes)[kPairs]) {
+    constexpr std::size_t kWords = kShared ? 2 : 3;
+    const std::size_t length = *code++;
+    for (const std::uint32_t* end = code + kPairs * kWords * length; code != end;) {
+#pragma GCC unroll 4
+      for (std::size_t p = 0; p < kPairs; ++p, code += kWords) {
+        const Real* entry = Pair::listed(entries, code[0]);
+        const Real* first = Quad::listed(in, code[1]);
+        const Real* second = kShared ? first : Quad::listed(in, code[2]);
+        Pair values = Pair::load(entry, 0);
+        Pair input = Pairs<Real>::join(first, second);
+        if constexpr (Pair::kVectorLanes == Pair::kLanes) values.keep_in_registers();
+        sums[p].add_product(Pairs<Real>::spread(values, entry, entry + 4), input);
+        if constexpr (!kTransposed) {
+          input = kShared ? Pair::all(*first) : Pairs<Real>::spread(input, first, second);
+        }
+        slopes[p].add_product(values, input);
+      }
     }
   }
 
   /// out = state + factor * A in.
-  HWY_INLINE void multiply(const double* in, const Quad& factor, double* out) const {
-    const auto& packed = (kTransposed ? packed_.transposed_product : packed_.product).jet_code;
-    const double* entries = entries_;
-    const double* base = state_;
-    const std::uint32_t* code = packed.data();
-    for (const std::uint32_t* last = code + packed.size(); code != last;) {
-      const std::size_t rows[2] = {code[0], code[1]};
-      const std::size_t length = code[2];
-      Quad sums[2] = {Quad::all(0), Quad::all(0)};
-      Quad slopes[2] = {Quad::all(0), Quad::all(0)};
-      code += 3;
-      for (const std::uint32_t* end = code + 4 * length; code != end; code += 4) {
-        for (int side = 0; side < 2; ++side) {
-          const double* entry = Quad::listed(entries, code[2 * side]);
-          const double* source = Quad::listed(in, code[2 * side + 1]);
-          Quad input = Quad::load(source, 0);
-          if constexpr (kTransposed) input.keep_in_registers();
-          sums[side].add_product(Quad::all(entry[0]), input);
-          slopes[side].add_product(Quad::load(entry, 0),
-                                   kTransposed ? input : Quad::all(source[0]));
-        }
+  HWY_NOINLINE void multiply(const Real* in, Real factor, Real* out) const {
+    const Real* entries = entries_;
+    const Real* base = state_;
+    const std::uint32_t* code = product_.code.data();
+    for (const std::uint32_t* last = code + product_.code.size(); code != last;) {
+      Pair sums[kPairs];
+      Pair slopes[kPairs];
+      for (std::size_t p = 0; p < kPairs; ++p) sums[p] = slopes[p] = Pair::all(0);
+      add_list<true>(code, entries, in, sums, slopes);
+      add_list<false>(code, entries, in, sums, slopes);
+#pragma GCC unroll 4
+      for (std::size_t p = 0; p < kPairs; ++p, base += Pair::kLanes, out += Pair::kLanes) {
+        add_slopes(slopes[p], sums[p]);
+        Pair result = Pair::load(base, 0);
+        result.add_product(Pair::all(factor), sums[p]);
+        result.store(out, 0);
       }
-      Quad results[2];
-      for (int side = 0; side < 2; ++side) {
-        add_slopes(slopes[side], sums[side]);
-        results[side] = Quad::load(base, rows[side]);
-        results[side].add_product(factor, sums[side]);
-      }
-      for (int side = 0; side < 2; ++side) results[side].store(out, rows[side]);
     }
   }
 
-  /// Lanes 1 to 3 hold the sums over dL. Each belongs to its own order, or if transposed to order
-  /// 0.
-  static HWY_INLINE void add_slopes(const Quad& slopes, Quad& sums) {
-    static constexpr double kMask[4] = {kTransposed, !kTransposed, !kTransposed, !kTransposed};
-    const Quad mask = Quad::load(kMask, 0);
+  /// Lanes 1 to 3 of a quad hold the sums over dL. Each belongs to its own order, or if transposed
+  /// to order 0.
+  static HWY_INLINE void add_slopes(const Pair& slopes, Pair& sums) {
+    constexpr Real kFirst = kTransposed ? 1 : 0;
+    constexpr Real kRest = 1 - kFirst;
+    static constexpr Real kMask[] = {kFirst, kRest, kRest, kRest, kFirst, kRest, kRest, kRest};
+    const Pair mask = Pair::load(kMask, 0);
     if constexpr (kTransposed) {
       sums.add_product(mask, slopes.template shuffled<1>());
       sums.add_product(mask, slopes.template shuffled<2>());
@@ -119,21 +187,135 @@ class JetKernel {
     }
   }
 
-  const SeriesSteps& steps_;
+  const SeriesSteps<Real>& steps_;
   const PackedGenerator& packed_;
-  std::size_t size_;
+  const PackedGenerator::JetProduct& product_;
+  const SeriesTable<Real>& table_ = series_table<Real>();
+  Real* entries_;
   /// Followed by two partial sums.
-  double* state_;
-  double* entries_;
-  double* slots_;
+  Real* state_;
 };
 
-void run_jet_forward(const SeriesSteps& steps, double* state) {
-  JetKernel<false>(steps).run(state, nullptr);
+/// Only the costate of a lone run must go back step by step. Once it is known, the steps'
+/// sensitivities are independent, and take the lanes that runs otherwise would.
+template <class Real>
+class StepsInLanes {
+ public:
+  StepsInLanes(const SeriesSteps<Real>& steps, const JetSeries<Real, true>& series)
+      : steps_(steps),
+        packed_(*steps.packed),
+        series_(series),
+        partials_(steps.scratch + hwy::RoundUpTo(series.spare() - steps.scratch, kLanes)),
+        partial_(partials_ + kLanes * kMaxSeriesTerms * series.size()),
+        states_(partial_ + kLanes * series.size()),
+        drives_(states_ + kLanes * series.size()),
+        found_(drives_ + kLanes * (packed_.terms + 1)) {}
+
+  void backward(Real* sensitivity) {
+    const std::size_t controlled = packed_.controlled.size();
+    const SeriesSteps<Real> together{&packed_, kLanes,  1,
+                                     drives_,  states_, found_ + kLanes * controlled};
+    const std::function<const Real*(int)> partial_sum = [this](int k) { return gather_partial(k); };
+    const auto contract = vector_routines<Real>().contract;
+    for (std::size_t first = steps_.count; first > 0;) {
+      count_ = std::min(first, kLanes);
+      first -= count_;
+      for (std::size_t lane = count_; lane-- > 0;) {
+        terms_[lane] = series_.take(first + lane, partials_of(lane));
+      }
+      gather(steps_.history, first, packed_.state_size(), states_);
+      gather(steps_.drive, first, packed_.terms + 1, drives_);
+      contract(together, partial_sum, found_);
+      for (std::size_t lane = 0; lane < count_; ++lane) {
+        for (std::size_t c = 0; c < controlled; ++c) {
+          sensitivity[(first + lane) * controlled + c] = found_[c * kLanes + lane];
+        }
+      }
+    }
+  }
+
+ private:
+  using Tag = typename Pairs<Real>::Tag;
+  static constexpr std::size_t kLanes = AllLanes<Real>::kLanes;
+  static constexpr std::size_t kSide = Pairs<Real>::kVectorLanes;
+
+  [[nodiscard]] Real* partials_of(std::size_t lane) const {
+    return partials_ + lane * kMaxSeriesTerms * series_.size();
+  }
+
+  /// Spare lanes repeat the last step.
+  [[nodiscard]] std::size_t step_of(std::size_t lane) const { return std::min(lane, count_ - 1); }
+
+  HWY_NOINLINE void gather(const Real* per_step, std::size_t first, std::size_t size,
+                           Real* lanes) const {
+    for (std::size_t lane = 0; lane < kLanes; ++lane) {
+      const Real* source = per_step + (first + step_of(lane)) * size;
+#pragma GCC unroll 4
+      for (std::size_t i = 0; i < size; ++i) lanes[i * kLanes + lane] = source[i];
+    }
+  }
+
+  /// Where a step has no term k, its power is zero, and any of its partial sums will do.
+  HWY_NOINLINE const Real* gather_partial(int k) const {
+    const std::span<const std::uint32_t> places = packed_.transposed_product.jet.places;
+    for (std::size_t lane = 0; lane < kLanes; lane += kSide) {
+      const Real* sources[kSide];
+      for (std::size_t i = 0; i < kSide; ++i) {
+        const std::size_t step = step_of(lane + i);
+        sources[i] = partials_of(step) + (std::min(k, terms_[step]) - 1) * places.size();
+      }
+      Real* const target = partial_ + lane;
+      for (std::size_t at = 0; at < places.size(); at += kSide) {
+        hn::Vec<Tag> square[kSide];
+        for (std::size_t i = 0; i < kSide; ++i) square[i] = hn::LoadU(Tag(), sources[i] + at);
+        Pairs<Real>::transpose(square);
+        for (std::size_t i = 0; i < kSide; ++i) {
+          const std::size_t place = places[at + i];
+          if (place != PackedGenerator::JetProduct::kUnused)
+            hn::StoreU(square[i], Tag(), target + place * kLanes);
+        }
+      }
+    }
+    return partial_;
+  }
+
+  const SeriesSteps<Real>& steps_;
+  const PackedGenerator& packed_;
+  const JetSeries<Real, true>& series_;
+  /// All partial sums, step by step; then, with the steps in the lanes, one of them and the rest.
+  Real* partials_;
+  Real* partial_;
+  Real* states_;
+  Real* drives_;
+  Real* found_;
+  std::size_t count_ = 0;
+  int terms_[kLanes] = {};
+};
+
+template <class Real>
+void jet_forward(const SeriesSteps<Real>& steps, Real* state) {
+  const JetSeries<Real, false> series(steps, state);
+  for (std::size_t step = 0; step < steps.count; ++step) {
+    if (steps.history != nullptr)
+      series.write_state(steps.history + step * steps.packed->state_size());
+    series.take(step, nullptr);
+  }
+  series.write_state(state);
 }
 
-void run_jet_backward(const SeriesSteps& steps, double* costate, double* partials) {
-  JetKernel<true>(steps).run(costate, partials);
+template <class Real>
+void jet_backward(const SeriesSteps<Real>& steps, Real* costate, Real* sensitivity) {
+  const JetSeries<Real, true> series(steps, costate);
+  if (sensitivity != nullptr) {
+    StepsInLanes<Real>(steps, series).backward(sensitivity);
+  } else {
+    for (std::size_t step = steps.count; step-- > 0;) series.take(step, nullptr);
+  }
+  series.write_state(costate);
+}
+
+SeriesKernel jet_passes() {
+  return {{jet_forward<double>, jet_backward<double>}, {jet_forward<float>, jet_backward<float>}};
 }
 
 }  // namespace qestim::detail::HWY_NAMESPACE
@@ -142,16 +324,9 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace qestim::detail {
 
-HWY_EXPORT(run_jet_forward);
-HWY_EXPORT(run_jet_backward);
+HWY_EXPORT(jet_passes);
 
-void jet_forward(const SeriesSteps& steps, double* state) {
-  HWY_DYNAMIC_DISPATCH(run_jet_forward)(steps, state);
-}
-
-void jet_backward(const SeriesSteps& steps, double* costate, double* partials) {
-  HWY_DYNAMIC_DISPATCH(run_jet_backward)(steps, costate, partials);
-}
+SeriesKernel jet_kernel() { return HWY_DYNAMIC_DISPATCH(jet_passes)(); }
 
 }  // namespace qestim::detail
 #endif

@@ -8,6 +8,8 @@
 
 #include <hwy/highway.h>
 
+#include <algorithm>
+
 #include "core/kernels/packed_generator.hpp"
 
 HWY_BEFORE_NAMESPACE();
@@ -17,19 +19,20 @@ namespace hn = hwy::HWY_NAMESPACE;
 /// A few vectors that act as one wide number.
 template <class Tag, std::size_t kVectors>
 struct Pack {
+  using Real = hn::TFromD<Tag>;
   static constexpr std::size_t kVectorLanes = hn::MaxLanes(Tag());
   static constexpr std::size_t kLanes = kVectors * kVectorLanes;
 
   hn::Vec<Tag> parts[kVectors];
 
-  static HWY_INLINE Pack all(double value) {
+  static HWY_INLINE Pack all(Real value) {
     Pack pack;
     for (auto& part : pack.parts) part = hn::Set(Tag(), value);
     return pack;
   }
 
   /// Lane group `index` of `array`.
-  static HWY_INLINE Pack load(const double* array, std::size_t index) {
+  static HWY_INLINE Pack load(const Real* array, std::size_t index) {
     Pack pack;
     for (std::size_t v = 0; v < kVectors; ++v) {
       pack.parts[v] = hn::LoadU(Tag(), array + index * kLanes + v * kVectorLanes);
@@ -38,8 +41,11 @@ struct Pack {
   }
 
   /// The lane group that a word of a product's list names.
-  static HWY_INLINE const double* listed(const double* array, std::size_t word) {
-    return reinterpret_cast<const double*>(reinterpret_cast<const char*>(array) + word * kLanes);
+  static HWY_INLINE const Real* listed(const Real* array, std::size_t word) {
+    constexpr std::size_t kBytes = kLanes * sizeof(Real);
+    constexpr std::size_t kScale = PackedGenerator::kListScale;
+    const std::size_t offset = kBytes < kScale ? word * kBytes / kScale : word * (kBytes / kScale);
+    return reinterpret_cast<const Real*>(reinterpret_cast<const char*>(array) + offset);
   }
 
   /// Stops GCC from reading a loaded value from memory again at each use.
@@ -49,7 +55,7 @@ struct Pack {
 #endif
   }
 
-  HWY_INLINE void store(double* array, std::size_t index) const {
+  HWY_INLINE void store(Real* array, std::size_t index) const {
     for (std::size_t v = 0; v < kVectors; ++v) {
       hn::StoreU(parts[v], Tag(), array + index * kLanes + v * kVectorLanes);
     }
@@ -83,7 +89,7 @@ struct Pack {
   }
 
   /// `value` in the lanes that exceed `limit`, zero in the others.
-  [[nodiscard]] HWY_INLINE Pack where_above(double limit, double value) const {
+  [[nodiscard]] HWY_INLINE Pack where_above(Real limit, Real value) const {
     Pack pack;
     for (std::size_t v = 0; v < kVectors; ++v) {
       pack.parts[v] =
@@ -92,15 +98,36 @@ struct Pack {
     return pack;
   }
 
-  /// Lane i takes lane i XOR kMask, of four.
+  [[nodiscard]] HWY_INLINE Pack modulus() const {
+    Pack pack;
+    for (std::size_t v = 0; v < kVectors; ++v) pack.parts[v] = hn::Abs(parts[v]);
+    return pack;
+  }
+
+  HWY_INLINE void raise_to(const Pack& other) {
+    for (std::size_t v = 0; v < kVectors; ++v) parts[v] = hn::Max(parts[v], other.parts[v]);
+  }
+
+  [[nodiscard]] HWY_INLINE Real largest() const {
+    auto most = parts[0];
+    for (std::size_t v = 1; v < kVectors; ++v) most = hn::Max(most, parts[v]);
+    return hn::GetLane(hn::MaxOfLanes(Tag(), most));
+  }
+
+  /// Lane i takes lane i XOR kMask, for a mask below four.
   template <std::size_t kMask>
   [[nodiscard]] HWY_INLINE Pack shuffled() const {
     Pack pack;
     for (std::size_t v = 0; v < kVectors; ++v) {
       auto part = parts[v ^ (kMask / kVectorLanes)];
 #if HWY_TARGET != HWY_SCALAR
-      if constexpr (kMask % kVectorLanes >= 2) part = hn::ConcatLowerUpper(Tag(), part, part);
-      if constexpr (kMask % kVectorLanes % 2 == 1) part = hn::Reverse2(Tag(), part);
+      constexpr std::size_t kWithin = kMask % kVectorLanes;
+      if constexpr (kWithin == 2 && kVectorLanes == 4) {
+        part = hn::ConcatLowerUpper(Tag(), part, part);
+      } else {
+        if constexpr (kWithin >= 2) part = hn::Reverse4(Tag(), part);
+        if constexpr (kWithin == 1 || kWithin == 2) part = hn::Reverse2(Tag(), part);
+      }
 #endif
       pack.parts[v] = part;
     }
@@ -108,25 +135,31 @@ struct Pack {
   }
 };
 
-using OneLane = Pack<hn::CappedTag<double, 1>, 1>;
-using AllLanes = Pack<hn::ScalableTag<double>, 1>;
+/// So many numbers, whatever the width of a vector.
+template <class Real, std::size_t kLanes>
+using PackOf =
+    Pack<hn::CappedTag<Real, kLanes>, kLanes / hn::MaxLanes(hn::CappedTag<Real, kLanes>())>;
 
-/// Four numbers, whatever the width of a vector.
-using QuadTag = hn::CappedTag<double, 4>;
-using Quad = Pack<QuadTag, 4 / hn::MaxLanes(QuadTag())>;
+template <class Real>
+using OneLane = PackOf<Real, 1>;
+template <class Real>
+using AllLanes = PackOf<Real, std::max(hn::MaxLanes(hn::ScalableTag<Real>()),
+                                       QESTIM_LEAST_VECTOR_BYTES / sizeof(Real))>;
 
 /// The value of the slot with these parts, from the coefficients of the terms.
 template <class P>
 HWY_INLINE P sum_parts(const PackedGenerator::SlotPart* part, const PackedGenerator::SlotPart* end,
-                       const double* drive) {
+                       const typename P::Real* drive) {
   P sum = P::all(0);
   for (; part != end; ++part)
-    sum.add_product(P::all(part->coefficient), P::load(drive, part->term));
+    sum.add_product(P::all(part->coefficient.as<typename P::Real>()[0]),
+                    P::load(drive, part->term));
   return sum;
 }
 
 template <class P>
-HWY_INLINE void fill_slots(const PackedGenerator& packed, const double* drive, double* slots) {
+HWY_INLINE void fill_slots(const PackedGenerator& packed, const typename P::Real* drive,
+                           typename P::Real* slots) {
   const PackedGenerator::SlotPart* parts = packed.slot_parts.data();
   std::size_t first = 0;
   std::size_t slot = 0;

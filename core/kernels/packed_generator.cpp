@@ -18,7 +18,7 @@ class SlotTable {
   std::uint32_t slot_of(const std::vector<PackedGenerator::SlotPart>& parts) {
     key_.clear();
     for (const auto& [coefficient, term] : parts) {
-      key_.append(reinterpret_cast<const char*>(&coefficient), sizeof coefficient);
+      key_.append(reinterpret_cast<const char*>(coefficient.as<double>().data()), sizeof(double));
       key_.append(reinterpret_cast<const char*>(&term), sizeof term);
     }
     if (const auto known = slots_.find(key_); known != slots_.end()) return known->second;
@@ -57,7 +57,7 @@ std::vector<SlotEntry> assign_slots(std::span<const RealTerm> terms, PackedGener
         const std::uint32_t column = std::get<0>(*next);
         parts.clear();
         for (; next != found.end() && std::get<0>(*next) == column; ++next) {
-          parts.push_back({std::get<2>(*next), std::get<1>(*next)});
+          parts.push_back({Constants<1>(std::get<2>(*next)), std::get<1>(*next)});
         }
         entries.push_back({row, column, order, table.slot_of(parts)});
       }
@@ -73,7 +73,8 @@ PackedGenerator::ControlledTerm link_term(const RealTerm& real, std::uint32_t te
     auto& links = order == 0 ? controlled.on_every_order : controlled.on_one_order;
     for (Index row = 0; row < real.jet[order].rows(); ++row) {
       for (RealSparseMatrix::InnerIterator entry(real.jet[order], row); entry; ++entry) {
-        links.push_back({entry.value(), static_cast<std::uint32_t>(row * orders + order),
+        links.push_back({Constants<1>(entry.value()),
+                         static_cast<std::uint32_t>(row * orders + order),
                          static_cast<std::uint32_t>(entry.col() * orders)});
       }
     }
@@ -94,21 +95,21 @@ std::vector<PackedGenerator::QubitMatrix> qubit_matrices_at(std::span<const Real
     const RealSparseMatrix& sparse = terms[term].jet[order];
     if (order > 0 && sparse.nonZeros() == 0) continue;
     PackedGenerator::QubitMatrix& dense =
-        matrices.emplace_back(PackedGenerator::QubitMatrix{term, {}, {}});
+        matrices.emplace_back(PackedGenerator::QubitMatrix{term, {}});
     for (Index i = 0; i < 16; ++i) {
       const Index row = i % 4;
-      dense.plain[i] = sparse.coeff(row, row ^ (i / 4));
-      dense.transposed[i] = sparse.coeff(row ^ (i / 4), row);
+      dense.entries.set(i, sparse.coeff(row, row ^ (i / 4)));
     }
   }
   return matrices;
 }
 
 bool has_opposite_rows(const PackedGenerator::QubitMatrix& matrix) {
+  const std::array<double, 16>& entries = matrix.entries.as<double>();
   const double rounding =
-      1e-15 * std::abs(std::ranges::max(matrix.plain, {}, [](double x) { return std::abs(x); }));
+      1e-15 * std::abs(std::ranges::max(entries, {}, [](double x) { return std::abs(x); }));
   for (std::size_t m = 0; m < 4; ++m) {
-    if (std::abs(matrix.plain[4 * m] + matrix.plain[4 * (3 ^ m) + 3]) > rounding) return false;
+    if (std::abs(entries[4 * m] + entries[4 * (3 ^ m) + 3]) > rounding) return false;
   }
   return true;
 }
@@ -122,7 +123,7 @@ PackedGenerator::PackedGenerator(std::span<const RealTerm> real_terms)
   std::vector<SlotEntry> entries = assign_slots(real_terms, *this);
   for (std::uint32_t term = 0; term < terms; ++term) {
     const RealTerm& real = real_terms[term];
-    term_list.push_back({real.norm, real.is_varied});
+    term_list.push_back({Constants<1>(real.norm), real.is_varied});
     if (term_list.back().is_controlled) controlled.push_back(link_term(real, term, orders));
   }
   if (!suits_qubit_kernel(*this)) {

@@ -3,11 +3,38 @@
 #include <array>
 #include <cstdint>
 #include <span>
+#include <type_traits>
 #include <vector>
 
 namespace qestim::detail {
 
 struct RealTerm;
+
+/// A few constants in both precisions, so that no kernel has to convert them.
+template <std::size_t kCount>
+class Constants {
+ public:
+  Constants() = default;
+  explicit Constants(double first) { set(0, first); }
+
+  void set(std::size_t place, double value) {
+    doubles_[place] = value;
+    floats_[place] = static_cast<float>(value);
+  }
+
+  template <class Real>
+  [[nodiscard]] const std::array<Real, kCount>& as() const {
+    if constexpr (std::is_same_v<Real, float>) {
+      return floats_;
+    } else {
+      return doubles_;
+    }
+  }
+
+ private:
+  std::array<double, kCount> doubles_{};
+  std::array<float, kCount> floats_{};
+};
 
 /// The block generator [[L, 0], [dL, L]] laid out for the series kernels.
 ///
@@ -18,9 +45,12 @@ struct PackedGenerator {
   static constexpr std::uint32_t kMaxBlockOrders = 4;
   /// The slot that holds zero.
   static constexpr std::uint32_t kZero = 0;
-  /// The lists of a product hold their slots and inputs times this: as bytes at one lane, which
+  /// The lists of a product hold their slots and inputs times this: as bytes at one double, which
   /// an address can scale to any width at no cost.
   static constexpr std::uint32_t kListScale = sizeof(double);
+  /// The jet kernel has the orders of a pair of rows in its lanes, and sums so many pairs at once.
+  static constexpr std::size_t kJetLanes = 2 * kMaxBlockOrders;
+  static constexpr std::size_t kJetPairs = 2;
 
   /// A sparse product for a few neighbouring orders and two rows at a time, whose sums stay in
   /// registers. Rows are paired to share columns, as the two parts of a complex entry do.
@@ -35,26 +65,40 @@ struct PackedGenerator {
     std::vector<std::uint32_t> code;
   };
 
+  /// The same sums in the same order, for the jet kernel, whose state has each pair of rows side by
+  /// side. For every `kJetPairs` pairs, `code` has a list of the entries in shared columns, as
+  /// (jet slot, input) for each pair in turn, and one of the others, as (jet slot, input, input).
+  struct JetProduct {
+    static constexpr std::uint32_t kUnused = ~0U;
+
+    std::vector<std::uint32_t> code;
+    /// For each number of that state, its offset in the usual one, or `kUnused`.
+    std::vector<std::uint32_t> places;
+  };
+
   struct Product {
     std::vector<Block> blocks;
-    /// The same sums in the same order, for the jet kernel; empty unless there are 2 to 4 orders.
-    /// For each pair: both rows, and a list of (jet slot, column, jet slot, column).
-    std::vector<std::uint32_t> jet_code;
+    JetProduct jet;
   };
 
   struct Term {
-    double norm;
+    Constants<1> norm;
     bool is_controlled;
   };
 
   struct SlotPart {
-    double coefficient;
+    Constants<1> coefficient;
+    std::uint32_t term;
+  };
+
+  struct JetSlotPart {
+    Constants<kJetLanes> coefficients;
     std::uint32_t term;
   };
 
   /// One entry of a controlled term, for the gradient.
   struct Link {
-    double coefficient;
+    Constants<1> coefficient;
     std::uint32_t output;
     std::uint32_t input;
   };
@@ -69,14 +113,14 @@ struct PackedGenerator {
   /// i XOR m, so that four neighbours multiply a mere shuffle of the state.
   struct QubitMatrix {
     std::uint32_t term;
-    std::array<double, 16> plain;
-    std::array<double, 16> transposed;
+    Constants<16> entries;
   };
 
   explicit PackedGenerator(std::span<const RealTerm> real_terms);
 
   [[nodiscard]] std::size_t state_size() const { return std::size_t{rows} * orders; }
   [[nodiscard]] bool is_qubit() const { return !qubit_matrices.empty(); }
+  [[nodiscard]] bool has_jet_code() const { return !product.jet.code.empty(); }
 
   std::uint32_t rows;
   std::uint32_t orders;
@@ -85,8 +129,9 @@ struct PackedGenerator {
   /// Slot s sums the parts from `slot_ends[s - 1]` to `slot_ends[s]`.
   std::vector<std::uint32_t> slot_ends;
   std::vector<SlotPart> slot_parts;
-  /// The slots of one entry, at each order.
-  std::vector<std::array<std::uint32_t, kMaxBlockOrders>> jet_slots;
+  /// The same for jet slots, which hold an entry of each row of a pair, at each order.
+  std::vector<std::uint32_t> jet_slot_ends;
+  std::vector<JetSlotPart> jet_slot_parts;
   Product product;
   Product transposed_product;
   std::vector<ControlledTerm> controlled;

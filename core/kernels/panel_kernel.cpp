@@ -14,8 +14,7 @@ HWY_BEFORE_NAMESPACE();
 namespace qestim::detail::HWY_NAMESPACE {
 
 constexpr std::size_t kPanelRows = PanelMatrix::kPanelRows;
-using PanelTag = hn::CappedTag<double, kPanelRows>;
-using PanelColumn = Pack<PanelTag, kPanelRows / hn::MaxLanes(PanelTag())>;
+using PanelColumn = PackOf<double, kPanelRows>;
 
 template <std::size_t kVectors>
 HWY_INLINE void multiply_panel(const double* panel, std::size_t columns, std::size_t first_row,

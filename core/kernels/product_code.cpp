@@ -2,8 +2,9 @@
 
 #include <algorithm>
 #include <cmath>
-#include <map>
 #include <tuple>
+
+#include "core/kernels/jet_code.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -11,7 +12,6 @@ namespace {
 using Code = std::vector<std::uint32_t>;
 using RowEntries = std::span<SlotEntry>;
 using RowPair = std::array<std::uint32_t, 2>;
-using JetSlot = std::array<std::uint32_t, PackedGenerator::kMaxBlockOrders>;
 
 /// Appends two rows' lists of (slot, input) side by side, padding the shorter with zeros.
 void append_side_by_side(const std::array<Code, 2>& lists, Code& code) {
@@ -28,7 +28,7 @@ void append_side_by_side(const std::array<Code, 2>& lists, Code& code) {
 
 class ProductCompiler {
  public:
-  ProductCompiler(std::vector<SlotEntry>& entries, PackedGenerator& packed, bool transposed)
+  ProductCompiler(std::vector<SlotEntry>& entries, const PackedGenerator& packed, bool transposed)
       : packed_(packed), transposed_(transposed), marks_(packed.rows) {
     std::ranges::stable_sort(entries, {}, &SlotEntry::row);
     auto begin = entries.begin();
@@ -39,19 +39,19 @@ class ProductCompiler {
     }
   }
 
-  PackedGenerator::Product compile(std::map<JetSlot, std::uint32_t>& jet_slots) {
+  PackedGenerator::Product compile(JetCompiler* jet) {
     PackedGenerator::Product product;
     for (std::uint32_t first = 0; first < packed_.orders;
          first += PackedGenerator::kMaxBlockOrders) {
       product.blocks.push_back(
           {first, std::min(PackedGenerator::kMaxBlockOrders, packed_.orders - first), {}});
     }
-    const bool has_jet = product.blocks.size() == 1 && packed_.orders > 1;
     for (const RowPair& pair : pair_rows()) {
       put_shared_columns_first(pair);
       for (PackedGenerator::Block& block : product.blocks) append_pair(pair, block);
-      if (has_jet) append_jet_pair(pair, jet_slots, product.jet_code);
+      if (jet != nullptr) jet->add_pair(pair, {rows_[pair[0]], rows_[pair[1]]}, shared_);
     }
+    if (jet != nullptr) product.jet = jet->finish_product();
     return product;
   }
 
@@ -145,26 +145,7 @@ class ProductCompiler {
     }
   }
 
-  void append_jet_pair(const RowPair& pair, std::map<JetSlot, std::uint32_t>& known, Code& code) {
-    std::array<Code, 2> sides;
-    for (std::size_t side = 0; side < 2; ++side) {
-      const RowEntries row = rows_[pair[side]];
-      for (auto entry = row.begin(); entry != row.end();) {
-        const std::uint32_t column = entry->column;
-        JetSlot slots{};
-        for (; entry != row.end() && entry->column == column; ++entry) {
-          slots[entry->order] = entry->slot;
-        }
-        const auto [place, is_new] = known.emplace(slots, known.size());
-        if (is_new) packed_.jet_slots.push_back(slots);
-        sides[side].insert(sides[side].end(), {place->second, column});
-      }
-    }
-    code.insert(code.end(), pair.begin(), pair.end());
-    append_side_by_side(sides, code);
-  }
-
-  PackedGenerator& packed_;
+  const PackedGenerator& packed_;
   bool transposed_;
   std::vector<RowEntries> rows_;
   std::vector<int> marks_;
@@ -175,11 +156,15 @@ class ProductCompiler {
 }  // namespace
 
 void compile_products(std::vector<SlotEntry> entries, PackedGenerator& packed) {
-  packed.jet_slots = {JetSlot{}};
-  std::map<JetSlot, std::uint32_t> jet_slots{{JetSlot{}, PackedGenerator::kZero}};
-  packed.product = ProductCompiler(entries, packed, false).compile(jet_slots);
+  // Beyond this the sparse kernel is quicker, as it reads fewer bytes.
+  constexpr std::size_t kMostJetEntries = 1 << 20;
+  const bool has_jet = packed.orders > 1 && packed.orders <= PackedGenerator::kMaxBlockOrders &&
+                       entries.size() <= kMostJetEntries;
+  JetCompiler jet(packed);
+  packed.product = ProductCompiler(entries, packed, false).compile(has_jet ? &jet : nullptr);
   for (SlotEntry& entry : entries) std::swap(entry.row, entry.column);
-  packed.transposed_product = ProductCompiler(entries, packed, true).compile(jet_slots);
+  packed.transposed_product =
+      ProductCompiler(entries, packed, true).compile(has_jet ? &jet : nullptr);
 }
 
 }  // namespace qestim::detail

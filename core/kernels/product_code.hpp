@@ -12,7 +12,7 @@ struct SlotEntry {
   std::uint32_t slot;
 };
 
-/// Writes a packed generator's two products and its jet slots.
+/// Writes a packed generator's two products, with their jet code where it suits.
 void compile_products(std::vector<SlotEntry> entries, PackedGenerator& packed);
 
 }  // namespace qestim::detail

@@ -27,53 +27,70 @@ HWY_INLINE P row_sum(P near, const P (&entries)[4], const P (&in)[4]) {
 
 /// With a run in each lane. One order's whole series is taken before the next, so that its power
 /// and its sum stay in registers.
+template <class Real>
 class QubitBatch {
  public:
-  explicit QubitBatch(const SeriesSteps& steps)
-      : steps_(steps), packed_(*steps.packed), table_(*steps.table) {}
+  explicit QubitBatch(const SeriesSteps<Real>& steps)
+      : steps_(steps), packed_(*steps.packed), size_(packed_.state_size() * P::kLanes) {}
 
-  void forward(double* state) {
+  void forward(Real* state) {
     for (std::size_t step = 0; step < steps_.count; ++step) {
-      const double* drive = steps_.drive + step * (packed_.terms + 1) * P::kLanes;
-      const double* norms = drive + packed_.terms * P::kLanes;
-      fill_slots<P>(packed_, drive, steps_.scratch);
-      terms_ = table_.terms(*std::max_element(norms, norms + P::kLanes));
-      for (int k = 1; k <= terms_; ++k) {
-        factors_[k] =
-            P::load(norms, 0).where_above(table_.needed_above[k], table_.inverse_factorial[k]);
-      }
-      read_matrix(0, generator_);
-      advance<false>(state, 0);
-      for (std::size_t order = 1; order < packed_.orders; ++order) {
-        read_matrix(order, slope_);
-        advance<true>(state, order);
-      }
+      if (steps_.history != nullptr) std::copy_n(state, size_, steps_.history + step * size_);
+      prepare(step);
+      advance<false, false>(state, 0);
+      for (std::size_t order = 1; order < packed_.orders; ++order)
+        advance<true, false>(state, order);
+    }
+  }
+
+  void backward(Real* costate, Real* sensitivity) {
+    for (std::size_t step = steps_.count; step-- > 0;) {
+      prepare(step);
+      for (std::size_t order = packed_.orders; order-- > 0;) retreat(costate, order);
+      if (sensitivity == nullptr) continue;
+      Real* const state = steps_.history + step * size_;
+      advance<false, true>(state, 0);
+      for (std::size_t order = 1; order < packed_.orders; ++order)
+        advance<true, true>(state, order);
+      contract(sensitivity + step * packed_.controlled.size() * P::kLanes);
     }
   }
 
  private:
-  using P = AllLanes;
+  using P = AllLanes<Real>;
   using Rows = P[4][4];
+  static constexpr std::size_t kMostOrders = PackedGenerator::kMaxBlockOrders;
 
-  HWY_INLINE void read_matrix(std::size_t order, Rows& rows) const {
-    const std::uint32_t* slots = packed_.qubit_slots.data() + 16 * order;
-    const double* values = steps_.scratch;
-    for (std::size_t i = 0; i < 16; ++i)
-      rows[i % 4][i / 4] = P::load(P::listed(values, slots[i]), 0);
+  HWY_NOINLINE void prepare(std::size_t step) {
+    const Real* drive = steps_.drive + step * (packed_.terms + 1) * P::kLanes;
+    const Real* values = steps_.scratch;
+    fill_slots<P>(packed_, drive, steps_.scratch);
+    norms_ = P::load(drive, packed_.terms);
+    terms_ = table_.terms(norms_.largest());
+    for (int k = 1; k <= terms_; ++k) {
+      factors_[k] = norms_.where_above(table_.needed_above[k], table_.inverse_factorial[k]);
+    }
+    for (std::size_t order = 0; order < packed_.orders; ++order) {
+      const std::uint32_t* slots = packed_.qubit_slots.data() + 16 * order;
+      for (std::size_t i = 0; i < 16; ++i)
+        matrices_[order][i % 4][i / 4] = P::load(P::listed(values, slots[i]), 0);
+    }
   }
 
   /// Most unknowns enter one of the four diagonals only.
-  template <std::size_t kDiagonal>
-  HWY_INLINE void add_slope(unsigned diagonals, const P (&in)[4], P (&sums)[4]) const {
+  template <bool kTransposed, std::size_t kDiagonal = 0>
+  static HWY_INLINE void add_slope(const Rows& slope, unsigned diagonals, const P (&in)[4],
+                                   P (&sums)[4]) {
     if ((diagonals >> kDiagonal & 1U) != 0) {
       for (std::size_t i = 0; i < 4; ++i)
-        sums[i].add_product(slope_[i][kDiagonal], in[i ^ kDiagonal]);
+        sums[i].add_product(slope[kTransposed ? i ^ kDiagonal : i][kDiagonal], in[i ^ kDiagonal]);
     }
-    if constexpr (kDiagonal < 3) add_slope<kDiagonal + 1>(diagonals, in, sums);
+    if constexpr (kDiagonal < 3) add_slope<kTransposed, kDiagonal + 1>(slope, diagonals, in, sums);
   }
 
-  template <bool kDerivative>
-  HWY_INLINE void advance(double* state, std::size_t order) {
+  /// Takes one order of the state through the step, or else only keeps its powers.
+  template <bool kDerivative, bool kOnlyPowers>
+  HWY_INLINE void advance(Real* state, std::size_t order) {
     const std::size_t orders = packed_.orders;
     const unsigned diagonals = packed_.qubit_diagonals[order];
     P power[4];
@@ -85,37 +102,94 @@ class QubitBatch {
     for (int k = 1, terms = terms_; k <= terms; ++k) {
       const P last[4] = {power[0], power[1], power[2], power[3]};
       for (P& row : power) row = P::all(0);
-      if constexpr (kDerivative) {
-        add_slope<0>(diagonals, powers_[k - 1], power);
-      } else {
-        for (std::size_t i = 0; i < 4; ++i) powers_[k - 1][i] = last[i];
+      if constexpr (kDerivative)
+        add_slope<false>(matrices_[order], diagonals, powers_[0][k], power);
+      if constexpr (kOnlyPowers || !kDerivative) {
+        for (std::size_t i = 0; i < 4; ++i) powers_[order][k][i] = last[i];
       }
 #pragma GCC unroll 4
       for (std::size_t i = 0; i < 4; ++i) {
         power[i] =
-            row_sum(power[i], generator_[i], {last[i], last[i ^ 1], last[i ^ 2], last[i ^ 3]});
+            row_sum(power[i], matrices_[0][i], {last[i], last[i ^ 1], last[i ^ 2], last[i ^ 3]});
         change[i].add_product(factors_[k], power[i]);
       }
     }
-    for (std::size_t i = 0; i < 4; ++i) {
+    for (std::size_t i = 0; i < 4 && !kOnlyPowers; ++i) {
       change[i].add(P::load(state, i * orders + order));
       change[i].store(state, i * orders + order);
     }
   }
 
-  const SeriesSteps& steps_;
-  const PackedGenerator& packed_;
-  const SeriesTable& table_;
-  int terms_ = 0;
-  Rows generator_;
-  Rows slope_;
+  /// Horner's rule for one order of the costate. Order 0 needs the partial sums of the others.
+  HWY_INLINE void retreat(Real* costate, std::size_t order) {
+    const std::size_t orders = packed_.orders;
+    const Rows& a = matrices_[0];
+    P partial[4];
+    for (std::size_t i = 0; i < 4; ++i) partial[i] = P::load(costate, i * orders + order);
+    for (int k = terms_; k >= 1; --k) {
+      const P last[4] = {partial[0], partial[1], partial[2], partial[3]};
+      P moved[4] = {P::all(0), P::all(0), P::all(0), P::all(0)};
+      for (std::size_t source = 1; order == 0 && source < orders; ++source) {
+        add_slope<true>(matrices_[source], packed_.qubit_diagonals[source], partials_[source][k],
+                        moved);
+      }
+      const P reciprocal = norms_.where_above(table_.needed_above[k], table_.reciprocal[k]);
+#pragma GCC unroll 4
+      for (std::size_t i = 0; i < 4; ++i) {
+        partials_[order][k][i] = last[i];
+        partial[i] = P::load(costate, i * orders + order);
+        partial[i].add_product(reciprocal,
+                               row_sum(moved[i], {a[i][0], a[i ^ 1][1], a[i ^ 2][2], a[i ^ 3][3]},
+                                       {last[i], last[i ^ 1], last[i ^ 2], last[i ^ 3]}));
+      }
+    }
+    for (std::size_t i = 0; i < 4; ++i) partial[i].store(costate, i * orders + order);
+  }
+
+  HWY_INLINE void contract(Real* sensitivity) const {
+    P by_exponent[16];
+    for (P& entry : by_exponent) entry = P::all(0);
+    for (int k = 1; k <= terms_; ++k) {
+      for (std::size_t order = 0; order < packed_.orders; ++order) {
+#pragma GCC unroll 4
+        for (std::size_t i = 0; i < 4; ++i) {
+          const P w = partials_[order][k][i].times(factors_[k]);
+          for (std::size_t m = 0; m < 4; ++m)
+            by_exponent[4 * m + i].add_product(w, powers_[order][k][i ^ m]);
+        }
+      }
+    }
+    std::size_t index = 0;
+    for (const PackedGenerator::ControlledTerm& term : packed_.controlled) {
+      const auto& entries = packed_.qubit_matrices[0][term.term].entries.as<Real>();
+      P sums[4] = {P::all(0), P::all(0), P::all(0), P::all(0)};
+#pragma GCC unroll 16
+      for (std::size_t i = 0; i < 16; ++i)
+        sums[i % 4].add_product(P::all(entries[i]), by_exponent[i]);
+      sums[0].add(sums[1]);
+      sums[2].add(sums[3]);
+      sums[0].add(sums[2]);
+      sums[0].store(sensitivity, index++);
+    }
+  }
+
+  Rows matrices_[kMostOrders];
+  P norms_;
   /// 1/k!, or zero in the lanes whose series has ended.
   P factors_[kMaxSeriesTerms + 1];
-  P powers_[kMaxSeriesTerms][4];
+  /// What term k multiplies, on the way forward and back.
+  P powers_[kMostOrders][kMaxSeriesTerms + 1][4];
+  P partials_[kMostOrders][kMaxSeriesTerms + 1][4];
+  const SeriesSteps<Real>& steps_;
+  const PackedGenerator& packed_;
+  const SeriesTable<Real>& table_ = series_table<Real>();
+  std::size_t size_;
+  int terms_ = 0;
 };
 
-template <std::size_t kOrders>
+template <class Real, std::size_t kOrders>
 struct QubitJet {
+  using Quad = PackOf<Real, 4>;
   using Matrices = Quad[kOrders][4];
 
   Quad orders[kOrders];
@@ -127,17 +201,19 @@ struct QubitJet {
   }
 
   static HWY_INLINE Quad plus_image(const Quad& start, const Quad (&matrix)[4], const Quad& in) {
-    return row_sum(start, matrix, {in, in.shuffled<1>(), in.shuffled<2>(), in.shuffled<3>()});
+    return row_sum(
+        start, matrix,
+        {in, in.template shuffled<1>(), in.template shuffled<2>(), in.template shuffled<3>()});
   }
 
   static HWY_INLINE void add_slope(const Quad (&matrix)[4], const Quad& in, Quad& sum) {
     sum.add_product(matrix[0], in);
-    sum.add_product(matrix[1], in.shuffled<1>());
-    sum.add_product(matrix[2], in.shuffled<2>());
-    sum.add_product(matrix[3], in.shuffled<3>());
+    sum.add_product(matrix[1], in.template shuffled<1>());
+    sum.add_product(matrix[2], in.template shuffled<2>());
+    sum.add_product(matrix[3], in.template shuffled<3>());
   }
 
-  HWY_INLINE void add_product(double factor, const QubitJet& other) {
+  HWY_INLINE void add_product(Real factor, const QubitJet& other) {
     for (std::size_t o = 0; o < kOrders; ++o)
       orders[o].add_product(Quad::all(factor), other.orders[o]);
   }
@@ -155,17 +231,16 @@ struct QubitJet {
   }
 };
 
-template <std::size_t kOrders>
+template <class Real, std::size_t kOrders>
 class LoneQubit {
  public:
-  explicit LoneQubit(const SeriesSteps& steps)
-      : steps_(steps), packed_(*steps.packed), table_(*steps.table) {}
+  explicit LoneQubit(const SeriesSteps<Real>& steps) : steps_(steps), packed_(*steps.packed) {}
 
-  void forward(double* state) const {
+  void forward(Real* state) const {
     Jet x = gather(state);
     for (std::size_t step = 0; step < steps_.count; ++step) {
       if (steps_.history != nullptr) store(x, steps_.history + step * kJetSize);
-      const Exponent a = exponent(step, &PackedGenerator::QubitMatrix::plain);
+      const Exponent a = exponent(step);
       Jet power = x;
       Jet change = Jet::zero();
       for (int k = 1, count = terms(step); k <= count; ++k) {
@@ -179,13 +254,13 @@ class LoneQubit {
 
   // The mathematics is that of the sparse kernel. Its two series run side by side here, as each
   // alone would wait on its own results.
-  void backward(double* costate, double* sensitivity) const {
+  void backward(Real* costate, Real* sensitivity) const {
     Jet lambda = gather(costate);
     Jet partials[kMaxSeriesTerms + 1];
     Jet powers[kMaxSeriesTerms + 1];
     for (std::size_t step = steps_.count; step-- > 0;) {
-      const Exponent a = exponent(step, &PackedGenerator::QubitMatrix::plain);
-      const Exponent transpose = exponent(step, &PackedGenerator::QubitMatrix::transposed);
+      const Exponent a = exponent(step);
+      const Exponent transpose = transposed(a);
       const int count = terms(step);
       Jet partial = lambda;
       Jet power = sensitivity != nullptr ? load(steps_.history + step * kJetSize) : Jet::zero();
@@ -206,35 +281,36 @@ class LoneQubit {
 
  private:
   static constexpr std::size_t kJetSize = 4 * kOrders;
-  using Jet = QubitJet<kOrders>;
+  using Jet = QubitJet<Real, kOrders>;
+  using Quad = typename Jet::Quad;
 
   struct Exponent {
     typename Jet::Matrices matrices;
   };
 
-  static HWY_INLINE Jet load(const double* source) {
+  static HWY_INLINE Jet load(const Real* source) {
     Jet jet;
     for (std::size_t o = 0; o < kOrders; ++o) jet.orders[o] = Quad::load(source, o);
     return jet;
   }
 
-  static HWY_INLINE void store(const Jet& jet, double* target) {
+  static HWY_INLINE void store(const Jet& jet, Real* target) {
     for (std::size_t o = 0; o < kOrders; ++o) jet.orders[o].store(target, o);
   }
 
-  static HWY_INLINE Jet gather(const double* state) {
-    double flat[kJetSize];
+  static HWY_INLINE Jet gather(const Real* state) {
+    Real flat[kJetSize];
     for (std::size_t i = 0; i < kJetSize; ++i) flat[i] = state[i % 4 * kOrders + i / 4];
     return load(flat);
   }
 
-  static HWY_INLINE void scatter(const Jet& jet, double* state) {
-    double flat[kJetSize];
+  static HWY_INLINE void scatter(const Jet& jet, Real* state) {
+    Real flat[kJetSize];
     store(jet, flat);
     for (std::size_t i = 0; i < kJetSize; ++i) state[i % 4 * kOrders + i / 4] = flat[i];
   }
 
-  [[nodiscard]] HWY_INLINE const double* drive(std::size_t step) const {
+  [[nodiscard]] HWY_INLINE const Real* drive(std::size_t step) const {
     return steps_.drive + step * (packed_.terms + 1);
   }
 
@@ -242,8 +318,7 @@ class LoneQubit {
     return table_.terms(drive(step)[packed_.terms]);
   }
 
-  template <class Layout>
-  [[nodiscard]] HWY_INLINE Exponent exponent(std::size_t step, Layout layout) const {
+  [[nodiscard]] HWY_INLINE Exponent exponent(std::size_t step) const {
     Exponent sum;
 #pragma GCC unroll 4
     for (std::size_t order = 0; order < kOrders; ++order) {
@@ -251,15 +326,25 @@ class LoneQubit {
       for (const PackedGenerator::QubitMatrix& matrix : packed_.qubit_matrices[order]) {
         const Quad coefficient = Quad::all(drive(step)[matrix.term]);
         for (std::size_t m = 0; m < 4; ++m) {
-          sum.matrices[order][m].add_product(Quad::load((matrix.*layout).data(), m), coefficient);
+          sum.matrices[order][m].add_product(Quad::load(matrix.entries.as<Real>().data(), m),
+                                             coefficient);
         }
       }
     }
     return sum;
   }
 
+  static HWY_INLINE Exponent transposed(Exponent a) {
+    for (auto& diagonals : a.matrices) {
+      diagonals[1] = diagonals[1].template shuffled<1>();
+      diagonals[2] = diagonals[2].template shuffled<2>();
+      diagonals[3] = diagonals[3].template shuffled<3>();
+    }
+    return a;
+  }
+
   HWY_INLINE void contract(const Jet* partials, const Jet* powers, int count,
-                           double* sensitivity) const {
+                           Real* sensitivity) const {
     Quad by_exponent[4];
     for (Quad& quad : by_exponent) quad = Quad::all(0);
     for (int k = 1; k <= count; ++k) {
@@ -267,37 +352,45 @@ class LoneQubit {
         const Quad w = partials[k].orders[o].times(Quad::all(table_.inverse_factorial[k]));
         const Quad& u = powers[k].orders[o];
         by_exponent[0].add_product(w, u);
-        by_exponent[1].add_product(w, u.shuffled<1>());
-        by_exponent[2].add_product(w, u.shuffled<2>());
-        by_exponent[3].add_product(w, u.shuffled<3>());
+        by_exponent[1].add_product(w, u.template shuffled<1>());
+        by_exponent[2].add_product(w, u.template shuffled<2>());
+        by_exponent[3].add_product(w, u.template shuffled<3>());
       }
     }
     for (const PackedGenerator::ControlledTerm& term : packed_.controlled) {
-      const double* matrix = packed_.qubit_matrices[0][term.term].plain.data();
+      const Real* matrix = packed_.qubit_matrices[0][term.term].entries.as<Real>().data();
       Quad sum = Quad::all(0);
       for (std::size_t m = 0; m < 4; ++m) sum.add_product(Quad::load(matrix, m), by_exponent[m]);
-      double parts[4];
+      Real parts[4];
       sum.store(parts, 0);
       *sensitivity++ = (parts[0] + parts[1]) + (parts[2] + parts[3]);
     }
   }
 
-  const SeriesSteps& steps_;
+  const SeriesSteps<Real>& steps_;
   const PackedGenerator& packed_;
-  const SeriesTable& table_;
+  const SeriesTable<Real>& table_ = series_table<Real>();
 };
 
-void run_qubit_forward(const SeriesSteps& steps, double* state) {
-  if (steps.lanes > 1) return QubitBatch(steps).forward(state);
-  if (steps.packed->orders == 2) return LoneQubit<2>(steps).forward(state);
-  if (steps.packed->orders == 3) return LoneQubit<3>(steps).forward(state);
-  LoneQubit<4>(steps).forward(state);
+template <class Real>
+void qubit_forward(const SeriesSteps<Real>& steps, Real* state) {
+  if (steps.lanes > 1) return QubitBatch<Real>(steps).forward(state);
+  if (steps.packed->orders == 2) return LoneQubit<Real, 2>(steps).forward(state);
+  if (steps.packed->orders == 3) return LoneQubit<Real, 3>(steps).forward(state);
+  LoneQubit<Real, 4>(steps).forward(state);
 }
 
-void run_qubit_backward(const SeriesSteps& steps, double* costate, double* sensitivity) {
-  if (steps.packed->orders == 2) return LoneQubit<2>(steps).backward(costate, sensitivity);
-  if (steps.packed->orders == 3) return LoneQubit<3>(steps).backward(costate, sensitivity);
-  LoneQubit<4>(steps).backward(costate, sensitivity);
+template <class Real>
+void qubit_backward(const SeriesSteps<Real>& steps, Real* costate, Real* sensitivity) {
+  if (steps.lanes > 1) return QubitBatch<Real>(steps).backward(costate, sensitivity);
+  if (steps.packed->orders == 2) return LoneQubit<Real, 2>(steps).backward(costate, sensitivity);
+  if (steps.packed->orders == 3) return LoneQubit<Real, 3>(steps).backward(costate, sensitivity);
+  LoneQubit<Real, 4>(steps).backward(costate, sensitivity);
+}
+
+SeriesKernel qubit_passes() {
+  return {{qubit_forward<double>, qubit_backward<double>},
+          {qubit_forward<float>, qubit_backward<float>}};
 }
 
 }  // namespace qestim::detail::HWY_NAMESPACE
@@ -306,16 +399,9 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace qestim::detail {
 
-HWY_EXPORT(run_qubit_forward);
-HWY_EXPORT(run_qubit_backward);
+HWY_EXPORT(qubit_passes);
 
-void qubit_forward(const SeriesSteps& steps, double* state) {
-  HWY_DYNAMIC_DISPATCH(run_qubit_forward)(steps, state);
-}
-
-void qubit_backward(const SeriesSteps& steps, double* costate, double* sensitivity) {
-  HWY_DYNAMIC_DISPATCH(run_qubit_backward)(steps, costate, sensitivity);
-}
+SeriesKernel qubit_kernel() { return HWY_DYNAMIC_DISPATCH(qubit_passes)(); }
 
 }  // namespace qestim::detail
 #endif

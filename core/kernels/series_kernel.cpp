@@ -14,17 +14,19 @@ HWY_BEFORE_NAMESPACE();
 namespace qestim::detail::HWY_NAMESPACE {
 
 template <class P>
-class SeriesKernel {
+class SparseKernel {
  public:
-  explicit SeriesKernel(const SeriesSteps& steps)
+  using Real = typename P::Real;
+
+  explicit SparseKernel(const SeriesSteps<Real>& steps)
       : steps_(steps),
         packed_(*steps.packed),
-        table_(*steps.table),
+        table_(series_table<Real>()),
         size_(packed_.state_size() * P::kLanes),
         slots_(steps.scratch),
         spare_(slots_ + packed_.slot_ends.size() * P::kLanes) {}
 
-  void forward(double* state) {
+  void forward(Real* state) {
     for (std::size_t step = 0; step < steps_.count; ++step) {
       if (steps_.history != nullptr) std::copy_n(state, size_, steps_.history + step * size_);
       prepare(step);
@@ -34,9 +36,9 @@ class SeriesKernel {
 
   // With u_k = A^(k-1) x / k! and w_k the partial sums of Horner's rule for exp(A') on the
   // costate, the derivative of f by A is sum_k w_k u_k'.
-  void backward(double* costate, double* sensitivity) {
+  void backward(Real* costate, Real* sensitivity) {
     const std::size_t per_step = packed_.controlled.size() * P::kLanes;
-    if (sensitivity != nullptr) std::fill_n(zeros(), size_, 0.0);
+    if (sensitivity != nullptr) std::fill_n(zeros(), size_, Real{0});
     for (std::size_t step = steps_.count; step-- > 0;) {
       prepare(step);
       if (sensitivity == nullptr) {
@@ -44,17 +46,17 @@ class SeriesKernel {
         continue;
       }
       take_powers(step);
-      std::fill_n(sensitivity + step * per_step, per_step, 0.0);
+      std::fill_n(sensitivity + step * per_step, per_step, Real{0});
       horner(packed_.transposed_product, costate, sensitivity + step * per_step);
     }
   }
 
-  void contract_partials(const double* partials, double* sensitivity) {
-    std::fill_n(zeros(), size_, 0.0);
+  void contract_partials(const std::function<const Real*(int)>& partial_sum, Real* sensitivity) {
+    std::fill_n(zeros(), size_, Real{0});
     prepare(0);
     take_powers(0);
-    std::fill_n(sensitivity, packed_.controlled.size() * P::kLanes, 0.0);
-    for (int k = terms_; k >= 1; --k) contract(partials + (k - 1) * size_, power(k), sensitivity);
+    std::fill_n(sensitivity, packed_.controlled.size() * P::kLanes, Real{0});
+    for (int k = terms_; k >= 1; --k) contract(partial_sum(k), power(k), sensitivity);
   }
 
  private:
@@ -67,13 +69,12 @@ class SeriesKernel {
       for (std::size_t i = 0; i < 2 * kOrders; ++i) of[i / kOrders][i % kOrders] = P::all(0);
     }
 
-    HWY_INLINE void add_shared_list(const std::uint32_t*& code, const double* slots,
-                                    const double* in) {
+    HWY_INLINE void add_shared_list(const std::uint32_t*& code, const Real* slots, const Real* in) {
       const std::size_t length = *code++;
       for (const std::uint32_t* end = code + 3 * length; code != end; code += 3) {
         const P entries[2] = {P::load(P::listed(slots, code[0]), 0),
                               P::load(P::listed(slots, code[1]), 0)};
-        const double* source = P::listed(in, code[2]);
+        const Real* source = P::listed(in, code[2]);
         for (std::size_t order = 0; order < kOrders; ++order) {
           P input = P::load(source, order);
           input.keep_in_registers();
@@ -82,12 +83,12 @@ class SeriesKernel {
       }
     }
 
-    HWY_INLINE void add_list(const std::uint32_t*& code, const double* slots, const double* in) {
+    HWY_INLINE void add_list(const std::uint32_t*& code, const Real* slots, const Real* in) {
       const std::size_t length = *code++;
       for (const std::uint32_t* end = code + 4 * length; code != end; code += 4) {
         for (int side = 0; side < 2; ++side) {
           const P entry = P::load(P::listed(slots, code[2 * side]), 0);
-          const double* source = P::listed(in, code[2 * side + 1]);
+          const Real* source = P::listed(in, code[2 * side + 1]);
           for (std::size_t order = 0; order < kOrders; ++order) {
             of[side][order].add_product(entry, P::load(source, order));
           }
@@ -97,11 +98,11 @@ class SeriesKernel {
   };
 
   /// Computes the entries of A, and the terms that the lanes need.
-  HWY_INLINE void prepare(std::size_t step) {
-    const double* drive = steps_.drive + step * (packed_.terms + 1) * P::kLanes;
+  HWY_NOINLINE void prepare(std::size_t step) {
+    const Real* drive = steps_.drive + step * (packed_.terms + 1) * P::kLanes;
     fill_slots<P>(packed_, drive, slots_);
     norms_ = drive + packed_.terms * P::kLanes;
-    terms_ = table_.terms(*std::max_element(norms_, norms_ + P::kLanes));
+    terms_ = table_.terms(P::load(norms_, 0).largest());
   }
 
   /// 1/k, or zero in the lanes whose series has ended.
@@ -109,8 +110,8 @@ class SeriesKernel {
     return P::load(norms_, 0).where_above(table_.needed_above[k], table_.reciprocal[k]);
   }
 
-  [[nodiscard]] double* zeros() const { return spare_ + 2 * size_; }
-  [[nodiscard]] double* power(int k) const { return spare_ + (2 + k) * size_; }
+  [[nodiscard]] Real* zeros() const { return spare_ + 2 * size_; }
+  [[nodiscard]] Real* power(int k) const { return spare_ + (2 + k) * size_; }
 
   HWY_INLINE void take_powers(std::size_t step) {
     std::copy_n(steps_.history + step * size_, size_, power(1));
@@ -119,20 +120,19 @@ class SeriesKernel {
     }
   }
 
-  HWY_INLINE void horner(const PackedGenerator::Product& product, double* state,
-                         double* sensitivity) {
-    const double* partial = state;
+  HWY_INLINE void horner(const PackedGenerator::Product& product, Real* state, Real* sensitivity) {
+    const Real* partial = state;
     for (int k = terms_; k >= 1; --k) {
       if (sensitivity != nullptr) contract(partial, power(k), sensitivity);
-      double* next = k == 1 ? state : spare_ + (k % 2) * size_;
+      Real* next = k == 1 ? state : spare_ + (k % 2) * size_;
       multiply(product, partial, state, reciprocal(k), next);
       partial = next;
     }
   }
 
   /// out = base + factor * A in. `out` may be `base`.
-  HWY_INLINE void multiply(const PackedGenerator::Product& product, const double* in,
-                           const double* base, const P& factor, double* out) const {
+  HWY_NOINLINE void multiply(const PackedGenerator::Product& product, const Real* in,
+                             const Real* base, const P& factor, Real* out) const {
     static_assert(PackedGenerator::kMaxBlockOrders == 4);
     for (const PackedGenerator::Block& block : product.blocks) {
       if (block.orders == 2) {
@@ -148,10 +148,10 @@ class SeriesKernel {
   }
 
   template <std::size_t kOrders>
-  HWY_NOINLINE void multiply_block(const PackedGenerator::Block& block, const double* in,
-                                   const double* base, const P factor, double* out) const {
+  HWY_NOINLINE void multiply_block(const PackedGenerator::Block& block, const Real* in,
+                                   const Real* base, const P factor, Real* out) const {
     const std::uint32_t* code = block.code.data();
-    const double* slots = slots_;
+    const Real* slots = slots_;
     for (const std::uint32_t* end = code + block.code.size(); code != end;) {
       const std::size_t rows[2] = {code[0], code[1]};
       code += 2;
@@ -177,7 +177,7 @@ class SeriesKernel {
   }
 
   /// Adds w' L_k u for each controlled term.
-  HWY_INLINE void contract(const double* w, const double* u, double* sensitivity) const {
+  HWY_NOINLINE void contract(const Real* w, const Real* u, Real* sensitivity) const {
     const std::size_t orders = packed_.orders;
     std::size_t index = 0;
     for (const PackedGenerator::ControlledTerm& term : packed_.controlled) {
@@ -187,66 +187,82 @@ class SeriesKernel {
         for (std::size_t order = 1; order < orders; ++order) {
           overlap.add_product(P::load(w, link.output + order), P::load(u, link.input + order));
         }
-        sum.add_product(P::all(link.coefficient), overlap);
+        sum.add_product(P::all(link.coefficient.as<Real>()[0]), overlap);
       }
       for (const PackedGenerator::Link& link : term.on_one_order) {
-        sum.add_product(P::all(link.coefficient),
+        sum.add_product(P::all(link.coefficient.as<Real>()[0]),
                         P::load(w, link.output).times(P::load(u, link.input)));
       }
       sum.store(sensitivity, index++);
     }
   }
 
-  const SeriesSteps& steps_;
+  const SeriesSteps<Real>& steps_;
   const PackedGenerator& packed_;
-  const SeriesTable& table_;
+  const SeriesTable<Real>& table_;
   std::size_t size_;
-  double* slots_;
+  Real* slots_;
   /// Two partial sums, a state of zeros, then the powers.
-  double* spare_;
-  const double* norms_ = nullptr;
+  Real* spare_;
+  const Real* norms_ = nullptr;
   int terms_ = 0;
 };
 
-template <class P>
-double weigh(const SeriesSteps& steps, const double* weights, double* drive) {
+template <class P, class Real>
+Real weigh(const SeriesSteps<Real>& steps, const Real* weights, const Real* fixed_amplitudes,
+           Real* drive) {
   const std::span<const PackedGenerator::Term> terms = steps.packed->term_list;
   P largest = P::all(0);
   for (std::size_t left = steps.count; left > 0; --left, drive += P::kLanes) {
     P norm = P::all(0);
+    const Real* fixed = fixed_amplitudes;
     for (const PackedGenerator::Term& term : terms) {
-      P coefficient = P::all(*weights++);
-      if (term.is_controlled) coefficient = coefficient.times(P::load(drive, 0));
+      const P coefficient =
+          P::all(*weights++).times(P::load(term.is_controlled ? drive : fixed, 0));
       coefficient.store(drive, 0);
       drive += P::kLanes;
-      norm.add(P{hn::Abs(coefficient.parts[0])}.times(P::all(term.norm)));
+      fixed += P::kLanes;
+      norm.add(coefficient.modulus().times(P::all(term.norm.as<Real>()[0])));
     }
     norm.store(drive, 0);
-    largest.parts[0] = hn::Max(largest.parts[0], norm.parts[0]);
+    largest.raise_to(norm);
   }
-  double lanes[P::kLanes];
-  largest.store(lanes, 0);
-  return *std::max_element(lanes, lanes + P::kLanes);
+  return largest.largest();
 }
 
-double run_weigh(const SeriesSteps& steps, const double* weights, double* drive) {
-  return (steps.lanes == 1 ? weigh<OneLane> : weigh<AllLanes>)(steps, weights, drive);
+template <class Real>
+Real weigh_drive(const SeriesSteps<Real>& steps, const Real* weights, const Real* fixed_amplitudes,
+                 Real* drive) {
+  if (steps.lanes == 1) return weigh<OneLane<Real>>(steps, weights, fixed_amplitudes, drive);
+  return weigh<AllLanes<Real>>(steps, weights, fixed_amplitudes, drive);
 }
 
-std::size_t lanes_per_vector() { return AllLanes::kLanes; }
-
-void run_forward(const SeriesSteps& steps, double* state) {
-  if (steps.lanes == 1) return SeriesKernel<OneLane>(steps).forward(state);
-  SeriesKernel<AllLanes>(steps).forward(state);
+template <class Real>
+void sparse_contract(const SeriesSteps<Real>& steps,
+                     const std::function<const Real*(int)>& partial_sum, Real* sensitivity) {
+  SparseKernel<AllLanes<Real>>(steps).contract_partials(partial_sum, sensitivity);
 }
 
-void run_backward(const SeriesSteps& steps, double* costate, double* sensitivity) {
-  if (steps.lanes == 1) return SeriesKernel<OneLane>(steps).backward(costate, sensitivity);
-  SeriesKernel<AllLanes>(steps).backward(costate, sensitivity);
+template <class Real>
+void sparse_forward(const SeriesSteps<Real>& steps, Real* state) {
+  if (steps.lanes == 1) return SparseKernel<OneLane<Real>>(steps).forward(state);
+  SparseKernel<AllLanes<Real>>(steps).forward(state);
 }
 
-void run_contract(const SeriesSteps& steps, const double* partials, double* sensitivity) {
-  SeriesKernel<AllLanes>(steps).contract_partials(partials, sensitivity);
+template <class Real>
+void sparse_backward(const SeriesSteps<Real>& steps, Real* costate, Real* sensitivity) {
+  if (steps.lanes == 1) return SparseKernel<OneLane<Real>>(steps).backward(costate, sensitivity);
+  SparseKernel<AllLanes<Real>>(steps).backward(costate, sensitivity);
+}
+
+SeriesKernel sparse_passes() {
+  return {{sparse_forward<double>, sparse_backward<double>},
+          {sparse_forward<float>, sparse_backward<float>}};
+}
+
+std::tuple<VectorRoutines<double>, VectorRoutines<float>> both_vector_routines() {
+  return {{AllLanes<double>::kLanes, weigh_drive<double>, sparse_contract<double>},
+          {AllLanes<float>::kLanes, weigh_drive<float>, sparse_contract<float>}};
 }
 
 }  // namespace qestim::detail::HWY_NAMESPACE
@@ -255,29 +271,18 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace qestim::detail {
 
-HWY_EXPORT(lanes_per_vector);
-HWY_EXPORT(run_weigh);
-HWY_EXPORT(run_forward);
-HWY_EXPORT(run_backward);
-HWY_EXPORT(run_contract);
+HWY_EXPORT(sparse_passes);
+HWY_EXPORT(both_vector_routines);
 
-std::size_t vector_lanes() { return HWY_DYNAMIC_DISPATCH(lanes_per_vector)(); }
+SeriesKernel sparse_kernel() { return HWY_DYNAMIC_DISPATCH(sparse_passes)(); }
 
-double weigh_drive(const SeriesSteps& steps, const double* weights, double* drive) {
-  return HWY_DYNAMIC_DISPATCH(run_weigh)(steps, weights, drive);
+template <class Real>
+VectorRoutines<Real> vector_routines() {
+  return std::get<VectorRoutines<Real>>(HWY_DYNAMIC_DISPATCH(both_vector_routines)());
 }
 
-void sparse_forward(const SeriesSteps& steps, double* state) {
-  HWY_DYNAMIC_DISPATCH(run_forward)(steps, state);
-}
-
-void sparse_backward(const SeriesSteps& steps, double* costate, double* sensitivity) {
-  HWY_DYNAMIC_DISPATCH(run_backward)(steps, costate, sensitivity);
-}
-
-void sparse_contract(const SeriesSteps& steps, const double* partials, double* sensitivity) {
-  HWY_DYNAMIC_DISPATCH(run_contract)(steps, partials, sensitivity);
-}
+template VectorRoutines<double> vector_routines();
+template VectorRoutines<float> vector_routines();
 
 }  // namespace qestim::detail
 #endif

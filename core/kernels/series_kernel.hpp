@@ -1,68 +1,88 @@
 #pragma once
 
 #include <cstddef>
+#include <functional>
+#include <tuple>
 
 #include "core/kernels/packed_generator.hpp"
 #include "core/kernels/series_table.hpp"
 
 // The hot loops: Taylor series of exp(A) on a state, for several runs at once, one in each lane.
 // Every lane takes the terms that its own step needs and does the same arithmetic at any width,
-// so a run's result does not depend on its neighbours.
+// so a run's result does not depend on its neighbours. `Real` is double or float.
 
 namespace qestim::detail {
 
 /// Some consecutive steps. Every array is aligned to a vector and has the lanes innermost.
+template <class Real>
 struct SeriesSteps {
   const PackedGenerator* packed;
-  const SeriesTable* table;
-  /// 1 or `vector_lanes()`.
+  /// 1 or `vector_lanes<Real>()`.
   std::size_t lanes;
   std::size_t count;
   /// Per step: each term's coefficient in A, then a bound on the norm of A.
-  const double* drive;
+  const Real* drive;
   /// Per step: the state before it. May be null on the way forward.
-  double* history;
+  Real* history;
   /// Of `series_scratch_size` numbers.
-  double* scratch;
+  Real* scratch;
 };
 
-[[nodiscard]] std::size_t vector_lanes();
+template <class Real>
+struct SeriesPasses {
+  void (*forward)(const SeriesSteps<Real>& steps, Real* state);
+  /// Takes `costate` back through the steps. Unless it is null, `sensitivity` receives, per step
+  /// and controlled term, the derivative of f by that term's coefficient; only this needs the
+  /// history.
+  void (*backward)(const SeriesSteps<Real>& steps, Real* costate, Real* sensitivity);
+};
+
+/// What serves all kernels, for the best instruction set of this processor.
+template <class Real>
+struct VectorRoutines {
+  std::size_t lanes;
+  /// Completes a drive that holds only the amplitudes of the controlled terms, given each step's
+  /// weights and, per term and lane, the amplitudes of the others. Returns the largest norm.
+  Real (*weigh_drive)(const SeriesSteps<Real>& steps, const Real* weights,
+                      const Real* fixed_amplitudes, Real* drive);
+  /// The sparse kernel's sensitivities of one step alone, in all lanes. `partial_sum(k)` gives the
+  /// costate's partial sum that term k of Horner's rule multiplies.
+  void (*contract)(const SeriesSteps<Real>& steps,
+                   const std::function<const Real*(int)>& partial_sum, Real* sensitivity);
+};
+
+template <class Real>
+[[nodiscard]] VectorRoutines<Real> vector_routines();
+
+template <class Real>
+[[nodiscard]] std::size_t vector_lanes() {
+  return vector_routines<Real>().lanes;
+}
+
+template <class Real>
 [[nodiscard]] std::size_t series_scratch_size(const PackedGenerator& packed, std::size_t lanes,
                                               bool with_gradient);
 
-/// Completes a drive that holds only the amplitudes of the controlled terms, given each step's
-/// weights. Returns the largest norm.
-[[nodiscard]] double weigh_drive(const SeriesSteps& steps, const double* weights, double* drive);
+template <class Real>
+[[nodiscard]] SeriesPasses<Real> series_passes(const PackedGenerator& packed, std::size_t lanes);
 
-void series_forward(const SeriesSteps& steps, double* state);
+// That chooses among four kernels, each for the best instruction set of this processor.
 
-/// Takes `costate` back through the steps. Unless it is null, `sensitivity` receives, per step and
-/// controlled term, the derivative of f by that term's coefficient; only this needs the history.
-void series_backward(const SeriesSteps& steps, double* costate, double* sensitivity);
-
-// Those two choose among four kernels.
+using SeriesKernel = std::tuple<SeriesPasses<double>, SeriesPasses<float>>;
 
 /// Any packed generator, with runs in the lanes.
-void sparse_forward(const SeriesSteps& steps, double* state);
-void sparse_backward(const SeriesSteps& steps, double* costate, double* sensitivity);
-/// The sensitivities of one step alone, given the costate's partial sums that `jet_backward` left.
-void sparse_contract(const SeriesSteps& steps, const double* partials, double* sensitivity);
+[[nodiscard]] SeriesKernel sparse_kernel();
 
-/// One run of a packed generator with jet code, with the state and its derivatives in the lanes. It
-/// gives the sparse kernel's very bits.
-void jet_forward(const SeriesSteps& steps, double* state);
-/// Unless it is null, `partials` is one lane of `kMaxSeriesTerms` states, and receives the partial
-/// sums of the earliest step.
-void jet_backward(const SeriesSteps& steps, double* costate, double* partials);
+/// One run of a packed generator with jet code, with two coordinates of the state and of its
+/// derivatives in the lanes. It gives the sparse kernel's very bits.
+[[nodiscard]] SeriesKernel jet_kernel();
 
 /// Two levels whose trace is kept. It prepares so many vectors of steps at a time.
+[[nodiscard]] SeriesKernel bloch_kernel();
 inline constexpr std::size_t kBlochVectors = 8;
-void bloch_forward(const SeriesSteps& steps, double* state);
-void bloch_backward(const SeriesSteps& steps, double* costate, double* sensitivity);
 
 /// The ket of two levels, with dense matrices. A lone run has its four coordinates in the lanes and
-/// stays in registers; only such a run can go back, and its history has a layout of its own.
-void qubit_forward(const SeriesSteps& steps, double* state);
-void qubit_backward(const SeriesSteps& steps, double* costate, double* sensitivity);
+/// stays in registers, and its history has a layout of its own.
+[[nodiscard]] SeriesKernel qubit_kernel();
 
 }  // namespace qestim::detail

@@ -10,6 +10,7 @@ inline constexpr double kMaxStepNorm = 4;
 inline constexpr int kMaxSeriesTerms = 32;
 
 /// How far the Taylor series of exp(A) must go for a given tolerance.
+template <class Real>
 struct SeriesTable {
   /// The derivative by an unknown and a control together needs terms even where A is zero.
   static constexpr int kLeastTerms = 4;
@@ -25,15 +26,15 @@ struct SeriesTable {
   }
 
   /// Term k is taken where the norm of A exceeds entry k.
-  std::array<double, kMaxSeriesTerms + 1> needed_above{};
-  std::array<double, kMaxSeriesTerms + 1> reciprocal{};
-  std::array<double, kMaxSeriesTerms + 1> inverse_factorial{};
+  std::array<Real, kMaxSeriesTerms + 1> needed_above{};
+  std::array<Real, kMaxSeriesTerms + 1> reciprocal{};
+  std::array<Real, kMaxSeriesTerms + 1> inverse_factorial{};
 };
 
-/// Exact to rounding, in double and in single precision.
-[[nodiscard]] const SeriesTable& series_table();
-[[nodiscard]] const SeriesTable& rough_series_table();
+/// The series that is exact to the rounding of double or float.
+template <class Real>
+[[nodiscard]] const SeriesTable<Real>& series_table();
 
-[[nodiscard]] inline int series_terms(double norm) { return series_table().terms(norm); }
+[[nodiscard]] inline int series_terms(double norm) { return series_table<double>().terms(norm); }
 
 }  // namespace qestim::detail

@@ -6,4 +6,9 @@
 #define HWY_DISABLED_TARGETS \
   (HWY_SSSE3 | HWY_SSE4 | HWY_SVE | HWY_SVE2 | HWY_SVE_256 | HWY_SVE2_128 | HWY_RVV)
 
+// A test sets this to run the kernels at a width that the processor lacks, on several vectors.
+#ifndef QESTIM_LEAST_VECTOR_BYTES
+#define QESTIM_LEAST_VECTOR_BYTES 0
+#endif
+
 #include <hwy/targets.h>

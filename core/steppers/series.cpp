@@ -4,19 +4,23 @@
 
 #include <algorithm>
 #include <cmath>
+#include <variant>
 
+#include "core/kernels/flush_to_zero.hpp"
 #include "core/kernels/series_kernel.hpp"
+#include "core/steppers/scaled_terms.hpp"
 
 namespace qestim::detail {
 namespace {
 
 /// Aligned memory that is kept from call to call.
+template <class Real>
 class LaneBuffer {
  public:
-  double* hold(std::size_t size) {
+  Real* hold(std::size_t size) {
     if (size > size_) {
       data_.reset();
-      data_ = hwy::AllocateAligned<double>(size);
+      data_ = hwy::AllocateAligned<Real>(size);
       size_ = data_ ? size : 0;
       if (!data_) throw std::bad_alloc();
     }
@@ -24,7 +28,7 @@ class LaneBuffer {
   }
 
  private:
-  hwy::AlignedFreeUniquePtr<double[]> data_;
+  hwy::AlignedFreeUniquePtr<Real[]> data_;
   std::size_t size_ = 0;
 };
 
@@ -43,25 +47,30 @@ struct StepOrigin {
   double share;
 };
 
+template <class Real>
 class SeriesStepper final : public Stepper {
  public:
-  SeriesStepper(std::span<const RealTerm> terms, std::size_t history_bytes, bool is_rough)
-      : terms_(terms), packed_(terms), is_rough_(is_rough), history_bytes_(history_bytes) {}
+  SeriesStepper(std::span<const RealTerm> terms, std::size_t history_bytes)
+      : terms_(terms),
+        scaled_(terms, kIsRough),
+        packed_(scaled_.parts()),
+        history_bytes_(history_bytes) {}
 
   [[nodiscard]] double cost(const Trajectory& /*run*/, const Workload& workload) const override {
-    return is_rough_ ? workload.rough_series_cost() : workload.series_cost();
+    return kIsRough ? workload.rough_series_cost() : workload.series_cost();
   }
 
   [[nodiscard]] double noise(const Workload& workload) const override {
-    return is_rough_ ? workload.rough_error() : workload.rounding();
+    return kIsRough ? workload.rough_error() : workload.rounding();
   }
 
   void forward(std::span<Trajectory* const> runs) override {
     while (!runs.empty()) {
       runs = runs.subspan(begin_batch(runs, false));
+      [[maybe_unused]] const Underflow underflow;
       std::vector<Cursor> cursors(batch_.size());
       while (const std::size_t count = fill_drive(cursors, kForwardStretch, false)) {
-        series_forward(steps(count, nullptr), state_);
+        passes_.forward(steps(count, nullptr), state_);
       }
       unload_states();
     }
@@ -75,67 +84,102 @@ class SeriesStepper final : public Stepper {
   }
 
  private:
+  static constexpr bool kIsRough = std::is_same_v<Real, float>;
+  using Underflow = std::conditional_t<kIsRough, FlushToZero, std::monostate>;
   /// Short enough for the drive to stay in the first-level cache.
   static constexpr std::size_t kForwardStretch = 32;
 
   struct Checkpoint {
     std::vector<Cursor> cursors;
-    std::vector<double> state;
+    std::vector<Real> state;
+  };
+
+  struct Lane {
+    /// On the way back, `scales.orders` are those of the costate.
+    RunScales scales;
+    double costate_scale = 1;
   };
 
   [[nodiscard]] std::size_t state_size() const { return packed_.state_size() * lanes_; }
 
-  [[nodiscard]] std::size_t choose_lanes(std::size_t runs, bool with_gradient) const {
+  [[nodiscard]] std::size_t choose_lanes(std::size_t runs) const {
     constexpr std::size_t kMostBytes = std::size_t{2} << 20;
-    const std::size_t lanes = vector_lanes();
+    const std::size_t lanes = routines_.lanes;
     // Most of that kernel's work fills the vectors for a lone run too.
-    if (packed_.keeps_trace) return 2 * runs <= lanes ? 1 : lanes;
-    if (runs == 1 || (packed_.is_qubit() && with_gradient)) return 1;
-    return packed_.state_size() * lanes * sizeof(double) > kMostBytes ? 1 : lanes;
+    if (packed_.keeps_trace) return runs <= std::min<std::size_t>(lanes / 2, 3) ? 1 : lanes;
+    if (runs == 1) return 1;
+    return packed_.state_size() * lanes * sizeof(Real) > kMostBytes ? 1 : lanes;
   }
 
   /// Puts the first of `runs` into the lanes, and returns how many it took.
   std::size_t begin_batch(std::span<Trajectory* const> runs, bool with_gradient) {
-    lanes_ = choose_lanes(runs.size(), with_gradient);
+    routines_ = vector_routines<Real>();
+    lanes_ = choose_lanes(runs.size());
+    passes_ = series_passes<Real>(packed_, lanes_);
     batch_ = runs.first(std::min(lanes_, runs.size()));
-    scratch_ = scratch_buffer_.hold(series_scratch_size(packed_, lanes_, with_gradient));
+    scratch_ = scratch_buffer_.hold(series_scratch_size<Real>(packed_, lanes_, with_gradient));
     state_ = state_buffer_.hold(state_size());
+    fixed_amplitudes_.assign(packed_.terms * lanes_, 0);
+    members_.resize(routines_.lanes);
+    for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
+      RunScales& scales = members_[lane].scales;
+      scaled_.choose_scales(*batch_[lane], scales);
+      for (std::size_t part = 0; part < packed_.terms; ++part) {
+        fixed_amplitudes_[part * lanes_ + lane] = Real(scales.amplitudes[part]);
+      }
+    }
     load_states();
     return batch_.size();
   }
 
   void load_states() {
-    std::fill_n(state_, state_size(), 0.0);
+    std::fill_n(state_, state_size(), Real{0});
     for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
       const double* source = batch_[lane]->state.data();
-      for (std::size_t i = 0; i < packed_.state_size(); ++i) state_[i * lanes_ + lane] = source[i];
+      for (std::size_t order = 0; order < packed_.orders; ++order) {
+        const double scale = members_[lane].scales.orders[order];
+        for (std::size_t i = order; i < packed_.state_size(); i += packed_.orders) {
+          state_[i * lanes_ + lane] = Real(scale * source[i]);
+        }
+      }
     }
   }
 
   void unload_states() const {
     for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
       double* target = batch_[lane]->state.data();
-      for (std::size_t i = 0; i < packed_.state_size(); ++i) target[i] = state_[i * lanes_ + lane];
+      for (std::size_t order = 0; order < packed_.orders; ++order) {
+        const double unit = 1 / members_[lane].scales.orders[order];
+        for (std::size_t i = order; i < packed_.state_size(); i += packed_.orders) {
+          target[i] = unit * state_[i * lanes_ + lane];
+        }
+      }
     }
   }
 
-  [[nodiscard]] SeriesSteps steps(std::size_t count, double* history) const {
-    return {&packed_, is_rough_ ? &rough_series_table() : &series_table(),
-            lanes_,   count,
-            drive_,   history,
-            scratch_};
+  void load_costates() {
+    for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
+      auto& [scales, costate_scale] = members_[lane];
+      costate_scale = scaled_.costate_scale(batch_[lane]->state, scales);
+      for (double& scale : scales.orders) scale = costate_scale / scale;
+    }
+    load_states();
+  }
+
+  [[nodiscard]] SeriesSteps<Real> steps(std::size_t count, Real* history) const {
+    return {&packed_, lanes_, count, drive_, history, scratch_};
   }
 
   /// Writes the next steps of every lane, zero for lanes that have ended. Returns their number.
   std::size_t fill_drive(std::vector<Cursor>& cursors, std::size_t most, bool with_origins) {
-    const std::size_t rows = terms_.size() + 1;
+    const std::size_t rows = packed_.terms + 1;
     drive_ = drive_buffer_.hold(most * rows * lanes_);
     if (with_origins) origins_.resize(most * lanes_);
     if (fill_in_step(cursors, most, with_origins)) return filled_[0];
     filled_.assign(lanes_, 0);
     for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
-      filled_[lane] = fill_lane(*batch_[lane], cursors[lane], most, drive_ + lane,
-                                with_origins ? &origins_[lane * most] : nullptr);
+      filled_[lane] =
+          fill_lane(lane, cursors[lane], most, with_origins ? &origins_[lane * most] : nullptr);
     }
     const std::size_t count = std::ranges::max(filled_);
     for (std::size_t lane = 0; lane < lanes_; ++lane) {
@@ -156,12 +200,10 @@ class SeriesStepper final : public Stepper {
       if (&batch_[lane]->coefficients.schedule() != &schedule || cursors[lane] != Cursor{first, 0})
         return false;
     }
-    for (std::size_t lane = 0; lane < lanes_; ++lane) {
-      // Spare lanes repeat the last run's pulse, on a state of zeros.
-      gather_amplitudes(*batch_[std::min(lane, batch_.size() - 1)], first, count, drive_ + lane);
-    }
-    const double* weights = schedule.weights(first).data();
-    if (weigh_drive(steps(count, nullptr), weights, drive_) > kMaxStepNorm) return false;
+    gather_amplitudes(first, count);
+    const Real largest = routines_.weigh_drive(steps(count, nullptr), scaled_weights(first, count),
+                                               fixed_amplitudes_.data(), drive_);
+    if (largest > kMaxStepNorm) return false;
     for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
       cursors[lane].piece += static_cast<Index>(count);
       for (std::size_t step = 0; with_origins && step < count; ++step) {
@@ -172,37 +214,68 @@ class SeriesStepper final : public Stepper {
     return true;
   }
 
-  void gather_amplitudes(const Trajectory& run, Index first, std::size_t count,
-                         double* drive) const {
-    const std::size_t stride = (terms_.size() + 1) * lanes_;
-    for (const PackedGenerator::ControlledTerm& controlled : packed_.controlled) {
-      run.coefficients.gather_amplitudes(controlled.term, first, count,
-                                         drive + controlled.term * lanes_, stride);
+  void gather_amplitudes(Index first, std::size_t count) const {
+    const std::size_t stride = (packed_.terms + 1) * lanes_;
+    // Spare lanes have no pulse, and a state of zeros.
+    if (batch_.size() < lanes_) std::fill_n(drive_, count * stride, Real{0});
+    for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
+      for (const PackedGenerator::ControlledTerm& controlled : packed_.controlled) {
+        const std::size_t part = controlled.term;
+        batch_[lane]->coefficients.gather_amplitudes(scaled_.term_of(part), first, count,
+                                                     members_[lane].scales.amplitudes[part],
+                                                     drive_ + part * lanes_ + lane, stride);
+      }
     }
   }
 
-  std::size_t fill_lane(const Trajectory& run, Cursor& cursor, std::size_t most, double* drive,
+  /// Those of the batch's common schedule.
+  const Real* scaled_weights(Index first, std::size_t count) {
+    const double* const weights = batch_[0]->coefficients.schedule().weights(first).data();
+    if constexpr (!kIsRough) {
+      return weights;
+    } else {
+      const std::size_t parts = packed_.terms;
+      Real* const scaled = weight_buffer_.hold(count * parts);
+      for (std::size_t part = 0; part < parts; ++part) {
+        const double scale = members_[0].scales.weights[part];
+        const std::size_t term = scaled_.term_of(part);
+        for (std::size_t step = 0; step < count; ++step) {
+          scaled[step * parts + part] = Real(scale * weights[step * terms_.size() + term]);
+        }
+      }
+      return scaled;
+    }
+  }
+
+  /// With the arithmetic of `weigh_drive`.
+  std::size_t fill_lane(std::size_t lane, Cursor& cursor, std::size_t most,
                         StepOrigin* origins) const {
-    const std::size_t terms = terms_.size();
+    const Coefficients coefficients = batch_[lane]->coefficients;
+    const Schedule& schedule = coefficients.schedule();
+    const RunScales& scales = members_[lane].scales;
+    const std::size_t parts = packed_.terms;
     const std::size_t lanes = lanes_;
-    const Index pieces = run.coefficients.pieces();
+    Real* drive = drive_ + lane;
     auto [piece, steps_taken] = cursor;
     std::size_t step = 0;
-    for (; step < most && piece < pieces; ++step, drive += (terms + 1) * lanes) {
-      double norm = 0;
-      for (std::size_t k = 0; k < terms; ++k) {
-        const double coefficient = run.coefficients(k, piece);
+    for (; step < most && piece < schedule.pieces(); ++step, drive += (parts + 1) * lanes) {
+      Real norm = 0;
+      for (std::size_t k = 0; k < parts; ++k) {
+        const std::size_t term = scaled_.term_of(k);
+        const double amplitude = coefficients.amplitude(term, schedule.segment(piece));
+        const Real coefficient = Real(scales.weights[k] * schedule.weights(piece)[term]) *
+                                 Real(scales.amplitudes[k] * amplitude);
         drive[k * lanes] = coefficient;
-        norm += std::abs(coefficient) * terms_[k].norm;
+        norm += std::abs(coefficient) * packed_.term_list[k].norm.template as<Real>()[0];
       }
-      drive[terms * lanes] = norm;
-      double parts = 1;
+      drive[parts * lanes] = norm;
+      double splits = 1;
       if (norm > kMaxStepNorm) {
-        parts = std::ceil(norm / kMaxStepNorm);
-        for (std::size_t k = 0; k <= terms; ++k) drive[k * lanes] /= parts;
+        splits = std::ceil(norm / kMaxStepNorm);
+        for (std::size_t k = 0; k <= parts; ++k) drive[k * lanes] /= Real(splits);
       }
-      if (origins != nullptr) origins[step] = {piece, 1 / parts};
-      if (static_cast<double>(++steps_taken) >= parts) {
+      if (origins != nullptr) origins[step] = {piece, 1 / splits};
+      if (static_cast<double>(++steps_taken) >= splits) {
         ++piece;
         steps_taken = 0;
       }
@@ -219,7 +292,7 @@ class SeriesStepper final : public Stepper {
       const double splits = phase_bound(*run, terms_) / kMaxStepNorm;
       most_steps = std::max(most_steps, static_cast<double>(run->coefficients.pieces()) + splits);
     }
-    const std::size_t step_bytes = (state_size() + 2 * terms_.size() * lanes_) * sizeof(double);
+    const std::size_t step_bytes = (state_size() + 2 * packed_.terms * lanes_) * sizeof(Real);
     const std::size_t fitting = history_bytes_ / step_bytes;
     return static_cast<std::size_t>(
         std::ceil(std::clamp(static_cast<double>(fitting), std::sqrt(most_steps), most_steps)));
@@ -236,20 +309,22 @@ class SeriesStepper final : public Stepper {
     const bool by_pulse = std::ranges::any_of(
         batch_, [](const Trajectory* run) { return run->coefficients.is_differentiated(); });
     const std::size_t stretch = by_pulse ? stretch_length() : kForwardStretch;
-    double* history = by_pulse ? history_buffer_.hold(stretch * state_size()) : nullptr;
+    Real* history = by_pulse ? history_buffer_.hold(stretch * state_size()) : nullptr;
     std::vector<Checkpoint> checkpoints;
     std::vector<Cursor> cursors(batch_.size());
     std::size_t count = 0;
     while (!all_ended(cursors)) {
+      [[maybe_unused]] const Underflow underflow;
       checkpoints.push_back({cursors, {state_, state_ + (by_pulse ? state_size() : 0)}});
       count = fill_drive(cursors, stretch, by_pulse);
-      series_forward(steps(count, all_ended(cursors) ? history : nullptr), state_);
+      passes_.forward(steps(count, all_ended(cursors) ? history : nullptr), state_);
     }
     unload_states();
     for (Trajectory* run : batch_) to_costate(*run);
-    load_states();
+    load_costates();
 
-    double* sensitivity =
+    [[maybe_unused]] const Underflow underflow;
+    Real* sensitivity =
         by_pulse ? sensitivity_buffer_.hold(1 + stretch * packed_.controlled.size() * lanes_)
                  : nullptr;
     // The last stretch is still in the buffers.
@@ -257,25 +332,30 @@ class SeriesStepper final : public Stepper {
       if (!at_hand) {
         Checkpoint& checkpoint = checkpoints.back();
         count = fill_drive(checkpoint.cursors, stretch, by_pulse);
-        if (by_pulse) series_forward(steps(count, history), checkpoint.state.data());
+        if (by_pulse) passes_.forward(steps(count, history), checkpoint.state.data());
       }
-      series_backward(steps(count, history), state_, sensitivity);
+      passes_.backward(steps(count, history), state_, sensitivity);
       if (by_pulse) pull_back(sensitivity, stretch);
     }
     unload_states();
   }
 
   /// Last step first, so that the order of each sum does not depend on the stretches.
-  void pull_back(const double* sensitivity, std::size_t stretch) const {
-    const std::size_t controlled = packed_.controlled.size();
+  void pull_back(const Real* sensitivity, std::size_t stretch) const {
+    const std::size_t stride = packed_.controlled.size() * lanes_;
     for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
       const Coefficients coefficients = batch_[lane]->coefficients;
       if (!coefficients.is_differentiated()) continue;
+      const auto& [scales, costate_scale] = members_[lane];
+      const double unit = 1 / costate_scale;
       for (std::size_t step = filled_[lane]; step-- > 0;) {
         const auto [piece, share] = origins_[lane * stretch + step];
-        const double* found = sensitivity + step * controlled * lanes_ + lane;
-        for (const PackedGenerator::ControlledTerm& term : packed_.controlled) {
-          coefficients.pull_back(term.term, piece, *found, share);
+        const Real* found = sensitivity + step * stride + lane;
+        for (const PackedGenerator::ControlledTerm& controlled : packed_.controlled) {
+          const std::size_t part = controlled.term;
+          double slope = *found;
+          if constexpr (kIsRough) slope *= scales.weights[part] * scales.amplitudes[part] * unit;
+          coefficients.pull_back(scaled_.term_of(part), piece, slope, share);
           found += lanes_;
         }
       }
@@ -283,35 +363,41 @@ class SeriesStepper final : public Stepper {
   }
 
   std::span<const RealTerm> terms_;
+  ScaledTerms scaled_;
   PackedGenerator packed_;
-  bool is_rough_;
   std::size_t history_bytes_;
 
+  VectorRoutines<Real> routines_{};
+  SeriesPasses<Real> passes_{};
   std::span<Trajectory* const> batch_;
   std::size_t lanes_ = 1;
-  double* state_ = nullptr;
-  double* drive_ = nullptr;
-  double* scratch_ = nullptr;
+  std::vector<Lane> members_;
+  /// Per part and lane, what stands for the amplitude where there is no control.
+  std::vector<Real> fixed_amplitudes_;
+  Real* state_ = nullptr;
+  Real* drive_ = nullptr;
+  Real* scratch_ = nullptr;
   /// The steps that each lane has in the drive, and where they come from.
   std::vector<std::size_t> filled_;
   std::vector<StepOrigin> origins_;
-  LaneBuffer state_buffer_;
-  LaneBuffer drive_buffer_;
-  LaneBuffer scratch_buffer_;
-  LaneBuffer history_buffer_;
-  LaneBuffer sensitivity_buffer_;
+  LaneBuffer<Real> state_buffer_;
+  LaneBuffer<Real> drive_buffer_;
+  LaneBuffer<Real> weight_buffer_;
+  LaneBuffer<Real> scratch_buffer_;
+  LaneBuffer<Real> history_buffer_;
+  LaneBuffer<Real> sensitivity_buffer_;
 };
 
 }  // namespace
 
 std::unique_ptr<Stepper> make_series_stepper(std::span<const RealTerm> terms,
                                              std::size_t history_bytes) {
-  return std::make_unique<SeriesStepper>(terms, history_bytes, false);
+  return std::make_unique<SeriesStepper<double>>(terms, history_bytes);
 }
 
 std::unique_ptr<Stepper> make_rough_series_stepper(std::span<const RealTerm> terms,
                                                    std::size_t history_bytes) {
-  return std::make_unique<SeriesStepper>(terms, history_bytes, true);
+  return std::make_unique<SeriesStepper<float>>(terms, history_bytes);
 }
 
 }  // namespace qestim::detail

@@ -18,7 +18,8 @@ inline constexpr std::size_t kHistoryBytes = std::size_t{32} << 20;
 /// `terms` must outlive the result.
 [[nodiscard]] std::unique_ptr<Stepper> make_series_stepper(
     std::span<const RealTerm> terms, std::size_t history_bytes = kHistoryBytes);
-/// The same to within `Workload::rough_error`.
+/// The same in single precision, with twice the lanes and only the terms that it can resolve.
+/// `Workload::rough_error` gives its error.
 [[nodiscard]] std::unique_ptr<Stepper> make_rough_series_stepper(
     std::span<const RealTerm> terms, std::size_t history_bytes = kHistoryBytes);
 

@@ -18,10 +18,11 @@ double Workload::series_cost() const {
 }
 
 double Workload::rough_series_cost() const {
-  constexpr double kMostError = 3e-4;
+  constexpr double kMostError = 1e-3;
   const double steps = series_steps();
   if (steps == 0 || rough_error() > kMostError) return std::numeric_limits<double>::infinity();
-  return steps * rough_series_table().terms(phase / steps) * product_cost;
+  // Twice as many runs fit a vector.
+  return steps * series_table<float>().terms(phase / steps) * product_cost / 2;
 }
 
 double Workload::squaring_cost() const {
@@ -44,7 +45,8 @@ double Workload::rounding() const {
 }
 
 double Workload::rough_error() const {
-  return std::numeric_limits<float>::epsilon() * (2 + std::sqrt(pieces) + phase);
+  // A slow change can be below the last digit, and is then rounded the same way in every piece.
+  return std::numeric_limits<float>::epsilon() * (2 + pieces / 4 + phase);
 }
 
 }  // namespace qestim::detail

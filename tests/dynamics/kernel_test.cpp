@@ -157,20 +157,53 @@ TEST_P(EveryWidth, FaberSeriesFollowStiffAndLongEvolutions) {
   }
 }
 
+TEST_P(EveryWidth, RoughSeriesAgreeWithExactOnes) {
+  for (const Model& model : kernel_models()) {
+    const Members members(model);
+    expect_close(members.run(*make_rough_series_stepper(members.terms()), 0, 7),
+                 members.run(*make_series_stepper(members.terms()), 0, 7), 1e-4);
+  }
+}
+
+void expect_same_bits(const Outcome& found, const Outcome& expected) {
+  EXPECT_EQ(found.final_state, expected.final_state);
+  EXPECT_EQ(found.by_probe, expected.by_probe);
+  EXPECT_EQ(found.gradient, expected.gradient);
+}
+
+constexpr std::array kSeriesSteppers{make_series_stepper, make_rough_series_stepper};
+
 TEST_P(EveryWidth, AMemberDependsNeitherOnItsBatchNorOnCheckpoints) {
   for (const Model& model : kernel_models()) {
     const Members members(model);
-    const auto roomy = make_series_stepper(members.terms());
-    const auto cramped = make_series_stepper(members.terms(), 0);
-    const int count = 3 * static_cast<int>(vector_lanes()) + 2;
-    for (const int batch : {2, count}) {
-      const std::vector<Outcome> together = members.run(*cramped, 0, batch);
-      for (int i = 0; i < batch; ++i) {
-        const Outcome alone = members.run(i % 2 == 0 ? *roomy : *cramped, i, 1)[0];
-        EXPECT_EQ(together[i].final_state, alone.final_state);
-        EXPECT_EQ(together[i].by_probe, alone.by_probe);
-        EXPECT_EQ(together[i].gradient, alone.gradient);
+    for (const auto make : kSeriesSteppers) {
+      const auto roomy = make(members.terms(), kHistoryBytes);
+      const auto cramped = make(members.terms(), 0);
+      const int lanes = static_cast<int>(vector_lanes<float>());
+      for (const int batch : {2, 5, lanes + lanes / 2 + 2}) {
+        const std::vector<Outcome> together = members.run(*cramped, 0, batch);
+        for (int i = 0; i < batch; ++i) {
+          expect_same_bits(together[i], members.run(i % 2 == 0 ? *roomy : *cramped, i, 1)[0]);
+        }
       }
+    }
+  }
+}
+
+// The portable code alone does not fuse its multiply-adds.
+TEST(Kernels, AllVectorWidthsGiveTheSameBits) {
+  const std::int64_t fused = hwy::SupportedTargets() & HWY_TARGETS & ~(HWY_SCALAR | HWY_EMU128);
+  const std::int64_t widest = fused & -fused;
+  if (fused == widest) GTEST_SKIP() << "this processor has vectors of one width";
+  for (const Model& model : kernel_models()) {
+    const Members members(model);
+    for (const auto make : kSeriesSteppers) {
+      const auto stepper = make(members.terms(), kHistoryBytes);
+      const std::vector<Outcome> wide = members.run(*stepper, 0, 17);
+      hwy::SetSupportedTargetsForTest(fused & ~widest);
+      const std::vector<Outcome> narrow = members.run(*stepper, 0, 17);
+      hwy::SetSupportedTargetsForTest(0);
+      for (std::size_t i = 0; i < wide.size(); ++i) expect_same_bits(narrow[i], wide[i]);
     }
   }
 }

@@ -1,0 +1,41 @@
+#pragma once
+
+#include <map>
+
+#include "core/kernels/product_code.hpp"
+
+namespace qestim::detail {
+
+/// Writes the jet code of a packed generator's products, one after the other, and its jet slots.
+class JetCompiler {
+ public:
+  explicit JetCompiler(PackedGenerator& packed);
+
+  /// Each row's entries are in the order of their sums, and start with `shared` common columns.
+  void add_pair(const std::array<std::uint32_t, 2>& rows,
+                std::array<std::span<const SlotEntry>, 2> entries, std::size_t shared);
+  /// The product with the pairs that were added since the last one.
+  [[nodiscard]] PackedGenerator::JetProduct finish_product();
+
+ private:
+  using Slots = std::array<std::uint32_t, PackedGenerator::kJetLanes>;
+
+  struct Entry {
+    std::uint32_t jet_slot = PackedGenerator::kZero;
+    std::array<std::uint32_t, 2> columns{};
+  };
+
+  struct Pair {
+    std::array<std::uint32_t, 2> rows;
+    /// In shared columns, and the others.
+    std::array<std::vector<Entry>, 2> lists;
+  };
+
+  std::uint32_t jet_slot_of(const Slots& slots);
+
+  PackedGenerator& packed_;
+  std::map<Slots, std::uint32_t> jet_slots_;
+  std::vector<Pair> pairs_;
+};
+
+}  // namespace qestim::detail
