@@ -40,16 +40,8 @@ class Coefficients {
   [[nodiscard]] double amplitude(std::size_t term, Index segment) const {
     return is_varied(term) ? pulse_[row(term) + segment] : 1;
   }
-  /// Writes `scale` * u_kp of a varied term for `count` pieces, `stride` apart, so that a kernel
-  /// can weigh many pulses at once.
-  template <class Real>
-  void gather_amplitudes(std::size_t term, Index first, std::size_t count, double scale, Real* out,
-                         std::size_t stride) const {
-    const double* const own = &pulse_[row(term)];
-#pragma GCC unroll 4
-    for (std::size_t k = 0; k < count; ++k)
-      out[k * stride] = Real(scale * own[schedule_->segment(first + Index(k))]);
-  }
+  /// The u_kp of a varied term, segment by segment, so that a kernel can weigh many pulses at once.
+  [[nodiscard]] const double* amplitudes(std::size_t term) const { return &pulse_[row(term)]; }
   /// A bound on the sum over the pieces of |c_kp| times `norm`.
   [[nodiscard]] double reach(std::size_t term, double norm = 1) const {
     const double unit = schedule_->reach()[term] * norm;
@@ -69,8 +61,17 @@ class Coefficients {
   }
   /// Takes the derivative of f by `share` * c_kp: a stepper may cut a piece into several steps.
   void pull_back(std::size_t term, Index piece, double slope, double share = 1) const {
-    by_pulse_[row(term) + schedule_->segment(piece)] +=
-        share * schedule_->weights(piece)[term] * slope;
+    pull_back(route(term), piece, slope, share);
+  }
+  /// The same, for loops that should not look the term up each time.
+  struct Route {
+    std::size_t term;
+    double* by_amplitudes;
+  };
+  [[nodiscard]] Route route(std::size_t term) const { return {term, &by_pulse_[row(term)]}; }
+  void pull_back(const Route& route, Index piece, double slope, double share) const {
+    route.by_amplitudes[schedule_->segment(piece)] +=
+        share * schedule_->weights(piece)[route.term] * slope;
   }
 
  private:

@@ -20,6 +20,8 @@ class Schedule {
   [[nodiscard]] Index control(std::size_t term) const { return terms_[term].control; }
   [[nodiscard]] Index segments() const { return segments_; }
   [[nodiscard]] Index segment(Index piece) const { return segment_of_[piece]; }
+  /// The segment of each piece. It never falls.
+  [[nodiscard]] std::span<const Index> segments_of_pieces() const { return segment_of_; }
   [[nodiscard]] std::span<const double> weights(Index piece) const {
     return {weights_.data() + piece * reach_.size(), reach_.size()};
   }

@@ -4,7 +4,7 @@
 
 namespace qestim::detail {
 
-JetCompiler::JetCompiler(PackedGenerator& packed) : packed_(packed) { jet_slot_of({}); }
+JetCompiler::JetCompiler(const PackedGenerator& packed) : packed_(packed) { jet_slot_of({}); }
 
 // The parts are in rising order of term, as a slot's are, so each lane has its slot's very bits.
 std::uint32_t JetCompiler::jet_slot_of(const Slots& slots) {
@@ -19,9 +19,11 @@ std::uint32_t JetCompiler::jet_slot_of(const Slots& slots) {
       by_term[part.term].set(lane, part.coefficient.as<double>()[0]);
     }
   }
-  for (const auto& [term, coefficients] : by_term)
-    packed_.jet_slot_parts.push_back({coefficients, term});
-  packed_.jet_slot_ends.push_back(packed_.jet_slot_parts.size());
+  for (const auto& [term, coefficients] : by_term) {
+    product_.part_terms.push_back(term);
+    product_.part_coefficients.push_back(coefficients);
+  }
+  product_.slot_ends.push_back(product_.part_terms.size());
   return known->second;
 }
 
@@ -43,7 +45,7 @@ void JetCompiler::add_pair(const std::array<std::uint32_t, 2>& rows,
   }
 }
 
-PackedGenerator::JetProduct JetCompiler::finish_product() {
+PackedGenerator::JetProduct JetCompiler::finish() && {
   constexpr std::uint32_t kUnused = PackedGenerator::JetProduct::kUnused;
   constexpr std::size_t kAtOnce = PackedGenerator::kJetPairs;
   // Pairs that are summed at once are padded to one length.
@@ -52,34 +54,32 @@ PackedGenerator::JetProduct JetCompiler::finish_product() {
   });
   while (pairs_.size() % kAtOnce != 0) pairs_.push_back({{kUnused, kUnused}, {}});
 
-  PackedGenerator::JetProduct product;
   std::vector<std::uint32_t> position(packed_.rows);
   for (std::uint32_t at = 0; at < 2 * pairs_.size(); ++at) {
     const std::uint32_t row = pairs_[at / 2].rows[at % 2];
     if (row != kUnused) position[row] = at;
     for (std::uint32_t order = 0; order < PackedGenerator::kMaxBlockOrders; ++order) {
       const bool is_used = row != kUnused && order < packed_.orders;
-      product.places.push_back(is_used ? row * packed_.orders + order : kUnused);
+      product_.places.push_back(is_used ? row * packed_.orders + order : kUnused);
     }
   }
   const auto append_list = [&](std::span<const Pair> pairs, std::size_t kind) {
     std::size_t length = 0;
     for (const Pair& pair : pairs) length = std::max(length, pair.lists[kind].size());
-    product.code.push_back(length);
+    product_.code.push_back(length);
     for (std::size_t i = 0; i < length * kAtOnce; ++i) {
       const std::vector<Entry>& list = pairs[i % kAtOnce].lists[kind];
       const Entry entry = i / kAtOnce < list.size() ? list[i / kAtOnce] : Entry{};
-      product.code.push_back(PackedGenerator::kListScale * entry.jet_slot);
+      product_.code.push_back(PackedGenerator::kListScale * entry.jet_slot);
       for (std::size_t side = 0; side <= kind; ++side) {
-        product.code.push_back(PackedGenerator::kListScale * position[entry.columns[side]]);
+        product_.code.push_back(PackedGenerator::kListScale * position[entry.columns[side]]);
       }
     }
   };
   for (std::size_t first = 0; first < pairs_.size(); first += kAtOnce) {
     for (const std::size_t kind : {0, 1}) append_list({&pairs_[first], kAtOnce}, kind);
   }
-  pairs_.clear();
-  return product;
+  return std::move(product_);
 }
 
 }  // namespace qestim::detail

@@ -6,16 +6,15 @@
 
 namespace qestim::detail {
 
-/// Writes the jet code of a packed generator's products, one after the other, and its jet slots.
+/// Writes the jet code of one product of a packed generator, whose slots are known.
 class JetCompiler {
  public:
-  explicit JetCompiler(PackedGenerator& packed);
+  explicit JetCompiler(const PackedGenerator& packed);
 
   /// Each row's entries are in the order of their sums, and start with `shared` common columns.
   void add_pair(const std::array<std::uint32_t, 2>& rows,
                 std::array<std::span<const SlotEntry>, 2> entries, std::size_t shared);
-  /// The product with the pairs that were added since the last one.
-  [[nodiscard]] PackedGenerator::JetProduct finish_product();
+  [[nodiscard]] PackedGenerator::JetProduct finish() &&;
 
  private:
   using Slots = std::array<std::uint32_t, PackedGenerator::kJetLanes>;
@@ -33,7 +32,8 @@ class JetCompiler {
 
   std::uint32_t jet_slot_of(const Slots& slots);
 
-  PackedGenerator& packed_;
+  const PackedGenerator& packed_;
+  PackedGenerator::JetProduct product_;
   std::map<Slots, std::uint32_t> jet_slots_;
   std::vector<Pair> pairs_;
 };

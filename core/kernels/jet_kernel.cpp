@@ -44,20 +44,6 @@ struct Pairs {
     }
     return pair;
   }
-
-  /// Swaps the lanes of a square of vectors with the vectors.
-  static HWY_INLINE void transpose([[maybe_unused]] hn::Vec<Tag> (&square)[kVectorLanes]) {
-#if HWY_TARGET != HWY_SCALAR
-    for (std::size_t done = 1; done < kVectorLanes; done *= 2) {
-      hn::Vec<Tag> next[kVectorLanes];
-      for (std::size_t i = 0; i < kVectorLanes / 2; ++i) {
-        next[i] = hn::ConcatEven(Tag(), square[2 * i + 1], square[2 * i]);
-        next[i + kVectorLanes / 2] = hn::ConcatOdd(Tag(), square[2 * i + 1], square[2 * i]);
-      }
-      for (std::size_t i = 0; i < kVectorLanes; ++i) square[i] = next[i];
-    }
-#endif
-  }
 };
 
 /// Horner's rule for one run, forward or, if transposed, back.
@@ -69,7 +55,7 @@ class JetSeries {
         packed_(*steps.packed),
         product_((kTransposed ? packed_.transposed_product : packed_.product).jet),
         entries_(steps.scratch),
-        state_(entries_ + Pair::kLanes * packed_.jet_slot_ends.size()) {
+        state_(entries_ + Pair::kLanes * product_.slot_ends.size()) {
     Real* number = state_;
     for (const std::uint32_t place : product_.places)
       *number++ = place == kUnused ? 0 : state[place];
@@ -79,7 +65,7 @@ class JetSeries {
   /// The scratch beyond its own.
   [[nodiscard]] Real* spare() const { return state_ + 3 * size(); }
 
-  void write_state(Real* state) const {
+  HWY_NOINLINE void write_state(Real* state) const {
     const Real* number = state_;
     for (const std::uint32_t place : product_.places) {
       if (place != kUnused) state[place] = *number;
@@ -111,15 +97,16 @@ class JetSeries {
   static constexpr std::size_t kPairs = PackedGenerator::kJetPairs;
   static constexpr std::uint32_t kUnused = PackedGenerator::JetProduct::kUnused;
 
-  HWY_INLINE void fill_entries(const Real* drive) const {
-    const PackedGenerator::JetSlotPart* const parts = packed_.jet_slot_parts.data();
-    const PackedGenerator::JetSlotPart* part = parts;
+  HWY_NOINLINE void fill_entries(const Real* drive) const {
+    const std::uint32_t* const terms = product_.part_terms.data();
+    const Constants<Pair::kLanes>* const coefficients = product_.part_coefficients.data();
+    std::size_t part = 0;
     Real* entry = entries_;
-    for (const std::uint32_t end : packed_.jet_slot_ends) {
+    for (const std::uint32_t end : product_.slot_ends) {
       Pair sum = Pair::all(0);
-      for (; part != parts + end; ++part) {
-        sum.add_product(Pair::load(part->coefficients.as<Real>().data(), 0),
-                        Pair::all(drive[part->term]));
+      for (; part != end; ++part) {
+        sum.add_product(Pair::load(coefficients[part].template as<Real>().data(), 0),
+                        Pair::all(drive[terms[part]]));
       }
       sum.store(entry, 0);
       entry += Pair::kLanes;
@@ -133,7 +120,6 @@ class JetSeries {
     constexpr std::size_t kWords = kShared ? 2 : 3;
     const std::size_t length = *code++;
     for (const std::uint32_t* end = code + kPairs * kWords * length; code != end;) {
-#pragma GCC unroll 4
       for (std::size_t p = 0; p < kPairs; ++p, code += kWords) {
         const Real* entry = Pair::listed(entries, code[0]);
         const Real* first = Quad::listed(in, code[1]);
@@ -216,7 +202,7 @@ class StepsInLanes {
     const SeriesSteps<Real> together{&packed_, kLanes,  1,
                                      drives_,  states_, found_ + kLanes * controlled};
     const std::function<const Real*(int)> partial_sum = [this](int k) { return gather_partial(k); };
-    const auto contract = vector_routines<Real>().contract;
+    const auto contract = sparse_contraction<Real>();
     for (std::size_t first = steps_.count; first > 0;) {
       count_ = std::min(first, kLanes);
       first -= count_;
@@ -248,10 +234,11 @@ class StepsInLanes {
 
   HWY_NOINLINE void gather(const Real* per_step, std::size_t first, std::size_t size,
                            Real* lanes) const {
-    for (std::size_t lane = 0; lane < kLanes; ++lane) {
-      const Real* source = per_step + (first + step_of(lane)) * size;
-#pragma GCC unroll 4
-      for (std::size_t i = 0; i < size; ++i) lanes[i * kLanes + lane] = source[i];
+    const Real* sources[kLanes];
+    for (std::size_t lane = 0; lane < kLanes; ++lane)
+      sources[lane] = per_step + (first + step_of(lane)) * size;
+    for (std::size_t i = 0; i < size; ++i) {
+      for (const Real* source : sources) *lanes++ = source[i];
     }
   }
 
@@ -268,7 +255,7 @@ class StepsInLanes {
       for (std::size_t at = 0; at < places.size(); at += kSide) {
         hn::Vec<Tag> square[kSide];
         for (std::size_t i = 0; i < kSide; ++i) square[i] = hn::LoadU(Tag(), sources[i] + at);
-        Pairs<Real>::transpose(square);
+        transpose(Tag(), square);
         for (std::size_t i = 0; i < kSide; ++i) {
           const std::size_t place = places[at + i];
           if (place != PackedGenerator::JetProduct::kUnused)

@@ -146,6 +146,22 @@ template <class Real>
 using AllLanes = PackOf<Real, std::max(hn::MaxLanes(hn::ScalableTag<Real>()),
                                        QESTIM_LEAST_VECTOR_BYTES / sizeof(Real))>;
 
+/// Swaps the lanes of a square of vectors with the vectors.
+template <class Tag, std::size_t kSide>
+HWY_INLINE void transpose([[maybe_unused]] Tag tag,
+                          [[maybe_unused]] hn::Vec<Tag> (&square)[kSide]) {
+#if HWY_TARGET != HWY_SCALAR
+  for (std::size_t done = 1; done < kSide; done *= 2) {
+    hn::Vec<Tag> next[kSide];
+    for (std::size_t i = 0; i < kSide / 2; ++i) {
+      next[i] = hn::ConcatEven(tag, square[2 * i + 1], square[2 * i]);
+      next[i + kSide / 2] = hn::ConcatOdd(tag, square[2 * i + 1], square[2 * i]);
+    }
+    for (std::size_t i = 0; i < kSide; ++i) square[i] = next[i];
+  }
+#endif
+}
+
 /// The value of the slot with these parts, from the coefficients of the terms.
 template <class P>
 HWY_INLINE P sum_parts(const PackedGenerator::SlotPart* part, const PackedGenerator::SlotPart* end,

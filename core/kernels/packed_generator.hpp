@@ -50,7 +50,7 @@ struct PackedGenerator {
   static constexpr std::uint32_t kListScale = sizeof(double);
   /// The jet kernel has the orders of a pair of rows in its lanes, and sums so many pairs at once.
   static constexpr std::size_t kJetLanes = 2 * kMaxBlockOrders;
-  static constexpr std::size_t kJetPairs = 2;
+  static constexpr std::size_t kJetPairs = 3;
 
   /// A sparse product for a few neighbouring orders and two rows at a time, whose sums stay in
   /// registers. Rows are paired to share columns, as the two parts of a complex entry do.
@@ -74,6 +74,10 @@ struct PackedGenerator {
     std::vector<std::uint32_t> code;
     /// For each number of that state, its offset in the usual one, or `kUnused`.
     std::vector<std::uint32_t> places;
+    /// A jet slot holds an entry of each row of a pair, at each order, and is summed as a slot is.
+    std::vector<std::uint32_t> slot_ends;
+    std::vector<std::uint32_t> part_terms;
+    std::vector<Constants<kJetLanes>> part_coefficients;
   };
 
   struct Product {
@@ -88,11 +92,6 @@ struct PackedGenerator {
 
   struct SlotPart {
     Constants<1> coefficient;
-    std::uint32_t term;
-  };
-
-  struct JetSlotPart {
-    Constants<kJetLanes> coefficients;
     std::uint32_t term;
   };
 
@@ -129,9 +128,6 @@ struct PackedGenerator {
   /// Slot s sums the parts from `slot_ends[s - 1]` to `slot_ends[s]`.
   std::vector<std::uint32_t> slot_ends;
   std::vector<SlotPart> slot_parts;
-  /// The same for jet slots, which hold an entry of each row of a pair, at each order.
-  std::vector<std::uint32_t> jet_slot_ends;
-  std::vector<JetSlotPart> jet_slot_parts;
   Product product;
   Product transposed_product;
   std::vector<ControlledTerm> controlled;

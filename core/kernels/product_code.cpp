@@ -39,7 +39,8 @@ class ProductCompiler {
     }
   }
 
-  PackedGenerator::Product compile(JetCompiler* jet) {
+  PackedGenerator::Product compile(bool with_jet) {
+    JetCompiler jet(packed_);
     PackedGenerator::Product product;
     for (std::uint32_t first = 0; first < packed_.orders;
          first += PackedGenerator::kMaxBlockOrders) {
@@ -49,9 +50,9 @@ class ProductCompiler {
     for (const RowPair& pair : pair_rows()) {
       put_shared_columns_first(pair);
       for (PackedGenerator::Block& block : product.blocks) append_pair(pair, block);
-      if (jet != nullptr) jet->add_pair(pair, {rows_[pair[0]], rows_[pair[1]]}, shared_);
+      if (with_jet) jet.add_pair(pair, {rows_[pair[0]], rows_[pair[1]]}, shared_);
     }
-    if (jet != nullptr) product.jet = jet->finish_product();
+    if (with_jet) product.jet = std::move(jet).finish();
     return product;
   }
 
@@ -160,11 +161,9 @@ void compile_products(std::vector<SlotEntry> entries, PackedGenerator& packed) {
   constexpr std::size_t kMostJetEntries = 1 << 20;
   const bool has_jet = packed.orders > 1 && packed.orders <= PackedGenerator::kMaxBlockOrders &&
                        entries.size() <= kMostJetEntries;
-  JetCompiler jet(packed);
-  packed.product = ProductCompiler(entries, packed, false).compile(has_jet ? &jet : nullptr);
+  packed.product = ProductCompiler(entries, packed, false).compile(has_jet);
   for (SlotEntry& entry : entries) std::swap(entry.row, entry.column);
-  packed.transposed_product =
-      ProductCompiler(entries, packed, true).compile(has_jet ? &jet : nullptr);
+  packed.transposed_product = ProductCompiler(entries, packed, true).compile(has_jet);
 }
 
 }  // namespace qestim::detail

@@ -20,7 +20,9 @@ std::size_t sparse_scratch_size(const PackedGenerator& packed, std::size_t lanes
 /// once more, its state, its drive and its sensitivities; the sparse kernel has the rest.
 std::size_t jet_scratch_size(const PackedGenerator& packed, std::size_t lanes, bool with_gradient) {
   const std::size_t size = packed.product.jet.places.size();
-  const std::size_t own = PackedGenerator::kJetLanes * packed.jet_slot_ends.size() + 3 * size;
+  const std::size_t slots =
+      std::max(packed.product.jet.slot_ends.size(), packed.transposed_product.jet.slot_ends.size());
+  const std::size_t own = PackedGenerator::kJetLanes * slots + 3 * size;
   if (!with_gradient) return own;
   // One more for the alignment.
   return own + lanes * (1 + (2 + kMaxSeriesTerms) * size + 2 * packed.terms + 1) +

@@ -208,35 +208,6 @@ class SparseKernel {
   int terms_ = 0;
 };
 
-template <class P, class Real>
-Real weigh(const SeriesSteps<Real>& steps, const Real* weights, const Real* fixed_amplitudes,
-           Real* drive) {
-  const std::span<const PackedGenerator::Term> terms = steps.packed->term_list;
-  P largest = P::all(0);
-  for (std::size_t left = steps.count; left > 0; --left, drive += P::kLanes) {
-    P norm = P::all(0);
-    const Real* fixed = fixed_amplitudes;
-    for (const PackedGenerator::Term& term : terms) {
-      const P coefficient =
-          P::all(*weights++).times(P::load(term.is_controlled ? drive : fixed, 0));
-      coefficient.store(drive, 0);
-      drive += P::kLanes;
-      fixed += P::kLanes;
-      norm.add(coefficient.modulus().times(P::all(term.norm.as<Real>()[0])));
-    }
-    norm.store(drive, 0);
-    largest.raise_to(norm);
-  }
-  return largest.largest();
-}
-
-template <class Real>
-Real weigh_drive(const SeriesSteps<Real>& steps, const Real* weights, const Real* fixed_amplitudes,
-                 Real* drive) {
-  if (steps.lanes == 1) return weigh<OneLane<Real>>(steps, weights, fixed_amplitudes, drive);
-  return weigh<AllLanes<Real>>(steps, weights, fixed_amplitudes, drive);
-}
-
 template <class Real>
 void sparse_contract(const SeriesSteps<Real>& steps,
                      const std::function<const Real*(int)>& partial_sum, Real* sensitivity) {
@@ -260,9 +231,8 @@ SeriesKernel sparse_passes() {
           {sparse_forward<float>, sparse_backward<float>}};
 }
 
-std::tuple<VectorRoutines<double>, VectorRoutines<float>> both_vector_routines() {
-  return {{AllLanes<double>::kLanes, weigh_drive<double>, sparse_contract<double>},
-          {AllLanes<float>::kLanes, weigh_drive<float>, sparse_contract<float>}};
+std::tuple<Contraction<double>, Contraction<float>> contractions() {
+  return {sparse_contract<double>, sparse_contract<float>};
 }
 
 }  // namespace qestim::detail::HWY_NAMESPACE
@@ -272,17 +242,17 @@ HWY_AFTER_NAMESPACE();
 namespace qestim::detail {
 
 HWY_EXPORT(sparse_passes);
-HWY_EXPORT(both_vector_routines);
+HWY_EXPORT(contractions);
 
 SeriesKernel sparse_kernel() { return HWY_DYNAMIC_DISPATCH(sparse_passes)(); }
 
 template <class Real>
-VectorRoutines<Real> vector_routines() {
-  return std::get<VectorRoutines<Real>>(HWY_DYNAMIC_DISPATCH(both_vector_routines)());
+Contraction<Real> sparse_contraction() {
+  return std::get<Contraction<Real>>(HWY_DYNAMIC_DISPATCH(contractions)());
 }
 
-template VectorRoutines<double> vector_routines();
-template VectorRoutines<float> vector_routines();
+template Contraction<double> sparse_contraction();
+template Contraction<float> sparse_contraction();
 
 }  // namespace qestim::detail
 #endif

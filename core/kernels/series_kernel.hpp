@@ -37,28 +37,8 @@ struct SeriesPasses {
   void (*backward)(const SeriesSteps<Real>& steps, Real* costate, Real* sensitivity);
 };
 
-/// What serves all kernels, for the best instruction set of this processor.
 template <class Real>
-struct VectorRoutines {
-  std::size_t lanes;
-  /// Completes a drive that holds only the amplitudes of the controlled terms, given each step's
-  /// weights and, per term and lane, the amplitudes of the others. Returns the largest norm.
-  Real (*weigh_drive)(const SeriesSteps<Real>& steps, const Real* weights,
-                      const Real* fixed_amplitudes, Real* drive);
-  /// The sparse kernel's sensitivities of one step alone, in all lanes. `partial_sum(k)` gives the
-  /// costate's partial sum that term k of Horner's rule multiplies.
-  void (*contract)(const SeriesSteps<Real>& steps,
-                   const std::function<const Real*(int)>& partial_sum, Real* sensitivity);
-};
-
-template <class Real>
-[[nodiscard]] VectorRoutines<Real> vector_routines();
-
-template <class Real>
-[[nodiscard]] std::size_t vector_lanes() {
-  return vector_routines<Real>().lanes;
-}
-
+[[nodiscard]] std::size_t vector_lanes();
 template <class Real>
 [[nodiscard]] std::size_t series_scratch_size(const PackedGenerator& packed, std::size_t lanes,
                                               bool with_gradient);
@@ -72,6 +52,13 @@ using SeriesKernel = std::tuple<SeriesPasses<double>, SeriesPasses<float>>;
 
 /// Any packed generator, with runs in the lanes.
 [[nodiscard]] SeriesKernel sparse_kernel();
+/// Its sensitivities of one step alone, in all lanes. `partial_sum(k)` gives the costate's partial
+/// sum that term k of Horner's rule multiplies.
+template <class Real>
+using Contraction = void (*)(const SeriesSteps<Real>& steps,
+                             const std::function<const Real*(int)>& partial_sum, Real* sensitivity);
+template <class Real>
+[[nodiscard]] Contraction<Real> sparse_contraction();
 
 /// One run of a packed generator with jet code, with two coordinates of the state and of its
 /// derivatives in the lanes. It gives the sparse kernel's very bits.

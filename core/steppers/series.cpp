@@ -6,8 +6,8 @@
 #include <cmath>
 #include <variant>
 
+#include "core/kernels/drive_kernel.hpp"
 #include "core/kernels/flush_to_zero.hpp"
-#include "core/kernels/series_kernel.hpp"
 #include "core/steppers/scaled_terms.hpp"
 
 namespace qestim::detail {
@@ -87,7 +87,7 @@ class SeriesStepper final : public Stepper {
   static constexpr bool kIsRough = std::is_same_v<Real, float>;
   using Underflow = std::conditional_t<kIsRough, FlushToZero, std::monostate>;
   /// Short enough for the drive to stay in the first-level cache.
-  static constexpr std::size_t kForwardStretch = 32;
+  static constexpr std::size_t kForwardStretch = 64;
 
   struct Checkpoint {
     std::vector<Cursor> cursors;
@@ -105,28 +105,25 @@ class SeriesStepper final : public Stepper {
   [[nodiscard]] std::size_t choose_lanes(std::size_t runs) const {
     constexpr std::size_t kMostBytes = std::size_t{2} << 20;
     const std::size_t lanes = routines_.lanes;
-    // Most of that kernel's work fills the vectors for a lone run too.
-    if (packed_.keeps_trace) return runs <= std::min<std::size_t>(lanes / 2, 3) ? 1 : lanes;
-    if (runs == 1) return 1;
+    // The runs that take less time one by one, in kernels that fill the vectors for a lone run too.
+    const std::size_t few = packed_.keeps_trace      ? 4
+                            : packed_.has_jet_code() ? packed_.orders - 1
+                                                     : 1;
+    if (runs <= std::min(few, lanes / 2)) return 1;
     return packed_.state_size() * lanes * sizeof(Real) > kMostBytes ? 1 : lanes;
   }
 
   /// Puts the first of `runs` into the lanes, and returns how many it took.
   std::size_t begin_batch(std::span<Trajectory* const> runs, bool with_gradient) {
-    routines_ = vector_routines<Real>();
+    routines_ = drive_routines<Real>();
     lanes_ = choose_lanes(runs.size());
     passes_ = series_passes<Real>(packed_, lanes_);
     batch_ = runs.first(std::min(lanes_, runs.size()));
     scratch_ = scratch_buffer_.hold(series_scratch_size<Real>(packed_, lanes_, with_gradient));
     state_ = state_buffer_.hold(state_size());
-    fixed_amplitudes_.assign(packed_.terms * lanes_, 0);
     members_.resize(routines_.lanes);
     for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
-      RunScales& scales = members_[lane].scales;
-      scaled_.choose_scales(*batch_[lane], scales);
-      for (std::size_t part = 0; part < packed_.terms; ++part) {
-        fixed_amplitudes_[part * lanes_ + lane] = Real(scales.amplitudes[part]);
-      }
+      scaled_.choose_scales(*batch_[lane], members_[lane].scales);
     }
     load_states();
     return batch_.size();
@@ -200,10 +197,7 @@ class SeriesStepper final : public Stepper {
       if (&batch_[lane]->coefficients.schedule() != &schedule || cursors[lane] != Cursor{first, 0})
         return false;
     }
-    gather_amplitudes(first, count);
-    const Real largest = routines_.weigh_drive(steps(count, nullptr), scaled_weights(first, count),
-                                               fixed_amplitudes_.data(), drive_);
-    if (largest > kMaxStepNorm) return false;
+    if (count > 0 && weigh(schedule, first, count) > kMaxStepNorm) return false;
     for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
       cursors[lane].piece += static_cast<Index>(count);
       for (std::size_t step = 0; with_origins && step < count; ++step) {
@@ -214,40 +208,35 @@ class SeriesStepper final : public Stepper {
     return true;
   }
 
-  void gather_amplitudes(Index first, std::size_t count) const {
-    const std::size_t stride = (packed_.terms + 1) * lanes_;
-    // Spare lanes have no pulse, and a state of zeros.
-    if (batch_.size() < lanes_) std::fill_n(drive_, count * stride, Real{0});
-    for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
-      for (const PackedGenerator::ControlledTerm& controlled : packed_.controlled) {
-        const std::size_t part = controlled.term;
-        batch_[lane]->coefficients.gather_amplitudes(scaled_.term_of(part), first, count,
-                                                     members_[lane].scales.amplitudes[part],
-                                                     drive_ + part * lanes_ + lane, stride);
+  /// Returns the largest norm.
+  Real weigh(const Schedule& schedule, Index first, std::size_t count) {
+    static constexpr double kOne = 1;
+    const std::span<const Index> segments = schedule.segments_of_pieces().subspan(first, count);
+    const std::size_t crossed = segments.back() - segments.front() + 1;
+    Real* amplitudes = amplitude_buffer_.hold(packed_.terms * crossed * lanes_);
+    sources_.resize(lanes_);
+    drive_terms_.resize(packed_.terms);
+    for (std::size_t part = 0; part < packed_.terms; ++part) {
+      const std::size_t term = scaled_.term_of(part);
+      const bool is_controlled = packed_.term_list[part].is_controlled;
+      for (std::size_t lane = 0; lane < lanes_; ++lane) {
+        // Spare lanes repeat the last run's pulse, on a state of zeros.
+        const std::size_t run = std::min(lane, batch_.size() - 1);
+        sources_[lane] = {
+            is_controlled ? batch_[run]->coefficients.amplitudes(term) + segments.front() : &kOne,
+            members_[run].scales.amplitudes[part]};
       }
+      drive_terms_[part] = {{&schedule.weights(first)[term], members_[0].scales.weights[part]},
+                            terms_.size(),
+                            amplitudes};
+      const std::size_t held = is_controlled ? crossed : 1;
+      routines_.gather(sources_, held, amplitudes);
+      amplitudes += held * lanes_;
     }
+    return routines_.weigh(steps(count, nullptr), drive_terms_.data(), segments.data(), drive_);
   }
 
-  /// Those of the batch's common schedule.
-  const Real* scaled_weights(Index first, std::size_t count) {
-    const double* const weights = batch_[0]->coefficients.schedule().weights(first).data();
-    if constexpr (!kIsRough) {
-      return weights;
-    } else {
-      const std::size_t parts = packed_.terms;
-      Real* const scaled = weight_buffer_.hold(count * parts);
-      for (std::size_t part = 0; part < parts; ++part) {
-        const double scale = members_[0].scales.weights[part];
-        const std::size_t term = scaled_.term_of(part);
-        for (std::size_t step = 0; step < count; ++step) {
-          scaled[step * parts + part] = Real(scale * weights[step * terms_.size() + term]);
-        }
-      }
-      return scaled;
-    }
-  }
-
-  /// With the arithmetic of `weigh_drive`.
+  /// With the arithmetic of `weigh`.
   std::size_t fill_lane(std::size_t lane, Cursor& cursor, std::size_t most,
                         StepOrigin* origins) const {
     const Coefficients coefficients = batch_[lane]->coefficients;
@@ -341,22 +330,24 @@ class SeriesStepper final : public Stepper {
   }
 
   /// Last step first, so that the order of each sum does not depend on the stretches.
-  void pull_back(const Real* sensitivity, std::size_t stretch) const {
-    const std::size_t stride = packed_.controlled.size() * lanes_;
+  void pull_back(const Real* sensitivity, std::size_t stretch) {
+    const std::size_t lanes = lanes_;
     for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
       const Coefficients coefficients = batch_[lane]->coefficients;
       if (!coefficients.is_differentiated()) continue;
       const auto& [scales, costate_scale] = members_[lane];
-      const double unit = 1 / costate_scale;
+      routes_.clear();
+      for (const PackedGenerator::ControlledTerm& controlled : packed_.controlled) {
+        const std::size_t part = controlled.term;
+        routes_.emplace_back(coefficients.route(scaled_.term_of(part)),
+                             scales.weights[part] * scales.amplitudes[part] / costate_scale);
+      }
       for (std::size_t step = filled_[lane]; step-- > 0;) {
         const auto [piece, share] = origins_[lane * stretch + step];
-        const Real* found = sensitivity + step * stride + lane;
-        for (const PackedGenerator::ControlledTerm& controlled : packed_.controlled) {
-          const std::size_t part = controlled.term;
-          double slope = *found;
-          if constexpr (kIsRough) slope *= scales.weights[part] * scales.amplitudes[part] * unit;
-          coefficients.pull_back(scaled_.term_of(part), piece, slope, share);
-          found += lanes_;
+        const Real* found = sensitivity + step * routes_.size() * lanes + lane;
+        for (const auto& [route, unit] : routes_) {
+          coefficients.pull_back(route, piece, unit * *found, share);
+          found += lanes;
         }
       }
     }
@@ -367,13 +358,15 @@ class SeriesStepper final : public Stepper {
   PackedGenerator packed_;
   std::size_t history_bytes_;
 
-  VectorRoutines<Real> routines_{};
+  DriveRoutines<Real> routines_{};
   SeriesPasses<Real> passes_{};
   std::span<Trajectory* const> batch_;
   std::size_t lanes_ = 1;
   std::vector<Lane> members_;
-  /// Per part and lane, what stands for the amplitude where there is no control.
-  std::vector<Real> fixed_amplitudes_;
+  std::vector<ScaledNumbers> sources_;
+  std::vector<DriveTerm<Real>> drive_terms_;
+  /// Of each controlled part, with the factor that undoes the scales.
+  std::vector<std::pair<Coefficients::Route, double>> routes_;
   Real* state_ = nullptr;
   Real* drive_ = nullptr;
   Real* scratch_ = nullptr;
@@ -382,7 +375,7 @@ class SeriesStepper final : public Stepper {
   std::vector<StepOrigin> origins_;
   LaneBuffer<Real> state_buffer_;
   LaneBuffer<Real> drive_buffer_;
-  LaneBuffer<Real> weight_buffer_;
+  LaneBuffer<Real> amplitude_buffer_;
   LaneBuffer<Real> scratch_buffer_;
   LaneBuffer<Real> history_buffer_;
   LaneBuffer<Real> sensitivity_buffer_;
