@@ -31,8 +31,8 @@ void count_flops(benchmark::State& state, double multiply_adds) {
 /// A job's search, from a random pulse that fills the bounds: weak pulses take fewer terms.
 class ControlCase {
  public:
-  ControlCase(const std::string& job, const std::vector<std::string>& changes)
-      : job_(std::string(QESTIM_BENCHMARK_JOBS) + "/" + job + ".toml", changes),
+  ControlCase(const std::string& job, const std::vector<std::string>& changes, bool is_rough)
+      : job_(std::string(QESTIM_BENCHMARK_JOBS) + "/" + job + ".toml", changes, is_rough),
         pulse_(problem_.designs().size()) {
     detail::Random random(1);
     for (double& amplitude : pulse_)
@@ -157,7 +157,7 @@ class RatioReporter : public benchmark::BenchmarkReporter {
   void Finalize() override {
     fmt::print("Kernels: {}. Medians, with the range:\n", detail::instruction_set());
     for (auto& [name, figures] : figures_) {
-      fmt::print("{:<20}", name);
+      fmt::print("{:<22}", name);
       for (auto& [unit, values] : figures) {
         std::ranges::sort(values);
         fmt::print("  {:.3g} {} ({:.3g} to {:.3g})", values[values.size() / 2], unit,
@@ -165,8 +165,10 @@ class RatioReporter : public benchmark::BenchmarkReporter {
       }
       fmt::print("\n");
     }
-    print_ratio("port/qubit", "de_member/qubit", "ms", 60);
-    print_ratio("port/nv", "de_member/nv", "ms", 150);
+    print_ratio("port/qubit", "de_member/qubit", "ms", 120);
+    print_ratio("port/nv", "de_member/nv", "ms", 240);
+    print_ratio("port/qubit", "rough_de_member/qubit", "ms", 120);
+    print_ratio("port/nv", "rough_de_member/nv", "ms", 240);
     print_ratio("port/qubit", "adam_episode/qubit", "ms", 15);
     print_ratio("port/nv", "adam_episode/nv", "ms", 15);
     print_ratio("batch/nv", "peak", "flops", 0.5);
@@ -193,10 +195,10 @@ class RatioReporter : public benchmark::BenchmarkReporter {
 
 template <class Body>
 benchmark::internal::Benchmark* add_case(const std::string& name, const std::string& job,
-                                         const std::vector<std::string>& changes,
-                                         const Body& body) {
+                                         const std::vector<std::string>& changes, const Body& body,
+                                         bool is_rough = false) {
   const auto run = [=](benchmark::State& state) {
-    ControlCase control(job, changes);
+    ControlCase control(job, changes, is_rough);
     body(control, state);
   };
   return benchmark::RegisterBenchmark(name.c_str(), run)->Unit(benchmark::kMillisecond);
@@ -211,6 +213,12 @@ void add_control_benchmarks() {
           ->UseManualTime()
           ->Iterations(job == "nv" ? 1 : 10);
     }
+    // In single precision throughout, whether or not the search would choose it.
+    add_case(
+        "rough_de_member/" + job, job, {},
+        [](auto& control, auto& state) { control.time_episodes(state, "de"); }, true)
+        ->UseManualTime()
+        ->Iterations(job == "nv" ? 1 : 10);
   }
   add_case("batch/nv", "nv", {}, [](auto& control, auto& state) { control.time_batch(state); });
   benchmark::RegisterBenchmark("peak", [](benchmark::State& state) {
