@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-METHODS = ("auto", "lbfgs", "ad", "ri", "de", "pso", "nm", "ddpg")
+METHODS = ("auto", "lbfgs", "ad", "ri", "de", "pso", "cmaes", "nm", "ddpg")
 MOST_SECONDS = 2
 
 

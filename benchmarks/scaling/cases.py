@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 JOBS = Path(__file__).resolve().parents[1] / "jobs"
-NAMES = ["pso", "de", "nm", "grid", "petsc"]
+NAMES = ["pso", "de", "cmaes", "nm", "grid", "petsc"]
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,11 @@ def sized_case(name: str, shares: int, ranks: int, length: float, members: int) 
         changes = [f"N={spins}", f"T={10 * length}", f"solver.ranks_per_state={ranks}"]
         return Case(JOBS / "large-state.toml", changes, f"{(spins + 1) ** 2} coordinates")
     members *= shares
-    # An episode of Nelder-Mead moves one vertex, so it takes more to outweigh the first simplex.
-    episodes = max(1, round((200 if name == "nm" else 30) * length))
-    changes = [f"task.method={name}", f"task.population={members}", f"task.episodes={episodes}"]
+    changes = [f"task.method={name}"]
+    if name == "nm":
+        # Its second round of trials is half as large as its first, and must fill the lanes too.
+        changes += [f"task.population={8 * members}", f"task.moves={4 * members}"]
+    else:
+        changes += [f"task.population={members}"]
+    changes += [f"task.episodes={max(1, round((10 if name == 'nm' else 30) * length))}"]
     return Case(JOBS / "nv.toml", changes, f"{members} members")

@@ -12,6 +12,7 @@ void append_alike(SearchSpace& space, std::size_t count, double lower, double up
   space.lower.insert(space.lower.end(), count, lower);
   space.upper.insert(space.upper.end(), count, upper);
   space.scale.insert(space.scale.end(), count, scale);
+  space.has_rival_regions = true;
 }
 
 /// In a fixed order: a vectorised sum would depend on where the point lies in memory.

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 
+#include "core/optimizers/covariance_adaptation.hpp"
 #include "core/optimizers/ddpg.hpp"
 #include "core/optimizers/differential_evolution.hpp"
 #include "core/optimizers/gradient_descent.hpp"
@@ -47,12 +48,14 @@ constexpr auto kMethods = std::to_array<Method>({
      .follows_diagonal = true},
     {.name = "ad", .needs = kGradient, .ending = kRunsInFull, .episodes = 300,
      .make = Method::walk<GradientDescent>, .constants = GradientDescent::kConstants},
-    {.name = "pso", .needs = kLosses, .ending = kCollapses, .episodes = 1000,
+    {.name = "pso", .needs = kLosses, .ending = kCollapses, .episodes = 2000,
      .make = Method::breeding<ParticleSwarm>, .members = {2, always<32>},
      .constants = ParticleSwarm::kConstants, .cost = breeding_cost, .has_period = true},
-    {.name = "de", .needs = kLosses, .ending = kCollapses, .episodes = 1000,
+    {.name = "de", .needs = kLosses, .ending = kCollapses, .episodes = 2000,
      .make = Method::breeding<DifferentialEvolution>, .members = {4, always<32>},
      .constants = DifferentialEvolution::kConstants, .cost = breeding_cost},
+    {.name = "cmaes", .needs = kLosses, .ending = kCollapses, .episodes = 2000,
+     .make = Method::Sampling{}, .members = {4, always<32>}, .cost = CovarianceAdaptation::cost},
     {.name = "nm", .needs = kLosses, .ending = kCollapses, .episodes = 10'000,
      .make = Method::Simplex{}, .members = {2, NelderMead::usual_vertices},
      .constants = NelderMead::kConstants, .cost = NelderMead::cost},

@@ -65,7 +65,7 @@ struct Method {
   enum class Ending {
     /// By SearchOptions::tolerance; the episodes are a cap.
     kConverges,
-    /// When its members no longer differ, unless a number of episodes is asked for.
+    /// When further starts find nothing better, unless a number of episodes is asked for.
     kCollapses,
     kRunsInFull,
   };
@@ -80,6 +80,7 @@ struct Method {
                                                 int member);
   using Breeding = std::unique_ptr<Breeder> (*)(const SearchSpace&, const SearchOptions&,
                                                 const Shard&);
+  struct Sampling {};
   struct Simplex {};
   struct Learning {};
 
@@ -102,7 +103,7 @@ struct Method {
   Ending ending;
   /// By default.
   std::int64_t episodes;
-  std::variant<Walk, Breeding, Simplex, Learning> make;
+  std::variant<Walk, Breeding, Sampling, Simplex, Learning> make;
   Members members = {};
   std::span<const Constant> constants = {};
   /// Null for one evaluation of each member in each episode, and a few points of memory for each.

@@ -1,5 +1,7 @@
 #include "core/optimizers/nelder_mead.hpp"
 
+#include <fmt/core.h>
+
 #include <algorithm>
 
 #include "core/optimizers/points.hpp"
@@ -14,12 +16,24 @@ NelderMead::NelderMead(const Problem& problem, const SearchOptions& options)
       as0_(options.constant("as0").value_or(0.5)),
       centre_(problem.space().scale.size()) {}
 
-int NelderMead::best(std::span<const double> losses) {
-  return static_cast<int>(std::ranges::minmax_element(losses).min - losses.begin());
+int NelderMead::moves(const SearchOptions& options, int vertices) {
+  // Up to a quarter of the vertices, each gains as much as if it moved alone.
+  const int count = static_cast<int>(options.constant("moves").value_or(std::max(1, vertices / 4)));
+  if (count >= vertices) {
+    throw InputError(fmt::format("task.moves is {}, but must be less than the population of {}",
+                                 count, vertices));
+  }
+  return count;
 }
 
-int NelderMead::worst(std::span<const double> losses) {
-  return static_cast<int>(std::ranges::minmax_element(losses).max - losses.begin());
+SearchCost NelderMead::cost(const SearchShare& share) {
+  const int moving = moves(share.options, share.members);
+  const bool at_once = tries_all_at_once(moving);
+  const int batch = Shard{at_once ? moving * TrialCount : moving, share.ranks, 0}.count();
+  // About every other reflection calls for a second trial.
+  const double trials = at_once ? batch : 1.5 * batch;
+  return {share.bytes_of(share.own + moving + batch + 4.0), share.own + share.episodes * trials, 0,
+          std::max(share.own, batch)};
 }
 
 void NelderMead::move(std::span<const double> from, std::span<const double> towards, double factor,
@@ -29,27 +43,32 @@ void NelderMead::move(std::span<const double> from, std::span<const double> towa
   problem_.normalise(result);
 }
 
-void NelderMead::ask(std::span<const double> sum, int vertices,
-                     std::span<const double> worst_vertex, std::span<Point> trials) {
-  store_within(problem_.space(), (values_of(sum) - values_of(worst_vertex)) / (vertices - 1),
-               centre_);
+void NelderMead::aim(std::span<const double> sum, int vertices, std::span<const Point> moving) {
+  slots_of(centre_) = values_of(sum);
+  for (const Point& vertex : moving) slots_of(centre_) -= values_of(vertex);
+  const auto staying = static_cast<double>(vertices - std::ssize(moving));
+  store_within(problem_.space(), values_of(centre_) / staying, centre_);
   problem_.normalise(centre_);
-  move(centre_, worst_vertex, -ar_, trials[Reflected]);
-  move(centre_, trials[Reflected], ae_, trials[Expanded]);
-  move(centre_, trials[Reflected], ac_, trials[Outside]);
-  move(centre_, worst_vertex, ac_, trials[Inside]);
 }
 
-std::optional<NelderMead::Trial> NelderMead::choose(std::span<const double> losses,
-                                                    std::span<const double> trial_losses) {
-  const double reflected = trial_losses[Reflected];
-  const auto beaten = std::ranges::count_if(losses, [&](double loss) { return reflected < loss; });
-  if (beaten == std::ssize(losses))
-    return trial_losses[Expanded] < reflected ? Expanded : Reflected;
-  if (beaten > 1) return Reflected;
-  if (beaten == 1 && trial_losses[Outside] <= reflected) return Outside;
-  if (beaten == 0 && trial_losses[Inside] < losses[worst(losses)]) return Inside;
-  return std::nullopt;
+void NelderMead::ask(Trial trial, std::span<const double> vertex, std::span<double> point) const {
+  move(centre_, vertex, trial == Inside ? ac_ : -ar_, point);
+  if (trial == Expanded) move(centre_, point, ae_, point);
+  if (trial == Outside) move(centre_, point, ac_, point);
+}
+
+NelderMead::Trial NelderMead::follow_up(const Rivals& rivals, double reflected) {
+  if (reflected < rivals.best) return Expanded;
+  if (reflected < rivals.worst) return Reflected;
+  return reflected < rivals.own ? Outside : Inside;
+}
+
+std::optional<NelderMead::Trial> NelderMead::choose(const Rivals& rivals, double reflected,
+                                                    double followed) {
+  const Trial trial = follow_up(rivals, reflected);
+  if (trial == Expanded) return followed < reflected ? Expanded : Reflected;
+  const bool gains = trial == Inside ? followed < rivals.own : followed <= reflected;
+  return gains ? std::optional(trial) : std::nullopt;
 }
 
 void NelderMead::shrink(std::span<const double> best_vertex, std::span<double> vertex) const {

@@ -24,6 +24,8 @@ struct SearchSpace {
   /// Other points worth starting from, the most promising first. A method takes those that it has
   /// room for.
   std::vector<Point> suggestions = {};
+  /// Whether some variables, as those of a ket, are as likely to do well anywhere as near a guess.
+  bool has_rival_regions = false;
 };
 
 class Environment;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <numbers>
 #include <numeric>
 
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
@@ -34,6 +35,18 @@ double fixed_order_sum(std::size_t size, const Term& term) {
   return total;
 }
 
+std::uint64_t random_origin(Random& random) {
+  const std::uint64_t high = random.bits();
+  return (high << 32U) | random.bits();
+}
+
+std::uint64_t split_mix(std::uint64_t origin, std::uint64_t place) {
+  const std::uint64_t counter = origin + (place + 1) * 0x9e3779b97f4a7c15U;
+  const std::uint64_t once = (counter ^ (counter >> 30U)) * 0xbf58476d1ce4e5b9U;
+  const std::uint64_t twice = (once ^ (once >> 27U)) * 0x94d049bb133111ebU;
+  return twice ^ (twice >> 31U);
+}
+
 }  // namespace
 
 // std::ranges::copy from constant values does not become memmove in GCC 12.
@@ -53,13 +66,19 @@ QESTIM_EVERY_WIDTH void add_scaled(double factor, Values term, Slots sum) {
 }
 
 void fill_bits(Random& random, std::span<std::uint64_t> words) {
-  std::uint64_t counter = random.bits();
-  counter = (counter << 32U) | random.bits();
-  for (std::uint64_t& word : words) {
-    counter += 0x9e3779b97f4a7c15U;
-    const std::uint64_t once = (counter ^ (counter >> 30U)) * 0xbf58476d1ce4e5b9U;
-    const std::uint64_t twice = (once ^ (once >> 27U)) * 0x94d049bb133111ebU;
-    word = twice ^ (twice >> 31U);
+  const std::uint64_t origin = random_origin(random);
+  for (std::size_t k = 0; k < words.size(); ++k) words[k] = split_mix(origin, k);
+}
+
+QESTIM_EVERY_WIDTH void fill_noise(Random& random, std::size_t first, Slots noise) {
+  constexpr std::uint64_t alternate = 0x0000ffff0000ffffU;
+  constexpr double unit = std::numbers::sqrt3 / 0x10000;
+  const std::uint64_t origin = random_origin(random);
+#pragma omp simd
+  for (std::size_t i = 0; i < noise.size(); ++i) {
+    const std::uint64_t word = split_mix(origin, first + i);
+    const std::uint64_t pairs = (word & alternate) + ((word >> 16U) & alternate);
+    noise[i] = unit * (static_cast<std::int32_t>(pairs + (pairs >> 32U)) - 2 * 0xffff);
   }
 }
 

@@ -21,6 +21,10 @@ void add_scaled(double factor, Values term, Slots sum);
 /// Many random bits for little: SplitMix64's hash of a counter that starts at a random place.
 void fill_bits(Random& random, std::span<std::uint64_t> words);
 
+/// Entries `first` and on of a list of nearly normal numbers of unit variance, which are sums of
+/// four uniform ones. Each depends on its place in the list alone, so ranks can share the list.
+void fill_noise(Random& random, std::size_t first, Slots noise);
+
 /// The mutant is from + c (base - from) + c (plus - minus).
 struct Mutation {
   Values parent;

@@ -114,7 +114,7 @@ DesignRequest read_custom_request(Setup& setup, const CustomObjective& objective
   if (method->needs_gradient() && !objective.gradient) {
     table.refuse(
         fmt::format("has method '{}', which needs the objective's gradient; give one, or "
-                    "choose 'de', 'pso', 'nm' or 'ddpg'",
+                    "choose 'de', 'pso', 'cmaes', 'nm' or 'ddpg'",
                     method->name));
   }
   const BackendWish& wish = setup.wish;

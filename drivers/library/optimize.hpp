@@ -15,7 +15,7 @@ struct CustomObjective {
   /// or minus an information does. It is +infinity, never NaN, where it has no value.
   std::function<double(const StateJet&)> loss{};
   /// The matrices g, of the state's shapes, with d loss = sum Re Tr(g' dx) over `rho` and each
-  /// `drho`. Without it, the method must be one that needs no gradient: de, pso, nm or ddpg.
+  /// `drho`. Without it, the method must be one that needs no gradient: de, pso, cmaes, nm or ddpg.
   std::function<StateJet(const StateJet&)> gradient{};
 };
 

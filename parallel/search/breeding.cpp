@@ -8,17 +8,20 @@
 namespace qestim::detail {
 namespace {
 
-constexpr double breeding_spread = 0.1;
-
-class BreedingSearch {
+class BreedingSearch final : public PopulationMethod {
  public:
   BreedingSearch(Coordinator& coordinator, Method::Breeding make);
-  SearchResult run();
+  SearchResult run() { return population_.evolve(*this); }
 
  private:
+  void start() override { breeder_->start(members_, trials_); }
+  void step() override;
+  void keep(const Archive& archive) override { breeder_->keep(archive); }
+  void keep_member(const Archive& archive, int member) override {
+    breeder_->keep_member(archive, member, trials_);
+  }
   void fetch_donors();
   void broadcast_donor(int donor);
-  void breed();
 
   Coordinator& coordinator_;
   ShardedPopulation population_;
@@ -38,7 +41,7 @@ class BreedingSearch {
 
 BreedingSearch::BreedingSearch(Coordinator& coordinator, Method::Breeding make)
     : coordinator_(coordinator),
-      population_(coordinator, breeding_spread),
+      population_(coordinator),
       members_(population_.members()),
       shard_(members_.shard) {
   coordinator.world().together([&] {
@@ -53,11 +56,6 @@ BreedingSearch::BreedingSearch(Coordinator& coordinator, Method::Breeding make)
     sent_.reserve(breeder_->donors(0).size() * members);
     received_.reserve(visitors_.size());
   });
-  breeder_->start(members_, trials_);
-  population_.keep_with({[this](const Archive& archive) { breeder_->keep(archive); },
-                         [this](const Archive& archive, int member) {
-                           breeder_->keep_member(archive, member, trials_);
-                         }});
 }
 
 /// Sent to each rank in turn, a swarm's leader would queue at its owner's link.
@@ -91,7 +89,7 @@ void BreedingSearch::fetch_donors() {
   coordinator_.world().exchange(sent_, received_);
 }
 
-void BreedingSearch::breed() {
+void BreedingSearch::step() {
   breeder_->plan(coordinator_.episode(), members_);
   fetch_donors();
   coordinator_.attempt([&] {
@@ -102,19 +100,6 @@ void BreedingSearch::breed() {
   });
   coordinator_.score(shard_, trials_.points, trials_.losses);
   breeder_->tell(members_, trials_);
-}
-
-SearchResult BreedingSearch::run() {
-  for (bool more = coordinator_.goes_on(population_.ending()); more;) {
-    if (population_.collapsed()) {
-      population_.redraw();
-      breeder_->start(members_, trials_);
-    } else {
-      breed();
-    }
-    more = coordinator_.close_episode(population_.ending());
-  }
-  return coordinator_.finish();
 }
 
 }  // namespace

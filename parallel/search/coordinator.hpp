@@ -122,6 +122,7 @@ class Coordinator {
 /// The methods, by how they are shared out. Collective.
 [[nodiscard]] SearchResult search_from_starts(Coordinator& coordinator, Method::Walk make);
 [[nodiscard]] SearchResult search_by_breeding(Coordinator& coordinator, Method::Breeding make);
+[[nodiscard]] SearchResult search_by_sampling(Coordinator& coordinator);
 [[nodiscard]] SearchResult search_by_simplex(Coordinator& coordinator);
 
 }  // namespace qestim::detail

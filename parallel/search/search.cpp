@@ -90,6 +90,7 @@ SearchResult search(const World& world, Problem& problem, const SearchOptions& o
   }
   Coordinator coordinator(world, problem, options, observer, memory);
   if (std::holds_alternative<Method::Simplex>(kind)) return search_by_simplex(coordinator);
+  if (std::holds_alternative<Method::Sampling>(kind)) return search_by_sampling(coordinator);
   if (const auto* make = std::get_if<Method::Breeding>(&kind))
     return search_by_breeding(coordinator, *make);
   return search_from_starts(coordinator, std::get<Method::Walk>(kind));

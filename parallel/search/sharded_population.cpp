@@ -1,79 +1,246 @@
 #include "parallel/search/sharded_population.hpp"
 
 #include <algorithm>
+#include <array>
+#include <utility>
 
 #include "core/optimizers/points.hpp"
 
 namespace qestim::detail {
 namespace {
 
+/// Members whose losses agree so well have nothing to learn from each other.
+constexpr double collapsed_gap = 1e-9;
+/// Starts whose losses differ by less may be on the same hill.
+constexpr double distinct_gap = 1e-3;
+/// The spreads of rebuilt populations, in turn: nobody knows how far off the optimum still is.
+constexpr std::array rebuilt_spreads{0.1, 0.02, 0.004};
+/// The spread of the members that stay near the first guess.
+constexpr double near_spread = 0.1;
+/// A population that gains less in a lap has settled on its hill.
+constexpr double slow_pace = 0.02;
+/// A start is hopeless if so many laps at its present pace would not bring it to the lead.
+constexpr double laps_to_catch_up = 10;
+/// As shares of the method's default episodes.
+constexpr double scouting_from = 0.15;
+constexpr double scouting_until = 0.55;
+/// A search ends after so many starts in a row that find nothing better; but where they are brief,
+/// not before this share.
+constexpr int most_fruitless_starts = 6;
+constexpr double least_share_spent = 0.3;
+
 bool is_informative(double loss) { return std::isfinite(loss) && loss != 0; }
 
 }  // namespace
 
-ShardedPopulation::ShardedPopulation(Coordinator& coordinator, double default_spread)
-    : coordinator_(coordinator), spread_(coordinator.options().spread.value_or(default_spread)) {
+ShardedPopulation::ShardedPopulation(Coordinator& coordinator) : coordinator_(coordinator) {
   const Shard shard = coordinator.shard(coordinator.members());
   coordinator.world().together([&] {
     members_ = Generation(shard, coordinator.variables());
-    if (coordinator.is_resumed()) return;
-    const std::vector<Point>& guesses = coordinator.problem().space().guesses;
-    for (int member = shard.first(); member < shard.end(); ++member) {
-      if (member < std::ssize(guesses)) {
-        members_.point(member) = guesses[member];
-      } else {
-        draw(member, 0, spread_);
-      }
-    }
+    if (!coordinator.is_resumed()) draw_first();
   });
   if (!coordinator.is_resumed()) coordinator.score(shard, members_.points, members_.losses);
 }
 
-void ShardedPopulation::keep_with(const MethodState& own) {
-  coordinator_.keep({[this, own](const Archive& archive) {
-                       archive.keep("losses", members_.losses);
-                       archive.keep("best_before_redraw", best_before_redraw_);
-                       own.shared(archive);
-                     },
-                     [this, own](const Archive& archive, int member) {
-                       archive.keep("point", members_.point(member));
-                       if (own.member) own.member(archive, member);
-                     }});
+double ShardedPopulation::best_loss() const { return std::ranges::min(members_.losses); }
+
+ScoredPoint ShardedPopulation::fetch_best() {
+  const auto least = std::ranges::min_element(members_.losses);
+  const auto best = static_cast<int>(least - members_.losses.begin());
+  HeldPoint held{*least, members_.shard.owner_of(best), {}};
+  if (members_.shard.owns(best)) held.point = members_.point(best);
+  return coordinator_.fetch(held);
 }
 
-void ShardedPopulation::draw(int member, std::int64_t episode, double spread) {
-  Random random = search_stream(coordinator_.options().seed, episode, member, Stream::Draw);
+void ShardedPopulation::keep(const Archive& archive) {
+  archive.keep("losses", members_.losses);
+  archive.keep("best_before_redraw", best_before_redraw_);
+  if (!archive.has("fruitless_starts")) return;
+  archive.keep("fruitless_starts", fruitless_before_, coordinator_.episode());
+  archive.keep("best_before_rebuild", best_before_rebuild_);
+  archive.keep("rebuilds", rebuilds_, coordinator_.episode());
+  archive.keep("fruitless_rebuilds", fruitless_rebuilds_, rebuilds_);
+  archive.keep("shelved_loss", shelved_.loss);
+  shelved_.point.resize(has_shelved_start() ? coordinator_.variables() : 0);
+  archive.keep("shelved_point", shelved_.point);
+  pace_.keep(archive.within("pace"));
+}
+
+void ShardedPopulation::draw(int member, Random& random, double spread) {
   coordinator_.problem().draw(random, spread, members_.point(member));
   coordinator_.problem().normalise(members_.point(member));
 }
 
-bool ShardedPopulation::collapsed() const {
-  const auto [best, worst] = std::ranges::minmax(members_.losses);
-  return relative_gain(worst, best) < 1e-9;
-}
-
-std::string_view ShardedPopulation::ending() const {
-  if (coordinator_.options().episodes || !collapsed()) return {};
-  const double best = coordinator_.best_loss();
-  return is_informative(best) && relative_gain(best_before_redraw_, best) < 1e-8 ? "converged" : "";
-}
-
-void ShardedPopulation::redraw(std::span<const double> centre) {
+/// The guesses come first, then members near them, members from anywhere, and the suggestions.
+void ShardedPopulation::draw_first() {
+  // Enough to improve on a good guess even if all others are useless.
+  constexpr int kLeastNear = 3;
+  const SearchSpace& space = coordinator_.problem().space();
+  const SearchOptions& options = coordinator_.options();
   const Shard& shard = members_.shard;
-  const Problem& problem = coordinator_.problem();
-  best_before_redraw_ = coordinator_.best_loss();
-  const double spread = is_informative(coordinator_.best_loss()) ? spread_ : 1;
+  const auto guesses = static_cast<int>(space.guesses.size());
+  const int others = shard.members - guesses;
+  const int near = std::max(kLeastNear, space.has_rival_regions ? others / 4 : others);
+  const int room = options.spread.value_or(1) < 1 ? 0 : others / 4;
+  const int suggested = std::min(room, static_cast<int>(space.suggestions.size()));
+  for (int member = shard.first(); member < shard.end(); ++member) {
+    if (member < guesses) {
+      members_.point(member) = space.guesses[member];
+    } else if (const int place = shard.members - 1 - member; place < suggested) {
+      members_.point(member) = space.suggestions[place];
+    } else {
+      Random random = search_stream(options.seed, 0, member, Stream::Draw);
+      draw(member, random, options.spread.value_or(member - guesses < near ? near_spread : 1));
+    }
+  }
+}
+
+void ShardedPopulation::draw_afresh() {
+  const SearchOptions& options = coordinator_.options();
+  const Shard& shard = members_.shard;
+  const double spread = is_informative(coordinator_.best_loss()) ? options.spread.value_or(1) : 1;
+  best_before_rebuild_ = HUGE_VAL;
   coordinator_.attempt([&] {
     for (int member = shard.first(); member < shard.end(); ++member) {
-      draw(member, coordinator_.episode(), spread);
-      if (centre.empty()) continue;
+      Random random = search_stream(options.seed, coordinator_.episode(), member, Stream::Draw);
+      draw(member, random, spread);
+    }
+  });
+}
+
+/// The others lie off the centre by the difference of two draws, which has the shapes that suit the
+/// problem, and no bias towards the first guess.
+void ShardedPopulation::rebuild(const ScoredPoint& centre) {
+  const SearchOptions& options = coordinator_.options();
+  const Problem& problem = coordinator_.problem();
+  const Shard& shard = members_.shard;
+  const double spread = std::min(rebuilt_spreads.at(rebuilds_++ % rebuilt_spreads.size()),
+                                 options.spread.value_or(1));
+  best_before_rebuild_ = centre.loss;
+  coordinator_.attempt([&] {
+    Point other(centre.point.size());
+    for (int member = shard.first(); member < shard.end(); ++member) {
       Point& point = members_.point(member);
-      const auto offset = values_of(point) - values_of(problem.space().guesses.front());
-      store_within(problem.space(), values_of(centre) + (member == 0 ? 0.0 : 1.0) * offset, point);
+      if (member == 0) {
+        point = centre.point;
+        continue;
+      }
+      Random random = search_stream(options.seed, coordinator_.episode(), member, Stream::Draw);
+      problem.draw(random, spread, point);
+      problem.draw(random, spread, other);
+      for (std::size_t i = 0; i < point.size(); ++i) {
+        // Turned back from a bound, as members that all sit on one can never leave it.
+        const double offset = point[i] - other[i];
+        const double ahead = centre.point[i] + offset;
+        const bool fits = ahead >= problem.space().lower[i] && ahead <= problem.space().upper[i];
+        point[i] = fits ? ahead : centre.point[i] - offset;
+      }
+      store_within(problem.space(), values_of(point), point);
       problem.normalise(point);
     }
   });
-  coordinator_.score(shard, members_.points, members_.losses);
+}
+
+void ShardedPopulation::end_shelved_start() {
+  if (has_shelved_start()) coordinator_.record_end(shelved_.loss);
+  shelved_ = {{}, HUGE_VAL};
+}
+
+void ShardedPopulation::renew(Fate fate) {
+  if (fate == Fate::kRebuilt) {
+    fruitless_rebuilds_ = fruitless_populations();
+    return rebuild(fetch_best());
+  }
+  rebuilds_ = fruitless_rebuilds_ = 0;
+  if (best_loss() < shelved_.loss) end_shelved_start();
+  if (fate == Fate::kShelved) {
+    shelved_ = fetch_best();
+  } else {
+    coordinator_.record_end(best_loss());
+  }
+  fruitless_before_ = fruitless_starts();
+  best_before_redraw_ = std::min(best_before_redraw_, best_loss());
+  if (!has_shelved_start() || is_scouting()) return draw_afresh();
+  rebuild(std::exchange(shelved_, {{}, HUGE_VAL}));
+}
+
+/// A shorter search has no time for it.
+bool ShardedPopulation::is_scouting() const {
+  const SearchOptions& options = coordinator_.options();
+  return planned_episodes(options) >= options.method->episodes && share_spent() >= scouting_from &&
+         share_spent() < scouting_until && fruitless_before_ < most_fruitless_starts;
+}
+
+double ShardedPopulation::share_spent() const {
+  return static_cast<double>(episodes_) /
+         static_cast<double>(coordinator_.options().method->episodes);
+}
+
+ShardedPopulation::Fate ShardedPopulation::fate() const {
+  const auto [best, worst] = std::ranges::minmax(members_.losses);
+  const double lag = relative_gain(best, best_before_redraw_);
+  const bool is_slow = pace_.last_lap() < slow_pace;
+  if (is_slow && laps_to_catch_up * pace_.last_lap() < lag && lag > distinct_gap) {
+    return Fate::kEnds;
+  }
+  // The leader is given longer and more tries, as its digits will be reported.
+  if (relative_gain(worst, best) < collapsed_gap || pace_.has_stalled(lag <= 0 ? 2 : 1)) {
+    const int tries =
+        lag < -PopulationPace::kLeastGain ? static_cast<int>(rebuilt_spreads.size()) : 1;
+    return is_informative(best) && fruitless_populations() < tries ? Fate::kRebuilt : Fate::kEnds;
+  }
+  if (!is_slow || !is_scouting()) return Fate::kGoesOn;
+  if (has_shelved_start()) return lag < 0 ? Fate::kShelved : Fate::kEnds;
+  // One that follows a finished start may yet confirm it.
+  return lag < -distinct_gap ? Fate::kShelved : Fate::kGoesOn;
+}
+
+int ShardedPopulation::fruitless_populations() const {
+  const double gain = relative_gain(best_before_rebuild_, best_loss());
+  return gain > PopulationPace::kLeastGain ? 0 : fruitless_rebuilds_ + 1;
+}
+
+int ShardedPopulation::fruitless_starts() const {
+  const double gain = relative_gain(best_before_redraw_, best_loss());
+  return gain > PopulationPace::kLeastGain ? 0 : fruitless_before_ + 1;
+}
+
+std::string_view ShardedPopulation::ending() const {
+  const bool may_end = !coordinator_.options().episodes && !has_shelved_start() &&
+                       share_spent() >= least_share_spent &&
+                       is_informative(coordinator_.best_loss());
+  if (!may_end || fruitless_starts() < most_fruitless_starts || fate() != Fate::kEnds) return {};
+  return "further starts found nothing better";
+}
+
+SearchResult ShardedPopulation::evolve(PopulationMethod& method) {
+  pace_ = PopulationPace(method.episodes_per_sweep());
+  episodes_ = coordinator_.episode() - 1;
+  if (!coordinator_.is_resumed()) method.start();
+  coordinator_.keep({[&](const Archive& archive) {
+                       keep(archive);
+                       method.keep(archive);
+                     },
+                     [&](const Archive& archive, int member) {
+                       archive.keep("point", members_.point(member));
+                       method.keep_member(archive, member);
+                     }});
+  for (bool more = coordinator_.goes_on(ending()); more;) {
+    if (const Fate due = fate(); due == Fate::kGoesOn) {
+      method.step();
+    } else {
+      renew(due);
+      coordinator_.score(members_.shard, members_.points, members_.losses);
+      pace_ = PopulationPace(method.episodes_per_sweep());
+      method.start();
+    }
+    pace_.record(members_.losses);
+    ++episodes_;
+    more = coordinator_.close_episode(ending());
+  }
+  end_shelved_start();
+  coordinator_.record_end(best_loss());
+  return coordinator_.finish();
 }
 
 }  // namespace qestim::detail

@@ -1,5 +1,6 @@
 // Nelder-Mead with its vertices, its trial points and its shrinks shared over the ranks.
 #include <algorithm>
+#include <numeric>
 
 #include "core/optimizers/nelder_mead.hpp"
 #include "core/optimizers/points.hpp"
@@ -8,19 +9,40 @@
 namespace qestim::detail {
 namespace {
 
-constexpr double simplex_spread = 0.3;
-
-class SimplexSearch {
+class SimplexSearch final : public PopulationMethod {
  public:
-  SimplexSearch(Coordinator& coordinator);
-  SearchResult run();
+  explicit SimplexSearch(Coordinator& coordinator);
+  SearchResult run() { return population_.evolve(*this); }
 
  private:
-  void fetch_vertex(int vertex);
+  /// One of the worst vertices, and the losses of those of its trials that have been scored.
+  struct Move {
+    int vertex = 0;
+    NelderMead::Rivals rivals{};
+    std::array<double, NelderMead::TrialCount> losses{};
+
+    [[nodiscard]] double reflected() const { return losses[NelderMead::Reflected]; }
+    [[nodiscard]] NelderMead::Trial follow_up() const {
+      return NelderMead::follow_up(rivals, reflected());
+    }
+  };
+  /// A trial, and the number of its move.
+  using Order = std::pair<NelderMead::Trial, int>;
+
+  void start() override { add_up_vertices(); }
+  void step() override;
+  [[nodiscard]] int episodes_per_sweep() const override {
+    return (shard_.members + move_count_ - 1) / move_count_;
+  }
+  void keep(const Archive& archive) override {
+    archive.keep("vertex_sum", sum_);
+    archive.keep("steps_since_sum", steps_since_sum_);
+  }
   void add_up_vertices();
-  void step();
+  void choose_moves();
+  void score_trials(std::span<const Order> orders);
+  bool replace_vertices();
   void shrink();
-  void rebuild();
 
   Coordinator& coordinator_;
   const World& world_;
@@ -28,35 +50,31 @@ class SimplexSearch {
   Generation& simplex_;
   const Shard& shard_;
   NelderMead method_;
-  /// Every rank keeps the sum of the vertices, and makes all the trials from it.
+  int move_count_;
+  /// Every rank keeps the sum of the vertices and a copy of those that move, and so can make any
+  /// trial.
   Point sum_;
   int steps_since_sum_ = 0;
-  Point fetched_;
-  std::array<Point, NelderMead::TrialCount> trials_;
+  std::vector<Move> moves_;
+  std::vector<Point> moving_;
+  std::vector<Point> trials_;
 };
 
 SimplexSearch::SimplexSearch(Coordinator& coordinator)
     : coordinator_(coordinator),
       world_(coordinator.world()),
-      population_(coordinator, simplex_spread),
+      population_(coordinator),
       simplex_(population_.members()),
       shard_(simplex_.shard),
-      method_(coordinator.problem(), coordinator.options()) {
+      method_(coordinator.problem(), coordinator.options()),
+      move_count_(NelderMead::moves(coordinator.options(), shard_.members)) {
   world_.together([&] {
-    sum_ = fetched_ = Point(coordinator.variables());
-    trials_.fill(sum_);
+    const int each = NelderMead::tries_all_at_once(move_count_) ? NelderMead::TrialCount : 1;
+    sum_ = Point(coordinator.variables());
+    moves_.resize(move_count_);
+    moving_.assign(move_count_, sum_);
+    trials_.assign(Shard{each * move_count_, world_.size(), 0}.count(), sum_);
   });
-  if (!coordinator.is_resumed()) add_up_vertices();
-  const Keeper keep_sum = [this](const Archive& archive) {
-    archive.keep("vertex_sum", sum_);
-    archive.keep("steps_since_sum", steps_since_sum_);
-  };
-  population_.keep_with({keep_sum, {}});
-}
-
-void SimplexSearch::fetch_vertex(int vertex) {
-  if (shard_.owns(vertex)) fetched_ = simplex_.point(vertex);
-  world_.broadcast(fetched_, shard_.owner_of(vertex));
 }
 
 /// The sum passes from owner to owner, so that its rounding is the same at any number of ranks.
@@ -74,47 +92,83 @@ void SimplexSearch::add_up_vertices() {
   steps_since_sum_ = 0;
 }
 
-void SimplexSearch::step() {
-  const int worst = NelderMead::worst(simplex_.losses);
-  fetch_vertex(worst);
-  coordinator_.attempt([&] { method_.ask(sum_, shard_.members, fetched_, trials_); });
-  const Shard share = coordinator_.shard(NelderMead::TrialCount);
-  std::array<double, NelderMead::TrialCount> losses{};
-  coordinator_.score(share, std::span(trials_).subspan(share.first(), share.count()), losses);
+void SimplexSearch::choose_moves() {
+  const std::vector<double>& losses = simplex_.losses;
+  std::vector<int> ranking(shard_.members);
+  std::iota(ranking.begin(), ranking.end(), 0);
+  std::ranges::stable_sort(ranking, {}, [&](int vertex) { return losses[vertex]; });
+  const int staying = shard_.members - move_count_;
+  for (int k = 0; k < move_count_; ++k) {
+    const int vertex = ranking[staying + k];
+    moves_[k] = {vertex, {losses[ranking.front()], losses[ranking[staying - 1]], losses[vertex]}};
+    if (shard_.owns(vertex)) moving_[k] = simplex_.point(vertex);
+    world_.broadcast(moving_[k], shard_.owner_of(vertex));
+  }
+  coordinator_.attempt([&] { method_.aim(sum_, shard_.members, moving_); });
+}
 
-  const std::optional<NelderMead::Trial> chosen = NelderMead::choose(simplex_.losses, losses);
-  if (!chosen) return shrink();
-  const Point& vertex = trials_.at(*chosen);
-  simplex_.losses[worst] = losses.at(*chosen);
-  if (shard_.owns(worst)) simplex_.point(worst) = vertex;
-  slots_of(sum_) += values_of(vertex) - values_of(fetched_);
+void SimplexSearch::score_trials(std::span<const Order> orders) {
+  if (orders.empty()) return;
+  const Shard share = coordinator_.shard(static_cast<int>(orders.size()));
+  coordinator_.attempt([&] {
+    for (int k = 0; k < share.count(); ++k) {
+      const auto [trial, move] = orders[share.first() + k];
+      method_.ask(trial, moving_[move], trials_[k]);
+    }
+  });
+  std::vector<double> losses(orders.size());
+  coordinator_.score(share, std::span(trials_).first(share.count()), losses);
+  for (std::size_t k = 0; k < orders.size(); ++k) {
+    moves_[orders[k].second].losses.at(orders[k].first) = losses[k];
+  }
+}
+
+/// Tells whether any was replaced.
+bool SimplexSearch::replace_vertices() {
+  bool has_moved = false;
+  Point& point = trials_.front();
+  for (int k = 0; k < move_count_; ++k) {
+    const Move& move = moves_[k];
+    const auto chosen =
+        NelderMead::choose(move.rivals, move.reflected(), move.losses.at(move.follow_up()));
+    if (!chosen) continue;
+    has_moved = true;
+    coordinator_.attempt([&] { method_.ask(*chosen, moving_[k], point); });
+    simplex_.losses[move.vertex] = move.losses.at(*chosen);
+    if (shard_.owns(move.vertex)) simplex_.point(move.vertex) = point;
+    slots_of(sum_) += values_of(point) - values_of(moving_[k]);
+  }
+  return has_moved;
+}
+
+void SimplexSearch::step() {
+  choose_moves();
+  const bool at_once = NelderMead::tries_all_at_once(move_count_);
+  std::vector<Order> orders;
+  for (int trial = 0; trial < (at_once ? NelderMead::TrialCount : 1); ++trial) {
+    for (int k = 0; k < move_count_; ++k) orders.emplace_back(NelderMead::Trial(trial), k);
+  }
+  score_trials(orders);
+  orders.clear();
+  for (int k = 0; k < move_count_ && !at_once; ++k) {
+    const NelderMead::Trial trial = moves_[k].follow_up();
+    if (trial != NelderMead::Reflected) orders.emplace_back(trial, k);
+  }
+  score_trials(orders);
+
+  if (!replace_vertices()) return shrink();
   if (++steps_since_sum_ >= shard_.members) add_up_vertices();
 }
 
 void SimplexSearch::shrink() {
-  const int best = NelderMead::best(simplex_.losses);
-  fetch_vertex(best);
+  const Point best = population_.fetch_best().point;
   coordinator_.attempt([&] {
-    for (int vertex = shard_.first(); vertex < shard_.end(); ++vertex) {
-      if (vertex != best) method_.shrink(fetched_, simplex_.point(vertex));
+    for (Point& vertex : simplex_.points) {
+      if (vertex != best) method_.shrink(best, vertex);
     }
   });
   coordinator_.score(shard_, simplex_.points, simplex_.losses);
   add_up_vertices();
-}
-
-void SimplexSearch::rebuild() {
-  fetch_vertex(NelderMead::best(simplex_.losses));
-  population_.redraw(fetched_);
-  add_up_vertices();
-}
-
-SearchResult SimplexSearch::run() {
-  for (bool more = coordinator_.goes_on(population_.ending()); more;) {
-    population_.collapsed() ? rebuild() : step();
-    more = coordinator_.close_episode(population_.ending());
-  }
-  return coordinator_.finish();
 }
 
 }  // namespace

@@ -146,7 +146,7 @@ TEST(MziOffline, NoProbeOrPolicyPassesTheLimit) {
 }
 
 TEST(MziOffline, BothMethodsBeatShotNoiseWithTenPhotons) {
-  for (const std::string_view method : {"de", "pso"}) {
+  for (const std::string_view method : {"de", "pso", "cmaes"}) {
     MziPolicyProblem problem(berry_wiseman_probe(10), flat_circle(64), kSharpness, 0, std::nullopt);
     SearchOptions options;
     options.method = &method_named(method);

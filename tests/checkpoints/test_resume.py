@@ -84,7 +84,7 @@ def test_a_stopped_search_shows_its_best_design(run_job, name):
     assert run_job(check).tasks[0]["qfim"] == [[pytest.approx(entry["objective"], rel=1e-10)]]
 
 
-@pytest.mark.parametrize("name", ["de", "pso", "nm", "lbfgs", "auto", "mzi", "mintime"])
+@pytest.mark.parametrize("name", ["de", "pso", "cmaes", "nm", "lbfgs", "auto", "mzi", "mintime"])
 def test_episodes_are_added_to_a_finished_run(run_job, name):
     fewer = ("--set", f"task.episodes={1 if name == 'mintime' else 4}")
     run_job(JOBS[name], *fewer, out="out")

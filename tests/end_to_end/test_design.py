@@ -22,6 +22,7 @@ SHORT = {
     "grape": {"episodes": 12},
     "ad": {"episodes": 12},
     "pso": {"episodes": 12, "population": 5},
+    "cmaes": {"episodes": 12, "population": 6},
     "de": {"episodes": 12, "population": 5},
     "nm": {"episodes": 12, "population": 5},
     "ddpg": {"episodes": 30, "layer_num": 1, "layer_dim": 8},

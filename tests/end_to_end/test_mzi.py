@@ -30,7 +30,7 @@ def joint_density(outcomes, phases):
 
 
 @pytest.mark.parametrize("target", ["sharpness", "mi"])
-@pytest.mark.parametrize("method", ["de", "pso"])
+@pytest.mark.parametrize("method", ["de", "pso", "cmaes"])
 def test_offline_figures_belong_to_the_steps_at_any_rank_count(run_job, target, method):
     job = MODES + PRIOR + OFFLINE + f'target = "{target}"\nmethod = "{method}"\n'
     run = run_job(job)

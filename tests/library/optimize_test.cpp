@@ -35,7 +35,7 @@ void expect_refusal(const CustomObjective& objective, const std::vector<std::str
 }
 
 TEST(CustomObjective, ReachesTheClosedFormWithAndWithoutAGradient) {
-  for (const std::string method : {"de", "pso", "nm", "auto", "lbfgs"}) {
+  for (const std::string method : {"de", "pso", "cmaes", "nm", "auto", "lbfgs"}) {
     const Optimum best =
         optimize(kRabiJob, {minus_squared_slope, slope_gradient}, {"task.method=" + method});
     EXPECT_NEAR(std::sqrt(-best.loss), kSteepestSlope, 1e-7) << method;

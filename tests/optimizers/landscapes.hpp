@@ -172,8 +172,10 @@ inline SearchOptions options_for(std::string_view method,
   return options;
 }
 
+inline constexpr std::array<std::string_view, 4> population_methods = {"pso", "de", "cmaes", "nm"};
+
 /// One for each distinct algorithm.
-inline constexpr std::array<std::string_view, 8> every_method = {
-    "auto", "lbfgs", "auto-grape", "pso", "de", "nm", "ri", "ddpg"};
+inline constexpr std::array<std::string_view, 9> every_method = {
+    "auto", "lbfgs", "auto-grape", "pso", "de", "cmaes", "nm", "ri", "ddpg"};
 
 }  // namespace qestim::detail::landscapes

@@ -192,7 +192,8 @@ TEST(ParticleSwarm, GathersAtTheBestPointAfterEachPeriod) {
 
 TEST(NelderMead, ChoosesByTheClassicRules) {
   const auto choice = [](const Point& trials) {
-    return NelderMead::choose(Point{4, 2, 6}, trials);
+    const NelderMead::Rivals rivals{.best = 2, .worst = 4, .own = 6};
+    return NelderMead::choose(rivals, trials[0], trials[NelderMead::follow_up(rivals, trials[0])]);
   };
   EXPECT_EQ(choice({1, 0, 9, 9}), NelderMead::Expanded);
   EXPECT_EQ(choice({1, 1, 0, 0}), NelderMead::Reflected);

@@ -26,7 +26,9 @@ TEST_P(EveryMinimiser, FindsTheBottomOfABowl) {
   EXPECT_NEAR(result.loss, 1, 1e-7);
   EXPECT_NEAR(result.best[1], 0.6, 1e-3);
   EXPECT_EQ(result.evaluations, problem.evaluations);
-  if (GetParam() != "auto-grape") {
+  if (method_named(GetParam()).ending == Method::Ending::kCollapses) {
+    EXPECT_EQ(result.stop, "further starts found nothing better");
+  } else if (GetParam() != "auto-grape") {
     EXPECT_EQ(result.stop, "converged");
   }
 }
@@ -114,7 +116,7 @@ TEST_P(EveryMethod, ReportsEachEpisodeWithItsPoint) {
 }
 
 TEST(Search, RunsAGivenNumberOfEpisodesInFull) {
-  for (const std::string_view method : {"auto-grape", "pso", "de", "nm"}) {
+  for (const std::string_view method : {"auto-grape", "pso", "de", "cmaes", "nm"}) {
     Landscape problem(bowl(), Point(2, 0));
     const SearchResult result = search({}, problem, options_for(method, 1200));
     EXPECT_EQ(result.losses.size(), 1200);
@@ -123,7 +125,7 @@ TEST(Search, RunsAGivenNumberOfEpisodesInFull) {
 }
 
 TEST(Search, DependsOnTheSeed) {
-  for (const std::string_view method : {"auto", "pso", "de", "nm", "ddpg"}) {
+  for (const std::string_view method : {"auto", "pso", "de", "cmaes", "nm", "ddpg"}) {
     Landscape problem(bowl(), Point(4, 0));
     SearchOptions options = options_for(method, 5);
     const SearchResult first = search({}, problem, options);

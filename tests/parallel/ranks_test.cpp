@@ -105,6 +105,35 @@ TEST(ShardedSearch, GivesWhatOneRankGives) {
   }
 }
 
+TEST(ShardedSearch, RestartsAsOneRankDoesAndFindsTheBestOfManyMinima) {
+  for (const std::string_view method : population_methods) {
+    Landscape problem(egg_box, Point(3, -0.3));
+    const SearchResult shared = search(World::everyone(), problem, options_for(method));
+    const SearchResult alone = search({}, problem, options_for(method));
+    EXPECT_NEAR(shared.loss, 1, 1e-7) << method;
+    EXPECT_EQ(shared.losses, alone.losses) << method;
+    EXPECT_EQ(shared.end_losses, alone.end_losses) << method;
+  }
+}
+
+TEST(ShardedSearch, SumsADiagonalCovarianceAsOneRankDoes) {
+  Landscape problem(bowl(), Point(301, 0));
+  const SearchOptions options = options_for("cmaes", 30);
+  EXPECT_EQ(search(World::everyone(), problem, options).best, search({}, problem, options).best);
+}
+
+TEST(ShardedSearch, SharesTheMovesOfASimplex) {
+  const World world = World::everyone();
+  Landscape problem(bowl(), Point(30, 0));
+  SearchOptions options = options_for("nm", 20);
+  options.constants["moves"] = 24;
+  const SearchResult result = search(world, problem, options);
+  // Each round of trials leaves a rank at most one more than its share.
+  EXPECT_LE(problem.evaluations, result.evaluations / world.size() + 2 * result.episodes + 1);
+  EXPECT_GE(result.evaluations, 24 * result.episodes);
+  EXPECT_EQ(result.best, search({}, problem, options).best);
+}
+
 TEST(ShardedSearch, SharesTheEvaluations) {
   const World world = World::everyone();
   Landscape problem(bowl(), Point(4, 0));

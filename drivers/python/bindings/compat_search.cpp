@@ -22,8 +22,10 @@ SearchOptions paper_options(const SearchMethod& method) {
   options.episodes = static_cast<std::int64_t>(method.constants.at("max_episode"));
   if (const auto members = options.constant("p_num"))
     options.population = static_cast<int>(*members);
-  // The paper draws its first generation from all that is allowed, and mutates random members.
+  // The paper draws its first generation from all that is allowed, moves one vertex at a time, and
+  // mutates random members.
   options.spread = 1;
+  options.constants["moves"] = 1;
   const auto& strategies = DifferentialEvolution::kStrategies;
   options.constants["strategy"] =
       double(std::ranges::find(strategies, "rand") - strategies.begin());

@@ -66,7 +66,7 @@ class OfflineMziTask final : public Task {
  public:
   OfflineMziTask(Table& table, MziRequest request)
       : request_(std::move(request)), photons_(request_.probe.photons()) {
-    if (const auto entry = table.find("method")) (void)entry->choice({"de", "pso"});
+    if (const auto entry = table.find("method")) (void)entry->choice({"de", "pso", "cmaes"});
     options_ = read_search_options(table, "de");
     options_.save_all = true;
     if (const auto entry = table.find("first_phase")) first_phase_ = entry->number();
