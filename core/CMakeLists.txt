@@ -10,8 +10,10 @@ target_link_libraries(qestim_core
   PUBLIC Eigen3::Eigen fmt::fmt ${OPENBLAS_LIBRARY}
   PRIVATE PkgConfig::Highway ${LAPACKE_LIBRARY} ${DSDP_LIBRARY})
 
-# The kernels keep small arrays in registers, which needs their loops fully unrolled.
+# The kernels keep small arrays in registers, which needs their loops fully unrolled. They
+# are vectorised by hand, so the passes that look for more would only lengthen the build.
 file(GLOB kernels kernels/*_kernel.cpp)
-set_source_files_properties(${kernels} PROPERTIES COMPILE_OPTIONS -O3)
+set_source_files_properties(${kernels} PROPERTIES COMPILE_OPTIONS
+                            "-O3;-fno-tree-vectorize;$<$<CXX_COMPILER_ID:GNU>:-fno-predictive-commoning>")
 set_source_files_properties(optimizers/vector_loops.cpp PROPERTIES
                             COMPILE_OPTIONS "-O3;-fopenmp-simd;-fno-trapping-math")

@@ -82,9 +82,21 @@ class StepTable {
 
   HWY_NOINLINE explicit StepTable(const SeriesSteps<Real>& steps)
       : packed_(*steps.packed), drive_(steps.scratch) {
-    for_each_entry([&](Real* row, std::uint32_t slot) {
-      if (slot == PackedGenerator::kZero) Row::all(0).store(row, 0);
-    });
+    const PackedGenerator::SlotPart* parts = packed_.slot_parts.data();
+#pragma GCC unroll 1
+    for (std::size_t entry = 0; entry < 12 * kOrders; ++entry) {
+      const std::size_t o = entry / 12;
+      const std::size_t i = entry % 12 / 4;
+      const std::uint32_t word = packed_.qubit_slots[16 * o + 4 * (i ^ (entry % 4)) + i];
+      const std::uint32_t slot = word / PackedGenerator::kListScale;
+      Real* const row = rows_[entry % 12][o];
+      if (slot == PackedGenerator::kZero) {
+        Row::all(0).store(row, 0);
+      } else {
+        entries_[entry_count_++] = {row, parts + packed_.slot_ends[slot - 1],
+                                    parts + packed_.slot_ends[slot]};
+      }
+    }
   }
 
   /// Entry `at` of a row, counted in packs.
@@ -164,34 +176,23 @@ class StepTable {
   using V = AllLanes<Real>;
   using Wide = Jet<V, kOrders>;
 
+  struct Entry {
+    Real* row;
+    const PackedGenerator::SlotPart* first_part;
+    const PackedGenerator::SlotPart* last_part;
+  };
+
   HWY_NOINLINE void prepare(std::size_t vectors) {
     vectors_ = vectors;
-    for_each_entry([&](Real* row, std::uint32_t slot) {
-      if (slot != PackedGenerator::kZero) slot_value(slot).store(row, 0);
-    });
+    const Real* const drive = drive_;
+    for (const Entry& entry : std::span(entries_, entry_count_)) {
+      sum_parts<Row>(entry.first_part, entry.last_part, drive).store(entry.row, 0);
+    }
     terms_ = series_.terms(Row::load(drive_, packed_.terms).largest());
     // Short loops, so that the processor can overlap their rounds.
     for (std::size_t at = 0; at < vectors; ++at) find_invariants(at);
     for (std::size_t at = 0; at < vectors; ++at) sum_series(at);
     for (std::size_t at = 0; at < vectors; ++at) assemble_series(at);
-  }
-
-  template <class Visit>
-  HWY_INLINE void for_each_entry(const Visit& visit) {
-    for (std::size_t o = 0; o < kOrders; ++o) {
-#pragma GCC unroll 1
-      for (std::size_t entry = 0; entry < 12; ++entry) {
-        const std::size_t i = entry / 4;
-        const std::uint32_t word = packed_.qubit_slots[16 * o + 4 * (i ^ (entry % 4)) + i];
-        visit(rows_[entry][o], word / PackedGenerator::kListScale);
-      }
-    }
-  }
-
-  [[nodiscard]] HWY_INLINE Row slot_value(std::uint32_t slot) const {
-    const PackedGenerator::SlotPart* parts = packed_.slot_parts.data();
-    return sum_parts<Row>(parts + packed_.slot_ends[slot - 1], parts + packed_.slot_ends[slot],
-                          drive_);
   }
 
   [[nodiscard]] HWY_INLINE V norms(std::size_t at) const {
@@ -315,7 +316,11 @@ class StepTable {
   Real* drive_;
   std::size_t vectors_ = 0;
   int terms_ = 0;
-  HWY_ALIGN Real rows_[kCostate + 3][kOrders][kWidth];
+  /// The entries of A that are not always zero.
+  Entry entries_[12 * kOrders];
+  std::size_t entry_count_ = 0;
+  /// Padded, or the same place in all rows would share a few sets and banks of the cache.
+  HWY_ALIGN Real rows_[kCostate + 3][kOrders][kWidth + V::kLanes];
 };
 
 template <class P, std::size_t kOrders>
