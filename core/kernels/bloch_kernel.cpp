@@ -25,8 +25,15 @@ template <class P, std::size_t kOrders>
 struct Jet {
   P of[kOrders];
 
+  /// Empty braces would leave NEON's vectors unset.
+  static HWY_INLINE Jet zero() {
+    Jet jet;
+    for (P& order : jet.of) order = P::all(0);
+    return jet;
+  }
+
   static HWY_INLINE Jet constant(const P& value) {
-    Jet jet{};
+    Jet jet = zero();
     jet.of[0] = value;
     return jet;
   }
@@ -130,7 +137,7 @@ class StepTable {
   /// x = start + matrix x, or the same on a costate with the transposed matrix.
   template <auto kMatrix, bool kBack, class P>
   HWY_INLINE void multiply(std::size_t at, Jet<P, kOrders> (&x)[3],
-                           Jet<P, kOrders> (&&start)[3] = {}) const {
+                           Jet<P, kOrders> (&&start)[3]) const {
     const auto m = [&](std::size_t i, std::size_t j) {
       return get<P>(kBack ? kMatrix(j, i) : kMatrix(i, j), at);
     };
@@ -140,13 +147,19 @@ class StepTable {
     for (std::size_t i = 0; i < 3; ++i) x[i] = start[i];
   }
 
+  template <auto kMatrix, bool kBack, class P>
+  HWY_INLINE void multiply(std::size_t at, Jet<P, kOrders> (&x)[3]) const {
+    const auto zero = Jet<P, kOrders>::zero();
+    multiply<kMatrix, kBack>(at, x, {zero, zero, zero});
+  }
+
   /// The first three coordinates of A x.
   template <class P>
   HWY_INLINE void take_rate(std::size_t at, const Jet<P, kOrders> (&x)[4],
                             Jet<P, kOrders> (&rate)[3]) const {
     for (std::size_t i = 0; i < 3; ++i) {
       const auto a = [&](std::size_t j) { return get<P>(of_a(i, j), at); };
-      rate[i] = {};
+      rate[i] = Jet<P, kOrders>::zero();
       rate[i].add_dot({a(0), a(1), a(2), a(3)}, x);
     }
   }
@@ -215,13 +228,13 @@ class StepTable {
     Wide trace = m(0, 0);
     trace.add(m(1, 1));
     trace.add(m(2, 2));
-    Wide minors{};
-    Wide determinant{};
+    Wide minors = Wide::zero();
+    Wide determinant = Wide::zero();
 #pragma GCC unroll 9
     for (std::size_t entry = 0; entry < 9; ++entry) {
       const std::size_t i = entry % 3;
       const std::size_t j = entry / 3;
-      Wide adjugate{};
+      Wide adjugate = Wide::zero();
       adjugate.add_product(m(j + 1, i + 1), m(j + 2, i + 2));
       adjugate.subtract_product(m(j + 1, i + 2), m(j + 2, i + 1));
       set(of_f(i, j), at, adjugate);
@@ -264,7 +277,7 @@ class StepTable {
     for (std::size_t entry = 0; entry < 9; ++entry) {
       const std::size_t i = entry / 3;
       const std::size_t j = entry % 3;
-      Wide sum = i == j ? get<V>(kScalars, at) : Wide{};
+      Wide sum = i == j ? get<V>(kScalars, at) : Wide::zero();
       sum.add_dot(weights, {get<V>(of_f(i, j), at), get<V>(of_m(i, j), at)});
       set(of_f(i, j), at, sum);
     }
@@ -395,7 +408,7 @@ class BlochKernel {
     table_.template multiply<Table::of_f, true>(at, change);
     for (std::size_t j = 0; j < 4; ++j) {
       const auto a = [&](std::size_t i) { return table_.template get<P>(Table::of_a(i, j), at); };
-      J sum{};
+      J sum = J::zero();
       sum.template add_dot<true>({a(0), a(1), a(2)}, change);
       lambda[j].add(sum);
     }
@@ -404,7 +417,7 @@ class BlochKernel {
   HWY_NOINLINE void write_sensitivities(std::size_t first, std::size_t count, Real* sensitivity) {
     for (std::size_t at = count; at < kSteps; ++at) {
       for (std::size_t row = Table::kState; row < Table::kCostate + 3; ++row)
-        table_.set(row, at, J{});
+        table_.set(row, at, J::zero());
     }
     const Real* found = table_.sensitivities();
     const std::size_t controlled = steps_.packed->controlled.size();

@@ -6,6 +6,14 @@
 #define HWY_DISABLED_TARGETS \
   (HWY_SSSE3 | HWY_SSE4 | HWY_SVE | HWY_SVE2 | HWY_SVE_256 | HWY_SVE2_128 | HWY_RVV)
 
+// Every 64-bit ARM has NEON, so there is nothing to choose at run time. If Highway could choose, it
+// would give its vectors a target of their own, which GCC withholds from the implicit constructors
+// of the classes that hold them.
+#if defined(__aarch64__)
+#define HWY_COMPILE_ONLY_STATIC
+#define TOOLCHAIN_MISS_SYS_AUXV_H
+#endif
+
 // A test sets this to run the kernels at a width that the processor lacks, on several vectors.
 #ifndef QESTIM_LEAST_VECTOR_BYTES
 #define QESTIM_LEAST_VECTOR_BYTES 0
