@@ -29,10 +29,44 @@ std::size_t jet_scratch_size(const PackedGenerator& packed, std::size_t lanes, b
          sparse_scratch_size(packed, lanes, true);
 }
 
-SeriesKernel choose_kernel(const PackedGenerator& packed, std::size_t lanes) {
-  if (packed.keeps_trace) return bloch_kernel();
-  if (packed.is_qubit()) return qubit_kernel();
-  return takes_jet_kernel(packed, lanes) ? jet_kernel() : sparse_kernel();
+template <class Real>
+void copy_to_lane(const Real* source, std::size_t size, std::size_t lanes, Real* lane) {
+  for (std::size_t i = 0; i < size; ++i) lane[i * lanes] = source[i];
+}
+
+/// A lone run without jet code. As in the jet kernel, only its costate goes back step by step, and
+/// the sensitivities of several steps share the lanes.
+template <class Real>
+void backward_with_steps_in_lanes(const SeriesSteps<Real>& steps, Real* costate,
+                                  Real* sensitivity) {
+  const auto backward = std::get<SeriesPasses<Real>>(sparse_kernel()).backward;
+  const std::size_t lanes = vector_lanes<Real>();
+  if (sensitivity == nullptr || lanes == 1) return backward(steps, costate, sensitivity);
+  const PackedGenerator& packed = *steps.packed;
+  const std::size_t size = packed.state_size();
+  const std::size_t drive_size = packed.terms + 1;
+  const std::size_t controlled = packed.controlled.size();
+  Real* states = steps.scratch;
+  Real* costates = states + size * lanes;
+  Real* drives = costates + size * lanes;
+  Real* found = drives + drive_size * lanes;
+  Real* scratch = found + controlled * lanes;
+  std::fill(states, found, Real{0});
+  for (std::size_t step = steps.count; step > 0;) {
+    const std::size_t count = std::min(step, lanes);
+    for (std::size_t lane = count; lane-- > 0;) {
+      --step;
+      const Real* drive = steps.drive + step * drive_size;
+      copy_to_lane(steps.history + step * size, size, lanes, states + lane);
+      copy_to_lane(drive, drive_size, lanes, drives + lane);
+      copy_to_lane(costate, size, lanes, costates + lane);
+      backward({&packed, 1, 1, drive, nullptr, scratch}, costate, nullptr);
+    }
+    backward({&packed, lanes, 1, drives, states, scratch}, costates, found);
+    for (std::size_t i = 0; i < count * controlled; ++i) {
+      sensitivity[step * controlled + i] = found[i % controlled * lanes + i / controlled];
+    }
+  }
 }
 
 }  // namespace
@@ -40,15 +74,22 @@ SeriesKernel choose_kernel(const PackedGenerator& packed, std::size_t lanes) {
 template <class Real>
 std::size_t series_scratch_size(const PackedGenerator& packed, std::size_t lanes,
                                 bool with_gradient) {
-  if (packed.keeps_trace) return (2 * packed.terms + 1) * kBlochVectors * vector_lanes<Real>();
-  return takes_jet_kernel(packed, lanes)
-             ? jet_scratch_size(packed, vector_lanes<Real>(), with_gradient)
-             : sparse_scratch_size(packed, lanes, with_gradient);
+  const std::size_t all = vector_lanes<Real>();
+  if (packed.keeps_trace) return (2 * packed.terms + 1) * kBlochVectors * all;
+  if (takes_jet_kernel(packed, lanes)) return jet_scratch_size(packed, all, with_gradient);
+  if (lanes > 1 || !with_gradient) return sparse_scratch_size(packed, lanes, with_gradient);
+  return all * (2 * packed.state_size() + 2 * packed.terms + 1) +
+         sparse_scratch_size(packed, all, true);
 }
 
 template <class Real>
 SeriesPasses<Real> series_passes(const PackedGenerator& packed, std::size_t lanes) {
-  return std::get<SeriesPasses<Real>>(choose_kernel(packed, lanes));
+  using Passes = SeriesPasses<Real>;
+  if (packed.keeps_trace) return std::get<Passes>(bloch_kernel());
+  if (packed.is_qubit()) return std::get<Passes>(qubit_kernel());
+  if (takes_jet_kernel(packed, lanes)) return std::get<Passes>(jet_kernel());
+  const Passes sparse = std::get<Passes>(sparse_kernel());
+  return lanes > 1 ? sparse : Passes{sparse.forward, backward_with_steps_in_lanes<Real>};
 }
 
 template std::size_t series_scratch_size<double>(const PackedGenerator&, std::size_t, bool);

@@ -43,7 +43,7 @@ def common_objects(tmp_path_factory: pytest.TempPathFactory) -> list[Path]:
     ("flags", "width"),
     [
         (["-O3"], "2 doubles, 4 floats"),
-        (["-O1", "-DQESTIM_LEAST_VECTOR_BYTES=64"], "8 doubles, 16 floats"),
+        (["-Og", "-DQESTIM_LEAST_VECTOR_BYTES=64"], "8 doubles, 16 floats"),
     ],
     ids=["neon", "eight lanes"],
 )
