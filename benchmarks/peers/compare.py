@@ -17,6 +17,7 @@ PARTS = {
     "holevo": "bounds",
     "channel": "bounds",
     "bayes": "bounds",
+    "search": "search",
 }
 PEERS = "jax dynamiqs qutip scipy cvxpy scs clarabel qmetro quanestimation".split()
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/generator/layout.hpp"
 #include "core/model/inspection.hpp"
 
 namespace qestim::detail {
@@ -22,7 +23,10 @@ Index coarse_segments(const Model& model, const SolverOptions& solver, const Des
   const Shot shot{amplitudes(design.pulse), &design.probe};
   // The best pulse may have to follow a drive, however weak that is.
   const double drive = pace_of(model, std::vector<double>(model.control_count())).drive;
-  const double phase = propagation_cost(model, solver, shot, false).phase + drive * model.duration;
+  // A ket turns by half the spread of the levels, and a resonant drive by all of it.
+  const double turns = Layout::of(model, design.probe).ket ? 2 : 1;
+  const double phase =
+      turns * propagation_cost(model, solver, shot, false).phase + drive * model.duration;
   const double wanted = std::max(64.0, 0.6 * phase);
   if (!(2 * wanted <= static_cast<double>(model.segments))) return model.segments;
   const auto least = static_cast<Index>(std::ceil(wanted));

@@ -63,7 +63,7 @@ bool DesignProblem::keeps_kets() const {
   return Layout::of(model_, designs_.decode(space_.guesses.front()).probe).ket;
 }
 
-void DesignProblem::add_informed_guesses(Random& random) {
+std::optional<Point> DesignProblem::informed_guess(Random& random) {
   Point point = space_.guesses.front();
   const VariedParts& varied = designs_.varied();
   if (varied.probe && !varied.pulse && model_.unknowns.size() == 1 && keeps_kets()) {
@@ -72,7 +72,8 @@ void DesignProblem::add_informed_guesses(Random& random) {
   }
   if (varied.measurement)
     designs_.encode({{}, {}, projectors(sld_eigenbasis(final_state(point)))}, point);
-  if (point != space_.guesses.front()) add_guess(std::move(point));
+  if (point == space_.guesses.front()) return std::nullopt;
+  return point;
 }
 
 double DesignProblem::score(const StateJet& state, std::span<const double> point,
@@ -92,6 +93,63 @@ double DesignProblem::score(const StateJet& state, std::span<const double> point
 void DesignProblem::evaluate(std::span<const std::span<const double>> points,
                              std::span<double> losses,
                              std::span<const std::span<double>> gradients) {
+  const auto succeeds = [&](std::size_t first, std::size_t count) {
+    try {
+      evaluate_batch(points.subspan(first, count), losses.subspan(first, count),
+                     gradients.empty() ? gradients : gradients.subspan(first, count));
+      return true;
+    } catch (const RunError&) {
+      return false;
+    }
+  };
+  const std::size_t batch = design_batch_size(model_);
+  for (std::size_t first = 0; first < points.size(); first += batch) {
+    const std::size_t count = std::min(batch, points.size() - first);
+    if (succeeds(first, count)) continue;
+    for (std::size_t k = first; k < first + count; ++k) {
+      if (count > 1 && succeeds(k, 1)) continue;
+      losses[k] = NAN;
+      if (!gradients.empty()) std::ranges::fill(gradients[k], 0);
+    }
+  }
+}
+
+std::string DesignProblem::failure_at(std::span<const double> point) {
+  Point gradient(point.size());
+  const std::span<double> slope = gradient;
+  double loss = 0;
+  try {
+    evaluate_batch({&point, 1}, {&loss, 1}, {});
+    if (!std::isnan(loss)) evaluate_batch({&point, 1}, {&loss, 1}, {&slope, 1});
+  } catch (const RunError& error) {
+    return error.what();
+  }
+  return Problem::failure_at(point);
+}
+
+std::unique_ptr<Problem> DesignProblem::rough_twin(bool with_gradient) const {
+  if (!designs_.varied().pulse) return nullptr;
+  Point point(designs_.size());
+  Random random(0);
+  draw(random, 1, point);
+  const Design design = designs_.decode(point);
+  const PropagationCost cost =
+      propagation_cost(model_, solver_, {amplitudes(design.pulse), &design.probe}, with_gradient);
+  // The state is made ready and scored in double precision all the same.
+  constexpr double kLeastWork = 5e3;
+  const double scoring = objective_options_.kind->cost(
+      {double(model_.final_dimension()), double(model_.unknowns.size()), keeps_kets(),
+       double(design.povm.size()), designs_.varied().measurement});
+  if (!cost.gains_when_rough || cost.multiply_adds < kLeastWork + scoring) return nullptr;
+  SolverOptions rough = solver_;
+  rough.is_rough = true;
+  return std::make_unique<DesignProblem>(model_, rough, objective_options_, designs_.varied(),
+                                         designs_.fixed());
+}
+
+void DesignProblem::evaluate_batch(std::span<const std::span<const double>> points,
+                                   std::span<double> losses,
+                                   std::span<const std::span<double>> gradients) {
   if (fixed_state_) {
     for (std::size_t k = 0; k < points.size(); ++k) {
       const std::span<double> gradient = gradients.empty() ? std::span<double>{} : gradients[k];
@@ -99,17 +157,6 @@ void DesignProblem::evaluate(std::span<const std::span<const double>> points,
     }
     return;
   }
-  const std::size_t batch = design_batch_size(model_);
-  for (std::size_t first = 0; first < points.size(); first += batch) {
-    const std::size_t count = std::min(batch, points.size() - first);
-    evaluate_batch(points.subspan(first, count), losses.subspan(first, count),
-                   gradients.empty() ? gradients : gradients.subspan(first, count));
-  }
-}
-
-void DesignProblem::evaluate_batch(std::span<const std::span<const double>> points,
-                                   std::span<double> losses,
-                                   std::span<const std::span<double>> gradients) {
   const Design& fixed = designs_.fixed();
   std::vector<DesignParts> parts(points.size());
   std::vector<Shot> shots(points.size(), Shot{amplitudes(fixed.pulse), &fixed.probe});

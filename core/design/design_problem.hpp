@@ -24,16 +24,19 @@ class DesignProblem final : public Problem {
   [[nodiscard]] const DesignSpace& designs() const { return designs_; }
   void set_guesses(std::vector<Point> points) { space_.guesses = std::move(points); }
   void add_guess(Point point) { space_.guesses.push_back(std::move(point)); }
+  void set_suggestions(std::vector<Point> points) { space_.suggestions = std::move(points); }
 
-  /// Adds the guesses that theory offers: without noise, the best probe for a single unknown; and
-  /// the measurement in the eigenbasis of the symmetric logarithmic derivative.
-  void add_informed_guesses(Random& random);
+  /// The first guess with what theory offers, if anything: without noise, the best probe for a
+  /// single unknown; and the measurement in the eigenbasis of the symmetric logarithmic derivative.
+  [[nodiscard]] std::optional<Point> informed_guess(Random& random);
   /// Whether the probes of its points stay kets.
   [[nodiscard]] bool keeps_kets() const;
 
   [[nodiscard]] const SearchSpace& space() const override { return space_; }
   void evaluate(std::span<const std::span<const double>> points, std::span<double> losses,
                 std::span<const std::span<double>> gradients) override;
+  [[nodiscard]] std::string failure_at(std::span<const double> point) override;
+  [[nodiscard]] std::unique_ptr<Problem> rough_twin(bool with_gradient) const override;
   void draw(Random& random, double spread, std::span<double> point) const override;
   void normalise(std::span<double> point) const override { designs_.normalise(point); }
   /// The reverse iteration: for a probe alone, and the quantum Fisher information of one unknown.
@@ -41,6 +44,7 @@ class DesignProblem final : public Problem {
   [[nodiscard]] std::unique_ptr<Environment> environment() override;
 
  private:
+  /// Throws RunError if any point cannot be evaluated.
   void evaluate_batch(std::span<const std::span<const double>> points, std::span<double> losses,
                       std::span<const std::span<double>> gradients);
   /// Scores the final state of `point`. With a gradient, writes its measurement part and leaves

@@ -8,7 +8,11 @@ DesignSpace::DesignSpace(const Model& model, VariedParts varied, Design fixed)
     : varied_(std::move(varied)), fixed_(std::move(fixed)) {
   // Checkpoints hold points, so this order is a stored format.
   if (varied_.probe) add(make_probe_block(model.dimension, fixed_.probe.drho.size()));
-  if (varied_.pulse) add(std::make_unique<PulseBlock>(model, varied_.bounds, fixed_.pulse));
+  if (varied_.pulse) {
+    auto block = std::make_unique<PulseBlock>(model, varied_.bounds, fixed_.pulse);
+    pulse_block_ = block.get();
+    add(std::move(block));
+  }
   if (varied_.measurement) {
     add(make_measurement_block(make_measurement_family(
         varied_.measurement_type, model.final_dimension(), varied_.given_povm, varied_.outcomes)));

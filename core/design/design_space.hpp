@@ -37,6 +37,8 @@ class DesignSpace {
   [[nodiscard]] const std::vector<Stretch>& stretches() const { return stretches_; }
   [[nodiscard]] const VariedParts& varied() const { return varied_; }
   [[nodiscard]] const Design& fixed() const { return fixed_; }
+  /// Only if the pulse varies.
+  [[nodiscard]] const PulseBlock& pulse_block() const { return *pulse_block_; }
   [[nodiscard]] std::size_t size() const { return size_; }
   /// Bounds and scales, without guesses.
   [[nodiscard]] SearchSpace search_space() const;
@@ -66,6 +68,7 @@ class DesignSpace {
   VariedParts varied_;
   Design fixed_;
   std::vector<Stretch> stretches_;
+  const PulseBlock* pulse_block_ = nullptr;
   std::size_t size_ = 0;
 };
 

@@ -80,7 +80,7 @@ class PulseEnvironment final : public Environment {
 
   Step act(std::span<const double> action) override {
     for (std::size_t k = 0; k < ranges_.size(); ++k) {
-      const auto& [bounds, centre, reach] = ranges_[k];
+      const auto& [bounds, centre, reach, wide_reach, one_radian] = ranges_[k];
       pulse_[k * model_.segments + segment_] =
           std::clamp(centre + reach * action[k], bounds.lower, bounds.upper);
     }

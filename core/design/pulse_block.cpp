@@ -11,25 +11,31 @@ namespace {
 
 using std::numbers::pi;
 
-/// Strong enough to turn the state several times over and to compete with the drift, but not to
-/// turn it more than once in a segment, beyond which nothing new comes.
-double natural_amplitude(const Model& model, const TurningRates& rates, std::size_t control) {
-  const double drift_phase = rates.drift * model.duration;
-  const double phase = std::min(std::max(8 * pi, drift_phase), pi * model.segments);
-  return phase / (rates.controls[control] * model.duration);
-}
+/// So few that each amplitude counts by itself.
+constexpr std::size_t kFewSegments = 8;
 
-PulseBlock::Range useful_range(Interval bounds, double natural, double largest_guess) {
-  constexpr double kVeryWide = 4;
+/// `rate` is how fast the operator turns the state at unit amplitude.
+PulseBlock::Range useful_range(const Model& model, const TurningRates& rates, double rate,
+                               Interval bounds, double largest_guess) {
   const double half_width = bounds.upper / 2 - bounds.lower / 2;
   const bool is_bounded = half_width > 0 && std::isfinite(half_width);
+  // Enough to turn the state several times over and to compete with the drift, but not to turn it
+  // more than once in a segment, beyond which its values come round again.
+  const double phase =
+      std::min(std::max(8 * pi, rates.drift * model.duration), pi * model.segments);
+  double natural = phase / (rate * model.duration);
   // An operator that does nothing has no natural amplitude; any will do.
   if (!std::isfinite(natural)) natural = is_bounded ? half_width : 1;
+  const double one_radian = natural / phase;
   natural = std::max(natural, largest_guess);
+  constexpr double kVeryWide = 4;
   if (is_bounded && half_width <= kVeryWide * natural) {
-    return {bounds, bounds.lower / 2 + bounds.upper / 2, half_width};
+    return {bounds, bounds.lower / 2 + bounds.upper / 2, half_width, half_width, one_radian};
   }
-  return {bounds, std::clamp(0.0, bounds.lower, bounds.upper), natural};
+  const double centre = std::clamp(0.0, bounds.lower, bounds.upper);
+  const double matching = (2.5 * rates.drift + rates.wave) * model.duration * one_radian;
+  const double farthest = std::max(bounds.upper - centre, centre - bounds.lower);
+  return {bounds, centre, natural, std::max(natural, std::min(matching, farthest)), one_radian};
 }
 
 void draw_steps(Random& random, std::size_t pieces, std::span<double> shape) {
@@ -62,7 +68,7 @@ PulseBlock::PulseBlock(const Model& model, const std::vector<Interval>& bounds, 
     : segments_(model.segments) {
   const TurningRates rates = turning_rates(model);
   for (std::size_t k = 0; k < bounds.size(); ++k) {
-    ranges_.push_back(useful_range(bounds[k], natural_amplitude(model, rates, k),
+    ranges_.push_back(useful_range(model, rates, rates.controls[k], bounds[k],
                                    first.row(k).cwiseAbs().maxCoeff()));
   }
 }
@@ -82,22 +88,37 @@ void PulseBlock::extend(SearchSpace& space) const {
   }
 }
 
-void PulseBlock::draw(Random& random, double spread, std::span<const double> first,
-                      std::span<double> variables) const {
+Pulse PulseBlock::draw_shapes(Random& random) const {
   const int kind = random.below(3);
-  const bool is_rough = kind == 0 || segments_ <= 8;
+  const bool is_rough = kind == 0 || segments_ <= kFewSegments;
   const auto pieces =
       is_rough ? segments_ : static_cast<std::size_t>(std::pow(segments_ / 2.0, random.uniform()));
+  Pulse shapes(ranges_.size(), segments_);
+  for (Index row = 0; row < shapes.rows(); ++row) {
+    (is_rough || kind == 1 ? draw_steps : draw_ramps)(random, pieces, {&shapes(row, 0), segments_});
+  }
+  return shapes;
+}
+
+void PulseBlock::draw(Random& random, double spread, std::span<const double> first,
+                      std::span<double> variables) const {
+  const Pulse shapes = draw_shapes(random);
   const double strength = std::pow(0.1, random.uniform());
+  const bool fills_box = random.below(segments_ <= kFewSegments ? 2 : 8) == 0;
   for (std::size_t row = 0; row < ranges_.size(); ++row) {
     const Range& range = ranges_[row];
-    const auto shape = variables.subspan(row * segments_, segments_);
-    (is_rough || kind == 1 ? draw_steps : draw_ramps)(random, pieces, shape);
-    for (std::size_t k = 0; k < segments_; ++k) {
-      const double anywhere = range.centre + strength * range.reach * shape[k];
-      shape[k] =
-          reflect_into(range.bounds, std::lerp(first[row * segments_ + k], anywhere, spread));
+    const double size = fills_box ? range.wide_reach : strength * range.reach;
+    for (std::size_t k = row * segments_; k < (row + 1) * segments_; ++k) {
+      const double anywhere = range.centre + size * shapes.data()[k];
+      variables[k] = reflect_into(range.bounds, std::lerp(first[k], anywhere, spread));
     }
+  }
+}
+
+void clip(std::span<const PulseBlock::Range> ranges, Pulse& pulse) {
+  for (Index row = 0; row < pulse.rows(); ++row) {
+    const auto& [lower, upper] = ranges[row].bounds;
+    pulse.row(row) = pulse.row(row).cwiseMax(lower).cwiseMin(upper);
   }
 }
 

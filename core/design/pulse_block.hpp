@@ -7,11 +7,21 @@ namespace qestim::detail {
 /// The amplitudes of a pulse as they are: in the user's units, operator by operator.
 class PulseBlock final : public Block, public Domain {
  public:
-  /// The amplitudes of one operator that are worth trying: `centre` +- `reach`, within `bounds`.
+  /// The amplitudes of one operator that are worth trying, around `centre` and within `bounds`.
   struct Range {
     Interval bounds;
     double centre;
+    /// The size of a change that matters, and of most random pulses.
     double reach;
+    /// As far as it takes to cancel the drift, or to match any of its frequencies.
+    double wide_reach;
+    /// The amplitude that turns the state by a radian in the whole duration.
+    double one_radian;
+
+    [[nodiscard]] double within_wide_reach(double amplitude) const {
+      return std::clamp(std::clamp(amplitude, centre - wide_reach, centre + wide_reach),
+                        bounds.lower, bounds.upper);
+    }
   };
 
   PulseBlock(const Model& model, const std::vector<Interval>& bounds, const Pulse& first);
@@ -39,12 +49,17 @@ class PulseBlock final : public Block, public Domain {
             std::span<double> variables) const override;
   void normalise(std::span<double> /*variables*/) const override {}
 
+  /// A random shape of at most 1 for each operator.
+  [[nodiscard]] Pulse draw_shapes(Random& random) const;
   [[nodiscard]] const std::vector<Range>& ranges() const { return ranges_; }
 
  private:
   std::vector<Range> ranges_;
   std::size_t segments_;
 };
+
+/// Moves each amplitude onto the bound that it oversteps.
+void clip(std::span<const PulseBlock::Range> ranges, Pulse& pulse);
 
 /// The same pulse on another number of segments, each taking the mean over its stretch of time.
 /// Exact where the new segments subdivide the old.

@@ -4,10 +4,12 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numbers>
 
 #include "core/design/coarse_model.hpp"
 #include "core/design/environments.hpp"
 #include "core/design/pulse_block.hpp"
+#include "core/design/start_candidates.hpp"
 #include "core/generator/layout.hpp"
 #include "core/steppers/workload.hpp"
 
@@ -117,6 +119,18 @@ Design with_typical_pulse(const VariedParts& varied, const Model& model, Design 
   return design;
 }
 
+/// Whether a control can turn the state right round within one segment, so that each amplitude has
+/// optima of its own.
+bool is_rugged(const VariedParts& varied, const Model& model, const Design& design) {
+  if (!varied.pulse) return false;
+  const PulseBlock block(model, varied.bounds, design.pulse);
+  return block.size() > kFewAmplitudes &&
+         std::ranges::any_of(block.ranges(), [&](const PulseBlock::Range& range) {
+           return range.wide_reach >
+                  2 * std::numbers::pi * double(model.segments) * range.one_radian;
+         });
+}
+
 SearchSize search_size(const DesignRequest& request, const Model& model,
                        const SolverOptions& solver, Design design, const DesignEffort& effort) {
   const VariedParts& varied = request.varied;
@@ -187,6 +201,9 @@ int automatic_starts(const DesignRequest& request, const Model& model, const Sol
                      const Design& design) {
   if (request.search.population) return *request.search.population;
   const double each = design_effort(request, model, solver, design).multiply_adds;
+  constexpr double kRuggedWork = 3e5;
+  constexpr int kRuggedStarts = 256;
+  if (each < kRuggedWork && is_rugged(request.varied, model, design)) return kRuggedStarts;
   // The starts that evaluations of less than so many multiply-adds afford. With 16 in place of 64,
   // two of nine qubit problems lost their best optimum.
   constexpr std::array<std::pair<double, int>, 3> kAffordable{{{2e6, 64}, {1e7, 32}, {1e9, 16}}};

@@ -18,6 +18,8 @@ struct DesignRequest {
   /// Beyond the job's own design. Parts that a guess leaves out are empty.
   std::vector<Design> guesses;
   std::vector<std::string> warnings;
+  /// Whether the result is compared with the limit, which can take longer than a small search.
+  bool shows_limit = true;
 };
 
 /// How many starts `auto` takes: many where they are cheap.

@@ -69,11 +69,12 @@ bool ShortestTimeSearch::attempt(double time) {
   const bool reached = trial.found.loss <= options_.target_loss;
   log_.conservativeResize(trials + 1, Eigen::NoChange);
   log_.row(trials) << time, search_.figure(trial.found.loss), reached ? 1 : 0;
+  std::erase_if(misses_, [&](const TimeTrial& miss) { return miss.time == time; });
   if (reached) {
     shortest_ = std::move(trial);
     return true;
   }
-  missed_times_.push_back(time);
+  misses_.push_back({time, {{}, {}, trial.found.loss, {}, trial.found.agreement}});
   last_miss_ = trial.found.point;
   if (!nearest_miss_ || trial.found.loss < nearest_miss_->found.loss) {
     nearest_miss_ = std::move(trial);
@@ -94,12 +95,12 @@ void ShortestTimeSearch::look_around_nearest_miss(double spacing) {
   }
 }
 
-double ShortestTimeSearch::latest_miss_before(double time) const {
-  double latest = 0;
-  for (const double missed : missed_times_) {
-    if (missed < time) latest = std::max(latest, missed);
+const TimeTrial* ShortestTimeSearch::last_failure() const {
+  const TimeTrial* last = nullptr;
+  for (const TimeTrial& miss : misses_) {
+    if (shortest_ && miss.time < shortest_->time && (!last || miss.time > last->time)) last = &miss;
   }
-  return latest;
+  return last;
 }
 
 void ShortestTimeSearch::bisect(double lower) {
@@ -124,11 +125,10 @@ std::optional<TimeTrial> ShortestTimeSearch::run(int grid_points) {
   if (!shortest_) look_around_nearest_miss(end / grid_points);
 
   while (shortest_) {
-    const double lower = latest_miss_before(shortest_->time);
-    bisect(lower);
-    // If every trial down to a point of the grid succeeded, its failure was the search's own.
-    const bool is_doubtful = lower > 0 && latest_miss_before(shortest_->time) == lower;
-    if (!is_doubtful || !attempt(lower)) break;
+    bisect(last_failure() ? last_failure()->time : 0);
+    // The very last trial has had the shortest success to start from.
+    const TimeTrial* const miss = last_failure();
+    if (!miss || log_(log_.rows() - 1, 0) == miss->time || !attempt(miss->time)) break;
   }
   return shortest_;
 }

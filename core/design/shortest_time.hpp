@@ -1,6 +1,7 @@
 #pragma once
 
 #include "core/design/first_guesses.hpp"
+#include "core/optimizers/multistart.hpp"
 #include "core/optimizers/options.hpp"
 
 namespace qestim::detail {
@@ -11,6 +12,7 @@ struct FoundDesign {
   /// Of `design`, propagated afresh under the model that it was found for.
   double loss = 0;
   std::string stop;
+  Agreement agreement = {};
 };
 
 /// The share of a task's progress bar that one search fills.
@@ -39,7 +41,8 @@ struct TimeTrial {
 
 /// The search for the shortest duration at which some design reaches a target. The best figure
 /// need not grow with time: decay brings it down again, and a fixed measurement makes it swing.
-/// So the search walks up a grid of durations, and bisects only the first step that succeeds.
+/// So the search walks up a grid of durations, and bisects only the first step that succeeds. A
+/// failure may be the search's own, so the last is tried again from the success just after it.
 class ShortestTimeSearch {
  public:
   /// `options.target_loss` is the target, and `model.duration` the longest time allowed.
@@ -52,6 +55,8 @@ class ShortestTimeSearch {
   [[nodiscard]] const std::optional<TimeTrial>& shortest() const { return shortest_; }
   /// The failure that came nearest to the target.
   [[nodiscard]] const std::optional<TimeTrial>& nearest_miss() const { return nearest_miss_; }
+  /// The failure just before the shortest time, on which the claim that it is the shortest rests.
+  [[nodiscard]] const TimeTrial* last_failure() const;
   /// A row per search: its duration, its figure, and 1 if that reached the target.
   [[nodiscard]] const RealMatrix& log() const { return log_; }
 
@@ -62,7 +67,6 @@ class ShortestTimeSearch {
   void end_at(double time);
   void look_around_nearest_miss(double spacing);
   void bisect(double lower);
-  [[nodiscard]] double latest_miss_before(double time) const;
 
   DesignSearcher& search_;
   Model model_;
@@ -73,7 +77,8 @@ class ShortestTimeSearch {
   std::optional<TimeTrial> shortest_;
   std::optional<TimeTrial> nearest_miss_;
   Point last_miss_;
-  std::vector<double> missed_times_;
+  /// Without their designs. None is at a time that has since succeeded.
+  std::vector<TimeTrial> misses_;
   RealMatrix log_;
 };
 

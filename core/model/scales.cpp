@@ -76,6 +76,11 @@ TurningRates turning_rates(const Model& model) {
     (control == kNoControl ? rates.drift : rates.controls.emplace_back()) = typical_norm(op, model);
   };
   model.for_each_term({measure, [](const Decay&) {}});
+  for (const TimeFunction& function : model.time_functions()) {
+    for (const double frequency : function->waves().frequencies) {
+      rates.wave = std::max(rates.wave, std::abs(frequency));
+    }
+  }
   return rates;
 }
 

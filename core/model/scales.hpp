@@ -9,6 +9,8 @@ namespace qestim::detail {
 /// How fast each part of the Hamiltonian can turn a state, in radians per unit of time.
 struct TurningRates {
   double drift = 0;
+  /// The highest angular frequency of the terms in t.
+  double wave = 0;
   /// At unit amplitude.
   std::vector<double> controls;
 };

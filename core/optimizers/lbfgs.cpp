@@ -1,6 +1,7 @@
 #include "core/optimizers/lbfgs.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "core/numerics/archive.hpp"
 #include "core/optimizers/points.hpp"
@@ -48,6 +49,7 @@ Lbfgs::Lbfgs(const Problem& problem, const SearchOptions& options, Point start, 
 
 LocalSearch::Status Lbfgs::tell(double loss, std::span<const double> gradient) {
   if (!state_.started) return begin(loss, gradient);
+  if (std::exchange(state_.is_rebasing, false)) return resume(loss, gradient);
   const double change = log_change(state_.loss, loss);
   // Next to a zero of the loss the slope of its logarithm promises more than any step can give.
   const bool enough = change <= std::max(1e-4 * state_.promised, -1e-3);
@@ -77,6 +79,23 @@ LocalSearch::Status Lbfgs::begin(double loss, std::span<const double> gradient) 
   for (std::size_t i = 0; i < state_.direction.size(); ++i) {
     state_.direction[i] += state_.free[i] * noise * (random.bits() * 0x1p-31 - 1);
   }
+  return propose();
+}
+
+void Lbfgs::rebase() {
+  if (!state_.started) return;
+  state_.is_rebasing = true;
+  state_.trial = state_.point;
+  state_.recent = {};
+}
+
+/// The curvature that it has learnt still holds.
+LocalSearch::Status Lbfgs::resume(double loss, std::span<const double> gradient) {
+  state_.loss = loss;
+  slots_of(state_.slope) = values_of(gradient) * values_of(space_.scale) / std::abs(loss);
+  if (!loops::all_finite(state_.slope)) return Status::Converged;
+  state_.step = 1;
+  aim();
   return propose();
 }
 
@@ -210,6 +229,7 @@ void Lbfgs::keep(const Archive& archive) {
   archive.keep("loss", state_.loss);
   archive.keep("slope", state_.slope);
   archive.keep("started", state_.started);
+  if (archive.has("rebasing")) archive.keep("rebasing", state_.is_rebasing);
   archive.keep("pairs", state_.remembered, std::ssize(state_.pairs) - 1);
   for (int k = 0; k < state_.remembered; ++k) {
     const Archive pair = archive.within("pair", k);
@@ -234,7 +254,7 @@ SearchCost Lbfgs::cost(const SearchShare& share) {
   const double steps = std::min(share.episodes, 10 + share.size.curved_directions);
   const double leader = std::min({share.episodes, 2 * steps, 800.0});
   return {share.bytes_of(share.own * (2.0 * memory(share.size.variables) + 12)),
-          leader + (share.own - 1) * std::min(steps, 150.0), 0, share.own};
+          leader + (share.own - 1) * std::min(steps, 40.0), 0, share.own};
 }
 
 }  // namespace qestim::detail

@@ -15,6 +15,7 @@ class Lbfgs final : public LocalSearch {
 
   [[nodiscard]] std::span<const double> ask() const override { return state_.trial; }
   Status tell(double loss, std::span<const double> gradient) override;
+  void rebase() override;
   void keep(const Archive& archive) override;
 
   [[nodiscard]] static SearchCost cost(const SearchShare& share);
@@ -36,6 +37,8 @@ class Lbfgs final : public LocalSearch {
     double loss = 0;
     Point slope;
     bool started = false;
+    /// Whether `trial` is `point`, to be scored anew.
+    bool is_rebasing = false;
     /// Oldest first; only the first `remembered` count.
     std::vector<Pair> pairs;
     int remembered = 0;
@@ -55,6 +58,7 @@ class Lbfgs final : public LocalSearch {
   };
 
   Status begin(double loss, std::span<const double> gradient);
+  Status resume(double loss, std::span<const double> gradient);
   Status accept(double loss, std::span<const double> gradient, double change);
   bool remember_step();
   void hold_pressed_variables();

@@ -21,6 +21,9 @@ class LocalSearch {
   /// `gradient` is empty for a method that needs none. Flat means that no point near the start
   /// showed a way down.
   virtual Status tell(double loss, std::span<const double> gradient) = 0;
+  /// The losses so far were rough, and the next are exact: it must not compare the two. Only a
+  /// method that explores is told so, even after it has ended.
+  virtual void rebase() {}
   /// Saves or restores all that the next steps depend on.
   virtual void keep(const Archive& archive) = 0;
 };

@@ -13,23 +13,41 @@ class Archive;
 /// in different optima, so the starts cover a range.
 [[nodiscard]] double start_spread(int index);
 
+/// Starts that end within this fraction of each other have reached the same value.
+inline constexpr double kAgreement = 0.01;
+[[nodiscard]] bool agrees(double loss, double best);
+
+/// How far the best value of a search can be trusted.
+struct Agreement {
+  /// Independent starts, and those of them that reached the best value. 0 if that is not known.
+  std::int64_t starts = 0;
+  std::int64_t reached = 0;
+
+  /// A basin that so few starts fall into has unseen fellows.
+  [[nodiscard]] bool is_rare() const { return reached <= 1 || 40 * reached < starts; }
+};
+[[nodiscard]] Agreement agreement_of(std::span<const double> end_losses, double best);
+
 /// Follows the best loss of each of several starts that advance in step, and drops those that
 /// will not catch up with the leader. It uses nothing but the losses, so every rank can keep one.
 class StartRace {
  public:
+  static constexpr int window = 20;
+  static constexpr int interval = 5;
+
   explicit StartRace(int starts);
 
   /// Takes each start's best loss so far, once per round.
   void record(std::span<const double> best_losses);
+  /// Whether this round is one in which starts are judged.
+  [[nodiscard]] bool is_judged() const { return rounds_ % interval == 0; }
   /// Clears the flag of each start that is not worth another round.
   void prune(std::vector<char>& running) const;
   /// The fraction that a start has gained lately; infinite until enough rounds have passed.
-  [[nodiscard]] double recent_gain(int start) const;
+  [[nodiscard]] double recent_gain(int start, int rounds = window) const;
   void keep(const Archive& archive);
 
  private:
-  static constexpr int window = 20;
-
   [[nodiscard]] double loss(int start, int rounds_ago = 0) const;
 
   std::vector<std::array<double, window + 1>> history_;

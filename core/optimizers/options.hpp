@@ -30,6 +30,8 @@ struct SearchOptions {
   std::optional<double> target_loss;
   /// How many distinct end points `auto` returns at most.
   int finalists = 1;
+  /// Lets a search with many members score them in single precision, while they differ enough.
+  bool single_precision = true;
   /// Hands each episode's point to the observer.
   bool save_all = false;
 

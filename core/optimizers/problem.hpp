@@ -2,6 +2,7 @@
 
 #include <memory>
 #include <span>
+#include <string>
 #include <vector>
 
 #include "core/numerics/error.hpp"
@@ -30,8 +31,8 @@ struct SearchSpace {
 
 class Environment;
 
-/// A function to minimise over a real vector. Its finite values never change sign, and it is
-/// +infinity, never NaN, where it has no value.
+/// A function to minimise over a real vector. Its finite values never change sign. It is +infinity
+/// where it has no value, and NaN where that could not be computed.
 class Problem {
  public:
   virtual ~Problem() = default;
@@ -42,6 +43,17 @@ class Problem {
   /// more than one point. A point's result never depends on the rest of its batch.
   virtual void evaluate(std::span<const std::span<const double>> points, std::span<double> losses,
                         std::span<const std::span<double>> gradients) = 0;
+
+  /// Why the loss of this point is NaN.
+  [[nodiscard]] virtual std::string failure_at(std::span<const double> /*point*/) {
+    return "its objective is not a number";
+  }
+
+  /// The same function in single precision, for `evaluate` alone; null unless that is quicker. It
+  /// must not outlive this one.
+  [[nodiscard]] virtual std::unique_ptr<Problem> rough_twin(bool /*with_gradient*/) const {
+    return nullptr;
+  }
 
   /// A random point inside the bounds: near the first guess for a small `spread`, anywhere
   /// worth looking at 1.

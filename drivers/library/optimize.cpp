@@ -9,6 +9,7 @@
 #include "drivers/job/job_file.hpp"
 #include "drivers/run/memory.hpp"
 #include "drivers/tasks/design/request.hpp"
+#include "drivers/tasks/design/summary.hpp"
 #include "parallel/search/design_search.hpp"
 
 namespace qestim {
@@ -30,7 +31,8 @@ class UsersObjective final : public Objective {
       return value;
     } catch (...) {
       failure_ = std::current_exception();
-      throw;
+      // A RunError would pass for a design that cannot be evaluated.
+      throw std::logic_error("the objective has failed");
     }
   }
 
@@ -49,8 +51,8 @@ class UsersObjective final : public Objective {
     lowest_ = std::min(lowest_, value);
     highest_ = std::max(highest_, value);
     // A loss that vanishes somewhere may cross zero by rounding.
-    constexpr double kRounding = 1e-9;
-    if (std::min(-lowest_, highest_) > kRounding * std::max(-lowest_, highest_)) {
+    rounding_ = std::max(rounding_, 100 * state.noise);
+    if (std::min(-lowest_, highest_) > rounding_ * std::max(-lowest_, highest_)) {
       throw InputError(
           fmt::format("the objective's loss has been both {} and {}; add a constant "
                       "so that it keeps one sign",
@@ -90,6 +92,7 @@ class UsersObjective final : public Objective {
 
   const CustomObjective& custom_;
   std::exception_ptr& failure_;
+  mutable double rounding_ = 1e-9;
   mutable double lowest_ = 0;
   mutable double highest_ = 0;
 };
@@ -129,7 +132,8 @@ DesignRequest read_custom_request(Setup& setup, const CustomObjective& objective
   return request;
 }
 
-Optimum minimise(const Setup& setup, DesignRequest request, const CustomObjective& objective) {
+Optimum minimise(const Setup& setup, DesignRequest request, const CustomObjective& objective,
+                 const WarningSink& warn) {
   DesignState state;
   state.design = setup.design;
   const DesignStart start = design_start(request, setup, state);
@@ -152,10 +156,13 @@ Optimum minimise(const Setup& setup, DesignRequest request, const CustomObjectiv
     result.loss = judge.loss(result.state, {}, nullptr);
     return result;
   };
-  const Optimum initial = assess(start.guesses.design);
   try {
-    const Point found_point = search_design({}, problem, request.search).best;
-    const Optimum found = assess(problem.designs().decode(found_point));
+    const Optimum initial = assess(start.guesses.design);
+    const SearchResult result = search_design({}, problem, request.search);
+    const Optimum found = assess(problem.designs().decode(result.best));
+    const Agreement agreement = agreement_of(result.end_losses, result.loss);
+    if (warn && result.failures > 0) warn(failures_in_words(result.failures, result.first_failure));
+    if (warn && agreement.is_rare()) warn(lone_find_in_words(request, agreement, "the best value"));
     Optimum best = initial.loss < found.loss ? initial : found;
     best.initial_loss = initial.loss;
     return best;
@@ -169,7 +176,7 @@ Optimum minimise(const Setup& setup, DesignRequest request, const CustomObjectiv
 }  // namespace detail
 
 Optimum optimize(const std::filesystem::path& job, const CustomObjective& objective,
-                 const std::vector<std::string>& changes) {
+                 const std::vector<std::string>& changes, const WarningSink& warn) {
   if (!objective.loss) throw InputError("the objective has no loss");
   const detail::JobFile file(job, changes);
   if (!file.sweep_names().empty()) {
@@ -177,7 +184,7 @@ Optimum optimize(const std::filesystem::path& job, const CustomObjective& object
   }
   detail::Setup setup = file.setup(0, detail::memory_per_rank(1));
   const detail::DesignRequest request = detail::read_custom_request(setup, objective);
-  return detail::minimise(setup, request, objective);
+  return detail::minimise(setup, request, objective, warn);
 }
 
 }  // namespace qestim

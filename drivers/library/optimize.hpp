@@ -32,10 +32,14 @@ struct Optimum {
   double initial_loss = 0;
 };
 
+/// Is told if designs could not be evaluated, or if only one start reached the best value.
+using WarningSink = std::function<void(const std::string&)>;
+
 /// Minimises `objective` by the job's one task, an `optimize` that varies the probe, the control
 /// or both, and names no objective or weight. `changes` are KEY=VALUE, as for --set. It runs in
 /// the calling thread and writes no file. Throws InputError, RunError and what `objective` throws.
 [[nodiscard]] Optimum optimize(const std::filesystem::path& job, const CustomObjective& objective,
-                               const std::vector<std::string>& changes = {});
+                               const std::vector<std::string>& changes = {},
+                               const WarningSink& warn = {});
 
 }  // namespace qestim

@@ -125,7 +125,11 @@ SweepTable sweep_table(const Json& tasks) {
                                                  "cfim_error",
                                                  "ccrb_error",
                                                  "boson_levels",
-                                                 "cutoff_error"};
+                                                 "cutoff_error",
+                                                 "starts",
+                                                 "starts_at_best",
+                                                 "failed_evaluations",
+                                                 "single_precision_evaluations"};
   const bool several = std::any_of(tasks.begin(), tasks.end(),
                                    [](const Json& task) { return task.at("task") != 0; });
   TableBuilder builder;

@@ -175,6 +175,11 @@ std::string fine_print(const TaskRecord& task, const Precision& precision) {
                           text_in(field(task.found("limit"), "description")));
     }
   }
+  if (task.entry().contains("starts")) {
+    text += fmt::format("Of {} independent starts, {} came within 1% of the best value{}. ",
+                        text_in(task.found("starts")), text_in(task.found("starts_at_best")),
+                        kind == "mintime" ? " that missed the target" : "");
+  }
   if (kind == "bayes_bounds" && !precision.before.empty())
     text += "It is compared with the prior's width. ";
   if (task.entry().contains("step_error")) {

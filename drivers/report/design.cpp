@@ -183,7 +183,9 @@ Html convergence_plot(const TaskRecord& task) {
     plot.series[0].rules = {{task.evaluate(task.asked("target")), "target"}};
     plot.caption = "The searches at all trial times, one after another.";
   } else if (task.entry().contains("stop")) {
-    plot.caption = fmt::format("Why it stopped: {}.", text_in(task.found("stop")));
+    const std::string stop = text_in(task.found("stop"));
+    plot.caption =
+        fmt::format("Why it stopped: {}{}.", stop == "converged" ? "its best start " : "", stop);
   }
   return figure_of(std::move(plot));
 }

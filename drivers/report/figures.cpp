@@ -54,6 +54,10 @@ const std::map<std::string, std::string>& key_labels() {
       {"initial_precision", "precision at the start"},
       {"step_error", "step error, relative"},
       {"grid_error", "largest grid error, relative"},
+      {"starts", "independent starts"},
+      {"starts_at_best", "starts within 1% of the best value"},
+      {"single_precision_evaluations", "evaluations in single precision"},
+      {"failed_evaluations", "evaluations that failed"},
       {"stop", "why it stopped"},
       {"nearest", "nearest miss"}};
   return kLabels;

@@ -56,6 +56,7 @@ void read_method_keys(Table& table, SearchOptions& options) {
     }
     if (const auto entry = table.find("spread"))
       options.spread = read_constant(*entry, {"", kAbove, 0, 1});
+    if (const auto entry = table.find("single_precision")) options.single_precision = entry->flag();
   }
   if (method.ending == Method::Ending::kConverges) {
     if (const auto entry = table.find("tolerance"))
@@ -73,8 +74,8 @@ void read_method_keys(Table& table, SearchOptions& options) {
 }  // namespace
 
 std::vector<std::string_view> search_option_keys() {
-  std::vector<std::string_view> keys{"method",     "seed",   "episodes", "save_all",
-                                     "population", "spread", "tolerance"};
+  std::vector<std::string_view> keys{"method",     "seed",   "episodes",  "save_all",
+                                     "population", "spread", "tolerance", "single_precision"};
   for (const Method& method : methods()) {
     for (const Constant& constant : method.constants) {
       if (std::ranges::count(keys, constant.key) == 0) keys.push_back(constant.key);

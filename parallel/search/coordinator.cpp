@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 #include <utility>
 
 #include "core/optimizers/vector_loops.hpp"
@@ -15,6 +16,10 @@ namespace {
 constexpr int kRankFailed = -1;
 
 std::string member_section(int member) { return fmt::format("member-{}", member); }
+
+std::string guess_name(int member) {
+  return member == 0 ? "the first guess" : fmt::format("guesses[{}]", member - 1);
+}
 
 std::string out_of_episodes(const SearchOptions& options) {
   const Method::Ending ending = options.method->ending;
@@ -50,6 +55,8 @@ Coordinator::Coordinator(const World& world, Problem& problem, const SearchOptio
     throw InputError(fmt::format(
         "cannot resume: the search has already run {} more than the job's episodes allow", excess));
   }
+  if (may_score_roughly()) make_rough_twin();
+  if (!is_resumed_ && memory_.prepare) result_.evaluations = prepared_ = memory_.prepare(members_);
 }
 
 void Coordinator::keep_progress(const Archive& archive) {
@@ -62,6 +69,11 @@ void Coordinator::keep_progress(const Archive& archive) {
   archive.keep_list("losses", result_.losses);
   archive.keep_list("rewards", result_.rewards);
   if (archive.has("end_losses")) archive.keep_list("end_losses", result_.end_losses);
+  if (archive.has("failures")) {
+    archive.keep("failures", result_.failures);
+    archive.keep_text("first_failure", result_.first_failure);
+  }
+  keep_rough_scores(archive);
   result_.episodes = std::ssize(result_.losses);
 }
 
@@ -82,6 +94,7 @@ void Coordinator::keep(MethodState state) {
 void Coordinator::save(Due agreed) {
   if (agreed == Due::kNothing || memory_.store == nullptr) return;
   throw_any_failure();
+  check_claims();
   bring_to_master({result_.loss, best_owner_, result_.best}, result_.best);
   checkpoints_.save(agreed, [&](const SectionSink& sink) {
     if (world_.is_master()) {
@@ -103,13 +116,13 @@ void Coordinator::throw_any_failure() const {
   });
 }
 
-void Coordinator::evaluate(std::span<const std::span<const double>> points,
+Problem& Coordinator::problem_for(Scoring scoring) const {
+  return scoring == Scoring::kRough && twin_ ? *twin_ : problem_;
+}
+
+void Coordinator::evaluate(Scoring scoring, std::span<const std::span<const double>> points,
                            std::span<double> losses, std::span<const std::span<double>> gradients) {
-  if (points.empty()) return;
-  problem_.evaluate(points, losses, gradients);
-  for (double& loss : losses) {
-    if (std::isnan(loss)) loss = HUGE_VAL;
-  }
+  if (!points.empty()) problem_for(scoring).evaluate(points, losses, gradients);
 }
 
 void Coordinator::share(const Shard& shard, std::span<double> values) {
@@ -132,32 +145,75 @@ void Coordinator::share(const Shard& shard, std::span<double> values) {
   }
 }
 
-void Coordinator::score(const Shard& shard, std::span<const Point> points,
-                        std::span<double> losses) {
+void Coordinator::score(const Shard& shard, std::span<const Point> points, std::span<double> losses,
+                        Scoring scoring) {
   attempt([&] {
     batch_.assign(points.begin(), points.end());
-    evaluate(batch_, losses.subspan(shard.first(), shard.count()), {});
+    evaluate(scoring, batch_, losses.subspan(shard.first(), shard.count()), {});
   });
   share(shard, losses);
   for (int member = 0; member < shard.members; ++member) {
     HeldPoint evaluated{losses[member], shard.owner_of(member), {}};
     if (shard.owns(member)) evaluated.point = points[member - shard.first()];
-    record(evaluated);
+    losses[member] = record(evaluated, member, scoring);
   }
 }
 
-void Coordinator::record(const HeldPoint& evaluated) {
-  const bool first = result_.evaluations++ == 0;
-  if (first) result_.initial_loss = evaluated.loss;
-  if (!first && evaluated.loss >= result_.loss) return;
-  result_.loss = evaluated.loss;
-  best_owner_ = evaluated.owner;
-  if (best_owner_ == world_.rank()) loops::copy(evaluated.point, result_.best);
+double Coordinator::record(HeldPoint evaluated, int member, Scoring scoring) {
+  if (std::isnan(evaluated.loss)) {
+    record_failure(evaluated, member, scoring);
+    evaluated.loss = HUGE_VAL;
+  }
+  if (result_.evaluations++ == prepared_) {
+    result_.initial_loss = evaluated.loss;
+    best_evaluation_ = std::numeric_limits<std::int64_t>::max();
+    result_.loss = HUGE_VAL;
+    best_owner_ = evaluated.owner;
+    if (best_owner_ == world_.rank()) loops::copy(evaluated.point, result_.best);
+  }
+  if (scoring == Scoring::kExact) {
+    keep_if_best(evaluated, result_.evaluations);
+  } else {
+    ++result_.rough_evaluations;
+    if (evaluated.loss < leading_loss_) {
+      if (!claims_.empty() && claims_.back().episode == episode()) claims_.pop_back();
+      add_claim(evaluated, result_.evaluations, HUGE_VAL);
+    }
+  }
+  leading_loss_ = std::min(leading_loss_, evaluated.loss);
+  return evaluated.loss;
+}
+
+void Coordinator::keep_if_best(const HeldPoint& exact, std::int64_t evaluation) {
+  if (std::pair(exact.loss, evaluation) >= std::pair(result_.loss, best_evaluation_)) return;
+  result_.loss = exact.loss;
+  best_evaluation_ = evaluation;
+  best_owner_ = exact.owner;
+  if (best_owner_ == world_.rank()) loops::copy(exact.point, result_.best);
+}
+
+void Coordinator::record_failure(const HeldPoint& evaluated, int member, Scoring scoring) {
+  if (result_.failures++ > 0) return;
+  std::string cause;
+  attempt([&] {
+    if (evaluated.owner == world_.rank()) cause = problem_for(scoring).failure_at(evaluated.point);
+  });
+  world_.broadcast(cause, evaluated.owner);
+  const bool is_guess = result_.evaluations - prepared_ < std::ssize(problem_.space().guesses);
+  result_.first_failure =
+      is_guess && !is_resumed_
+          ? fmt::format("{}: {}", guess_name(member), cause)
+          : fmt::format("member {} in episode {}: {}", member, episode(), cause);
 }
 
 bool Coordinator::goes_on(std::string_view ending) {
   if (result_.episodes == 0) return true;
-  if (options_.target_loss && result_.loss <= *options_.target_loss) {
+  if (result_.failures == result_.evaluations - prepared_) {
+    throw RunError("the search could evaluate nothing; " + result_.first_failure);
+  }
+  const auto reaches_target = [&](double loss) { return loss <= options_.target_loss; };
+  if (reaches_target(leading_loss_)) check_claims();
+  if (reaches_target(leading_loss_) && reaches_target(result_.loss)) {
     result_.stop = "reached the target";
   } else if (!ending.empty()) {
     result_.stop = ending;
@@ -171,6 +227,7 @@ bool Coordinator::close_episode(std::string_view ending, double settled,
                                 const std::optional<HeldPoint>& shown) {
   ++result_.episodes;
   const bool more = goes_on(ending);
+  if (options_.save_all || !more) check_claims();
   const double spent =
       static_cast<double>(result_.episodes) / static_cast<double>(planned_episodes_);
   fraction_done_ = more ? std::max({fraction_done_, spent, settled}) : 1;

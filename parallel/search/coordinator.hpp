@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cmath>
 #include <exception>
 
 #include "core/optimizers/shard.hpp"
@@ -23,6 +24,9 @@ struct MethodState {
   std::function<void(const Archive&, int member)> member;
 };
 
+/// In double or in single precision.
+enum class Scoring { kExact, kRough };
+
 /// Runs the episodes of one search: it shares the scores, keeps the best point on the rank that
 /// found it, and reports to the observer on the master. An episode costs one collective call: all
 /// ranks draw the same conclusions from the same scores, and news of a failure, or that a
@@ -40,7 +44,8 @@ class Coordinator {
   [[nodiscard]] Shard shard(int members) const { return {members, world_.size(), world_.rank()}; }
   /// The number of the episode under way, from 1.
   [[nodiscard]] std::int64_t episode() const { return result_.episodes + 1; }
-  [[nodiscard]] double best_loss() const { return result_.loss; }
+  /// It may be rough.
+  [[nodiscard]] double best_loss() const { return leading_loss_; }
   /// A resumed search has as many as it had.
   [[nodiscard]] int members() const { return members_; }
   [[nodiscard]] bool is_resumed() const { return is_resumed_; }
@@ -63,15 +68,32 @@ class Coordinator {
     }
   }
 
-  /// Problem::evaluate, with NaN taken as no value.
-  void evaluate(std::span<const std::span<const double>> points, std::span<double> losses,
-                std::span<const std::span<double>> gradients);
+  /// Problem::evaluate.
+  void evaluate(Scoring scoring, std::span<const std::span<const double>> points,
+                std::span<double> losses, std::span<const std::span<double>> gradients);
   /// Fills in the other ranks' part of `values`, which has equally many per member. Collective.
   void share(const Shard& shard, std::span<double> values);
   /// Scores and records a generation, of whose points this rank passes its own. Collective.
-  void score(const Shard& shard, std::span<const Point> points, std::span<double> losses);
-  /// Counts an evaluation, and keeps the point if it is the best. The first is the first guess.
-  void record(const HeldPoint& evaluated);
+  void score(const Shard& shard, std::span<const Point> points, std::span<double> losses,
+             Scoring scoring = Scoring::kExact);
+  /// Counts an evaluation of a member, and keeps the point if it is the best. The first is the
+  /// first guess. Returns the loss, which is infinite for one that failed. Collective.
+  double record(HeldPoint evaluated, int member, Scoring scoring);
+
+  /// Allows rough scores, if the options do and the problem gains by them. Collective.
+  void begin_roughly();
+  /// After a rough first generation: scores its guesses exactly, and enough of the others to know
+  /// the error. Collective.
+  void sample_rough_error(std::span<const double> losses,
+                          const std::function<HeldPoint(int member)>& held);
+  [[nodiscard]] bool may_score_roughly() const { return std::isfinite(rough_.error); }
+  /// Whether losses that differ by this fraction can be told apart in single precision.
+  [[nodiscard]] bool shows_roughly(double difference) const {
+    constexpr double kMargin = 10;
+    return difference > kMargin * rough_.error;
+  }
+  /// Brings the error up to date, from the points that have led since the last call. Collective.
+  void measure_rough_error();
   /// Takes the best loss of a start or population that owed nothing to the others, as it ends.
   void record_end(double loss) { result_.end_losses.push_back(loss); }
   void record_reward(double reward) { result_.rewards.push_back(reward); }
@@ -88,6 +110,25 @@ class Coordinator {
   [[nodiscard]] SearchResult finish();
 
  private:
+  /// A point that took the lead by a rough loss, and is yet to be scored exactly.
+  struct Claim {
+    std::int64_t episode;
+    std::int64_t evaluation;
+    double loss;
+    /// Its error counts if either loss is below this.
+    double threshold;
+    int owner;
+    /// On its owner.
+    Point point;
+  };
+
+  [[nodiscard]] Problem& problem_for(Scoring scoring) const;
+  void make_rough_twin();
+  void add_claim(const HeldPoint& evaluated, std::int64_t evaluation, double threshold);
+  void check_claims();
+  void keep_rough_scores(const Archive& archive);
+  void keep_if_best(const HeldPoint& exact, std::int64_t evaluation);
+  void record_failure(const HeldPoint& evaluated, int member, Scoring scoring);
   void report(const HeldPoint& shown);
   void throw_any_failure() const;
   /// Copies a point from its owner to the master.
@@ -102,8 +143,21 @@ class Coordinator {
   std::int64_t planned_episodes_;
   SearchResult result_;
   int best_owner_ = 0;
+  std::int64_t best_evaluation_ = 0;
+  double leading_loss_ = HUGE_VAL;
+  /// The evaluations before the first guess's.
+  std::int64_t prepared_ = 0;
   double fraction_done_ = 0;
   std::exception_ptr failure_;
+
+  std::unique_ptr<Problem> twin_;
+  struct {
+    /// Relative; infinite where nothing is scored roughly.
+    double error = HUGE_VAL;
+    /// The largest seen since that was brought up to date.
+    double fresh_error = 0;
+  } rough_;
+  std::vector<Claim> claims_;
 
   SearchMemory memory_;
   RankCheckpoints checkpoints_;

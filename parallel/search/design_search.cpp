@@ -6,6 +6,7 @@
 #include "core/design/coarse_model.hpp"
 #include "core/design/first_guesses.hpp"
 #include "core/design/search_plan.hpp"
+#include "core/optimizers/multistart.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -33,7 +34,6 @@ void add_own_starts(const World& world, DesignProblem& problem, SearchOptions& o
   world.together([&] {
     Random random(options.seed, 0, 1, kGuessStream);
     if (options.method->explores) {
-      problem.add_informed_guesses(random);
       options.population = automatic_starts(request_of(problem, options), problem.model(),
                                             problem.solver(), problem.designs().fixed());
     } else if (options.method->needs == Method::Needs::kIteration) {
@@ -58,8 +58,13 @@ SearchResult run_stage(const World& world, DesignProblem& problem, const SearchO
   const auto add = [&](const SearchResult& so_far, const SectionSink& sink) {
     if (watch.add) watch.add(so_far, problem.designs(), sink);
   };
-  SearchResult result =
-      search(world, problem, options, observe, {watch.store, watch.saves_end && to == 1, add});
+  // Half of the members stay unscreened: a poor first value may lead to the best optimum.
+  const auto prepare = [&](int members) {
+    const auto room = members - static_cast<int>(problem.space().guesses.size());
+    return suggest_starts(world, problem, options.seed, (room + 1) / 2);
+  };
+  SearchResult result = search(world, problem, options, observe,
+                               {watch.store, watch.saves_end && to == 1, add, prepare});
   if (watch.end_stage) watch.end_stage(result);
   return result;
 }
@@ -85,25 +90,37 @@ void search_coarsely(const World& world, const DesignProblem& whole, SearchOptio
   add_own_starts(world, *problem, options);
   options.finalists = kRefinedStarts;
   if (options.episodes) *options.episodes -= *options.episodes / 2;
-  const SearchResult result = run_stage(world, *problem, options, watch, 0, 0.5);
+  SearchResult result = run_stage(world, *problem, options, watch, 0, 0.5);
 
   std::erase_if(guesses, [&](const Point& guess) { return !has_fine_detail(fine, coarse, guess); });
-  for (const ScoredPoint& end : result.finalists)
+  if (result.loss <= options.target_loss) result.finalists.resize(1);
+  for (const ScoredPoint& end : result.finalists) {
     guesses.push_back(fine.resampled(coarse, end.point));
+    stage.finalist_losses.push_back(end.loss);
+  }
+  stage.end_losses = result.end_losses;
   stage.episodes = result.episodes;
   stage.end_points = std::move(guesses);
 }
 
-}  // namespace
-
-double masters_number(const World& world, const std::function<double()>& compute) {
-  double value = 0;
-  world.together([&] {
-    if (world.is_master()) value = compute();
-  });
-  world.broadcast(std::span(&value, 1));
-  return value;
+/// The refined starts are not independent of the coarse ones. So each coarse start is taken to end
+/// where the finalist does whose value it had reached, and the guesses count for themselves.
+std::vector<double> carry_ends_through(const CoarseStage& stage,
+                                       const std::vector<double>& refined) {
+  if (stage.finalist_losses.empty() || refined.size() < stage.finalist_losses.size()) return {};
+  const std::size_t guesses = refined.size() - stage.finalist_losses.size();
+  std::vector<double> ends(refined.begin(), refined.begin() + std::ptrdiff_t(guesses));
+  for (const double loss : stage.end_losses) {
+    double end = HUGE_VAL;
+    for (std::size_t k = 0; k < stage.finalist_losses.size(); ++k) {
+      if (agrees(loss, stage.finalist_losses[k])) end = std::min(end, refined[guesses + k]);
+    }
+    ends.push_back(end);
+  }
+  return ends;
 }
+
+}  // namespace
 
 SearchResult search_design(const World& world, DesignProblem& problem, const SearchOptions& options,
                            const DesignWatch& watch) {
@@ -127,6 +144,7 @@ SearchResult search_design(const World& world, DesignProblem& problem, const Sea
     add_own_starts(world, problem, last_stage);
   }
   SearchResult result = run_stage(world, problem, last_stage, watch, starts_coarse ? 0.5 : 0, 1);
+  if (starts_coarse) result.end_losses = carry_ends_through(coarse, result.end_losses);
   coarse = {};
   return result;
 }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "core/design/design_problem.hpp"
+#include "parallel/search/screening.hpp"
 #include "parallel/search/search.hpp"
 
 namespace qestim::detail {
@@ -13,6 +14,9 @@ struct CoarseStage {
   /// Both are known once it has ended.
   std::int64_t episodes = 0;
   std::vector<Point> end_points;
+  /// The loss that each of the last end points had there, and that of each of its starts.
+  std::vector<double> finalist_losses;
+  std::vector<double> end_losses;
 };
 
 /// What a caller can see and save of a search for a design. `searched` is the space of the stage
@@ -33,13 +37,10 @@ struct DesignWatch {
 
 /// The search for a design, whoever asks for it: a job, a C++ program or the QuanEstimation layer.
 /// It starts from the problem's guesses and from those that the method calls for, on few segments
-/// first where that pays. Returns the result of the last stage. Collective.
+/// first where that pays. Returns the result of the last stage, with the `end_losses` of the first
+/// carried through it. Collective.
 [[nodiscard]] SearchResult search_design(const World& world, DesignProblem& problem,
                                          const SearchOptions& options,
                                          const DesignWatch& watch = {});
-
-/// Processors of different kinds round differently, so whatever steers the ranks is the master's.
-/// Collective.
-[[nodiscard]] double masters_number(const World& world, const std::function<double()>& compute);
 
 }  // namespace qestim::detail

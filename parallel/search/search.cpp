@@ -61,19 +61,21 @@ SearchResult search_by_learning(const World& world, Problem& problem, const Sear
   world.together([&] {
     if (world.is_master()) result = learn_alone(problem, options, observer, memory);
   });
-  std::array<double, 4> numbers{result.loss, result.initial_loss,
-                                static_cast<double>(result.episodes),
-                                static_cast<double>(result.evaluations)};
+  std::array numbers{result.loss, result.initial_loss, static_cast<double>(result.episodes),
+                     static_cast<double>(result.evaluations), static_cast<double>(result.failures)};
   world.broadcast(numbers);
   result.loss = numbers[0];
   result.initial_loss = numbers[1];
   result.episodes = static_cast<std::int64_t>(numbers[2]);
   result.evaluations = static_cast<std::int64_t>(numbers[3]);
+  result.failures = static_cast<std::int64_t>(numbers[4]);
+  result.end_losses = {result.loss};
   result.best.resize(problem.space().scale.size());
   result.losses.resize(result.episodes);
   result.rewards.resize(result.episodes);
   for (Point* list : {&result.best, &result.losses, &result.rewards}) world.broadcast(*list);
   world.broadcast(result.stop);
+  world.broadcast(result.first_failure);
   result.finalists = {{result.best, result.loss}};
   return result;
 }

@@ -26,6 +26,11 @@ struct SearchResult {
   std::vector<double> losses;
   std::int64_t episodes = 0;
   std::int64_t evaluations = 0;
+  /// Of those: how many were in single precision, and how many failed.
+  std::int64_t rough_evaluations = 0;
+  std::int64_t failures = 0;
+  /// Which failed first, and why.
+  std::string first_failure;
   /// Why it ended, in words.
   std::string stop;
   /// DDPG's total reward in each episode.
@@ -39,6 +44,8 @@ struct SearchResult {
 struct EpisodeReport {
   std::int64_t episode = 0;  ///< From 1.
   double fraction_done = 0;  ///< An estimate that never falls.
+  /// Both are exact. Without save_all they may lag a few episodes behind a search in single
+  /// precision.
   double best_loss = 0;
   /// The episode's entry of SearchResult::losses and, with save_all, the point that has it.
   double loss = 0;
@@ -56,6 +63,9 @@ struct SearchMemory {
   bool saves_end = false;
   /// Adds the caller's sections, on the master. `so_far` lasts until the checkpoint is complete.
   std::function<void(const SearchResult& so_far, const SectionSink&)> add = {};
+  /// Work that a resumed search has behind it, such as finding suggestions for so many members. It
+  /// returns the evaluations that it took. Collective.
+  std::function<std::int64_t(int members)> prepare = {};
 };
 
 /// Minimises `problem`, of which every rank holds its own copy. The result is the same on every

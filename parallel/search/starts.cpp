@@ -13,14 +13,18 @@ namespace {
 
 /// End points whose losses differ by less are taken for the same optimum or its mirror image.
 constexpr double distinct_end_points = 1e-5;
+/// So few starts leave the lanes of single precision empty.
+constexpr int few_starts = 4;
 
 Point starting_point(const Problem& problem, const SearchOptions& options, int start) {
-  const std::vector<Point>& guesses = problem.space().guesses;
-  const int index = start - static_cast<int>(guesses.size());
+  const auto& [lower, upper, scale, guesses, suggestions] = problem.space();
+  auto index = start - std::ssize(guesses);
   if (index < 0) return guesses[start];
-  Point point(guesses.front().size());
+  if (index < std::ssize(suggestions)) return suggestions[index];
+  index -= std::ssize(suggestions);
+  Point point(scale.size());
   Random random = search_stream(options.seed, 0, start, Stream::Draw);
-  problem.draw(random, options.spread.value_or(start_spread(index)), point);
+  problem.draw(random, options.spread.value_or(start_spread(int(index))), point);
   problem.normalise(point);
   return point;
 }
@@ -39,6 +43,12 @@ class StartSearch {
     Point best;
   };
 
+  /// Stored by number.
+  enum Phase : std::int64_t { kExact, kRough, kRebasing };
+
+  [[nodiscard]] Scoring scoring(int start) const {
+    return phases_[start] == kRough ? Scoring::kRough : Scoring::kExact;
+  }
   Walk& walk(int start) { return walks_[start - shard_.first()]; }
   [[nodiscard]] double latest_loss(int start) const { return news_[2 * start]; }
   [[nodiscard]] LocalSearch::Status status(int start) const {
@@ -47,7 +57,9 @@ class StartSearch {
   HeldPoint held(int start, double loss, Point Walk::*point);
   void keep_field(const Archive& archive);
   void keep_walk(const Archive& archive, int start);
-  void advance_own_walks();
+  void advance_own_walks(Scoring which);
+  void turn_exact(int start);
+  void judge_starts();
   HeldPoint play_round();
   [[nodiscard]] std::string_view ending() const;
   [[nodiscard]] double settled() const;
@@ -61,6 +73,7 @@ class StartSearch {
   std::vector<double> news_;
   std::vector<double> best_losses_;
   std::vector<char> running_;
+  std::vector<std::int64_t> phases_;
   StartRace race_;
 
   std::vector<std::span<const double>> points_;
@@ -75,6 +88,7 @@ StartSearch::StartSearch(Coordinator& coordinator, Method::Walk make)
       news_(2 * shard_.members),
       best_losses_(shard_.members, HUGE_VAL),
       running_(shard_.members, 1),
+      phases_(shard_.members, kExact),
       race_(shard_.members) {
   coordinator.world().together([&] {
     for (int start = shard_.first(); start < shard_.end(); ++start) {
@@ -83,6 +97,10 @@ StartSearch::StartSearch(Coordinator& coordinator, Method::Walk make)
                         Point(options_.method->needs_gradient() ? point.size() : 0), point});
     }
   });
+  if (options_.method->explores && shard_.members > few_starts && !coordinator.is_resumed()) {
+    coordinator.begin_roughly();
+    if (coordinator.may_score_roughly()) std::ranges::fill(phases_, kRough);
+  }
   coordinator.keep({[this](const Archive& archive) { keep_field(archive); },
                     [this](const Archive& archive, int start) { keep_walk(archive, start); }});
 }
@@ -102,6 +120,8 @@ void StartSearch::keep_field(const Archive& archive) {
     news_[2 * start + 1] = static_cast<int>(LocalSearch::Status::Flat);
   }
   archive.keep("best_losses", best_losses_);
+  if (archive.has("phases")) archive.keep_list("phases", phases_);
+  archive.require(std::ssize(phases_) == shard_.members, "phases");
   race_.keep(archive);
 }
 
@@ -116,46 +136,97 @@ HeldPoint StartSearch::held(int start, double loss, Point Walk::*point) {
   return result;
 }
 
-void StartSearch::advance_own_walks() {
+void StartSearch::advance_own_walks(Scoring which) {
   points_.clear();
   gradients_.clear();
   for (int start = shard_.first(); start < shard_.end(); ++start) {
     Walk& own = walk(start);
-    if (running_[start] == 0) {
-      own.method.reset();
-      continue;
-    }
+    if (running_[start] == 0) own.method.reset();
+    if (running_[start] == 0 || scoring(start) != which) continue;
     loops::copy(own.method->ask(), own.evaluated);
     points_.emplace_back(own.evaluated);
     if (options_.method->needs_gradient()) gradients_.emplace_back(own.gradient);
   }
   losses_.resize(points_.size());
-  coordinator_.evaluate(points_, losses_, gradients_);
-  auto loss = losses_.begin();
+  coordinator_.evaluate(which, points_, losses_, gradients_);
+  auto next = losses_.begin();
   for (int start = shard_.first(); start < shard_.end(); ++start) {
-    if (running_[start] == 0) continue;
+    if (running_[start] == 0 || scoring(start) != which) continue;
     Walk& own = walk(start);
-    if (options_.finalists > 1 && *loss < best_losses_[start]) own.best = own.evaluated;
-    news_[2 * start] = *loss;
-    news_[2 * start + 1] = static_cast<int>(own.method->tell(*loss++, own.gradient));
+    news_[2 * start] = *next;
+    const double loss = std::isnan(*next) ? HUGE_VAL : *next;
+    ++next;
+    if (options_.finalists > 1 && (loss < best_losses_[start] || phases_[start] == kRebasing)) {
+      own.best = own.evaluated;
+    }
+    news_[2 * start + 1] = static_cast<int>(own.method->tell(loss, own.gradient));
+  }
+}
+
+void StartSearch::turn_exact(int start) {
+  phases_[start] = kRebasing;
+  running_[start] = 1;
+  coordinator_.attempt([&] {
+    if (shard_.owns(start)) walk(start).method->rebase();
+  });
+}
+
+void StartSearch::judge_starts() {
+  const bool was_trusted = coordinator_.may_score_roughly();
+  coordinator_.measure_rough_error();
+  // No start is dropped for a leader that rounding has made.
+  if (was_trusted == coordinator_.may_score_roughly()) race_.prune(running_);
+  const auto is_rough = [&](int start) { return running_[start] != 0 && phases_[start] == kRough; };
+  const bool are_few = std::ranges::count(running_, 1) <= few_starts;
+  for (int start = 0; start < shard_.members; ++start) {
+    if (!is_rough(start)) continue;
+    const double gain_a_round = race_.recent_gain(start, StartRace::interval) / StartRace::interval;
+    const bool contends = agrees(best_losses_[start], coordinator_.best_loss());
+    if (are_few || !coordinator_.may_score_roughly() ||
+        (contends && !coordinator_.shows_roughly(gain_a_round))) {
+      turn_exact(start);
+    }
   }
 }
 
 /// Returns the best point of this round.
 HeldPoint StartSearch::play_round() {
-  coordinator_.attempt([&] { advance_own_walks(); });
+  const bool is_first = coordinator_.episode() == 1;
+  coordinator_.attempt([&] {
+    advance_own_walks(Scoring::kExact);
+    advance_own_walks(Scoring::kRough);
+  });
   coordinator_.share(shard_, news_);
   int leader = -1;
+  std::vector<int> ended_roughly;
   for (int start = 0; start < shard_.members; ++start) {
     if (running_[start] == 0) continue;
-    const double loss = latest_loss(start);
-    coordinator_.record(held(start, loss, &Walk::evaluated));
-    best_losses_[start] = std::min(best_losses_[start], loss);
+    const double loss = news_[2 * start] = coordinator_.record(
+        held(start, latest_loss(start), &Walk::evaluated), start, scoring(start));
+    best_losses_[start] = phases_[start] == kRebasing ? loss : std::min(best_losses_[start], loss);
+    if (phases_[start] == kRebasing) phases_[start] = kExact;
     if (leader < 0 || loss < latest_loss(leader)) leader = start;
-    if (status(start) != LocalSearch::Status::Running) running_[start] = 0;
+    if (status(start) == LocalSearch::Status::Running) continue;
+    running_[start] = 0;
+    if (phases_[start] == kRough) ended_roughly.push_back(start);
   }
   race_.record(best_losses_);
-  if (options_.method->explores) race_.prune(running_);
+  if (options_.method->explores) {
+    if (is_first) {
+      coordinator_.sample_rough_error(best_losses_, [&](int start) {
+        return held(start, best_losses_[start], &Walk::evaluated);
+      });
+    }
+    for (int start = 0; start < shard_.members; ++start) {
+      const bool has_ended = std::ranges::count(ended_roughly, start) > 0;
+      if (phases_[start] != kRough || (running_[start] == 0 && !has_ended)) continue;
+      if (!coordinator_.may_score_roughly() ||
+          (has_ended && agrees(best_losses_[start], coordinator_.best_loss()))) {
+        turn_exact(start);
+      }
+    }
+    if (race_.is_judged()) judge_starts();
+  }
   return held(leader, latest_loss(leader), &Walk::evaluated);
 }
 
@@ -202,6 +273,7 @@ SearchResult StartSearch::run() {
       more = coordinator_.close_episode(ending(), settled());
     }
   }
+  for (const double loss : best_losses_) coordinator_.record_end(loss);
   SearchResult result = coordinator_.finish();
   add_finalists(result.finalists);
   return result;

@@ -25,6 +25,7 @@ episodes = {episodes}
 
 
 PULSE = DECAYING_QUBIT + CONTROL
+LONG_PULSE = PULSE.replace("segments = 4", "segments = 60")
 FINE_PULSE = PULSE.replace("segments = 4", "segments = 400")
 GRID = (
     DECAYING_QUBIT
@@ -70,6 +71,8 @@ JOBS = {
     "cmaes-separable": FINE_PULSE + optimize("cmaes", 5, "population = 5"),
     "lbfgs": PULSE + optimize("lbfgs", 20),
     "auto": PULSE + optimize("auto", 40, "population = 4"),
+    "auto-in-single-precision": LONG_PULSE + optimize("auto", 45, "population = 12"),
+    "de-in-single-precision": LONG_PULSE + optimize("de", 20, "population = 9"),
     "auto-in-stages": FINE_PULSE + optimize("auto", 8, "population = 3"),
     "adam": PULSE + optimize("auto-grape", 10),
     "plain-steps": PULSE + optimize("grape", 8, "Adam = false"),

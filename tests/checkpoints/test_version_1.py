@@ -35,6 +35,10 @@ def test_a_stored_checkpoint_is_resumed(run_job, tmp_path, name):
     tolerance = 1e-3 if name == "ddpg" else 1e-6
     for found, wanted in zip(run.tasks, expected["tasks"], strict=True):
         assert (keys := [key for key in FIGURES if key in wanted])
+        if name == "mintime":
+            # Its later trials are new searches, which stop at any value past the target.
+            assert found["objective"] >= 1 and found["time"] <= wanted["time"]
+            keys = []
         for key in keys:
             np.testing.assert_allclose(
                 np.array(found[key], float), np.array(wanted[key], float), rtol=tolerance

@@ -127,7 +127,7 @@ TEST(DesignProblem, TheInformedMeasurementReachesTheQuantumFisherInformation) {
     const auto quantum = pose(model, varied_parts(model, false, true, false), plain_design(model));
     const auto classical =
         pose(model, varied_parts(model, false, false, true), plain_design(model), "cfim");
-    classical->add_informed_guesses(random);
+    classical->add_guess(classical->informed_guess(random).value());
     EXPECT_NEAR(loss_at(*classical, classical->space().guesses.back()) /
                     loss_at(*quantum, quantum->space().guesses.front()),
                 1, 1e-8);

@@ -26,6 +26,8 @@ SearchOptions paper_options(const SearchMethod& method) {
   // mutates random members.
   options.spread = 1;
   options.constants["moves"] = 1;
+  // Its files hold every episode, whose exact score would cost what single precision saves.
+  options.single_precision = false;
   const auto& strategies = DifferentialEvolution::kStrategies;
   options.constants["strategy"] =
       double(std::ranges::find(strategies, "rand") - strategies.begin());
@@ -128,6 +130,9 @@ Point search_on_record(Problem& problem, const Search& run, SearchOptions option
       SearchResult result = run(options, observe);
       best = {std::move(result.best), result.loss};
       record.rewards = std::move(result.rewards);
+      if (result.failures > 0) {
+        record.warnings.push_back(failures_in_words(result.failures, result.first_failure));
+      }
     }
   } catch (...) {
     enter(best, true);
@@ -242,6 +247,7 @@ std::optional<double> shortest_time(const Model& model, const DesignQuestion& qu
   SearchOptions options = request.search;
   options.target_loss = searches.figure(target);
   const auto shortest = ShortestTimeSearch(searches, setup.model, options).run(forward ? 64 : 4);
+  searches.warn_of_failures();
   if (!shortest) return std::nullopt;
   record.figures.push_back(searches.figure(shortest->found.loss));
   record.pulses.push_back(shortest->found.design.pulse);

@@ -55,6 +55,11 @@ class MintimeTask final : public Task {
       if (!world.is_master()) return;
       entry = shortest ? report_success(std::move(model), search, *shortest, output)
                        : report_failure(std::move(model), search, times.nearest_miss(), output);
+      if (const TimeTrial* const miss = shortest ? times.last_failure() : nullptr) {
+        summarise_agreement(request_, miss->found.agreement, "the best value just before this time",
+                            entry, output);
+      }
+      search.warn_of_failures();
       write_trials(search, times, entry, output);
     });
     return entry;
@@ -113,6 +118,7 @@ class MintimeTask final : public Task {
     }
     output.summarise("no time found: the design and the duration are left as they were");
     if (nearest) {
+      summarise_agreement(request_, nearest->found.agreement, "the nearest value", entry, output);
       model.duration = nearest->time;
       report_design_step_error(model, setup_.solver, request_.objective, nearest->found.design,
                                nearest->found.loss, entry, output);

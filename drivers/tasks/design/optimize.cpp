@@ -26,7 +26,12 @@ class OptimizeTask final : public Task {
     const Design& first = search.first().design;
     const double initial_loss = search.loss_of_first_guess(model);
     const auto or_first = [&](FoundDesign found) {
-      if (initial_loss < found.loss) found = {{}, first, initial_loss, found.stop};
+      if (initial_loss < found.loss) {
+        // The search's own score of that guess may differ in the last digits.
+        const Agreement agreement =
+            agrees(found.loss, initial_loss) ? found.agreement : Agreement{};
+        found = {{}, first, initial_loss, found.stop, agreement};
+      }
       return found;
     };
     const auto entry_of = [&](const FoundDesign& found) {
@@ -61,9 +66,11 @@ class OptimizeTask final : public Task {
               const FoundDesign& best, Json& entry, TaskOutput& output) const {
     const std::string name = objective_in_words(request_.objective, model);
     const double figure = search.figure(best.loss);
-    output.summarise(fmt::format("{}: {:.7g} -> {:.7g} by {} ({})", name,
-                                 search.figure(initial_loss), figure, request_.search.method->name,
-                                 best.stop));
+    output.summarise(
+        fmt::format("{}: {:.7g} -> {:.7g} by {} ({})", name, search.figure(initial_loss), figure,
+                    request_.search.method->name,
+                    best.stop == "converged" ? "its best start converged" : best.stop));
+    search.warn_of_failures();
     summarise_precision(request_, model, setup_.solver, &search.first().design, best.design, entry,
                         output);
     if (best.loss == 0 || !std::isfinite(best.loss)) {
@@ -74,6 +81,7 @@ class OptimizeTask final : public Task {
     } else {
       warn_of_rounding(request_, model, setup_.solver, best.design, output);
       summarise_limit(request_, model, setup_.solver, best.design, figure, entry, output);
+      summarise_agreement(request_, best.agreement, "the best value", entry, output);
     }
     report_design_step_error(model, setup_.solver, request_.objective, best.design, best.loss,
                              entry, output);

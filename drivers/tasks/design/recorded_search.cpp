@@ -4,6 +4,8 @@
 #include <cmath>
 #include <numeric>
 
+#include "drivers/tasks/design/summary.hpp"
+
 namespace qestim::detail {
 namespace {
 
@@ -73,7 +75,7 @@ DesignWatch RecordedSearch::watch(const SearchOptions& options, ProgressSpan pro
     underway_.so_far = nullptr;
     losses_.insert(losses_.end(), result.losses.begin(), result.losses.end());
     rewards_.insert(rewards_.end(), result.rewards.begin(), result.rewards.end());
-    evaluations_ += result.evaluations;
+    counts_.add(result);
   };
   return watch;
 }
@@ -90,14 +92,15 @@ FoundDesign RecordedSearch::run(const Model& model, const SearchOptions& options
     return design;
   };
   if (const Answer* const answer = replay(model, problem->designs().size())) {
-    return {answer->point, decoded(answer->point), answer->loss, answer->stop};
+    return {answer->point, decoded(answer->point), answer->loss, answer->stop, answer->agreement};
   }
   underway_ = {&model, &problem->designs()};
   problem->set_guesses(std::move(guesses));
   SearchResult result = search_design(world_, *problem, options, watch(options, progress));
-  FoundDesign found{result.best, decoded(result.best), 0, std::move(result.stop)};
+  FoundDesign found{result.best, decoded(result.best), 0, std::move(result.stop),
+                    agreement_of(result.end_losses, result.loss)};
   found.loss = loss_of(model, found.design);
-  remember({model.duration, found.loss, found.point, found.stop});
+  remember({model.duration, found.loss, found.point, found.stop, found.agreement});
   return found;
 }
 
@@ -124,18 +127,33 @@ void RecordedSearch::adopt(const Design& design, DesignState& state) const {
   state.povm_varied |= varied.measurement;
 }
 
+void RecordedSearch::Counts::add(const SearchResult& result) {
+  evaluations += result.evaluations;
+  rough_evaluations += result.rough_evaluations;
+  if (failures == 0) first_failure = result.first_failure;
+  failures += result.failures;
+}
+
+void RecordedSearch::warn_of_failures() const {
+  if (counts_.failures > 0)
+    output_.warn(failures_in_words(counts_.failures, counts_.first_failure));
+}
+
 void RecordedSearch::write_record(Json& entry) const {
   std::vector<double> figures = losses_;
   std::vector<double> rewards = rewards_;
-  std::int64_t evaluations = evaluations_;
+  Counts counts = counts_;
   if (const SearchResult* const running = underway_.so_far) {
     figures.insert(figures.end(), running->losses.begin(), running->losses.end());
     rewards.insert(rewards.end(), running->rewards.begin(), running->rewards.end());
-    evaluations += running->evaluations;
+    counts.add(*running);
   }
   for (double& loss : figures) loss = figure(loss);
   entry["episodes"] = figures.size();
-  entry["evaluations"] = evaluations;
+  entry["evaluations"] = counts.evaluations;
+  if (counts.rough_evaluations > 0)
+    entry["single_precision_evaluations"] = counts.rough_evaluations;
+  if (counts.failures > 0) entry["failed_evaluations"] = counts.failures;
   output_.write_csv("f.csv", as_csv_column(figures), {});
   if (!rewards.empty()) output_.write_csv("total_reward.csv", as_csv_column(rewards), {});
   history_.write(output_);

@@ -33,6 +33,8 @@ class RecordedSearch final : public DesignSearcher {
 
   /// Writes f.csv, the rewards and every design, and adds the counts to `entry`. Master only.
   void write_record(Json& entry) const;
+  /// Master only.
+  void warn_of_failures() const;
 
  private:
   /// A finished search, or with no point, the loss of the first guess.
@@ -41,6 +43,17 @@ class RecordedSearch final : public DesignSearcher {
     double loss = 0;
     Point point;
     std::string stop;
+    Agreement agreement = {};
+  };
+
+  /// As in SearchResult, of several searches.
+  struct Counts {
+    std::int64_t evaluations = 0;
+    std::int64_t rough_evaluations = 0;
+    std::int64_t failures = 0;
+    std::string first_failure;
+
+    void add(const SearchResult& result);
   };
 
   /// What a checkpoint finds under way.
@@ -72,7 +85,7 @@ class RecordedSearch final : public DesignSearcher {
 
   std::vector<double> losses_;
   std::vector<double> rewards_;
-  std::int64_t evaluations_ = 0;
+  Counts counts_;
   DesignHistory history_;
 
   RankCheckpoints checkpoints_;

@@ -37,6 +37,9 @@ void RecordedSearch::keep_answers(const Archive& archive) {
     item.keep("loss", answer.loss);
     item.keep_list("point", answer.point);
     item.keep_text("stop", answer.stop);
+    if (!item.has("starts")) return;
+    item.keep("starts", answer.agreement.starts);
+    item.keep("reached", answer.agreement.reached);
   });
   const Archive stage = archive.within("first_stage");
   stage.keep("segments", first_stage_.segments, setup_.model.segments);
@@ -44,12 +47,20 @@ void RecordedSearch::keep_answers(const Archive& archive) {
   stage.keep("episodes", first_stage_.episodes);
   stage.keep_each("end", first_stage_.end_points,
                   [](const Archive& item, Point& point) { item.keep_list("point", point); });
+  if (!stage.has("end_losses")) return;
+  stage.keep_list("end_losses", first_stage_.end_losses);
+  stage.keep_list("finalist_losses", first_stage_.finalist_losses);
 }
 
 void RecordedSearch::keep_record(const Archive& archive) {
   archive.keep_list("losses", losses_);
   archive.keep_list("rewards", rewards_);
-  archive.keep("evaluations", evaluations_);
+  archive.keep("evaluations", counts_.evaluations);
+  if (archive.has("failures")) {
+    archive.keep("rough_evaluations", counts_.rough_evaluations);
+    archive.keep("failures", counts_.failures);
+    archive.keep_text("first_failure", counts_.first_failure);
+  }
   history_.keep(archive.within("all"));
 }
 

@@ -261,8 +261,8 @@ void warn_of_changed_measurements(const DesignRequest& request, const Povm& pres
 
 std::vector<std::string_view> design_request_keys() {
   std::vector<std::string_view> keys = search_option_keys();
-  keys.insert(keys.end(),
-              {"kind", "vary", "objective", "weight", "measurement_type", "outcomes", "guesses"});
+  keys.insert(keys.end(), {"kind", "vary", "objective", "weight", "measurement_type", "outcomes",
+                           "guesses", "limit"});
   return keys;
 }
 
@@ -286,6 +286,7 @@ DesignRequest read_design_request(Table& table, const Setup& setup, bool needs_c
       request.objective.kind->needs_povm && (!varied.measurement || builds_on_given_povm(varied));
   // Where there is no default measurement, say so before anything runs.
   if (needs_povm && meets_own_measurement(setup, varied)) job_measurement(setup);
+  if (const auto limit = table.find("limit")) request.shows_limit = limit->flag();
   if (const auto guesses = table.find("guesses")) {
     for (const Entry& guess : guesses->list()) {
       request.guesses.push_back(read_guess(guess.table(), setup, varied));

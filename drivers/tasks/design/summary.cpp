@@ -124,7 +124,7 @@ void warn_of_rounding(const DesignRequest& request, const Model& model, const So
 void summarise_limit(const DesignRequest& request, const Model& model, const SolverOptions& solver,
                      const Design& design, double figure, Json& entry, TaskOutput& output) {
   const ObjectiveKind* const kind = request.objective.kind;
-  if (kind->needs_mixed_state) return;
+  if (kind->needs_mixed_state || !request.shows_limit) return;
   const VariedParts& varied = request.varied;
   const std::optional<Limit> limit = varied.probe || varied.pulse
                                          ? applicable_limit(model, solver, design, varied.pulse)
@@ -135,12 +135,56 @@ void summarise_limit(const DesignRequest& request, const Model& model, const Sol
   entry["limit"] = {{"precision", deviations}, {"description", limit->name}};
   if (deviations.size() > 1) {
     output.summarise(fmt::format("{}: {:.3g}", limit->name, fmt::join(deviations, ", ")));
+    // No variance is below its own limit, so with a diagonal weight neither is their sum.
+    const RealMatrix& weight = request.objective.weight;
+    if (!weight.isDiagonal(0)) return;
+    double least = 0;
+    for (Index a = 0; a < weight.rows(); ++a) least += weight(a, a) / limit->values[a];
+    entry["limit"]["share"] = least / figure;
+    output.summarise(fmt::format("these allow no bound below {:.4g}, which is {:.3g}% of this one",
+                                 least, 100 * least / figure));
     return;
   }
   const double most = limit->values.front();
   entry["limit"]["value"] = most;
+  entry["limit"]["share"] = figure / most;
   output.summarise(
       fmt::format("this is {:.1f}% of {:.4g}, {}", 100 * figure / most, most, limit->name));
+}
+
+void summarise_agreement(const DesignRequest& request, const Agreement& agreement,
+                         std::string_view value, Json& entry, TaskOutput& output) {
+  const auto [starts, reached] = agreement;
+  if (starts == 0) return;
+  entry["starts"] = starts;
+  entry["starts_at_best"] = reached;
+  output.summarise(fmt::format("{} of {} independent start{} came within {:.0f}% of {}", reached,
+                               starts, starts == 1 ? "" : "s", 100 * kAgreement, value));
+  const bool is_at_limit =
+      entry.contains("limit") && entry["limit"].value("share", 0.0) >= 1 - kAgreement;
+  if (agreement.is_rare() && !is_at_limit)
+    output.warn(lone_find_in_words(request, agreement, value));
+}
+
+std::string lone_find_in_words(const DesignRequest& request, const Agreement& agreement,
+                               std::string_view value) {
+  const auto [starts, reached] = agreement;
+  const Method& method = *request.search.method;
+  const char* const remedy = method.explores ? "raise 'population', or try another 'seed'"
+                             : method.members.least > 0
+                                 ? "allow more 'episodes', or compare with method 'auto'"
+                                 : "add 'guesses', or compare with method 'auto'";
+  const std::string finds = starts == 1 ? "only once, from a single start"
+                            : reached <= 1
+                                ? fmt::format("only once in {} starts", starts)
+                                : fmt::format("by only {} of {} starts", reached, starts);
+  return fmt::format("{} was found {}, so a better design may exist; {}", value, finds, remedy);
+}
+
+std::string failures_in_words(std::int64_t count, const std::string& first) {
+  return fmt::format("{} design{} of the search could not be evaluated, and scored worst; {}{}",
+                     count, count == 1 ? "" : "s", count == 1 ? "it was " : "the first was ",
+                     first);
 }
 
 std::string advice_on_no_information(const DesignRequest& request, const Model& model,

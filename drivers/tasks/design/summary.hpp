@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/optimizers/multistart.hpp"
 #include "drivers/tasks/design/request.hpp"
 
 namespace qestim::detail {
@@ -32,5 +33,14 @@ void summarise_limit(const DesignRequest& request, const Model& model, const Sol
 [[nodiscard]] std::string advice_on_no_information(const DesignRequest& request, const Model& model,
                                                    const SolverOptions& solver,
                                                    const Design& design);
+
+/// Says how many starts reached `value`, which names the best value in words. Warns if hardly any
+/// did, unless the limit in `entry` shows that there is no better.
+void summarise_agreement(const DesignRequest& request, const Agreement& agreement,
+                         std::string_view value, Json& entry, TaskOutput& output);
+
+[[nodiscard]] std::string lone_find_in_words(const DesignRequest& request,
+                                             const Agreement& agreement, std::string_view value);
+[[nodiscard]] std::string failures_in_words(std::int64_t count, const std::string& first);
 
 }  // namespace qestim::detail

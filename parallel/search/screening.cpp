@@ -1,0 +1,202 @@
+#include "parallel/search/screening.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+#include "core/design/first_guesses.hpp"
+#include "core/design/start_candidates.hpp"
+#include "core/optimizers/points.hpp"
+#include "core/optimizers/shard.hpp"
+
+namespace qestim::detail {
+namespace {
+
+/// A start costs at least a hundred values, so these add a few per cent to a search.
+constexpr int kCandidatesPerSuggestion = 2;
+/// Of the settings and of the scan: more would be the same few hills again.
+constexpr std::size_t kMostOfFewHills = 4;
+
+class Screening {
+ public:
+  Screening(const World& world, DesignProblem& problem, std::uint64_t seed, int wanted)
+      : world_(world), problem_(problem), seed_(seed), wanted_(wanted) {}
+
+  void run(std::vector<Point>& suggestions);
+  [[nodiscard]] std::int64_t evaluations() const { return evaluations_; }
+
+ private:
+  struct Candidate {
+    double loss;
+    std::function<Point()> make;
+  };
+  /// The best first.
+  using Ranking = std::vector<Candidate>;
+
+  std::vector<double> score(DesignProblem& problem, int count,
+                            const std::function<Point(int)>& make);
+  Ranking rank_family(StartCandidates::Family family, int count, std::size_t most);
+  Ranking rank_scan(int budget);
+
+  const World& world_;
+  DesignProblem& problem_;
+  std::uint64_t seed_;
+  int wanted_;
+  std::optional<StartCandidates> candidates_;
+  std::optional<AmplitudeScan> scan_;
+  std::int64_t evaluations_ = 0;
+};
+
+/// Up to `most` numbers of the least losses. Equal ones are taken for mirror images, and those
+/// without information for blind.
+std::vector<int> best_distinct(const std::vector<double>& losses, std::size_t most) {
+  std::vector<int> order(losses.size());
+  std::iota(order.begin(), order.end(), 0);
+  std::erase_if(order, [&](int k) { return !std::isnormal(losses[k]); });
+  std::ranges::stable_sort(order, {}, [&](int k) { return losses[k]; });
+  const auto is_alike = [&](int a, int b) { return relative_gain(losses[b], losses[a]) < 1e-9; };
+  order.erase(std::unique(order.begin(), order.end(), is_alike), order.end());
+  order.resize(std::min(most, order.size()));
+  return order;
+}
+
+std::vector<double> Screening::score(DesignProblem& problem, int count,
+                                     const std::function<Point(int)>& make) {
+  constexpr int kAtOnce = 16;
+  const Shard shard{count, world_.size(), world_.rank()};
+  std::vector<double> losses(count);
+  world_.together([&] {
+    for (int first = shard.first(); first < shard.end(); first += kAtOnce) {
+      std::vector<Point> points;
+      for (int k = first; k < std::min(shard.end(), first + kAtOnce); ++k)
+        points.push_back(make(k));
+      const std::vector<std::span<const double>> batch(points.begin(), points.end());
+      problem.evaluate(batch, std::span(losses).subspan(first, batch.size()), {});
+    }
+  });
+  std::vector<int> starts(shard.owners + 1);
+  for (int owner = 0; owner <= shard.owners; ++owner) starts[owner] = shard.first_of(owner);
+  world_.share(losses, starts);
+  evaluations_ += count;
+  return losses;
+}
+
+Screening::Ranking Screening::rank_family(StartCandidates::Family family, int count,
+                                          std::size_t most) {
+  const auto make = [this, family](int k) { return candidates_->make(family, k); };
+  const std::vector<double> losses = score(problem_, count, make);
+  Ranking ranking;
+  for (const int k : best_distinct(losses, most)) {
+    ranking.push_back({losses[k], [make, k] { return make(k); }});
+  }
+  return ranking;
+}
+
+/// A resonance far narrower than the spacing of the places still has wings, so the scan closes in
+/// on each of its best places until it sees the fringes.
+Screening::Ranking Screening::rank_scan(int budget) {
+  world_.together([&] { scan_.emplace(problem_, seed_, budget); });
+  const AmplitudeScan& scan = *scan_;
+  const auto size = static_cast<int>(masters_number(world_, [&] { return scan.size(); }));
+  const std::vector<double> losses =
+      score(scan.problem(), size, [&](int k) { return scan.point(scan.place(k)); });
+  std::vector<std::pair<double, AmplitudeScan::Place>> leaders;
+  for (const int k : best_distinct(losses, kMostOfFewHills)) {
+    leaders.emplace_back(losses[k], scan.place(k));
+  }
+  constexpr int kMostZooms = 12;
+  const int each = std::max(4, size / 16);
+  double half_width = scan.neighbourhood(size, 1);
+  for (int zoom = 0; zoom < kMostZooms && !leaders.empty(); ++zoom) {
+    if (masters_number(world_, [&] { return scan.resolves(half_width); }) != 0) break;
+    const auto place = [&, centres = leaders](int k) {
+      return scan.place_near(centres[k / each].second, half_width, size + zoom * each + k);
+    };
+    const std::vector<double> near = score(scan.problem(), each * static_cast<int>(leaders.size()),
+                                           [&](int k) { return scan.point(place(k)); });
+    for (int k = 0; k < std::ssize(near); ++k) {
+      if (near[k] < leaders[k / each].first) leaders[k / each] = {near[k], place(k)};
+    }
+    half_width = scan.neighbourhood(each, half_width);
+  }
+  Ranking ranking;
+  for (const auto& [loss, place] : leaders) {
+    ranking.push_back({loss, [&scan, place = place] { return scan.whole_point(place); }});
+  }
+  std::ranges::stable_sort(ranking, {}, &Candidate::loss);
+  return ranking;
+}
+
+void Screening::run(std::vector<Point>& suggestions) {
+  using enum StartCandidates::Family;
+  world_.together([&] { candidates_.emplace(problem_, seed_); });
+  const int budget = kCandidatesPerSuggestion * wanted_;
+  const auto settings =
+      static_cast<int>(masters_number(world_, [&] { return candidates_->settings(); }));
+  const bool is_weak = masters_number(world_, [&] { return candidates_->is_weak(); }) != 0;
+  std::vector<Ranking> rankings{rank_family(
+      kSetting, std::min(settings, is_weak ? 2 : std::max(16, budget)), kMostOfFewHills)};
+  if (!is_weak) rankings.push_back(rank_scan(budget));
+  world_.together([&] {
+    for (const Ranking& ranking : rankings) {
+      if (!ranking.empty()) candidates_->add_base(ranking.front().make());
+    }
+  });
+  for (const auto family : {kNearBase, kDrive, kFewPieces}) {
+    if (is_weak && family != kDrive) continue;
+    rankings.push_back(rank_family(family, budget, is_weak ? (wanted_ + 1) / 2 : wanted_));
+  }
+
+  // A start's first value says little of its last, so no family crowds out the others.
+  const std::vector<Point>& guesses = problem_.space().guesses;
+  std::vector<double> taken;
+  const auto take = [&](const Candidate& candidate) {
+    const auto is_alike = [&](double loss) {
+      return std::abs(relative_gain(loss, candidate.loss)) < 1e-9;
+    };
+    if (std::ssize(suggestions) == wanted_ || std::ranges::any_of(taken, is_alike)) return;
+    taken.push_back(candidate.loss);
+    Point point = candidate.make();
+    if (std::ranges::count(guesses, point) == 0) suggestions.push_back(std::move(point));
+  };
+  world_.together([&] {
+    for (int place = 0; place < wanted_; ++place) {
+      Ranking peers;
+      for (const Ranking& ranking : rankings) {
+        if (place < std::ssize(ranking)) peers.push_back(ranking[place]);
+      }
+      std::ranges::stable_sort(peers, {}, &Candidate::loss);
+      std::ranges::for_each(peers, take);
+    }
+  });
+}
+
+}  // namespace
+
+std::int64_t suggest_starts(const World& world, DesignProblem& problem, std::uint64_t seed,
+                            int wanted) {
+  // Every rank holds them all.
+  constexpr std::size_t kMostNumbers = 1'000'000;
+  wanted = std::min(wanted, std::max(8, static_cast<int>(kMostNumbers / problem.designs().size())));
+  if (wanted <= 0) return 0;
+  std::vector<Point> suggestions;
+  world.together([&] {
+    Random random(seed, 0, 1, kGuessStream);
+    if (auto point = problem.informed_guess(random)) suggestions.push_back(std::move(*point));
+  });
+  Screening screening(world, problem, seed, wanted);
+  if (problem.designs().varied().pulse) screening.run(suggestions);
+  problem.set_suggestions(std::move(suggestions));
+  return screening.evaluations();
+}
+
+double masters_number(const World& world, const std::function<double()>& compute) {
+  double value = 0;
+  world.together([&] {
+    if (world.is_master()) value = compute();
+  });
+  world.broadcast(std::span(&value, 1));
+  return value;
+}
+
+}  // namespace qestim::detail
