@@ -145,17 +145,17 @@ void Coordinator::share(const Shard& shard, std::span<double> values) {
   }
 }
 
-void Coordinator::score(const Shard& shard, std::span<const Point> points, std::span<double> losses,
-                        Scoring scoring) {
+void Coordinator::score(const Shard& shard, std::span<const Point> points,
+                        std::span<double> losses) {
   attempt([&] {
     batch_.assign(points.begin(), points.end());
-    evaluate(scoring, batch_, losses.subspan(shard.first(), shard.count()), {});
+    evaluate(scoring_, batch_, losses.subspan(shard.first(), shard.count()), {});
   });
   share(shard, losses);
   for (int member = 0; member < shard.members; ++member) {
     HeldPoint evaluated{losses[member], shard.owner_of(member), {}};
     if (shard.owns(member)) evaluated.point = points[member - shard.first()];
-    losses[member] = record(evaluated, member, scoring);
+    losses[member] = record(evaluated, member, scoring_);
   }
 }
 

@@ -26,6 +26,8 @@ struct MethodState {
 
 /// In double or in single precision.
 enum class Scoring { kExact, kRough };
+/// So few points at once leave the further lanes of single precision empty.
+inline constexpr int kFewForRough = 4;
 
 /// Runs the episodes of one search: it shares the scores, keeps the best point on the rank that
 /// found it, and reports to the observer on the master. An episode costs one collective call: all
@@ -74,8 +76,10 @@ class Coordinator {
   /// Fills in the other ranks' part of `values`, which has equally many per member. Collective.
   void share(const Shard& shard, std::span<double> values);
   /// Scores and records a generation, of whose points this rank passes its own. Collective.
-  void score(const Shard& shard, std::span<const Point> points, std::span<double> losses,
-             Scoring scoring = Scoring::kExact);
+  void score(const Shard& shard, std::span<const Point> points, std::span<double> losses);
+  /// How `score` works. A checkpoint keeps it.
+  [[nodiscard]] Scoring scoring() const { return scoring_; }
+  void set_scoring(Scoring scoring) { scoring_ = scoring; }
   /// Counts an evaluation of a member, and keeps the point if it is the best. The first is the
   /// first guess. Returns the loss, which is infinite for one that failed. Collective.
   double record(HeldPoint evaluated, int member, Scoring scoring);
@@ -150,6 +154,7 @@ class Coordinator {
   double fraction_done_ = 0;
   std::exception_ptr failure_;
 
+  Scoring scoring_ = Scoring::kExact;
   std::unique_ptr<Problem> twin_;
   struct {
     /// Relative; infinite where nothing is scored roughly.

@@ -115,6 +115,9 @@ void Coordinator::keep_rough_scores(const Archive& archive) {
   leading_loss_ = archive.is_reading() ? result_.loss : leading_loss_;
   if (!archive.has("leading_loss")) return;
   archive.keep("leading_loss", leading_loss_);
+  bool is_rough = scoring_ == Scoring::kRough;
+  archive.keep("rough.generations", is_rough);
+  scoring_ = is_rough ? Scoring::kRough : Scoring::kExact;
   archive.keep("rough.error", rough_.error);
   archive.keep("rough.fresh_error", rough_.fresh_error);
   archive.keep("rough.evaluations", result_.rough_evaluations);

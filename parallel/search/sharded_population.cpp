@@ -39,17 +39,42 @@ ShardedPopulation::ShardedPopulation(Coordinator& coordinator) : coordinator_(co
     members_ = Generation(shard, coordinator.variables());
     if (!coordinator.is_resumed()) draw_first();
   });
-  if (!coordinator.is_resumed()) coordinator.score(shard, members_.points, members_.losses);
+  if (!coordinator.is_resumed()) score_first();
+}
+
+HeldPoint ShardedPopulation::held(int member) const {
+  HeldPoint point{members_.losses[member], members_.shard.owner_of(member), {}};
+  if (members_.shard.owns(member)) point.point = members_.point(member);
+  return point;
+}
+
+void ShardedPopulation::score_first() {
+  if (members_.shard.members > kFewForRough) coordinator_.begin_roughly();
+  if (coordinator_.may_score_roughly()) coordinator_.set_scoring(Scoring::kRough);
+  coordinator_.score(members_.shard, members_.points, members_.losses);
+  coordinator_.sample_rough_error(members_.losses, [this](int member) { return held(member); });
+  turn_exact_in_time();
+}
+
+/// Once the better half of the members differ by little more than the error of their scores.
+void ShardedPopulation::turn_exact_in_time() {
+  if (coordinator_.scoring() == Scoring::kExact) return;
+  // The leaders of so many episodes fill a vector or two.
+  constexpr int kEpisodesBetweenChecks = 16;
+  if (coordinator_.episode() % kEpisodesBetweenChecks == 0) coordinator_.measure_rough_error();
+  std::vector<double> ranked = members_.losses;
+  const auto median = ranked.begin() + std::ssize(ranked) / 2;
+  std::ranges::nth_element(ranked, median);
+  if (coordinator_.shows_roughly(relative_gain(*median, best_loss()))) return;
+  coordinator_.set_scoring(Scoring::kExact);
+  coordinator_.score(members_.shard, members_.points, members_.losses);
 }
 
 double ShardedPopulation::best_loss() const { return std::ranges::min(members_.losses); }
 
 ScoredPoint ShardedPopulation::fetch_best() {
   const auto least = std::ranges::min_element(members_.losses);
-  const auto best = static_cast<int>(least - members_.losses.begin());
-  HeldPoint held{*least, members_.shard.owner_of(best), {}};
-  if (members_.shard.owns(best)) held.point = members_.point(best);
-  return coordinator_.fetch(held);
+  return coordinator_.fetch(held(static_cast<int>(least - members_.losses.begin())));
 }
 
 void ShardedPopulation::keep(const Archive& archive) {
@@ -100,6 +125,7 @@ void ShardedPopulation::draw_afresh() {
   const Shard& shard = members_.shard;
   const double spread = is_informative(coordinator_.best_loss()) ? options.spread.value_or(1) : 1;
   best_before_rebuild_ = HUGE_VAL;
+  if (coordinator_.may_score_roughly()) coordinator_.set_scoring(Scoring::kRough);
   coordinator_.attempt([&] {
     for (int member = shard.first(); member < shard.end(); ++member) {
       Random random = search_stream(options.seed, coordinator_.episode(), member, Stream::Draw);
@@ -234,6 +260,7 @@ SearchResult ShardedPopulation::evolve(PopulationMethod& method) {
       pace_ = PopulationPace(method.episodes_per_sweep());
       method.start();
     }
+    turn_exact_in_time();
     pace_.record(members_.losses);
     ++episodes_;
     more = coordinator_.close_episode(ending());

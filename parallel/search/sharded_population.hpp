@@ -53,6 +53,9 @@ class ShardedPopulation {
   void draw_afresh();
   void rebuild(const ScoredPoint& centre);
   void renew(Fate fate);
+  void score_first();
+  void turn_exact_in_time();
+  [[nodiscard]] HeldPoint held(int member) const;
   void end_shelved_start();
   [[nodiscard]] bool has_shelved_start() const { return shelved_.loss < HUGE_VAL; }
   [[nodiscard]] bool is_scouting() const;

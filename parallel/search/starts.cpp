@@ -13,16 +13,15 @@ namespace {
 
 /// End points whose losses differ by less are taken for the same optimum or its mirror image.
 constexpr double distinct_end_points = 1e-5;
-/// So few starts leave the lanes of single precision empty.
-constexpr int few_starts = 4;
 
 Point starting_point(const Problem& problem, const SearchOptions& options, int start) {
-  const auto& [lower, upper, scale, guesses, suggestions] = problem.space();
+  const std::vector<Point>& guesses = problem.space().guesses;
+  const std::vector<Point>& suggestions = problem.space().suggestions;
   auto index = start - std::ssize(guesses);
   if (index < 0) return guesses[start];
   if (index < std::ssize(suggestions)) return suggestions[index];
   index -= std::ssize(suggestions);
-  Point point(scale.size());
+  Point point(guesses.front().size());
   Random random = search_stream(options.seed, 0, start, Stream::Draw);
   problem.draw(random, options.spread.value_or(start_spread(int(index))), point);
   problem.normalise(point);
@@ -97,7 +96,7 @@ StartSearch::StartSearch(Coordinator& coordinator, Method::Walk make)
                         Point(options_.method->needs_gradient() ? point.size() : 0), point});
     }
   });
-  if (options_.method->explores && shard_.members > few_starts && !coordinator.is_resumed()) {
+  if (options_.method->explores && shard_.members > kFewForRough && !coordinator.is_resumed()) {
     coordinator.begin_roughly();
     if (coordinator.may_score_roughly()) std::ranges::fill(phases_, kRough);
   }
@@ -177,7 +176,7 @@ void StartSearch::judge_starts() {
   // No start is dropped for a leader that rounding has made.
   if (was_trusted == coordinator_.may_score_roughly()) race_.prune(running_);
   const auto is_rough = [&](int start) { return running_[start] != 0 && phases_[start] == kRough; };
-  const bool are_few = std::ranges::count(running_, 1) <= few_starts;
+  const bool are_few = std::ranges::count(running_, 1) <= kFewForRough;
   for (int start = 0; start < shard_.members; ++start) {
     if (!is_rough(start)) continue;
     const double gain_a_round = race_.recent_gain(start, StartRace::interval) / StartRace::interval;

@@ -72,7 +72,7 @@ TEST_P(RoughSearch, ReachesATargetOnlyByAnExactScore) {
   EXPECT_NE(search({}, problem, options).stop, "reached the target");
 }
 
-INSTANTIATE_TEST_SUITE_P(Search, RoughSearch, testing::Values("auto"),
+INSTANTIATE_TEST_SUITE_P(Search, RoughSearch, testing::Values("auto", "de", "pso", "nm", "cmaes"),
                          [](const auto& test) { return std::string(test.param); });
 
 }  // namespace
