@@ -114,8 +114,10 @@ def assert_resumes(run_job, job, folder):
     next_step = run_job(job, "--resume", *episodes, *AT_ONCE, out="out", expect=75)
     assert next_step.tasks[0]["episodes"] == saved + 1
     resumed = run_job(job, "--resume", *episodes, out="out")
-    assert_same_results(resumed, run_job(job, *episodes))
-    assert resumed.result["warnings"] == [] and not list(folder.rglob("*.partial"))
+    whole = run_job(job, *episodes)
+    assert_same_results(resumed, whole)
+    assert resumed.result["warnings"] == whole.result["warnings"]
+    assert not list(folder.rglob("*.partial"))
 
 
 @pytest.mark.parametrize("moment", range(20))
@@ -202,7 +204,7 @@ def test_a_damaged_checkpoint_gives_way_to_the_one_before(run_job, stopped, tmp_
         copy = shutil.copytree(stopped, tmp_path / f"copy-{number}")
         (copy / CHECKPOINT).write_bytes(content)
         run = run_job(JOBS["de"], "--resume", out=copy.name)
-        [warning] = run.result["warnings"]
+        [warning] = set(run.result["warnings"]) - set(whole.result["warnings"])
         assert "is damaged" in warning and "the one before" in warning and warning in run.stderr
         assert_same_results(run, whole)
 
