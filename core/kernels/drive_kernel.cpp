@@ -48,28 +48,24 @@ void gather(std::span<const ScaledNumbers> lanes, std::size_t count, Real* ampli
 template <class P, class Real>
 Real weigh_in(const SeriesSteps<Real>& steps, const DriveTerm<Real>* terms,
               const std::ptrdiff_t* segments, Real* drive) {
-  const std::size_t count = steps.count;
-  const std::size_t rows = steps.packed->terms + 1;
+  const std::span<const PackedGenerator::Term> list = steps.packed->term_list;
   const std::ptrdiff_t first_segment = segments[0];
-  Real* const norms = drive + (rows - 1) * P::kLanes;
-  for (std::size_t step = 0; step < count; ++step) P::all(0).store(norms, step * rows);
-  for (const PackedGenerator::Term& term : steps.packed->term_list) {
-    const auto [weights, stride, amplitudes] = *terms++;
-    const P unit_norm = P::all(term.norm.as<Real>()[0]);
-    const std::size_t per_segment = term.is_controlled ? 1 : 0;
-    for (std::size_t step = 0; step < count; ++step) {
-      const P amplitude = P::load(amplitudes, per_segment * (segments[step] - first_segment));
-      const P coefficient =
-          P::all(Real(weights.scale * weights.first[step * stride])).times(amplitude);
-      coefficient.store(drive, step * rows);
-      P norm = P::load(norms, step * rows);
-      norm.add(coefficient.modulus().times(unit_norm));
-      norm.store(norms, step * rows);
-    }
-    drive += P::kLanes;
-  }
   P largest = P::all(0);
-  for (std::size_t step = 0; step < count; ++step) largest.raise_to(P::load(norms, step * rows));
+  for (std::size_t step = 0, count = steps.count; step < count; ++step, drive += P::kLanes) {
+    const std::size_t segment = segments[step] - first_segment;
+    const DriveTerm<Real>* own = terms;
+    P norm = P::all(0);
+    for (const PackedGenerator::Term& term : list) {
+      const auto& [weights, stride, amplitudes] = *own++;
+      const P coefficient = P::all(Real(weights.scale * weights.first[step * stride]))
+                                .times(P::load(amplitudes, term.is_controlled ? segment : 0));
+      coefficient.store(drive, 0);
+      drive += P::kLanes;
+      norm.add(coefficient.modulus().times(P::all(term.norm.as<Real>()[0])));
+    }
+    norm.store(drive, 0);
+    largest.raise_to(norm);
+  }
   return largest.largest();
 }
 

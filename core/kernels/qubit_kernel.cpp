@@ -334,13 +334,15 @@ class LoneQubit {
     return sum;
   }
 
-  static HWY_INLINE Exponent transposed(Exponent a) {
-    for (auto& diagonals : a.matrices) {
-      diagonals[1] = diagonals[1].template shuffled<1>();
-      diagonals[2] = diagonals[2].template shuffled<2>();
-      diagonals[3] = diagonals[3].template shuffled<3>();
+  static HWY_INLINE Exponent transposed(const Exponent& a) {
+    Exponent result;
+    for (std::size_t o = 0; o < kOrders; ++o) {
+      result.matrices[o][0] = a.matrices[o][0];
+      result.matrices[o][1] = a.matrices[o][1].template shuffled<1>();
+      result.matrices[o][2] = a.matrices[o][2].template shuffled<2>();
+      result.matrices[o][3] = a.matrices[o][3].template shuffled<3>();
     }
-    return a;
+    return result;
   }
 
   HWY_INLINE void contract(const Jet* partials, const Jet* powers, int count,
