@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "core/information/eigenframe.hpp"
 
@@ -61,18 +62,19 @@ class PulseEnvironment final : public Environment {
     Random random(0);
     designs.draw(random, 1, Point(pulse_), pulse_);
     const std::vector<double> driven = losses_over_time();
-    for (Index k = 0; k < model.segments; ++k) {
+    for (std::size_t k = 0; k < plain.size(); ++k) {
       references_.push_back(reference_merit(plain[k], driven[k]));
     }
   }
 
   [[nodiscard]] int action_size() const override { return static_cast<int>(ranges_.size()); }
-  [[nodiscard]] int horizon() const override { return static_cast<int>(model_.segments); }
+  [[nodiscard]] int horizon() const override { return pulse_actions(model_); }
   [[nodiscard]] Point point() const override { return pulse_; }
 
   Point reset() override {
     state_ = fixed_.probe;
-    segment_ = 0;
+    step_ = 0;
+    gain_ = 0;
     // The whole pulse sets the length of a series, so the last episode's would change the rounding.
     std::ranges::fill(pulse_, 0.0);
     return observe();
@@ -81,34 +83,37 @@ class PulseEnvironment final : public Environment {
   Step act(std::span<const double> action) override {
     for (std::size_t k = 0; k < ranges_.size(); ++k) {
       const auto& [bounds, centre, reach, wide_reach, one_radian] = ranges_[k];
-      pulse_[k * model_.segments + segment_] =
-          std::clamp(centre + reach * action[k], bounds.lower, bounds.upper);
+      const auto row = pulse_.begin() + static_cast<Index>(k) * model_.segments;
+      std::fill(row + first_segment(step_), row + first_segment(step_ + 1),
+                std::clamp(centre + reach * action[k], bounds.lower, bounds.upper));
     }
-    const double reference = references_[segment_];
-    const double loss = advance();
-    return {observe(), log_gain(loss, reference)};
+    const double reference = references_[step_];
+    const double before = std::exchange(gain_, log_gain(advance(), reference));
+    return {observe(), gain_ - before};
   }
 
  private:
-  /// Moves on by one segment, and returns the loss there.
+  [[nodiscard]] Index first_segment(int step) const { return step * model_.segments / horizon(); }
+
+  /// Moves on by the segments of one action, and returns the loss there.
   double advance() {
-    const auto edge = [&](Index k) {
-      return model_.duration * (static_cast<double>(k) / model_.segments);
+    const auto edge = [&](int step) {
+      return model_.duration * (static_cast<double>(first_segment(step)) / model_.segments);
     };
-    state_ = propagator_.advance({pulse_, &state_}, edge(segment_), edge(segment_ + 1));
-    ++segment_;
+    state_ = propagator_.advance({pulse_, &state_}, edge(step_), edge(step_ + 1));
+    ++step_;
     return objective_.loss(state_, fixed_.povm, nullptr);
   }
 
   std::vector<double> losses_over_time() {
     state_ = fixed_.probe;
     std::vector<double> losses;
-    for (segment_ = 0; segment_ < model_.segments;) losses.push_back(advance());
+    for (step_ = 0; step_ < horizon();) losses.push_back(advance());
     return losses;
   }
 
   [[nodiscard]] Point observe() const {
-    Point observation{2.0 * segment_ / model_.segments - 1};
+    Point observation{2.0 * step_ / horizon() - 1};
     const auto show = shows_ket_ ? observe_ket : observe_hermitian;
     const StateJet shown = shows_ket_ ? state_ : as_density(state_);
     show(shown.rho, observation);
@@ -125,7 +130,9 @@ class PulseEnvironment final : public Environment {
   bool shows_ket_ = false;
   Point pulse_;
   StateJet state_;
-  Index segment_ = 0;
+  int step_ = 0;
+  /// The sum of the rewards so far.
+  double gain_ = 0;
 };
 
 class MoveEnvironment final : public Environment {
@@ -139,13 +146,12 @@ class MoveEnvironment final : public Environment {
   }
 
   [[nodiscard]] int action_size() const override { return static_cast<int>(point_.size()); }
-  [[nodiscard]] int horizon() const override { return kDesignMoves; }
+  [[nodiscard]] int horizon() const override { return 1; }
   [[nodiscard]] Point point() const override { return point_; }
 
   Point reset() override {
     point_ = space_.guesses.front();
-    moves_ = 0;
-    return observe();
+    return {};
   }
 
   Step act(std::span<const double> action) override {
@@ -154,13 +160,12 @@ class MoveEnvironment final : public Environment {
                              space_.upper[k]);
     }
     problem_.normalise(point_);
-    ++moves_;
-    return {observe(), log_gain(loss(), reference_)};
+    return {{}, log_gain(loss(), reference_)};
   }
 
  private:
-  /// In scales: all the moves together cross the range of a bounded pulse.
-  static constexpr double kStride = 0.5;
+  /// In scales: enough to cross the range of a bounded pulse.
+  static constexpr double kStride = 2;
 
   double loss() {
     const std::span<const double> point(point_);
@@ -169,22 +174,19 @@ class MoveEnvironment final : public Environment {
     return value;
   }
 
-  [[nodiscard]] Point observe() const {
-    Point observation{2.0 * moves_ / kDesignMoves - 1};
-    for (std::size_t k = 0; k < point_.size(); ++k) {
-      observation.push_back((point_[k] - space_.guesses.front()[k]) / space_.scale[k]);
-    }
-    return observation;
-  }
-
   Problem& problem_;
   const SearchSpace& space_;
   Point point_;
   double reference_ = 0;
-  int moves_ = 0;
 };
 
 }  // namespace
+
+int pulse_actions(const Model& model) {
+  // Among more, the effect of one action is lost in the noise of the others.
+  constexpr Index kMostActions = 16;
+  return static_cast<int>(std::min(model.segments, kMostActions));
+}
 
 std::unique_ptr<Environment> make_pulse_environment(const Model& model, Propagator& propagator,
                                                     const Objective& objective,

@@ -135,11 +135,11 @@ SearchSize search_size(const DesignRequest& request, const Model& model,
                        const SolverOptions& solver, Design design, const DesignEffort& effort) {
   const VariedParts& varied = request.varied;
   SearchSize size{static_cast<std::size_t>(effort.variables), 1 + request.guesses.size(),
-                  effort.variables, kDesignMoves};
+                  effort.variables};
   if (request.search.method->needs == Method::Needs::kIteration)
     size.guesses += kNoisyReverseStarts;
   if (!varied.pulse) return size;
-  if (!varied.probe && !varied.measurement) size.horizon = static_cast<double>(model.segments);
+  if (!varied.probe && !varied.measurement) size.horizon = pulse_actions(model);
   // The loss is nearly linear in a pulse that is too weak to turn the state far.
   constexpr double kDirectionsPerRadian = 4;
   design.pulse.setZero();

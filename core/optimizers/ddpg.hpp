@@ -9,8 +9,12 @@
 namespace qestim::detail {
 
 /// Deep deterministic policy gradients (Lillicrap et al., arXiv:1509.02971). The critic learns the
-/// reward to come from replayed steps, against slowly following copies of both networks; the actor
-/// climbs the critic's gradient. Both also see how much of the episode has passed.
+/// reward to come from replayed episodes, against slowly following copies of both networks and with
+/// the traces of Harutyunyan et al., arXiv:1602.04951; the actor climbs the critic's gradient.
+///
+/// Near an optimum, episodes differ far less than their steps do. So the critic sees only how a
+/// step departs from the mean of the latest episodes, in units of their scatter. Noise and the
+/// actor's rate shrink until a fifth of the noisy episodes beat the policy itself (Rechenberg).
 class Ddpg {
  public:
   /// The shape of the actor, and of the critic.
@@ -18,7 +22,6 @@ class Ddpg {
       std::to_array<Constant>({{"layer_num", Constant::Kind::kWhole, 1, 100},
                                {"layer_dim", Constant::Kind::kWhole, 1, 100'000}});
 
-  /// The exploration narrows towards the last of the planned episodes.
   Ddpg(Environment& environment, const SearchOptions& options);
 
   /// Plays episode number `episode`, from 1, learns from it, and returns its total reward. The
@@ -30,34 +33,54 @@ class Ddpg {
   [[nodiscard]] static SearchCost cost(const SearchShare& share);
 
  private:
-  /// The most that the replay buffer takes.
-  static constexpr Eigen::Index replay_bytes = Eigen::Index{64} << 20U;
-
   using Batch = Network::Batch;
 
-  [[nodiscard]] double exploration(std::int64_t episode, Random& random) const;
-  void observe(const Point& observation, int step, Batch& seen) const;
+  /// How far what was seen, the actions and the total rewards stray from their means.
+  struct Scatter {
+    float seen = 0;
+    float action = 0;
+    float reward = 0;
+  };
+
+  /// Writes the steps into `game_`.
+  double act(Random& random, double noise);
+  [[nodiscard]] Eigen::Index games_stored() const;
+  void measure_replay();
   void learn(Random& random);
+  /// Makes the critic's input from the sample, with `actions_` in place of its own.
+  void present_sample();
   void train_critic();
   void train_actor();
 
   Environment& environment_;
   std::uint64_t seed_;
   std::int64_t episodes_;
+  Eigen::Index observed_size_;
+  Eigen::Index horizon_;
+  /// The observation, and a mark for the number of the step.
   Eigen::Index seen_size_;
   Eigen::Index action_size_;
+  /// A step of Adam changes the output of a wide network more.
+  float rate_factor_;
 
   Network actor_;
   Network critic_;
   Network target_actor_;
   Network target_critic_;
-  /// A column per step: what was seen, the action, what was seen next, the reward, the discount.
+  double noise_;
+  /// Of the last episode without noise; infinite before the first.
+  double policy_reward_ = HUGE_VAL;
+  /// A column per step: what was seen, the action, the reward. The replay has the latest noisy
+  /// games.
+  Batch game_;
   Batch replay_;
-  std::int64_t steps_ = 0;
-  double reward_squares_ = 0;
+  std::int64_t noisy_games_ = 0;
 
+  Batch mean_game_;
+  Scatter scatter_;
   Batch sample_;
   Batch seen_;
+  Batch actions_;
   Batch judged_;
   Batch error_;
 };

@@ -61,7 +61,7 @@ constexpr auto kMethods = std::to_array<Method>({
      .constants = NelderMead::kConstants, .cost = NelderMead::cost},
     {.name = "ri", .needs = kIteration, .ending = kConverges, .episodes = 3000,
      .make = Method::walk<ReverseIteration>, .cost = ReverseIteration::cost},
-    {.name = "ddpg", .needs = kEnvironment, .ending = kRunsInFull, .episodes = 500,
+    {.name = "ddpg", .needs = kEnvironment, .ending = kRunsInFull, .episodes = 4000,
      .make = Method::Learning{}, .constants = Ddpg::kConstants, .cost = Ddpg::cost},
 });
 // clang-format on

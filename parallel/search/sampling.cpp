@@ -40,7 +40,8 @@ SamplingSearch::SamplingSearch(Coordinator& coordinator)
   });
 }
 
-/// The samples start around the best member, and reach half way to its nearer neighbours.
+/// The samples start around the best member, and reach up to half way to its nearer neighbours.
+/// Wide samples find the broadest hill from anywhere, so later starts vary in width.
 void SamplingSearch::start() {
   const Point best = population_.fetch_best().point;
   const Point& scale = coordinator_.problem().space().scale;
@@ -54,7 +55,11 @@ void SamplingSearch::start() {
   coordinator_.share(shard_, squares);
   std::erase(squares, 0.0);
   std::ranges::sort(squares);
-  method_->start(best, squares.empty() ? 0 : std::sqrt(squares[squares.size() / 4]) / 2);
+  const double distance = squares.empty() ? 0 : std::sqrt(squares[squares.size() / 4]);
+  const std::int64_t episode = coordinator_.episode();
+  Random random = search_stream(coordinator_.options().seed, episode, 0, Stream::Plan);
+  const double narrowing = episode == 1 ? 1 : std::pow(0.1, random.uniform());
+  method_->start(best, narrowing * distance / 2);
 }
 
 void SamplingSearch::step() {

@@ -169,7 +169,7 @@ TEST(ReverseIteration, FindsTheBestProbeUnderDamping) {
 }
 
 struct Episode {
-  double last_reward = 0;
+  double total_reward = 0;
   Point point;
 };
 
@@ -184,13 +184,13 @@ Episode play(Environment& environment, Random& random, double strength) {
     EXPECT_EQ(step.observation.size(), observed);
     for (const double entry : step.observation) EXPECT_LE(std::abs(entry), 4);
     EXPECT_TRUE(std::isfinite(step.reward));
-    episode.last_reward = step.reward;
+    episode.total_reward += step.reward;
   }
   episode.point = environment.point();
   return episode;
 }
 
-TEST(Environment, TheLastRewardIsTheLogarithmOfTheGainOfThePointBuilt) {
+TEST(Environment, TheRewardsAddUpToTheLogarithmOfTheGainOfThePointBuilt) {
   Random random(27);
   for (const int unknowns : {1, 2}) {
     const Model model = random_model(random, 3, unknowns, unknowns == 1);
@@ -198,13 +198,26 @@ TEST(Environment, TheLastRewardIsTheLogarithmOfTheGainOfThePointBuilt) {
       const auto problem =
           pose(model, varied_parts(model, parts & 1U, parts & 2U, false), plain_design(model));
       const auto environment = problem->environment();
-      EXPECT_NEAR(play(*environment, random, 0).last_reward, 0, 1e-9);
+      EXPECT_NEAR(play(*environment, random, 0).total_reward, 0, 1e-9);
       const Episode episode = play(*environment, random, 1);
       const double ratio =
           loss_at(*problem, episode.point) / loss_at(*problem, problem->space().guesses.front());
-      EXPECT_NEAR(episode.last_reward, (unknowns == 1 ? 1 : -1) * std::log(ratio), 1e-8);
+      EXPECT_NEAR(episode.total_reward, (unknowns == 1 ? 1 : -1) * std::log(ratio), 1e-8);
     }
   }
+}
+
+TEST(Environment, AnActionSpansSeveralSegmentsOfAFinePulse) {
+  Random random(29);
+  Model model = random_model(random, 3, 1, true);
+  model.segments = model.steps = 37;
+  const auto problem = pose(model, varied_parts(model, false, true, false), plain_design(model));
+  const auto environment = problem->environment();
+  EXPECT_LT(environment->horizon(), 37);
+  const Episode episode = play(*environment, random, 1);
+  EXPECT_EQ(std::ranges::count(episode.point, 0.0), 0);
+  const double plain = loss_at(*problem, problem->space().guesses.front());
+  EXPECT_NEAR(episode.total_reward, std::log(loss_at(*problem, episode.point) / plain), 1e-8);
 }
 
 TEST(Environment, RewardsStillDifferWhereThePlainSchemeLearnsNothing) {
@@ -217,7 +230,7 @@ TEST(Environment, RewardsStillDifferWhereThePlainSchemeLearnsNothing) {
   const auto environment = problem->environment();
   const Episode weak = play(*environment, random, 0.05);
   const Episode strong = play(*environment, random, 1);
-  EXPECT_NEAR(strong.last_reward - weak.last_reward,
+  EXPECT_NEAR(strong.total_reward - weak.total_reward,
               std::log(loss_at(*problem, strong.point) / loss_at(*problem, weak.point)), 1e-6);
 }
 

@@ -1,7 +1,7 @@
-"""The methods without gradients find the best design at their default settings."""
+"""The methods without gradients find the best design."""
 
 import pytest
-from design_jobs import optimize
+from design_jobs import QUBIT, optimize
 
 METHODS = ["de", "pso", "cmaes", "nm"]
 
@@ -63,3 +63,16 @@ def test_five_members_reach_a_top_near_a_bound_on_any_ranks(run_job, method):
 def test_a_simplex_must_keep_a_vertex(run_job):
     job = DETUNED + optimize(["control"], method="nm", population=5, moves=5)
     assert "less than the population of 5" in run_job(job, expect=2).stderr
+
+
+def test_reinforcement_learning_finds_the_best_probe(run_job):
+    best = run_job(PROBE + optimize(["probe"], method="ri")).tasks[0]["objective"]
+    learnt = run_job(PROBE + optimize(["probe"], method="ddpg", episodes=1000)).tasks[0]
+    assert learnt["objective"] == pytest.approx(best, rel=1e-3)
+
+
+def test_reinforcement_learning_nears_the_best_pulse(run_job):
+    # The best of 6 segments is 100.42, and no control gives 54.13.
+    control = '[control]\noperators = ["X", "Y", "Z"]\nsegments = 6\nbounds = [-2, 2]\n'
+    learnt = run_job(QUBIT + control + optimize(["control"], method="ddpg", episodes=1500))
+    assert 97 < learnt.tasks[0]["objective"] < 100.43
