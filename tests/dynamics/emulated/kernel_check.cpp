@@ -135,9 +135,9 @@ constexpr double kComplexStep = 1e-30;
 std::vector<Complex> plain_series(std::span<const RealTerm> terms, const Run& run,
                                   const Run& change) {
   const std::size_t orders = terms[0].jet.size();
-  std::vector<Complex> state;
+  std::vector<Complex> state(run.state.size());
   for (std::size_t i = 0; i < run.state.size(); ++i)
-    state.emplace_back(run.state[i], kComplexStep * change.state[i]);
+    state[i] = {run.state[i], kComplexStep * change.state[i]};
   for (std::size_t step = 0; step < kSteps; ++step) {
     std::vector<Complex> power = state;
     for (int k = 1; k <= kMaxSeriesTerms; ++k) {
