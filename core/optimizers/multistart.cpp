@@ -41,6 +41,11 @@ void StartRace::record(std::span<const double> best_losses) {
   }
 }
 
+void StartRace::rebase(int start, double exact) {
+  const double ratio = exact / loss(start);
+  for (double& past : history_[start]) past = std::isnormal(ratio) ? past * ratio : HUGE_VAL;
+}
+
 double StartRace::loss(int start, int rounds_ago) const {
   return history_[start].at((rounds_ - rounds_ago) % (window + 1));
 }

@@ -39,6 +39,8 @@ class StartRace {
 
   /// Takes each start's best loss so far, once per round.
   void record(std::span<const double> best_losses);
+  /// The start's latest loss has turned out to be `exact`. Its past gains still hold.
+  void rebase(int start, double exact);
   /// Whether this round is one in which starts are judged.
   [[nodiscard]] bool is_judged() const { return rounds_ % interval == 0; }
   /// Clears the flag of each start that is not worth another round.

@@ -28,6 +28,12 @@ void PopulationPace::record(std::span<const double> losses) {
   ++age_;
 }
 
+void PopulationPace::restart() {
+  PopulationPace fresh;
+  fresh.lap_ = lap_;
+  *this = fresh;
+}
+
 bool PopulationPace::has_stalled(double laps) const {
   constexpr std::int64_t kLapsOfLife = 7;
   const std::int64_t lap = std::max(lap_, (age_ - idle_) / kLapsOfLife);

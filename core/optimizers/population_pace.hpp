@@ -24,6 +24,8 @@ class PopulationPace {
   [[nodiscard]] double last_lap() const { return last_lap_; }
   /// Whether it has made no progress for so many laps; or for longer, if it was slow to get here.
   [[nodiscard]] bool has_stalled(double laps) const;
+  /// Forgets all that it has recorded.
+  void restart();
   void keep(const Archive& archive);
 
  private:

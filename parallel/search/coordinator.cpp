@@ -55,7 +55,7 @@ Coordinator::Coordinator(const World& world, Problem& problem, const SearchOptio
     throw InputError(fmt::format(
         "cannot resume: the search has already run {} more than the job's episodes allow", excess));
   }
-  if (may_score_roughly()) make_rough_twin();
+  if (rough_.is_usable()) make_rough_twin();
   if (!is_resumed_ && memory_.prepare) result_.evaluations = prepared_ = memory_.prepare(members_);
 }
 
@@ -175,7 +175,8 @@ double Coordinator::record(HeldPoint evaluated, int member, Scoring scoring) {
     keep_if_best(evaluated, result_.evaluations);
   } else {
     ++result_.rough_evaluations;
-    if (evaluated.loss < leading_loss_) {
+    if (evaluated.loss < best_rough_loss_) {
+      best_rough_loss_ = evaluated.loss;
       if (!claims_.empty() && claims_.back().episode == episode()) claims_.pop_back();
       add_claim(evaluated, result_.evaluations, HUGE_VAL);
     }

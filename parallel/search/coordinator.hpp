@@ -4,6 +4,7 @@
 #include <exception>
 
 #include "core/optimizers/shard.hpp"
+#include "parallel/search/rough_error.hpp"
 #include "parallel/search/search.hpp"
 
 namespace qestim::detail {
@@ -90,12 +91,7 @@ class Coordinator {
   /// the error. Collective.
   void sample_rough_error(std::span<const double> losses,
                           const std::function<HeldPoint(int member)>& held);
-  [[nodiscard]] bool may_score_roughly() const { return std::isfinite(rough_.error); }
-  /// Whether losses that differ by this fraction can be told apart in single precision.
-  [[nodiscard]] bool shows_roughly(double difference) const {
-    constexpr double kMargin = 10;
-    return difference > kMargin * rough_.error;
-  }
+  [[nodiscard]] const RoughError& rough_error() const { return rough_; }
   /// Brings the error up to date, from the points that have led since the last call. Collective.
   void measure_rough_error();
   /// Takes the best loss of a start or population that owed nothing to the others, as it ends.
@@ -156,12 +152,8 @@ class Coordinator {
 
   Scoring scoring_ = Scoring::kExact;
   std::unique_ptr<Problem> twin_;
-  struct {
-    /// Relative; infinite where nothing is scored roughly.
-    double error = HUGE_VAL;
-    /// The largest seen since that was brought up to date.
-    double fresh_error = 0;
-  } rough_;
+  RoughError rough_;
+  double best_rough_loss_ = HUGE_VAL;
   std::vector<Claim> claims_;
 
   SearchMemory memory_;

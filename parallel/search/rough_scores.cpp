@@ -5,26 +5,11 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
-#include <utility>
 
-#include "core/optimizers/points.hpp"
 #include "parallel/search/coordinator.hpp"
 #include "parallel/search/screening.hpp"
 
 namespace qestim::detail {
-namespace {
-
-/// With a larger error, rough losses could mislead a search from the outset.
-constexpr double kMostRoughError = 1e-3;
-/// The rounding of one number, which a few samples can miss by luck.
-constexpr double kLeastRoughError = 1e-7;
-
-double discrepancy(double rough, double exact) {
-  const double error = std::abs(relative_gain(rough, exact));
-  return std::isnan(error) ? HUGE_VAL : error;
-}
-
-}  // namespace
 
 void Coordinator::make_rough_twin() {
   world_.together([&] {
@@ -34,12 +19,12 @@ void Coordinator::make_rough_twin() {
 
 void Coordinator::begin_roughly() {
   make_rough_twin();
-  if (masters_number(world_, [&] { return twin_ != nullptr; }) != 0) rough_.error = 0;
+  if (masters_number(world_, [&] { return twin_ != nullptr; }) != 0) rough_.begin();
 }
 
 void Coordinator::sample_rough_error(std::span<const double> losses,
                                      const std::function<HeldPoint(int member)>& held) {
-  if (!may_score_roughly()) return;
+  if (!rough_.is_usable()) return;
   // With the first guess they fill one vector: the best, and others that rounding may have wronged.
   constexpr int kBest = 4;
   constexpr int kOthers = 3;
@@ -49,15 +34,14 @@ void Coordinator::sample_rough_error(std::span<const double> losses,
   std::ranges::stable_sort(order, {}, [&](int member) { return losses[member]; });
   const double median = losses[order[members / 2]];
   claims_.clear();
-  for (int place = 0; place < members; ++place) {
+  for (int place = members - 1; place >= 0; --place) {
     const int member = order[place];
     const bool is_other = (members - 1 - place) % std::max(1, members / kOthers) == 0;
     if (place >= kBest && !is_other && member >= std::ssize(problem_.space().guesses)) continue;
     // A nearly blind design has a large error, and no say in the search.
-    add_claim(held(member), prepared_ + member + 1, std::isnormal(median) ? median : HUGE_VAL);
+    add_claim(held(member), prepared_ + member + 1, place == 0 ? HUGE_VAL : median);
   }
-  if (!std::isnormal(losses[order.front()])) rough_.fresh_error = HUGE_VAL;
-  rough_.error = kLeastRoughError;
+  if (!std::isnormal(losses[order.front()])) rough_.give_up();
   measure_rough_error();
 }
 
@@ -88,9 +72,7 @@ void Coordinator::check_claims() {
 
   for (const Claim& claim : claims_) {
     const double loss = exact[starts[claim.owner]++];
-    if (std::min(claim.loss, loss) < claim.threshold) {
-      rough_.fresh_error = std::max(rough_.fresh_error, discrepancy(claim.loss, loss));
-    }
+    if (std::min(claim.loss, loss) < claim.threshold) rough_.add(claim.loss, loss);
     if (std::isnan(loss)) continue;
     if (claim.evaluation == prepared_ + 1) result_.initial_loss = loss;
     keep_if_best({loss, claim.owner, claim.point}, claim.evaluation);
@@ -103,12 +85,8 @@ void Coordinator::check_claims() {
 
 void Coordinator::measure_rough_error() {
   check_claims();
-  if (!may_score_roughly() || rough_.fresh_error == 0) return;
-  rough_.error =
-      std::max({kLeastRoughError, rough_.error / 2, std::exchange(rough_.fresh_error, 0)});
-  if (rough_.error <= kMostRoughError) return;
-  rough_.error = HUGE_VAL;
-  leading_loss_ = result_.loss;
+  rough_.update();
+  leading_loss_ = rough_.is_usable() ? std::min(leading_loss_, result_.loss) : result_.loss;
 }
 
 void Coordinator::keep_rough_scores(const Archive& archive) {
@@ -118,8 +96,8 @@ void Coordinator::keep_rough_scores(const Archive& archive) {
   bool is_rough = scoring_ == Scoring::kRough;
   archive.keep("rough.generations", is_rough);
   scoring_ = is_rough ? Scoring::kRough : Scoring::kExact;
-  archive.keep("rough.error", rough_.error);
-  archive.keep("rough.fresh_error", rough_.fresh_error);
+  rough_.keep(archive.within("rough"));
+  archive.keep("rough.best_loss", best_rough_loss_);
   archive.keep("rough.evaluations", result_.rough_evaluations);
 }
 

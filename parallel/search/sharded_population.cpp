@@ -4,6 +4,7 @@
 #include <array>
 #include <utility>
 
+#include "core/optimizers/multistart.hpp"
 #include "core/optimizers/points.hpp"
 
 namespace qestim::detail {
@@ -50,13 +51,20 @@ HeldPoint ShardedPopulation::held(int member) const {
 
 void ShardedPopulation::score_first() {
   if (members_.shard.members > kFewForRough) coordinator_.begin_roughly();
-  if (coordinator_.may_score_roughly()) coordinator_.set_scoring(Scoring::kRough);
+  if (coordinator_.rough_error().is_usable()) coordinator_.set_scoring(Scoring::kRough);
   coordinator_.score(members_.shard, members_.points, members_.losses);
   coordinator_.sample_rough_error(members_.losses, [this](int member) { return held(member); });
-  turn_exact_in_time();
+  if (coordinator_.scoring() == Scoring::kRough && !coordinator_.rough_error().is_usable())
+    turn_exact();
 }
 
-/// Once the better half of the members differ by little more than the error of their scores.
+void ShardedPopulation::turn_exact() {
+  coordinator_.set_scoring(Scoring::kExact);
+  coordinator_.score(members_.shard, members_.points, members_.losses);
+}
+
+/// Once the better half of the members differ by little more than the error of their scores, and
+/// before a population that may hold the best is judged.
 void ShardedPopulation::turn_exact_in_time() {
   if (coordinator_.scoring() == Scoring::kExact) return;
   // The leaders of so many episodes fill a vector or two.
@@ -65,9 +73,14 @@ void ShardedPopulation::turn_exact_in_time() {
   std::vector<double> ranked = members_.losses;
   const auto median = ranked.begin() + std::ssize(ranked) / 2;
   std::ranges::nth_element(ranked, median);
-  if (coordinator_.shows_roughly(relative_gain(*median, best_loss()))) return;
-  coordinator_.set_scoring(Scoring::kExact);
-  coordinator_.score(members_.shard, members_.points, members_.losses);
+  const RoughError& error = coordinator_.rough_error();
+  const bool is_behind = error.is_unbiased() && !agrees(best_loss(), best_before_redraw_);
+  const bool may_go_on = is_behind || fate() == Fate::kGoesOn;
+  if (may_go_on && error.resolves(relative_gain(*median, best_loss()))) return;
+  turn_exact();
+  // Its pace so far was measured by other scores.
+  pace_.restart();
+  pace_.record(members_.losses);
 }
 
 double ShardedPopulation::best_loss() const { return std::ranges::min(members_.losses); }
@@ -125,7 +138,7 @@ void ShardedPopulation::draw_afresh() {
   const Shard& shard = members_.shard;
   const double spread = is_informative(coordinator_.best_loss()) ? options.spread.value_or(1) : 1;
   best_before_rebuild_ = HUGE_VAL;
-  if (coordinator_.may_score_roughly()) coordinator_.set_scoring(Scoring::kRough);
+  if (coordinator_.rough_error().is_unbiased()) coordinator_.set_scoring(Scoring::kRough);
   coordinator_.attempt([&] {
     for (int member = shard.first(); member < shard.end(); ++member) {
       Random random = search_stream(options.seed, coordinator_.episode(), member, Stream::Draw);
@@ -260,13 +273,15 @@ SearchResult ShardedPopulation::evolve(PopulationMethod& method) {
       pace_ = PopulationPace(method.episodes_per_sweep());
       method.start();
     }
-    turn_exact_in_time();
     pace_.record(members_.losses);
     ++episodes_;
+    turn_exact_in_time();
     more = coordinator_.close_episode(ending());
   }
   end_shelved_start();
-  coordinator_.record_end(best_loss());
+  const bool is_rough = coordinator_.scoring() == Scoring::kRough;
+  coordinator_.record_end(is_rough ? coordinator_.rough_error().without_bias(best_loss())
+                                   : best_loss());
   return coordinator_.finish();
 }
 

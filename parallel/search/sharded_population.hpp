@@ -54,6 +54,7 @@ class ShardedPopulation {
   void rebuild(const ScoredPoint& centre);
   void renew(Fate fate);
   void score_first();
+  void turn_exact();
   void turn_exact_in_time();
   [[nodiscard]] HeldPoint held(int member) const;
   void end_shelved_start();

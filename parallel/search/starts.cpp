@@ -58,6 +58,7 @@ class StartSearch {
   void keep_walk(const Archive& archive, int start);
   void advance_own_walks(Scoring which);
   void turn_exact(int start);
+  void turn_exact_in_time(std::span<const int> ended);
   void judge_starts();
   HeldPoint play_round();
   [[nodiscard]] std::string_view ending() const;
@@ -98,7 +99,7 @@ StartSearch::StartSearch(Coordinator& coordinator, Method::Walk make)
   });
   if (options_.method->explores && shard_.members > kFewForRough && !coordinator.is_resumed()) {
     coordinator.begin_roughly();
-    if (coordinator.may_score_roughly()) std::ranges::fill(phases_, kRough);
+    if (coordinator.rough_error().is_usable()) std::ranges::fill(phases_, kRough);
   }
   coordinator.keep({[this](const Archive& archive) { keep_field(archive); },
                     [this](const Archive& archive, int start) { keep_walk(archive, start); }});
@@ -170,22 +171,36 @@ void StartSearch::turn_exact(int start) {
   });
 }
 
-void StartSearch::judge_starts() {
-  const bool was_trusted = coordinator_.may_score_roughly();
-  coordinator_.measure_rough_error();
-  // No start is dropped for a leader that rounding has made.
-  if (was_trusted == coordinator_.may_score_roughly()) race_.prune(running_);
-  const auto is_rough = [&](int start) { return running_[start] != 0 && phases_[start] == kRough; };
-  const bool are_few = std::ranges::count(running_, 1) <= kFewForRough;
+/// A start that may win goes on in double precision once it gains little more than the error.
+/// `ended` are those that rough scores have just stopped.
+void StartSearch::turn_exact_in_time(std::span<const int> ended) {
+  const RoughError& error = coordinator_.rough_error();
+  const double lead = std::ranges::min(best_losses_);
+  const bool are_few = race_.is_judged() && std::ranges::count(running_, 1) <= kFewForRough;
+  std::vector<int> due;
+  std::vector<int> others;
   for (int start = 0; start < shard_.members; ++start) {
-    if (!is_rough(start)) continue;
-    const double gain_a_round = race_.recent_gain(start, StartRace::interval) / StartRace::interval;
-    const bool contends = agrees(best_losses_[start], coordinator_.best_loss());
-    if (are_few || !coordinator_.may_score_roughly() ||
-        (contends && !coordinator_.shows_roughly(gain_a_round))) {
-      turn_exact(start);
+    if (phases_[start] != kRough) continue;
+    const bool has_ended = std::ranges::count(ended, start) > 0;
+    if (running_[start] == 0 && !has_ended) continue;
+    const double pace = race_.recent_gain(start, StartRace::interval) / StartRace::interval;
+    const bool is_slow = has_ended || (race_.is_judged() && !error.resolves(pace));
+    if (!error.is_usable() || (is_slow && agrees(best_losses_[start], lead))) {
+      due.push_back(start);
+    } else if (!has_ended) {
+      (are_few ? due : others).push_back(start);
     }
   }
+  // The race could not compare them.
+  if (!due.empty() && !error.is_unbiased()) due.insert(due.end(), others.begin(), others.end());
+  for (const int start : due) turn_exact(start);
+}
+
+void StartSearch::judge_starts() {
+  const bool was_usable = coordinator_.rough_error().is_usable();
+  coordinator_.measure_rough_error();
+  // No start is dropped for a leader that rounding has made.
+  if (was_usable == coordinator_.rough_error().is_usable()) race_.prune(running_);
 }
 
 /// Returns the best point of this round.
@@ -203,7 +218,10 @@ HeldPoint StartSearch::play_round() {
     const double loss = news_[2 * start] = coordinator_.record(
         held(start, latest_loss(start), &Walk::evaluated), start, scoring(start));
     best_losses_[start] = phases_[start] == kRebasing ? loss : std::min(best_losses_[start], loss);
-    if (phases_[start] == kRebasing) phases_[start] = kExact;
+    if (phases_[start] == kRebasing) {
+      race_.rebase(start, loss);
+      phases_[start] = kExact;
+    }
     if (leader < 0 || loss < latest_loss(leader)) leader = start;
     if (status(start) == LocalSearch::Status::Running) continue;
     running_[start] = 0;
@@ -216,15 +234,8 @@ HeldPoint StartSearch::play_round() {
         return held(start, best_losses_[start], &Walk::evaluated);
       });
     }
-    for (int start = 0; start < shard_.members; ++start) {
-      const bool has_ended = std::ranges::count(ended_roughly, start) > 0;
-      if (phases_[start] != kRough || (running_[start] == 0 && !has_ended)) continue;
-      if (!coordinator_.may_score_roughly() ||
-          (has_ended && agrees(best_losses_[start], coordinator_.best_loss()))) {
-        turn_exact(start);
-      }
-    }
     if (race_.is_judged()) judge_starts();
+    turn_exact_in_time(ended_roughly);
   }
   return held(leader, latest_loss(leader), &Walk::evaluated);
 }
@@ -272,7 +283,12 @@ SearchResult StartSearch::run() {
       more = coordinator_.close_episode(ending(), settled());
     }
   }
-  for (const double loss : best_losses_) coordinator_.record_end(loss);
+  for (int start = 0; start < shard_.members; ++start) {
+    if (phases_[start] != kExact) {
+      best_losses_[start] = coordinator_.rough_error().without_bias(best_losses_[start]);
+    }
+    coordinator_.record_end(best_losses_[start]);
+  }
   SearchResult result = coordinator_.finish();
   add_finalists(result.finalists);
   return result;

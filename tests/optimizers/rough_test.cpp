@@ -1,6 +1,7 @@
 // A search must come to no harm from its scores in single precision, however wrong they are.
 #include <gtest/gtest.h>
 
+#include "core/optimizers/multistart.hpp"
 #include "tests/optimizers/landscapes.hpp"
 
 namespace qestim::detail {
@@ -47,6 +48,13 @@ class RoughSearch : public testing::TestWithParam<std::string_view> {
 TEST_P(RoughSearch, GoesOnInDoublePrecision) {
   MisleadingBowl problem([](const Point& x, double) { return 1 + 1e-5 * jitter(x); });
   EXPECT_GT(expect_exact_optimum(problem).rough_evaluations, 64);
+}
+
+TEST_P(RoughSearch, PutsUpWithABias) {
+  MisleadingBowl problem([](const Point& x, double) { return 1.03 + 1e-3 * x[0]; });
+  const SearchResult result = expect_exact_optimum(problem);
+  EXPECT_GT(result.rough_evaluations, 64);
+  EXPECT_FALSE(agreement_of(result.end_losses, result.loss).is_rare());
 }
 
 TEST_P(RoughSearch, GivesUpAtOnceOnALargeError) {
