@@ -31,8 +31,8 @@ void count_flops(benchmark::State& state, double multiply_adds) {
 /// A job's search, from a random pulse that fills the bounds: weak pulses take fewer terms.
 class ControlCase {
  public:
-  ControlCase(const std::string& job, const std::vector<std::string>& changes, bool is_rough)
-      : job_(std::string(QESTIM_BENCHMARK_JOBS) + "/" + job + ".toml", changes, is_rough),
+  ControlCase(const std::string& job, const std::vector<std::string>& changes)
+      : job_(std::string(QESTIM_BENCHMARK_JOBS) + "/" + job + ".toml", changes),
         pulse_(problem_.designs().size()) {
     detail::Random random(1);
     for (double& amplitude : pulse_)
@@ -52,19 +52,21 @@ class ControlCase {
     }
   }
 
-  /// Times the episodes after the first, which also sets the population up.
+  /// Times the episodes after the first, which also sets the population up. Those of a population
+  /// include one round of the exact scores that check its rough ones.
   void time_episodes(benchmark::State& state, std::string_view method) {
-    constexpr int kEpisodes = 6;
+    const int episodes = method == "de" ? 16 : 6;
     detail::SearchOptions options;
     options.method = &detail::method_named(method);
-    options.episodes = 1 + kEpisodes;
+    options.episodes = 1 + episodes;
     if (method == "de") options.population = kPopulation;
     for ([[maybe_unused]] auto iteration : state) {
       std::vector<Clock::time_point> ends;
-      benchmark::DoNotOptimize(
-          search({}, problem_, options, [&](const auto&) { ends.push_back(Clock::now()); }));
+      const detail::SearchResult result =
+          search({}, problem_, options, [&](const auto&) { ends.push_back(Clock::now()); });
+      state.counters["rough"] = double(result.rough_evaluations) / double(result.evaluations);
       const std::chrono::duration<double> spent = ends.back() - ends.front();
-      state.SetIterationTime(spent.count() / kEpisodes / options.population.value_or(1));
+      state.SetIterationTime(spent.count() / episodes / options.population.value_or(1));
     }
   }
 
@@ -157,7 +159,7 @@ class RatioReporter : public benchmark::BenchmarkReporter {
   void Finalize() override {
     fmt::print("Kernels: {}. Medians, with the range:\n", detail::instruction_set());
     for (auto& [name, figures] : figures_) {
-      fmt::print("{:<22}", name);
+      fmt::print("{:<20}", name);
       for (auto& [unit, values] : figures) {
         std::ranges::sort(values);
         fmt::print("  {:.3g} {} ({:.3g} to {:.3g})", values[values.size() / 2], unit,
@@ -167,8 +169,6 @@ class RatioReporter : public benchmark::BenchmarkReporter {
     }
     print_ratio("port/qubit", "de_member/qubit", "ms", 120);
     print_ratio("port/nv", "de_member/nv", "ms", 240);
-    print_ratio("port/qubit", "rough_de_member/qubit", "ms", 120);
-    print_ratio("port/nv", "rough_de_member/nv", "ms", 240);
     print_ratio("port/qubit", "adam_episode/qubit", "ms", 15);
     print_ratio("port/nv", "adam_episode/nv", "ms", 15);
     print_ratio("batch/nv", "peak", "flops", 0.5);
@@ -195,10 +195,10 @@ class RatioReporter : public benchmark::BenchmarkReporter {
 
 template <class Body>
 benchmark::internal::Benchmark* add_case(const std::string& name, const std::string& job,
-                                         const std::vector<std::string>& changes, const Body& body,
-                                         bool is_rough = false) {
+                                         const std::vector<std::string>& changes,
+                                         const Body& body) {
   const auto run = [=](benchmark::State& state) {
-    ControlCase control(job, changes, is_rough);
+    ControlCase control(job, changes);
     body(control, state);
   };
   return benchmark::RegisterBenchmark(name.c_str(), run)->Unit(benchmark::kMillisecond);
@@ -213,12 +213,6 @@ void add_control_benchmarks() {
           ->UseManualTime()
           ->Iterations(job == "nv" ? 1 : 10);
     }
-    // In single precision throughout, whether or not the search would choose it.
-    add_case(
-        "rough_de_member/" + job, job, {},
-        [](auto& control, auto& state) { control.time_episodes(state, "de"); }, true)
-        ->UseManualTime()
-        ->Iterations(job == "nv" ? 1 : 10);
   }
   add_case("batch/nv", "nv", {}, [](auto& control, auto& state) { control.time_batch(state); });
   benchmark::RegisterBenchmark("peak", [](benchmark::State& state) {

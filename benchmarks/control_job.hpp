@@ -7,22 +7,14 @@ namespace qestim::benchmarks {
 
 /// A job's pulse, as a problem for the optimisers.
 struct ControlJob {
-  ControlJob(const std::string& file, const std::vector<std::string>& changes,
-             bool is_rough = false)
+  ControlJob(const std::string& file, const std::vector<std::string>& changes)
       : setup(detail::JobFile(file, changes).setup(0, 1e12)),
-        problem(setup.model, solver(setup, is_rough), objective(setup), varied(setup),
-                setup.design) {}
+        problem(setup.model, setup.solver, objective(setup), varied(setup), setup.design) {}
 
   detail::Setup setup;
   detail::DesignProblem problem;
 
  private:
-  static detail::SolverOptions solver(const detail::Setup& job, bool is_rough) {
-    detail::SolverOptions result = job.solver;
-    result.is_rough = is_rough;
-    return result;
-  }
-
   static detail::ObjectiveOptions objective(const detail::Setup& job) {
     const Index unknowns = std::ssize(job.model.unknowns);
     return {.weight = RealMatrix::Identity(unknowns, unknowns)};
