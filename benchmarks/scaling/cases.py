@@ -26,11 +26,10 @@ def sized_case(name: str, shares: int, ranks: int, length: float, members: int) 
         changes = [f"N={spins}", f"T={10 * length}", f"solver.ranks_per_state={ranks}"]
         return Case(JOBS / "large-state.toml", changes, f"{(spins + 1) ** 2} coordinates")
     members *= shares
-    changes = [f"task.method={name}"]
+    changes = [f"task.method={name}", f"task.episodes={max(1, round(30 * length))}"]
     if name == "nm":
         # Its second round of trials is half as large as its first, and must fill the lanes too.
         changes += [f"task.population={8 * members}", f"task.moves={4 * members}"]
     else:
         changes += [f"task.population={members}"]
-    changes += [f"task.episodes={max(1, round((10 if name == 'nm' else 30) * length))}"]
     return Case(JOBS / "nv.toml", changes, f"{members} members")

@@ -5,7 +5,6 @@
 
 #include "core/numerics/archive.hpp"
 #include "core/optimizers/points.hpp"
-#include "core/optimizers/vector_loops.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -49,6 +48,7 @@ void share_donors(std::span<std::array<int, 3>> donors) {
 DifferentialEvolution::DifferentialEvolution(const SearchSpace& space, const SearchOptions& options,
                                              const Shard& shard)
     : space_(space),
+      runs_(loops::bounded_runs(space)),
       is_rand_(kStrategies.at(std::size_t(options.constant("strategy").value_or(0))) == "rand"),
       c_(options.constant("c")),
       cr_(options.constant("cr")),
@@ -119,7 +119,7 @@ void DifferentialEvolution::ask(int member, std::span<const std::span<const doub
   const auto [base, plus, minus] = donors_[member];
   const int from = is_rand_ ? base : member;
   choose_kept(member, recipe.cr);
-  loops::mutate(space_,
+  loops::mutate(runs_,
                 {points[member], points[from], points[base], points[plus], points[minus], recipe.c},
                 kept_, trial);
 }

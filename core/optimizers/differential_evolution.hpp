@@ -4,6 +4,7 @@
 
 #include "core/optimizers/breeder.hpp"
 #include "core/optimizers/methods.hpp"
+#include "core/optimizers/vector_loops.hpp"
 
 namespace qestim::detail {
 
@@ -49,6 +50,7 @@ class DifferentialEvolution final : public Breeder {
   void choose_kept(int member, double cr);
 
   const SearchSpace& space_;
+  std::vector<loops::BoundedRun> runs_;
   bool is_rand_;
   /// The mutation weight and crossover rate. Left out, they adapt, or under rand are 1 and 0.5.
   std::optional<double> c_;

@@ -82,23 +82,36 @@ QESTIM_EVERY_WIDTH void fill_noise(Random& random, std::size_t first, Slots nois
   }
 }
 
-QESTIM_EVERY_WIDTH void mutate(const SearchSpace& space, const Mutation& mutation,
+std::vector<BoundedRun> bounded_runs(const SearchSpace& space) {
+  std::vector<BoundedRun> runs;
+  for (std::size_t i = 0; i < space.lower.size(); ++i) {
+    if (i == 0 || space.lower[i] != runs.back().lower || space.upper[i] != runs.back().upper) {
+      runs.push_back({i, space.lower[i], space.upper[i]});
+    }
+    ++runs.back().end;
+  }
+  return runs;
+}
+
+QESTIM_EVERY_WIDTH void mutate(std::span<const BoundedRun> runs, const Mutation& mutation,
                                std::span<const std::uint64_t> kept, Slots trial) {
   const Mutation own = mutation;
-  const Values lower = space.lower;
-  const Values upper = space.upper;
-  for (std::size_t first = 0; first < trial.size(); first += 64) {
-    const std::uint64_t bits = kept[first / 64];
-    const std::size_t count = std::min<std::size_t>(64, trial.size() - first);
+  std::size_t first = 0;
+  for (const BoundedRun run : runs) {
+    while (first < run.end) {
+      const std::uint64_t bits = kept[first / 64] >> (first % 64);
+      const std::size_t count = std::min(64 - first % 64, run.end - first);
 #pragma omp simd
-    for (std::size_t k = 0; k < count; ++k) {
-      const std::size_t i = first + k;
-      const double parent = own.parent[i];
-      const double difference = own.plus[i] - own.minus[i];
-      const double from = own.from[i];
-      const double mutant = from + own.c * (own.base[i] - from + difference);
-      const double allowed = between(mutant, lower[i], upper[i]);
-      trial[i] = ((bits >> k) & 1U) != 0 ? parent : allowed;
+      for (std::size_t k = 0; k < count; ++k) {
+        const std::size_t i = first + k;
+        const double parent = own.parent[i];
+        const double difference = own.plus[i] - own.minus[i];
+        const double from = own.from[i];
+        const double mutant = from + own.c * (own.base[i] - from + difference);
+        const double allowed = between(mutant, run.lower, run.upper);
+        trial[i] = ((bits >> k) & 1U) != 0 ? parent : allowed;
+      }
+      first += count;
     }
   }
 }

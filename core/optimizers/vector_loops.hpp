@@ -35,9 +35,19 @@ struct Mutation {
   double c = 0;
 };
 
+/// Neighbouring variables, up to `end`, that have the same bounds.
+struct BoundedRun {
+  std::size_t end = 0;
+  double lower = 0;
+  double upper = 0;
+};
+
+/// A mutation waits for memory, and these spare it two of its seven lists.
+[[nodiscard]] std::vector<BoundedRun> bounded_runs(const SearchSpace& space);
+
 /// The parent where the bit of `kept` is set; elsewhere the mutant, inside the bounds.
-void mutate(const SearchSpace& space, const Mutation& mutation, std::span<const std::uint64_t> kept,
-            Slots trial);
+void mutate(std::span<const BoundedRun> runs, const Mutation& mutation,
+            std::span<const std::uint64_t> kept, Slots trial);
 
 /// A particle's step. `noise` has two random bytes per variable.
 struct Flight {
