@@ -98,6 +98,7 @@ void ShardedPopulation::keep(const Archive& archive) {
   archive.keep("best_before_rebuild", best_before_rebuild_);
   archive.keep("rebuilds", rebuilds_, coordinator_.episode());
   archive.keep("fruitless_rebuilds", fruitless_rebuilds_, rebuilds_);
+  archive.keep("opening_starts", opening_starts_, 2);
   archive.keep("shelved_loss", shelved_.loss);
   shelved_.point.resize(has_shelved_start() ? coordinator_.variables() : 0);
   archive.keep("shelved_point", shelved_.point);
@@ -121,6 +122,8 @@ void ShardedPopulation::draw_first() {
   const int near = std::max(kLeastNear, space.has_rival_regions ? others / 4 : others);
   const int room = options.spread.value_or(1) < 1 ? 0 : others / 4;
   const int suggested = std::min(room, static_cast<int>(space.suggestions.size()));
+  const bool has_time = planned_episodes(options) >= options.method->episodes / 4;
+  if (suggested > 0 && has_time && !options.spread && !space.has_rival_regions) opening_starts_ = 2;
   for (int member = shard.first(); member < shard.end(); ++member) {
     if (member < guesses) {
       members_.point(member) = space.guesses[member];
@@ -136,7 +139,8 @@ void ShardedPopulation::draw_first() {
 void ShardedPopulation::draw_afresh() {
   const SearchOptions& options = coordinator_.options();
   const Shard& shard = members_.shard;
-  const double spread = is_informative(coordinator_.best_loss()) ? options.spread.value_or(1) : 1;
+  const double usual = options.spread.value_or(opening_starts_ > 0 ? near_spread : 1);
+  const double spread = is_informative(coordinator_.best_loss()) ? usual : 1;
   best_before_rebuild_ = HUGE_VAL;
   if (coordinator_.rough_error().is_unbiased()) coordinator_.set_scoring(Scoring::kRough);
   coordinator_.attempt([&] {
@@ -191,6 +195,7 @@ void ShardedPopulation::renew(Fate fate) {
     return rebuild(fetch_best());
   }
   rebuilds_ = fruitless_rebuilds_ = 0;
+  if (opening_starts_ > 0) --opening_starts_;
   if (best_loss() < shelved_.loss) end_shelved_start();
   if (fate == Fate::kShelved) {
     shelved_ = fetch_best();
@@ -205,6 +210,7 @@ void ShardedPopulation::renew(Fate fate) {
 
 /// A shorter search has no time for it.
 bool ShardedPopulation::is_scouting() const {
+  if (opening_starts_ > 0) return true;
   const SearchOptions& options = coordinator_.options();
   return planned_episodes(options) >= options.method->episodes && share_spent() >= scouting_from &&
          share_spent() < scouting_until && fruitless_before_ < most_fruitless_starts;

@@ -80,6 +80,9 @@ class ShardedPopulation {
   int fruitless_rebuilds_ = 0;
   /// How many starts in a row, before this one, have found nothing better.
   int fruitless_before_ = 0;
+  /// Suggested pulses with good first values can lure the members off the guess's hill. So the
+  /// first start and one near the guess, without them, both scout. This counts down those two.
+  int opening_starts_ = 0;
   /// The best member of the start that waits, on every rank.
   ScoredPoint shelved_{{}, HUGE_VAL};
 };
