@@ -15,7 +15,7 @@ namespace {
 constexpr Index kMostGuidedLevels = 128;
 constexpr Index kMostFollowedLevels = 32;
 constexpr std::size_t kGuidedTransitions = 4;
-constexpr std::size_t kGuidedFrequencies = 3;
+constexpr std::size_t kGuidedFrequencies = 6;
 constexpr Index kGuidedControls = 4;
 
 /// Tr A'B, without the multiples of the identity, which turn nothing.
@@ -70,8 +70,8 @@ PulseGuide::PulseGuide(const Model& model, std::vector<PulseBlock::Range> ranges
       segments_(model.segments),
       duration_(model.duration) {
   read_terms(model);
-  add_setting(least_squares({}));
-  if (!signals_.empty()) add_setting(least_squares(signals_));
+  add_setting({least_squares({})});
+  if (!signals_.empty()) add_setting({least_squares(signals_)});
   if (dimension_ > kMostGuidedLevels) return;
 
   steady_.assign(1 + ranges_.size(), Matrix::Zero(dimension_, dimension_));
@@ -105,6 +105,8 @@ void PulseGuide::read_terms(const Model& model) {
     }
   }
   std::vector signals(model.unknowns.size(), SparseMatrix(dimension_, dimension_));
+  // How much of each unknown's signal a function carries.
+  std::vector<std::pair<TimeFunction, std::vector<double>>> carriers;
   const auto read = [&](const TimedOperator& op, Index control) {
     for (const auto& [function, matrix] : op.terms) {
       Vector factors = Vector::Ones(function ? std::ssize(times_) : 1);
@@ -115,19 +117,29 @@ void PulseGuide::read_terms(const Model& model) {
         for (std::size_t a = 0; a < slopes.size(); ++a) slopes[a] += std::abs(jet.derivatives[a]);
       }
       const double size = factors.cwiseAbs().sum() / double(factors.size());
+      std::vector<double> shares(signals.size());
       for (std::size_t a = 0; control == kNoControl && a < signals.size(); ++a) {
-        signals[a] += size * matrix.derivatives[a];
-        signals[a] += slopes[a] / double(factors.size()) * matrix.value;
+        SparseMatrix part = size * matrix.derivatives[a];
+        part += slopes[a] / double(factors.size()) * matrix.value;
+        shares[a] = traceless_overlap(part, part).real();
+        signals[a] += part;
       }
+      if (function) carriers.emplace_back(function, std::move(shares));
       terms_.push_back({control, matrix.value, std::move(factors)});
     }
   };
   model.for_each_term({read, [](const Decay&) {}});
-  for (const SparseMatrix& signal : signals) {
-    const double size = std::sqrt(traceless_overlap(signal, signal).real());
-    if (size > 0) signals_.emplace_back(1 / size * signal);
+  std::vector<std::pair<double, TimeFunction>> ranked;
+  for (const TimeFunction& function : functions) ranked.emplace_back(0, function);
+  for (std::size_t a = 0; a < signals.size(); ++a) {
+    const double square = traceless_overlap(signals[a], signals[a]).real();
+    if (!(square > 0)) continue;
+    signals_.emplace_back(1 / std::sqrt(square) * signals[a]);
+    for (const auto& [function, shares] : carriers)
+      ranked.emplace_back(-shares[a] / square, function);
   }
-  for (const TimeFunction& function : functions) {
+  std::ranges::stable_sort(ranked, {}, [](const auto& entry) { return entry.first; });
+  for (const auto& [rank, function] : ranked) {
     for (const double frequency : function->waves().frequencies) {
       const bool is_new = std::ranges::count(frequencies_, std::abs(frequency)) == 0;
       if (is_new && frequency != 0) frequencies_.push_back(std::abs(frequency));
@@ -169,16 +181,17 @@ Pulse PulseGuide::least_squares(const std::vector<SparseMatrix>& signals) const 
   return resample(pulse, segments_);
 }
 
-void PulseGuide::add_setting(Pulse pulse) {
+void PulseGuide::add_setting(Setting setting) {
+  Pulse& pulse = setting.pulse;
   clip(ranges_, pulse);
-  const auto is_same = [&](const Pulse& other) {
+  const auto is_same = [&](const Setting& other) {
     for (Index c = 0; c < pulse.rows(); ++c) {
-      const double distance = (pulse.row(c) - other.row(c)).cwiseAbs().maxCoeff();
+      const double distance = (pulse.row(c) - other.pulse.row(c)).cwiseAbs().maxCoeff();
       if (distance > 1e-3 * ranges_[c].one_radian) return false;
     }
     return true;
   };
-  if (std::ranges::none_of(settings_, is_same)) settings_.push_back(std::move(pulse));
+  if (std::ranges::none_of(settings_, is_same)) settings_.push_back(std::move(setting));
 }
 
 Matrix PulseGuide::steady_hamiltonian(const RealVector& amplitudes) const {
@@ -216,14 +229,15 @@ std::vector<PulseGuide::Transition> PulseGuide::transitions(
 }
 
 /// The two levels are followed by their overlap, so the gap changes sign where they cross.
-RealVector PulseGuide::match(RealVector amplitudes, Transition pair, double gap) const {
-  RealVector best = amplitudes;
+PulseGuide::Setting PulseGuide::match(RealVector amplitudes, Transition pair, double gap) const {
+  const auto setting = [&] { return Setting{amplitudes.replicate(1, segments_), pair.lower}; };
+  Setting best = setting();
   double least = HUGE_VAL;
   for (int step = 0; step < 8; ++step) {
     const double miss = gap - pair.frequency;
     if (std::abs(miss) < least) {
       least = std::abs(miss);
-      best = amplitudes;
+      best = setting();
     }
     if (least * duration_ < 1e-4) break;
     // The shortest move that closes the gap, by those controls that are free to make it.
@@ -242,7 +256,7 @@ RealVector PulseGuide::match(RealVector amplitudes, Transition pair, double gap)
     for (Index c = 0; c < move.size(); ++c) {
       amplitudes[c] = ranges_[c].within_wide_reach(amplitudes[c] + miss / pace * move[c]);
     }
-    if (dimension_ > kMostFollowedLevels) return amplitudes;
+    if (dimension_ > kMostFollowedLevels) return setting();
     const auto [energies, kets] = hermitian_spectrum(steady_hamiltonian(amplitudes));
     Index m = 0;
     Index n = 0;
@@ -257,8 +271,8 @@ RealVector PulseGuide::match(RealVector amplitudes, Transition pair, double gap)
 }
 
 void PulseGuide::add_matched_settings() {
-  const RealVector cancelling = settings_.front().rowwise().mean();
-  const Pulse ripple = settings_.front().colwise() - cancelling;
+  const RealVector cancelling = settings_.front().pulse.rowwise().mean();
+  const Pulse ripple = settings_.front().pulse.colwise() - cancelling;
   std::vector<RealVector> bases{cancelling, cancelling};
   for (Index c = 0; c < cancelling.size(); ++c) bases.back()[c] = ranges_[c].within_wide_reach(0);
   // Where the drift is cancelled, it is a control that sets the levels.
@@ -277,9 +291,9 @@ void PulseGuide::add_matched_settings() {
   for (const RealVector& base : bases) {
     for (const Transition& pair : transitions(base, signals)) {
       for (const double gap : gaps) {
-        const Pulse constant = match(base, pair, gap).replicate(1, segments_);
+        const Setting constant = match(base, pair, gap);
         add_setting(constant);
-        if (!times_.empty()) add_setting(constant + ripple);
+        if (!times_.empty()) add_setting({constant.pulse + ripple, constant.level});
       }
     }
   }

@@ -9,6 +9,12 @@ namespace qestim::detail {
 
 class PulseGuide {
  public:
+  struct Setting {
+    Pulse pulse;
+    /// One of the two levels that it matches, if any: a probe that is sure to feel them.
+    Vector level = {};
+  };
+
   /// `probe` tells which levels matter, and is empty if it varies.
   PulseGuide(const Model& model, std::vector<PulseBlock::Range> ranges, Matrix probe);
 
@@ -17,7 +23,7 @@ class PulseGuide {
   /// - the least |[H, S]|, which leaves alone what does not disturb the signal;
   /// - the amplitudes at which two levels that S couples cross, or are as far apart as a frequency
   ///   of the terms in t, by Newton's method on their gap.
-  [[nodiscard]] const std::vector<Pulse>& settings() const { return settings_; }
+  [[nodiscard]] const std::vector<Setting>& settings() const { return settings_; }
 
   /// A wave of random phase and strength, to be added to a setting or to no pulse. Its frequency
   /// is a transition of the drift, one of the terms in t, or their sum or difference. Zero if there
@@ -47,11 +53,11 @@ class PulseGuide {
 
   void read_terms(const Model& model);
   [[nodiscard]] Pulse least_squares(const std::vector<SparseMatrix>& signals) const;
-  void add_setting(Pulse pulse);
+  void add_setting(Setting setting);
   void add_matched_settings();
   [[nodiscard]] std::vector<Transition> transitions(const RealVector& amplitudes,
                                                     const std::vector<Matrix>& couplings) const;
-  [[nodiscard]] RealVector match(RealVector amplitudes, Transition pair, double gap) const;
+  [[nodiscard]] Setting match(RealVector amplitudes, Transition pair, double gap) const;
   [[nodiscard]] Matrix steady_hamiltonian(const RealVector& amplitudes) const;
   [[nodiscard]] Matrix coupling_by_segment(const Transition* pair, double frequency) const;
 
@@ -65,12 +71,12 @@ class PulseGuide {
   std::vector<Term> terms_;
   /// Of size 1, for each unknown that the Hamiltonian holds.
   std::vector<SparseMatrix> signals_;
-  /// Angular, of the terms in t.
+  /// Angular, of the terms in t: first those of the signals, and the strongest first.
   std::vector<double> frequencies_;
   /// The means over time of the drift and then of each control. Empty for a large system.
   std::vector<Matrix> steady_;
   std::vector<Transition> driven_;
-  std::vector<Pulse> settings_;
+  std::vector<Setting> settings_;
 };
 
 }  // namespace qestim::detail

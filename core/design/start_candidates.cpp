@@ -12,6 +12,8 @@ namespace {
 /// The streams of kGuessStream from this member on are the families', and then the scan's.
 constexpr std::uint32_t kFirstFamilyStream = 8;
 constexpr std::uint32_t kScanStream = 16;
+/// Without a bound, a pulse that is stronger still by this factor would surprise its user.
+constexpr double kFarUnbounded = 16;
 
 /// The other parts of the design are the first guess's for an even `variant`, and else random: the
 /// guess may be blind.
@@ -35,7 +37,8 @@ RealVector strongest(const std::vector<PulseBlock::Range>& ranges, double far) {
   RealVector amplitudes(ranges.size());
   for (Index c = 0; const PulseBlock::Range& range : ranges) {
     const double most = std::max(-range.bounds.lower, range.bounds.upper);
-    const double reach = (std::isfinite(most) ? far : 1) * range.wide_reach;
+    const double reach =
+        (std::isfinite(most) ? far : std::min(far, kFarUnbounded)) * range.wide_reach;
     amplitudes[c++] = std::min(most, std::abs(range.centre) + reach);
   }
   return amplitudes;
@@ -49,7 +52,12 @@ StartCandidates::StartCandidates(const DesignProblem& problem, std::uint64_t see
       seed_(seed),
       guide_(problem.model(), block_.ranges(),
              problem.designs().varied().probe ? Matrix() : problem.designs().fixed().probe.rho),
-      bases_{guide_.settings().front()} {}
+      bases_{guide_.settings().front().pulse} {}
+
+int StartCandidates::settings() const {
+  const int variants = problem_.designs().stretches().size() > 1 ? 2 : 1;
+  return variants * static_cast<int>(guide_.settings().size());
+}
 
 bool StartCandidates::is_weak() const {
   return std::ranges::all_of(block_.ranges(), [](const PulseBlock::Range& range) {
@@ -67,8 +75,15 @@ Point StartCandidates::make(Family family, int index) const {
   const Pulse& base = bases_[random.below(static_cast<int>(bases_.size()))];
   Pulse pulse;
   switch (family) {
-    case Family::kSetting:
-      return with_pulse(problem_, guide_.settings()[index % settings()], 0, random);
+    case Family::kSetting: {
+      const auto count = static_cast<int>(guide_.settings().size());
+      const int variants = settings() / count;
+      const auto& [amplitudes, level] = guide_.settings()[index / variants % count];
+      Point point = with_pulse(problem_, amplitudes, index % variants, random);
+      if (index % variants == 0 && level.size() > 0)
+        problem_.designs().encode({{level, {}}, {}, {}}, point);
+      return point;
+    }
     case Family::kNearBase: {
       const double radians = std::pow(8 * std::numbers::pi, random.uniform());
       pulse = block_.draw_shapes(random);
@@ -96,14 +111,12 @@ Point StartCandidates::make(Family family, int index) const {
   return with_pulse(problem_, std::move(pulse), index, random);
 }
 
-AmplitudeScan::AmplitudeScan(DesignProblem& problem, std::uint64_t seed, int budget)
+AmplitudeScan::AmplitudeScan(DesignProblem& problem, Index segments, std::uint64_t seed, int budget)
     : whole_(problem),
       ranges_(problem.designs().pulse_block().ranges()),
       seed_(seed),
-      segments_(problem.model().segments) {
-  const bool is_whole = problem.designs().pulse_block().size() <= kFewAmplitudes || segments_ == 1;
-  if (!is_whole) {
-    segments_ = 1;
+      segments_(segments) {
+  if (segments != problem.model().segments) {
     model_ = problem.model().with_grid(1, problem.model().steps);
     twin_ = problem.posed_for(*model_);
     twin_->add_guess(
@@ -118,8 +131,8 @@ AmplitudeScan::AmplitudeScan(DesignProblem& problem, std::uint64_t seed, int bud
     fringes_ = std::max(fringes_, fringes);
     needed *= std::pow(kPlacesPerFringe * (2 + 2 * fringes / double(segments_)), segments_);
   }
-  // Scoring a state costs this much however short its propagation. Where the scan covers the whole
-  // problem, it is worth a tenth of a second.
+  // Scoring a state costs this much however short its propagation. Where the search has very few
+  // amplitudes, it is worth a tenth of a second.
   const double overhead = 2e4 + 200 * std::pow(problem.model().dimension, 2);
   constexpr double kWholeScanWork = 4e8;
   constexpr double kLeastPlaces = 8;
@@ -127,6 +140,7 @@ AmplitudeScan::AmplitudeScan(DesignProblem& problem, std::uint64_t seed, int bud
   const RealVector amplitudes = strongest(ranges_, 1);
   const double each = cost_under(this->problem(), amplitudes).multiply_adds + overhead;
   const double work = budget * (twin_ ? cost_under(whole_, amplitudes).multiply_adds : each);
+  const bool is_whole = !twin_ || problem.designs().pulse_block().size() <= kFewAmplitudes;
   const double afforded = std::max(work, is_whole ? kWholeScanWork : 0) / each;
   size_ = static_cast<int>(
       std::clamp(std::min(afforded, far_ > 1 ? 4 * needed : needed), kLeastPlaces, kMostPlaces));
@@ -185,7 +199,8 @@ Point AmplitudeScan::point(const Place& place) const {
     const double position = place.position[k];
     const double room =
         position > 0 ? range.bounds.upper - range.centre : range.centre - range.bounds.lower;
-    const double far = std::isfinite(room) ? std::clamp(room / range.wide_reach, 1.0, far_) : 1;
+    const double far = std::isfinite(room) ? std::clamp(room / range.wide_reach, 1.0, far_)
+                                           : std::min(far_, kFarUnbounded);
     // The last of the way is on the bound itself.
     const double inner = far > 1 ? 0.7 : 0.96;
     const double outward = std::clamp((std::abs(position) - inner) / (0.96 - 0.7), 0.0, 1.0);

@@ -23,7 +23,9 @@ class StartCandidates {
   /// `problem` varies the pulse, and must outlive this.
   StartCandidates(const DesignProblem& problem, std::uint64_t seed);
 
-  [[nodiscard]] int settings() const { return static_cast<int>(guide_.settings().size()); }
+  /// Where more than the pulse varies, each of the guide's counts twice, the second time with the
+  /// rest at random.
+  [[nodiscard]] int settings() const;
   /// Whether the controls cannot turn the state by a radian. The loss is then nearly
   /// quadratic in the pulse, and only a drive is worth the search.
   [[nodiscard]] bool is_weak() const;
@@ -42,8 +44,9 @@ class StartCandidates {
 /// So few that a scan covers them all.
 inline constexpr std::size_t kFewAmplitudes = 4;
 
-/// The whole box of a pulse with very few amplitudes, or else of the constant pulses, as the cube
-/// [-1, 1]^n. The outer part of the cube leads on a logarithmic scale to bounds that are very wide.
+/// The whole box of the constant pulses, or of a pulse with very few amplitudes, as the cube
+/// [-1, 1]^n. The outer part of the cube leads on a logarithmic scale to bounds that are very wide
+/// or absent.
 class AmplitudeScan {
  public:
   /// A place in the cube, and the number that the rest of its design follows from.
@@ -53,7 +56,8 @@ class AmplitudeScan {
   };
 
   /// `budget` counts evaluations of `problem`, which varies the pulse and must outlive this.
-  AmplitudeScan(DesignProblem& problem, std::uint64_t seed, int budget);
+  /// `segments` is 1, or the problem's own.
+  AmplitudeScan(DesignProblem& problem, Index segments, std::uint64_t seed, int budget);
   AmplitudeScan(const AmplitudeScan&) = delete;
   AmplitudeScan& operator=(const AmplitudeScan&) = delete;
 

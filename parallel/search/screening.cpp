@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <list>
 #include <numeric>
 
 #include "core/design/first_guesses.hpp"
@@ -36,14 +37,14 @@ class Screening {
   std::vector<double> score(DesignProblem& problem, int count,
                             const std::function<Point(int)>& make);
   Ranking rank_family(StartCandidates::Family family, int count, std::size_t most);
-  Ranking rank_scan(int budget);
+  Ranking rank_scan(Index segments, int budget);
 
   const World& world_;
   DesignProblem& problem_;
   std::uint64_t seed_;
   int wanted_;
   std::optional<StartCandidates> candidates_;
-  std::optional<AmplitudeScan> scan_;
+  std::list<AmplitudeScan> scans_;
   std::int64_t evaluations_ = 0;
 };
 
@@ -94,9 +95,9 @@ Screening::Ranking Screening::rank_family(StartCandidates::Family family, int co
 
 /// A resonance far narrower than the spacing of the places still has wings, so the scan closes in
 /// on each of its best places until it sees the fringes.
-Screening::Ranking Screening::rank_scan(int budget) {
-  world_.together([&] { scan_.emplace(problem_, seed_, budget); });
-  const AmplitudeScan& scan = *scan_;
+Screening::Ranking Screening::rank_scan(Index segments, int budget) {
+  world_.together([&] { scans_.emplace_back(problem_, segments, seed_, budget); });
+  const AmplitudeScan& scan = scans_.back();
   const auto size = static_cast<int>(masters_number(world_, [&] { return scan.size(); }));
   const std::vector<double> losses =
       score(scan.problem(), size, [&](int k) { return scan.point(scan.place(k)); });
@@ -135,8 +136,12 @@ void Screening::run(std::vector<Point>& suggestions) {
       static_cast<int>(masters_number(world_, [&] { return candidates_->settings(); }));
   const bool is_weak = masters_number(world_, [&] { return candidates_->is_weak(); }) != 0;
   std::vector<Ranking> rankings{rank_family(
-      kSetting, std::min(settings, is_weak ? 2 : std::max(16, budget)), kMostOfFewHills)};
-  if (!is_weak) rankings.push_back(rank_scan(budget));
+      kSetting, std::min(settings, is_weak ? 2 : std::max(32, 2 * budget)), kMostOfFewHills)};
+  const Index segments = problem_.model().segments;
+  if (!is_weak) rankings.push_back(rank_scan(1, budget));
+  if (!is_weak && segments > 1 && problem_.designs().pulse_block().size() <= kFewAmplitudes) {
+    rankings.push_back(rank_scan(segments, budget));
+  }
   world_.together([&] {
     for (const Ranking& ranking : rankings) {
       if (!ranking.empty()) candidates_->add_base(ranking.front().make());

@@ -120,7 +120,7 @@ void ShardedPopulation::draw_first() {
   const auto guesses = static_cast<int>(space.guesses.size());
   const int others = shard.members - guesses;
   const int near = std::max(kLeastNear, space.has_rival_regions ? others / 4 : others);
-  const int room = options.spread.value_or(1) < 1 ? 0 : others / 4;
+  const int room = options.spread.value_or(1) < 1 ? 0 : std::max(1, others / 4);
   const int suggested = std::min(room, static_cast<int>(space.suggestions.size()));
   const bool has_time = planned_episodes(options) >= options.method->episodes / 4;
   if (suggested > 0 && has_time && !options.spread && !space.has_rival_regions) opening_starts_ = 2;

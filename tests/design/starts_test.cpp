@@ -23,8 +23,8 @@ PulseGuide guide_for(Model model, const std::vector<Matrix>& controls, double bo
 }
 
 bool has_setting(const PulseGuide& guide, double amplitude) {
-  return std::ranges::any_of(guide.settings(), [&](const Pulse& pulse) {
-    return (pulse.array() - amplitude).abs().maxCoeff() < 1e-3;
+  return std::ranges::any_of(guide.settings(), [&](const PulseGuide::Setting& setting) {
+    return (setting.pulse.array() - amplitude).abs().maxCoeff() < 1e-3;
   });
 }
 
@@ -33,14 +33,14 @@ TEST(PulseGuide, CancelsADriftThatTheControlsSpan) {
   const std::vector<Matrix> controls{random_hermitian(random, 5), random_hermitian(random, 5)};
   const Matrix drift = 30 * controls[0] - 70 * controls[1] + 1000 * Matrix::Identity(5, 5);
   const Model model = unitary_model(drift, {random_hermitian(random, 5)}, Vector::Unit(5, 0));
-  const Pulse pulse = guide_for(model, controls, 100, 3).settings().front();
+  const Pulse pulse = guide_for(model, controls, 100, 3).settings().front().pulse;
   EXPECT_TRUE(pulse.isApprox(Pulse{{-30, -30, -30}, {70, 70, 70}}, 1e-9));
 }
 
 TEST(PulseGuide, MakesUpForAControlAtItsBound) {
   // The least (9 + u + v)^2 + v^2 with u at -4.
   const Model model = unitary_model(9 * kGuidedZ, {kGuidedX}, Vector::Unit(2, 0));
-  const Pulse pulse = guide_for(model, {kGuidedZ, kGuidedZ + kGuidedX}, 4).settings().front();
+  const Pulse pulse = guide_for(model, {kGuidedZ, kGuidedZ + kGuidedX}, 4).settings().front().pulse;
   EXPECT_TRUE(pulse.isApprox(Pulse{{-4}, {-2.5}}, 1e-9));
 }
 

@@ -82,6 +82,33 @@ def test_a_weak_drive_finds_the_transition(run_job):
     assert run.tasks[0]["objective"] > 0.8 * 4 * 25**2
 
 
+def test_the_strongest_of_many_tones_is_found(run_job):
+    tones = " + ".join(f"{size}*cos({3 + 5 * size**2}*t)" for size in (1, 1.2, 1.4, 1.6, 1.8, 2, 4))
+    job = detuned(1, 4, 50).replace("w*X", f"w*({tones})*X")
+    run = run_job(job, "--set", "time.steps=4000")
+    assert run.tasks[0]["objective"] > 0.99 * 4**2 * 10**2
+
+
+@pytest.mark.parametrize("segments", [1, 3])
+def test_a_varied_probe_finds_the_strongest_crossing(run_job, segments):
+    # Levels 3 and 4 cross at an amplitude of -140, and a + a' couples them by 2.
+    job = detuned(1, segments, 200, operators='["n"]').replace('"qubit"', '"boson(5, exact)"')
+    job = job.replace("1*Z + w*X", "20*n^2 + w*(a + dag(a))")
+    run = run_job(job, "--set", 'task.vary=["probe", "control"]')
+    assert run.tasks[0]["objective"] > 0.99 * 4 * 2**2 * 10**2
+
+
+@pytest.mark.parametrize(("method", "members"), [("de", 4), ("pso", 2)])
+def test_a_tiny_population_gets_an_informed_start(run_job, method, members):
+    task = f'kind = "optimize"\nmethod = "{method}"\npopulation = {members}\nepisodes = 5'
+    assert run_job(detuned(30, 6, 70, task)).tasks[0]["objective"] == approx(400)
+
+
+def test_a_wild_design_of_the_job_is_named(run_job):
+    run = run_job(detuned(1, 1, None), "--set", "control.amplitudes=[[1e12]]", expect=1)
+    assert "the job's own design" in run.stderr
+
+
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_the_starts_do_not_depend_on_the_ranks(run_job, ranks):
     alone, shared = (run_job(NOISY + "episodes = 60", ranks=count) for count in (1, ranks))

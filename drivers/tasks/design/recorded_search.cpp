@@ -46,7 +46,13 @@ double RecordedSearch::loss_of_first_guess(const Model& model) {
   if (const Answer* const answer = replay(model, 0)) return answer->loss;
   // The pause comes first, so that the caller has seen every answer that a checkpoint holds.
   if (has_new_answer_) pause();
-  remember({model.duration, loss_of(model, first().design), {}, {}});
+  try {
+    remember({model.duration, loss_of(model, first().design), {}, {}});
+  } catch (const RunError& error) {
+    throw RunError(
+        std::string("the job's own design, which the search sets out from, cannot be evaluated: ") +
+        error.what());
+  }
   return answers_.back().loss;
 }
 
