@@ -29,7 +29,8 @@ Point with_pulse(const DesignProblem& problem, Pulse pulse, int variant, Random&
 PropagationCost cost_under(const DesignProblem& problem, const RealVector& amplitudes) {
   const Pulse pulse = amplitudes.replicate(1, problem.model().segments);
   const Design first = problem.designs().decode(problem.space().guesses.front());
-  return propagation_cost(problem.model(), problem.solver(),
+  // As in one process, so that every back end gets the same starts.
+  return propagation_cost(problem.model(), {.method = problem.solver().method},
                           {detail::amplitudes(pulse), &first.probe}, false);
 }
 

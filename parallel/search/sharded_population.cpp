@@ -122,8 +122,7 @@ void ShardedPopulation::draw_first() {
   const int near = std::max(kLeastNear, space.has_rival_regions ? others / 4 : others);
   const int room = options.spread.value_or(1) < 1 ? 0 : std::max(1, others / 4);
   const int suggested = std::min(room, static_cast<int>(space.suggestions.size()));
-  const bool has_time = planned_episodes(options) >= options.method->episodes / 4;
-  if (suggested > 0 && has_time && !options.spread && !space.has_rival_regions) opening_starts_ = 2;
+  if (suggested > 0 && !options.spread && !space.has_rival_regions) opening_starts_ = 2;
   for (int member = shard.first(); member < shard.end(); ++member) {
     if (member < guesses) {
       members_.point(member) = space.guesses[member];
@@ -208,12 +207,12 @@ void ShardedPopulation::renew(Fate fate) {
   rebuild(std::exchange(shelved_, {{}, HUGE_VAL}));
 }
 
-/// A shorter search has no time for it.
+/// A number of episodes may be raised later, and so must not steer the search.
 bool ShardedPopulation::is_scouting() const {
   if (opening_starts_ > 0) return true;
   const SearchOptions& options = coordinator_.options();
-  return planned_episodes(options) >= options.method->episodes && share_spent() >= scouting_from &&
-         share_spent() < scouting_until && fruitless_before_ < most_fruitless_starts;
+  return !options.episodes && share_spent() >= scouting_from && share_spent() < scouting_until &&
+         fruitless_before_ < most_fruitless_starts;
 }
 
 double ShardedPopulation::share_spent() const {

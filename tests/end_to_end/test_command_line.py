@@ -77,7 +77,9 @@ def test_json_prints_the_record_alone(run_job, ranks):
 
 
 def test_quiet_prints_nothing(run_job):
-    run = run_job(DECAYING_QUBIT + CONTROL + OPTIMIZE, "--quiet")
+    run = run_job(
+        DECAYING_QUBIT + CONTROL + '[task]\nkind = "optimize"\nvary = ["control"]', "--quiet"
+    )
     assert run.stdout + run.stderr == ""
 
 

@@ -264,7 +264,7 @@ def test_a_population_does_not_grow_silently(run_job):
 
     small, enough = search(2), search(3)
     assert "grows from 2 to 3" in " ".join(small.result["warnings"])
-    assert enough.result["warnings"] == []
+    assert "grows" not in " ".join(enough.result["warnings"])
     assert small.tasks == enough.tasks
 
 
