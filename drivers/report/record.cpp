@@ -171,13 +171,13 @@ double TaskRecord::duration() const {
 }
 
 std::vector<StoredAxis> TaskRecord::grid() const {
-  constexpr double kMostPoints = 1e9;
+  constexpr double kMostGridPoints = 1e9;
   std::vector<StoredAxis> axes;
   for (const Json& unknown_name : job("system", "unknowns")) {
     const std::string name = text_in(unknown_name);
     const Json& given = field(job("prior", "grid"), name);
     const double count = std::round(evaluate(field(given, "points")));
-    if (!(count >= 2 && count <= kMostPoints)) return {};
+    if (!(count >= 2 && count <= kMostGridPoints)) return {};
     const double from = evaluate(field(given, "from"));
     const double to = evaluate(field(given, "to"));
     StoredAxis axis{"grid point of " + name, 0, 1, false, {}};
