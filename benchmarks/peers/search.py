@@ -25,7 +25,7 @@ from timing import BUILD, Array, Table
 jax.config.update("jax_enable_x64", True)
 
 SEED = 1
-PROBLEMS = 100
+PROBLEMS = 60
 NEAR = 0.99
 STEPS_PER_RADIAN = 5
 
