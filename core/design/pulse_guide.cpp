@@ -130,6 +130,7 @@ void PulseGuide::read_terms(const Model& model) {
   };
   model.for_each_term({read, [](const Decay&) {}});
   std::vector<std::pair<double, TimeFunction>> ranked;
+  ranked.reserve(functions.size() + signals.size() * carriers.size());
   for (const TimeFunction& function : functions) ranked.emplace_back(0, function);
   for (std::size_t a = 0; a < signals.size(); ++a) {
     const double square = traceless_overlap(signals[a], signals[a]).real();
