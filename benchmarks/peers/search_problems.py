@@ -8,16 +8,14 @@ for a vector field (PRL 117, 160801), or from a dense scan of a closed form in o
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
+from problems import X, Y, Z
+from timing import Array
 
-Array: TypeAlias = Any
 Random: TypeAlias = np.random.Generator
 
-X = np.array([[0, 1], [1, 0]], complex)
-Y = np.array([[0, -1j], [1j, 0]])
-Z = np.diag([1, -1]).astype(complex)
 RAISING = np.diag([np.sqrt(2), np.sqrt(2)], 1).astype(complex)
 JZ = np.diag([1, 0, -1]).astype(complex)
 MATRICES = {"X": X, "Y": Y, "Z": Z, "Jx": (RAISING + RAISING.T) / 2, "Jz": JZ, "Jz^2": JZ @ JZ}

@@ -8,11 +8,15 @@
 
 namespace qestim::detail {
 
-void PopulationPace::record(std::span<const double> losses) {
+double median_loss(std::span<const double> losses) {
   std::vector<double> ranked(losses.begin(), losses.end());
   const auto median = ranked.begin() + std::ssize(ranked) / 2;
   std::ranges::nth_element(ranked, median);
-  const Level now{std::ranges::min(losses), *median};
+  return *median;
+}
+
+void PopulationPace::record(std::span<const double> losses) {
+  const Level now{std::ranges::min(losses), median_loss(losses)};
   const auto gain_since = [&](const Level& then) {
     return std::max(relative_gain(then.best, now.best), relative_gain(then.median, now.median));
   };

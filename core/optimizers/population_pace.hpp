@@ -8,6 +8,9 @@ namespace qestim::detail {
 
 class Archive;
 
+/// The upper one of two in the middle.
+[[nodiscard]] double median_loss(std::span<const double> losses);
+
 /// How fast one population gains. A gain is the fraction by which its best or its median loss has
 /// fallen, whichever is more: a good guess can lead for long while the others catch up.
 class PopulationPace {

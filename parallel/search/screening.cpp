@@ -48,14 +48,16 @@ class Screening {
   std::int64_t evaluations_ = 0;
 };
 
-/// Up to `most` numbers of the least losses. Equal ones are taken for mirror images, and those
-/// without information for blind.
+/// Candidates whose losses agree so well are taken for mirror images.
+bool are_alike(double one, double other) { return std::abs(relative_gain(one, other)) < 1e-9; }
+
+/// Up to `most` numbers of the least losses, without those that are alike or blind.
 std::vector<int> best_distinct(const std::vector<double>& losses, std::size_t most) {
   std::vector<int> order(losses.size());
   std::iota(order.begin(), order.end(), 0);
   std::erase_if(order, [&](int k) { return !std::isnormal(losses[k]); });
   std::ranges::stable_sort(order, {}, [&](int k) { return losses[k]; });
-  const auto is_alike = [&](int a, int b) { return relative_gain(losses[b], losses[a]) < 1e-9; };
+  const auto is_alike = [&](int a, int b) { return are_alike(losses[b], losses[a]); };
   order.erase(std::unique(order.begin(), order.end(), is_alike), order.end());
   order.resize(std::min(most, order.size()));
   return order;
@@ -156,9 +158,7 @@ void Screening::run(std::vector<Point>& suggestions) {
   const std::vector<Point>& guesses = problem_.space().guesses;
   std::vector<double> taken;
   const auto take = [&](const Candidate& candidate) {
-    const auto is_alike = [&](double loss) {
-      return std::abs(relative_gain(loss, candidate.loss)) < 1e-9;
-    };
+    const auto is_alike = [&](double loss) { return are_alike(loss, candidate.loss); };
     if (std::ssize(suggestions) == wanted_ || std::ranges::any_of(taken, is_alike)) return;
     taken.push_back(candidate.loss);
     Point point = candidate.make();

@@ -70,13 +70,10 @@ void ShardedPopulation::turn_exact_in_time() {
   // The leaders of so many episodes fill a vector or two.
   constexpr int kEpisodesBetweenChecks = 16;
   if (coordinator_.episode() % kEpisodesBetweenChecks == 0) coordinator_.measure_rough_error();
-  std::vector<double> ranked = members_.losses;
-  const auto median = ranked.begin() + std::ssize(ranked) / 2;
-  std::ranges::nth_element(ranked, median);
   const RoughError& error = coordinator_.rough_error();
   const bool is_behind = error.is_unbiased() && !agrees(best_loss(), best_before_redraw_);
   const bool may_go_on = is_behind || fate() == Fate::kGoesOn;
-  if (may_go_on && error.resolves(relative_gain(*median, best_loss()))) return;
+  if (may_go_on && error.resolves(relative_gain(median_loss(members_.losses), best_loss()))) return;
   turn_exact();
   // Its pace so far was measured by other scores.
   pace_.restart();
