@@ -29,6 +29,16 @@ struct DesignState {
   bool povm_varied = false;
   /// Set by a search for the shortest time; later tasks run to this time.
   std::optional<double> duration;
+  /// For a task that follows an axis of the sweep: the design that it found at the point before.
+  /// Only the parts that it varies are filled in.
+  std::optional<Design> followed = {};
+};
+
+/// The parts of a design that a task varies.
+struct FollowedParts {
+  bool probe = false;
+  bool pulse = false;
+  bool povm = false;
 };
 
 /// One [task] of a job, validated and ready to run.
@@ -39,6 +49,10 @@ class Task {
   [[nodiscard]] virtual WorkEstimate cost(int ranks) const = 0;
   /// Whether it keeps a journal of outcomes in its state folder, in place of checkpoints.
   [[nodiscard]] virtual bool keeps_journal() const { return false; }
+  /// What a search could take over from the point before. Nothing for any other task.
+  [[nodiscard]] virtual FollowedParts followed_parts() const { return {}; }
+  /// Tells a search that it will be given a `followed` design, which changes its cost.
+  virtual void follow() {}
   /// What it has read from a file other than an array, for telling whether that has changed.
   [[nodiscard]] virtual std::vector<int> recorded_outcomes() const { return {}; }
 
