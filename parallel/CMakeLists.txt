@@ -1,6 +1,6 @@
 file(GLOB sources CONFIGURE_DEPENDS *.cpp search/*.cpp)
 if(NOT QESTIM_MPI)
-  list(TRANSFORM sources REPLACE "/world\\.cpp$" "/serial/world.cpp")
+  list(TRANSFORM sources REPLACE "/(launch|world)\\.cpp$" "/serial/\\1.cpp")
 endif()
 add_library(qestim_parallel STATIC ${sources})
 add_library(qestim::parallel ALIAS qestim_parallel)

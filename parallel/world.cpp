@@ -3,38 +3,17 @@
 #include <mpi.h>
 
 #include <algorithm>
-#include <array>
 #include <cstdint>
 #include <cstdlib>
 
 #include "core/numerics/error.hpp"
+#include "parallel/mpi_calls.hpp"
 
 namespace qestim::detail {
 namespace {
 
 /// MPI counts in int, so longer messages travel in pieces.
 constexpr std::size_t mpi_piece = std::size_t{1} << 30U;
-
-void check_mpi(int code, const char* call) {
-  if (code == MPI_SUCCESS) return;
-  std::array<char, MPI_MAX_ERROR_STRING> text{};
-  int length = 0;
-  if (MPI_Error_string(code, text.data(), &length) != MPI_SUCCESS) length = 0;
-  throw RunError(std::string(call) + " failed: " + std::string(text.data(), length));
-}
-
-bool mpi_is_running() {
-  int started = 0;
-  int ended = 0;
-  return MPI_Initialized(&started) == MPI_SUCCESS && MPI_Finalized(&ended) == MPI_SUCCESS &&
-         started != 0 && ended == 0;
-}
-
-/// Open MPI's launcher, PMIx (srun --mpi=pmix) and PMI (MPICH, Intel MPI, Cray) each leave a mark.
-bool started_by_launcher() {
-  return std::ranges::any_of(std::array{"OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK"},
-                             [](const char* name) { return std::getenv(name) != nullptr; });
-}
 
 template <typename Action>
 void in_mpi_pieces(std::span<std::byte> bytes, const Action& action) {
@@ -53,17 +32,6 @@ void broadcast_bytes(std::span<std::byte> bytes, int root, MPI_Comm handle) {
 }
 
 }  // namespace
-
-MpiSession::MpiSession() {
-  if (!started_by_launcher() || mpi_is_running()) return;
-  check_mpi(MPI_Init(nullptr, nullptr), "MPI_Init");
-  started_ = true;
-}
-
-MpiSession::~MpiSession() {
-  // A destructor has nobody to report to, and the results are written by now.
-  if (started_ && mpi_is_running()) static_cast<void>(MPI_Finalize());
-}
 
 struct World::Communicator {
   Communicator() = default;

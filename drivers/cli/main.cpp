@@ -15,6 +15,7 @@
 #include "drivers/run/runner.hpp"
 #include "drivers/run/sic_command.hpp"
 #include "drivers/run/time_limit.hpp"
+#include "parallel/launch.hpp"
 
 extern "C" void openblas_set_num_threads(int count);
 

@@ -1,6 +1,7 @@
 // Run at several numbers of ranks. No test may leave a collective call early, so none uses ASSERT.
 #include <gmock/gmock.h>
 
+#include "parallel/launch.hpp"
 #include "tests/optimizers/landscapes.hpp"
 
 namespace qestim::detail::landscapes {

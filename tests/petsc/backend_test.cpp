@@ -5,6 +5,7 @@
 #include "core/generator/layout.hpp"
 #include "core/numerics/error.hpp"
 #include "core/numerics/linalg.hpp"
+#include "parallel/launch.hpp"
 #include "parallel/state_group.hpp"
 #include "tests/dynamics/models.hpp"
 

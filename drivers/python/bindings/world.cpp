@@ -6,6 +6,7 @@
 #include <memory>
 
 #include "drivers/python/bindings/module.hpp"
+#include "parallel/launch.hpp"
 
 namespace qestim::detail {
 namespace {
