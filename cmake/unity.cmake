@@ -8,7 +8,7 @@ set(qestim_joined_folders
   "core/dynamics core/information core/objectives core/design"
   "core/bayes core/adaptive"
   "parallel parallel/search"
-  "drivers/formats drivers/output drivers/report drivers/run"
+  "drivers/formats drivers/output drivers/report drivers/plan drivers/run"
   "drivers/job drivers/tasks drivers/tasks/evaluate drivers/tasks/design drivers/tasks/bayes \
 drivers/library")
 

@@ -7,7 +7,7 @@
 #include <exception>
 
 #include "drivers/job/job_file.hpp"
-#include "drivers/run/memory.hpp"
+#include "drivers/plan/memory.hpp"
 #include "drivers/tasks/design/request.hpp"
 #include "drivers/tasks/design/summary.hpp"
 #include "parallel/search/design_search.hpp"

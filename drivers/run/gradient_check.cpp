@@ -12,7 +12,7 @@
 #include "core/design/design_problem.hpp"
 #include "core/optimizers/slope_check.hpp"
 #include "drivers/formats/text.hpp"
-#include "drivers/run/groups.hpp"
+#include "drivers/plan/groups.hpp"
 #include "drivers/tasks/design/request.hpp"
 #include "drivers/tasks/design/summary.hpp"
 

@@ -1,7 +1,7 @@
 #pragma once
 
+#include "drivers/plan/plan.hpp"
 #include "drivers/run/checkpoints.hpp"
-#include "drivers/run/plan.hpp"
 
 namespace qestim::detail {
 

@@ -10,10 +10,10 @@
 #include "drivers/output/record.hpp"
 #include "drivers/output/saved_state.hpp"
 #include "drivers/output/stop_signals.hpp"
+#include "drivers/plan/groups.hpp"
 #include "drivers/report/report.hpp"
 #include "drivers/run/earlier_results.hpp"
 #include "drivers/run/folder.hpp"
-#include "drivers/run/groups.hpp"
 #include "drivers/run/point.hpp"
 #include "drivers/run/record.hpp"
 #include "parallel/checkpoint_section.hpp"
@@ -357,6 +357,15 @@ class JobRun final : private PointWatcher {
 };
 
 }  // namespace
+
+std::vector<std::string> check_job(const World& world, const JobRequest& request) {
+  const JobPlan plan(world, request);
+  std::vector<std::string> lines;
+  world.together([&] {
+    if (world.is_master()) lines = plan.describe();
+  });
+  return lines;
+}
 
 RunOutcome run_job(const World& world, const JobRequest& request, Console& console,
                    Dialogue& dialogue) {

@@ -12,7 +12,7 @@
 #include "drivers/formats/json.hpp"
 #include "drivers/output/folder_output.hpp"
 #include "drivers/output/result_folder.hpp"
-#include "drivers/run/memory.hpp"
+#include "drivers/plan/memory.hpp"
 #include "tests/output/scratch_folder.hpp"
 
 namespace qestim::detail {

@@ -1,4 +1,4 @@
-#include "drivers/run/plan.hpp"
+#include "drivers/plan/plan.hpp"
 
 #include <fmt/format.h>
 
@@ -11,8 +11,8 @@
 #include "core/numerics/error.hpp"
 #include "drivers/formats/text.hpp"
 #include "drivers/job/document.hpp"
-#include "drivers/run/memory.hpp"
-#include "drivers/run/placement.hpp"
+#include "drivers/plan/memory.hpp"
+#include "drivers/plan/placement.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -238,15 +238,6 @@ std::vector<std::string> JobPlan::describe() const {
   lines.push_back(fmt::format("time       {} on {}", rough_time(total_.seconds),
                               counted(everyone_.size(), "rank")));
   for (const std::string& warning : first->setup.warnings) lines.push_back("warning    " + warning);
-  return lines;
-}
-
-std::vector<std::string> check_job(const World& world, const JobRequest& request) {
-  const JobPlan plan(world, request);
-  std::vector<std::string> lines;
-  world.together([&] {
-    if (world.is_master()) lines = plan.describe();
-  });
   return lines;
 }
 

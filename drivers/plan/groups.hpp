@@ -1,6 +1,7 @@
 #pragma once
 
-#include "drivers/run/plan.hpp"
+#include "drivers/output/console.hpp"
+#include "drivers/plan/plan.hpp"
 
 namespace qestim::detail {
 

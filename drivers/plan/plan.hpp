@@ -1,7 +1,7 @@
 #pragma once
 
 #include "drivers/job/job_file.hpp"
-#include "drivers/run/runner.hpp"
+#include "drivers/plan/request.hpp"
 #include "drivers/tasks/task.hpp"
 #include "parallel/state_group.hpp"
 

@@ -1,4 +1,4 @@
-#include "drivers/run/groups.hpp"
+#include "drivers/plan/groups.hpp"
 
 #include <exception>
 

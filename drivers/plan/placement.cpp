@@ -1,4 +1,4 @@
-#include "drivers/run/placement.hpp"
+#include "drivers/plan/placement.hpp"
 
 #include <fmt/core.h>
 
@@ -10,7 +10,7 @@
 #include "core/generator/layout.hpp"
 #include "core/numerics/error.hpp"
 #include "core/steppers/workload.hpp"
-#include "drivers/run/memory.hpp"
+#include "drivers/plan/memory.hpp"
 #include "parallel/state_group_support.hpp"
 
 namespace qestim::detail {

@@ -1,4 +1,4 @@
-#include "drivers/run/memory.hpp"
+#include "drivers/plan/memory.hpp"
 
 #include <sys/resource.h>
 #include <unistd.h>
