@@ -202,7 +202,8 @@ void DesignProblem::iterate(std::span<const double> point, std::span<double> nex
 }
 
 std::unique_ptr<Environment> DesignProblem::environment() {
-  if (designs_.varied().probe || designs_.varied().measurement) return make_move_environment(*this);
+  const VariedParts& varied = designs_.varied();
+  if (varied.probe || varied.measurement || stays_near_) return make_move_environment(*this);
   return make_pulse_environment(model_, *propagator_, *objective_, designs_);
 }
 

@@ -25,6 +25,8 @@ class DesignProblem final : public Problem {
   void set_guesses(std::vector<Point> points) { space_.guesses = std::move(points); }
   void add_guess(Point point) { space_.guesses.push_back(std::move(point)); }
   void set_suggestions(std::vector<Point> points) { space_.suggestions = std::move(points); }
+  /// Has the actions of `environment` move the first guess, even where they could build a pulse.
+  void stay_near_first_guess() { stays_near_ = true; }
 
   /// The first guess with what theory offers, if anything: without noise, the best probe for a
   /// single unknown; and the measurement in the eigenbasis of the symmetric logarithmic derivative.
@@ -59,6 +61,7 @@ class DesignProblem final : public Problem {
   DesignSpace designs_;
   SearchSpace space_;
   std::unique_ptr<Objective> objective_;
+  bool stays_near_ = false;
 
   std::unique_ptr<Propagator> propagator_;
   /// The one final state, where only the measurement varies.

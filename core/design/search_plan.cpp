@@ -136,10 +136,11 @@ SearchSize search_size(const DesignRequest& request, const Model& model,
   const VariedParts& varied = request.varied;
   SearchSize size{static_cast<std::size_t>(effort.variables), 1 + request.guesses.size(),
                   effort.variables};
-  if (request.search.method->needs == Method::Needs::kIteration)
+  if (request.search.method->needs == Method::Needs::kIteration && !request.search.is_warm)
     size.guesses += kNoisyReverseStarts;
   if (!varied.pulse) return size;
-  if (!varied.probe && !varied.measurement) size.horizon = pulse_actions(model);
+  if (!varied.probe && !varied.measurement && !request.search.is_warm)
+    size.horizon = pulse_actions(model);
   // The loss is nearly linear in a pulse that is too weak to turn the state far.
   constexpr double kDirectionsPerRadian = 4;
   design.pulse.setZero();
@@ -199,6 +200,7 @@ double design_history_bytes(const DesignRequest& request, const DesignEffort& ef
 
 int automatic_starts(const DesignRequest& request, const Model& model, const SolverOptions& solver,
                      const Design& design) {
+  if (request.search.is_warm) return 1;
   if (request.search.population) return *request.search.population;
   const double each = design_effort(request, model, solver, design).multiply_adds;
   constexpr double kRuggedWork = 3e5;
@@ -231,7 +233,7 @@ WorkEstimate design_search_cost(const DesignRequest& request, const Model& model
                   request.search.method->name, effort.variables, effort.method);
   int starts = automatic_starts(request, model, solver, design);
   const Index segments = first_stage_segments(request, model, solver, design);
-  if (segments < model.segments) {
+  if (segments < model.segments && !request.search.is_warm) {
     const Model coarse = model.with_grid(segments, segments);
     Design coarse_design = design;
     coarse_design.pulse = resample(design.pulse, segments);

@@ -9,6 +9,10 @@ struct WorkEstimate {
   std::string description;
   double bytes = 0;
   double seconds = 0;
+  /// Beside `bytes`: what the ranks of one task on one machine hold once between them.
+  double machine_bytes = 0;
+  /// The part of `seconds` that a resumed task has to spend again.
+  double start_seconds = 0;
 };
 
 }  // namespace qestim::detail

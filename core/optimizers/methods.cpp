@@ -88,9 +88,12 @@ int planned_members(const SearchOptions& options, std::size_t variables, std::si
 
 SearchCost search_cost(const SearchOptions& options, const SearchSize& size, int ranks) {
   const int members = planned_members(options, size.variables, size.guesses);
+  // A population that ends by itself takes about so much of its episodes.
+  const bool ends_early = options.method->ending == kCollapses && !options.episodes;
+  const double taken = !ends_early ? 1 : options.is_warm ? 0.2 : 0.6;
   const SearchShare share{options,
                           size,
-                          static_cast<double>(planned_episodes(options)),
+                          taken * static_cast<double>(planned_episodes(options)),
                           members,
                           Shard{members, ranks, 0}.count(),
                           ranks};

@@ -13,6 +13,9 @@ struct Method;
 /// The row of the table of methods. Throws InputError if there is none of this name.
 [[nodiscard]] const Method& method_named(std::string_view name);
 
+/// As SearchOptions::rounds: until it is stopped.
+inline constexpr std::int64_t kEndlessRounds = INT64_MAX;
+
 /// What is left empty takes the method's default.
 struct SearchOptions {
   const Method* method = &method_named("auto");
@@ -24,6 +27,10 @@ struct SearchOptions {
   std::optional<int> population;
   /// Of the members that are drawn at random: see Problem::draw.
   std::optional<double> spread;
+  /// Whether the first guess is the optimum of a like problem. The search then stays on its hill.
+  bool is_warm = false;
+  /// How many times a search for a design runs a method that explores.
+  std::int64_t rounds = 1;
   /// A method that converges ends when the loss gains less than this fraction in ten steps.
   double tolerance = 1e-9;
   /// Any method ends as soon as its best loss is this or less.

@@ -92,6 +92,7 @@ std::optional<Findings> TaskStore::open(bool can_add_episodes, std::vector<std::
 }
 
 Due TaskStore::due() {
+  if (has_run_out_) return Due::kNothing;
   if (!(is_master_ ? run_.stop.cause() : run_.stop.requested()).empty()) return Due::kStop;
   return is_master_ && timer_.is_due() ? Due::kSave : Due::kNothing;
 }
@@ -133,6 +134,8 @@ void TaskStore::commit(Due why) {
 
 void TaskStore::save_finished(Findings& findings, DesignState& state, bool can_add_episodes,
                               Due why) {
+  // A further launch gives it more time.
+  if (has_run_out_) return;
   finished_.remove();
   begin_in(finished_);
   finished_.add(

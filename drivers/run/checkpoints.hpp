@@ -13,7 +13,7 @@ struct RunContext {
   Dialogue& dialogue;
   StopRule& stop;
   std::optional<double> checkpoint_every;
-  /// Each task's `episodes` as the job spells it; empty for the default.
+  /// Each task's `episodes` and `rounds` as the job spells them; empty for the default.
   std::vector<std::string> episodes;
   /// The checksum of the saved job, which ties the checkpoints to it.
   std::uint32_t job = 0;
@@ -54,6 +54,9 @@ class TaskStore final : public TaskCheckpoints {
   void begin() override;
   void add(std::string_view section) override { progress_.add(section); }
   void commit(Due why) override;
+  [[nodiscard]] bool end_at_time_limit() override {
+    return has_run_out_ = has_stopped_ && run_.stop.is_out_of_time();
+  }
 
  private:
   /// The origin of the checkpoint in `slot`, if there is one that started from the same design.
@@ -74,6 +77,7 @@ class TaskStore final : public TaskCheckpoints {
   Stopwatch since_start_;
   Stopwatch since_begin_;
   bool has_stopped_ = false;
+  bool has_run_out_ = false;
   bool is_continued_ = false;
 };
 

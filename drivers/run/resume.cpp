@@ -84,6 +84,7 @@ std::vector<std::string> JobIdentity::episodes() const {
   for (std::size_t k = 0; k < has_free_episodes_.size(); ++k) {
     const Json& table = *task_table(job_, k);
     spelt.push_back(table.contains("episodes") ? table["episodes"].dump() : "");
+    if (table.contains("rounds")) spelt.back() += " in rounds " + table["rounds"].dump();
   }
   return spelt;
 }
@@ -91,7 +92,8 @@ std::vector<std::string> JobIdentity::episodes() const {
 Json JobIdentity::fixed_part(Json job, bool with_episodes) const {
   for (std::size_t k = 0; k < has_free_episodes_.size() && !with_episodes; ++k) {
     Json* const table = task_table(job, k);
-    if (table != nullptr && has_free_episodes_[k]) table->erase("episodes");
+    if (table == nullptr || !has_free_episodes_[k]) continue;
+    for (const char* key : {"episodes", "rounds"}) table->erase(key);
   }
   if (job.contains("solver") && job["solver"].is_object()) {
     for (const char* key : {"backend", "ranks_per_state"}) job["solver"].erase(key);
@@ -141,6 +143,9 @@ std::string JobIdentity::difference_from(const Json& saved) const {
 }
 
 bool JobIdentity::has_episodes_of(const Json& record) const {
+  // Endless rounds always have more to come.
+  if (task_table(job_, has_free_episodes_.size() - 1)->value("rounds", Json()) == "inf")
+    return false;
   const Json job = fixed_part(record.value("job", Json::object()), true);
   return difference_between(job, fixed_part(job_, true)).empty();
 }

@@ -16,6 +16,7 @@ class StopRule {
   [[nodiscard]] std::string_view cause();
   /// The same without the time limit, for a rank whose waits are no measure of the work.
   [[nodiscard]] std::string_view requested();
+  [[nodiscard]] bool is_out_of_time() const { return cause_ == deadline_name_; }
   /// Starts a step without counting the wait before it.
   void start_step() { step_start_ = clock_.seconds(); }
   /// A checkpoint took so long; the last one will need as much.

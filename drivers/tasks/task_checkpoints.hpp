@@ -12,6 +12,10 @@ class TaskCheckpoints : public CheckpointStore {
   /// started from to the best so far. Called on the master after each checkpoint.
   using Interim = std::function<Json(DesignState&)>;
 
+  /// For a task that runs until the time limit: whether that is what has stopped it. If so, nothing
+  /// more is due, and the task goes on to its end.
+  [[nodiscard]] virtual bool end_at_time_limit() { return false; }
+
   Interim interim;
 };
 

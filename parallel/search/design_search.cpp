@@ -36,7 +36,7 @@ void add_own_starts(const World& world, DesignProblem& problem, SearchOptions& o
     if (options.method->explores) {
       options.population = automatic_starts(request_of(problem, options), problem.model(),
                                             problem.solver(), problem.designs().fixed());
-    } else if (options.method->needs == Method::Needs::kIteration) {
+    } else if (options.method->needs == Method::Needs::kIteration && !options.is_warm) {
       // The iteration keeps any symmetry of its start.
       const int starts = problem.keeps_kets() ? 1 : kNoisyReverseStarts;
       for (int k = 0; k < starts; ++k) {
@@ -59,7 +59,8 @@ SearchResult run_stage(const World& world, DesignProblem& problem, const SearchO
     if (watch.add) watch.add(so_far, problem.designs(), sink);
   };
   // Half of the members stay unscreened: a poor first value may lead to the best optimum.
-  const auto prepare = [&](int members) {
+  const auto prepare = [&](int members) -> std::int64_t {
+    if (options.is_warm) return 0;
     const auto room = members - static_cast<int>(problem.space().guesses.size());
     return suggest_starts(world, problem, options.seed, (room + 1) / 2);
   };
@@ -133,18 +134,22 @@ SearchResult search_design(const World& world, DesignProblem& problem, const Sea
     }));
   }
   SearchOptions last_stage = options;
-  const bool starts_coarse = coarse.segments < problem.model().segments;
+  const bool is_fine = coarse.segments < problem.model().segments;
+  const bool starts_coarse = is_fine && !options.is_warm;
+  if (is_fine) last_stage.tolerance = refining_tolerance(options.tolerance);
+  if (options.is_warm) problem.stay_near_first_guess();
   if (starts_coarse) {
     if (coarse.end_points.empty()) search_coarsely(world, problem, options, watch, coarse);
     problem.set_guesses(coarse.end_points);
     last_stage.population = static_cast<int>(coarse.end_points.size());
     if (options.episodes) *last_stage.episodes -= coarse.episodes;
-    last_stage.tolerance = refining_tolerance(options.tolerance);
   } else {
     add_own_starts(world, problem, last_stage);
   }
   SearchResult result = run_stage(world, problem, last_stage, watch, starts_coarse ? 0.5 : 0, 1);
   if (starts_coarse) result.end_losses = carry_ends_through(coarse, result.end_losses);
+  // No start was independent of the guess.
+  if (options.is_warm) result.end_losses.clear();
   coarse = {};
   return result;
 }

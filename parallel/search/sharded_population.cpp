@@ -32,6 +32,11 @@ constexpr double least_share_spent = 0.3;
 
 bool is_informative(double loss) { return std::isfinite(loss) && loss != 0; }
 
+/// That of every start, if there is one.
+std::optional<double> common_spread(const SearchOptions& options) {
+  return options.spread || !options.is_warm ? options.spread : near_spread;
+}
+
 }  // namespace
 
 ShardedPopulation::ShardedPopulation(Coordinator& coordinator) : coordinator_(coordinator) {
@@ -117,9 +122,10 @@ void ShardedPopulation::draw_first() {
   const auto guesses = static_cast<int>(space.guesses.size());
   const int others = shard.members - guesses;
   const int near = std::max(kLeastNear, space.has_rival_regions ? others / 4 : others);
-  const int room = options.spread.value_or(1) < 1 ? 0 : std::max(1, others / 4);
+  const std::optional<double> spread = common_spread(options);
+  const int room = spread.value_or(1) < 1 ? 0 : std::max(1, others / 4);
   const int suggested = std::min(room, static_cast<int>(space.suggestions.size()));
-  if (suggested > 0 && !options.spread && !space.has_rival_regions) opening_starts_ = 2;
+  if (suggested > 0 && !spread && !space.has_rival_regions) opening_starts_ = 2;
   for (int member = shard.first(); member < shard.end(); ++member) {
     if (member < guesses) {
       members_.point(member) = space.guesses[member];
@@ -127,7 +133,7 @@ void ShardedPopulation::draw_first() {
       members_.point(member) = space.suggestions[place];
     } else {
       Random random = search_stream(options.seed, 0, member, Stream::Draw);
-      draw(member, random, options.spread.value_or(member - guesses < near ? near_spread : 1));
+      draw(member, random, spread.value_or(member - guesses < near ? near_spread : 1));
     }
   }
 }
@@ -135,7 +141,7 @@ void ShardedPopulation::draw_first() {
 void ShardedPopulation::draw_afresh() {
   const SearchOptions& options = coordinator_.options();
   const Shard& shard = members_.shard;
-  const double usual = options.spread.value_or(opening_starts_ > 0 ? near_spread : 1);
+  const double usual = common_spread(options).value_or(opening_starts_ > 0 ? near_spread : 1);
   const double spread = is_informative(coordinator_.best_loss()) ? usual : 1;
   best_before_rebuild_ = HUGE_VAL;
   if (coordinator_.rough_error().is_unbiased()) coordinator_.set_scoring(Scoring::kRough);
@@ -208,8 +214,8 @@ void ShardedPopulation::renew(Fate fate) {
 bool ShardedPopulation::is_scouting() const {
   if (opening_starts_ > 0) return true;
   const SearchOptions& options = coordinator_.options();
-  return !options.episodes && share_spent() >= scouting_from && share_spent() < scouting_until &&
-         fruitless_before_ < most_fruitless_starts;
+  return !options.episodes && !options.is_warm && share_spent() >= scouting_from &&
+         share_spent() < scouting_until && fruitless_before_ < most_fruitless_starts;
 }
 
 double ShardedPopulation::share_spent() const {
@@ -247,10 +253,12 @@ int ShardedPopulation::fruitless_starts() const {
 }
 
 std::string_view ShardedPopulation::ending() const {
-  const bool may_end = !coordinator_.options().episodes && !has_shelved_start() &&
-                       share_spent() >= least_share_spent &&
-                       is_informative(coordinator_.best_loss());
-  if (!may_end || fruitless_starts() < most_fruitless_starts || fate() != Fate::kEnds) return {};
+  const SearchOptions& options = coordinator_.options();
+  const bool may_end =
+      !options.episodes && !has_shelved_start() && is_informative(coordinator_.best_loss());
+  if (!may_end || fate() != Fate::kEnds) return {};
+  if (options.is_warm) return "found nothing better nearby";
+  if (share_spent() < least_share_spent || fruitless_starts() < most_fruitless_starts) return {};
   return "further starts found nothing better";
 }
 

@@ -34,6 +34,11 @@ class MintimeTask final : public Task {
     return cost;
   }
 
+  [[nodiscard]] FollowedParts followed_parts() const override {
+    return followed_parts_of(request_);
+  }
+  void follow() override { trial_options_.is_warm = true; }
+
   Json run(const World& world, DesignState& state, TaskOutput& output) override {
     Model model = setup_.model;
     model.duration = state.duration.value_or(model.duration);
@@ -59,7 +64,7 @@ class MintimeTask final : public Task {
         summarise_agreement(request_, miss->found.agreement, "the best value just before this time",
                             entry, output);
       }
-      search.warn_of_failures();
+      search.summarise();
       write_trials(search, times, entry, output);
     });
     return entry;

@@ -18,13 +18,18 @@ class OptimizeTask final : public Task {
     return design_task_cost(request_, setup_, ranks, 1);
   }
 
+  [[nodiscard]] FollowedParts followed_parts() const override {
+    return followed_parts_of(request_);
+  }
+  void follow() override { request_.search.is_warm = true; }
+
   Json run(const World& world, DesignState& state, TaskOutput& output) override {
     Model model = setup_.model;
     model.duration = state.duration.value_or(model.duration);
     RecordedSearch search(world, setup_, request_, state, output);
     search.save_end();
-    const Design& first = search.first().design;
-    const double initial_loss = search.loss_of_first_guess(model);
+    const Design& first = search.own_design();
+    const double initial_loss = search.recorded_loss(model, first);
     const auto or_first = [&](FoundDesign found) {
       if (initial_loss < found.loss) {
         // The search's own score of that guess may differ in the last digits.
@@ -47,8 +52,8 @@ class OptimizeTask final : public Task {
       record_precision_so_far(request_, model, setup_.solver, &first, found.design, entry);
       return entry;
     });
-    const FoundDesign best =
-        or_first(search.run(model, request_.search, search.first().points, {}));
+    const FoundDesign searched = search.run(model, request_.search, search.first().points, {});
+    const FoundDesign best = or_first(searched);
     search.adopt(best.design, state);
 
     Json entry;
@@ -57,6 +62,10 @@ class OptimizeTask final : public Task {
       entry = entry_of(best);
       entry["stop"] = best.stop;
       report(model, search, initial_loss, best, entry, output);
+      if (!state.followed || agrees(searched.loss, best.loss)) return;
+      output.warn(
+          "the job's own design is kept, as it beats all that lies near that of the point before; "
+          "search this point without 'follow'");
     });
     return entry;
   }
@@ -70,8 +79,8 @@ class OptimizeTask final : public Task {
         fmt::format("{}: {:.7g} -> {:.7g} by {} ({})", name, search.figure(initial_loss), figure,
                     request_.search.method->name,
                     best.stop == "converged" ? "its best start converged" : best.stop));
-    search.warn_of_failures();
-    summarise_precision(request_, model, setup_.solver, &search.first().design, best.design, entry,
+    search.summarise();
+    summarise_precision(request_, model, setup_.solver, &search.own_design(), best.design, entry,
                         output);
     if (best.loss == 0 || !std::isfinite(best.loss)) {
       output.warn(

@@ -42,12 +42,12 @@ double RecordedSearch::loss_of(const Model& model, const Design& design) const {
       world_, [&] { return design_loss(model, setup_.solver, request_.objective, design); });
 }
 
-double RecordedSearch::loss_of_first_guess(const Model& model) {
+double RecordedSearch::recorded_loss(const Model& model, const Design& guess) {
   if (const Answer* const answer = replay(model, 0)) return answer->loss;
   // The pause comes first, so that the caller has seen every answer that a checkpoint holds.
   if (has_new_answer_) pause();
   try {
-    remember({model.duration, loss_of(model, first().design), {}, {}});
+    remember({model.duration, loss_of(model, guess), {}, {}});
   } catch (const RunError& error) {
     throw RunError(
         std::string("the job's own design, which the search sets out from, cannot be evaluated: ") +
@@ -102,7 +102,9 @@ FoundDesign RecordedSearch::run(const Model& model, const SearchOptions& options
   }
   underway_ = {&model, &problem->designs()};
   problem->set_guesses(std::move(guesses));
-  SearchResult result = search_design(world_, *problem, options, watch(options, progress));
+  SearchOptions started = options;
+  started.is_warm = start_.is_followed;
+  SearchResult result = search_design(world_, *problem, started, watch(options, progress));
   FoundDesign found{result.best, decoded(result.best), 0, std::move(result.stop),
                     agreement_of(result.end_losses, result.loss)};
   found.loss = loss_of(model, found.design);
@@ -140,7 +142,8 @@ void RecordedSearch::Counts::add(const SearchResult& result) {
   failures += result.failures;
 }
 
-void RecordedSearch::warn_of_failures() const {
+void RecordedSearch::summarise() const {
+  if (start_.is_followed) output_.summarise("it started from the design of the point before");
   if (counts_.failures > 0)
     output_.warn(failures_in_words(counts_.failures, counts_.first_failure));
 }
@@ -155,6 +158,7 @@ void RecordedSearch::write_record(Json& entry) const {
     counts.add(*running);
   }
   for (double& loss : figures) loss = figure(loss);
+  if (start_.is_followed) entry["followed"] = true;
   entry["episodes"] = figures.size();
   entry["evaluations"] = counts.evaluations;
   if (counts.rough_evaluations > 0)

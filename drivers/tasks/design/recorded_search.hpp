@@ -21,7 +21,12 @@ class RecordedSearch final : public DesignSearcher {
 
   [[nodiscard]] const FirstGuesses& first() const override { return start_.guesses; }
   [[nodiscard]] double figure(double loss) const override { return maximises_ ? -loss : loss; }
-  [[nodiscard]] double loss_of_first_guess(const Model& model) override;
+  [[nodiscard]] double loss_of_first_guess(const Model& model) override {
+    return recorded_loss(model, first().design);
+  }
+  /// The first guess, unless that is the design of the point before.
+  [[nodiscard]] const Design& own_design() const { return start_.own; }
+  [[nodiscard]] double recorded_loss(const Model& model, const Design& guess);
   [[nodiscard]] FoundDesign run(const Model& model, const SearchOptions& options,
                                 std::vector<Point> guesses, ProgressSpan progress) override;
 
@@ -33,8 +38,8 @@ class RecordedSearch final : public DesignSearcher {
 
   /// Writes f.csv, the rewards and every design, and adds the counts to `entry`. Master only.
   void write_record(Json& entry) const;
-  /// Master only.
-  void warn_of_failures() const;
+  /// Tells where the search started, and of designs that could not be evaluated. Master only.
+  void summarise() const;
 
  private:
   /// A finished search, or with no point, the loss of the first guess.

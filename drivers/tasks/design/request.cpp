@@ -257,6 +257,26 @@ void warn_of_changed_measurements(const DesignRequest& request, const Povm& pres
   }
 }
 
+/// Makes the design of the point before the first guess, in place of the job's own.
+void start_from(const Design& followed, const DesignRequest& request, const Setup& setup,
+                DesignStart& start) {
+  const VariedParts& varied = start.varied;
+  Design design = start.own;
+  if (varied.probe) design.probe.rho = followed.probe.rho;
+  if (varied.pulse) {
+    design.pulse = resample(followed.pulse, setup.model.segments);
+    clip(PulseBlock(setup.model, varied.bounds, design.pulse).ranges(), design.pulse);
+  }
+  if (varied.measurement) design.povm = followed.povm;
+  start.guesses = first_guesses(DesignSpace(setup.model, varied, std::move(design)),
+                                request.guesses, request.search.seed);
+  start.is_followed = std::ranges::count(start.guesses.misfits, 0U) == 0;
+  if (start.is_followed) return;
+  start.warnings.push_back(
+      fmt::format("the measurement of the point before is not {} here, so the search starts afresh",
+                  family_in_words(varied)));
+}
+
 }  // namespace
 
 std::vector<std::string_view> design_request_keys() {
@@ -315,8 +335,10 @@ DesignStart design_start(const DesignRequest& request, const Setup& setup,
   start.guesses = first_guesses(designs, request.guesses, request.search.seed);
 
   if (start.varied.measurement) warn_of_changed_measurements(request, designs.fixed().povm, start);
+  start.own = start.guesses.design;
+  if (state.followed) start_from(*state.followed, request, setup, start);
   const std::optional<int> population = request.search.population;
-  if (population && *population < std::ssize(start.guesses.points)) {
+  if (population && !start.is_followed && *population < std::ssize(start.guesses.points)) {
     start.warnings.push_back(
         fmt::format("the population grows from {} to {}, to hold every first guess", *population,
                     start.guesses.points.size()));

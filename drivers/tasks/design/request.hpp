@@ -20,10 +20,18 @@ struct DesignStart {
   VariedParts varied;
   FirstGuesses guesses;
   std::vector<std::string> warnings;
+  /// What the search would set out to beat if it followed no other point of a sweep.
+  Design own = {};
+  /// Whether the first guess is, in all its varied parts, the design of that point.
+  bool is_followed = false;
 };
 
 [[nodiscard]] DesignStart design_start(const DesignRequest& request, const Setup& setup,
                                        const DesignState& state);
+
+[[nodiscard]] inline FollowedParts followed_parts_of(const DesignRequest& request) {
+  return {request.varied.probe, request.varied.pulse, request.varied.measurement};
+}
 
 /// Of `searches` searches from the job's own design, one after another.
 [[nodiscard]] WorkEstimate design_task_cost(const DesignRequest& request, const Setup& setup,
