@@ -1,10 +1,11 @@
 // Whole runs of the adaptive examples on one core, from the job file to the results.
 #include <benchmark/benchmark.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <unistd.h>
 
 #include <iostream>
 
+#include "core/numerics/blas_threads.hpp"
 #include "core/numerics/linalg.hpp"
 #include "drivers/run/runner.hpp"
 
@@ -62,7 +63,7 @@ void time_adaptive_case(benchmark::State& state, AdaptiveCase& timed) {
 
 int main(int argc, char** argv) try {
   using namespace qestim::detail;
-  hold_blas_to_one_thread();
+  hold_blas_threads();
   benchmark::Initialize(&argc, argv);
   if (benchmark::ReportUnrecognizedArguments(argc, argv)) return 2;
   std::vector<AdaptiveCase> cases = {rounds_of("fop", 2000, 1e-3), rounds_of("mi", 2000, 0),

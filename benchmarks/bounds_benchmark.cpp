@@ -2,12 +2,13 @@
 // Holevo and Nagaoka-Hayashi bounds, all on random states of full rank.
 
 #include <benchmark/benchmark.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/resource.h>
 
 #include <map>
 
 #include "core/bounds/bounds.hpp"
+#include "core/numerics/blas_threads.hpp"
 #include "core/numerics/linalg.hpp"
 #include "core/numerics/random.hpp"
 #include "core/objectives/objective.hpp"
@@ -112,7 +113,7 @@ BENCHMARK(three_unknowns<nagaoka_hayashi_bound>)->Name("nagaoka_hayashi")->Arg(2
 }  // namespace qestim::detail
 
 int main(int argc, char** argv) {
-  qestim::detail::hold_blas_to_one_thread();
+  qestim::detail::hold_blas_threads();
   benchmark::Initialize(&argc, argv);
   if (benchmark::ReportUnrecognizedArguments(argc, argv)) return 2;
   qestim::detail::BoundsReporter reporter;

@@ -2,7 +2,7 @@
 // batch kernel beside the core's peak. A processor with AVX-512 also gives its AVX2 figures.
 
 #include <benchmark/benchmark.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/resource.h>
 
 #include <algorithm>
@@ -14,6 +14,7 @@
 #include "benchmarks/straight_port.hpp"
 #include "core/kernels/instruction_set.hpp"
 #include "core/kernels/series_table.hpp"
+#include "core/numerics/blas_threads.hpp"
 #include "core/numerics/linalg.hpp"
 #include "core/steppers/stepper.hpp"
 #include "parallel/search/search.hpp"
@@ -240,7 +241,7 @@ void run_and_report() {
 }  // namespace qestim::benchmarks
 
 int main(int argc, char** argv) try {
-  qestim::detail::hold_blas_to_one_thread();
+  qestim::detail::hold_blas_threads();
   // Interleaved, so that a change in the machine's speed reaches both sides of a ratio.
   std::vector<std::string> defaults{"--benchmark_repetitions=15", "--benchmark_min_time=0.1",
                                     "--benchmark_enable_random_interleaving"};

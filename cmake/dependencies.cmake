@@ -49,8 +49,6 @@ find_package(CLI11 QUIET)
 qestim_need(CLI11 CLI11_FOUND libcli11-dev)
 find_path(DSDP_INCLUDE_DIR dsdp5.h PATH_SUFFIXES dsdp)
 qestim_need("DSDP's headers" DSDP_INCLUDE_DIR libdsdp-dev)
-find_path(RANDOM123_INCLUDE_DIR Random123/philox.h)
-qestim_need(Random123 RANDOM123_INCLUDE_DIR librandom123-dev)
 find_path(CEREAL_INCLUDE_DIR cereal/cereal.hpp)
 qestim_need(cereal CEREAL_INCLUDE_DIR libcereal-dev)
 

@@ -9,6 +9,7 @@
 #include <nlohmann/json.hpp>
 
 #include "benchmarks/control_job.hpp"
+#include "core/numerics/blas_threads.hpp"
 #include "core/numerics/linalg.hpp"
 #include "drivers/tasks/design/recorded_search.hpp"
 
@@ -87,7 +88,7 @@ nlohmann::json time_solver(const std::string& file, const std::string& tolerance
 }  // namespace
 
 int main(int argc, char** argv) try {
-  hold_blas_to_one_thread();
+  hold_blas_threads();
   if (argc == 3) {
     std::cout << time_solver(argv[1], argv[2]);
     return 0;

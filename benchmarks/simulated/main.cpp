@@ -1,7 +1,7 @@
 // One rank of a search on SimGrid's simulated cluster; simulate.py starts it. The search is the
 // real one, and its own work is timed as it runs. Only the physics is replaced, by its measured
 // cost.
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <mpi.h>
 
 #include <algorithm>

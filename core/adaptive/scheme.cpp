@@ -1,6 +1,6 @@
 #include "core/adaptive/scheme.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 

@@ -1,6 +1,6 @@
 // The bounds that are built on a Fisher matrix.
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "core/bayes/point_information.hpp"
 #include "core/information/inverse.hpp"

@@ -1,6 +1,6 @@
 #include "core/bayes/grid.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 

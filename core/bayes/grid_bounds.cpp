@@ -1,6 +1,6 @@
 #include "core/bayes/grid_bounds.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

@@ -1,6 +1,6 @@
 #include "core/bayes/point_information.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "core/numerics/error.hpp"
 

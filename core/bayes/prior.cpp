@@ -1,6 +1,6 @@
 #include "core/bayes/prior.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <array>

@@ -1,6 +1,6 @@
 #include "core/bounds/bounds.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "core/bounds/checks.hpp"
 #include "core/bounds/estimator_problem.hpp"

@@ -1,6 +1,6 @@
 #include "core/bounds/checks.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "core/numerics/error.hpp"
 #include "core/numerics/linalg.hpp"

@@ -63,7 +63,7 @@ EstimatorProblem::EstimatorProblem(const StateJet& state, const RealMatrix& weig
   const RealMatrix triangle_inverse =
       span.triangle().triangularView<Eigen::Upper>().solve(RealMatrix::Identity(count, count));
   whitening_.setZero(weight.rows(), count);
-  whitening_(kept, Eigen::all) = triangle_inverse;
+  whitening_(kept, Eigen::indexing::all) = triangle_inverse;
   slopes_ = complex_view(span.basis().data(), std::ssize(modes_), count);
   targets_ = adjoint_times(weight_root(weight), whitening_);
   scale_ = targets_.squaredNorm();

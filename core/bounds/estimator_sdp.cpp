@@ -2,7 +2,7 @@
 // B_a = Y_a sqrt(rho), and the blocks Q_ab = Q_ba are Hermitian. For the Nagaoka-Hayashi bound each
 // B_a stays a matrix; for the Holevo bound it is flattened to one column.
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "core/bounds/estimator_problem.hpp"
 #include "core/information/gram_schmidt.hpp"

@@ -1,6 +1,6 @@
 #include "core/bounds/gauge.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "core/bounds/sdp.hpp"
 #include "core/information/gram_schmidt.hpp"

@@ -1,6 +1,6 @@
 #include "core/bounds/measured.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <numbers>
 #include <unsupported/Eigen/SpecialFunctions>

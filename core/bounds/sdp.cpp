@@ -1,7 +1,7 @@
 #include "core/bounds/sdp.hpp"
 
 #include <dsdp5.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <deque>
 #include <memory>

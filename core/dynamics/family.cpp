@@ -23,7 +23,7 @@ class CompiledFamily : public StateFamily {
     evaluate_sure(points, states);
     if (left_.empty()) return;
     std::ranges::sort(left_);
-    general_->evaluate(points(Eigen::all, left_), spare_);
+    general_->evaluate(points(Eigen::indexing::all, left_), spare_);
     for (std::size_t k = 0; k < left_.size(); ++k) states[left_[k]] = std::move(spare_[k]);
   }
 

@@ -1,6 +1,6 @@
 #include "core/dynamics/lindblad_stage.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

@@ -1,6 +1,6 @@
 // The part of SpinModel that needs a propagator.
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "core/dynamics/propagator.hpp"
 #include "core/model/spin_models.hpp"

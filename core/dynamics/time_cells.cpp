@@ -1,6 +1,6 @@
 #include "core/dynamics/time_cells.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>

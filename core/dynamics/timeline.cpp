@@ -1,6 +1,6 @@
 #include "core/dynamics/timeline.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <array>
 

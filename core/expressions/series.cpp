@@ -1,6 +1,6 @@
 // Long sums: sum(k, first, last, term), and the adding up of many terms.
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

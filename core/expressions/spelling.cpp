@@ -1,6 +1,6 @@
 #include "core/expressions/spelling.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cctype>

@@ -1,7 +1,7 @@
 #include "core/expressions/tape.hpp"
 #include "core/expressions/tape_function.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>

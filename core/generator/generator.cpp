@@ -1,6 +1,6 @@
 #include "core/generator/generator.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

@@ -1,6 +1,6 @@
 #include "core/information/inverse.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "core/information/precision.hpp"
 #include "core/numerics/linalg.hpp"

@@ -1,6 +1,6 @@
 #include "core/model/spin_models.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 #include <limits>

@@ -1,6 +1,6 @@
 #include "core/model/time_function.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>

@@ -1,6 +1,6 @@
 #include "core/numerics/linalg.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <Eigen/Cholesky>
 #include <Eigen/Eigenvalues>
@@ -11,8 +11,6 @@
 #include <lapacke.h>
 
 #include "core/numerics/error.hpp"
-
-extern "C" void openblas_set_num_threads(int threads);
 
 namespace qestim::detail {
 namespace {
@@ -86,7 +84,5 @@ RealVector solve_positive(RealMatrix a, RealVector b) {
 bool is_positive_definite(Matrix& hermitian) {
   return Eigen::LLT<Eigen::Ref<Matrix>>(hermitian).info() == Eigen::Success;
 }
-
-void hold_blas_to_one_thread() { openblas_set_num_threads(1); }
 
 }  // namespace qestim::detail

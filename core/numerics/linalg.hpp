@@ -26,7 +26,4 @@ void diagonalise_quickly(const Matrix& hermitian, RealVector& values, Matrix* ve
 /// By Cholesky's factorisation, which it leaves in `hermitian`.
 [[nodiscard]] bool is_positive_definite(Matrix& hermitian);
 
-/// Ranks are the unit of parallel work, and threaded sums would not be reproducible.
-void hold_blas_to_one_thread();
-
 }  // namespace qestim::detail

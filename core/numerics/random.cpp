@@ -1,7 +1,5 @@
 #include "core/numerics/random.hpp"
 
-#include <Random123/philox.h>
-
 #include <algorithm>
 #include <cmath>
 #include <numbers>
@@ -13,11 +11,26 @@ Random::Random(std::uint64_t seed, std::uint32_t episode, std::uint32_t member,
     : key_{static_cast<std::uint32_t>(seed), static_cast<std::uint32_t>(seed >> 32U)},
       counter_{0, episode, member, purpose} {}
 
+/// Philox 4x32 with ten rounds: Salmon, Moraes, Dror and Shaw, "Parallel random numbers: as easy as
+/// 1, 2, 3", SC11 (2011). Every seeded result depends on these bits.
 std::array<std::uint32_t, 4> Random::next_block() {
-  const philox4x32_ctr_t counter{{counter_[0]++, counter_[1], counter_[2], counter_[3]}};
-  const philox4x32_key_t key{{key_[0], key_[1]}};
-  const philox4x32_ctr_t block = philox4x32(counter, key);
-  return {block.v[0], block.v[1], block.v[2], block.v[3]};
+  constexpr int kRounds = 10;
+  constexpr std::array<std::uint64_t, 2> kMultipliers{0xD2511F53, 0xCD9E8D57};
+  constexpr std::array<std::uint32_t, 2> kKeySteps{0x9E3779B9, 0xBB67AE85};
+  std::array<std::uint32_t, 4> block = counter_;
+  std::array<std::uint32_t, 2> key = key_;
+  ++counter_[0];
+#pragma GCC unroll 10
+  for (int round = 0; round < kRounds; ++round) {
+    const std::uint64_t first = kMultipliers[0] * block[0];
+    const std::uint64_t second = kMultipliers[1] * block[2];
+    block = {static_cast<std::uint32_t>(second >> 32U) ^ block[1] ^ key[0],
+             static_cast<std::uint32_t>(second),
+             static_cast<std::uint32_t>(first >> 32U) ^ block[3] ^ key[1],
+             static_cast<std::uint32_t>(first)};
+    key = {key[0] + kKeySteps[0], key[1] + kKeySteps[1]};
+  }
+  return block;
 }
 
 std::uint32_t Random::bits() {

@@ -1,6 +1,6 @@
 #include "core/operators/sic.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <iterator>
 

@@ -1,6 +1,6 @@
 #include "core/optimizers/nelder_mead.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

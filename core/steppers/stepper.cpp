@@ -1,6 +1,6 @@
 #include "core/steppers/stepper.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "core/numerics/error.hpp"
 

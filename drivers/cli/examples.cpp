@@ -1,6 +1,6 @@
 #include "drivers/cli/examples.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

@@ -6,6 +6,7 @@
 #include <iostream>
 #include <thread>
 
+#include "core/numerics/blas_threads.hpp"
 #include "core/numerics/error.hpp"
 #include "drivers/cli/examples.hpp"
 #include "drivers/cli/petsc_options.hpp"
@@ -16,8 +17,6 @@
 #include "drivers/run/sic_command.hpp"
 #include "drivers/run/time_limit.hpp"
 #include "parallel/launch.hpp"
-
-extern "C" void openblas_set_num_threads(int count);
 
 namespace qestim::detail {
 namespace {
@@ -250,8 +249,7 @@ ExitCode execute_and_report(const World& world, int argc, char** argv) {
 
 int main(int argc, char** argv) {
   using namespace qestim::detail;
-  // The ranks already fill the cores, and a threaded sum depends on the number of threads.
-  if (std::getenv("OPENBLAS_NUM_THREADS") == nullptr) openblas_set_num_threads(1);
+  hold_blas_threads();
   // A limit on file size then fails the write, with a message, instead of killing the program.
   std::signal(SIGXFSZ, SIG_IGN);
   try {

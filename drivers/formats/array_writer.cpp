@@ -1,6 +1,7 @@
 #include "drivers/formats/array_writer.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <bit>
 

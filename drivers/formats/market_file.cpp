@@ -1,6 +1,6 @@
 // The Matrix Market format.
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>

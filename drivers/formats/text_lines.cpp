@@ -1,6 +1,6 @@
 #include "drivers/formats/text_lines.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <charconv>

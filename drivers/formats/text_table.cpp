@@ -1,6 +1,6 @@
 // Tables of numbers in text.
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

@@ -1,6 +1,6 @@
 // The --set arguments of the command line.
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <charconv>

@@ -1,6 +1,6 @@
 // Values that hide a built-in name where the job seems to mean the built-in.
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <set>

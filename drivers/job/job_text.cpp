@@ -1,6 +1,6 @@
 #include "drivers/job/job_text.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cctype>

@@ -1,6 +1,6 @@
 // The job's model at other values of the unknowns than their true ones.
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "core/expressions/varying_model.hpp"
 #include "core/generator/layout.hpp"

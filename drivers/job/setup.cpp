@@ -2,7 +2,7 @@
 
 #include "drivers/job/setup.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>

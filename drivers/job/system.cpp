@@ -1,6 +1,6 @@
 // The dynamics of the [system] table.
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>

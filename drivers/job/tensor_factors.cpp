@@ -1,6 +1,7 @@
 #include "drivers/job/tensor_factors.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <functional>

@@ -1,6 +1,6 @@
 // The [time], [control] and [solver] tables.
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>

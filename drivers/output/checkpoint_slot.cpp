@@ -1,6 +1,6 @@
 #include "drivers/output/checkpoint_slot.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 namespace qestim::detail {
 namespace {

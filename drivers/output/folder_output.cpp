@@ -1,6 +1,6 @@
 #include "drivers/output/folder_output.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "core/numerics/error.hpp"
 #include "drivers/formats/array_writer.hpp"

@@ -1,6 +1,6 @@
 #include "drivers/output/saved_state.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <fstream>

@@ -1,6 +1,7 @@
 #include "drivers/output/sweep_warnings.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <cctype>

@@ -1,6 +1,6 @@
 // Plots of bounds: against time, and side by side.
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>

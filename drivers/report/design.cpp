@@ -1,6 +1,6 @@
 // Plots of a search, and of the design that it found.
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>

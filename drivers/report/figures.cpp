@@ -1,6 +1,6 @@
 // What the numbers of a task's entry mean.
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>

@@ -1,6 +1,6 @@
 // Plots of a posterior, and of the rounds that led to it.
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>

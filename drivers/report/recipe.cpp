@@ -1,6 +1,6 @@
 // How to reproduce a run.
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

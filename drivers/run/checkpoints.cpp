@@ -1,6 +1,6 @@
 #include "drivers/run/checkpoints.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "drivers/output/saved_state.hpp"
 #include "drivers/tasks/design_files.hpp"

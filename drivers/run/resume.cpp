@@ -1,6 +1,6 @@
 #include "drivers/run/resume.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <bit>

@@ -1,6 +1,7 @@
 #include "drivers/run/runner.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <cmath>
 

@@ -1,6 +1,6 @@
 #include "drivers/run/sic_command.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "core/numerics/error.hpp"
 #include "core/operators/sic_search.hpp"

@@ -1,6 +1,6 @@
 #include "drivers/run/time_limit.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <array>
 #include <charconv>

@@ -1,6 +1,7 @@
 #include "drivers/tasks/cutoff_report.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <cmath>

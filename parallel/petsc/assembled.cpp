@@ -1,6 +1,6 @@
 #include "parallel/petsc/assembled.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 namespace qestim::detail {
 

@@ -1,6 +1,6 @@
 #include "parallel/petsc/handles.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <string>
 

@@ -1,6 +1,6 @@
 #include "parallel/search/coordinator.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>

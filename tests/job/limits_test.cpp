@@ -1,6 +1,6 @@
 #include "drivers/formats/limits.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "tests/job/scratch_job.hpp"
 

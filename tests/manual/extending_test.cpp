@@ -1,5 +1,5 @@
 // The examples of docs/extending.md.
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <gtest/gtest.h>
 
 #include <cmath>

@@ -50,6 +50,23 @@ def test_an_upward_include_is_noticed(path):
     assert upward_includes("core/model", text) == [path[1:-1]]
 
 
+def unportable(text):
+    """What compiles with Debian 12's libraries, but not with fmt 12 or Eigen 5, and the cure."""
+    cures = {"fmt/core.h": "fmt/format.h"} if "<fmt/core.h>" in text else {}
+    if "fmt::join" in text and "<fmt/ranges.h>" not in text:
+        cures["fmt::join"] = "include <fmt/ranges.h>"
+    names = re.findall(r"Eigen::(all|last|lastN)\b", text)
+    return cures | {f"Eigen::{name}": f"Eigen::indexing::{name}" for name in names}
+
+
+def test_the_source_suits_current_libraries_too():
+    tops = ("core", "parallel", "drivers", "tests", "benchmarks")
+    files = [file for top in tops for file in (ROOT / top).rglob("*.[ch]pp")]
+    found = {str(file.relative_to(ROOT)): unportable(file.read_text()) for file in files}
+    assert {file: cures for file, cures in found.items() if cures} == {}
+    assert len(unportable("#include <fmt/core.h>\nfmt::join(m(Eigen::all, 0))")) == 3
+
+
 def test_no_folder_is_a_heap():
     tops = ("core", "parallel", "drivers", "tests", "benchmarks", "examples", "docs", "scripts")
     files = (file for top in tops for file in (ROOT / top).rglob("*") if file.is_file())

@@ -17,6 +17,7 @@
 #include "core/bounds/unchecked.hpp"
 #include "core/design/isometry.hpp"
 #include "core/information/information.hpp"
+#include "core/numerics/blas_threads.hpp"
 #include "core/numerics/error.hpp"
 #include "core/operators/sic.hpp"
 #include "core/operators/sun.hpp"
@@ -54,7 +55,7 @@ void watch(nb::handle report, const std::function<void(const Tick&)>& work) {
     next = Clock::now() + kPause;
   };
   try {
-    const OneBlasThread one_thread;
+    const HeldBlasThreads threads;
     const nb::gil_scoped_release unlocked;
     work(tick);
   } catch (...) {

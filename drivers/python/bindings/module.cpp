@@ -1,20 +1,8 @@
 #include "drivers/python/bindings/module.hpp"
 
-#include <cstdlib>
-
 #include "core/numerics/error.hpp"
 
-extern "C" int openblas_get_num_threads();
-extern "C" void openblas_set_num_threads(int count);
-
 namespace qestim::detail {
-
-OneBlasThread::OneBlasThread() : earlier_(openblas_get_num_threads()) {
-  if (std::getenv("OPENBLAS_NUM_THREADS") == nullptr) openblas_set_num_threads(1);
-}
-
-OneBlasThread::~OneBlasThread() { openblas_set_num_threads(earlier_); }
-
 namespace {
 
 template <class Error>

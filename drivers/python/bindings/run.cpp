@@ -8,6 +8,7 @@
 #include <iostream>
 #include <sstream>
 
+#include "core/numerics/blas_threads.hpp"
 #include "core/numerics/error.hpp"
 #include "drivers/python/bindings/document.hpp"
 #include "drivers/run/runner.hpp"
@@ -63,7 +64,7 @@ class InterpreterLink final : public std::stringbuf {
 };
 
 RunOutcome run_or_end_launch(const World& world, const JobRequest& request, Console& console) try {
-  const OneBlasThread one_thread;
+  const HeldBlasThreads threads;
   Dialogue dialogue(/*stdout_is_taken=*/false);
   return run_job(world, request, console, dialogue);
 } catch (const InputError&) {

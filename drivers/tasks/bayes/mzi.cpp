@@ -1,6 +1,6 @@
 #include "drivers/tasks/bayes/mzi.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 #include <numbers>

@@ -1,6 +1,6 @@
 #include "core/adaptive/mzi_online.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 #include <numbers>

@@ -1,6 +1,7 @@
 #include "drivers/tasks/bayes/outcomes.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "core/numerics/error.hpp"
 #include "drivers/formats/array_file.hpp"

@@ -1,6 +1,7 @@
 #include "drivers/tasks/bayes/rounds.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <cmath>
 

@@ -1,5 +1,5 @@
 // What the searches of a task save beside the search that is under way.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "drivers/tasks/design/recorded_search.hpp"
 

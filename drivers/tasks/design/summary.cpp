@@ -1,6 +1,7 @@
 #include "drivers/tasks/design/summary.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <array>

@@ -1,4 +1,5 @@
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "core/bounds/crossing.hpp"
 #include "core/bounds/model_limits.hpp"

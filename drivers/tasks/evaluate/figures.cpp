@@ -1,6 +1,6 @@
 #include "drivers/tasks/evaluate/figures.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "core/bounds/squeezing.hpp"
 #include "core/bounds/unchecked.hpp"

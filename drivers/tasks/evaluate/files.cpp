@@ -1,6 +1,6 @@
 #include "drivers/tasks/evaluate/files.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "core/bounds/unchecked.hpp"
 #include "core/information/eigenframe.hpp"

@@ -1,4 +1,4 @@
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "core/bounds/gaussian.hpp"
 #include "core/bounds/sampled_fisher.hpp"

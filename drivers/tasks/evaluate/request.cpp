@@ -1,6 +1,6 @@
 #include "drivers/tasks/evaluate/request.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <array>
 

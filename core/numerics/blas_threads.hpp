@@ -1,0 +1,21 @@
+#pragma once
+
+namespace qestim::detail {
+
+/// Gives BLAS one thread, or as many as OPENBLAS_NUM_THREADS says: the ranks already fill the
+/// cores, and a threaded sum depends on the number of threads.
+void hold_blas_threads();
+
+/// The same while it lives, for a host such as Python, whose NumPy may share the library.
+class HeldBlasThreads {
+ public:
+  HeldBlasThreads();
+  ~HeldBlasThreads();
+  HeldBlasThreads(const HeldBlasThreads&) = delete;
+  HeldBlasThreads& operator=(const HeldBlasThreads&) = delete;
+
+ private:
+  int earlier_;
+};
+
+}  // namespace qestim::detail
