@@ -1,33 +1,27 @@
 # shellcheck shell=bash
-# What the scripts share: the package lists, and how to install and build.
+# What the scripts share: how to install and build.
 
 root=$(dirname "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")")
-build=$root/build
-
+build=$root/${QESTIM_BUILD:-build}
 venv=$build/venv
-
-# The Debian packages of the named groups of packages.txt, one to a line.
-packages_of() {
-  local IFS='|'
-  sed -En "s/^($*) //p" "$root/scripts/packages.txt" | tr ' ' '\n'
-}
-mapfile -t build_packages < <(packages_of build mpi petsc)
-# shellcheck disable=SC2034  # The scripts with a build of their own use it.
-mapfile -t test_packages < <(packages_of tests)
-
-# The user's own settings of Open MPI win.
-while IFS='=' read -r name value; do
-  [[ $name != "# Tests only"* ]] || break
-  [[ $name != OMPI_* ]] || export "$name=${!name:-$value}"
-done <"$root/scripts/one-machine.env"
-export OPENBLAS_NUM_THREADS=${OPENBLAS_NUM_THREADS:-1}
-# Python sets a locale where there is none, and its builds would then miss the cache.
-export CCACHE_SLOPPINESS=${CCACHE_SLOPPINESS:-locale}
 
 die() {
   echo "$*" >&2
   exit 1
 }
+
+# shellcheck source=scripts/packages.sh
+source "$root/scripts/packages.sh"
+mapfile -t build_packages < <(packages_of build mpi petsc)
+
+# The user's own settings of Open MPI win.
+while IFS='=' read -r name value; do
+  [[ $name != "# Tests only"* ]] || break
+  [[ ! $name =~ ^(OMPI|PRTE)_ ]] || export "$name=${!name:-$value}"
+done <"$root/scripts/one-machine.env"
+export OPENBLAS_NUM_THREADS=${OPENBLAS_NUM_THREADS:-1}
+# Python sets a locale where there is none, and its builds would then miss the cache.
+export CCACHE_SLOPPINESS=${CCACHE_SLOPPINESS:-locale}
 
 # check NAME COMMAND...: runs the command, and keeps a failure for report_checks.
 failed_checks=()
@@ -54,55 +48,14 @@ with_lock() {
 
 exclusively() { with_lock build "$@"; }
 
-missing_packages() {
-  local package
-  for package; do
-    [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed* ]] ||
-      echo "$package"
-  done
-}
-
-install_missing_packages() {
-  local missing package status=0 as_root=()
-  mapfile -t missing < <(missing_packages "$@")
-  ((${#missing[@]} > 0)) || return 0
-  if ((EUID != 0)); then
-    command -v sudo >/dev/null || die "Root or sudo is needed to install: ${missing[*]}. $advice"
-    as_root=(sudo)
-  fi
-  echo "Installing ${missing[*]}" >&2
-  local apt=("${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=600)
-  # One unreachable source fails the update, though the others may have all that we need.
-  "${apt[@]}" update </dev/null >&2 || true
-  "${apt[@]}" install -y --no-install-recommends "${missing[@]}" </dev/null >&2 || status=$?
-  # Debian starts the daemons that it installs, now and at boot. The tests start their own.
-  for package in "${missing[@]}"; do
-    [[ $package =~ ^(slurmctld|slurmd|munge)$ ]] || continue
-    "${as_root[@]}" service "$package" stop </dev/null >&2 || true
-    "${as_root[@]}" update-rc.d "$package" disable </dev/null >&2 || true
-  done
-  ((status == 0)) || die "Could not install: ${missing[*]}. $advice"
-}
-
-install_packages() {
-  [[ ${QESTIM_SKIP_PACKAGES:-0} == 0 ]] || return 0
-  local advice="Provide them yourself, then set QESTIM_SKIP_PACKAGES=1."
-  command -v apt-get >/dev/null || die "There is no apt-get to install these with: $*. $advice"
-  [[ -z $(missing_packages "$@") ]] || with_lock packages install_missing_packages "$@"
-}
-
-install_groups() {
-  local packages
-  mapfile -t packages < <(packages_of "$@")
-  install_packages "${packages[@]}"
-}
-
 fill_venv() {
   local pins=$root/scripts/requirements.txt python=python3
   cmp -s "$pins" "$venv/requirements.txt" && return
   if [[ ! -x $venv/bin/pip ]]; then
     # The interpreter whose headers were installed, whatever else is on the path.
-    [[ ${QESTIM_SKIP_PACKAGES:-0} != 0 ]] || python=/usr/bin/python3
+    [[ $provider != apt ]] || python=/usr/bin/python3
+    "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
+      die "The tests need Python 3.11 or later as python3."
     "$python" -m venv "$venv"
   fi
   local pip=("$venv/bin/pip" install --quiet --disable-pip-version-check)
@@ -147,9 +100,18 @@ count_jobs() {
 # configure FOLDER [OPTION]...: a new folder takes the preset, and compiles each source folder as
 # one file, which is far quicker from clean. An old one keeps its other options.
 configure() {
-  local first_time=()
-  [[ -f $1/CMakeCache.txt ]] || first_time=(--preset release -DCMAKE_UNITY_BUILD=ON)
-  cmake -S "$root" --log-level=WARNING "${first_time[@]}" -B "$@" >&2
+  local cmake=(cmake -S "$root" --log-level=WARNING) werror=OFF
+  if [[ -f $1/CMakeCache.txt ]]; then
+    "${cmake[@]}" -B "$@" >&2
+    return
+  fi
+  # A new warning of a compiler that we have never seen must not stop a user.
+  [[ $provider != apt ]] || werror=ON
+  "${cmake[@]}" --preset release -DCMAKE_UNITY_BUILD=ON -DQESTIM_WERROR="${QESTIM_WERROR:-$werror}" \
+    -B "$@" >&2 && return
+  # The next try may have another compiler loaded.
+  rm -rf "$1"/{CMakeCache.txt,CMakeFiles}
+  return 1
 }
 
 # Builds the program alone. A build folder that is already configured keeps its options.

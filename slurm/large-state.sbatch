@@ -15,6 +15,9 @@ job="job.toml"  # EDIT
 out="results"  # EDIT: a folder that all nodes see
 launcher=(srun --mpi=pmix)  # EDIT: or (mpirun)
 
+# SLURM 23.02 does not count the tasks of --ntasks-per-node.
+ranks=${SLURM_NTASKS:-$((SLURM_JOB_NUM_NODES * SLURM_NTASKS_PER_NODE))}
+
 # Five minutes before the limit, USR1 makes it save and stop. Submit it again to go on.
 exec "${launcher[@]}" "$qestim" run "$job" --out "$out" --resume \
-  --set solver.backend=petsc --set "solver.ranks_per_state=$SLURM_NTASKS"
+  --set solver.backend=petsc --set "solver.ranks_per_state=$ranks"

@@ -15,8 +15,10 @@ out="scaling.out"  # EDIT: a folder that all nodes see
 options=(--modes strong weak)  # EDIT: or, for your own job, (--job job.toml)
 launcher=(srun --mpi=pmix)  # EDIT: or (mpirun)
 
-ranks=("$SLURM_NTASKS")
-for ((count = 1; count < SLURM_NTASKS; count *= 2)); do ranks+=("$count"); done
+# SLURM 23.02 does not count the tasks of --ntasks-per-node.
+all=${SLURM_NTASKS:-$((SLURM_JOB_NUM_NODES * SLURM_NTASKS_PER_NODE))}
+ranks=("$all")
+for ((count = 1; count < all; count *= 2)); do ranks+=("$count"); done
 
 exec python3 "$study" --qestim "$qestim" --launcher "${launcher[*]@Q}" --out "$out" \
   --ranks "${ranks[@]}" "${options[@]}"

@@ -1,4 +1,4 @@
-file(STRINGS ${PROJECT_SOURCE_DIR}/scripts/one-machine.env mpi_on_one_machine REGEX "^OMPI_")
+file(STRINGS ${PROJECT_SOURCE_DIR}/scripts/one-machine.env mpi_on_one_machine REGEX "^(OMPI|PRTE)_")
 
 # One program per folder of tests, so that a change relinks little.
 function(qestim_test_program folder)

@@ -7,6 +7,7 @@ import os
 import re
 import signal
 import subprocess
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,10 +15,11 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 PROGRAM = Path(os.environ.get("QESTIM", ROOT / "build" / "qestim")).resolve()
+sys.path.insert(0, str(PROGRAM.parent / "python"))
 MPI_ON_ONE_MACHINE = dict(
     line.split("=")
     for line in (ROOT / "scripts" / "one-machine.env").read_text().splitlines()
-    if line.startswith("OMPI_")
+    if line.startswith(("OMPI_", "PRTE_"))
 )
 # A shell starts background jobs with Ctrl-C ignored, which the tests' programs would inherit.
 signal.signal(signal.SIGINT, signal.default_int_handler)
