@@ -7,6 +7,7 @@ find_package(nlohmann_json QUIET)
 qestim_need(nlohmann-json nlohmann_json_FOUND nlohmann-json3-dev)
 find_package(tomlplusplus QUIET)
 qestim_need(toml++ tomlplusplus_FOUND libtomlplusplus-dev)
+find_package(Threads QUIET)
 find_package(ZLIB QUIET)
 qestim_need(zlib ZLIB_FOUND zlib1g-dev)
 

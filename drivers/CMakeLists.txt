@@ -4,7 +4,7 @@ add_library(qestim_drivers STATIC ${sources})
 add_library(qestim::drivers ALIAS qestim_drivers)
 target_link_libraries(qestim_drivers
   PUBLIC qestim::parallel nlohmann_json::nlohmann_json
-  PRIVATE tomlplusplus::tomlplusplus)
+  PRIVATE tomlplusplus::tomlplusplus Threads::Threads)
 # No numerics are here, and -O2 would spend a third of its time on inlining strings and JSON.
 target_compile_options(qestim_drivers PRIVATE $<$<CONFIG:Release>:-O1>)
 target_compile_definitions(qestim_drivers PRIVATE QESTIM_VERSION="${PROJECT_VERSION}")

@@ -4,6 +4,7 @@
 #include <string>
 
 #include "core/steppers/exponential_action.hpp"
+#include "parallel/petsc_options.hpp"
 #include "parallel/world.hpp"
 
 namespace qestim::detail {
@@ -30,10 +31,12 @@ class StateGroup : public Backend {
   virtual void dismiss() = 0;
 };
 
-/// The PETSc back end. Both functions are collective over the whole launch.
+/// The PETSc back end. `make_group` and `finish` are collective over the whole launch.
 struct PetscModule {
   /// Starts PETSc unless it runs.
   std::shared_ptr<StateGroup> (*make_group)(const World& group, const PetscSettings& settings);
+  /// Between the two.
+  PetscOptionsInForce (*options)(const std::vector<std::string>& arguments);
   /// Ends PETSc, which prints what its options asked for on the standard error. Returns the
   /// options that nothing read.
   std::vector<std::string> (*finish)();

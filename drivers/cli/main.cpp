@@ -135,7 +135,17 @@ class CommandLine {
                  "The time between checkpoints (default: a minute, or more if they are large)");
     command->add_flag("--json", json_, "Print result.json, and nothing else, on stdout");
     command->add_flag("--quiet", quiet_, "Show no progress and no summary");
-    command->callback([this] { run(); });
+    add_shared_work(*command, [this] { run(); });
+  }
+
+  /// For a command whose work the ranks share.
+  void add_shared_work(CLI::App& command, const std::function<void()>& work) {
+    command.add_flag("--allow-copies", allow_copies_,
+                     "Go on though the launcher's processes are not the ranks of one run");
+    command.callback([this, work] {
+      if (!allow_copies_) refuse_lone_copies(world_.size());
+      work();
+    });
   }
 
   void add_check() {
@@ -173,7 +183,7 @@ class CommandLine {
     command->add_option("D", sic_.dimension, "The dimension")->required();
     command->add_option("--seed", sic_.seed, "Of the random starts")->capture_default_str();
     command->add_option("--trials", sic_.trials, "Give up after so many")->capture_default_str();
-    command->callback([this] {
+    add_shared_work(*command, [this] {
       const std::string text = sic_fiducial_text(world_, sic_);
       if (world_.is_master()) std::cout << text;
     });
@@ -212,6 +222,7 @@ class CommandLine {
   SicRequest sic_;
   std::string example_;
   std::string reported_folder_;
+  bool allow_copies_ = false;
   bool gradient_ = false;
   bool json_ = false;
   bool quiet_ = false;
@@ -255,9 +266,9 @@ int main(int argc, char** argv) {
   try {
     const MpiSession session;
     return execute_and_report(World::everyone(), argc, argv);
-  } catch (const qestim::InputError& error) {
-    // The launch itself is wrong, so there is no master to speak for all.
+  } catch (const qestim::RunError& error) {
+    // MPI itself has failed, so there is no master to speak for all.
     print_lines(std::cerr, {error.what()});
-    return kBadInput;
+    return kFailed;
   }
 }

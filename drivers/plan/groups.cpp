@@ -14,7 +14,10 @@ void run_on_leaders(const World& everyone, JobPlan& plan, Console& console,
   const std::shared_ptr<StateGroup> group = petsc->make_group(plan.group(), plan.petsc_settings());
   std::exception_ptr failure;
   if (plan.group().is_master()) {
-    plan.attach(group);
+    plan.attach(group, petsc->options(plan.petsc_settings().arguments));
+    for (const std::string& warning : plan.petsc_options().warnings) {
+      if (everyone.is_master()) console.warn(warning);
+    }
     // These two reach every leader. Any other failure ends the launch.
     try {
       work();

@@ -122,8 +122,9 @@ void JobPlan::settle_placement(const JobRequest& request) {
   placement_ = {choice[0] != 0, everyone_.size(), static_cast<int>(choice[1])};
 }
 
-void JobPlan::attach(const std::shared_ptr<Backend>& backend) {
+void JobPlan::attach(const std::shared_ptr<Backend>& backend, PetscOptionsInForce options) {
   backend_ = backend;
+  petsc_options_ = std::move(options);
   if (only_point_) only_point_->setup.solver.backend = backend;
 }
 

@@ -55,8 +55,9 @@ class JobPlan {
   [[nodiscard]] const World& leaders() const { return world_; }
   /// What the job asks of PETSc.
   [[nodiscard]] const PetscSettings& petsc_settings() const { return petsc_settings_; }
-  /// Hands every point's states to `backend`.
-  void attach(const std::shared_ptr<Backend>& backend);
+  /// Hands every point's states to `backend`, which has found these options.
+  void attach(const std::shared_ptr<Backend>& backend, PetscOptionsInForce options);
+  [[nodiscard]] const PetscOptionsInForce& petsc_options() const { return petsc_options_; }
 
   [[nodiscard]] const JobFile& file() const { return *file_; }
   [[nodiscard]] bool is_sweep() const { return !file_->sweep_names().empty(); }
@@ -87,6 +88,7 @@ class JobPlan {
   World everyone_;
   Placement placement_;
   PetscSettings petsc_settings_;
+  PetscOptionsInForce petsc_options_;
   std::shared_ptr<Backend> backend_;
   World group_;
   World world_;

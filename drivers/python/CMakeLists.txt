@@ -13,7 +13,7 @@ file(GLOB sources CONFIGURE_DEPENDS bindings/*.cpp)
 nanobind_add_module(qestim_python NOMINSIZE NB_STATIC NB_SUPPRESS_WARNINGS NB_DOMAIN qestim
                     ${sources})
 target_compile_options(nanobind-static PRIVATE -w)
-target_link_libraries(qestim_python PRIVATE qestim::drivers)
+target_link_libraries(qestim_python PRIVATE qestim::drivers ${CMAKE_DL_LIBS})
 # Nothing here is hot. The linker may pick this code's copy of an inline function for the engine
 # too, so it is not left unoptimised.
 target_compile_options(qestim_python PRIVATE -O1)

@@ -42,12 +42,13 @@ RunRecord::RunRecord(const JobPlan& plan, const RunContext& run, const JobReques
            {"ranks_per_state", plan.placement().ranks_per_state()},
            {"instruction_set", instruction_set()},
            {"seconds", 0},
-           {"warnings", Json::array()},
+           {"warnings", plan.petsc_options().warnings},
            {"tasks", Json::array()},
            {"job_file", request.file.string()},
            {"changes", request.changes},
            {"job", plan.file().as_json()}};
   require_numbers(head_["job"], "job");
+  if (plan.placement().petsc) head_["petsc_options"] = plan.petsc_options().values;
   if (!identity.data_files().empty()) head_["data_files"] = identity.data_files();
 }
 

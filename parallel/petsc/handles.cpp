@@ -26,7 +26,7 @@ PetscErrorCode keep_message(MPI_Comm /*ranks*/, int /*line*/, const char* functi
 
 void check_petsc(PetscErrorCode code) {
   if (code == 0) return;
-  throw RunError(fmt::format("PETSc failed with code {}, in {}", code,
+  throw RunError(fmt::format("PETSc failed with code {}, in {}", static_cast<int>(code),
                              std::exchange(last_petsc_message(), {})));
 }
 

@@ -2,80 +2,74 @@
 
 #include <slepcsys.h>
 
-#include <cstdlib>
+#include <optional>
 
+#include "core/numerics/blas_threads.hpp"
+#include "parallel/launch.hpp"
 #include "parallel/petsc/handles.hpp"
+#include "parallel/petsc/options.hpp"
 
 namespace qestim::detail {
 namespace {
 
-/// MPI cannot start twice, so it must outlive PETSc, which would end one of its own starting.
-void start_lone_mpi() {
-  int mpi_runs = 0;
-  check_petsc(MPI_Initialized(&mpi_runs));
-  if (mpi_runs != 0) return;
-  // A lone process needs neither Open MPI's daemon nor a search for networks.
-  setenv("OMPI_MCA_ess_singleton_isolated", "1", 0);
-  setenv("OMPI_MCA_pml", "ob1", 0);
-  setenv("OMPI_MCA_btl", "self", 0);
-  check_petsc(MPI_Init(nullptr, nullptr));
-  static_cast<void>(std::atexit([] {
-    int ended = 0;
-    if (MPI_Finalized(&ended) == MPI_SUCCESS && ended == 0) static_cast<void>(MPI_Finalize());
-  }));
+/// What PETSc refers to for as long as it runs, if it was started here.
+struct OwnSession {
+  World ranks;
+  std::vector<std::string> words;
+  std::vector<char*> pointers;
+};
+
+std::optional<OwnSession>& own_session() {
+  static std::optional<OwnSession> session;
+  return session;
+}
+
+void start_own_session(const World& ranks, const std::vector<std::string>& arguments) {
+  // PETSc would end an MPI of its own starting, and MPI cannot start twice.
+  start_lone_mpi();
+  ranks.together([&] {
+    if (ranks.is_master()) require_petsc_option_files(arguments);
+  });
+  OwnSession& session = own_session().emplace(OwnSession{ranks, {"qestim", kOwnPetscOption}, {}});
+  session.words.insert(session.words.end(), arguments.begin(), arguments.end());
+  for (std::string& word : session.words) session.pointers.push_back(word.data());
+  session.pointers.push_back(nullptr);
+  int count = static_cast<int>(session.words.size());
+  char** values = session.pointers.data();
+  PETSC_COMM_WORLD = MPI_Comm_f2c(session.ranks.fortran_handle());
+  // The standard output belongs to the results.
+  PETSC_STDOUT = stderr;
+  if (SlepcInitialize(&count, &values, nullptr, nullptr) != 0) {
+    const std::string cause = "PETSc could not start; look at its options, also those in .petscrc";
+    // One rank reads the files of options, and the others still wait for what it has found.
+    if (ranks.size() > 1) throw std::runtime_error(cause);
+    throw RunError(cause);
+  }
+  PETSC_STDOUT = stderr;
 }
 
 }  // namespace
 
 void start_petsc(const World& ranks, const std::vector<std::string>& arguments) {
-  if (SlepcInitializeCalled == PETSC_TRUE) return;
-  start_lone_mpi();
-  // Kept so that the communicator lives as long as PETSc uses it.
-  static World petsc_world;
-  petsc_world = ranks;
-  PETSC_COMM_WORLD = MPI_Comm_f2c(petsc_world.fortran_handle());
-  // PETSc keeps these pointers until it ends.
-  static std::vector<std::string> words;
-  static std::vector<char*> pointers;
-  words = {"qestim", "-no_signal_handler"};
-  words.insert(words.end(), arguments.begin(), arguments.end());
-  pointers.reserve(words.size() + 1);
-  for (std::string& word : words) pointers.push_back(word.data());
-  pointers.push_back(nullptr);
-  int count = static_cast<int>(words.size());
-  char** values = pointers.data();
-  // The standard output belongs to the results.
-  PETSC_STDOUT = stderr;
-  check_petsc(SlepcInitialize(&count, &values, nullptr, nullptr));
-  PETSC_STDOUT = stderr;
+  if (PetscInitializeCalled == PETSC_FALSE) {
+    start_own_session(ranks, arguments);
+  } else if (SlepcInitializeCalled == PETSC_FALSE) {
+    // It then runs for as long as the host's PETSc.
+    check_petsc(SlepcInitializeNoArguments());
+  }
+  // A PETSc with OpenMP sets the number of threads anew, and some OpenBLAS builds follow it.
+  hold_blas_threads();
   capture_petsc_errors();
 }
 
-bool has_petsc_option(std::string_view prefix) {
-  char* all = nullptr;
-  check_petsc(PetscOptionsGetAll(nullptr, &all));
-  const std::string options = std::string(" ") + all;
-  check_petsc(PetscFree(all));
-  return options.find(" " + std::string(prefix)) != std::string::npos;
-}
-
 std::vector<std::string> finish_petsc() {
-  PetscInt count = 0;
-  char** names = nullptr;
-  char** values = nullptr;
-  check_petsc(PetscOptionsLeftGet(nullptr, &count, &names, &values));
-  std::vector<std::string> unread;
-  for (PetscInt i = 0; i < count; ++i) {
-    // These are read only as PETSc ends.
-    const std::string_view name = names[i];
-    if (name.starts_with("log_") || name.starts_with("options_") || name.starts_with("malloc_") ||
-        name == "memory_view" || name == "citations") {
-      continue;
-    }
-    unread.push_back("-" + std::string(name));
-  }
-  check_petsc(PetscOptionsLeftRestore(nullptr, &count, &names, &values));
+  check_petsc(PetscPopErrorHandler());
+  if (!own_session()) return {};
+  std::vector<std::string> unread = unread_petsc_options();
   check_petsc(SlepcFinalize());
+  // A host that starts PETSc later must not find a freed communicator.
+  PETSC_COMM_WORLD = MPI_COMM_NULL;
+  own_session().reset();
   return unread;
 }
 

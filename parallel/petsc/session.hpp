@@ -1,20 +1,18 @@
 #pragma once
 
 #include <string>
-#include <string_view>
 #include <vector>
 
 #include "parallel/world.hpp"
 
 namespace qestim::detail {
 
-/// Starts PETSc and SLEPc on `ranks` unless they run. Collective.
+/// Starts PETSc and SLEPc on `ranks`, unless the host program runs them. Throws InputError if
+/// `arguments` name a file that cannot be read. Collective.
 void start_petsc(const World& ranks, const std::vector<std::string>& arguments);
 
-/// Ends both, and returns the options that nothing read. Collective over the same ranks.
+/// Ends both, unless they are the host's, and returns the options that nothing read. Collective
+/// over the same ranks.
 [[nodiscard]] std::vector<std::string> finish_petsc();
-
-/// Whether the command line or PETSC_OPTIONS has an option that starts so.
-[[nodiscard]] bool has_petsc_option(std::string_view prefix);
 
 }  // namespace qestim::detail

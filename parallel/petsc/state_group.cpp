@@ -4,6 +4,7 @@
 #include <map>
 
 #include "core/steppers/faber_action.hpp"
+#include "parallel/petsc/options.hpp"
 #include "parallel/petsc/order.hpp"
 #include "parallel/petsc/session.hpp"
 #include "parallel/petsc/solvers.hpp"
@@ -229,6 +230,7 @@ std::shared_ptr<StateGroup> make_state_group(const World& group, const PetscSett
 
 }  // namespace
 
-extern "C" const PetscModule qestim_petsc_module{make_state_group, finish_petsc};
+extern "C" const PetscModule qestim_petsc_module{make_state_group, petsc_options_in_force,
+                                                 finish_petsc};
 
 }  // namespace qestim::detail

@@ -34,7 +34,11 @@ class Integration {
     PetscBool chosen = PETSC_FALSE;
     check_petsc(PetscOptionsHasName(nullptr, nullptr, kNormOption, &chosen));
     if (chosen == PETSC_FALSE) check_petsc(PetscOptionsSetValue(nullptr, kNormOption, "INFINITY"));
-    check_petsc(TSSetFromOptions(solver_));
+    const PetscErrorCode code = TSSetFromOptions(solver_);
+    // The options may be those of a host program too.
+    if (chosen == PETSC_FALSE) check_petsc(PetscOptionsClearValue(nullptr, kNormOption));
+    check_petsc(code);
+    require_explicit_method();
   }
 
   void run(RealJet& state) {
@@ -57,6 +61,17 @@ class Integration {
 
  private:
   static constexpr PetscInt kMostRejections = 100;
+
+  /// TS is given no Jacobian, without which an implicit method crawls for ever.
+  void require_explicit_method() const {
+    TSType type = nullptr;
+    check_petsc(TSGetType(solver_, &type));
+    const std::string_view name = type;
+    if (name == TSRK || name == TSSSP || name == TSEULER) return;
+    throw AgreedFailure(fmt::format(
+        "PETSc's option -ts_type {} cannot be used: only the explicit rk, ssp and euler can",
+        name));
+  }
 
   [[nodiscard]] double scaled_edge(Index k) const {
     return (ode_.edges[k] - ode_.edges[0]) / span_;

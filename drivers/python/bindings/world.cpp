@@ -2,6 +2,9 @@
 
 #include "parallel/world.hpp"
 
+#include <dlfcn.h>
+
+#include <csignal>
 #include <cstdlib>
 #include <memory>
 
@@ -19,7 +22,18 @@ void end_mpi_unless_failed(int exit_status, void* session) {
 
 World world_of_launch() {
   [[maybe_unused]] static const int registered = ::on_exit(end_mpi_unless_failed, new MpiSession);
-  return World::everyone();
+  World world = World::everyone();
+  refuse_lone_copies(world.size());
+  return world;
+}
+
+/// MPICH catches USR1, and does nothing about it, where mpi4py has started it.
+bool is_caught_by_mpi(int signal) {
+  struct sigaction action {};
+  Dl_info home{};
+  return ::sigaction(signal, nullptr, &action) == 0 &&
+         ::dladdr(reinterpret_cast<void*>(action.sa_handler), &home) != 0 &&
+         std::string_view(home.dli_fname).find("/libmpi") != std::string_view::npos;
 }
 
 nb::bytes as_python_bytes(const std::string& bytes) {
@@ -58,6 +72,7 @@ void bind_world(nb::module_& module) {
       .def_prop_ro("ranks_on_machine", &World::ranks_on_machine)
       .def("broadcast", &broadcast_from_master)
       .def("gather", &gather_on_master);
+  module.def("is_caught_by_mpi", &is_caught_by_mpi);
 }
 
 }  // namespace qestim::detail

@@ -6,6 +6,8 @@ from pathlib import Path
 from types import FrameType
 from typing import Self
 
+from ._core import is_caught_by_mpi
+
 _ENDINGS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGHUP)
 
 
@@ -16,7 +18,12 @@ def _unclaimed() -> list[signal.Signals]:
     except OSError:
         return []
     masks = [int(line.split()[1], 16) for line in lines if line.startswith((b"SigIgn", b"SigCgt"))]
-    return [number for number in _ENDINGS if not any(mask >> (number - 1) & 1 for mask in masks)]
+    return [
+        number
+        for number in _ENDINGS
+        if not any(mask >> (number - 1) & 1 for mask in masks)
+        or (is_caught_by_mpi(number) and signal.getsignal(number) == signal.SIG_DFL)
+    ]
 
 
 class DeferredEnding:
