@@ -86,7 +86,7 @@ def launch(tmp_path):
     def started(job, ranks=1):
         (tmp_path / "job.toml").write_text(job)
         launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
-        note_pid = ["sh", "-c", 'echo $$ > "pid-${OMPI_COMM_WORLD_RANK:-0}"; exec "$@"', "sh"]
+        note_pid = ["sh", "-c", 'echo $$ > "pid-${PMIX_RANK:-${PMI_RANK:-0}}"; exec "$@"', "sh"]
         run = ["run", "job.toml", "--out", "out", "--checkpoint-every", "0", "--quiet"]
         with (
             (tmp_path / "stderr").open("w") as stderr,

@@ -14,7 +14,7 @@ from private_slurm import ENDED, private_slurm, what_slurm_lacks
 pytestmark = pytest.mark.xdist_group("slurm")
 either_launcher = pytest.mark.parametrize("launcher", ["srun", "mpirun"])
 
-LAUNCHERS = {"srun": "(srun --mpi=pmix)", "mpirun": "(mpirun)"}
+LAUNCHERS = {"srun": "(srun --mpi=pmix)", "mpirun": "(mpirun)", "plain srun": "(srun --mpi=none)"}
 SEARCH = DECAYING_QUBIT + CONTROL + OPTIMIZE
 ENDLESS = SEARCH.replace("segments = 4", "segments = 500").replace(
     "episodes = 5", "episodes = 1000000"
@@ -160,6 +160,18 @@ def test_large_state_is_split_over_all_ranks(user, run_job, launcher):
     assert (result["backend"], result["ranks_per_state"]) == ("petsc", 2)
     expected = alone.tasks[0]["qfim"][0][0]
     assert result["tasks"][0]["qfim"][0][0] == pytest.approx(expected, rel=1e-9)
+
+
+def test_srun_without_a_pmi_plugin_starts_no_copies(user):
+    user.submit("bayes-grid", "plain srun", DECAYING_QUBIT + EVALUATE, ntasks=2)
+    user.expect_exit(2)
+    assert "srun started several processes" in user.log and not user.out.exists()
+
+
+def test_one_task_needs_no_pmi_plugin_even_for_petsc(user):
+    user.submit("large-state", "plain srun", DECAYING_QUBIT + EVALUATE, nodes=1, ntasks_per_node=1)
+    user.expect_exit(0)
+    assert user.result()["backend"] == "petsc"
 
 
 @either_launcher

@@ -10,8 +10,14 @@ namespace {
 using testing::StrEq;
 using testing::ThrowsMessage;
 
+/// As Open MPI's launcher or MPICH's tells it; null without one.
+const char* size_of_launch() {
+  const char* size = std::getenv("OMPI_COMM_WORLD_SIZE");
+  return size != nullptr ? size : std::getenv("PMI_SIZE");
+}
+
 TEST(World, HasTheRanksOfTheLaunch) {
-  const char* launched = std::getenv("OMPI_COMM_WORLD_SIZE");
+  const char* launched = size_of_launch();
   const World world = World::everyone();
   EXPECT_EQ(world.size(), launched != nullptr ? std::stoi(launched) : 1);
   EXPECT_EQ(world.ranks_on_machine(), world.size());
@@ -47,7 +53,7 @@ TEST(World, RemembersWhatItWasSplitFrom) {
 
 TEST(World, AdoptsACallersCommunicator) {
   const World world = World::everyone();
-  if (std::getenv("OMPI_COMM_WORLD_SIZE") == nullptr) {
+  if (size_of_launch() == nullptr) {
     EXPECT_THROW(static_cast<void>(World::of_communicator(0)), InputError);
     return;
   }

@@ -9,6 +9,9 @@ from pathlib import Path
 import numpy as np
 import qestim
 
+# As Open MPI and MPICH tell it.
+RANK = int(os.environ.get("PMIX_RANK", os.environ.get("PMI_RANK", 0)))
+
 X = np.array([[0, 1], [1, 0]])
 Y = np.array([[0, -1j], [1j, 0]])
 Z = np.array([[1, 0], [0, -1]])

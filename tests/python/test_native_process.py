@@ -105,14 +105,14 @@ def test_mpirun_passes_on_usr1_and_the_run_resumes_to_the_same_result(tmp_path):
     script = """
         import os, signal, threading, time
         from pathlib import Path
-        from python_models import CONTROL, qubit
+        from python_models import CONTROL, RANK, qubit
 
         def stop_after_a_checkpoint():
             while not list(Path("kept").rglob("checkpoint*")):
                 time.sleep(0.01)
             os.kill(os.getppid(), signal.SIGUSR1)
 
-        if os.environ["OMPI_COMM_WORLD_RANK"] == "0":
+        if RANK == 0:
             threading.Thread(target=stop_after_a_checkpoint).start()
         qubit(control=CONTROL).optimize(
             "control", method="de", episodes=10**7, out="kept", checkpoint_every=0.01
@@ -147,9 +147,8 @@ def test_runs_from_several_threads():
 ON_RANKS = """
 import json, os, tempfile
 import numpy as np
-from python_models import CONTROL, coin, qestim, qubit
+from python_models import CONTROL, RANK as rank, coin, qestim, qubit
 
-rank = int(os.environ.get("OMPI_COMM_WORLD_RANK", 0))
 tempfile.tempdir = os.getcwd()
 
 def refusal(work):
@@ -219,11 +218,10 @@ def test_the_parts_of_a_split_communicator_run_jobs_of_their_own(tmp_path):
 
 def test_an_exception_on_one_rank_ends_the_launch(tmp_path):
     script = """
-        import os
-        from python_models import qubit
+        from python_models import RANK, qubit
 
         qubit().evaluate()
-        assert os.environ["OMPI_COMM_WORLD_RANK"] == "0", "the script's own fault"
+        assert RANK == 0, "the script's own fault"
         qubit().evaluate()
     """
     assert "the script's own fault" in run_script(tmp_path, script, ranks=2, expect=1).stderr

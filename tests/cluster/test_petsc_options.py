@@ -1,0 +1,57 @@
+"""PETSc takes options from files that a user has long forgotten."""
+
+import pytest
+from conftest import DECAYING_QUBIT, EVALUATE
+
+SOLVER = '[solver]\nbackend = "petsc"\n'
+JOB = DECAYING_QUBIT + SOLVER + EVALUATE
+DRIVEN = DECAYING_QUBIT.replace("* Z", "* Z + cos(t)*X") + SOLVER + 'method = "ode"\n' + EVALUATE
+
+
+@pytest.fixture(autouse=True)
+def home(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.delenv("PETSC_OPTIONS", raising=False)
+    (tmp_path / "home").mkdir()
+    return tmp_path / "home"
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_every_option_is_recorded_and_those_of_files_are_warned_of(
+    run_job, tmp_path, home, monkeypatch, ranks
+):
+    (home / ".petscrc").write_text("-mfn_tol 1e-3\n-mfn_ncv 5\n")
+    (tmp_path / ".petscrc").write_text("-mfn_error_if_not_converged\n")
+    monkeypatch.setenv("PETSC_OPTIONS", "-MFN_max_it '150'")
+    run = run_job(JOB, "-mfn_ncv", "6", ranks=ranks)
+    assert run.result["petsc_options"] == {
+        "-mfn_error_if_not_converged": "",
+        "-mfn_max_it": "150",
+        "-mfn_ncv": "6",
+        "-mfn_tol": "1e-3",
+    }
+    (warning,) = run.result["warnings"]
+    assert f"(.petscrc, {home}/.petscrc)" in warning
+    assert warning.endswith(": -mfn_error_if_not_converged -mfn_tol 1e-3")
+    assert run.stderr.count(warning) == 1
+
+
+def test_a_file_that_is_skipped_gives_no_warning(run_job, home):
+    (home / ".petscrc").write_text("-mfn_tol 1e-3\n")
+    result = run_job(JOB, "-skip_petscrc").result
+    assert (result["petsc_options"], result["warnings"]) == ({"-skip_petscrc": ""}, [])
+
+
+def test_a_missing_file_of_options_is_bad_input(run_job):
+    run = run_job(JOB, "-options_file", "absent.txt", ranks=2, expect=2)
+    assert run.stderr.count("cannot read 'absent.txt'") == 1
+
+
+def test_a_fault_that_only_one_rank_reads_ends_them_all(run_job, home):
+    (home / ".petscrc").write_text("-options_file absent.txt\n")
+    assert "PETSc could not start" in run_job(JOB, ranks=2, expect=1).stderr
+
+
+def test_an_implicit_method_is_refused(run_job):
+    run = run_job(DRIVEN, "-ts_type", "beuler", ranks=2, expect=1)
+    assert "-ts_type beuler cannot be used" in run.stderr
