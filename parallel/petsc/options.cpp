@@ -22,11 +22,7 @@ using Options = std::vector<std::pair<std::string, std::string>>;
 Words words_of(const char* text) {
   std::istringstream stream(text != nullptr ? text : "");
   Words words;
-  // PETSc takes either kind of quote.
-  for (std::string word;
-       stream >> std::ws && stream >> std::quoted(word, stream.peek() == '\'' ? '\'' : '"');) {
-    words.push_back(word);
-  }
+  for (std::string word; stream >> std::quoted(word);) words.push_back(word);
   return words;
 }
 

@@ -22,7 +22,7 @@ def test_every_option_is_recorded_and_those_of_files_are_warned_of(
 ):
     (home / ".petscrc").write_text("-mfn_tol 1e-3\n-mfn_ncv 5\n")
     (tmp_path / ".petscrc").write_text("-mfn_error_if_not_converged\n")
-    monkeypatch.setenv("PETSC_OPTIONS", "-MFN_max_it '150'")
+    monkeypatch.setenv("PETSC_OPTIONS", '-MFN_max_it "150"')
     run = run_job(JOB, "-mfn_ncv", "6", ranks=ranks)
     assert run.result["petsc_options"] == {
         "-mfn_error_if_not_converged": "",

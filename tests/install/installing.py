@@ -16,7 +16,7 @@ def call(*command, cwd, expect=0, **variables):
     inherited = {
         name: value
         for name, value in os.environ.items()
-        if name not in ("PYTHONPATH", "LD_LIBRARY_PATH", "QESTIM")
+        if name not in ("PYTHONPATH", "LD_LIBRARY_PATH", "QESTIM", "LOADEDMODULES")
     }
     done = subprocess.run(
         ["timeout", "1500", *map(str, command)],

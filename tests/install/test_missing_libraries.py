@@ -33,6 +33,13 @@ def test_a_laptop_is_asked_only_for_what_it_lacks(tmp_path):
     assert advised_packages(tmp_path, *hidden, "-DQESTIM_MPI=OFF") == {"libfmt-dev", "libcli11-dev"}
 
 
+def test_a_site_is_asked_for_modules_and_not_for_root(tmp_path):
+    hidden = [f"-DCMAKE_DISABLE_FIND_PACKAGE_{name}=ON" for name in ("fmt", "CLI11")]
+    cmake = ["cmake", "-GNinja", "-S", ROOT, "-B", "build", "-DQESTIM_MPI=OFF", *hidden]
+    message = " ".join(call(*cmake, cwd=tmp_path, expect=1, LOADEDMODULES="gcc").stderr.split())
+    assert "not found: fmt, CLI11. Load their modules" in message and "sudo" not in message
+
+
 @pytest.mark.parametrize("named", ["", "absent-g++ -pthread"], ids=["by cmake", "by pip"])
 def test_without_a_compiler_the_command_has_everything(tmp_path, monkeypatch, named):
     monkeypatch.setenv("CXX", named)
