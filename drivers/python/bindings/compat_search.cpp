@@ -247,7 +247,7 @@ std::optional<double> shortest_time(const Model& model, const DesignQuestion& qu
   SearchOptions options = request.search;
   options.target_loss = searches.figure(target);
   const auto shortest = ShortestTimeSearch(searches, setup.model, options).run(forward ? 64 : 4);
-  searches.warn_of_failures();
+  searches.summarise();
   if (!shortest) return std::nullopt;
   record.figures.push_back(searches.figure(shortest->found.loss));
   record.pulses.push_back(shortest->found.design.pulse);
