@@ -29,8 +29,9 @@ function(qestim_export_eigen_allocation)
     #endif
     int main() {}" QESTIM_IS_PLAIN_X86)
   if(QESTIM_IS_PLAIN_X86)
+    install(FILES cmake/eigen_as_built.hpp DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/qestim)
     target_compile_options(qestim_core INTERFACE
-      $<INSTALL_INTERFACE:$<$<COMPILE_LANGUAGE:CXX>:-mno-avx>>)
+      $<INSTALL_INTERFACE:$<$<COMPILE_LANGUAGE:CXX>:--include=qestim/eigen_as_built.hpp>>)
     target_compile_definitions(qestim_core INTERFACE
       $<INSTALL_INTERFACE:EIGEN_MALLOC_ALREADY_ALIGNED=1>)
   endif()
@@ -85,7 +86,12 @@ if(SKBUILD)
   # The command is the program itself, so no rank waits for Python to start. No fixed path leads
   # from it to site-packages, so it and the module each have a copy of the back end.
   set(in_wheel COMPONENT python)
-  qestim_install_command(${SKBUILD_DATA_DIR}/bin ${SKBUILD_DATA_DIR}/lib/qestim ${in_wheel})
+  if(QESTIM_MPI)
+    qestim_install_command(${SKBUILD_DATA_DIR}/bin ${SKBUILD_DATA_DIR}/lib/qestim ${in_wheel})
+  else()
+    # Only here can auditwheel tie a program to the libraries that it bundles.
+    qestim_install_command(${SKBUILD_SCRIPTS_DIR} "" ${in_wheel})
+  endif()
   qestim_install_data(${SKBUILD_DATA_DIR}/share/qestim ${in_wheel})
 else()
   qestim_install_command(${CMAKE_INSTALL_BINDIR} ${CMAKE_INSTALL_LIBDIR}/qestim)

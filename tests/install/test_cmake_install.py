@@ -3,12 +3,19 @@
 import math
 import re
 import shutil
+from pathlib import Path
 
 import pytest
 from conftest import ROOT
 from installing import BUILD, call, check_command
 
 pytestmark = [pytest.mark.install, pytest.mark.xdist_group("cmake-install")]
+
+KEEPS_AVX = """
+#include <immintrin.h>
+static_assert(__AVX__ && __AVX2__ && EIGEN_DEFAULT_ALIGN_BYTES == 16);
+__m256i twice(__m256i x) { return _mm256_add_epi64(x, x); }
+"""
 
 
 @pytest.fixture(scope="module")
@@ -43,8 +50,10 @@ def test_a_program_brings_its_own_objective(prefix, tmp_path):
     headers += [path.relative_to(include) for path in include.rglob("*.hpp")]
     with (source / "own_objective.cpp").open("a") as program:
         program.writelines(f"#include <{header}>\n" for header in headers)
+        if " avx2 " in Path("/proc/cpuinfo").read_text():
+            program.write(KEEPS_AVX)
 
-    # With AVX, Eigen would free the library's matrices wrongly, were it not for the target's flags.
+    # With AVX, Eigen would free the library's matrices wrongly, were it not for the target's header.
     options = [f"-DCMAKE_PREFIX_PATH={prefix}", "-DCMAKE_CXX_FLAGS=-march=native"]
     call("cmake", "-GNinja", "-B", "build", *options, cwd=source)
     call("cmake", "--build", "build", cwd=source)
