@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include <limits>
+
 namespace qestim::detail {
 
 AssembledGenerator::AssembledGenerator(const std::vector<Generator::Term>& terms,
@@ -35,11 +37,12 @@ AssembledGenerator::AssembledGenerator(const std::vector<Generator::Term>& terms
   }
   auto most_entries = static_cast<double>(entries_.size());
   partition.take_largest({&most_entries, 1});
-  if (most_entries > PETSC_MAX_INT) {
+  constexpr PetscInt kLastIndex = std::numeric_limits<PetscInt>::max();
+  if (most_entries > static_cast<double>(kLastIndex)) {
     throw AgreedFailure(
         fmt::format("a rank's rows have {:.3g} entries, but PETSc's indices end at {}; use more "
-                    "ranks per state",
-                    most_entries, PETSC_MAX_INT));
+                    "ranks per state, or a PETSc with 64-bit indices",
+                    most_entries, kLastIndex));
   }
 
   const auto own_size = static_cast<PetscInt>((last - first) * orders);
