@@ -18,4 +18,9 @@ class HeldBlasThreads {
   int earlier_;
 };
 
+/// How many more threads BLAS would get by that than it has.
+[[nodiscard]] int blas_threads_to_start();
+/// Starts them, and has BLAS map the buffer that it then keeps for each thread and for its caller.
+void map_blas_buffers();
+
 }  // namespace qestim::detail

@@ -9,7 +9,7 @@ foreach(example IN LISTS examples)
 endforeach()
 file(CONFIGURE OUTPUT embedded_examples.inc CONTENT "@embedded@" @ONLY)
 
-add_executable(qestim main.cpp examples.cpp petsc_options.cpp)
+add_executable(qestim main.cpp examples.cpp loading.cpp petsc_options.cpp)
 if(QESTIM_PETSC)
   add_dependencies(qestim qestim_petsc)
 endif()

@@ -9,8 +9,10 @@
 #include "core/numerics/blas_threads.hpp"
 #include "core/numerics/error.hpp"
 #include "drivers/cli/examples.hpp"
+#include "drivers/cli/loading.hpp"
 #include "drivers/cli/petsc_options.hpp"
 #include "drivers/formats/text.hpp"
+#include "drivers/plan/memory.hpp"
 #include "drivers/report/report.hpp"
 #include "drivers/run/gradient_check.hpp"
 #include "drivers/run/runner.hpp"
@@ -239,6 +241,8 @@ void end_every_rank(const World& world, const std::string& cause) {
 
 ExitCode execute_and_report(const World& world, int argc, char** argv) {
   try {
+    world.together(reserve_blas_buffers);
+    hold_blas_threads();
     const ExitCode code = CommandLine(world).execute(argc, argv);
     if (!std::cout.flush()) throw RunError("cannot write to the standard output");
     return code;
@@ -248,7 +252,7 @@ ExitCode execute_and_report(const World& world, int argc, char** argv) {
   } catch (const RunError& error) {
     if (world.is_master()) print_lines(std::cerr, {error.what()});
   } catch (const std::bad_alloc&) {
-    end_every_rank(world, "out of memory");
+    end_every_rank(world, "out of memory" + address_limit_in_words());
   } catch (const std::exception& error) {
     end_every_rank(world, error.what());
   }
@@ -260,7 +264,7 @@ ExitCode execute_and_report(const World& world, int argc, char** argv) {
 
 int main(int argc, char** argv) {
   using namespace qestim::detail;
-  hold_blas_threads();
+  take_back_cores();
   // A limit on file size then fails the write, with a message, instead of killing the program.
   std::signal(SIGXFSZ, SIG_IGN);
   try {

@@ -178,6 +178,7 @@ Optimum minimise(const Setup& setup, DesignRequest request, const CustomObjectiv
 Optimum optimize(const std::filesystem::path& job, const CustomObjective& objective,
                  const std::vector<std::string>& changes, const WarningSink& warn) {
   if (!objective.loss) throw InputError("the objective has no loss");
+  detail::reserve_blas_buffers();
   const detail::JobFile file(job, changes);
   if (!file.sweep_names().empty()) {
     throw InputError(job.string() + ": optimize() takes no [sweep]; call it for each value");

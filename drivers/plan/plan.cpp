@@ -10,6 +10,7 @@
 
 #include "core/kernels/instruction_set.hpp"
 #include "core/numerics/error.hpp"
+#include "core/numerics/machine_speed.hpp"
 #include "drivers/formats/text.hpp"
 #include "drivers/job/document.hpp"
 #include "drivers/plan/memory.hpp"
@@ -65,10 +66,6 @@ std::string placement_in_words(const Placement& placement) {
   return fmt::format(
       "{}, {} of {}", placement.backend(), counted(placement.groups, "group"),
       is_even ? counted(least, "rank") : fmt::format("{} or {} ranks", least, least + 1));
-}
-
-std::string rough_time(double seconds) {
-  return seconds < 1 ? "under a second" : "roughly " + seconds_in_words(seconds);
 }
 
 }  // namespace
@@ -208,6 +205,7 @@ void JobPlan::estimate(PlannedPoint& point, std::size_t index) const {
     if (placement_.ranks_per_state() > 1) {
       planned.cost.bytes = mean_bytes(point, *planned.task, leaders, everyone_);
     }
+    planned.cost.bytes += process_memory(everyone_.size(), placement_.petsc);
     require_memory(point.setup.tasks[k], planned.cost.bytes);
   }
 }
@@ -216,10 +214,11 @@ void JobPlan::require_memory(const Table& table, double bytes) const {
   if (bytes <= memory_bytes_) return;
   const int sharing = world_.ranks_on_machine();
   table.refuse(fmt::format(
-      "needs about {} of memory on each rank, but {}", bytes_in_words(bytes),
+      "needs about {} of memory on each rank, but {}{}", bytes_in_words(bytes),
       sharing == 1 ? fmt::format("this machine allows {}", bytes_in_words(memory_bytes_))
                    : fmt::format("this machine allows each of its {} ranks {}", sharing,
-                                 bytes_in_words(memory_bytes_))));
+                                 bytes_in_words(memory_bytes_)),
+      address_limit_in_words()));
 }
 
 std::vector<std::string> JobPlan::describe() const {
@@ -237,7 +236,8 @@ std::vector<std::string> JobPlan::describe() const {
       fmt::format("back end   {}, {}", placement_in_words(placement_), instruction_set()));
   lines.push_back(fmt::format("memory     about {} on each rank, of {}",
                               bytes_in_words(total_.bytes), bytes_in_words(memory_bytes_)));
-  lines.push_back(fmt::format("time       {} on {}", rough_time(total_.seconds),
+  lines.push_back(fmt::format("time       roughly {} on {}",
+                              seconds_in_words(seconds_here(total_.seconds)),
                               counted(everyone_.size(), "rank")));
   for (const std::string& warning : first->setup.warnings) lines.push_back("warning    " + warning);
   return lines;

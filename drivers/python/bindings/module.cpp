@@ -1,6 +1,7 @@
 #include "drivers/python/bindings/module.hpp"
 
 #include "core/numerics/error.hpp"
+#include "drivers/plan/memory.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -17,6 +18,7 @@ void bind_error(nb::module_& module, const char* name, PyObject* base, const cha
 
 NB_MODULE(_core, module) {
   using namespace qestim::detail;
+  module.def("reserve_blas_buffers", &reserve_blas_buffers);
   module.attr("version") = QESTIM_VERSION;
   bind_error<qestim::InputError>(module, "InputError", PyExc_ValueError,
                                  "The input has no valid meaning, and nothing was run.");

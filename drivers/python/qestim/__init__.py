@@ -4,6 +4,7 @@ Build a `Model` and call its `evaluate`, `optimize` or `infer`; or `run` a job f
 results of an earlier run. Scripts for QuanEstimation import `qestim.quanestimation`.
 """
 
+from . import _blas  # noqa: F401  It loads the engine, so it comes first.
 from ._core import InputError, RunError
 from ._core import version as __version__
 from ._model import Model
