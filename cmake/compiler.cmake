@@ -16,6 +16,10 @@ add_compile_options(-Wall -Wextra -Wshadow -ffp-contract=off -fno-math-errno
 if(CMAKE_CXX_COMPILER_ID STREQUAL GNU)
   add_compile_options(--param=ggc-min-heapsize=1200000)
 endif()
+# From GCC 13 on, this one blames every function that takes a temporary and returns a reference.
+if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 13)
+  add_compile_options(-Wno-dangling-reference)
+endif()
 if(QESTIM_WERROR)
   add_compile_options(-Werror)
 endif()
