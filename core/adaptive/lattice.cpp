@@ -38,11 +38,11 @@ void append_runs(const Grid& grid, Stretch points, std::vector<GridRun>& runs) {
   }
 }
 
-ShiftedLikelihood::ShiftedLikelihood(const Grid& grid, StateFamily& family, const Povm& povm,
+ShiftedLikelihood::ShiftedLikelihood(const Grid& grid, StateFamily& family, Detector povm,
                                      RealVector offset)
     : grid_(grid),
       family_(family),
-      povm_(povm),
+      povm_(std::move(povm)),
       offset_(std::move(offset)),
       spacing_(grid.unknowns()),
       last_axis_(grid.unknowns() - 1) {

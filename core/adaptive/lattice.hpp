@@ -28,7 +28,7 @@ void append_runs(const Grid& grid, Stretch points, std::vector<GridRun>& runs);
 class ShiftedLikelihood {
  public:
   /// The references must outlive it. Throws InputError if the grid is not equally spaced.
-  ShiftedLikelihood(const Grid& grid, StateFamily& family, const Povm& povm, RealVector offset);
+  ShiftedLikelihood(const Grid& grid, StateFamily& family, Detector povm, RealVector offset);
 
   [[nodiscard]] RealVector shift_of(const Steps& steps) const;
   /// The nearest.
@@ -62,7 +62,7 @@ class ShiftedLikelihood {
 
   const Grid& grid_;
   StateFamily& family_;
-  const Povm& povm_;
+  Detector povm_;
   RealVector offset_;
   RealVector spacing_;
   Index last_axis_;

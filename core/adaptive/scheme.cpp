@@ -26,7 +26,7 @@ RealVector lattice_offset(const Grid& grid, const std::optional<RealVector>& wor
 
 }  // namespace
 
-AdaptiveScheme::AdaptiveScheme(const Prior& prior, StateFamily& family, const Povm& povm,
+AdaptiveScheme::AdaptiveScheme(const Prior& prior, StateFamily& family, const Detector& povm,
                                AdaptiveOptions options, const Team& team)
     : grid_(prior.grid()),
       team_(team),

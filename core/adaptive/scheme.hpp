@@ -27,8 +27,8 @@ struct AdaptiveOptions {
 class AdaptiveScheme {
  public:
   /// The references must outlive it.
-  AdaptiveScheme(const Prior& prior, StateFamily& family, const Povm& povm, AdaptiveOptions options,
-                 const Team& team);
+  AdaptiveScheme(const Prior& prior, StateFamily& family, const Detector& povm,
+                 AdaptiveOptions options, const Team& team);
 
   [[nodiscard]] const Posterior& posterior() const { return posterior_; }
   /// Where the model's domain limits the shifts.

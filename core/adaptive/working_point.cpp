@@ -4,7 +4,6 @@
 
 #include "core/information/information.hpp"
 #include "core/information/inverse.hpp"
-#include "core/numerics/products.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -12,18 +11,11 @@ namespace {
 /// Bounds that differ by less than this fraction are equal.
 constexpr double kEqualBounds = 1e-9;
 
-RealVector probability_gradient(const StateJet& state, const Matrix& element) {
-  const Matrix image = state.is_ket() ? Matrix(2 * times(element, state.rho)) : element;
-  return RealVector::NullaryExpr(std::ssize(state.drho), [&](Index a) {
-    return real_view(image).dot(real_view(state.drho[a]));
-  });
-}
-
 /// Tr W F^-1 at the points of a grid.
 class PointBounds {
  public:
-  PointBounds(const Grid& grid, StateFamily& family, const Povm& povm, const RealMatrix& weight)
-      : grid_(grid), family_(family), povm_(povm), weight_(weight) {}
+  PointBounds(const Grid& grid, StateFamily& family, Detector povm, const RealMatrix& weight)
+      : grid_(grid), family_(family), povm_(std::move(povm)), weight_(weight) {}
 
   [[nodiscard]] RealVector over(Stretch points) {
     RealVector bounds(points.count);
@@ -45,19 +37,17 @@ class PointBounds {
   /// g g'/p tends to 2 g g'/(g's), which needs no small difference of probabilities.
   [[nodiscard]] RealMatrix classical_with_limits(const StateJet& state, Index point) {
     RealMatrix fisher = classical_.compute(state, povm_);
-    std::vector<StateJet> beside;
+    RealMatrix slopes;
     RealVector step;
     for (Index y = 0; y < std::ssize(povm_); ++y) {
       if (classical_.probability(y) > 0) continue;
-      if (beside.empty()) {
+      if (slopes.size() == 0) {
         RealMatrix points(grid_.unknowns(), 2);
         points << grid_.beside(point, 1), grid_.beside(point, 2);
         step = points.col(0) - grid_.point(point);
-        family_.evaluate(points, beside);
+        slopes = slopes_towards(points);
       }
-      // Richardson's rule removes the cubic term.
-      const RealVector slope = 2 * probability_gradient(beside[0], povm_[y]) -
-                               probability_gradient(beside[1], povm_[y]) / 2;
+      const RealVector slope = slopes.row(y);
       const double rise = slope.dot(step);
       if (rise > 1e-3 * slope.cwiseAbs().dot(step.cwiseAbs()) && rise > kRounding * kRounding) {
         fisher += 2 / rise * slope * slope.transpose();
@@ -66,9 +56,21 @@ class PointBounds {
     return fisher;
   }
 
+  /// Outcomes x unknowns: dp at the first point. Richardson's rule removes its cubic term by the
+  /// second, which is twice as far.
+  [[nodiscard]] RealMatrix slopes_towards(const RealMatrix& points) {
+    std::vector<StateJet> beside;
+    family_.evaluate(points, beside);
+    Readings near;
+    Readings far;
+    povm_.read(beside[0], near);
+    povm_.read(beside[1], far);
+    return (2 * near.values - far.values / 2).rightCols(grid_.unknowns());
+  }
+
   const Grid& grid_;
   StateFamily& family_;
-  const Povm& povm_;
+  Detector povm_;
   const RealMatrix& weight_;
   SldInformation quantum_{Division::kGuarded};
   ClassicalInformation classical_{Division::kGuarded};
@@ -87,7 +89,7 @@ double distance_from_middle(const Grid& grid, Index point) {
 }  // namespace
 
 std::optional<WorkingPoint> best_working_point(const Grid& grid, StateFamily& family,
-                                               const Povm& povm, const RealMatrix& weight,
+                                               const Detector& povm, const RealMatrix& weight,
                                                const Team& team) {
   const Stretch share = team.share(grid.size());
   RealVector bounds;

@@ -17,7 +17,7 @@ struct WorkingPoint {
 /// counts. Of equal points it takes the nearest to the middle. Nothing if the bound is infinite
 /// everywhere. `family` must have derivatives. Collective.
 [[nodiscard]] std::optional<WorkingPoint> best_working_point(const Grid& grid, StateFamily& family,
-                                                             const Povm& povm,
+                                                             const Detector& povm,
                                                              const RealMatrix& weight,
                                                              const Team& team);
 

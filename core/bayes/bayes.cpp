@@ -9,7 +9,7 @@
 #include "core/bayes/likelihood.hpp"
 #include "core/bounds/checks.hpp"
 #include "core/numerics/error.hpp"
-#include "core/operators/sic.hpp"
+#include "core/operators/sic_detector.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -131,8 +131,8 @@ BayesBounds given_bounds(const Prior& prior, const StateFunction& state_at, bool
   for (const std::string& name : names) request.quantities.push_back(quantity_named(name, grid));
   GivenFamily family(grid, state_at, request.derivatives());
   if (request.needs_povm()) {
-    request.povm = options.povm.empty() ? sic_povm(family.dimension()) : options.povm;
-    check_povm(request.povm, family.dimension());
+    if (!options.povm.empty()) check_povm(options.povm, family.dimension());
+    request.povm = options.povm.empty() ? sic_detector(family.dimension()) : options.povm;
     request.estimator = options.estimator;
     require(
         options.estimator.size() == 0 ||
@@ -150,6 +150,7 @@ BayesBounds given_bounds(const Prior& prior, const StateFunction& state_at, bool
   BayesFindings findings = can_check ? checked_grid_bounds(prior, family, request, Team()).findings
                                      : grid_bounds(prior, family, request, Team());
   BayesBounds bounds{{}, std::move(findings.warnings)};
+  if (!request.povm.caveat().empty()) bounds.warnings.push_back(request.povm.caveat());
   for (std::size_t k = 0; k < names.size(); ++k) bounds.values[names[k]] = findings.values[k];
   return bounds;
 }

@@ -29,9 +29,10 @@ class CostIntegrand final : public Integrand {
       ledger[moments_[1 + a]] = (point.mass * point.offset[a]) * rho;
     }
     ledger[noise_](0, 0) = std::abs(point.mass) * state.noise;
-    for (std::size_t y = 0; y < peaks_.size(); ++y) {
-      const double probability = real_view(pass_.request.povm[y]).dot(real_view(rho));
-      peaks_[y].offer(point.density * probability, point.number);
+    if (peaks_.empty()) return;
+    pass_.request.povm.read(state, readings_);
+    for (Index y = 0; y < std::ssize(peaks_); ++y) {
+      peaks_[y].offer(point.density * readings_.values(y, 0), point.number);
     }
   }
 
@@ -71,14 +72,13 @@ class CostIntegrand final : public Integrand {
     const BayesRequest& request = pass_.request;
     RealMatrix& estimator = pass_.findings.estimator;
     estimator.resize(pass_.grid.unknowns(), std::ssize(request.povm));
-    RealVector moment(estimator.rows());
+    request.povm.read(mean, readings_);
     double cost = spread;
     for (Index y = 0; y < estimator.cols(); ++y) {
-      const auto element = real_view(request.povm[y]);
-      const double probability = element.dot(real_view(mean.rho));
-      for (Index a = 0; a < moment.size(); ++a) moment[a] = element.dot(real_view(mean.drho[a]));
+      const double probability = readings_.values(y, 0);
+      const RealVector moment = readings_.values.row(y).tail(estimator.rows());
       const RealVector estimate =
-          estimate_for(y, probability, mean.noise * request.povm[y].trace().real(), moment);
+          estimate_for(y, probability, mean.noise * request.povm.traces()[y], moment);
       cost += estimate.dot(request.weight * (probability * estimate - 2 * moment));
       estimator.col(y) = estimate + pass_.prior.middle;
     }
@@ -93,6 +93,7 @@ class CostIntegrand final : public Integrand {
   /// Of the posterior after each outcome, if they are the estimates.
   std::vector<Peak> peaks_;
   Matrix projector_;
+  Readings readings_;
 };
 
 }  // namespace

@@ -45,7 +45,7 @@ struct BayesQuantity {
 
 struct BayesRequest {
   std::vector<BayesQuantity> quantities;
-  Povm povm;
+  Detector povm;
   RealMatrix weight;
   /// One per unknown, or none.
   std::vector<PointFunction> bias;

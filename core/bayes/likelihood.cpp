@@ -9,24 +9,26 @@ namespace {
 
 /// The outcomes that occurred, in the order in which each first did.
 struct Tally {
-  Povm elements;
+  Detector elements;
   std::vector<double> counts;
   std::vector<Index> first_rounds;
 };
 
-Tally tally_of(std::span<const int> outcomes, const Povm& povm) {
+Tally tally_of(std::span<const int> outcomes, const Detector& povm) {
   Tally tally;
+  std::vector<Index> seen;
   std::vector<Index> places(povm.size(), -1);
   for (Index round = 0; round < std::ssize(outcomes); ++round) {
     Index& place = places[outcomes[round]];
     if (place < 0) {
       place = std::ssize(tally.counts);
-      tally.elements.push_back(povm[outcomes[round]]);
+      seen.push_back(outcomes[round]);
       tally.counts.push_back(0);
       tally.first_rounds.push_back(round);
     }
     ++tally.counts[place];
   }
+  tally.elements = povm.only(seen);
   return tally;
 }
 
@@ -46,7 +48,7 @@ void keep_likelihoods(const Archive& archive, const std::vector<Stretch>& items,
 }
 
 std::optional<std::size_t> add_outcomes(std::span<const int> outcomes, StateFamily& family,
-                                        const Povm& povm, const Grid& grid, const Team& team,
+                                        const Detector& povm, const Grid& grid, const Team& team,
                                         Posterior& posterior,
                                         const std::function<void(const SectionSource&)>& then) {
   const Stretch share = posterior.share();

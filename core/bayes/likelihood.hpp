@@ -11,7 +11,7 @@ namespace qestim::detail {
 /// round after which no point is left possible, if there is one. If not, it calls `then` with what
 /// a later checkpoint must hold of this work. Collective.
 [[nodiscard]] std::optional<std::size_t> add_outcomes(
-    std::span<const int> outcomes, StateFamily& family, const Povm& povm, const Grid& grid,
+    std::span<const int> outcomes, StateFamily& family, const Detector& povm, const Grid& grid,
     const Team& team, Posterior& posterior,
     const std::function<void(const SectionSource&)>& then = {});
 

@@ -45,13 +45,13 @@ double Observations::rounds() const {
 
 LogLikelihood::LogLikelihood(const Grid& grid, const Observations& seen)
     : grid_(grid), seen_(seen) {
+  std::vector<Index> occurred;
   for (const ShiftCounts& group : seen.groups) {
     for (const auto& [outcome, count] : group.counts) {
-      if (rows_.emplace(outcome, std::ssize(elements_)).second) {
-        elements_.push_back(seen.povm[outcome]);
-      }
+      if (rows_.emplace(outcome, std::ssize(occurred)).second) occurred.push_back(outcome);
     }
   }
+  elements_ = seen.povm.only(occurred);
 }
 
 std::vector<Index> LogLikelihood::look_up(const RealMatrix& points) {

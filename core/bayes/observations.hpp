@@ -21,7 +21,7 @@ struct ShiftCounts {
 /// An experiment and what came of it.
 struct Observations {
   StateFamily& family;
-  const Povm& povm;
+  Detector povm;
   std::vector<ShiftCounts> groups;
   /// Whether states exist between the grid's points.
   bool has_states_off_grid = true;
@@ -46,7 +46,7 @@ class LogLikelihood {
   const Grid& grid_;
   const Observations& seen_;
   /// Those that occurred, and the place among them of each outcome.
-  Povm elements_;
+  Detector elements_;
   std::map<int, Index> rows_;
   /// By the bytes of a point's place on the grid.
   std::unordered_map<std::string, Index> starts_;

@@ -139,7 +139,8 @@ Peak highest(const Values& values, Stretch share, const Team& team) {
 
 }  // namespace
 
-RealMatrix outcome_probabilities(StateFamily& family, const RealMatrix& points, const Povm& povm) {
+RealMatrix outcome_probabilities(StateFamily& family, const RealMatrix& points,
+                                 const Detector& povm) {
   RealMatrix probabilities(std::ssize(povm), points.cols());
   ClassicalInformation measurement(Division::kPlain);
   std::vector<StateJet> states;

@@ -9,7 +9,7 @@ namespace qestim::detail {
 /// Outcomes x points: p(y|x) at each column of `points`, on or off a grid. A probability that
 /// cannot be told from zero is zero.
 [[nodiscard]] RealMatrix outcome_probabilities(StateFamily& family, const RealMatrix& points,
-                                               const Povm& povm);
+                                               const Detector& povm);
 
 struct PosteriorSummary {
   RealVector mean;

@@ -42,7 +42,11 @@ class MeasurementBlock final : public Block {
   }
   void pull_back(std::span<const double> variables, const DesignParts& by_parts,
                  std::span<double> gradient) const override {
-    family_->pull_back(variables, by_parts.povm, gradient);
+    if (by_parts.by_povm.weights.size() == 0) {
+      std::ranges::fill(gradient, 0);
+    } else {
+      family_->pull_back(variables, by_parts.by_povm, gradient);
+    }
   }
   bool encode(const Design& design, std::span<double> variables) const override {
     if (design.povm.empty()) return true;

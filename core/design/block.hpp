@@ -13,7 +13,9 @@ namespace qestim::detail {
 struct DesignParts {
   StateJet probe;
   std::span<const double> pulse;
-  Povm povm;
+  Detector povm;
+  /// In a derivative, this stands for `povm`.
+  DetectorSlope by_povm = {};
 };
 
 /// A stretch of the design vector, and the part of a valid design that each of its values means.

@@ -71,7 +71,7 @@ std::optional<Point> DesignProblem::informed_guess(Random& random) {
     for (int step = 0; step < 8; ++step) iterate(Point(point), point);
   }
   if (varied.measurement)
-    designs_.encode({{}, {}, projectors(sld_eigenbasis(final_state(point)))}, point);
+    designs_.encode({{}, {}, Detector::of_vectors(sld_eigenbasis(final_state(point)))}, point);
   if (point == space_.guesses.front()) return std::nullopt;
   return point;
 }
@@ -79,13 +79,13 @@ std::optional<Point> DesignProblem::informed_guess(Random& random) {
 double DesignProblem::score(const StateJet& state, std::span<const double> point,
                             std::span<double> gradient, Costate* by_state) const {
   const DesignParts parts = designs_.decode(Block::Use::kScoring, point);
-  const Povm& povm = parts.povm.empty() ? designs_.fixed().povm : parts.povm;
+  const Detector& povm = parts.povm.empty() ? designs_.fixed().povm : parts.povm;
   if (gradient.empty()) return objective_->loss(state, povm, nullptr);
 
   LossGradient slope;
-  slope.povm.resize(parts.povm.size());
   const double loss = objective_->loss(state, povm, &slope);
-  designs_.pull_back(Block::Use::kScoring, point, {{}, {}, std::move(slope.povm)}, gradient);
+  designs_.pull_back(Block::Use::kScoring, point, {{}, {}, {}, {&state, std::move(slope.readings)}},
+                     gradient);
   if (by_state) *by_state = std::move(slope.state);
   return loss;
 }
@@ -139,7 +139,8 @@ std::unique_ptr<Problem> DesignProblem::rough_twin(bool with_gradient) const {
   constexpr double kLeastWork = 5e3;
   const double scoring = objective_options_.kind->cost(
       {double(model_.final_dimension()), double(model_.unknowns.size()), keeps_kets(),
-       double(design.povm.size()), designs_.varied().measurement});
+       DetectorCost::of_matrices(double(model_.final_dimension()), double(design.povm.size())),
+       designs_.varied().measurement});
   if (!cost.gains_when_rough || cost.multiply_adds < kLeastWork + scoring) return nullptr;
   SolverOptions rough = solver_;
   rough.is_rough = true;

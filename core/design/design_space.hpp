@@ -13,7 +13,7 @@ struct VariedParts {
   std::vector<Interval> bounds;
   MeasurementType measurement_type = MeasurementType::kProjective;
   /// The POVM to rotate or combine.
-  Povm given_povm;
+  Detector given_povm;
   /// Of a combination or a general measurement.
   Index outcomes = 0;
 };

@@ -14,6 +14,10 @@ constexpr double kElementTolerance = 1e-7;
 
 Matrix hermitian_half(const Matrix& matrix) { return (matrix + matrix.adjoint()) / 2; }
 
+bool is_negligible(const Matrix& difference) {
+  return difference.cwiseAbs2().maxCoeff() <= kElementTolerance * kElementTolerance;
+}
+
 double real_overlap(const Matrix& one, const Matrix& other) {
   return one.conjugate().cwiseProduct(other).sum().real();
 }
@@ -59,8 +63,9 @@ class SquaresFamily : public MeasurementFamily {
 
   [[nodiscard]] const Domain& domain() const final { return domain_; }
 
-  [[nodiscard]] Povm decode(std::span<const double> variables) const final {
+  [[nodiscard]] Detector decode(std::span<const double> variables) const final {
     const Matrix isometry = domain_.decode(variables).q;
+    if (rank_ == 1) return Detector::of_vectors(isometry.adjoint());
     Povm povm;
     for (Index k = 0; k < outcomes_; ++k) {
       const auto root = isometry.middleRows(k * rank_, rank_);
@@ -69,13 +74,16 @@ class SquaresFamily : public MeasurementFamily {
     return povm;
   }
 
-  void pull_back(std::span<const double> variables, const Povm& by_element,
+  void pull_back(std::span<const double> variables, const DetectorSlope& slope,
                  std::span<double> gradient) const final {
     const IsometryFactors factors = domain_.decode(variables);
-    Matrix by_q(factors.q.rows(), factors.q.cols());
-    for (Index k = 0; k < outcomes_; ++k) {
-      by_q.middleRows(k * rank_, rank_) =
-          2 * times(factors.q.middleRows(k * rank_, rank_), hermitian_half(by_element[k]));
+    Matrix by_q = Matrix::Zero(factors.q.rows(), factors.q.cols());
+    for (Index part = 0; part < slope.weights.cols(); ++part) {
+      const Matrix images = slope.times_part(factors.q, part);
+      for (Index k = 0; k < outcomes_; ++k) {
+        by_q.middleRows(k * rank_, rank_) +=
+            2 * slope.weights(k, part) * images.middleRows(k * rank_, rank_);
+      }
     }
     pack_complex(pull_back_isometry(factors, by_q), gradient);
   }
@@ -90,15 +98,16 @@ class ProjectiveFamily final : public SquaresFamily {
  public:
   explicit ProjectiveFamily(Index dimension) : SquaresFamily(dimension, dimension, 1) {}
 
-  [[nodiscard]] std::optional<Point> encode(const Povm& povm) const override {
+  [[nodiscard]] std::optional<Point> encode(const Detector& povm) const override {
     // Rising labels keep the outcomes in their order; irrational ones part elements that overlap.
-    Matrix labelled = Matrix::Zero(outcomes_, outcomes_);
-    for (std::size_t k = 0; k < povm.size(); ++k) labelled += std::sqrt(k + 1.5) * povm[k];
-    const Matrix basis = hermitian_spectrum(labelled).vectors;
-    for (const Matrix& element : povm) {
-      Matrix in_basis = times(adjoint_times(basis, element), basis);
+    const RealVector labels = RealVector::NullaryExpr(
+        std::ssize(povm), [](Index k) { return std::sqrt(double(k) + 1.5); });
+    const Matrix basis = hermitian_spectrum(povm.weighted_sum(labels)).vectors;
+    const Detector turned = povm.rotated(basis);
+    for (Index k = 0; k < labels.size(); ++k) {
+      Matrix in_basis = turned.element(k);
       in_basis.diagonal().setZero();
-      if (in_basis.cwiseAbs().maxCoeff() > kElementTolerance) return std::nullopt;
+      if (!is_negligible(in_basis)) return std::nullopt;
     }
     return domain_.encode(basis.adjoint());
   }
@@ -108,14 +117,15 @@ class GeneralFamily final : public SquaresFamily {
  public:
   GeneralFamily(Index dimension, Index outcomes) : SquaresFamily(dimension, outcomes, dimension) {}
 
-  [[nodiscard]] std::optional<Point> encode(const Povm& povm) const override {
+  [[nodiscard]] std::optional<Point> encode(const Detector& povm) const override {
     const auto given = static_cast<Index>(povm.size());
     if (given > outcomes_) return std::nullopt;
     Matrix roots(outcomes_ * rank_, rank_);
     for (Index k = 0; k < outcomes_; ++k) {
       const Index source = k % given;
       const Index copies = (outcomes_ - source + given - 1) / given;
-      roots.middleRows(k * rank_, rank_) = positive_power(povm[source], 0.5) / std::sqrt(copies);
+      roots.middleRows(k * rank_, rank_) =
+          positive_power(povm.element(source), 0.5) / std::sqrt(copies);
     }
     return domain_.encode(roots);
   }
@@ -123,31 +133,27 @@ class GeneralFamily final : public SquaresFamily {
 
 class RotationFamily final : public MeasurementFamily {
  public:
-  RotationFamily(Index dimension, Povm given)
+  RotationFamily(Index dimension, Detector given)
       : domain_(dimension, dimension), dimension_(dimension), given_(std::move(given)) {}
 
   [[nodiscard]] const Domain& domain() const override { return domain_; }
 
-  [[nodiscard]] Povm decode(std::span<const double> variables) const override {
-    const Matrix unitary = domain_.decode(variables).q;
-    Povm povm;
-    for (const Matrix& element : given_) {
-      povm.push_back(hermitian_half(times(adjoint_times(unitary, element), unitary)));
-    }
-    return povm;
+  [[nodiscard]] Detector decode(std::span<const double> variables) const override {
+    return given_.rotated(domain_.decode(variables).q);
   }
 
-  void pull_back(std::span<const double> variables, const Povm& by_element,
+  void pull_back(std::span<const double> variables, const DetectorSlope& slope,
                  std::span<double> gradient) const override {
     const IsometryFactors factors = domain_.decode(variables);
     Matrix by_q = Matrix::Zero(dimension_, dimension_);
-    for (std::size_t k = 0; k < given_.size(); ++k) {
-      by_q += 2 * times(times(given_[k], factors.q), hermitian_half(by_element[k]));
+    for (Index part = 0; part < slope.weights.cols(); ++part) {
+      by_q += 2 * times(given_.weighted_sum(slope.weights.col(part)),
+                        slope.times_part(factors.q, part));
     }
     pack_complex(pull_back_isometry(factors, by_q), gradient);
   }
 
-  [[nodiscard]] std::optional<Point> encode(const Povm& povm) const override {
+  [[nodiscard]] std::optional<Point> encode(const Detector& povm) const override {
     if (povm.size() != given_.size()) return std::nullopt;
     if (same_measurement(povm, given_)) {
       return domain_.encode(Matrix::Identity(dimension_, dimension_));
@@ -161,17 +167,19 @@ class RotationFamily final : public MeasurementFamily {
 
  private:
   /// The derivative by V of sum_k |M_k V - V povm_k|^2 / 2.
-  [[nodiscard]] Matrix mismatch_slope(const Povm& povm, const Matrix& v) const {
+  [[nodiscard]] Matrix mismatch_slope(const Detector& povm, const Matrix& v) const {
     Matrix slope = Matrix::Zero(dimension_, dimension_);
-    for (std::size_t k = 0; k < povm.size(); ++k) {
-      const Matrix mismatch = times(given_[k], v) - times(v, povm[k]);
-      slope += times(given_[k], mismatch) - times(mismatch, povm[k]);
+    for (Index k = 0; k < std::ssize(povm); ++k) {
+      const Matrix from = given_.element(k);
+      const Matrix to = povm.element(k);
+      const Matrix mismatch = times(from, v) - times(v, to);
+      slope += times(from, mismatch) - times(mismatch, to);
     }
     return slope;
   }
 
   /// Conjugate gradients on the mismatch project a random matrix on the solutions.
-  [[nodiscard]] Matrix intertwiner(const Povm& povm) const {
+  [[nodiscard]] Matrix intertwiner(const Detector& povm) const {
     Random random(0);
     Point variables(domain_.size());
     domain_.draw(random, 1, variables, variables);
@@ -193,35 +201,33 @@ class RotationFamily final : public MeasurementFamily {
 
   IsometryDomain domain_;
   Index dimension_;
-  Povm given_;
+  Detector given_;
 };
 
 class CombinationFamily final : public MeasurementFamily {
  public:
-  CombinationFamily(Povm given, Index outcomes)
+  CombinationFamily(Detector given, Index outcomes)
       : domain_(outcomes, static_cast<Index>(given.size())),
         outcomes_(outcomes),
         given_(std::move(given)) {}
 
   [[nodiscard]] const Domain& domain() const override { return domain_; }
 
-  [[nodiscard]] Povm decode(std::span<const double> variables) const override {
+  [[nodiscard]] Detector decode(std::span<const double> variables) const override {
     const RealMatrix shares = domain_.decode(variables);
-    Povm povm(outcomes_, Matrix::Zero(given_[0].rows(), given_[0].cols()));
-    for (Index j = 0; j < shares.cols(); ++j) {
-      for (Index k = 0; k < outcomes_; ++k) {
-        if (shares(k, j) > 0) povm[k] += shares(k, j) * given_[j];
-      }
-    }
+    Povm povm(outcomes_);
+    for (Index k = 0; k < outcomes_; ++k) povm[k] = given_.weighted_sum(shares.row(k));
     return povm;
   }
 
-  void pull_back(std::span<const double> variables, const Povm& by_element,
+  void pull_back(std::span<const double> variables, const DetectorSlope& slope,
                  std::span<double> gradient) const override {
-    domain_.pull_back(variables, overlaps_with_given(by_element), gradient);
+    Readings readings;
+    given_.read(*slope.state, readings);
+    domain_.pull_back(variables, times_adjoint(slope.weights, readings.values), gradient);
   }
 
-  [[nodiscard]] std::optional<Point> encode(const Povm& povm) const override {
+  [[nodiscard]] std::optional<Point> encode(const Detector& povm) const override {
     const auto inputs = static_cast<Index>(given_.size());
     if (outcomes_ >= inputs && same_measurement(povm, given_)) {
       return variables_of(RealMatrix::Identity(outcomes_, inputs));
@@ -239,19 +245,16 @@ class CombinationFamily final : public MeasurementFamily {
     return variables;
   }
 
-  [[nodiscard]] RealMatrix overlaps_with_given(const Povm& matrices) const {
-    RealMatrix overlaps(matrices.size(), given_.size());
-    for (Index j = 0; j < overlaps.cols(); ++j) {
-      for (Index k = 0; k < overlaps.rows(); ++k) {
-        overlaps(k, j) = real_overlap(matrices[k], given_[j]);
-      }
-    }
+  [[nodiscard]] RealMatrix overlaps_with_given(const Detector& povm) const {
+    RealMatrix overlaps(povm.size(), given_.size());
+    for (Index k = 0; k < overlaps.rows(); ++k)
+      overlaps.row(k) = given_.expectations(povm.element(k));
     return overlaps;
   }
 
   /// Least squares. Dependent elements leave a choice, so Douglas and Rachford's reflections look
   /// for a solution whose columns sum to 1 and which has no negative entries.
-  [[nodiscard]] RealMatrix fit_shares(const Povm& povm) const {
+  [[nodiscard]] RealMatrix fit_shares(const Detector& povm) const {
     const RealMatrix gram = overlaps_with_given(given_);
     const RealMatrix inverse = positive_power(gram.cast<Complex>(), -1).real();
     const RealMatrix wanted = overlaps_with_given(povm);
@@ -269,13 +272,13 @@ class CombinationFamily final : public MeasurementFamily {
 
   StochasticDomain domain_;
   Index outcomes_;
-  Povm given_;
+  Detector given_;
 };
 
 }  // namespace
 
 std::unique_ptr<MeasurementFamily> make_measurement_family(MeasurementType type, Index dimension,
-                                                           const Povm& given, Index outcomes) {
+                                                           const Detector& given, Index outcomes) {
   switch (type) {
     case MeasurementType::kRotation:
       return std::make_unique<RotationFamily>(dimension, given);
@@ -289,16 +292,12 @@ std::unique_ptr<MeasurementFamily> make_measurement_family(MeasurementType type,
   return std::make_unique<ProjectiveFamily>(dimension);
 }
 
-Povm projectors(const Matrix& basis) {
-  Povm povm;
-  for (const auto& column : basis.colwise()) povm.emplace_back(column * column.adjoint());
-  return povm;
-}
-
-bool same_measurement(const Povm& one, const Povm& other) {
-  return std::ranges::equal(one, other, [](const Matrix& a, const Matrix& b) {
-    return (a - b).cwiseAbs().maxCoeff() <= kElementTolerance;
-  });
+bool same_measurement(const Detector& one, const Detector& other) {
+  if (one.size() != other.size()) return false;
+  for (Index k = 0; k < std::ssize(one); ++k) {
+    if (!is_negligible(one.element(k) - other.element(k))) return false;
+  }
+  return true;
 }
 
 }  // namespace qestim::detail

@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "core/design/domain.hpp"
+#include "core/operators/detector.hpp"
 
 namespace qestim::detail {
 
@@ -21,25 +22,22 @@ class MeasurementFamily {
   virtual ~MeasurementFamily() = default;
 
   [[nodiscard]] virtual const Domain& domain() const = 0;
-  [[nodiscard]] virtual Povm decode(std::span<const double> variables) const = 0;
+  [[nodiscard]] virtual Detector decode(std::span<const double> variables) const = 0;
   /// The derivative of a real function by the variables, from its derivative by each element.
-  virtual void pull_back(std::span<const double> variables, const Povm& by_element,
+  virtual void pull_back(std::span<const double> variables, const DetectorSlope& slope,
                          std::span<double> gradient) const = 0;
   /// The variables of `povm`, or of a member that splits its outcomes and so tells no less.
   /// Nothing if the family has neither.
-  [[nodiscard]] virtual std::optional<Point> encode(const Povm& povm) const = 0;
+  [[nodiscard]] virtual std::optional<Point> encode(const Detector& povm) const = 0;
 };
 
 /// `given` is the POVM to rotate or combine; `outcomes` counts for the last two types.
 [[nodiscard]] std::unique_ptr<MeasurementFamily> make_measurement_family(MeasurementType type,
                                                                          Index dimension,
-                                                                         const Povm& given,
+                                                                         const Detector& given,
                                                                          Index outcomes);
 
-/// The projectors on the columns of `basis`.
-[[nodiscard]] Povm projectors(const Matrix& basis);
-
 /// Whether two measurements agree to the digits that a file of an earlier run keeps.
-[[nodiscard]] bool same_measurement(const Povm& one, const Povm& other);
+[[nodiscard]] bool same_measurement(const Detector& one, const Detector& other);
 
 }  // namespace qestim::detail

@@ -26,23 +26,33 @@ struct DesignEffort {
   double propagator_bytes = 0;
   double state_bytes = 0;
   double batch = 1;
+  /// What the form of the measurement saves of `multiply_adds`, which counts it as matrices. The
+  /// number of starts follows from that, and so is the same in whatever form it is given.
+  double saved_multiply_adds = 0;
   double povm_bytes = 0;
+  /// Of a varied measurement as its files hold it.
+  double written_povm_bytes = 0;
   double variables = 0;
   /// The angle through which the dynamics turn the state, at most.
   double phase = 0;
 };
 
-double outcome_count(const DesignRequest& request, const Model& model, const Design& design) {
+/// Of the measurement that is scored. A combination counts the outcomes that it merges.
+DetectorCost measurement_cost(const DesignRequest& request, const Model& model,
+                              const Design& design) {
   const VariedParts& varied = request.varied;
-  const auto dimension = static_cast<double>(model.final_dimension());
-  if (!request.objective.kind->needs_povm) return 0;
-  if (varied.measurement && varied.measurement_type == MeasurementType::kProjective) {
-    return dimension;
+  const auto d = static_cast<double>(model.final_dimension());
+  if (!request.objective.kind->needs_povm) return {};
+  const DetectorCost given = design.povm.empty() ? DetectorCost::of_orbit(d) : design.povm.cost();
+  if (!varied.measurement) return given;
+  if (varied.measurement_type == MeasurementType::kProjective)
+    return DetectorCost::of_vectors(d, d);
+  if (varied.measurement_type == MeasurementType::kRotation) {
+    return given.is_rank_one ? DetectorCost::of_vectors(d, given.outcomes) : given;
   }
-  if (varied.measurement && varied.measurement_type == MeasurementType::kGeneral) {
-    return static_cast<double>(varied.outcomes);
-  }
-  return design.povm.empty() ? dimension * dimension : static_cast<double>(design.povm.size());
+  DetectorCost cost = DetectorCost::of_matrices(d, static_cast<double>(varied.outcomes));
+  if (varied.measurement_type == MeasurementType::kCombination) cost.outcomes = given.outcomes;
+  return cost;
 }
 
 double measurement_variables(const VariedParts& varied, double dimension, double outcomes) {
@@ -68,19 +78,28 @@ DesignEffort design_effort(const DesignRequest& request, const Model& model,
       propagation_cost(model, solver, {amplitudes(design.pulse), &design.probe},
                        method->needs_gradient() || method->needs == Method::Needs::kIteration);
   const bool is_ket = Layout::of(model, design.probe).ket;
-  const double outcomes = outcome_count(request, model, design);
+  const DetectorCost measurement = measurement_cost(request, model, design);
+  const double outcomes = measurement.outcomes;
 
   DesignEffort effort{propagation.method};
   effort.phase = propagation.phase;
   effort.propagator_bytes = propagation.bytes;
   effort.state_bytes = jets * (is_ket ? d : d * d) * sizeof(Complex);
   effort.batch = static_cast<double>(design_batch_size(model));
-  effort.povm_bytes = outcomes * d * d * sizeof(Complex);
+  effort.povm_bytes = measurement.bytes_in_use(jets - 1);
+  if (varied.measurement) {
+    const bool combines = varied.measurement_type == MeasurementType::kCombination;
+    effort.written_povm_bytes =
+        (combines ? static_cast<double>(varied.outcomes) : outcomes) * d * d * sizeof(Complex);
+  }
   effort.variables = (varied.probe ? 2 * d : 0) +
                      (varied.pulse ? static_cast<double>(design.pulse.size()) : 0) +
                      measurement_variables(varied, d, outcomes);
-  effort.multiply_adds =
-      request.objective.kind->cost({d, jets - 1, is_ket, outcomes, varied.measurement});
+  const auto scoring = [&](const DetectorCost& cost) {
+    return request.objective.kind->cost({d, jets - 1, is_ket, cost, varied.measurement});
+  };
+  effort.multiply_adds = scoring(DetectorCost::of_matrices(d, outcomes));
+  effort.saved_multiply_adds = effort.multiply_adds - scoring(measurement);
   if (varied.pulse) {
     effort.multiply_adds += propagation.multiply_adds;
   } else if (varied.probe) {
@@ -164,8 +183,8 @@ void add_stage_cost(const DesignRequest& request, const Model& model, const Solv
   if (options.method->explores) options.population = starts;
   const SearchCost search =
       search_cost(options, search_size(request, model, solver, design, effort), ranks);
-  cost.seconds += (search.evaluations * effort.multiply_adds / gain + effort.channel_multiply_adds +
-                   search.multiply_adds) /
+  cost.seconds += (search.evaluations * (effort.multiply_adds - effort.saved_multiply_adds) / gain +
+                   effort.channel_multiply_adds + search.multiply_adds) /
                   kMultiplyAddsPerSecond;
   constexpr double kStatesPerShot = 12;
   const double batch_bytes =
@@ -175,11 +194,11 @@ void add_stage_cost(const DesignRequest& request, const Model& model, const Solv
 
 /// The first, present and best measurement and their gradient, and the result as JSON and text.
 double design_copies_bytes(const DesignRequest& request, const DesignEffort& effort) {
-  constexpr double kFixedCopies = 4;
-  constexpr double kVariedCopies = 20;
+  constexpr double kVariedCopies = 4;
+  constexpr double kWrittenCopies = 10;
   constexpr double kBytesPerVariable = 100;
-  return effort.povm_bytes * (request.varied.measurement ? kVariedCopies : kFixedCopies) +
-         kBytesPerVariable * effort.variables;
+  return effort.povm_bytes * (request.varied.measurement ? kVariedCopies : 1) +
+         kWrittenCopies * effort.written_povm_bytes + kBytesPerVariable * effort.variables;
 }
 
 double design_history_bytes(const DesignRequest& request, const DesignEffort& effort,
@@ -191,8 +210,7 @@ double design_history_bytes(const DesignRequest& request, const DesignEffort& ef
   const double later_share = options.method->ending == Method::Ending::kConverges ? kWarmShare : 1;
   const double episodes =
       static_cast<double>(planned_episodes(options)) * (1 + later_share * (searches - 1));
-  const double each =
-      sizeof(double) * effort.variables + (request.varied.measurement ? effort.povm_bytes : 0);
+  const double each = sizeof(double) * effort.variables + effort.written_povm_bytes;
   // A growing array briefly holds its old and its new storage.
   return 3 * each * episodes;
 }

@@ -140,7 +140,7 @@ class CutoffEstimate {
   }
 
   [[nodiscard]] double figure_change(const StateJet& narrow, const StateJet& wide,
-                                     const Povm& wide_povm, const CutoffError& of_states,
+                                     const Detector& wide_povm, const CutoffError& of_states,
                                      const std::vector<double>& blur) const {
     // Between states that agree to rounding, only the rounding of eigenvalues would show.
     constexpr double kSameState = 1e-20;
@@ -148,7 +148,7 @@ class CutoffEstimate {
     const auto quantum = [](const StateJet& state) -> RealMatrix {
       return SldInformation(Division::kPlain).compute(state);
     };
-    const auto classical = [](const StateJet& state, const Povm& povm) -> RealMatrix {
+    const auto classical = [](const StateJet& state, const Detector& povm) -> RealMatrix {
       return ClassicalInformation(Division::kPlain).compute(state, povm);
     };
     const double change =

@@ -19,7 +19,7 @@ struct SizedExperiment {
   Space space;
   Model model;
   /// Empty unless the measurement is to be tested too.
-  Povm povm;
+  Detector povm;
 };
 
 struct CutoffError {

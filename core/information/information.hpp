@@ -3,6 +3,7 @@
 #include "core/information/eigenframe.hpp"
 #include "core/information/gram_schmidt.hpp"
 #include "core/information/precision.hpp"
+#include "core/operators/detector.hpp"
 
 // The Fisher matrices and their adjoints. Each class keeps its work space, so a search allocates
 // nothing; none checks its input. `differentiate` follows `compute` on the same arguments, takes
@@ -86,36 +87,26 @@ class ClassicalInformation {
  public:
   explicit ClassicalInformation(Division division) : division_(division) {}
 
-  const RealMatrix& compute(const StateJet& state, const Povm& povm);
-  /// Fills `by_povm` unless it is empty.
-  void differentiate(const StateJet& state, const Povm& povm, const RealMatrix& by_fisher,
-                     StateJet& gradient, Povm& by_povm);
+  const RealMatrix& compute(const StateJet& state, const Detector& povm);
+  /// Returns the derivative by the readings, which are the weights of a DetectorSlope.
+  const RealMatrix& differentiate(const StateJet& state, const Detector& povm,
+                                  const RealMatrix& by_fisher, StateJet& gradient);
 
   /// Outcomes x unknowns: how much information may hide in a probability that rounding blurs, or
   /// that vanishes together with its derivative.
-  [[nodiscard]] RealMatrix doubt(const StateJet& state, const Povm& povm) const;
+  [[nodiscard]] RealMatrix doubt(const StateJet& state, const Detector& povm) const;
   /// Zero where it cannot be told from zero.
   [[nodiscard]] double probability(Index outcome) const {
-    return probabilities_[outcome] > errors_[outcome] ? probabilities_[outcome] : 0;
+    const double value = readings_.values(outcome, 0);
+    return value > readings_.errors(outcome, 0) ? value : 0;
   }
 
  private:
-  void measure(const StateJet& state, const Matrix& element, Index outcome);
-  void measure_ket(const StateJet& state, const Matrix& element, Index outcome);
-
   Division division_;
-  RealVector probabilities_;
-  RealVector errors_;
-  /// Unknowns x outcomes: dp, dp / p, and the function's derivative by dp.
-  RealMatrix slopes_;
+  Readings readings_;
+  /// Unknowns x outcomes: dp / p.
   RealMatrix scores_;
-  RealMatrix by_slopes_;
-  RealVector slope_noise_;
-  /// For a ket: each element times the ket, and the magnitudes that its rounding scales with.
-  Matrix images_;
-  RealVector ket_sizes_;
-  RealVector image_sizes_;
-  Vector mixture_;
+  RealMatrix by_readings_;
   RealMatrix fisher_;
 };
 

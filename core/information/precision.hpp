@@ -3,10 +3,9 @@
 #include <algorithm>
 #include <limits>
 
-namespace qestim::detail {
+#include "core/numerics/rounding.hpp"
 
-/// The relative error of a number that has been through a few operations.
-inline constexpr double kRounding = 8 * std::numeric_limits<double>::epsilon();
+namespace qestim::detail {
 
 /// How to divide by an eigenvalue or a probability that is known only to within an error.
 enum class Division {

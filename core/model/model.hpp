@@ -8,6 +8,7 @@
 
 #include "core/model/time_function.hpp"
 #include "core/numerics/sparse.hpp"
+#include "core/operators/detector.hpp"
 
 namespace qestim::detail {
 
@@ -150,7 +151,7 @@ struct Design {
   StateJet probe;
   Pulse pulse;
   /// Empty until a task needs the default measurement.
-  Povm povm;
+  Detector povm;
 };
 
 }  // namespace qestim::detail

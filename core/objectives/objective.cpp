@@ -16,25 +16,16 @@ bool is_finite_state(const StateJet& state) {
   return finite(state.rho) && std::ranges::all_of(state.drho, finite);
 }
 
-void clear_povm_gradient(const Povm& povm, LossGradient& gradient) {
-  for (std::size_t y = 0; y < gradient.povm.size(); ++y) {
-    gradient.povm[y].setZero(povm[y].rows(), povm[y].cols());
-  }
-}
-
 /// What all objectives share: a state without a value has an infinite loss and no slope.
 class CheckedObjective : public Objective {
  public:
   explicit CheckedObjective(ObjectiveOptions options) : options_(std::move(options)) {}
 
-  double loss(const StateJet& state, const Povm& povm, LossGradient* gradient) const final {
+  double loss(const StateJet& state, const Detector& povm, LossGradient* gradient) const final {
     const double value = is_finite_state(state) ? evaluate(state, povm, gradient) : kNoValue;
-    const bool has_value = std::isfinite(value);
-    if (gradient != nullptr && (!has_value || !options_.kind->needs_povm)) {
-      clear_povm_gradient(povm, *gradient);
-    }
-    if (has_value) return value;
+    if (std::isfinite(value)) return value;
     if (gradient != nullptr) {
+      gradient->readings = RealMatrix();
       gradient->state.rho.setZero(state.rho.rows(), state.rho.cols());
       gradient->state.drho.assign(state.drho.size(), gradient->state.rho);
     }
@@ -44,7 +35,7 @@ class CheckedObjective : public Objective {
   bool maximises() const final { return options_.weight.rows() == 1; }
 
  protected:
-  virtual double evaluate(const StateJet& state, const Povm& povm,
+  virtual double evaluate(const StateJet& state, const Detector& povm,
                           LossGradient* gradient) const = 0;
 
   ObjectiveOptions options_;
@@ -113,7 +104,7 @@ class SldObjective final : public CheckedObjective {
   using CheckedObjective::CheckedObjective;
 
  private:
-  double evaluate(const StateJet& state, const Povm& /*povm*/,
+  double evaluate(const StateJet& state, const Detector& /*povm*/,
                   LossGradient* gradient) const override {
     const RealMatrix& fisher = information_.compute(state);
     const double value = loss_.value(fisher, options_);
@@ -133,7 +124,7 @@ class RldObjective final : public CheckedObjective {
   using CheckedObjective::CheckedObjective;
 
  private:
-  double evaluate(const StateJet& state, const Povm& /*povm*/,
+  double evaluate(const StateJet& state, const Detector& /*povm*/,
                   LossGradient* gradient) const override {
     const Matrix& fisher = information_.compute(state);
     if (information_.first_missing() >= 0) return kNoValue;
@@ -153,12 +144,13 @@ class ClassicalObjective final : public CheckedObjective {
   using CheckedObjective::CheckedObjective;
 
  private:
-  double evaluate(const StateJet& state, const Povm& povm, LossGradient* gradient) const override {
+  double evaluate(const StateJet& state, const Detector& povm,
+                  LossGradient* gradient) const override {
     const RealMatrix& fisher = information_.compute(state, povm);
     const double value = loss_.value(fisher, options_);
     if (gradient != nullptr) {
-      information_.differentiate(state, povm, loss_.slope(fisher, options_), gradient->state,
-                                 gradient->povm);
+      gradient->readings =
+          information_.differentiate(state, povm, loss_.slope(fisher, options_), gradient->state);
     }
     return value;
   }
@@ -174,7 +166,7 @@ class ProgrammeObjective final : public CheckedObjective {
   using CheckedObjective::CheckedObjective;
 
  private:
-  double evaluate(const StateJet& state, const Povm& /*povm*/,
+  double evaluate(const StateJet& state, const Detector& /*povm*/,
                   LossGradient* gradient) const override {
     EstimatorProblem problem(state, options_.weight, Division::kGuarded);
     if (!problem.is_finite()) return kNoValue;
@@ -206,9 +198,9 @@ double spectral_cost(const ScoringSize& size) {
 }
 
 double classical_cost(const ScoringSize& size) {
-  const double d = size.dimension;
-  return kCallOverhead +
-         size.outcomes * d * d * (8 * size.unknowns + (size.measurement_varies ? 8 * d : 0));
+  // Making a measurement from its variables costs what reading a basis of kets does.
+  return kCallOverhead + size.unknowns * size.measurement.multiply_adds(size.is_ket) +
+         (size.measurement_varies ? size.dimension * size.measurement.ket_multiply_adds : 0);
 }
 
 double holevo_cost(const ScoringSize& size) {
@@ -252,7 +244,8 @@ std::unique_ptr<Objective> make_objective(const ObjectiveOptions& options) {
   return options.kind->make(options);
 }
 
-std::vector<double> least_deviations(bool is_classical, const StateJet& state, const Povm& povm) {
+std::vector<double> least_deviations(bool is_classical, const StateJet& state,
+                                     const Detector& povm) {
   const auto unknowns = static_cast<Index>(state.drho.size());
   std::vector<double> deviations;
   for (Index a = 0; a < unknowns; ++a) {
@@ -268,7 +261,7 @@ std::vector<double> least_deviations(bool is_classical, const StateJet& state, c
   return deviations;
 }
 
-bool follows_rounding(const ObjectiveOptions& options, StateJet state, const Povm& povm) {
+bool follows_rounding(const ObjectiveOptions& options, StateJet state, const Detector& povm) {
   const auto objective = make_objective(options);
   const double loss = objective->loss(state, povm, nullptr);
   state.noise = 10 * std::max(state.noise, kRounding);

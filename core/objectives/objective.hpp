@@ -5,16 +5,16 @@
 #include <span>
 #include <string_view>
 
-#include "core/numerics/types.hpp"
+#include "core/operators/detector.hpp"
 
 namespace qestim::detail {
 
-/// The derivative of a loss: d loss = Re Tr(g' delta x) summed over every matrix x of the state
-/// and the measurement, with g its twin here. For a density matrix g is Hermitian.
+/// The derivative of a loss: d loss = Re Tr(g' delta x) summed over every matrix x of the state,
+/// with g its twin here. For a density matrix g is Hermitian.
 struct LossGradient {
   StateJet state;
-  /// Filled only if the caller sized it to the number of outcomes.
-  Povm povm;
+  /// The weights of a DetectorSlope; empty where the loss does not change with the measurement.
+  RealMatrix readings = {};
 };
 
 /// A figure of merit of the final state, as a loss to be minimised.
@@ -25,7 +25,7 @@ class Objective {
 
   /// -F where `maximises()`, else the bound. Infinite, with a zero gradient, where an unknown is
   /// lost or the figure does not exist. `state` may be a ket. `gradient` may be null.
-  [[nodiscard]] virtual double loss(const StateJet& state, const Povm& povm,
+  [[nodiscard]] virtual double loss(const StateJet& state, const Detector& povm,
                                     LossGradient* gradient) const = 0;
 
   /// Whether the figure shown to the user is an information, -loss, and not a bound.
@@ -39,7 +39,7 @@ struct ScoringSize {
   double dimension;
   double unknowns;
   bool is_ket;
-  double outcomes;
+  DetectorCost measurement;
   bool measurement_varies;
 };
 
@@ -77,10 +77,10 @@ struct ObjectiveOptions {
 
 /// The least standard deviation of each unknown, by the classical or the quantum Cramer-Rao bound.
 [[nodiscard]] std::vector<double> least_deviations(bool is_classical, const StateJet& state,
-                                                   const Povm& povm);
+                                                   const Detector& povm);
 
 /// Whether the loss would be another if the state's rounding error were ten times as large.
 [[nodiscard]] bool follows_rounding(const ObjectiveOptions& options, StateJet state,
-                                    const Povm& povm);
+                                    const Detector& povm);
 
 }  // namespace qestim::detail

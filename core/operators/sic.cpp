@@ -5,6 +5,7 @@
 #include <iterator>
 
 #include "core/numerics/error.hpp"
+#include "core/operators/sic_detector.hpp"
 #include "core/operators/sic_search.hpp"
 
 namespace qestim {
@@ -52,7 +53,13 @@ Vector sic_fiducial(Index dimension) {
 
 Povm sic_povm(Index dimension) { return sic_povm(sic_fiducial(dimension)); }
 
-Povm sic_povm(const Vector& fiducial) {
+Povm sic_povm(const Vector& fiducial) { return detail::sic_detector(fiducial).elements(); }
+
+detail::Detector detail::sic_detector(Index dimension) {
+  return sic_detector(sic_fiducial(dimension));
+}
+
+detail::Detector detail::sic_detector(const Vector& fiducial) {
   if (!fiducial.allFinite() || !(fiducial.stableNorm() > 0)) {
     throw InputError("a SIC fiducial must be finite and not zero");
   }
@@ -61,17 +68,7 @@ Povm sic_povm(const Vector& fiducial) {
     throw InputError(fmt::format(
         "the ket is not a SIC fiducial: its squared overlaps miss 1/(d + 1) by {:.2g}", error));
   }
-  const Index d = ket.size();
-  const detail::Displacements displacements(d);
-  Povm povm;
-  Vector moved(d);
-  for (Index a = 0; a < d; ++a) {
-    for (Index b = 0; b < d; ++b) {
-      displacements.apply(a, b, ket, moved);
-      povm.emplace_back(moved * moved.adjoint() / static_cast<double>(d));
-    }
-  }
-  return povm;
+  return Detector::of_orbit(ket);
 }
 
 }  // namespace qestim

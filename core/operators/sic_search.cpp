@@ -49,6 +49,11 @@ void Displacements::undo(Index a, Index b, const Vector& ket, Eigen::Ref<Vector>
   }
 }
 
+Matrix Displacements::fourier_matrix() const {
+  const Index d = roots_.size();
+  return Matrix::NullaryExpr(d, d, [&](Index k, Index b) { return roots_[k * b % d]; });
+}
+
 double sic_error(const Vector& ket) {
   const Index d = ket.size();
   const Displacements displacements(d);

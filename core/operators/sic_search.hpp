@@ -20,6 +20,8 @@ class Displacements {
   /// `a` and `b` run from 0 to d - 1.
   void apply(Index a, Index b, const Vector& ket, Eigen::Ref<Vector> moved) const;
   void undo(Index a, Index b, const Vector& ket, Eigen::Ref<Vector> moved) const;
+  /// Entry (k, b) is the phase that clock^b gives level k.
+  [[nodiscard]] Matrix fourier_matrix() const;
 
  private:
   Vector roots_;

@@ -134,9 +134,9 @@ void Ddpg::measure_replay() {
     sums.reward += std::abs(error_.bottomRows(1).sum());
   }
   const auto two_deviations = [&](float squares, Eigen::Index entries) {
-    constexpr float kRounding = 1e-6F;
+    constexpr float kLeastScatter = 1e-6F;
     const auto each = static_cast<float>(horizon_ * std::max<Eigen::Index>(entries, 1));
-    return 2 * std::max(kRounding, std::sqrt(squares / (games * each)));
+    return 2 * std::max(kLeastScatter, std::sqrt(squares / (games * each)));
   };
   scatter_ = {two_deviations(sums.seen, observed_size_), two_deviations(sums.action, action_size_),
               sums.reward / games};

@@ -222,7 +222,7 @@ void do_without_system(Table& job, Setup& setup) {
     if (const std::optional<Entry> entry = job.find(key))
       entry->refuse("needs a [system] with sites");
   }
-  setup.measurement = [job]() -> Povm { job.refuse("has no [system] to be measured"); };
+  setup.measurement = [job]() -> Detector { job.refuse("has no [system] to be measured"); };
 }
 
 Setup read_setup(const DocumentPointer& document, std::size_t point,

@@ -154,7 +154,7 @@ SizedExperiment LevelTrial::sized(const Space& space, const RealVector& point,
   model.probe.drho.resize(model.unknowns.size());
   if (tests_povm_) {
     const Entry povm = job.at("measurement").table().at("povm");
-    result.povm = if_readable([&] { return read_povm(povm, resized); }).value_or(Povm());
+    result.povm = if_readable([&] { return read_povm(povm, resized); }).value_or(Detector());
   }
   return result;
 }

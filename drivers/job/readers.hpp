@@ -25,6 +25,8 @@ void settle_steps(const std::optional<Entry>& steps, Setup& setup);
 /// After every value has been evaluated.
 void warn_of_hidden_names(Table& job, Setup& setup);
 
+/// Normalised.
+[[nodiscard]] SparseJet read_ket(const Entry& entry, const formula::Array& array, Index dimension);
 /// A probe that may have been normalised by hand for another dimension: a density matrix is divided
 /// by its trace, and not validated.
 [[nodiscard]] StateJet read_rescaled_probe(const Entry& entry, Index dimension);

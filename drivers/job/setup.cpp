@@ -1,4 +1,4 @@
-// Probes, measurements and weights.
+// Probes and weights.
 
 #include "drivers/job/setup.hpp"
 
@@ -7,10 +7,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "core/expressions/spelling.hpp"
 #include "core/model/inspection.hpp"
 #include "core/numerics/linalg.hpp"
-#include "core/operators/sic.hpp"
 #include "drivers/job/readers.hpp"
 
 namespace qestim::detail {
@@ -18,16 +16,6 @@ namespace {
 
 StateJet dense_state(const SparseJet& jet) {
   return {jet.value, {jet.derivatives.begin(), jet.derivatives.end()}};
-}
-
-SparseJet read_ket(const Entry& entry, const formula::Array& array, Index dimension) {
-  if (array.cols != 1) entry.refuse("must be a ket, not " + array.shape());
-  if (array.rows != dimension) {
-    entry.refuse(
-        fmt::format("has {} entries, but the system has {} levels", array.rows, dimension));
-  }
-  formula::Evaluator& evaluator = entry.scope().evaluator();
-  return evaluator.constant_jet(evaluator.normalised(array, syntax_of(entry)->position));
 }
 
 void require_unit_trace(const Entry& entry, const StateJet& state, const Model& model) {
@@ -73,71 +61,17 @@ formula::Array probe_array(const Entry& entry, Index dimension) {
   return ket ? formula::ArrayAlgebra::constant(ket->sparseView(0, 0)) : array;
 }
 
-void require_povm_memory(const Entry& entry, double outcomes, Index dimension) {
-  require_job_memory(entry, 16 * outcomes * double(dimension) * double(dimension),
-                     fmt::format("a measurement with {:.0f} outcomes", outcomes));
-}
-
-/// `label` tells the elements of one entry apart.
-Matrix povm_element(const Entry& entry, const SparseMatrix& given, std::string_view label) {
-  require_hermitian(entry, {given, {}}, 1, label);
-  const SparseMatrix element = hermitian_part({given, {}}).value;
-  if (const double least = least_eigenvalue(element); least < -kUnitTolerance) {
-    entry.refuse(fmt::format("is not positive{}: it has the eigenvalue {:.3g}", label, least));
-  }
-  return element;
-}
-
-Povm listed_povm(const Entry& entry, Index d) {
-  Povm povm;
-  if (entry.is_list()) {
-    require_povm_memory(entry, double(entry.list().size()), d);
-    for (const Entry& item : entry.list()) {
-      const formula::Array array = read_operator(item, d);
-      if (array.is_timed()) item.refuse("cannot depend on the time t");
-      const SparseJet element = item.scope().evaluator().constant_jet(array);
-      require_true_values(item, element);
-      povm.push_back(povm_element(item, element.value, ""));
-    }
-    return povm;
-  }
-  const formula::Array array = constant_array(entry, d);
-  if (array.cols != d || array.rows % d != 0) {
-    entry.refuse(fmt::format("is {0}, not a stack of {1} x {1} operators", array.shape(), d));
-  }
-  require_povm_memory(entry, double(array.rows) / double(d), d);
-  const SparseJet stack = entry.scope().evaluator().constant_jet(array);
-  require_true_values(entry, stack);
-  for (Index top = 0; top < array.rows; top += d) {
-    povm.push_back(povm_element(entry, stack.value.middleRows(top, d),
-                                fmt::format(" in outcome {}", top / d)));
-  }
-  return povm;
-}
-
-Povm basis_povm(const Entry& entry, Index d) {
-  require_povm_memory(entry, double(d), d);
-  Povm povm(d, Matrix::Zero(d, d));
-  for (Index k = 0; k < d; ++k) povm[k](k, k) = 1;
-  return povm;
-}
-
-/// `fiducial` is a dimension or a ket.
-template <class Fiducial>
-Povm sic_povm_for(const Entry& entry, Index d, const Fiducial& fiducial) {
-  require_povm_memory(entry, double(d) * double(d), d);
-  try {
-    return sic_povm(fiducial);
-  } catch (const InputError& error) {
-    entry.refuse(fmt::format("gives no SIC-POVM: {}", error.what()));
-  }
-}
-
-bool is_word(const Entry& entry, std::string_view word) {
-  return entry.is_text() && entry.text() == word;
-}
-
 }  // namespace
+
+SparseJet read_ket(const Entry& entry, const formula::Array& array, Index dimension) {
+  if (array.cols != 1) entry.refuse("must be a ket, not " + array.shape());
+  if (array.rows != dimension) {
+    entry.refuse(
+        fmt::format("has {} entries, but the system has {} levels", array.rows, dimension));
+  }
+  formula::Evaluator& evaluator = entry.scope().evaluator();
+  return evaluator.constant_jet(evaluator.normalised(array, syntax_of(entry)->position));
+}
 
 StateJet read_probe(const Entry& entry, const Setup& setup) {
   const formula::Array array = probe_array(entry, setup.model.dimension);
@@ -164,52 +98,6 @@ StateJet read_rescaled_probe(const Entry& entry, Index dimension) {
     derivative /= trace;
   }
   return state;
-}
-
-Povm read_povm(const Entry& entry, const Setup& setup) {
-  const Index d = setup.model.final_dimension();
-  if (is_word(entry, "basis")) return basis_povm(entry, d);
-  if (is_word(entry, "sic")) return sic_povm_for(entry, d, d);
-  if (entry.is_text() && formula::is_name(entry.text()) &&
-      !entry.scope().evaluator().definitions().values.contains(entry.text())) {
-    entry.refuse("must be 'sic', 'basis', a list of operators or a file" +
-                 spelling_hint(entry.text(), {"sic", "basis"}));
-  }
-  Povm povm = listed_povm(entry, d);
-  Matrix excess = -Matrix::Identity(d, d);
-  for (const Matrix& element : povm) excess += element;
-  if (const double defect = excess.cwiseAbs().maxCoeff(); !(defect <= kUnitTolerance)) {
-    entry.refuse(
-        fmt::format("is not complete: the sum of its elements is {:.3g} off the identity", defect));
-  }
-  return povm;
-}
-
-void read_measurement(const Entry& fallback, std::optional<Table> measurement, Setup& setup) {
-  const Index d = setup.model.final_dimension();
-  if (measurement) measurement->allow_only({"povm", "fiducial"});
-  const std::optional<Entry> povm = measurement ? measurement->find("povm") : std::nullopt;
-  const std::optional<Entry> fiducial = measurement ? measurement->find("fiducial") : std::nullopt;
-  const bool is_sic = !povm || is_word(*povm, "sic");
-  setup.measurement_given = povm || fiducial;
-  if (fiducial) {
-    if (!is_sic) fiducial->refuse("has no effect unless the povm is 'sic'");
-    const Vector ket = Matrix(read_ket(*fiducial, constant_array(*fiducial, 1), d).value);
-    setup.measurement = [built = sic_povm_for(*fiducial, d, ket)] { return built; };
-  } else if (is_sic && std::ranges::count(setup.space, Site::Top::kAutomatic, &Site::top) > 0) {
-    setup.measurement = [fallback]() -> Povm {
-      fallback.refuse(
-          "has 'boson(auto)', but a SIC-POVM is another measurement for each number of levels; "
-          "give measurement.povm");
-    };
-  } else if (is_sic) {
-    setup.measurement = [entry = povm.value_or(fallback), d] { return sic_povm_for(entry, d, d); };
-  } else if (is_word(*povm, "basis")) {
-    setup.measurement = [entry = *povm, d] { return basis_povm(entry, d); };
-  } else {
-    setup.design.povm = read_povm(*povm, setup);
-    setup.measurement = [built = setup.design.povm] { return built; };
-  }
 }
 
 RealMatrix read_weight(Table& task, Index unknowns) {

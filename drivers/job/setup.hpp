@@ -33,9 +33,10 @@ struct Setup {
   /// Whether the job gave amplitudes, and a measurement, or left them to their defaults.
   bool pulse_given = false;
   bool measurement_given = false;
-  /// Builds the job's measurement, which is costly for a SIC-POVM. Throws InputError where there
-  /// is none of this dimension.
-  std::function<Povm()> measurement;
+  /// Builds the job's measurement, which may take a search for a SIC-POVM. Throws InputError where
+  /// there is none of this dimension.
+  std::function<Detector()> measurement;
+  DetectorCost measurement_cost;
   /// Empty for a job without [prior].
   std::shared_ptr<const Prior> prior;
   /// For reading the model again at other values of the unknowns.
@@ -49,7 +50,7 @@ struct Setup {
 /// Each validates as those tables do, and accepts the file that an earlier run wrote.
 [[nodiscard]] StateJet read_probe(const Entry& entry, const Setup& setup);
 [[nodiscard]] Pulse read_pulse(const Entry& entry, const Setup& setup);
-[[nodiscard]] Povm read_povm(const Entry& entry, const Setup& setup);
+[[nodiscard]] Detector read_povm(const Entry& entry, const Setup& setup);
 /// A task's `weight`: P x P, symmetric, positive semidefinite, not zero; the identity by default.
 [[nodiscard]] RealMatrix read_weight(Table& task, Index unknowns);
 

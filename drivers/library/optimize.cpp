@@ -23,7 +23,7 @@ class UsersObjective final : public Objective {
   UsersObjective(const CustomObjective& custom, std::exception_ptr& failure)
       : custom_(custom), failure_(failure) {}
 
-  [[nodiscard]] double loss(const StateJet& state, const Povm& /*povm*/,
+  [[nodiscard]] double loss(const StateJet& state, const Detector& /*povm*/,
                             LossGradient* gradient) const override {
     try {
       const double value = checked_loss(state);

@@ -12,16 +12,20 @@ void append_row_major(const Matrix& matrix, std::vector<Complex>& values) {
   }
 }
 
+void append_elements(const Detector& povm, std::vector<Complex>& values) {
+  for (Index y = 0; y < std::ssize(povm); ++y) append_row_major(povm.element(y), values);
+}
+
 Json probe_json(const StateJet& probe) {
   if (!probe.is_ket()) return to_json(probe.rho);
   const Json row = to_json(Matrix(probe.rho.transpose()));
   return {{"re", row["re"][0]}, {"im", row["im"][0]}};
 }
 
-Json povm_json(const Povm& povm) {
+Json povm_json(const Detector& povm) {
   Json all = {{"re", Json::array()}, {"im", Json::array()}};
-  for (const Matrix& element : povm) {
-    Json parts = to_json(element);
+  for (Index y = 0; y < std::ssize(povm); ++y) {
+    Json parts = to_json(povm.element(y));
     for (const char* part : {"re", "im"}) all[part].push_back(std::move(parts[part]));
   }
   return all;
@@ -35,11 +39,12 @@ void write_probe_files(const StateJet& probe, TaskOutput& output) {
                    values);
 }
 
-void write_povm_files(const Povm& povm, TaskOutput& output) {
+void write_povm_files(const Detector& povm, TaskOutput& output) {
   const auto outcomes = static_cast<Index>(povm.size());
-  const Index dimension = povm.front().rows();
+  const Index dimension = povm.dimension();
   std::vector<Complex> values;
-  for (const Matrix& element : povm) append_row_major(element, values);
+  values.reserve(outcomes * dimension * dimension);
+  append_elements(povm, values);
   const Eigen::Map<const Matrix> columns(values.data(), dimension, outcomes * dimension);
   output.write_csv("measurements.csv", Matrix(columns.transpose()));
   output.write_npy("measurements.npy", {outcomes, dimension, dimension}, values);
@@ -62,6 +67,22 @@ void keep_probe(const Archive& archive, StateJet& probe) {
     item.keep_matrix("matrix", derivative);
     item.require(derivative.rows() == levels && derivative.cols() == probe.rho.cols(), "matrix");
   });
+}
+
+/// In the form in which it is held, so that later tasks give the same bits after a resume.
+void keep_measurement(const Archive& archive, Detector& povm) {
+  Matrix vectors = archive.is_reading() ? Matrix() : povm.vectors();
+  if (archive.is_reading() ? !archive.has("measurement.count") : vectors.size() > 0) {
+    archive.keep_matrix("measurement_vectors", vectors);
+    archive.require(vectors.size() > 0, "measurement_vectors");
+    if (archive.is_reading()) povm = Detector::of_vectors(std::move(vectors));
+    return;
+  }
+  Povm elements = archive.is_reading() ? Povm() : povm.elements();
+  archive.keep_each("measurement", elements, [](const Archive& item, Matrix& element) {
+    item.keep_matrix("matrix", element);
+  });
+  if (archive.is_reading()) povm = std::move(elements);
 }
 
 }  // namespace
@@ -94,11 +115,7 @@ void keep_varied(const Archive& archive, DesignState& state) {
   archive.keep("measurement_varied", state.povm_varied);
   if (state.pulse_varied) keep_pulse(archive, state.design.pulse);
   if (state.probe_varied) keep_probe(archive, state.design.probe);
-  if (state.povm_varied) {
-    archive.keep_each("measurement", state.design.povm, [](const Archive& item, Matrix& element) {
-      item.keep_matrix("matrix", element);
-    });
-  }
+  if (state.povm_varied) keep_measurement(archive, state.design.povm);
   std::vector<double> duration(state.duration ? 1 : 0, state.duration.value_or(0));
   archive.keep_list("duration", duration);
   if (!duration.empty()) state.duration = duration[0];
@@ -108,12 +125,12 @@ void DesignHistory::add(const Design& design) {
   ++episodes_;
   operators_ = design.pulse.rows();
   segments_ = design.pulse.cols();
-  levels_ = design.povm.empty() ? design.probe.rho.rows() : design.povm.front().rows();
+  levels_ = design.povm.empty() ? design.probe.rho.rows() : design.povm.dimension();
   outcomes_ = std::ssize(design.povm);
   const auto pulse = amplitudes(design.pulse);
   pulses_.insert(pulses_.end(), pulse.begin(), pulse.end());
   append_row_major(design.probe.rho, probes_);
-  for (const Matrix& element : design.povm) append_row_major(element, povms_);
+  append_elements(design.povm, povms_);
 }
 
 void DesignHistory::write(TaskOutput& output) const {

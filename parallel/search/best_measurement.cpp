@@ -8,13 +8,14 @@
 
 namespace qestim::detail {
 
-Povm best_measurement(const World& world, const StateJet& state, const RealMatrix& weight,
-                      std::uint64_t seed) {
+Detector best_measurement(const World& world, const StateJet& state, const RealMatrix& weight,
+                          std::uint64_t seed) {
   const Index unknowns = std::ssize(state.drho);
-  Povm povm;
+  Detector povm;
   if (unknowns == 1) {
-    world.together(
-        [&] { povm = projectors(hermitian_spectrum(sld_costate(state).drho[0]).vectors); });
+    world.together([&] {
+      povm = Detector::of_vectors(hermitian_spectrum(sld_costate(state).drho[0]).vectors);
+    });
     return povm;
   }
   Model model;

@@ -1,13 +1,13 @@
 #pragma once
 
-#include "core/numerics/types.hpp"
+#include "core/operators/detector.hpp"
 #include "parallel/world.hpp"
 
 namespace qestim::detail {
 
 /// The measurement of the least Tr W I^-1 on `state`. For one unknown that is the eigenbasis of the
 /// symmetric logarithmic derivative; for several it is searched for. Collective.
-[[nodiscard]] Povm best_measurement(const World& world, const StateJet& state,
-                                    const RealMatrix& weight, std::uint64_t seed);
+[[nodiscard]] Detector best_measurement(const World& world, const StateJet& state,
+                                        const RealMatrix& weight, std::uint64_t seed);
 
 }  // namespace qestim::detail

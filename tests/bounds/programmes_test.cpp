@@ -133,7 +133,7 @@ class GradientCheck {
   /// How far the gradient is from a central difference, relative to the loss.
   double error(std::string_view kind, double step) const {
     const auto objective = detail::make_objective({&objective_named(kind), weight_});
-    LossGradient gradient{{}, povm_};
+    LossGradient gradient;
     const double loss = objective->loss(state_at(0), povm_, &gradient);
     EXPECT_EQ(loss, objective->loss(state_at(0), povm_, nullptr));
     const auto predicted = [&](double s) {
@@ -143,7 +143,13 @@ class GradientCheck {
       for (std::size_t a = 0; a < state.drho.size(); ++a) {
         sum += overlap(gradient.state.drho[a], state.drho[a]);
       }
-      for (std::size_t y = 0; y < povm.size(); ++y) sum += overlap(gradient.povm[y], povm[y]);
+      const StateJet first = state_at(0);
+      const detail::DetectorSlope slope{&first, gradient.readings};
+      for (Index y = 0; y < slope.weights.rows(); ++y) {
+        for (Index part = 0; part < slope.weights.cols(); ++part) {
+          sum += slope.weights(y, part) * slope.times_part(povm[y], part).trace().real();
+        }
+      }
       return sum;
     };
     const auto missed = [&](double s) {
@@ -236,11 +242,11 @@ TEST(Objectives, AreInfiniteAndFlatWhereThereIsNoValue) {
   StateJet broken = qubit(0, 0, NAN, 2);
   const Povm povm = RandomStates(17).povm(2, 4);
   const auto expect_no_value = [&](std::string_view kind, const StateJet& state) {
-    LossGradient gradient{state, povm};
+    LossGradient gradient{state, RealMatrix::Ones(4, 3)};
     EXPECT_EQ(detail::make_objective({&objective_named(kind), unit_weight(2)})
                   ->loss(state, povm, &gradient),
               HUGE_VAL);
-    EXPECT_EQ(gradient.state.rho.norm() + gradient.state.drho[1].norm() + gradient.povm[3].norm(),
+    EXPECT_EQ(gradient.state.rho.norm() + gradient.state.drho[1].norm() + gradient.readings.norm(),
               0);
   };
   for (const std::string_view kind : {"qfim", "qfim_rld", "cfim", "holevo", "nagaoka_hayashi"}) {

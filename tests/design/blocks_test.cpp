@@ -13,7 +13,8 @@ constexpr double kNoBound = std::numeric_limits<double>::infinity();
 constexpr std::array kMeasurementTypes = {MeasurementType::kProjective, MeasurementType::kRotation,
                                           MeasurementType::kCombination, MeasurementType::kGeneral};
 
-void expect_valid_povm(const Povm& povm) {
+void expect_valid_povm(const Detector& detector) {
+  const Povm povm = detector.elements();
   Matrix sum = Matrix::Zero(povm[0].rows(), povm[0].cols());
   for (const Matrix& element : povm) {
     sum += element;
@@ -59,7 +60,7 @@ TEST(MeasurementFamily, EveryPointIsCompleteAndPositive) {
       expect_valid_povm(family->decode(variables));
     }
     for (double& variable : variables) variable = random.uniform();
-    const Povm povm = family->decode(variables);
+    const Detector povm = family->decode(variables);
     expect_valid_povm(povm);
     family->domain().normalise(variables);
     EXPECT_TRUE(same_measurement(family->decode(variables), povm));
@@ -74,7 +75,7 @@ TEST(MeasurementFamily, EncodesItsOwnMembersAndNoStrangers) {
        {random_povm(random, 3, 5), two_projectors, random_povm(random, 3, 11)}) {
     for (const MeasurementType type : kMeasurementTypes) {
       const auto family = make_measurement_family(type, 3, given, 2);
-      const Povm member = family->decode(drawn_variables(family->domain(), random));
+      const Detector member = family->decode(drawn_variables(family->domain(), random));
       const auto variables = family->encode(member);
       ASSERT_TRUE(variables) << static_cast<int>(type) << " of " << given.size();
       EXPECT_TRUE(same_measurement(family->decode(*variables), member));
@@ -85,21 +86,22 @@ TEST(MeasurementFamily, EncodesItsOwnMembersAndNoStrangers) {
 
 TEST(MeasurementFamily, SplitsOutcomesToEncodeACoarserMeasurement) {
   Random random(5);
-  const Povm fine = projectors(orthonormalise(random_matrix(random, 3, 3)).q);
+  const Povm fine = Detector::of_vectors(orthonormalise(random_matrix(random, 3, 3)).q).elements();
   const Povm coarse = {fine[0] + fine[1], fine[2]};
   const auto projective = make_measurement_family(MeasurementType::kProjective, 3, {}, 0);
-  const Povm refined = projective->decode(projective->encode(coarse).value());
-  EXPECT_TRUE(same_measurement({refined[0] + refined[1], refined[2]}, coarse));
+  const Povm refined = projective->decode(projective->encode(coarse).value()).elements();
+  EXPECT_TRUE(same_measurement(Povm{refined[0] + refined[1], refined[2]}, coarse));
 
   const auto general = make_measurement_family(MeasurementType::kGeneral, 3, {}, 3);
   EXPECT_TRUE(same_measurement(general->decode(general->encode(coarse).value()),
-                               {coarse[0] / 2, coarse[1], coarse[0] / 2}));
+                               Povm{coarse[0] / 2, coarse[1], coarse[0] / 2}));
 }
 
 TEST(FirstGuesses, AreTheUsersDesigns) {
   Random random(6);
   const Model model = random_model(random, 3, 1, true);
-  Design design = plain_design(model, projectors(orthonormalise(random_matrix(random, 3, 3)).q));
+  Design design =
+      plain_design(model, Detector::of_vectors(orthonormalise(random_matrix(random, 3, 3)).q));
   design.pulse.setConstant(0.1);
   Design other;
   other.pulse = -3 * design.pulse;
@@ -112,7 +114,9 @@ TEST(FirstGuesses, AreTheUsersDesigns) {
     const Design decoded = designs.decode(guesses.points[k]);
     EXPECT_EQ(decoded.probe.rho, design.probe.rho);
     EXPECT_EQ(decoded.pulse, k == 0 ? design.pulse : other.pulse);
-    for (std::size_t y = 0; y < 3; ++y) EXPECT_LT((decoded.povm[y] - design.povm[y]).norm(), 1e-13);
+    for (Index y = 0; y < 3; ++y) {
+      EXPECT_LT((decoded.povm.element(y) - design.povm.element(y)).norm(), 1e-13);
+    }
   }
 }
 

@@ -79,7 +79,7 @@ inline Model random_model(Random& random, Index dimension, int unknowns, bool de
   return model;
 }
 
-inline Design plain_design(const Model& model, Povm povm = {}) {
+inline Design plain_design(const Model& model, Detector povm = {}) {
   return {model.probe, Pulse::Zero(static_cast<Index>(model.control_count()), model.segments),
           std::move(povm)};
 }

@@ -51,6 +51,27 @@ TEST(DesignGradient, OfEveryCombinationAndTypeOfMeasurement) {
   }
 }
 
+TEST(DesignGradient, WithMeasurementsOfRankOne) {
+  constexpr Index kLevels = 5;
+  Random random(27);
+  const Matrix vectors = orthonormalise(random_matrix(random, 7, kLevels)).q.adjoint();
+  const Vector ket = random_matrix(random, kLevels, 1).normalized();
+  for (const bool decays : {false, true}) {
+    const Model model = random_model(random, kLevels, 2, decays);
+    for (const Detector& given :
+         {Detector::of_levels(kLevels), Detector::of_vectors(vectors), Detector::of_orbit(ket)}) {
+      for (int type = -1; type < 3; ++type) {
+        SCOPED_TRACE(testing::Message() << decays << ", " << given.size() << ", type " << type);
+        VariedParts varied = varied_parts(model, true, true, type >= 0);
+        varied.given_povm = given;
+        varied.outcomes = 4;
+        varied.measurement_type = static_cast<MeasurementType>(std::max(type, 0));
+        expect_exact_gradient(*pose(model, varied, plain_design(model, given), "cfim"), random);
+      }
+    }
+  }
+}
+
 TEST(DesignGradient, OfEveryQuantumObjective) {
   Random random(21);
   for (const std::string_view kind :

@@ -266,7 +266,7 @@ TEST_F(Job, ReadsTheFilesOfAnEarlierRun) {
   EXPECT_NEAR(result.design.probe.rho(1, 0).imag(), -0.8, 1e-15);
   EXPECT_EQ(result.design.pulse, (Pulse{{1, 2, 3}}));
   ASSERT_EQ(result.design.povm.size(), 2U);
-  EXPECT_EQ(result.design.povm[1](0, 1), Complex(0, 0.5));
+  EXPECT_EQ(result.design.povm.element(1)(0, 1), Complex(0, 0.5));
   EXPECT_THAT(refusal({"system.hamiltonian=load('H.npy')"}), HasSubstr("no such file"));
 }
 

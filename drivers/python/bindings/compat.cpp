@@ -216,7 +216,12 @@ void bind_tables(nb::module_& m) {
       .def("fault", &StateTable::fault)
       .def("first_loss", &StateTable::first_loss)
       .def("state_at", &StateTable::state_at)
-      .def("working_point", &working_point, Unlocked())
+      .def(
+          "working_point",
+          [](StateTable& table, const Povm& povm, const RealMatrix& weight) {
+            return working_point(table, povm, weight);
+          },
+          Unlocked())
       .def("bound", [](StateTable& table, const std::string& name, const BayesOptions& options) {
         std::pair<Matrix, std::vector<std::string>> found;
         watch(nb::none(),
@@ -234,7 +239,7 @@ void bind_tables(nb::module_& m) {
   m.def(
       "best_measurement",
       [](const StateJet& state, const RealMatrix& weight, std::uint64_t seed) {
-        return best_measurement(World(), state, weight, seed);
+        return best_measurement(World(), state, weight, seed).elements();
       },
       Unlocked());
 }

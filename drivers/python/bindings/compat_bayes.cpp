@@ -76,13 +76,13 @@ std::pair<Matrix, std::vector<std::string>> table_bound(StateTable& table, const
   return {std::move(findings.values[0]), std::move(findings.warnings)};
 }
 
-RealVector working_point(StateTable& table, const Povm& povm, const RealMatrix& weight) {
+RealVector working_point(StateTable& table, const Detector& povm, const RealMatrix& weight) {
   const auto best = best_working_point(table.grid(), table, povm, weight, Team());
   require(best.has_value(), "the unknowns cannot be estimated at any point of x");
   return best->point;
 }
 
-TableInference::TableInference(StateTable& table, Povm povm)
+TableInference::TableInference(StateTable& table, Detector povm)
     : table_(table),
       povm_(std::move(povm)),
       posterior_(table.prior(), alone_),
@@ -90,7 +90,9 @@ TableInference::TableInference(StateTable& table, Povm povm)
 
 RealVector TableInference::shifted_logs(int outcome, const RealVector& shift, double& beyond) {
   const RealMatrix points = points_.colwise() + shift;
-  RealVector chances = outcome_probabilities(table_, points, {povm_.at(outcome)}).row(0);
+  require(outcome >= 0 && outcome < std::ssize(povm_), "the outcome is out of range");
+  const Index row = outcome;
+  RealVector chances = outcome_probabilities(table_, points, povm_.only({&row, 1})).row(0);
   if (shift.isZero(0)) return unshifted_logs_[outcome] = logarithms(chances);
   const RealVector within = RealVector::NullaryExpr(points.cols(), [&](Index k) {
     return is_within(table_.grid(), points.col(k).data()) ? 1.0 : 0.0;

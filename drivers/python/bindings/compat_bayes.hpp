@@ -14,14 +14,14 @@ namespace qestim::detail::compat {
                                                                       const Tick& tick);
 
 /// The grid point of the least Tr W F^-1, for `povm` or, if that is empty, for any measurement.
-[[nodiscard]] RealVector working_point(StateTable& table, const Povm& povm,
+[[nodiscard]] RealVector working_point(StateTable& table, const Detector& povm,
                                        const RealMatrix& weight);
 
 /// The posterior over a table's grid, one outcome at a time.
 class TableInference {
  public:
   /// `table` must outlive it.
-  TableInference(StateTable& table, Povm povm);
+  TableInference(StateTable& table, Detector povm);
   TableInference(const TableInference&) = delete;
   TableInference& operator=(const TableInference&) = delete;
 
@@ -46,7 +46,7 @@ class TableInference {
   [[nodiscard]] RealVector shifted_logs(int outcome, const RealVector& shift, double& beyond);
 
   StateTable& table_;
-  Povm povm_;
+  Detector povm_;
   Team alone_;
   Posterior posterior_;
   RealMatrix points_;

@@ -91,7 +91,7 @@ DesignRequest request_for(const Model& model, const DesignQuestion& question,
 void keep_design(Design design, SearchRecord& record) {
   if (design.probe.rho.size() > 0) record.probes.push_back(std::move(design.probe.rho));
   if (design.pulse.size() > 0) record.pulses.push_back(std::move(design.pulse));
-  if (!design.povm.empty()) record.povms.push_back(std::move(design.povm));
+  if (!design.povm.empty()) record.povms.push_back(design.povm.elements());
 }
 
 /// What a record holds of a point.

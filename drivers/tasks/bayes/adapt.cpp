@@ -97,7 +97,7 @@ AdaptRequest read_adapt_request(Table& table, const Grid& grid) {
 class ShiftExperiment final : public AdaptiveExperiment {
  public:
   ShiftExperiment(const AdaptRequest& request, const Prior& prior, StateFamily& family,
-                  const Povm& povm, const AdaptiveOptions& options, const Team& team)
+                  const Detector& povm, const AdaptiveOptions& options, const Team& team)
       : request_(request),
         family_(family),
         povm_(povm),
@@ -135,7 +135,7 @@ class ShiftExperiment final : public AdaptiveExperiment {
  private:
   const AdaptRequest& request_;
   StateFamily& family_;
-  const Povm& povm_;
+  const Detector& povm_;
   AdaptiveScheme scheme_;
   PosteriorFiles files_;
   Json news_ = Json::object();
@@ -185,10 +185,10 @@ class AdaptTask final : public Task {
 
   Json run(const World& world, DesignState& state, TaskOutput& output) override {
     const RankTeam team(world);
-    Povm povm;
+    Detector povm;
     std::unique_ptr<StateFamily> family;
     world.together([&] {
-      if (!request_.optimal_measurement) povm = current_povm(setup_, state);
+      if (!request_.optimal_measurement) povm = current_povm(setup_, state, world, output);
       family = make_state_family(setup_, state, Derivatives::kWithout);
     });
     const std::optional<RealVector> working_point = settle_design(world, state, povm);
@@ -249,7 +249,7 @@ class AdaptTask final : public Task {
 
   /// Returns the working point, if one is needed, and finds the optimal measurement there.
   [[nodiscard]] std::optional<RealVector> settle_design(const World& world, DesignState& state,
-                                                        Povm& povm) const {
+                                                        Detector& povm) const {
     std::optional<RealVector> point = request_.scheme.working_point;
     if (!request_.optimal_measurement && (point || !request_.fixed_point)) return point;
     std::unique_ptr<StateFamily> family;
@@ -286,7 +286,7 @@ class AdaptTask final : public Task {
   }
 
   [[nodiscard]] std::vector<double> fingerprint_of_model(StateFamily& family,
-                                                         const Povm& povm) const {
+                                                         const Detector& povm) const {
     RealMatrix points(grid_.unknowns(), 3);
     points << grid_.point(0), grid_.ordinary_point(), grid_.point(grid_.size() - 1);
     return numbers_of(outcome_probabilities(family, points, povm));

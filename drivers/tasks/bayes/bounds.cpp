@@ -97,7 +97,8 @@ class BayesBoundsTask final : public Task {
     double bytes = family.bytes;
     double operations = orders * decomposition;
     if (request_.uses(Fisher::kClassical)) {
-      operations += orders * d * d * (setup_.measurement_given ? d : d * d);
+      bytes += setup_.measurement_cost.bytes_in_use(orders - 1);
+      operations += orders * setup_.measurement_cost.multiply_adds(is_ket) / 8;
     }
     if (request_.wants({BayesKind::kCostBound, BayesKind::kCost})) {
       bytes += 16 * d * d * orders * (4 + 3 * ranks * std::log2(points));
@@ -115,7 +116,8 @@ class BayesBoundsTask final : public Task {
     BayesRequest request;
     std::unique_ptr<StateFamily> family;
     world.together([&] {
-      request = request_.needs_povm() ? with_povm(current_povm(setup_, state)) : request_;
+      request =
+          request_.needs_povm() ? with_povm(current_povm(setup_, state, world, output)) : request_;
       family = make_state_family(setup_, state, request.derivatives());
     });
     const CheckedBounds checked =
@@ -152,7 +154,7 @@ class BayesBoundsTask final : public Task {
     }
   }
 
-  [[nodiscard]] BayesRequest with_povm(Povm povm) const {
+  [[nodiscard]] BayesRequest with_povm(Detector povm) const {
     BayesRequest request = request_;
     if (estimates_) {
       request.estimator = read_estimates(*estimates_, prior_.grid().unknowns(), std::ssize(povm));

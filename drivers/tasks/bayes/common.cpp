@@ -94,8 +94,11 @@ void report_grid_errors(const GridErrors& errors, Json& entry, TaskOutput& outpu
   output.summarise(fmt::format("grid error: up to about {:.2g}", errors.largest()));
 }
 
-Povm current_povm(const Setup& setup, const DesignState& state) {
-  return state.design.povm.empty() ? setup.measurement() : state.design.povm;
+Detector current_povm(const Setup& setup, const DesignState& state, const World& world,
+                      TaskOutput& output) {
+  Detector povm = state.design.povm.empty() ? setup.measurement() : state.design.povm;
+  if (world.is_master() && !povm.caveat().empty()) output.warn(povm.caveat());
+  return povm;
 }
 
 PosteriorOptions read_posterior_options(Table& task) {

@@ -31,8 +31,9 @@ void report_grid_step_error(const Setup& setup, const DesignState& state, Deriva
 /// summary. For the master.
 void report_grid_errors(const GridErrors& errors, Json& entry, TaskOutput& output);
 
-/// The measurement that an earlier task left, or else the job's.
-[[nodiscard]] Povm current_povm(const Setup& setup, const DesignState& state);
+/// The measurement that an earlier task left, or else the job's. The master warns of its caveat.
+[[nodiscard]] Detector current_povm(const Setup& setup, const DesignState& state,
+                                    const World& world, TaskOutput& output);
 
 /// Which estimate goes into xout.csv.
 enum class Estimator { kMean, kMap, kMle };

@@ -61,10 +61,10 @@ class InferTask final : public Task {
   Json run(const World& world, DesignState& state, TaskOutput& output) override {
     const RankTeam team(world, checkpoints_of(output));
     const Grid& grid = prior_.grid();
-    Povm povm;
+    Detector povm;
     std::unique_ptr<StateFamily> family;
     world.together([&] {
-      povm = current_povm(setup_, state);
+      povm = current_povm(setup_, state, world, output);
       record_.require_below(std::ssize(povm));
       family = make_state_family(setup_, state, Derivatives::kWithout);
     });
@@ -102,7 +102,7 @@ class InferTask final : public Task {
 
  private:
   /// Every round but the last, whose posterior is the one that is reported. Collective.
-  void record_history(StateFamily& family, const Povm& povm, const Team& team,
+  void record_history(StateFamily& family, const Detector& povm, const Team& team,
                       PosteriorFiles& files) const {
     Posterior posterior(prior_, team);
     RealMatrix logarithms;

@@ -122,7 +122,7 @@ bool meets_own_measurement(const Setup& setup, const VariedParts& varied) {
   return std::ranges::count_if(setup.tasks, varies_measurement) <= (varied.measurement ? 1 : 0);
 }
 
-Povm job_measurement(const Setup& setup) {
+Detector job_measurement(const Setup& setup) {
   return setup.design.povm.empty() ? setup.measurement() : setup.design.povm;
 }
 
@@ -170,13 +170,13 @@ std::string family_in_words(const VariedParts& varied) {
   return fmt::format("a measurement with at most {} outcomes", varied.outcomes);
 }
 
-Povm read_guessed_povm(const Entry& entry, const Setup& setup, const VariedParts& varied) {
-  Povm povm = read_povm(entry, setup);
+Detector read_guessed_povm(const Entry& entry, const Setup& setup, const VariedParts& varied) {
+  Detector povm = read_povm(entry, setup);
   const bool needs_given = builds_on_given_povm(varied);
   if (needs_given && !meets_own_measurement(setup, varied)) return povm;
   const auto family =
       make_measurement_family(varied.measurement_type, setup.model.final_dimension(),
-                              needs_given ? job_measurement(setup) : Povm{}, varied.outcomes);
+                              needs_given ? job_measurement(setup) : Detector{}, varied.outcomes);
   if (!family->encode(povm)) entry.refuse("is not " + family_in_words(varied));
   return povm;
 }
@@ -198,8 +198,8 @@ Design read_guess(Table table, const Setup& setup, const VariedParts& varied) {
 }
 
 /// The measurement to hold fixed, or to start from; empty where there is no need of one.
-Povm present_measurement(const DesignRequest& request, const Setup& setup,
-                         const DesignState& state) {
+Detector present_measurement(const DesignRequest& request, const Setup& setup,
+                             const DesignState& state) {
   const VariedParts& varied = request.varied;
   if (!state.design.povm.empty() || !request.objective.kind->needs_povm) {
     return state.design.povm;
@@ -209,19 +209,19 @@ Povm present_measurement(const DesignRequest& request, const Setup& setup,
       varied.outcomes >= dimension * dimension && dimension <= largest_sic_dimension();
   const bool is_needed =
       !varied.measurement || builds_on_given_povm(varied) || setup.measurement_given || holds_sic;
-  return is_needed ? setup.measurement() : Povm{};
+  return is_needed ? setup.measurement() : Detector{};
 }
 
 /// Combining an earlier combination into as many outcomes could change nothing, so such a task
 /// goes back to the job's own elements.
-Povm povm_to_build_on(const VariedParts& varied, const Setup& setup, const Povm& present) {
+Detector povm_to_build_on(const VariedParts& varied, const Setup& setup, const Detector& present) {
   if (varied.measurement_type != MeasurementType::kCombination ||
       static_cast<Index>(present.size()) != varied.outcomes) {
     return present;
   }
   const Index dimension = setup.model.final_dimension();
   if (!setup.measurement_given && dimension > largest_sic_dimension()) return present;
-  Povm own = job_measurement(setup);
+  Detector own = job_measurement(setup);
   const auto family =
       make_measurement_family(varied.measurement_type, dimension, own, varied.outcomes);
   return family->encode(present) ? own : present;
@@ -231,15 +231,16 @@ std::string guessed_measurement_in_words(std::size_t guess) {
   return guess == 0 ? "the present measurement" : fmt::format("the povm of guesses[{}]", guess - 1);
 }
 
-bool is_sharp(const Povm& povm) {
+bool is_sharp(const Detector& povm) {
   // A POVM element is a projector just if its eigenvalues sum to their squares.
-  return std::ranges::all_of(povm, [](const Matrix& element) {
-    return element.trace().real() - element.squaredNorm() < 1e-6;
-  });
+  for (Index y = 0; y < std::ssize(povm); ++y) {
+    if (!(povm.traces()[y] - povm.element(y).squaredNorm() < 1e-6)) return false;
+  }
+  return true;
 }
 
 /// Of each guess whose measurement the search does not start from as it stands.
-void warn_of_changed_measurements(const DesignRequest& request, const Povm& present,
+void warn_of_changed_measurements(const DesignRequest& request, const Detector& present,
                                   DesignStart& start) {
   const MeasurementType type = start.varied.measurement_type;
   for (std::size_t guess = 0; guess <= request.guesses.size(); ++guess) {
@@ -328,6 +329,7 @@ DesignStart design_start(const DesignRequest& request, const Setup& setup,
   DesignStart start{request.varied, {}, request.warnings};
   Design design = state.design;
   design.povm = present_measurement(request, setup, state);
+  if (!design.povm.caveat().empty()) start.warnings.push_back(design.povm.caveat());
   if (builds_on_given_povm(start.varied)) {
     start.varied.given_povm = povm_to_build_on(start.varied, setup, design.povm);
   }

@@ -14,11 +14,6 @@ bool needs_dense_state(const EvaluateRequest& request, const Setup& setup) {
          request.wants({kState, kSld, kRld, kLld, kChannelLimit, kControlLimit});
 }
 
-double povm_size_of(const Setup& setup) {
-  const auto d = static_cast<double>(setup.model.final_dimension());
-  return setup.measurement_given ? std::max<double>(d, setup.design.povm.size()) : d * d;
-}
-
 }  // namespace
 
 double work_per_state(const EvaluateRequest& request, const Setup& setup) {
@@ -27,7 +22,10 @@ double work_per_state(const EvaluateRequest& request, const Setup& setup) {
   const auto unknowns = static_cast<double>(setup.model.unknowns.size());
   const bool is_dense = needs_dense_state(request, setup);
   double work = is_dense ? (5 + unknowns) * d * d * d : 20 * d * unknowns;
-  if (request.wants({kCfim, kCcrb})) work += 2 * povm_size_of(setup) * d * d * (unknowns + 1);
+  if (request.wants({kCfim, kCcrb})) {
+    const bool is_ket = Layout::of(setup.model, setup.design.probe).ket;
+    work += setup.measurement_cost.multiply_adds(is_ket) * (unknowns + 1) / 4;
+  }
   if (request.wants({kHolevo})) work += 1e6 + 1e3 * (is_dense ? d * d : d) * std::pow(unknowns, 4);
   if (request.wants({kNagaokaHayashi}) && is_dense) {
     work += 1e7 + std::pow(std::min(d * d * unknowns * (unknowns + 3) / 2, 8e3), 3) * 10;
@@ -51,7 +49,7 @@ void add_evaluation_cost(const EvaluateRequest& request, const Setup& setup, Wor
   const double entries = needs_dense_state(request, setup) ? d * d : d;
   cost.bytes = propagation.bytes + 16 * entries * (unknowns + 1) * (is_followed ? 9 : 4);
   if (request.trace) cost.bytes += 8 * times * (1 + 6 * unknowns * unknowns);
-  if (request.wants({kCfim, kCcrb})) cost.bytes += 16 * povm_size_of(setup) * d * d;
+  if (request.wants({kCfim, kCcrb})) cost.bytes += setup.measurement_cost.bytes_in_use(unknowns);
   const double work = work_per_state(request, setup);
   cost.seconds =
       ((is_followed ? 2 : 1) * propagation.multiply_adds + times * work) / kMultiplyAddsPerSecond;

@@ -8,7 +8,7 @@
 #include "core/information/deviations.hpp"
 #include "core/model/inspection.hpp"
 #include "core/numerics/error.hpp"
-#include "core/operators/sic.hpp"
+#include "core/operators/sic_detector.hpp"
 #include "drivers/tasks/evaluate/cost.hpp"
 #include "drivers/tasks/evaluate/figures.hpp"
 #include "drivers/tasks/evaluate/files.hpp"
@@ -65,8 +65,9 @@ class Evaluation {
     if (!request.given) {
       povm_ = design_.povm.empty() ? setup.measurement() : design_.povm;
     } else if (request.given->state) {
-      povm_ = sic_povm(request.given->state->rho.rows());
+      povm_ = sic_detector(request.given->state->rho.rows());
     }
+    if (!povm_.caveat().empty()) output.warn(povm_.caveat());
   }
 
   Json run() {
@@ -338,7 +339,7 @@ class Evaluation {
   Logbook& logbook_;
   Model model_;
   double state_work_;
-  Povm povm_;
+  Detector povm_;
   std::unique_ptr<Timeline> timeline_;
   std::optional<ControlLimit> control_limit_;
   std::vector<Quantity> gapped_;

@@ -24,7 +24,8 @@ bool has_information(const Matrix& fisher) { return (fisher.diagonal().real().ar
 
 }  // namespace
 
-StateFigures::StateFigures(const EvaluateRequest& request, const StateJet& state, const Povm& povm)
+StateFigures::StateFigures(const EvaluateRequest& request, const StateJet& state,
+                           const Detector& povm)
     : request_(request), state_(state), povm_(povm) {
   if (!request.given) return;
   quantum_ = request.given->quantum_fisher;

@@ -27,7 +27,7 @@ struct Figure {
 class StateFigures {
  public:
   /// `state` is empty if the request brings a Fisher matrix of its own.
-  StateFigures(const EvaluateRequest& request, const StateJet& state, const Povm& povm);
+  StateFigures(const EvaluateRequest& request, const StateJet& state, const Detector& povm);
 
   /// For all but the limits and the files. Throws InputError or RunError where there is no value.
   [[nodiscard]] Figure of(Quantity quantity);
@@ -49,7 +49,7 @@ class StateFigures {
 
   const EvaluateRequest& request_;
   const StateJet& state_;
-  const Povm& povm_;
+  const Detector& povm_;
   std::optional<RealMatrix> quantum_;
   std::optional<RealMatrix> classical_;
   bool has_kernel_ = false;

@@ -1,0 +1,13 @@
+#pragma once
+
+#include "core/operators/detector.hpp"
+
+namespace qestim::detail {
+
+/// The default measurement. Throws InputError where there is none of this dimension.
+[[nodiscard]] Detector sic_detector(Index dimension);
+
+/// From any fiducial, which is normalised first. Throws InputError if it is not one.
+[[nodiscard]] Detector sic_detector(const Vector& fiducial);
+
+}  // namespace qestim::detail

@@ -1,0 +1,161 @@
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/expressions/spelling.hpp"
+#include "core/model/inspection.hpp"
+#include "core/numerics/rounding.hpp"
+#include "core/operators/sic_detector.hpp"
+#include "drivers/job/readers.hpp"
+
+namespace qestim::detail {
+namespace {
+
+void require_povm_memory(const Entry& entry, const DetectorCost& cost) {
+  require_job_memory(entry, cost.bytes,
+                     fmt::format("a measurement with {:.0f} outcomes", cost.outcomes));
+}
+
+/// v with v v' = `element`, if there is one that gives every entry to its rounding.
+std::optional<Vector> sole_vector(const SparseMatrix& element) {
+  Index pivot = 0;
+  const double largest = RealVector(Vector(element.diagonal()).real()).maxCoeff(&pivot);
+  Vector vector = Vector::Zero(element.rows());
+  for (SparseMatrix::InnerIterator entry(element, pivot); entry && largest > 0; ++entry) {
+    vector[entry.col()] = std::conj(entry.value()) / std::sqrt(largest);
+  }
+  Index matched = 0;
+  for (Index row = 0; row < element.rows(); ++row) {
+    for (SparseMatrix::InnerIterator entry(element, row); entry; ++entry) {
+      const Complex product = vector[row] * std::conj(vector[entry.col()]);
+      if (std::norm(entry.value() - product) > kRounding * kRounding * std::norm(product))
+        return {};
+      matched += product != 0.0 ? 1 : 0;
+    }
+  }
+  const Index filled = (vector.array() != Complex(0)).count();
+  return matched == filled * filled ? std::optional(vector) : std::nullopt;
+}
+
+/// `label` tells the elements of one entry apart.
+SparseMatrix povm_element(const Entry& entry, const SparseMatrix& given, std::string_view label) {
+  require_hermitian(entry, {given, {}}, 1, label);
+  SparseMatrix element = hermitian_part({given, {}}).value;
+  if (sole_vector(element)) return element;
+  if (const double least = least_eigenvalue(element); least < -kUnitTolerance) {
+    entry.refuse(fmt::format("is not positive{}: it has the eigenvalue {:.3g}", label, least));
+  }
+  return element;
+}
+
+std::vector<SparseMatrix> listed_elements(const Entry& entry, Index d) {
+  std::vector<SparseMatrix> elements;
+  if (entry.is_list()) {
+    double bytes = 0;
+    for (const Entry& item : entry.list()) {
+      const formula::Array array = read_operator(item, d);
+      if (array.is_timed()) item.refuse("cannot depend on the time t");
+      const SparseJet element = item.scope().evaluator().constant_jet(array);
+      require_true_values(item, element);
+      bytes += (sizeof(Complex) + sizeof(int)) * double(element.value.nonZeros());
+      require_povm_memory(entry, {double(entry.list().size()), bytes});
+      elements.push_back(povm_element(item, element.value, ""));
+    }
+    return elements;
+  }
+  const formula::Array array = constant_array(entry, d);
+  if (array.cols != d || array.rows % d != 0) {
+    entry.refuse(fmt::format("is {0}, not a stack of {1} x {1} operators", array.shape(), d));
+  }
+  const SparseJet stack = entry.scope().evaluator().constant_jet(array);
+  require_true_values(entry, stack);
+  for (Index top = 0; top < array.rows; top += d) {
+    elements.push_back(povm_element(entry, stack.value.middleRows(top, d),
+                                    fmt::format(" in outcome {}", top / d)));
+  }
+  return elements;
+}
+
+Detector listed_povm(const Entry& entry, Index d) {
+  const std::vector<SparseMatrix> elements = listed_elements(entry, d);
+  SparseMatrix excess(d, d);
+  excess.setIdentity();
+  for (const SparseMatrix& element : elements) excess -= element;
+  if (const double defect = largest_entry(excess); !(defect <= kUnitTolerance)) {
+    entry.refuse(
+        fmt::format("is not complete: the sum of its elements is {:.3g} off the identity", defect));
+  }
+  const auto outcomes = double(elements.size());
+  const DetectorCost as_vectors = DetectorCost::of_vectors(double(d), outcomes);
+  const auto is_rank_one = [](const SparseMatrix& m) { return sole_vector(m).has_value(); };
+  if (!as_vectors.is_rank_one || !std::ranges::all_of(elements, is_rank_one)) {
+    require_povm_memory(entry, DetectorCost::of_matrices(double(d), outcomes));
+    return Povm(elements.begin(), elements.end());
+  }
+  require_povm_memory(entry, as_vectors);
+  Matrix vectors(d, elements.size());
+  for (Index y = 0; y < vectors.cols(); ++y) {
+    if (const auto vector = sole_vector(elements[y])) vectors.col(y) = *vector;
+  }
+  return Detector::of_vectors(std::move(vectors));
+}
+
+/// `fiducial` is a dimension or a ket.
+template <class Fiducial>
+Detector sic_povm_for(const Entry& entry, const Fiducial& fiducial) {
+  try {
+    return sic_detector(fiducial);
+  } catch (const InputError& error) {
+    entry.refuse(fmt::format("gives no SIC-POVM: {}", error.what()));
+  }
+}
+
+bool is_word(const Entry& entry, std::string_view word) {
+  return entry.is_text() && entry.text() == word;
+}
+
+}  // namespace
+
+Detector read_povm(const Entry& entry, const Setup& setup) {
+  const Index d = setup.model.final_dimension();
+  if (is_word(entry, "basis")) return Detector::of_levels(d);
+  if (is_word(entry, "sic")) return sic_povm_for(entry, d);
+  if (entry.is_text() && formula::is_name(entry.text()) &&
+      !entry.scope().evaluator().definitions().values.contains(entry.text())) {
+    entry.refuse("must be 'sic', 'basis', a list of operators or a file" +
+                 spelling_hint(entry.text(), {"sic", "basis"}));
+  }
+  return listed_povm(entry, d);
+}
+
+void read_measurement(const Entry& fallback, std::optional<Table> measurement, Setup& setup) {
+  const Index d = setup.model.final_dimension();
+  if (measurement) measurement->allow_only({"povm", "fiducial"});
+  const std::optional<Entry> povm = measurement ? measurement->find("povm") : std::nullopt;
+  const std::optional<Entry> fiducial = measurement ? measurement->find("fiducial") : std::nullopt;
+  const bool is_sic = !povm || is_word(*povm, "sic");
+  setup.measurement_given = povm || fiducial;
+  setup.measurement_cost = DetectorCost::of_orbit(double(d));
+  if (fiducial) {
+    if (!is_sic) fiducial->refuse("has no effect unless the povm is 'sic'");
+    const Vector ket = Matrix(read_ket(*fiducial, constant_array(*fiducial, 1), d).value);
+    require_povm_memory(*fiducial, setup.measurement_cost);
+    setup.measurement = [built = sic_povm_for(*fiducial, ket)] { return built; };
+  } else if (is_sic && std::ranges::count(setup.space, Site::Top::kAutomatic, &Site::top) > 0) {
+    setup.measurement = [fallback]() -> Detector {
+      fallback.refuse(
+          "has 'boson(auto)', but a SIC-POVM is another measurement for each number of levels; "
+          "give measurement.povm");
+    };
+  } else if (is_sic) {
+    setup.measurement = [entry = povm.value_or(fallback), d] { return sic_povm_for(entry, d); };
+  } else {
+    const Detector built = read_povm(*povm, setup);
+    if (!is_word(*povm, "basis")) setup.design.povm = built;
+    setup.measurement = [built] { return built; };
+    setup.measurement_cost = built.cost();
+  }
+}
+
+}  // namespace qestim::detail
