@@ -118,7 +118,7 @@ class ControlCase {
     };
     const detail::Model& model = setup_.model;
     const auto& equation = std::get<detail::MasterEquation>(model.processes().front());
-    const detail::SparseJet& hamiltonian = equation.hamiltonian.terms.at(0).matrix;
+    const detail::SparseJet hamiltonian = equation.hamiltonian.terms.at(0).matrix.whole();
     PortModel port{};
     port.dimension = static_cast<int>(model.dimension);
     port.segments = static_cast<int>(model.segments);
@@ -129,10 +129,10 @@ class ControlCase {
       port.hamiltonian_derivatives.push_back(flat(slope));
     }
     for (const auto& op : equation.controls)
-      port.controls.push_back(flat(op.terms.at(0).matrix.value));
+      port.controls.push_back(flat(*op.terms.at(0).matrix.value.whole()));
     for (const detail::Decay& decay : equation.decay) {
       port.jumps.push_back(
-          flat(std::sqrt(decay.rate.value) * Matrix(decay.jump.terms.at(0).matrix.value)));
+          flat(std::sqrt(decay.rate.value) * Matrix(*decay.jump.terms.at(0).matrix.value.whole())));
     }
     return port;
   }

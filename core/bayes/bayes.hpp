@@ -24,7 +24,7 @@ struct PriorTable {
 };
 
 struct BayesOptions {
-  /// For the classical bounds and the cost; the SIC-POVM if empty.
+  /// For the classical bounds and the cost; if empty, that of `near_sic_fiducial`.
   Povm povm = {};
   /// For the cost and its bound; the identity if empty.
   RealMatrix weight = {};

@@ -98,12 +98,12 @@ void require_resolved(const StateJet& choi) {
 }
 
 bool term_holds_unknown(const TimedOperator::Term& term, double duration) {
-  return largest_entry(term.matrix.derivatives[0]) > 0 || follows(term.factor, 0, duration);
+  return term.matrix.derivatives[0].largest_entry() > 0 || follows(term.factor, 0, duration);
 }
 
 LindbladJet equation_at(const Model& model, double time) {
   const auto sample = [&](const TimedOperator& op) {
-    return sample_operator(op, model.dimension, 1, time).jet;
+    return sample_operator(op, model.dimension, 1, time).jet.whole();
   };
   LindbladJet equation;
   const auto take_drift = [&](const TimedOperator& op, Index control) {

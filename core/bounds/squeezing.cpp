@@ -31,9 +31,9 @@ Squeezing squeezing_in(const Space& space, const StateJet& state) {
   for (const Site& site : space) {
     if (site.kind == Site::Kind::kSpin) spins += static_cast<double>(site.levels - 1);
   }
-  const std::array<SparseMatrix, 3> spin{collective_spin(SiteOperator::kJx, space),
-                                         collective_spin(SiteOperator::kJy, space),
-                                         collective_spin(SiteOperator::kJz, space)};
+  const std::array<SparseMatrix, 3> spin{*collective_spin(SiteOperator::kJx, space).whole(),
+                                         *collective_spin(SiteOperator::kJy, space).whole(),
+                                         *collective_spin(SiteOperator::kJz, space).whole()};
   Eigen::Vector3d mean;
   for (int k = 0; k < 3; ++k) mean[k] = spin_moment(spin[k], state.rho, state);
   // The direction of the mean must be good to a few digits.

@@ -108,7 +108,8 @@ void PulseGuide::read_terms(const Model& model) {
   // How much of each unknown's signal a function carries.
   std::vector<std::pair<TimeFunction, std::vector<double>>> carriers;
   const auto read = [&](const TimedOperator& op, Index control) {
-    for (const auto& [function, matrix] : op.terms) {
+    for (const auto& [function, held] : op.terms) {
+      const SparseJet matrix = held.whole();
       Vector factors = Vector::Ones(function ? std::ssize(times_) : 1);
       std::vector<double> slopes(signals.size());
       for (Index k = 0; function && k < factors.size(); ++k) {

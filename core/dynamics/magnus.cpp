@@ -48,7 +48,7 @@ MagnusSteps::MagnusSteps(const Generator& generator)
       weights_(generator.terms().size()) {
   for (const Generator::Term& term : generator.terms()) {
     Superoperator jumps = term.jet[0];
-    std::erase_if(jumps, [](const Sandwich& part) { return part.right.size() == 0; });
+    std::erase_if(jumps, [](const Sandwich& part) { return part.right.rows() == 0; });
     damping_.push_back(jumps.empty() ? 0 : 2 * norm_bound(jumps, generator.layout()));
   }
 }

@@ -28,7 +28,7 @@ std::vector<SparseMatrix> acting_matrices(const Model& model) {
     all.insert(all.end(), jet.derivatives.begin(), jet.derivatives.end());
   };
   const auto add_operator = [&](const TimedOperator& op, Index /*control*/) {
-    for (const TimedOperator::Term& term : op.terms) add_jet(term.matrix);
+    for (const TimedOperator::Term& term : op.terms) add_jet(term.matrix.whole());
   };
   const auto add_decay = [&](const Decay& decay) {
     const std::size_t first = all.size();

@@ -15,50 +15,32 @@ constexpr std::size_t kMostTerms = 20'000;
 constexpr std::size_t kMostTermPairs = 32;
 constexpr double kMostIndices = std::numeric_limits<SparseMatrix::StorageIndex>::max();
 
-void drop_zeros(SparseMatrix& matrix) {
-  matrix.prune([](Index, Index, const Complex& value) { return value != 0.0; });
-  if (!matrix.coeffs().allFinite()) throw Fault("a value is not finite");
+void require_finite(const Operator& matrix) {
+  if (!matrix.is_finite()) throw Fault("a value is not finite");
 }
 
 /// Returns whether anything is left.
-bool drop_zeros(SparseJet& jet) {
-  drop_zeros(jet.value);
-  for (SparseMatrix& derivative : jet.derivatives) drop_zeros(derivative);
-  if (std::ranges::all_of(jet.derivatives, [](const auto& d) { return d.nonZeros() == 0; })) {
-    jet.derivatives.clear();
-  }
-  return jet.value.nonZeros() > 0 || !jet.derivatives.empty();
+bool drop_zeros(OperatorJet& jet) {
+  require_finite(jet.value);
+  std::ranges::for_each(jet.derivatives, require_finite);
+  if (std::ranges::all_of(jet.derivatives, &Operator::is_zero)) jet.derivatives.clear();
+  return !jet.value.is_zero() || !jet.derivatives.empty();
 }
 
-void add_slopes(SparseMatrix& sum, const SparseMatrix& term) {
-  sum = sum.binaryExpr(term, [](Complex a, Complex b) { return sum_of_slopes(a, b); });
-}
+void add_slopes(Operator& sum, const Operator& term) { sum = sum.plus(term, sum_of_slopes); }
 
 /// The product rule, for anything with a `value` and perhaps `derivatives`.
 template <class Left, class Product>
-SparseJet product_jet(const Left& a, const SparseJet& b, const Product& product) {
-  SparseJet result{product(a.value, b.value), {}};
+OperatorJet product_jet(const Left& a, const OperatorJet& b, const Product& product) {
+  OperatorJet result{product(a.value, b.value), {}};
   result.derivatives.resize(std::max(a.derivatives.size(), b.derivatives.size()));
   for (std::size_t k = 0; k < result.derivatives.size(); ++k) {
-    SparseMatrix& derivative = result.derivatives[k];
-    derivative.resize(result.value.rows(), result.value.cols());
+    Operator& derivative = result.derivatives[k];
+    derivative = {result.value.rows(), result.value.cols()};
     if (!a.derivatives.empty()) derivative = product(a.derivatives[k], b.value);
     if (!b.derivatives.empty()) add_slopes(derivative, product(a.value, b.derivatives[k]));
   }
   return result;
-}
-
-/// No fewer than the entries of a * b.
-double entries_of_product(const SparseMatrix& a, const SparseMatrix& b) {
-  double entries = 0;
-  for (Index row = 0; row < a.rows(); ++row) {
-    Index reached = 0;
-    for (SparseMatrix::InnerIterator it(a, row); it; ++it) {
-      reached += b.outerIndexPtr()[it.col() + 1] - b.outerIndexPtr()[it.col()];
-    }
-    entries += double(std::min(reached, b.cols()));
-  }
-  return entries;
 }
 
 using CellMap = std::map<std::pair<Index, Index>, Number>;
@@ -91,8 +73,8 @@ CellMap coefficients_of(const SparseJet& term) {
 Index Array::entries() const {
   Index count = 0;
   for (const auto& [factor, term] : terms) {
-    Index fullest = term.value.nonZeros();
-    for (const SparseMatrix& d : term.derivatives) fullest = std::max(fullest, d.nonZeros());
+    Index fullest = term.value.held_entries();
+    for (const Operator& d : term.derivatives) fullest = std::max(fullest, d.held_entries());
     count += fullest;
   }
   return count;
@@ -110,11 +92,23 @@ void ArrayAlgebra::require_memory(double entries) const {
   throw Fault(fmt::format("an operator of {:.3g} entries does not fit into memory", entries));
 }
 
-void ArrayAlgebra::add_term(Array& sum, Tape::Step factor, const SparseJet& term) const {
+void ArrayAlgebra::require_room_to_build(const Array& a) const {
+  double entries = 0;
+  for (const auto& [factor, term] : a.terms) {
+    double fullest = term.value.site_sum() ? term.value.entries() : 0;
+    for (const Operator& d : term.derivatives) {
+      if (d.site_sum()) fullest = std::max(fullest, d.entries());
+    }
+    entries += fullest;
+  }
+  require_memory(entries);
+}
+
+void ArrayAlgebra::add_term(Array& sum, Tape::Step factor, const OperatorJet& term) const {
   const auto [place, is_new] = sum.terms.try_emplace(factor, term);
-  SparseJet& total = place->second;
+  OperatorJet& total = place->second;
   if (!is_new) {
-    total.value += term.value;
+    total.value = total.value + term.value;
     for (std::size_t k = 0; k < term.derivatives.size(); ++k) {
       if (k == total.derivatives.size()) total.derivatives.emplace_back(sum.rows, sum.cols);
       add_slopes(total.derivatives[k], term.derivatives[k]);
@@ -128,10 +122,10 @@ void ArrayAlgebra::add_term(Array& sum, Tape::Step factor, const SparseJet& term
   require_memory(double(sum.terms.size()) * double(sum.rows) / 10);
 }
 
-Array ArrayAlgebra::constant(SparseMatrix matrix) {
+Array ArrayAlgebra::constant(Operator matrix) {
   Array result{matrix.rows(), matrix.cols()};
-  drop_zeros(matrix);
-  if (matrix.nonZeros() > 0) result.terms[Tape::kNone].value.swap(matrix);
+  require_finite(matrix);
+  if (!matrix.is_zero()) result.terms[Tape::kNone].value = std::move(matrix);
   return result;
 }
 
@@ -149,11 +143,11 @@ Array ArrayAlgebra::from_cells(Index rows, Index cols, const std::vector<Cell>& 
   }
   Array result{rows, cols};
   for (const auto& [factor, group] : groups) {
-    const SparseMatrix zero(rows, cols);
-    SparseJet term{zero, std::vector(group.size() - 1, zero)};
+    OperatorJet term({}, std::vector<Operator>(group.size() - 1));
     for (std::size_t k = 0; k < group.size(); ++k) {
-      (k == 0 ? term.value : term.derivatives[k - 1])
-          .setFromTriplets(group[k].begin(), group[k].end());
+      SparseMatrix matrix(rows, cols);
+      matrix.setFromTriplets(group[k].begin(), group[k].end());
+      (k == 0 ? term.value : term.derivatives[k - 1]) = Operator(matrix.markAsRValue());
     }
     add_term(result, factor, term);
   }
@@ -161,9 +155,10 @@ Array ArrayAlgebra::from_cells(Index rows, Index cols, const std::vector<Cell>& 
 }
 
 std::vector<Cell> ArrayAlgebra::cells_of(const Array& a) {
+  require_room_to_build(a);
   CellMap cells;
   for (const auto& [factor, term] : a.terms) {
-    for (auto& [at, number] : coefficients_of(term)) {
+    for (auto& [at, number] : coefficients_of(term.whole())) {
       number.factor = factor;
       cells[at] = numbers_.add(cells[at], number);
     }
@@ -179,9 +174,7 @@ void ArrayAlgebra::add_to(Array& sum, const Array& a) const {
 }
 
 Array ArrayAlgebra::scale(const Number& number, const Array& a) {
-  const auto product = [](Complex z, const SparseMatrix& matrix) {
-    return z == 0.0 ? SparseMatrix(matrix.rows(), matrix.cols()) : SparseMatrix(z * matrix);
-  };
+  const auto product = [](Complex z, const Operator& matrix) { return z * matrix; };
   Array result{a.rows, a.cols};
   for (const auto& [factor, term] : a.terms) {
     add_term(result, numbers_.multiply_factors(number.factor, factor),
@@ -219,24 +212,30 @@ Array ArrayAlgebra::multiply(const Array& a, const Array& b) {
   if (a.cols != b.rows) throw Fault(fmt::format("cannot multiply {} by {}", a.shape(), b.shape()));
   const std::size_t pairs = a.terms.size() * b.terms.size();
   if (pairs > std::max<std::size_t>(kMostTermPairs, 2 * a.rows)) return multiply_cells(a, b);
-  return multiply_out({a.rows, b.cols}, a, b, [&](const SparseMatrix& x, const SparseMatrix& y) {
-    require_memory(entries_of_product(x, y));
-    return SparseMatrix(x * y);
+  return multiply_out({a.rows, b.cols}, a, b, [&](const Operator& x, const Operator& y) {
+    return x.times(y, [&](double entries) { require_memory(entries); });
   });
 }
 
 Array ArrayAlgebra::kronecker(const Array& a, const Array& b) {
   require_memory(std::max(double(a.rows) * double(b.rows), double(a.cols) * double(b.cols)));
   return multiply_out({a.rows * b.rows, a.cols * b.cols}, a, b,
-                      [&](const SparseMatrix& x, const SparseMatrix& y) {
-                        require_memory(double(x.nonZeros()) * double(y.nonZeros()));
-                        return kronecker_product(x, y);
+                      [&](const Operator& x, const Operator& y) {
+                        if (x.is_zero() || y.is_zero())
+                          return Operator(x.rows() * y.rows(), x.cols() * y.cols());
+                        require_memory(x.entries() * y.entries());
+                        return Operator(kronecker_product(*x.whole(), *y.whole()));
                       });
 }
 
 Array ArrayAlgebra::power(Array a, std::int64_t exponent) {
   if (a.rows != a.cols) throw Fault(fmt::format("cannot raise {} to a power", a.shape()));
-  Array result = constant(identity_operator(a.rows));
+  Operator form(a.rows, a.rows);
+  for (const auto& [factor, term] : a.terms) {
+    if (term.value.site_sum()) form = term.value;
+    for (const Operator& d : term.derivatives) form = d.site_sum() ? d : form;
+  }
+  Array result = constant(form.identity());
   for (; exponent > 0; exponent /= 2) {
     if (exponent % 2 == 1) result = multiply(result, a);
     if (exponent > 1) a = multiply(a, a);
@@ -247,9 +246,9 @@ Array ArrayAlgebra::power(Array a, std::int64_t exponent) {
 Array ArrayAlgebra::adjoint(const Array& a) {
   Array result{a.cols, a.rows};
   for (const auto& [factor, term] : a.terms) {
-    SparseJet& flipped = result.terms[numbers_.conjugate_factor(factor)];
+    OperatorJet& flipped = result.terms[numbers_.conjugate_factor(factor)];
     flipped.value = term.value.adjoint();
-    for (const SparseMatrix& d : term.derivatives) flipped.derivatives.emplace_back(d.adjoint());
+    for (const Operator& d : term.derivatives) flipped.derivatives.push_back(d.adjoint());
   }
   return result;
 }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "core/expressions/numbers.hpp"
+#include "core/operators/operator.hpp"
 
 namespace qestim::detail::formula {
 
@@ -9,12 +10,12 @@ struct Array {
   Index rows = 0;
   Index cols = 0;
   /// By their factor. A term's derivatives are empty if no unknown enters its matrix.
-  std::map<Tape::Step, SparseJet> terms = {};
+  std::map<Tape::Step, OperatorJet> terms = {};
 
   [[nodiscard]] bool is_timed() const {
     return !terms.empty() && terms.rbegin()->first != Tape::kNone;
   }
-  /// Those stored for the values of all terms, or for a term's fullest derivative if it has more.
+  /// Those held for the values of all terms, or for a term's fullest derivative if it has more.
   [[nodiscard]] Index entries() const;
   /// "a vector of 3 entries" or "a 2 x 2 matrix"
   [[nodiscard]] std::string shape() const;
@@ -36,7 +37,7 @@ class ArrayAlgebra {
 
   [[nodiscard]] NumberAlgebra& numbers() { return numbers_; }
 
-  [[nodiscard]] static Array constant(SparseMatrix matrix);
+  [[nodiscard]] static Array constant(Operator matrix);
   [[nodiscard]] Array from_cells(Index rows, Index cols, const std::vector<Cell>& cells) const;
   /// The entries that are not zero, row by row.
   [[nodiscard]] std::vector<Cell> cells_of(const Array& a);
@@ -51,9 +52,11 @@ class ArrayAlgebra {
 
   /// Refuses to store so many entries, with their derivatives.
   void require_memory(double entries) const;
+  /// The same for building every row of an array.
+  void require_room_to_build(const Array& a) const;
 
  private:
-  void add_term(Array& sum, Tape::Step factor, const SparseJet& term) const;
+  void add_term(Array& sum, Tape::Step factor, const OperatorJet& term) const;
   template <class Product>
   Array multiply_out(Array result, const Array& a, const Array& b, const Product& product);
   Array multiply_cells(const Array& a, const Array& b);

@@ -114,7 +114,9 @@ Array spelled_spin_ket(Index levels, const Number& theta, const Number& phi,
 /// Applies the chain rule from a ket's own arguments to the unknowns.
 Array chained_ket(const KetWithSlopes& ket, const std::vector<Number>& arguments,
                   ArrayAlgebra& algebra) {
-  const auto as_array = [](const Vector& v) { return ArrayAlgebra::constant(v.sparseView(0, 0)); };
+  const auto as_array = [](const Vector& v) {
+    return ArrayAlgebra::constant(SparseMatrix(v.sparseView(0, 0)));
+  };
   Array result = as_array(ket.ket);
   for (std::size_t k = 0; k < arguments.size(); ++k) {
     if (arguments[k].is_timed()) throw Fault("a coherent state cannot depend on t");
@@ -149,7 +151,7 @@ Array named_operator(std::string_view name, const Space& space, std::optional<st
     throw Fault(fmt::format("there is no site {}", *site),
                 fmt::format("; sites count from 0 to {}", sites.size() - 1));
   }
-  if (name == "I") return ArrayAlgebra::constant(identity_operator(dimension_of(sites)));
+  if (name == "I") return ArrayAlgebra::constant(identity_on(sites));
   const NamedOperator& entry = *std::ranges::find(kNamedOperators, name, &NamedOperator::name);
   if (!site && sites.size() > 1) {
     if (entry.family != Family::kSpin) {

@@ -29,8 +29,8 @@ auto blaming(const Position& position, const Action& action) {
 
 bool is_operator_name(std::string_view name) { return std::ranges::count(operator_names(), name); }
 
-SparseJet with_all_derivatives(SparseJet jet, std::size_t unknowns) {
-  jet.derivatives.resize(unknowns, SparseMatrix(jet.value.rows(), jet.value.cols()));
+OperatorJet with_all_derivatives(OperatorJet jet, std::size_t unknowns) {
+  jet.derivatives.resize(unknowns, Operator(jet.value.rows(), jet.value.cols()));
   return jet;
 }
 
@@ -205,7 +205,9 @@ Value Evaluator::list(const Syntax& syntax) {
 
 Array Evaluator::as_array(Value value, Index size) {
   if (Array* const array = std::get_if<Array>(&value)) return std::move(*array);
-  return algebra_.scale(std::get<Number>(value), ArrayAlgebra::constant(identity_operator(size)));
+  const Operator one =
+      size == dimension_of(space()) ? identity_on(space()) : identity_operator(size);
+  return algebra_.scale(std::get<Number>(value), ArrayAlgebra::constant(one));
 }
 
 void Evaluator::add_to(Value& total, Value term) {
@@ -275,10 +277,11 @@ Array Evaluator::normalised(const Array& ket, const Position& position) {
 }
 
 SparseJet Evaluator::constant_jet(const Array& array) const {
-  return with_all_derivatives(array.terms.empty()
-                                  ? SparseJet{SparseMatrix(array.rows, array.cols), {}}
-                                  : array.terms.at(Tape::kNone),
-                              definitions_.unknowns.size());
+  algebra_.require_room_to_build(array);
+  const OperatorJet zero({array.rows, array.cols}, {});
+  return with_all_derivatives(array.terms.empty() ? zero : array.terms.at(Tape::kNone),
+                              definitions_.unknowns.size())
+      .whole();
 }
 
 TimedOperator Evaluator::timed_operator(const Array& array, const Position& position) {

@@ -76,8 +76,9 @@ VaryingModel::Parts VaryingModel::parts_of(const formula::Array& array,
   Parts parts;
   for (const auto& [step, term] : array.terms) {
     const std::size_t output = output_for(numbers.record({1, {}, step}), outputs);
+    const auto matrix = term.value.whole();
     for (Index row = 0; row < array.rows; ++row) {
-      for (SparseMatrix::InnerIterator it(term.value, row); it; ++it) {
+      for (SparseMatrix::InnerIterator it(*matrix, row); it; ++it) {
         parts.push_back({row, it.col(), output, it.value()});
       }
     }
@@ -103,7 +104,7 @@ TimedOperator VaryingModel::follow(const formula::Array& array, const Tape& tape
                                    Outputs& outputs) {
   TimedOperator op;
   for (const auto& [step, term] : array.terms) {
-    const std::vector zeros(model_.unknowns.size(), SparseMatrix(array.rows, array.cols));
+    const std::vector zeros(model_.unknowns.size(), Operator(array.rows, array.cols));
     op.terms.push_back(
         {step == Tape::kNone ? TimeFunction() : factor(tape, step, outputs), {term.value, zeros}});
   }
@@ -112,6 +113,7 @@ TimedOperator VaryingModel::follow(const formula::Array& array, const Tape& tape
 
 TimedOperator VaryingModel::follow_hermitian(const formula::Array& array,
                                              formula::ArrayAlgebra& algebra, Outputs& outputs) {
+  algebra.require_room_to_build(array);
   // The two halves are not added here, as their sizes say how much rounding the sum may hold.
   Parts defect = parts_of(array, algebra.numbers(), outputs);
   const Parts mirror =

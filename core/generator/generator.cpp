@@ -9,32 +9,28 @@
 namespace qestim::detail {
 namespace {
 
-SparseMatrix hermitian_part(Complex factor, const SparseMatrix& op) {
-  const SparseMatrix half = (factor / 2.0) * op;
-  SparseMatrix sum = half + SparseMatrix(half.adjoint());
-  sum.prune(Complex(0), 0);
-  return sum;
+Operator hermitian_part(Complex factor, const Operator& op) {
+  const Operator half = (factor / 2.0) * op;
+  return half + half.adjoint();
 }
 
 /// Adds -i [H, rho] for the Hermitian part H of `phase` * `op`.
-void add_commutator(Complex phase, const SparseMatrix& op, Superoperator& map) {
-  if (op.nonZeros() == 0) return;
-  SparseMatrix hamiltonian = hermitian_part(phase, op);
+void add_commutator(Complex phase, const Operator& op, const Layout& layout, Superoperator& map) {
+  if (op.is_zero()) return;
+  Operator hamiltonian = hermitian_part(phase, layout.ket ? op : op.as_stored());
   // An energy offset only turns a ket's global phase, yet the series would have to follow it.
   const RealVector levels = hamiltonian.diagonal().real();
-  SparseMatrix identity(op.rows(), op.rows());
-  identity.setIdentity();
-  hamiltonian -= Complex(levels.minCoeff() / 2 + levels.maxCoeff() / 2) * identity;
-  hamiltonian.prune(Complex(0), 0);
-  if (hamiltonian.nonZeros() > 0) map.push_back({Complex(0, -2), hamiltonian, {}});
+  const double offset = levels.minCoeff() / 2 + levels.maxCoeff() / 2;
+  hamiltonian = hamiltonian + -offset * hamiltonian.identity();
+  if (!hamiltonian.is_zero()) map.push_back({Complex(0, -2), hamiltonian, {}});
 }
 
 /// Adds the Hermitian part of `factor` * (A rho B' - {B'A, rho} / 2).
-void add_dissipator(Complex factor, const SparseMatrix& a, const SparseMatrix& b,
-                    Superoperator& map) {
-  if (factor == 0.0 || a.nonZeros() == 0 || b.nonZeros() == 0) return;
-  map.push_back({factor, a, b});
-  map.push_back({-1, hermitian_part(factor, SparseMatrix(b.adjoint()) * a), {}});
+void add_dissipator(Complex factor, const Operator& a, const Operator& b, Superoperator& map) {
+  if (factor == 0.0 || a.is_zero() || b.is_zero()) return;
+  const Sandwich jump{factor, a.as_stored(), b.as_stored()};
+  map.push_back(jump);
+  map.push_back({-1, hermitian_part(factor, jump.right.adjoint().times(jump.left)), {}});
 }
 
 void multiply_jet(ScalarJet& product, const ScalarJet& factor, bool conjugate) {
@@ -102,9 +98,9 @@ void Generator::add(Index control, const TimeFunction& function, const Builder& 
 void Generator::add_hamiltonian(const TimedOperator& hamiltonian, Index control) {
   for (const TimedOperator::Term& term : hamiltonian.terms) {
     add(control, term.factor, [&](Complex phase, std::vector<Superoperator>& jet) {
-      add_commutator(phase, term.matrix.value, jet[0]);
+      add_commutator(phase, term.matrix.value, layout_, jet[0]);
       for (std::size_t a = 0; a < term.matrix.derivatives.size(); ++a) {
-        add_commutator(phase, term.matrix.derivatives[a], jet[1 + a]);
+        add_commutator(phase, term.matrix.derivatives[a], layout_, jet[1 + a]);
       }
     });
   }
@@ -115,8 +111,8 @@ void Generator::add_decay(const Decay& decay) {
   const auto& terms = decay.jump.terms;
   for (std::size_t j = 0; j < terms.size(); ++j) {
     for (std::size_t k = j; k < terms.size(); ++k) {
-      const SparseJet& left = terms[j].matrix;
-      const SparseJet& right = terms[k].matrix;
+      const OperatorJet& left = terms[j].matrix;
+      const OperatorJet& right = terms[k].matrix;
       const auto build = [&](Complex phase, std::vector<Superoperator>& jet) {
         if (j == k && phase.real() == 0) return;              // rate * |f|^2 is real.
         const Complex weight = j == k ? phase : 2.0 * phase;  // The pair (k, j) is the adjoint.
@@ -136,6 +132,16 @@ void Generator::add_decay(const Decay& decay) {
           build);
     }
   }
+}
+
+double Generator::operator_bytes() const {
+  double bytes = 0;
+  for (const Term& term : terms_) {
+    for (const Superoperator& map : term.jet) {
+      for (const Sandwich& part : map) bytes += part.left.bytes();
+    }
+  }
+  return bytes;
 }
 
 void Generator::coefficients(double time, std::span<double> values) const {

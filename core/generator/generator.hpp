@@ -39,6 +39,8 @@ class Generator {
   [[nodiscard]] const Layout& layout() const { return layout_; }
   [[nodiscard]] const std::vector<Term>& terms() const { return terms_; }
   [[nodiscard]] bool depends_on_time() const { return !sources_.empty(); }
+  /// Of the operators that are stored whole, which every rank of a split state holds.
+  [[nodiscard]] double operator_bytes() const;
   /// Writes each term's g_k.
   void coefficients(double time, std::span<double> values) const;
   /// Those that the g_k are made of.

@@ -5,6 +5,8 @@
 #include <limits>
 #include <numbers>
 
+#include "core/operators/site_sum.hpp"
+
 namespace qestim::detail {
 namespace {
 
@@ -52,21 +54,39 @@ class RowSum {
   std::vector<std::pair<Index, double>> parts_;
 };
 
+/// A sandwich with the rows of its operators at hand, from `first` on. `right` may be null.
+struct HeldSandwich {
+  Complex factor;
+  std::shared_ptr<const SparseMatrix> left;
+  std::shared_ptr<const SparseMatrix> right;
+  Index first = 0;
+};
+
+/// For these rows of the map's matrix. Those of a ket read only the same rows of an operator.
+HeldSandwich hold_sandwich(const Sandwich& term, const Layout& layout, Index first, Index last) {
+  if (!layout.ket || !term.left.site_sum()) {
+    return {term.factor, term.left.whole(), term.right.rows() == 0 ? nullptr : term.right.whole()};
+  }
+  return {term.factor, Operator(term.left.middle_rows(first / 2, (last + 1) / 2)).whole(), nullptr,
+          first / 2};
+}
+
 /// Adds Re(weight * (left rho right')_ij).
-void add_output_entry(const Sandwich& term, Complex weight, Index i, Index j, RowSum& sum) {
-  for (SparseMatrix::InnerIterator x(term.left, i); x; ++x) {
+void add_output_entry(const HeldSandwich& term, Complex weight, Index i, Index j, RowSum& sum) {
+  for (SparseMatrix::InnerIterator x(*term.left, i); x; ++x) {
     const Complex z = weight * term.factor * x.value();
-    if (term.right.rows() == 0) {
+    if (!term.right) {
       sum.add_density_entry(z, x.col(), j, i == j);
       continue;
     }
-    for (SparseMatrix::InnerIterator y(term.right, j); y; ++y) {
+    for (SparseMatrix::InnerIterator y(*term.right, j); y; ++y) {
       sum.add_density_entry(z * std::conj(y.value()), x.col(), y.col(), i == j);
     }
   }
 }
 
-void add_density_row(const Superoperator& map, const Layout& layout, Index row, RowSum& sum) {
+void add_density_row(const std::vector<HeldSandwich>& map, const Layout& layout, Index row,
+                     RowSum& sum) {
   // The rows of the matrix from i on take (d - i)^2 coordinates.
   const Index d = layout.dimension;
   const Index i = d - static_cast<Index>(std::ceil(std::sqrt(static_cast<double>(d * d - row))));
@@ -74,15 +94,15 @@ void add_density_row(const Superoperator& map, const Layout& layout, Index row, 
   const bool imaginary = place >= d - i;
   const Index j = imaginary ? place - d + 2 * i + 1 : i + place;
   const Complex weight = imaginary ? Complex(0, -1) : Complex(1);
-  for (const Sandwich& term : map) {
+  for (const HeldSandwich& term : map) {
     add_output_entry(term, weight, i, j, sum);
     if (i != j) add_output_entry(term, std::conj(weight), j, i, sum);
   }
 }
 
-void add_ket_row(const Sandwich& term, Index row, RowSum& sum) {
+void add_ket_row(const HeldSandwich& term, Index row, RowSum& sum) {
   const Complex weight = term.factor * (row % 2 == 0 ? Complex(0.5) : Complex(0, -0.5));
-  for (SparseMatrix::InnerIterator x(term.left, row / 2); x; ++x) {
+  for (SparseMatrix::InnerIterator x(*term.left, row / 2 - term.first); x; ++x) {
     const Complex z = weight * x.value();
     sum.add(2 * x.col(), z.real());
     sum.add(2 * x.col() + 1, -z.imag());
@@ -95,11 +115,14 @@ RealSparseMatrix real_rows(const Superoperator& map, const Layout& layout, Index
                            Index last) {
   RealSparseMatrix matrix(last - first, layout.size());
   RowSum sum(layout);
+  std::vector<HeldSandwich> held;
+  held.reserve(map.size());
+  for (const Sandwich& term : map) held.push_back(hold_sandwich(term, layout, first, last));
   for (Index row = first; row < last; ++row) {
     if (layout.ket) {
-      for (const Sandwich& term : map) add_ket_row(term, row, sum);
+      for (const HeldSandwich& term : held) add_ket_row(term, row, sum);
     } else {
-      add_density_row(map, layout, row, sum);
+      add_density_row(held, layout, row, sum);
     }
     sum.append_to(matrix, row - first);
   }
@@ -134,8 +157,10 @@ double norm_bound(const RealSparseMatrix& matrix) {
 }
 
 double norm_bound(const Superoperator& map, const Layout& layout) {
-  const auto norm = [](const SparseMatrix& op) {
-    return op.rows() == 0 ? 1 : norm_bound(RealSparseMatrix(op.cwiseAbs()));
+  const auto norm = [](const Operator& op) {
+    if (op.rows() == 0) return 1.0;
+    return (op.stored() ? norm_bound(RealSparseMatrix(op.stored()->cwiseAbs())) : 0) +
+           (op.site_sum() ? op.site_sum()->sizes().norm : 0);
   };
   double sum = 0;
   for (const Sandwich& term : map) {
@@ -148,8 +173,8 @@ double entry_estimate(const Superoperator& map, const Layout& layout) {
   const auto d = static_cast<double>(layout.dimension);
   double sum = 0;
   for (const Sandwich& term : map) {
-    const double right = term.right.rows() == 0 ? d : static_cast<double>(term.right.nonZeros());
-    sum += 2 * static_cast<double>(term.left.nonZeros()) * (layout.ket ? 1 : right);
+    const double right = term.right.rows() == 0 ? d : term.right.entries();
+    sum += 2 * term.left.entries() * (layout.ket ? 1 : right);
   }
   const auto size = static_cast<double>(layout.size());
   return std::min(sum, size * size);

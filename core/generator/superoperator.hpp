@@ -1,16 +1,17 @@
 #pragma once
 
 #include "core/generator/layout.hpp"
-#include "core/numerics/sparse.hpp"
+#include "core/operators/operator.hpp"
 
 namespace qestim::detail {
 
 /// rho -> the Hermitian part of `factor` * left rho right'. An empty `right` is the identity.
-/// On a ket it acts as half of `factor` * left, which moves |psi><psi| in the same way.
+/// On a ket it acts as half of `factor` * left, which moves |psi><psi| in the same way. On a
+/// density matrix, whose rows read all of theirs, both operators should be stored.
 struct Sandwich {
   Complex factor;
-  SparseMatrix left;
-  SparseMatrix right;
+  Operator left;
+  Operator right;
 };
 
 /// A sum of sandwiches. It takes the memory of its operators, not of its matrix.

@@ -3,7 +3,8 @@
 
 namespace qestim::detail {
 
-const RealMatrix& ClassicalInformation::compute(const StateJet& state, const Detector& povm) {
+const RealMatrix& ClassicalInformation::compute(const StateJet& state, const Detector& povm,
+                                                double cutoff) {
   const Index unknowns = std::ssize(state.drho);
   povm.read(state, readings_);
   auto slopes = readings_.values.rightCols(unknowns);
@@ -13,7 +14,7 @@ const RealMatrix& ClassicalInformation::compute(const StateJet& state, const Det
     for (Index a = 0; a < unknowns; ++a) {
       if (!(std::abs(slopes(y, a)) > readings_.errors(y, 1 + a))) slopes(y, a) = 0;
     }
-    if (readings_.values(y, 0) <= readings_.errors(y, 0)) continue;
+    if (readings_.values(y, 0) <= std::max(readings_.errors(y, 0), cutoff)) continue;
     const double probability = divisor(readings_.values(y, 0), readings_.errors(y, 0), division_);
     for (Index a = 0; a < unknowns; ++a) {
       scores_(a, y) = slopes(y, a) / probability;

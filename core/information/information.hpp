@@ -87,7 +87,8 @@ class ClassicalInformation {
  public:
   explicit ClassicalInformation(Division division) : division_(division) {}
 
-  const RealMatrix& compute(const StateJet& state, const Detector& povm);
+  /// Outcomes of a probability up to `cutoff` are left out.
+  const RealMatrix& compute(const StateJet& state, const Detector& povm, double cutoff = 0);
   /// Returns the derivative by the readings, which are the weights of a DetectorSlope.
   const RealMatrix& differentiate(const StateJet& state, const Detector& povm,
                                   const RealMatrix& by_fisher, StateJet& gradient);

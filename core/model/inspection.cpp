@@ -10,14 +10,15 @@ namespace {
 
 constexpr int kPaceSamples = 128;
 
-double largest_row_sum(const SparseMatrix& matrix) {
-  double largest = 0;
-  for (Index row = 0; row < matrix.rows(); ++row) {
-    double sum = 0;
-    for (SparseMatrix::InnerIterator it(matrix, row); it; ++it) sum += std::abs(it.value());
-    largest = std::max(largest, sum);
-  }
-  return largest;
+/// Adds `weight` times the sum of the moduli in each row.
+void add_row_sums(double weight, const Operator& matrix, RealVector& sums) {
+  matrix.for_each_block([&](const SparseMatrix& rows, Index first) {
+    for (Index row = 0; row < rows.rows(); ++row) {
+      for (SparseMatrix::InnerIterator it(rows, row); it; ++it) {
+        sums[first + row] += weight * std::abs(it.value());
+      }
+    }
+  });
 }
 
 /// Finds the largest size of functions of time, and on the way their fastest relative change.
@@ -43,11 +44,9 @@ class PaceMeter {
 
   double size_of(const TimedOperator& op) {
     if (op.terms.empty()) return 0;
-    SparseMatrix bound(op.terms[0].matrix.value.rows(), op.terms[0].matrix.value.cols());
-    for (const auto& [factor, matrix] : op.terms) {
-      bound += SparseMatrix(size_of(factor) * matrix.value.cwiseAbs().cast<Complex>());
-    }
-    return largest_row_sum(bound);
+    RealVector sums = RealVector::Zero(op.terms[0].matrix.value.rows());
+    for (const auto& [factor, matrix] : op.terms) add_row_sums(size_of(factor), matrix.value, sums);
+    return sums.maxCoeff();
   }
 
   [[nodiscard]] double drive() const { return drive_; }
@@ -70,16 +69,17 @@ double largest_entry(const SparseMatrix& matrix) {
   return largest;
 }
 
-double hermitian_defect(const SparseMatrix& matrix) {
-  return largest_entry(matrix - SparseMatrix(matrix.adjoint()));
+double hermitian_defect(const Operator& matrix) {
+  return (matrix + -1.0 * matrix.adjoint()).largest_entry();
 }
 
-SparseJet hermitian_part(const SparseJet& jet) {
-  const auto part = [](const SparseMatrix& a) -> SparseMatrix {
-    return 0.5 * a + 0.5 * SparseMatrix(a.adjoint());
+OperatorJet hermitian_part(const OperatorJet& jet) {
+  const auto part = [](const Operator& a) {
+    const Operator half = 0.5 * a;
+    return half + half.adjoint();
   };
-  SparseJet result{part(jet.value), {}};
-  for (const SparseMatrix& d : jet.derivatives) result.derivatives.push_back(part(d));
+  OperatorJet result{part(jet.value), {}};
+  for (const Operator& d : jet.derivatives) result.derivatives.push_back(part(d));
   return result;
 }
 
@@ -91,15 +91,15 @@ double least_eigenvalue(const SparseMatrix& matrix) {
 
 OperatorSample sample_operator(const TimedOperator& op, Index dimension, std::size_t unknowns,
                                double time) {
-  const SparseMatrix zero(dimension, dimension);
+  const Operator zero(dimension, dimension);
   OperatorSample sample{{zero, std::vector(unknowns, zero)}};
   for (const auto& [factor, matrix] : op.terms) {
     const ScalarJet f = factor ? factor(time) : ScalarJet{1, std::vector<Complex>(unknowns)};
-    sample.jet.value += f.value * matrix.value;
-    sample.scale = std::max(sample.scale, std::abs(f.value) * largest_entry(matrix.value));
+    sample.jet.value = sample.jet.value + f.value * matrix.value;
+    sample.scale = std::max(sample.scale, std::abs(f.value) * matrix.value.largest_entry());
     for (std::size_t k = 0; k < unknowns; ++k) {
-      sample.jet.derivatives[k] +=
-          f.value * matrix.derivatives[k] + f.derivatives[k] * matrix.value;
+      sample.jet.derivatives[k] = sample.jet.derivatives[k] + (f.value * matrix.derivatives[k] +
+                                                               f.derivatives[k] * matrix.value);
     }
   }
   return sample;
@@ -148,7 +148,7 @@ bool has_effect(const Model& model, std::size_t unknown) {
   };
   const auto in_operator = [&](const TimedOperator& op) {
     return std::ranges::any_of(op.terms, [&](const auto& term) {
-      return in_matrix(term.matrix) || in_function(term.factor);
+      return term.matrix.derivatives[unknown].largest_entry() > 0 || in_function(term.factor);
     });
   };
   const auto in_decay = [&](const Decay& decay) {

@@ -10,15 +10,15 @@ namespace qestim::detail {
 /// The largest absolute entry; 0 for a matrix without any.
 [[nodiscard]] double largest_entry(const SparseMatrix& matrix);
 /// The largest entry of A - A'.
-[[nodiscard]] double hermitian_defect(const SparseMatrix& matrix);
+[[nodiscard]] double hermitian_defect(const Operator& matrix);
 /// (A + A') / 2, for the value and each derivative.
-[[nodiscard]] SparseJet hermitian_part(const SparseJet& jet);
+[[nodiscard]] OperatorJet hermitian_part(const OperatorJet& jet);
 /// Of a Hermitian matrix.
 [[nodiscard]] double least_eigenvalue(const SparseMatrix& matrix);
 
 /// An operator at one time.
 struct OperatorSample {
-  SparseJet jet;
+  OperatorJet jet;
   /// The size of the largest term, which sets the rounding error of the sum.
   double scale = 0;
 };

@@ -7,8 +7,8 @@
 #include <variant>
 
 #include "core/model/time_function.hpp"
-#include "core/numerics/sparse.hpp"
 #include "core/operators/detector.hpp"
+#include "core/operators/operator.hpp"
 
 namespace qestim::detail {
 
@@ -16,7 +16,7 @@ namespace qestim::detail {
 struct TimedOperator {
   struct Term {
     TimeFunction factor;  ///< Empty for a term that does not depend on time.
-    SparseJet matrix;
+    OperatorJet matrix;
   };
   std::vector<Term> terms;
 

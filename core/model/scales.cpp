@@ -9,17 +9,19 @@ namespace qestim::detail {
 namespace {
 
 /// A bound on half the spread of the eigenvalues: a multiple of the identity turns nothing.
-double turning_norm(const SparseMatrix& matrix) {
+double turning_norm(const Operator& matrix) {
   const Vector diagonal = matrix.diagonal();
   const Complex mean = diagonal.mean();
   double norm = 0;
-  for (Index row = 0; row < matrix.rows(); ++row) {
-    double sum = std::abs(diagonal[row] - mean);
-    for (SparseMatrix::InnerIterator entry(matrix, row); entry; ++entry) {
-      if (entry.col() != row) sum += std::abs(entry.value());
+  matrix.for_each_block([&](const SparseMatrix& rows, Index first) {
+    for (Index row = 0; row < rows.rows(); ++row) {
+      double sum = std::abs(diagonal[first + row] - mean);
+      for (SparseMatrix::InnerIterator entry(rows, row); entry; ++entry) {
+        if (entry.col() != first + row) sum += std::abs(entry.value());
+      }
+      norm = std::max(norm, sum);
     }
-    norm = std::max(norm, sum);
-  }
+  });
   return norm;
 }
 
@@ -45,10 +47,10 @@ void add_generator_sizes(const Model& model, const Pulse& pulse, double time, do
   std::vector<double> slopes(unknowns);
   double decay_rate = 0;
   const auto add = [&](const TimedOperator& op, const auto& size_of) {
-    const SparseJet jet = sample_operator(op, model.dimension, unknowns, time).jet;
-    const double value = largest_entry(jet.value);
+    const OperatorJet jet = sample_operator(op, model.dimension, unknowns, time).jet;
+    const double value = jet.value.largest_entry();
     for (std::size_t a = 0; a < unknowns; ++a) {
-      slopes[a] += size_of(a, value, largest_entry(jet.derivatives[a]));
+      slopes[a] += size_of(a, value, jet.derivatives[a].largest_entry());
     }
     return value;
   };

@@ -42,10 +42,10 @@ class SpinModelBuilder {
   }
 
   [[nodiscard]] SparseMatrix on(std::size_t site, SiteOperator which) const {
-    return detail::site_operator(which, space_, site);
+    return *detail::site_operator(which, space_, site).whole();
   }
   [[nodiscard]] SparseMatrix total(SiteOperator which) const {
-    return detail::collective_spin(which, space_);
+    return *detail::collective_spin(which, space_).whole();
   }
 
   void add_decay(const char* name, double rate, const SparseMatrix& jump) {
@@ -60,8 +60,8 @@ class SpinModelBuilder {
   }
 
   /// The probe is the product of a ket for each site.
-  SpinModel finish(detail::SparseJet hamiltonian, const std::vector<Vector>& kets) {
-    model_.edit_equation().hamiltonian.terms.push_back({{}, std::move(hamiltonian)});
+  SpinModel finish(const detail::SparseJet& hamiltonian, const std::vector<Vector>& kets) {
+    model_.edit_equation().hamiltonian.terms.push_back({{}, hamiltonian});
     Vector probe = Vector::Ones(1);
     for (const Vector& ket : kets) probe = Matrix(ket * probe.transpose()).reshaped().eval();
     model_.probe = {probe.normalized(),
@@ -71,8 +71,8 @@ class SpinModelBuilder {
 
  private:
   [[nodiscard]] detail::TimedOperator constant(const SparseMatrix& op) const {
-    const SparseMatrix zero(op.rows(), op.cols());
-    return {{{{}, {op, std::vector<SparseMatrix>(model_.unknowns.size(), zero)}}}};
+    const detail::Operator zero(op.rows(), op.cols());
+    return {{{{}, {op, std::vector(model_.unknowns.size(), zero)}}}};
   }
 
   detail::Space space_;
@@ -113,7 +113,7 @@ SpinModel lmg_model(const LmgParameters& parameters) {
   }
   const double quarter_turn = std::numbers::pi / 2;
   const Vector along_y = detail::coherent_spin_ket(site.levels, quarter_turn, quarter_turn).ket;
-  return builder.finish(std::move(hamiltonian), std::vector<Vector>(sites, along_y));
+  return builder.finish(hamiltonian, std::vector<Vector>(sites, along_y));
 }
 
 SpinModel nv_model(const NvParameters& parameters) {
@@ -153,7 +153,7 @@ SpinModel nv_model(const NvParameters& parameters) {
     kets.emplace_back(Vector::Ones(2));
   }
   builder.add_decay("dephasing", parameters.dephasing, sz);
-  return builder.finish(std::move(hamiltonian), kets);
+  return builder.finish(hamiltonian, kets);
 }
 
 }  // namespace qestim

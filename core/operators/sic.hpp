@@ -18,4 +18,18 @@ namespace qestim {
 /// The same from any fiducial, which is normalised first. Throws InputError if it is not one.
 [[nodiscard]] Povm sic_povm(const Vector& fiducial);
 
+/// The ket that the default measurement of a dimension is made from.
+struct NearSicFiducial {
+  Vector ket;
+  /// The most by which a squared overlap of its displacements misses 1/(d + 1).
+  double error = 0;
+};
+
+/// The shipped fiducial, or above `largest_sic_dimension()` the best that a short seeded search
+/// finds. That is seldom near a SIC's, but its displacements make a POVM all the same.
+[[nodiscard]] NearSicFiducial near_sic_fiducial(Index dimension);
+
+/// As `sic_povm`, from any ket: always a POVM, and a SIC-POVM just if the ket is a fiducial.
+[[nodiscard]] Povm weyl_heisenberg_povm(const Vector& ket);
+
 }  // namespace qestim

@@ -4,7 +4,7 @@
 
 namespace qestim::detail {
 
-/// The default measurement. Throws InputError where there is none of this dimension.
+/// The default measurement, from `near_sic_fiducial`. Its caveat says so if it is no SIC-POVM.
 [[nodiscard]] Detector sic_detector(Index dimension);
 
 /// From any fiducial, which is normalised first. Throws InputError if it is not one.

@@ -5,6 +5,7 @@
 #include "core/numerics/linalg.hpp"
 #include "core/numerics/products.hpp"
 #include "core/numerics/random.hpp"
+#include "core/operators/detector.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -27,6 +28,12 @@ Matrix zauner_basis(Index d) {
   }
   const auto spectrum = hermitian_spectrum(unitary + unitary.adjoint());
   return spectrum.vectors.rightCols((spectrum.values.array() > 0).count());
+}
+
+Vector random_ket(Index size, Random random) {
+  Vector ket(size);
+  for (Complex& entry : ket) entry = {random.normal(), random.normal()};
+  return ket.normalized();
 }
 
 }  // namespace
@@ -54,16 +61,36 @@ Matrix Displacements::fourier_matrix() const {
   return Matrix::NullaryExpr(d, d, [&](Index k, Index b) { return roots_[k * b % d]; });
 }
 
-double sic_error(const Vector& ket) {
+SicError sic_error(const Vector& ket) {
   const Index d = ket.size();
-  const Displacements displacements(d);
-  Vector moved(d);
-  double error = 0;
-  for (Index p = 1; p < d * d; ++p) {
-    displacements.apply(p / d, p % d, ket, moved);
-    error = std::max(error, std::abs(std::norm(ket.dot(moved)) - 1 / static_cast<double>(d + 1)));
+  const auto levels = static_cast<double>(d);
+  Eigen::ArrayXd misses =
+      levels * Detector::of_orbit(ket).expectations(ket).array() - 1 / (levels + 1);
+  misses[0] = 0;
+  return {misses.abs().maxCoeff(),
+          std::sqrt(misses.square().sum() / std::max(levels * levels - 1, 1.0))};
+}
+
+Vector briefly_searched_fiducial(Index dimension) {
+  constexpr std::uint64_t kSeed = 1234;
+  // A step takes of the order of d^4 operations.
+  constexpr double kWork = 2e10;
+  constexpr double kMostSteps = 1000;
+  int steps = static_cast<int>(std::min(kWork / std::pow(dimension, 4), kMostSteps));
+  Vector best = random_ket(dimension, Random(kSeed, 0));
+  if (steps == 0) return best;
+  SicSearch search(dimension);
+  double least = HUGE_VAL;
+  for (std::uint32_t trial = 0; steps > 0; ++trial) {
+    // The symmetric kets have no preferred basis, so a start in the whole space is one that does
+    // not depend on the processor.
+    const Vector ket = search.descend_from(random_ket(dimension, Random(kSeed, trial)), steps);
+    const double error = sic_error(ket).root_mean_square;
+    if (error >= least) continue;
+    best = ket;
+    least = error;
   }
-  return error;
+  return best;
 }
 
 SicSearch::SicSearch(Index dimension) : displacements_(dimension), basis_(zauner_basis(dimension)) {
@@ -111,15 +138,12 @@ void SicSearch::linearise() {
   gradient_ = times(jacobian, residuals_);
 }
 
-std::optional<Vector> SicSearch::attempt(std::uint64_t seed, std::uint32_t trial) {
-  Random random(seed, trial);
-  Vector point(basis_.cols());
-  for (Complex& entry : point) entry = {random.normal(), random.normal()};
-  point.normalize();
+double SicSearch::descend(Vector& point, int& steps) {
   double loss = measure(point);
   linearise();
   double damping = 1;
-  for (int step = 0; step < kMostSicSteps && damping < 1e6; ++step) {
+  while (steps > 0 && damping < 1e6) {
+    --steps;
     RealMatrix damped = normal_matrix_;
     damped.diagonal().array() += damping * std::max(loss, 1e-10);
     const RealVector move = solve_positive(std::move(damped), gradient_);
@@ -138,9 +162,21 @@ std::optional<Vector> SicSearch::attempt(std::uint64_t seed, std::uint32_t trial
     damping /= 2;
     linearise();
   }
-  if (loss > kSicAccuracy) return std::nullopt;
+  return loss;
+}
+
+Vector SicSearch::descend_from(const Vector& start, int& steps) {
+  Vector point = Vector(adjoint_times(basis_, start)).normalized();
+  descend(point, steps);
+  return Vector(times(basis_, point)).normalized();
+}
+
+std::optional<Vector> SicSearch::attempt(std::uint64_t seed, std::uint32_t trial) {
+  Vector point = random_ket(basis_.cols(), Random(seed, trial));
+  int steps = kMostSicSteps;
+  if (descend(point, steps) > kSicAccuracy) return std::nullopt;
   Vector fiducial = Vector(times(basis_, point)).normalized();
-  if (!(sic_error(fiducial) < kSicAccuracy)) return std::nullopt;
+  if (!(sic_error(fiducial).largest < kSicAccuracy)) return std::nullopt;
   return fiducial;
 }
 

@@ -28,7 +28,16 @@ class Displacements {
 };
 
 /// How far the squared overlaps of a normalised ket with its displacements are from 1/(d + 1).
-[[nodiscard]] double sic_error(const Vector& ket);
+struct SicError {
+  double largest = 0;
+  double root_mean_square = 0;
+};
+
+[[nodiscard]] SicError sic_error(const Vector& ket);
+
+/// The best fiducial of a search that takes a second or two, and is the same every time. At a large
+/// dimension that leaves few steps or none.
+[[nodiscard]] Vector briefly_searched_fiducial(Index dimension);
 
 /// Looks for a fiducial among the kets that Zauner's unitary leaves alone. They fill a third of
 /// the space, and only a sixth of their overlaps differ. Each trial is a Levenberg-Marquardt
@@ -40,8 +49,13 @@ class SicSearch {
 
   /// A fiducial at full precision, if this trial finds one. It depends on the two keys alone.
   [[nodiscard]] std::optional<Vector> attempt(std::uint64_t seed, std::uint32_t trial);
+  /// The normalised ket at which a descent from the symmetric part of `start` ends. It spends
+  /// `steps`, and stops when none are left.
+  [[nodiscard]] Vector descend_from(const Vector& start, int& steps);
 
  private:
+  /// Moves a normalised point, and returns its loss.
+  double descend(Vector& point, int& steps);
   double measure(const Vector& point);
   void linearise();
 

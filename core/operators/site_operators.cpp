@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "core/operators/site_sum.hpp"
+
 namespace qestim::detail {
 namespace {
 
@@ -31,6 +33,11 @@ Band band_of(SiteOperator which, double k, double levels) {
       break;
   }
   return {0, k, 0};
+}
+
+/// On fewer sites a row has few entries, and with fewer levels they are soon built.
+bool suits_site_sums(const Space& space) {
+  return space.size() >= 4 && dimension_of(space) >= 2048;
 }
 
 }  // namespace
@@ -79,22 +86,27 @@ SparseMatrix site_operator(SiteOperator which, Index levels) {
   return result;
 }
 
-SparseMatrix site_operator(SiteOperator which, const Space& space, std::size_t site) {
-  Index before = 1;
-  for (std::size_t k = 0; k < site; ++k) before *= space[k].levels;
-  const Index levels = space[site].levels;
-  const Index after = dimension_of(space) / (before * levels);
-  return kronecker_product(
-      kronecker_product(identity_operator(before), site_operator(which, levels)),
-      identity_operator(after));
+Operator identity_on(const Space& space) {
+  const Index dimension = dimension_of(space);
+  if (!suits_site_sums(space)) return identity_operator(dimension);
+  return {dimension, SiteSum::identity(dimension)};
 }
 
-SparseMatrix collective_spin(SiteOperator which, const Space& space) {
-  SparseMatrix sum(dimension_of(space), dimension_of(space));
+Operator site_operator(SiteOperator which, const Space& space, std::size_t site) {
+  const SparseMatrix own = site_operator(which, space[site].levels);
+  const Index dimension = dimension_of(space);
+  const Index after = dimension_of({space.begin() + Index(site) + 1, space.end()});
+  if (suits_site_sums(space)) return {dimension, SiteSum::on_site(own, after, dimension)};
+  const Index before = dimension / (own.rows() * after);
+  return kronecker_product(kronecker_product(identity_operator(before), own),
+                           identity_operator(after));
+}
+
+Operator collective_spin(SiteOperator which, const Space& space) {
+  Operator sum(dimension_of(space), dimension_of(space));
   for (std::size_t site = 0; site < space.size(); ++site) {
-    if (space[site].kind == Site::Kind::kSpin) sum += site_operator(which, space, site);
+    if (space[site].kind == Site::Kind::kSpin) sum = sum + site_operator(which, space, site);
   }
-  sum.prune([](Index, Index, const Complex& value) { return value != 0.0; });
   return sum;
 }
 

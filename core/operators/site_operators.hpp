@@ -1,6 +1,6 @@
 #pragma once
 
-#include "core/numerics/sparse.hpp"
+#include "core/operators/operator.hpp"
 #include "core/operators/space.hpp"
 
 namespace qestim::detail {
@@ -15,9 +15,12 @@ enum class SiteOperator { kJx, kJy, kJz, kJp, kJm, kAnnihilation, kNumber };
 
 /// The operator on a single site of so many levels.
 [[nodiscard]] SparseMatrix site_operator(SiteOperator which, Index levels);
-/// The operator on one site of a space, with the identity on all others.
-[[nodiscard]] SparseMatrix site_operator(SiteOperator which, const Space& space, std::size_t site);
+
+// On a space of many sites these three are a SiteSum, which builds no row until it is asked for.
+[[nodiscard]] Operator identity_on(const Space& space);
+/// The operator on one site, with the identity on all others.
+[[nodiscard]] Operator site_operator(SiteOperator which, const Space& space, std::size_t site);
 /// The sum of a spin operator over all spins and qubits (a qubit has Jx = X/2); zero without any.
-[[nodiscard]] SparseMatrix collective_spin(SiteOperator which, const Space& space);
+[[nodiscard]] Operator collective_spin(SiteOperator which, const Space& space);
 
 }  // namespace qestim::detail

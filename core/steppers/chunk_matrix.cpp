@@ -94,6 +94,9 @@ ChunkMatrix::ChunkMatrix(const std::vector<Generator::Term>& terms, const Layout
     for (Index row = 0; row < end - begin; row += kChunk) {
       for (const auto& matrices : rows) builder.add_list(matrices, row);
     }
+    // Room for the rest at the pace so far, as growing would hold the code twice.
+    const double expected = double(code_.size()) * double(last - first) / double(end - first);
+    if (expected > double(code_.capacity())) code_.reserve(std::size_t(1.1 * expected));
   }
   values_.resize(builder.slot_end());
   const auto chunks_in = [](Index rows) { return (rows + kChunk - 1) / kChunk; };

@@ -185,9 +185,21 @@ class CommandLine {
     command->add_option("D", sic_.dimension, "The dimension")->required();
     command->add_option("--seed", sic_.seed, "Of the random starts")->capture_default_str();
     command->add_option("--trials", sic_.trials, "Give up after so many")->capture_default_str();
+    add_duration(*command, "--time-limit", request_.time_limit,
+                 "Stop within this time; the same command then continues");
+    add_duration(*command, "--checkpoint-every", request_.checkpoint_every,
+                 "Save the progress so often (default: 1m)");
+    command->add_flag("--quiet", quiet_, "Show no progress");
     add_shared_work(*command, [this] {
-      const std::string text = sic_fiducial_text(world_, sic_);
-      if (world_.is_master()) std::cout << text;
+      SicOutcome outcome;
+      {
+        Console console(std::cerr, quiet_ ? Console::Style::kQuiet : style_of_stderr());
+        outcome = search_for_fiducial(world_, sic_, request_, console);
+      }
+      if (!outcome.stop.empty()) exit_code_ = kStopped;
+      if (!world_.is_master()) return;
+      std::cout << outcome.text;
+      if (exit_code_ == kStopped) print_lines(std::cerr, {outcome.stop});
     });
   }
 

@@ -13,7 +13,7 @@ namespace qestim::detail {
 namespace {
 
 void require_povm_memory(const Entry& entry, const DetectorCost& cost) {
-  require_job_memory(entry, cost.bytes,
+  require_job_memory(entry, cost.bytes_in_use(0),
                      fmt::format("a measurement with {:.0f} outcomes", cost.outcomes));
 }
 
@@ -41,7 +41,7 @@ std::optional<Vector> sole_vector(const SparseMatrix& element) {
 /// `label` tells the elements of one entry apart.
 SparseMatrix povm_element(const Entry& entry, const SparseMatrix& given, std::string_view label) {
   require_hermitian(entry, {given, {}}, 1, label);
-  SparseMatrix element = hermitian_part({given, {}}).value;
+  SparseMatrix element = *hermitian_part({given, {}}).value.whole();
   if (sole_vector(element)) return element;
   if (const double least = least_eigenvalue(element); least < -kUnitTolerance) {
     entry.refuse(fmt::format("is not positive{}: it has the eigenvalue {:.3g}", label, least));
@@ -103,7 +103,8 @@ Detector listed_povm(const Entry& entry, Index d) {
 
 /// `fiducial` is a dimension or a ket.
 template <class Fiducial>
-Detector sic_povm_for(const Entry& entry, const Fiducial& fiducial) {
+Detector sic_povm_for(const Entry& entry, Index d, const Fiducial& fiducial) {
+  require_povm_memory(entry, DetectorCost::of_orbit(double(d)));
   try {
     return sic_detector(fiducial);
   } catch (const InputError& error) {
@@ -120,7 +121,7 @@ bool is_word(const Entry& entry, std::string_view word) {
 Detector read_povm(const Entry& entry, const Setup& setup) {
   const Index d = setup.model.final_dimension();
   if (is_word(entry, "basis")) return Detector::of_levels(d);
-  if (is_word(entry, "sic")) return sic_povm_for(entry, d);
+  if (is_word(entry, "sic")) return sic_povm_for(entry, d, d);
   if (entry.is_text() && formula::is_name(entry.text()) &&
       !entry.scope().evaluator().definitions().values.contains(entry.text())) {
     entry.refuse("must be 'sic', 'basis', a list of operators or a file" +
@@ -140,8 +141,7 @@ void read_measurement(const Entry& fallback, std::optional<Table> measurement, S
   if (fiducial) {
     if (!is_sic) fiducial->refuse("has no effect unless the povm is 'sic'");
     const Vector ket = Matrix(read_ket(*fiducial, constant_array(*fiducial, 1), d).value);
-    require_povm_memory(*fiducial, setup.measurement_cost);
-    setup.measurement = [built = sic_povm_for(*fiducial, ket)] { return built; };
+    setup.measurement = [built = sic_povm_for(*fiducial, d, ket)] { return built; };
   } else if (is_sic && std::ranges::count(setup.space, Site::Top::kAutomatic, &Site::top) > 0) {
     setup.measurement = [fallback]() -> Detector {
       fallback.refuse(
@@ -149,7 +149,7 @@ void read_measurement(const Entry& fallback, std::optional<Table> measurement, S
           "give measurement.povm");
     };
   } else if (is_sic) {
-    setup.measurement = [entry = povm.value_or(fallback), d] { return sic_povm_for(entry, d); };
+    setup.measurement = [entry = povm.value_or(fallback), d] { return sic_povm_for(entry, d, d); };
   } else {
     const Detector built = read_povm(*povm, setup);
     if (!is_word(*povm, "basis")) setup.design.povm = built;

@@ -35,7 +35,7 @@ void warn_of_hidden_names(Table& job, Setup& setup);
 [[nodiscard]] formula::Array read_operator(const Entry& entry, Index dimension);
 /// Refuses an operator that is not Hermitian at some time, or for nearby values of the unknowns.
 [[nodiscard]] TimedOperator read_hermitian(const Entry& entry, const Model& model);
-void require_hermitian(const Entry& entry, const SparseJet& jet, double scale,
+void require_hermitian(const Entry& entry, const OperatorJet& jet, double scale,
                        std::string_view when);
 /// The rounding error to be expected in a derivative by an unknown, over that in the value.
 [[nodiscard]] double derivative_scale(const Entry& entry, std::size_t unknown);

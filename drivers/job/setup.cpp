@@ -39,7 +39,7 @@ StateJet read_density_matrix(const Entry& entry, const formula::Array& array, co
                      "its density matrix");
   SparseJet jet = entry.scope().evaluator().constant_jet(array);
   require_hermitian(entry, jet, largest_entry(jet.value), "");
-  jet = hermitian_part(jet);
+  jet = hermitian_part(jet).whole();
   StateJet state = dense_state(jet);
   require_unit_trace(entry, state, model);
   const double least = least_eigenvalue(jet.value);
@@ -58,7 +58,7 @@ formula::Array probe_array(const Entry& entry, Index dimension) {
   const bool may_be_state = dimension == 2 && given.coeff(0, 0) + given.coeff(1, 1) == 1.0 &&
                             hermitian_defect(given) == 0;
   const std::optional<Matrix> ket = may_be_state ? std::nullopt : decimal_column(entry);
-  return ket ? formula::ArrayAlgebra::constant(ket->sparseView(0, 0)) : array;
+  return ket ? formula::ArrayAlgebra::constant(SparseMatrix(ket->sparseView(0, 0))) : array;
 }
 
 }  // namespace
@@ -89,7 +89,7 @@ StateJet read_rescaled_probe(const Entry& entry, Index dimension) {
   const auto orders = double(1 + evaluator.definitions().unknowns.size());
   require_job_memory(entry, 32 * orders * std::pow(double(dimension), 2), "its density matrix");
   if (array.rows != dimension || array.cols != dimension) entry.refuse("has another size");
-  StateJet state = dense_state(hermitian_part(evaluator.constant_jet(array)));
+  StateJet state = dense_state(hermitian_part(evaluator.constant_jet(array)).whole());
   const double trace = state.rho.trace().real();
   if (!(trace > 0)) entry.refuse("is not a state");
   state.rho /= trace;

@@ -34,7 +34,7 @@ struct Setup {
   bool pulse_given = false;
   bool measurement_given = false;
   /// Builds the job's measurement, which may take a search for a SIC-POVM. Throws InputError where
-  /// there is none of this dimension.
+  /// there can be none.
   std::function<Detector()> measurement;
   DetectorCost measurement_cost;
   /// Empty for a job without [prior].

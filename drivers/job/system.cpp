@@ -174,7 +174,7 @@ double derivative_scale(const Entry& entry, std::size_t unknown) {
   return size > 0 ? 1 / size : 1;
 }
 
-void require_hermitian(const Entry& entry, const SparseJet& jet, double scale,
+void require_hermitian(const Entry& entry, const OperatorJet& jet, double scale,
                        std::string_view when) {
   if (const double defect = hermitian_defect(jet.value); !(defect <= kHermitianTolerance * scale)) {
     entry.refuse(fmt::format("is not Hermitian{}: an entry differs from its mirror image by {:.3g}",
@@ -182,7 +182,7 @@ void require_hermitian(const Entry& entry, const SparseJet& jet, double scale,
   }
   for (std::size_t u = 0; u < jet.derivatives.size(); ++u) {
     const double size =
-        std::max(largest_entry(jet.derivatives[u]), 1e-2 * scale * derivative_scale(entry, u));
+        std::max(jet.derivatives[u].largest_entry(), 1e-2 * scale * derivative_scale(entry, u));
     if (hermitian_defect(jet.derivatives[u]) <= kHermitianTolerance * size) continue;
     entry.refuse(fmt::format("is not Hermitian{} when '{}' changes", when,
                              entry.scope().evaluator().definitions().unknowns[u]));

@@ -3,6 +3,8 @@
 #include <cstdint>
 #include <string>
 
+#include "drivers/output/console.hpp"
+#include "drivers/plan/request.hpp"
 #include "parallel/world.hpp"
 
 namespace qestim::detail {
@@ -13,8 +15,17 @@ struct SicRequest {
   std::int64_t trials = 1'000'000;
 };
 
-/// Searches for a fiducial, and returns it as a text table that a job can load. Throws InputError
-/// for a request out of range, and RunError if no trial succeeds. Collective.
-[[nodiscard]] std::string sic_fiducial_text(const World& world, const SicRequest& request);
+struct SicOutcome {
+  /// The fiducial as a text table that a job can load; empty if the search was stopped.
+  std::string text;
+  /// For the user, on the master: why it stopped, and how to go on.
+  std::string stop;
+};
+
+/// Searches for a fiducial. It saves and stops as a `run` would, into a file of the working
+/// directory from which the same search continues. Throws InputError for a request out of range,
+/// and RunError if no trial succeeds. Collective.
+[[nodiscard]] SicOutcome search_for_fiducial(const World& world, const SicRequest& request,
+                                             const JobRequest& run, Console& console);
 
 }  // namespace qestim::detail

@@ -2,8 +2,11 @@
 
 #include <cereal/archives/binary.hpp>
 #include <cereal/types/complex.hpp>
+#include <cereal/types/map.hpp>
 #include <cereal/types/vector.hpp>
 #include <sstream>
+
+#include "core/operators/site_sum.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -14,27 +17,44 @@ void transfer_array(Archive& archive, Number* numbers, Index count) {
 }
 
 template <class Archive>
-void transfer_sparse(Archive& archive, SparseMatrix& matrix) {
-  matrix.makeCompressed();
-  Index size = matrix.rows();
-  Index entries = matrix.nonZeros();
-  archive(size, entries);
-  if (Archive::is_loading::value) {
-    matrix.resize(size, size);
-    matrix.resizeNonZeros(entries);
-  }
-  transfer_array(archive, matrix.outerIndexPtr(), size + 1);
-  transfer_array(archive, matrix.innerIndexPtr(), entries);
-  transfer_array(archive, matrix.valuePtr(), entries);
+void transfer_entries(Archive& archive, auto& matrix) {
+  transfer_array(archive, matrix.outerIndexPtr(), matrix.rows() + 1);
+  transfer_array(archive, matrix.innerIndexPtr(), matrix.data().size());
+  transfer_array(archive, matrix.valuePtr(), matrix.data().size());
 }
 
 }  // namespace
 
 template <class Archive>
+void serialize(Archive& archive, SiteSum::Factor& factor) {
+  archive(factor.stride, factor.shift, factor.entries);
+}
+
+/// A SiteSum travels as its formula, from which each rank builds its own rows.
+template <class Archive>
+void save(Archive& archive, const Operator& op) {
+  archive(op.rows(), op.site_sum() ? op.site_sum()->terms() : SiteSum::Terms(),
+          op.stored() ? op.stored()->data().size() : 0);
+  if (op.stored()) transfer_entries(archive, *op.stored());
+}
+
+template <class Archive>
+void load(Archive& archive, Operator& op) {
+  Index size = 0;
+  SiteSum::Terms terms;
+  Index entries = 0;
+  archive(size, terms, entries);
+  op = {size, SiteSum(size, std::move(terms))};
+  if (entries == 0) return;
+  SparseMatrix matrix(size, size);
+  matrix.resizeNonZeros(entries);
+  transfer_entries(archive, matrix);
+  op = op + Operator(matrix.markAsRValue());
+}
+
+template <class Archive>
 void serialize(Archive& archive, Sandwich& term) {
-  archive(term.factor);
-  transfer_sparse(archive, term.left);
-  transfer_sparse(archive, term.right);
+  archive(term.factor, term.left, term.right);
 }
 
 template <class Archive>

@@ -35,7 +35,7 @@ std::vector<Form> forms_of(Index d, RandomStates& random) {
       orbit((k + y / d) % d, y) = std::polar(1 / std::sqrt(double(d)), angle) * ket[k];
     }
   }
-  const Povm general = random.povm(d, 3);
+  const Povm general = random.povm(d, d + 2);
   return {{Detector::of_levels(d), squares_of(Matrix::Identity(d, d))},
           {Detector::of_vectors(vectors), squares_of(vectors)},
           {Detector::of_orbit(ket), squares_of(orbit)},

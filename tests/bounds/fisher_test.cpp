@@ -5,6 +5,7 @@
 #include "core/information/inverse.hpp"
 #include "core/numerics/error.hpp"
 #include "core/operators/sic.hpp"
+#include "core/operators/sic_detector.hpp"
 #include "core/operators/sic_search.hpp"
 #include "core/operators/sun.hpp"
 #include "tests/bounds/random_states.hpp"
@@ -250,6 +251,26 @@ TEST(Sic, FollowsTheConventions) {
   for (const Matrix& element : sic_povm(Vector(3 * sic_fiducial(6)))) sum += element;
   EXPECT_LT(distance(sum, Matrix::Identity(6, 6)), 1e-14);
   EXPECT_THROW((void)sic_povm(Vector::Ones(3).eval()), InputError);
+}
+
+TEST(Sic, AboveTheTableIsAMeasurementThatKnowsItsError) {
+  for (const Index d : {largest_sic_dimension() + 1, Index{401}}) {
+    const auto [ket, error] = near_sic_fiducial(d);
+    const detail::Detector detector = detail::sic_detector(d);
+    EXPECT_TRUE(detector.weighted_sum(RealVector::Ones(d * d)).isIdentity(1e-12));
+    EXPECT_NE(detector.caveat().find("no SIC"), std::string::npos);
+    const detail::Displacements displacements(d);
+    Vector moved(d);
+    double worst = 0;
+    for (Index p = 1; p < d * d; ++p) {
+      displacements.apply(p / d, p % d, ket, moved);
+      worst = std::max(worst, std::abs(std::norm(ket.dot(moved)) - 1 / double(d + 1)));
+    }
+    EXPECT_NEAR(error, worst, 1e-12);
+  }
+  // The overlaps of a random ket scatter by as much as their mean.
+  EXPECT_LT(68 * detail::sic_error(near_sic_fiducial(67).ket).root_mean_square, 0.8);
+  EXPECT_LT(distance(weyl_heisenberg_povm(2 * sic_fiducial(5))[7], sic_povm(5)[7]), 1e-15);
 }
 
 TEST(Sic, TheSearchFindsFiducials) {

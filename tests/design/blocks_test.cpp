@@ -161,8 +161,10 @@ TEST(PulseBlock, TheScaleFollowsAChangeOfUnits) {
   };
   const double before = reach();
   model.duration *= 1e-9;
-  model.edit_equation().hamiltonian.terms[0].matrix.value *= 1e9;
-  model.edit_equation().controls[0].terms[0].matrix.value *= 1e3;
+  Operator& drift = model.edit_equation().hamiltonian.terms[0].matrix.value;
+  Operator& control = model.edit_equation().controls[0].terms[0].matrix.value;
+  drift = 1e9 * drift;
+  control = 1e3 * control;
   EXPECT_NEAR(reach() / before, 1e6, 1e-6);
 }
 

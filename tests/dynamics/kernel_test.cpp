@@ -75,14 +75,15 @@ class Members {
 
 /// Leaves each entry whole, real, imaginary or zero, so that rows share only some of their columns.
 void thin_out(TimedOperator& op, Random& random) {
-  const auto thin = [&](SparseMatrix& matrix) {
+  const auto thin = [&](Operator& part) {
+    SparseMatrix matrix = *part.whole();
     for (Complex& z : matrix.coeffs()) {
       z = std::array<Complex, 6>{z, z.real(), Complex(0, z.imag())}.at(random.below(6));
     }
-    matrix.prune(Complex(0), 0);
+    part = matrix;
   };
   thin(op.terms[0].matrix.value);
-  for (SparseMatrix& slope : op.terms[0].matrix.derivatives) thin(slope);
+  for (Operator& slope : op.terms[0].matrix.derivatives) thin(slope);
 }
 
 Model sparse_model(Index dimension, Index unknowns, bool decays) {
@@ -95,7 +96,9 @@ Model sparse_model(Index dimension, Index unknowns, bool decays) {
   }
   for (Decay& decay : model.edit_equation().decay) {
     decay.jump.terms[0].matrix = {
-        SparseMatrix(decay.jump.terms[0].matrix.value.triangularView<Eigen::StrictlyLower>()), {}};
+        SparseMatrix(
+            decay.jump.terms[0].matrix.value.whole()->triangularView<Eigen::StrictlyLower>()),
+        {}};
     thin_out(decay.jump, random);
   }
   return model;

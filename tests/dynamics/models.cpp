@@ -69,7 +69,7 @@ void add_rotating_pair(Parts& parts, TimedOperator& sum) {
 Matrix value_at(const TimedOperator& op, double time, Index d) {
   Matrix sum = Matrix::Zero(d, d);
   for (const auto& term : op.terms) {
-    sum += (term.factor ? term.factor(time).value : 1.0) * Matrix(term.matrix.value);
+    sum += (term.factor ? term.factor(time).value : 1.0) * Matrix(*term.matrix.value.whole());
   }
   return sum;
 }

@@ -131,8 +131,8 @@ TEST(Lindblad, MatchesFreeDecayInAnyUnitsAndOnAnyGrid) {
 TEST(Lindblad, KeepsEveryDigitOfASmallPopulation) {
   for (const Index level : {0, 1}) {
     Model model = decaying_qubit(1, 2, 20, 400);
-    SparseMatrix& jump = model.edit_equation().decay[0].jump.terms[0].matrix.value;
-    if (level == 1) jump = SparseMatrix(jump.transpose());
+    Operator& jump = model.edit_equation().decay[0].jump.terms[0].matrix.value;
+    if (level == 1) jump = jump.adjoint();
     const std::vector<double> pulse(1200);
     const Matrix rho = propagate_one(*make_propagator(model, {}), pulse, model.probe).rho;
     EXPECT_NEAR(rho(level, level).real() / std::exp(-40), 0.5, 1e-12);
@@ -175,7 +175,7 @@ Model without_processes(const Model& model) {
 
 Channel random_channel(const RealVector& x) {
   const MasterEquation parts = equation_of(random_model({}, x));
-  return {{parts.decay[0].jump.terms[0].matrix, parts.controls[0].terms[0].matrix}};
+  return {{parts.decay[0].jump.terms[0].matrix.whole(), parts.controls[0].terms[0].matrix.whole()}};
 }
 
 Matrix through(const Channel& channel, const Matrix& rho) {

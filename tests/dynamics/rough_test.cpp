@@ -102,8 +102,8 @@ TEST(Rough, NoiseCoversTheErrorOfLongEvolutions) {
 /// The same sensor, with times, unknowns and amplitudes multiplied by these factors.
 Model in_other_units(Model model, double time, double unknown, double amplitude) {
   const auto convert = [&](TimedOperator& op, double factor) {
-    op.terms[0].matrix.value *= factor;
-    for (SparseMatrix& slope : op.terms[0].matrix.derivatives) slope *= factor / unknown;
+    op.terms[0].matrix.value = factor * op.terms[0].matrix.value;
+    for (Operator& slope : op.terms[0].matrix.derivatives) slope = factor / unknown * slope;
   };
   model.duration *= time;
   for (Matrix& derivative : model.probe.drho) derivative /= unknown;

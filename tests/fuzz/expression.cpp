@@ -40,7 +40,7 @@ void try_expression(const formula::Syntax& syntax, const formula::Definitions& d
   for (const auto& [factor, matrix] : result.terms) {
     require_promise(matrix.value.rows() == array.rows && matrix.value.cols() == array.cols,
                     "all terms have one shape");
-    require_promise(matrix.value.coeffs().allFinite(), "every entry is finite");
+    require_promise(matrix.value.is_finite(), "every entry is finite");
     if (factor) require_promise(!std::isnan(std::abs(factor(0.3).value)), "factors are numbers");
   }
 }

@@ -62,7 +62,7 @@ std::string respelled(std::string expression) {
 Matrix hamiltonian_sample(const Model& model) {
   const SparseJet jet =
       sample_operator(equation_of(model).hamiltonian, model.dimension, model.unknowns.size(), 0.3)
-          .jet;
+          .jet.whole();
   const Vector probe = Vector::LinSpaced(model.dimension, 1, 2);
   return (jet.derivatives.empty() ? jet.value : SparseMatrix(jet.value + jet.derivatives[0])) *
          probe;
@@ -124,7 +124,11 @@ TEST_F(ExampleForms, KeepGreekNamesInAGreekCodePage) {
     write("job.toml", encoded(greek, encoding));
     const auto result = setup();
     EXPECT_THAT(result.model.unknowns, testing::ElementsAre("\u03C9"));
-    EXPECT_EQ(equation_of(result.model).hamiltonian.terms.at(0).matrix.derivatives[0].coeff(1, 1),
+    EXPECT_EQ(equation_of(result.model)
+                  .hamiltonian.terms.at(0)
+                  .matrix.derivatives[0]
+                  .whole()
+                  ->coeff(1, 1),
               -0.5);
     EXPECT_EQ(result.warnings.size(), encoding == "CP1253" ? 1U : 0U);
   }

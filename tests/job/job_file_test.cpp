@@ -22,11 +22,12 @@ TEST_F(Job, BuildsTheModel) {
   EXPECT_EQ(model.duration, 20);
   EXPECT_FALSE(model.depends_on_time());
   ASSERT_EQ(equation_of(model).hamiltonian.terms.size(), 1U);
-  EXPECT_EQ(equation_of(model).hamiltonian.terms[0].matrix.derivatives[0].coeff(1, 1), -0.5);
-  EXPECT_EQ(equation_of(model).hamiltonian.terms[0].matrix.derivatives[1].nonZeros(), 0);
+  EXPECT_EQ(equation_of(model).hamiltonian.terms[0].matrix.derivatives[0].whole()->coeff(1, 1),
+            -0.5);
+  EXPECT_EQ(equation_of(model).hamiltonian.terms[0].matrix.derivatives[1].whole()->nonZeros(), 0);
   EXPECT_EQ(equation_of(model).decay[0].rate.value, 0.1);
   EXPECT_THAT(equation_of(model).decay[0].rate.derivatives, ElementsAre(0.0, 1.0));
-  EXPECT_EQ(equation_of(model).decay[0].jump.terms[0].matrix.value.coeff(1, 0), 1.0);
+  EXPECT_EQ(equation_of(model).decay[0].jump.terms[0].matrix.value.whole()->coeff(1, 0), 1.0);
   EXPECT_TRUE(model.probe.is_ket());
   EXPECT_NEAR(model.probe.rho(1, 0).real(), std::sqrt(0.5), 1e-15);
   EXPECT_EQ(result.measurement().size(), 4U);
@@ -47,7 +48,7 @@ TEST_F(Job, RepeatsSitesAndDecay) {
   EXPECT_EQ(model.dimension, 8);
   ASSERT_EQ(model.decay_count(), 2U);  // The rate on site 0 is zero.
   EXPECT_EQ(equation_of(model).decay[1].rate.value, 0.2);
-  EXPECT_EQ(equation_of(model).decay[1].jump.terms[0].matrix.value.coeff(1, 1), -1.0);
+  EXPECT_EQ(equation_of(model).decay[1].jump.terms[0].matrix.value.whole()->coeff(1, 1), -1.0);
 }
 
 TEST_F(Job, NamesLineAndColumn) {

@@ -48,7 +48,8 @@ struct Bench {
     const Syntax syntax = parsed(text);
     const Array array = engine.as_array(engine.evaluate(syntax), 1);
     if (!array.is_timed()) return engine.constant_jet(array);
-    return sample_operator(engine.timed_operator(array, syntax.position), array.rows, 2, time).jet;
+    return sample_operator(engine.timed_operator(array, syntax.position), array.rows, 2, time)
+        .jet.whole();
   }
 
   [[nodiscard]] Matrix value(std::string_view text, double time = 0) const {
@@ -348,6 +349,54 @@ TEST(Expression, SurvivesExtremeInput) {
   EXPECT_THAT(bench.refusal("v2000"), HasSubstr("too deeply"));
   EXPECT_THAT(Bench{{spin(50'000)}}.refusal("exp(i*Jx)"), HasSubstr("memory"));
   EXPECT_THAT(Bench{Space(16, kQubit)}.refusal("proj(coherent_spin(1, 0))"), HasSubstr("memory"));
+}
+
+TEST(SiteSums, AgreeWithKroneckerProducts) {
+  const Space space{spin(3), boson(8), kQubit, spin(9.5)};
+  const Bench sums{space, {{"A", "Jx[0]"}, {"B", "a[1]"}, {"C", "Y[2]"}, {"D", "Jy"}, {"E", "I"}}};
+  const Bench stored{space,
+                     {{"A", "kron(Jx, I, I, I)"},
+                      {"B", "kron(I, a, I, I)"},
+                      {"C", "kron(I, I, Y, I)"},
+                      {"D", "kron(Jy, I, I, I) + kron(I, I, Jy, I) + kron(I, I, I, Jy)"},
+                      {"E", "kron(I, I, I, I)"}}};
+  for (const std::string_view text :
+       {"x*A*B + dag(i*y*B*C) - 3*E", "(D + x*A)^3 / 50", "dag(B)^2*B*cos(x*t) + C*C - 1",
+        "A*D - D*A + y*kron(Jz, n, X, I)", "(kron(I, n, I, I) + x*B)*C", "A*psi"}) {
+    SCOPED_TRACE(text);
+    Bench lazy = sums;
+    Bench whole = stored;
+    lazy.values["psi"] = whole.values["psi"] = "ket(1, 2, 0, 3)";
+    const SparseJet found = lazy.jet(text, 1.3);
+    const SparseJet expected = whole.jet(text, 1.3);
+    EXPECT_GT(largest_entry(expected.value), 1);
+    EXPECT_LE(largest_entry(found.value - expected.value), 1e-12);
+    for (const int k : {0, 1}) {
+      EXPECT_LE(largest_entry(found.derivatives[k] - expected.derivatives[k]), 1e-12);
+    }
+  }
+}
+
+TEST(SiteSums, KnowTheirSizesWithoutBuildingRows) {
+  const auto operator_of = [](Index qubits, std::string_view text) {
+    const Value value = Bench{Space(qubits, kQubit)}.evaluator().evaluate(parsed(text));
+    return std::get<Array>(value).terms.at(Tape::kNone).value;
+  };
+  const Operator square = operator_of(24, "Jx^2 + 1");
+  EXPECT_EQ(square.stored(), nullptr);
+  EXPECT_EQ(square.entries(), (1 + 24 * 23 / 2) * 0x1p24);
+  EXPECT_EQ(square.largest_entry(), 7);
+  EXPECT_EQ(hermitian_defect(square), 0);
+  // Terms that are written differently still cancel.
+  EXPECT_EQ(hermitian_defect(operator_of(24, "Sp[0]*X[5] + Sm[0]*(Sp[5] + Sm[5])")), 0);
+  EXPECT_EQ(hermitian_defect(operator_of(24, "Sp[0]*X[5] + Sm[0]*Sp[5]")), 1);
+
+  const Operator hops = operator_of(11, "Jx^2 + Jy^2 + Jz^6");
+  const Operator whole = hops.as_stored();
+  EXPECT_EQ(hops.largest_entry(), whole.largest_entry());
+  EXPECT_EQ(hops.diagonal(), whole.diagonal());
+  EXPECT_EQ(whole.entries(), (1 + 11 * 10 / 4.0) * 2048);
+  EXPECT_EQ(largest_entry(hops.middle_rows(700, 903) - whole.middle_rows(700, 903)), 0);
 }
 
 }  // namespace

@@ -71,3 +71,14 @@ COLD, WARMING = (I2 + (1 - 1e-10) * X) / 2, -1e-8 * X
 def test_the_siblings(call):
     with pytest.warns(UserWarning, match="up to eps"):
         call()
+
+
+def test_the_default_measurement_above_the_table_is_valid_and_says_that_it_is_no_sic():
+    d = 67
+    slope = np.diag(np.linspace(-1, 1, d))
+    with pytest.warns(UserWarning, match="no SIC-POVM of dimension 67"):
+        fisher = qe.CFIM(np.eye(d) / d, [slope])
+    with pytest.warns(UserWarning, match="no SIC-POVM of dimension 67"):
+        diagonals = np.array([np.diag(element).real for element in qe.SIC(d)])
+    assert diagonals.sum(axis=0) == approx(np.ones(d))
+    assert fisher == approx(d**2 * np.sum((diagonals @ np.diag(slope)) ** 2))

@@ -20,6 +20,7 @@
 #include "core/numerics/blas_threads.hpp"
 #include "core/numerics/error.hpp"
 #include "core/operators/sic.hpp"
+#include "core/operators/sic_detector.hpp"
 #include "core/operators/sun.hpp"
 #include "drivers/python/bindings/compat_bayes.hpp"
 #include "drivers/python/bindings/compat_search.hpp"
@@ -90,7 +91,14 @@ void bind_checks(nb::module_& m) {
 }
 
 void bind_operators(nb::module_& m) {
-  m.def("sic", nb::overload_cast<Index>(&sic_povm), Unlocked());
+  nb::class_<Detector>(m, "Measurement")
+      .def(nb::init_implicit<Povm>())
+      .def("__len__", &Detector::size)
+      .def("caveat", &Detector::caveat)
+      .def("chances", &Detector::expectations, Unlocked())
+      .def("element", &Detector::element)
+      .def("elements", &Detector::elements, Unlocked());
+  m.def("sic", nb::overload_cast<Index>(&sic_detector), Unlocked());
   m.def("sic_of", nb::overload_cast<const Vector&>(&sic_povm), Unlocked());
   m.def("su_generators", &su_generators, Unlocked());
   m.def(
@@ -170,8 +178,8 @@ void bind_searches(nb::module_& m) {
   nb::class_<SearchMethod>(m, "SearchMethod")
       .def(nb::init<std::string, std::uint64_t, std::map<std::string, double>>());
   nb::class_<DesignQuestion>(m, "DesignQuestion")
-      .def(nb::init<Matrices, std::vector<Pulse>, std::vector<Povm>, std::string, std::string,
-                    RealMatrix, double, double, std::string, Povm, Index>());
+      .def(nb::init<Matrices, std::vector<Pulse>, std::vector<Detector>, std::string, std::string,
+                    RealMatrix, double, double, std::string, Detector, Index>());
   nb::class_<SearchRecord>(m, "SearchRecord")
       .def(nb::init<>())
       .def_rw("keeps_all", &SearchRecord::keeps_all)
@@ -216,20 +224,16 @@ void bind_tables(nb::module_& m) {
       .def("fault", &StateTable::fault)
       .def("first_loss", &StateTable::first_loss)
       .def("state_at", &StateTable::state_at)
-      .def(
-          "working_point",
-          [](StateTable& table, const Povm& povm, const RealMatrix& weight) {
-            return working_point(table, povm, weight);
-          },
-          Unlocked())
-      .def("bound", [](StateTable& table, const std::string& name, const BayesOptions& options) {
+      .def("working_point", &working_point, Unlocked())
+      .def("bound", [](StateTable& table, const std::string& name, const Detector& povm,
+                       const BayesOptions& options) {
         std::pair<Matrix, std::vector<std::string>> found;
         watch(nb::none(),
-              [&](const Tick& tick) { found = table_bound(table, name, options, tick); });
+              [&](const Tick& tick) { found = table_bound(table, name, povm, options, tick); });
         return found;
       });
   nb::class_<TableInference>(m, "TableInference")
-      .def(nb::init<StateTable&, Povm>(), nb::keep_alive<1, 2>())
+      .def(nb::init<StateTable&, Detector>(), nb::keep_alive<1, 2>())
       .def("observe", &TableInference::observe, Unlocked())
       .def("density", &TableInference::density)
       .def("log_likelihood", &TableInference::log_likelihood)

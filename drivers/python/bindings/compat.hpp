@@ -29,7 +29,8 @@ using Tick = std::function<void(Index episode, double best)>;
 [[nodiscard]] std::pair<StateJet, bool> cleaned(StateJet state, std::optional<double> eps);
 
 /// From the outcomes whose probability exceeds `eps`.
-[[nodiscard]] RealMatrix measured_information(const StateJet& state, Povm povm, double eps);
+[[nodiscard]] RealMatrix measured_information(const StateJet& state, const Detector& povm,
+                                              double eps);
 /// `slopes` is outcomes x unknowns.
 [[nodiscard]] RealMatrix counted_information(const RealVector& probabilities,
                                              const RealMatrix& slopes, double eps);

@@ -51,12 +51,13 @@ class TickingFamily final : public StateFamily {
 }  // namespace
 
 std::pair<Matrix, std::vector<std::string>> table_bound(StateTable& table, const std::string& name,
+                                                        const Detector& povm,
                                                         const BayesOptions& options,
                                                         const Tick& tick) {
   const Grid& grid = table.grid();
   const auto quantity = std::ranges::find(bayes_quantities(), name, &BayesQuantity::name);
   require(quantity != bayes_quantities().end(), "there is no such quantity");
-  BayesRequest request{{*quantity}, options.povm, options.weight, {}, options.estimator};
+  BayesRequest request{{*quantity}, povm, options.weight, {}, options.estimator};
   request.has_states_off_grid = false;
   for (Index a = 0; a < options.bias.rows(); ++a) {
     request.bias.emplace_back([&, a](std::span<const double> point, std::span<double> jet) {

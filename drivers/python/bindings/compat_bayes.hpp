@@ -10,6 +10,7 @@ namespace qestim::detail::compat {
 /// A quantity as a job names it, and its warnings. The prior keeps its own normalisation.
 [[nodiscard]] std::pair<Matrix, std::vector<std::string>> table_bound(StateTable& table,
                                                                       const std::string& name,
+                                                                      const Detector& povm,
                                                                       const BayesOptions& options,
                                                                       const Tick& tick);
 

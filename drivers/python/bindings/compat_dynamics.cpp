@@ -63,7 +63,7 @@ void add_entry_terms(const Matrices& list, const StepFactors& factors, TimedOper
     entry.value.insert(row, column) = unit;
     if (row != column) entry.value.insert(column, row) = std::conj(unit);
     entry.value.makeCompressed();
-    sum.terms.push_back({factors.of(parts), std::move(entry)});
+    sum.terms.push_back({factors.of(parts), entry});
   };
   for (Index column = 0; column < dimension; ++column) {
     for (Index row = 0; row <= column; ++row) add(row, column, 1);

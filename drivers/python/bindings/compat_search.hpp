@@ -18,7 +18,7 @@ struct SearchMethod {
 struct DesignQuestion {
   Matrices probes;
   std::vector<Pulse> pulses;
-  std::vector<Povm> povms;
+  std::vector<Detector> povms;
   /// Any of the letters S, C and M, for the state, the control and the measurement.
   std::string varied;
   /// "SLD", "RLD", "LLD", "CFIM" or "HCRB".
@@ -28,7 +28,7 @@ struct DesignQuestion {
   double upper = 0;
   /// "projection", or "rotation" or "LC" of `given`, the last into so many `outcomes`.
   std::string family;
-  Povm given;
+  Detector given;
   Index outcomes = 0;
 };
 

@@ -84,11 +84,8 @@ std::pair<StateJet, bool> cleaned(StateJet state, std::optional<double> eps) {
   return {std::move(state), loses};
 }
 
-RealMatrix measured_information(const StateJet& state, Povm povm, double eps) {
-  std::erase_if(povm, [&](const Matrix& element) {
-    return !(real_view(element).dot(real_view(state.rho)) > eps);
-  });
-  return ClassicalInformation(Division::kPlain).compute(state, povm);
+RealMatrix measured_information(const StateJet& state, const Detector& povm, double eps) {
+  return ClassicalInformation(Division::kPlain).compute(state, povm, eps);
 }
 
 RealMatrix counted_information(const RealVector& probabilities, const RealMatrix& slopes,

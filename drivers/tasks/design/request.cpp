@@ -220,6 +220,7 @@ Detector povm_to_build_on(const VariedParts& varied, const Setup& setup, const D
     return present;
   }
   const Index dimension = setup.model.final_dimension();
+  // Fitting the shares takes the cube of the number of elements.
   if (!setup.measurement_given && dimension > largest_sic_dimension()) return present;
   Detector own = job_measurement(setup);
   const auto family =

@@ -5,7 +5,6 @@
 #include <array>
 
 #include "core/bounds/model_limits.hpp"
-#include "core/operators/sic.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -171,12 +170,6 @@ EvaluateRequest read_evaluate_request(Table& table, const Setup& setup) {
   read_details(table, request);
   (void)table.find("seed");
   table.refuse_unused("on these quantities");
-
-  // A missing SIC-POVM is refused before anything runs, unless an earlier task may bring another.
-  if (request.wants({Quantity::kCfim, Quantity::kCcrb}) && !request.given &&
-      setup.tasks.size() == 1 && setup.model.final_dimension() > largest_sic_dimension()) {
-    (void)setup.measurement();
-  }
   return request;
 }
 

@@ -196,13 +196,21 @@ def state(rho: ArrayLike, drho: ArrayLike, eps: float | None) -> Any:
     return checked_state(core.State(matrix, slopes), eps)
 
 
-def povm(value: ArrayLike, levels: int, name: str = "M", stacked: bool = False) -> list[Array]:
-    """The SIC-POVM by default."""
+def sic(levels: int) -> Any:
+    """The engine's default measurement, which warns if it is only near a SIC-POVM."""
+    measurement = core.sic(levels)
+    if caveat := measurement.caveat():
+        warn(caveat)
+    return measurement
+
+
+def povm(value: ArrayLike, levels: int, name: str = "M", stacked: bool = False) -> Any:
+    """The engine's measurement; the SIC-POVM by default."""
     if is_default(value):
-        return list(core.sic(levels))
+        return sic(levels)
     elements = operators(value, name, levels, stacked)
     warn_of(core.povm_fault(elements), name)
-    return list(elements / 2 + elements.swapaxes(1, 2).conj() / 2)
+    return core.Measurement(list(elements / 2 + elements.swapaxes(1, 2).conj() / 2))
 
 
 def weight(value: ArrayLike, unknowns: int) -> Array:

@@ -100,10 +100,10 @@ class Family:
     """The measurements among which to search: all projective ones, or those made from `given`."""
 
     kind: str = "projection"
-    given: list[Array] = field(default_factory=list)
+    given: Any = field(default_factory=list)
     outcomes: int = 0
 
-    def povm(self, guess: ArrayLike, levels: int) -> list[Array]:
+    def povm(self, guess: ArrayLike, levels: int) -> Any:
         """From its kets, its coefficients or its angles; or from its elements."""
         name = "an entry of measurement0"
         values = inputs.array(guess, name)
@@ -114,11 +114,11 @@ class Family:
             return [np.outer(ket, ket.conj()) for ket in core.orthonormal(kets.T).T]
         if self.kind == "rotation":
             angles = inputs.shaped(inputs.real(values, name), name, (levels**2,))
-            return list(core.rotated(self.given, angles))
+            return list(core.rotated(self.given.elements(), angles))
         shares = inputs.shaped(inputs.real(values, name), name, (self.outcomes, len(self.given)))
         if shares.min() < 0 or not shares.any(axis=0).all():
             raise InputError(f"{name} has a negative coefficient, or a column of zeros")
-        return list(np.tensordot(shares / shares.sum(axis=0), self.given, 1))
+        return list(np.tensordot(shares / shares.sum(axis=0), self.given.elements(), 1))
 
 
 @dataclass
@@ -129,7 +129,7 @@ class Question:
     varied: str
     probes: list[Array]
     pulses: list[Array]
-    povms: list[list[Array]] = field(default_factory=list)
+    povms: list[Any] = field(default_factory=list)
     bounds: tuple[float, float] = (-math.inf, math.inf)
     family: Family = field(default_factory=Family)
 
@@ -230,7 +230,7 @@ class Optimiser:
             inputs.warn("a guessed control lies outside ctrl_bound, and is clipped to it")
         return [np.clip(pulse, *bounds) for pulse in pulses]
 
-    def _guessed_povms(self, family: Family, levels: int) -> list[list[Array]]:
+    def _guessed_povms(self, family: Family, levels: int) -> list[Any]:
         outcomes = family.outcomes or len(family.given) or levels
         guesses = self._guesses(self.measurement0, "measurement0", "measurements", 3, outcomes)
         return [family.povm(guess, levels) for guess in guesses]

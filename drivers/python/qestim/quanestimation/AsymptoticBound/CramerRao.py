@@ -127,10 +127,11 @@ def CFIM(rho: ArrayLike, drho: ArrayLike, M: ArrayLike = [], eps: float = 1e-8) 
     povm = inputs.povm(M, len(state.rho))
     rho, least = state.rho, inputs.cutoff(eps)
     fisher = core.measured_information(state, povm, least)
-    chances = ((element, float(np.vdot(element, rho).real)) for element in povm)
-    if dropped := [(element, chance) for element, chance in chances if chance <= least]:
+    chances = povm.chances(rho)
+    if dropped := np.flatnonzero(chances <= least).tolist():
         slopes = np.array(state.drho)
-        _warn_if_lost(np.sum([_lost_with(*outcome, slopes) for outcome in dropped], axis=0), fisher)
+        lost = [_lost_with(povm.element(y), float(chances[y]), slopes) for y in dropped]
+        _warn_if_lost(np.sum(lost, axis=0), fisher)
     return inputs.figure(fisher)
 
 

@@ -18,7 +18,7 @@ class Integral:
         self.grid = grids.Grid(x)
         self.prior = self.grid.prior(p, dp)
         self.states = self.grid.states(rho)
-        self.povm: list[Array] = []
+        self.povm: Any = core.Measurement([])
         self.weight = np.eye(self.grid.unknowns)
         self.bias = self.bias_slopes = self.estimator = grids.NO_TABLE
 
@@ -45,11 +45,9 @@ class Integral:
 
     def value(self, quantity: str, slopes: ArrayLike = (), eps: float | None = None) -> Any:
         """`quantity` is named as in a job."""
-        options = core.BayesOptions(
-            self.povm, self.weight, self.bias, self.bias_slopes, self.estimator
-        )
+        options = core.BayesOptions([], self.weight, self.bias, self.bias_slopes, self.estimator)
         table = grids.state_table(self.prior, self.states, slopes, eps)
-        matrix, messages = table.bound(quantity, options)
+        matrix, messages = table.bound(quantity, self.povm, options)
         for message in messages:
             inputs.warn(message)
         return inputs.figure(matrix if quantity.endswith(("_rld", "_lld")) else matrix.real)

@@ -36,7 +36,9 @@ def suN_generator(n: int) -> list[Array]:
 
 def SIC(dim: int) -> list[Array]:
     """The SIC-POVM. Element a * dim + b is made of shift^a clock^b times a fiducial ket."""
-    return inputs.matrices(core.sic(inputs.whole(dim, "dim", 1)))
+    # As in QuanEstimation. Its matrices then take 8 GB.
+    largest = 151
+    return inputs.matrices(inputs.sic(inputs.whole(dim, "SIC's dim", 1, largest)).elements())
 
 
 def sic_povm(fiducial: ArrayLike) -> list[Array]:
