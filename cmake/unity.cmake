@@ -7,7 +7,7 @@ set(qestim_joined_folders
   "core/expressions core/generator core/kernels core/steppers"
   "core/dynamics core/information core/objectives core/design"
   "core/bayes core/adaptive"
-  "parallel parallel/search"
+  "parallel parallel/search parallel/sweep"
   "drivers/formats drivers/output drivers/report drivers/plan drivers/run"
   "drivers/job drivers/tasks drivers/tasks/evaluate drivers/tasks/design drivers/tasks/bayes \
 drivers/library")

@@ -1,6 +1,6 @@
-file(GLOB sources CONFIGURE_DEPENDS *.cpp search/*.cpp)
+file(GLOB sources CONFIGURE_DEPENDS *.cpp search/*.cpp sweep/*.cpp)
 if(NOT QESTIM_MPI)
-  list(TRANSFORM sources REPLACE "/(launch|world)\\.cpp$" "/serial/\\1.cpp")
+  list(TRANSFORM sources REPLACE "/(launch|mailbox|world)\\.cpp$" "/serial/\\1.cpp")
 endif()
 add_library(qestim_parallel STATIC ${sources})
 add_library(qestim::parallel ALIAS qestim_parallel)

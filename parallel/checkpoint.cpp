@@ -63,6 +63,7 @@ Due RankCheckpoints::agree() const {
 
 void RankCheckpoints::save(Due agreed, const SectionSource& own) const {
   if (store_ == nullptr || agreed == Due::kNothing) return;
+  if (agreed == Due::kEnd && !store_->keeps_end()) return;
   const std::exception_ptr failure =
       world_.is_master() ? write_everyones(agreed, own) : send_own(own);
   world_.together([&] {

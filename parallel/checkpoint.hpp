@@ -14,6 +14,8 @@ class CheckpointStore {
   virtual ~CheckpointStore() = default;
 
   [[nodiscard]] virtual Due due() = 0;
+  /// Whether the end of a search is saved. The same on every rank.
+  [[nodiscard]] virtual bool keeps_end() const { return true; }
   /// An encoded section of the checkpoint that the task resumes from; empty if there is none, or
   /// if it has been taken.
   [[nodiscard]] virtual std::string take(const std::string& name) = 0;

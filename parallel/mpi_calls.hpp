@@ -9,6 +9,9 @@
 
 namespace qestim::detail {
 
+/// MPI counts in int, so longer messages travel in pieces.
+inline constexpr std::size_t kMpiPiece = std::size_t{1} << 30U;
+
 inline void check_mpi(int code, const char* call) {
   if (code == MPI_SUCCESS) return;
   std::array<char, MPI_MAX_ERROR_STRING> text{};

@@ -31,12 +31,12 @@ class StateGroup : public Backend {
   virtual void dismiss() = 0;
 };
 
-/// The PETSc back end. `make_group` and `finish` are collective over the whole launch.
+/// The PETSc back end. `start` and `finish` are collective over the whole launch.
 struct PetscModule {
   /// Starts PETSc unless it runs.
+  PetscOptionsInForce (*start)(const World& everyone, const std::vector<std::string>& arguments);
+  /// Collective on `group`.
   std::shared_ptr<StateGroup> (*make_group)(const World& group, const PetscSettings& settings);
-  /// Between the two.
-  PetscOptionsInForce (*options)(const std::vector<std::string>& arguments);
   /// Ends PETSc, which prints what its options asked for on the standard error. Returns the
   /// options that nothing read.
   std::vector<std::string> (*finish)();

@@ -12,13 +12,25 @@
 namespace qestim::detail {
 namespace {
 
-/// MPI counts in int, so longer messages travel in pieces.
-constexpr std::size_t mpi_piece = std::size_t{1} << 30U;
+thread_local double seconds_in_mpi = 0;
+
+/// Adds its lifetime to `seconds_in_mpi`, unless another does.
+class WaitTimer {
+ public:
+  WaitTimer() = default;
+  WaitTimer(const WaitTimer&) = delete;
+  WaitTimer& operator=(const WaitTimer&) = delete;
+  ~WaitTimer() { seconds_in_mpi = before_ + (MPI_Wtime() - start_); }
+
+ private:
+  double before_ = seconds_in_mpi;
+  double start_ = MPI_Wtime();
+};
 
 template <typename Action>
 void in_mpi_pieces(std::span<std::byte> bytes, const Action& action) {
-  for (std::size_t done = 0; done < bytes.size(); done += mpi_piece) {
-    action(&bytes[done], static_cast<int>(std::min(mpi_piece, bytes.size() - done)));
+  for (std::size_t done = 0; done < bytes.size(); done += kMpiPiece) {
+    action(&bytes[done], static_cast<int>(std::min(kMpiPiece, bytes.size() - done)));
   }
 }
 
@@ -42,8 +54,6 @@ struct World::Communicator {
   }
 
   MPI_Comm handle = MPI_COMM_NULL;
-  /// Empty unless this one comes from a split.
-  std::shared_ptr<Communicator> whole;
   // Kept between calls, so that an episode allocates nothing.
   std::vector<MPI_Request> requests;
   std::vector<int> counts;
@@ -100,21 +110,42 @@ int World::fortran_handle() const {
   return MPI_Comm_c2f(communicator_ ? communicator_->handle : MPI_COMM_SELF);
 }
 
-World World::whole() const {
-  if (!communicator_ || !communicator_->whole) return *this;
-  return World(communicator_->whole, ranks_on_machine_);
-}
-
 World World::split(int colour) const {
   if (size_ == 1) return *this;
+  const WaitTimer timer;
   auto part = std::make_shared<Communicator>();
-  part->whole = whole().communicator_;
   check_mpi(MPI_Comm_split(communicator_->handle, colour, rank_, &part->handle), "MPI_Comm_split");
   return World(std::move(part), ranks_on_machine_);
 }
 
+World World::some(std::span<const int> ranks) const {
+  if (std::ssize(ranks) == size_) return *this;
+  if (ranks.size() == 1) {
+    World alone;
+    alone.ranks_on_machine_ = ranks_on_machine_;
+    return alone;
+  }
+  const WaitTimer timer;
+  auto part = std::make_shared<Communicator>();
+  MPI_Group all = MPI_GROUP_NULL;
+  MPI_Group chosen = MPI_GROUP_NULL;
+  check_mpi(MPI_Comm_group(communicator_->handle, &all), "MPI_Comm_group");
+  check_mpi(MPI_Group_incl(all, static_cast<int>(ranks.size()), ranks.data(), &chosen),
+            "MPI_Group_incl");
+  // Open MPI sends with this tag on the communicator itself, where ours have 0.
+  constexpr int kTag = 1;
+  check_mpi(MPI_Comm_create_group(communicator_->handle, chosen, kTag, &part->handle),
+            "MPI_Comm_create_group");
+  check_mpi(MPI_Comm_set_errhandler(part->handle, MPI_ERRORS_RETURN), "MPI_Comm_set_errhandler");
+  for (MPI_Group* group : {&all, &chosen}) check_mpi(MPI_Group_free(group), "MPI_Group_free");
+  return World(std::move(part), ranks_on_machine_);
+}
+
+double World::waited_seconds() { return seconds_in_mpi; }
+
 void World::broadcast(std::string& bytes, int root) const {
   if (size_ == 1) return;
+  const WaitTimer timer;
   std::uint64_t length = bytes.size();
   check_mpi(MPI_Bcast(&length, 1, MPI_UINT64_T, root, communicator_->handle), "MPI_Bcast");
   bytes.resize(length);
@@ -122,11 +153,14 @@ void World::broadcast(std::string& bytes, int root) const {
 }
 
 void World::broadcast(std::span<double> values, int root) const {
-  if (size_ > 1) broadcast_bytes(std::as_writable_bytes(values), root, communicator_->handle);
+  if (size_ == 1) return;
+  const WaitTimer timer;
+  broadcast_bytes(std::as_writable_bytes(values), root, communicator_->handle);
 }
 
 std::vector<std::string> World::gather(const std::string& bytes) const {
   if (size_ == 1) return {bytes};
+  const WaitTimer timer;
   MPI_Comm handle = communicator_->handle;
   const std::uint64_t length = bytes.size();
   std::vector<std::uint64_t> lengths(size_);
@@ -150,6 +184,7 @@ std::vector<std::string> World::gather(const std::string& bytes) const {
 
 void World::share(std::span<double> values, std::span<const int> starts) const {
   if (size_ == 1) return;
+  const WaitTimer timer;
   std::vector<int>& counts = communicator_->counts;
   counts.resize(size_);
   for (int peer = 0; peer < size_; ++peer) counts[peer] = starts[peer + 1] - starts[peer];
@@ -161,6 +196,7 @@ void World::share(std::span<double> values, std::span<const int> starts) const {
 
 void World::exchange(std::span<const Parcel> sent, std::span<const Parcel> received) const {
   if (sent.empty() && received.empty()) return;
+  const WaitTimer timer;
   std::vector<MPI_Request>& requests = communicator_->requests;
   requests.clear();
   const auto post = [&](std::span<const Parcel> parcels, auto call, const char* name) {
@@ -180,6 +216,7 @@ void World::exchange(std::span<const Parcel> sent, std::span<const Parcel> recei
 
 int World::least(int value) const {
   if (size_ == 1) return value;
+  const WaitTimer timer;
   check_mpi(MPI_Allreduce(MPI_IN_PLACE, &value, 1, MPI_INT, MPI_MIN, communicator_->handle),
             "MPI_Allreduce");
   return value;

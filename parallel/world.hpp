@@ -27,11 +27,12 @@ class World {
 
   /// For libraries that bring their own MPI calls, by MPI_Comm_f2c. MPI must be running.
   [[nodiscard]] int fortran_handle() const;
-  /// The world that this one was split from, through any number of splits; or this one.
-  [[nodiscard]] World whole() const;
 
   /// The ranks that pass the same `colour`, in their present order. Collective.
   [[nodiscard]] World split(int colour) const;
+
+  /// These ranks, in rising order, of which this is one. Collective on them alone.
+  [[nodiscard]] World some(std::span<const int> ranks) const;
 
   /// Collective.
   void broadcast(std::string& bytes, int root = 0) const;
@@ -55,6 +56,9 @@ class World {
   /// any rank, every rank throws the lowest such rank's message, as
   /// an InputError if it was one and as a RunError otherwise. Collective.
   void together(const std::function<void()>& work) const;
+
+  /// The time that this thread has spent in the calls above, of any world: mostly waiting.
+  [[nodiscard]] static double waited_seconds();
 
   /// Ends every rank at once: the last resort for a failure that the others cannot be told of.
   void abort(int exit_code) const;

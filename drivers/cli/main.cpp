@@ -24,6 +24,7 @@ namespace qestim::detail {
 namespace {
 
 enum ExitCode { kDone = 0, kFailed = 1, kBadInput = 2, kStopped = 75 };
+constexpr int kMostPlannedRanks = 1'000'000;
 
 void print_lines(std::ostream& stream, const std::vector<std::string>& lines) {
   for (const std::string& line : lines) stream << printable(line) + '\n';
@@ -35,7 +36,8 @@ std::string advice_on_usage(const std::vector<std::string>& arguments) {
     return "did you mean 'qestim run " + arguments[0] + "'?";
   }
   for (const char* flag : {"--ranks", "-n", "-np", "-j"}) {
-    if (std::ranges::count(arguments, flag) > 0) return "for N cores: mpirun -n N qestim run JOB";
+    if (std::ranges::count(arguments, flag) > 0 && arguments[0] != "check")
+      return "for N cores: mpirun -n N qestim run JOB";
   }
   return "see qestim --help";
 }
@@ -153,21 +155,54 @@ class CommandLine {
   void add_check() {
     CLI::App* command =
         add_job_command("check", "Validate a job; print its size, memory and time estimate");
-    command->add_flag(
+    CLI::Option* gradient = command->add_flag(
         "--gradient", gradient_,
         "Also compare each task's gradient with finite differences; fail if they disagree");
-    command->callback([this] { check(); });
+    const CLI::Range count(1, kMostPlannedRanks);
+    CLI::Option* ranks =
+        command
+            ->add_option("--ranks", cluster_.ranks, "Plan for so many ranks, without starting them")
+            ->type_name("N")
+            ->check(count.description(""))
+            ->excludes(gradient);
+    command->add_option("--ranks-per-node", cluster_.ranks_per_node, "With so many on each node")
+        ->type_name("N")
+        ->check(count.description(""))
+        ->needs(ranks);
+    command
+        ->add_option("--memory-per-node", cluster_.node_memory,
+                     "And so much memory, such as 256GB; refuse a job that needs more")
+        ->type_name("SIZE")
+        ->transform(CLI::AsSizeValue(true).description(""))
+        ->check(CLI::PositiveNumber.description(""))
+        ->needs(ranks);
+    command->callback([this, ranks] {
+      if (ranks->count() > 0) request_.cluster = cluster_;
+      check();
+    });
   }
 
   void add_report() {
     CLI::App* command =
         app_.add_subcommand("report", "Write DIR/report.html, also for a run that has not ended");
-    command->add_option("DIR", reported_folder_, "The folder of the run")->required();
+    command
+        ->add_option("DIR", reported_folders_,
+                     "The folder of the run; or several, or one that holds several, to gather them")
+        ->required();
     command->callback([this] {
       world_.together([this] {
-        if (world_.is_master()) print_lines(std::cout, {rebuild_report(reported_folder_).string()});
+        if (world_.is_master()) report();
       });
     });
+  }
+
+  void report() const {
+    const std::vector<std::filesystem::path> folders(reported_folders_.begin(),
+                                                     reported_folders_.end());
+    for (const auto& file :
+         folders.size() == 1 ? rebuild_report(folders[0]) : gather_runs(folders)) {
+      print_lines(std::cout, {file.string()});
+    }
   }
 
   void add_new() {
@@ -235,7 +270,8 @@ class CommandLine {
   JobRequest request_;
   SicRequest sic_;
   std::string example_;
-  std::string reported_folder_;
+  std::vector<std::string> reported_folders_;
+  OtherCluster cluster_;
   bool allow_copies_ = false;
   bool gradient_ = false;
   bool json_ = false;

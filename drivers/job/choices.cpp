@@ -50,6 +50,9 @@ void lower_task(JobNode& task, const JobNode* values) {
 void lower_choices(JobNode& root) {
   const JobNode* const values = root.find("values");
   lower_keys(root.find("solver"), {"method", "backend", "exponential"});
+  if (JobNode* const sweep = root.find("sweep")) {
+    for (JobNode& axis : sweep->items) lower_keys(&axis, {"spacing"});
+  }
   if (JobNode* const measurement = root.find("measurement")) lower_povm(*measurement, values);
   for_each_item(root.find("task"), [&](JobNode& task) { lower_task(task, values); });
 }

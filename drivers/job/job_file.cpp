@@ -14,6 +14,7 @@
 #include "drivers/job/level_trial.hpp"
 #include "drivers/job/prior.hpp"
 #include "drivers/job/readers.hpp"
+#include "drivers/job/sweep_range.hpp"
 #include "drivers/job/task_outline.hpp"
 #include "drivers/job/tensor_factors.hpp"
 
@@ -74,7 +75,9 @@ void check_sweep(Table& job) {
     if (std::ranges::count(names, axis.node().key) == 0) {
       axis.refuse("is not an entry of [values]" + spelling_hint(axis.node().key, names));
     }
-    if (!axis.is_list() || axis.list().empty()) axis.refuse("must be a list of values");
+    if (!axis.is_list() || axis.list().empty()) {
+      axis.refuse("must be a list of values, or like { from = 0, to = 1, points = 11 }");
+    }
     for (const Entry& item : axis.list()) (void)syntax_of(item);
     points *= axis.node().items.size();
     if (points > kMostSweepPoints) {
@@ -95,7 +98,7 @@ std::vector<std::pair<std::string, Entry>> swept_entries(Table& job, std::size_t
   return entries;
 }
 
-formula::Definitions values_at(const DocumentPointer& document, std::size_t point) {
+formula::Definitions given_values(const DocumentPointer& document) {
   Table job = job_table(document);
   formula::Definitions definitions;
   for (const Entry& entry : entries_of(job, "values")) {
@@ -104,6 +107,12 @@ formula::Definitions values_at(const DocumentPointer& document, std::size_t poin
     }
     definitions.values[entry.node().key] = syntax_of(entry);
   }
+  return definitions;
+}
+
+formula::Definitions values_at(const DocumentPointer& document, std::size_t point) {
+  Table job = job_table(document);
+  formula::Definitions definitions = given_values(document);
   for (const auto& [name, entry] : swept_entries(job, point)) {
     definitions.values[name] = syntax_of(entry);
   }
@@ -294,15 +303,53 @@ JobFile::JobFile(const std::filesystem::path& path, const std::vector<std::strin
 JobFile::JobFile(JobDocument document, const std::vector<std::string>& changes) {
   for (const std::string& change : changes) apply_change(document.root, change);
   lower_choices(document.root);
-  document_ = std::make_shared<JobDocument>(std::move(document));
+  const auto whole = std::make_shared<JobDocument>(std::move(document));
+  document_ = whole;
 
   Table job = job_table(document_);
   job.allow_only(
       {"system", "values", "time", "control", "measurement", "prior", "solver", "sweep", "task"});
+  if (JobNode* const sweep = whole->root.find("sweep")) list_axes(*sweep);
   check_sweep(job);
 }
 
-nlohmann::ordered_json JobFile::as_json() const { return node_as_json(document_->root); }
+void JobFile::list_axes(JobNode& sweep) {
+  written_sweep_ = std::make_shared<JobNode>(sweep);
+  std::vector<JobNode> axes;
+  Table job = job_table(document_);
+  for (const Entry& entry : entries_of(job, "sweep")) {
+    const JobNode& node = entry.node();
+    if (node.key == "gather" && node.kind == JobNode::Kind::kFlag) {
+      gathers_ = entry.flag();
+    } else if (entry.is_table()) {
+      Table with_values = job_table(document_, given_values(document_));
+      axes.push_back(expand_range(with_values.at("sweep").table().at(node.key)));
+    } else {
+      axes.push_back(node);
+    }
+  }
+  gathers_ = gathers_ && !axes.empty();
+  sweep.items = std::move(axes);
+}
+
+nlohmann::ordered_json JobFile::as_json() const {
+  nlohmann::ordered_json job = node_as_json(document_->root);
+  if (written_sweep_) job["sweep"] = node_as_json(*written_sweep_);
+  return job;
+}
+
+nlohmann::ordered_json JobFile::sweep_lists() const {
+  const JobNode* const sweep = document_->root.find("sweep");
+  return sweep != nullptr ? node_as_json(*sweep) : nlohmann::ordered_json::object();
+}
+
+JobFile::Axis JobFile::sweep_axis(const std::string& name) const {
+  const std::vector<JobNode>& axes = document_->root.find("sweep")->items;
+  std::size_t stride = 1;
+  auto axis = axes.rbegin();
+  for (; axis->key != name; ++axis) stride *= axis->items.size();
+  return {stride, axis->items.size()};
+}
 
 std::vector<std::string> JobFile::sweep_names() const {
   Table job = job_table(document_);

@@ -8,6 +8,7 @@
 namespace qestim::detail {
 
 struct JobDocument;
+struct JobNode;
 
 /// A parsed job file, with the command line's changes applied.
 class JobFile {
@@ -22,6 +23,19 @@ class JobFile {
 
   /// The names in [sweep], in the file's order; none for a plain job.
   [[nodiscard]] std::vector<std::string> sweep_names() const;
+  /// By name, the list of each; a range is spelt out.
+  [[nodiscard]] nlohmann::ordered_json sweep_lists() const;
+  struct Axis {
+    /// From the number of a point to that of the next along the axis.
+    std::size_t stride;
+    std::size_t length;
+
+    [[nodiscard]] std::size_t place_of(std::size_t point) const { return point / stride % length; }
+  };
+  /// Of one of the `sweep_names`.
+  [[nodiscard]] Axis sweep_axis(const std::string& name) const;
+  /// Whether the points' tables go into arrays of the whole sweep, and not into files of their own.
+  [[nodiscard]] bool gathers() const { return gathers_; }
   /// 1 for a plain job.
   [[nodiscard]] std::size_t point_count() const;
   /// The values of the swept names at a point; the last name runs fastest.
@@ -34,9 +48,13 @@ class JobFile {
   [[nodiscard]] Setup setup_in(const Space& space, std::size_t point, double memory_bytes) const;
 
  private:
+  /// Leaves nothing in the table but lists.
+  void list_axes(JobNode& sweep);
   [[nodiscard]] Setup least_setup(Space space, std::size_t point, double memory_bytes) const;
 
   std::shared_ptr<const JobDocument> document_;
+  std::shared_ptr<const JobNode> written_sweep_;
+  bool gathers_ = false;
   /// By point, as they are costly to find.
   mutable std::map<std::size_t, Space> automatic_spaces_;
 };

@@ -32,6 +32,8 @@ class Console {
 
   /// Whether it is time for `show_progress`.
   [[nodiscard]] bool progress_is_due() const;
+  /// Whether a status is cut to the width of a terminal.
+  [[nodiscard]] bool has_one_line() const { return style_ == Style::kBar; }
   /// The time left is extrapolated from `seconds_spent` on the work that `fraction_done` is of.
   void show_progress(std::string_view status, double fraction_done, double seconds_spent);
   /// Shows each message once, and no more than a screenful in all.

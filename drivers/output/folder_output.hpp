@@ -6,6 +6,7 @@
 #include <set>
 #include <utility>
 
+#include "drivers/output/gathered_arrays.hpp"
 #include "drivers/output/task_output.hpp"
 
 namespace qestim::detail {
@@ -41,8 +42,14 @@ class FolderOutput final : public TaskOutput {
   void require_written() const;
   /// The names of the files written since the last call.
   [[nodiscard]] std::set<std::string> take_written() { return std::exchange(written_, {}); }
+  /// From now on it writes no files, but keeps their numbers for `take_arrays`.
+  void gather() { gathers_ = true; }
+  [[nodiscard]] std::map<std::string, PointArray> take_arrays() {
+    return std::exchange(arrays_, {});
+  }
 
  private:
+  void keep_array(const std::string& name, PointArray array);
   void attempt(const std::string& name,
                const std::function<void(const std::filesystem::path&)>& save);
 
@@ -51,6 +58,8 @@ class FolderOutput final : public TaskOutput {
   TaskSurroundings surroundings_;
   std::optional<std::string> failure_;
   std::set<std::string> written_;
+  bool gathers_ = false;
+  std::map<std::string, PointArray> arrays_;
 };
 
 }  // namespace qestim::detail

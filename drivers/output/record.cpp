@@ -111,7 +111,8 @@ void require_numbers(Json& value, const std::string& name) {
   }
 }
 
-SweepTable sweep_table(const Json& tasks) {
+SweepTable sweep_table(const Json& record) {
+  const Json& tasks = record.at("tasks");
   // Scripts find columns by their place, so what qualifies a result gets none.
   static const std::set<std::string> kLeftOut = {"point",
                                                  "values",
@@ -132,15 +133,24 @@ SweepTable sweep_table(const Json& tasks) {
                                                  "single_precision_evaluations"};
   const bool several = std::any_of(tasks.begin(), tasks.end(),
                                    [](const Json& task) { return task.at("task") != 0; });
+  const Json failed = record.value("failed_points", Json::array());
+  auto next_failed = failed.begin();
   TableBuilder builder;
+  const auto add_failed_before = [&](const Json& point) {
+    for (; next_failed != failed.end() && next_failed->at("point") <= point; ++next_failed) {
+      if (next_failed->at("point") != point) builder.start_row(next_failed->at("values"));
+    }
+  };
   for (const Json& task : tasks) {
     const auto index = task.at("task").get<int>();
+    add_failed_before(task.at("point"));
     if (index == 0) builder.start_row(task.at("values"));
     for (const auto& [key, value] : task.items()) {
       if (kLeftOut.contains(key) || key.ends_with("grid_error")) continue;
       builder.add(several ? fmt::format("task{}_{}", index, key) : key, value);
     }
   }
+  add_failed_before(HUGE_VAL);
   return builder.table();
 }
 

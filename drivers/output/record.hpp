@@ -22,7 +22,7 @@ struct SweepTable {
 };
 
 /// A row per point: the swept values, then each number in the results of its tasks, designs aside.
-/// `tasks` is that list of result.json. Where a point lacks a number, its row has NaN.
-[[nodiscard]] SweepTable sweep_table(const nlohmann::ordered_json& tasks);
+/// Where a point lacks a number, as one that has failed does, its row has NaN.
+[[nodiscard]] SweepTable sweep_table(const nlohmann::ordered_json& record);
 
 }  // namespace qestim::detail

@@ -75,6 +75,15 @@ bool holds_progress(const std::filesystem::path& folder) {
                      is_progress);
 }
 
+std::filesystem::path saved_points_of(const std::filesystem::path& folder) {
+  return state_of(folder) / "sweep";
+}
+
+bool holds_points(const std::filesystem::path& folder) {
+  std::error_code ignored;
+  return std::filesystem::exists(saved_points_of(folder) += ".qck", ignored);
+}
+
 nlohmann::ordered_json read_saved_job(const std::filesystem::path& folder) {
   std::ifstream file(saved_job_of(folder));
   auto saved = nlohmann::ordered_json::parse(file, nullptr, /*allow_exceptions=*/false);

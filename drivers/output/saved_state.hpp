@@ -13,6 +13,9 @@ namespace qestim::detail {
 [[nodiscard]] bool holds_state(const std::filesystem::path& folder);
 /// Whether any task has saved anything.
 [[nodiscard]] bool holds_progress(const std::filesystem::path& folder);
+/// The stem of the checkpoint that has a sweep's finished points, and whether there is one.
+[[nodiscard]] std::filesystem::path saved_points_of(const std::filesystem::path& folder);
+[[nodiscard]] bool holds_points(const std::filesystem::path& folder);
 
 /// What `begin_state` was given. Throws InputError.
 [[nodiscard]] nlohmann::ordered_json read_saved_job(const std::filesystem::path& folder);

@@ -9,6 +9,13 @@
 #include "parallel/checkpoint_file.hpp"
 
 namespace qestim::detail {
+namespace {
+
+bool leaves_folder(const std::filesystem::path& name) {
+  return name.is_absolute() || std::count(name.begin(), name.end(), "..") > 0;
+}
+
+}  // namespace
 
 FileMark mark_of(const std::filesystem::path& root, const std::string& name) {
   std::error_code ignored;
@@ -23,20 +30,24 @@ FileMark mark_of(const std::filesystem::path& root, const std::string& name) {
   return mark;
 }
 
+bool stage_file(const std::filesystem::path& folder, const std::filesystem::path& root,
+                const std::string& source, const std::string& name) {
+  if (leaves_folder(source) || leaves_folder(name)) return false;
+  const std::filesystem::path staged = staging_of(folder) / name;
+  std::error_code error;
+  if (!std::filesystem::is_regular_file(root / source, error)) return false;
+  std::filesystem::create_directories(staged.parent_path(), error);
+  std::filesystem::remove(staged, error);
+  std::filesystem::create_hard_link(root / source, staged, error);
+  if (error) std::filesystem::copy_file(root / source, staged, error);
+  return !error;
+}
+
 bool stage_again(const std::filesystem::path& folder, const FileMark& mark) {
-  const std::filesystem::path name = mark.name;
-  if (name.is_absolute() || std::count(name.begin(), name.end(), "..") > 0) return false;
-  if (mark.size == 0 && mark.checksum != 0) return false;
+  if (leaves_folder(mark.name) || (mark.size == 0 && mark.checksum != 0)) return false;
   if (mark_of(staging_of(folder), mark.name) == mark) return true;
   for (const std::filesystem::path& root : {folder, failed_run_of(folder)}) {
-    if (mark_of(root, mark.name) != mark) continue;
-    const std::filesystem::path staged = staging_of(folder) / name;
-    std::error_code error;
-    std::filesystem::create_directories(staged.parent_path(), error);
-    std::filesystem::remove(staged, error);
-    std::filesystem::create_hard_link(root / name, staged, error);
-    if (error) std::filesystem::copy_file(root / name, staged, error);
-    return !error;
+    if (mark_of(root, mark.name) == mark) return stage_file(folder, root, mark.name, mark.name);
   }
   return false;
 }

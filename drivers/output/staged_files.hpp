@@ -22,6 +22,12 @@ struct FileMark {
 /// Of a missing file, one that no file has.
 [[nodiscard]] FileMark mark_of(const std::filesystem::path& root, const std::string& name);
 
+/// Puts the file `source` of `root` into the staging folder of `folder`, as `name`. False if it
+/// cannot.
+[[nodiscard]] bool stage_file(const std::filesystem::path& folder,
+                              const std::filesystem::path& root, const std::string& source,
+                              const std::string& name);
+
 /// Sees that the file is in the staging folder of `folder`. False if it is gone or has changed.
 [[nodiscard]] bool stage_again(const std::filesystem::path& folder, const FileMark& mark);
 

@@ -5,9 +5,16 @@
 
 namespace qestim::detail {
 
-/// Starts the plan's back end and calls `work` on the groups' leaders, while the other ranks hold
-/// their rows of the states. Collective.
-void run_on_leaders(const World& everyone, JobPlan& plan, Console& console,
-                    const std::function<void()>& work);
+/// Calls `work` while PETSc runs, if any point of the plan needs it. Collective.
+void with_backend(const World& everyone, JobPlan& plan, Console& console,
+                  const std::function<void()>& work);
+
+/// The ranks that a point's tasks see, and what holds their states: null for the local back end.
+using LeadersWork = std::function<void(const World& leaders, const std::shared_ptr<Backend>&)>;
+
+/// Calls `work` on the leaders of the groups that `placement` makes of `ranks`, while the other
+/// ranks hold their rows of the states. Collective.
+void run_on_leaders(const World& ranks, const Placement& placement, const JobPlan& plan,
+                    const LeadersWork& work);
 
 }  // namespace qestim::detail

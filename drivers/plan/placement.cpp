@@ -3,7 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <cmath>
+#include <bit>
 #include <limits>
 #include <utility>
 
@@ -22,35 +22,29 @@ double coordinate_count(const Setup& setup) {
   return static_cast<double>(Layout::of(setup.model, setup.design.probe).size());
 }
 
-/// The estimated seconds of the samples, or infinity if they do not fit into memory.
-double placed_seconds(std::span<PlannedPoint* const> samples, std::size_t points,
-                      const World& everyone, const Placement& placement) {
-  const int side_by_side = static_cast<int>(std::min<std::size_t>(points, placement.groups));
-  const int leaders = placement.groups / side_by_side;
-  const double rounds = std::ceil(static_cast<double>(points) / side_by_side);
-  double seconds = 0;
-  for (PlannedPoint* point : samples) {
-    place(*point, placement);
-    for (const PlannedTask& planned : point->tasks) {
-      if (mean_bytes(*point, *planned.task, leaders, everyone) >
-          memory_per_rank(everyone.ranks_on_machine())) {
-        return std::numeric_limits<double>::infinity();
-      }
-      seconds += rounds * planned.task->cost(leaders).seconds /
-                 group_speed(point->setup, placement.ranks_per_state());
-    }
-  }
-  return seconds;
-}
-
-}  // namespace
-
+/// How many times faster than one rank a group of `ranks` propagates a state.
 double group_speed(const Setup& setup, int ranks) {
   // Each product ends in an exchange, which takes as long as so many coordinates do.
   constexpr double kCoordinatesPerExchange = 1500;
   if (ranks == 1) return 1;
   return 1 / (1.0 / ranks + kCoordinatesPerExchange / coordinate_count(setup));
 }
+
+/// The memory that a task takes on each rank, on average over those of a group on one machine.
+double mean_bytes(PlannedPoint& point, const PlannedTask& planned, const Placement& placement,
+                  const Cluster& cluster) {
+  const double leader = planned.cost.bytes;
+  int& ranks = point.setup.solver.ranks_per_state;
+  if (ranks == 1) return leader;
+  const int group = std::exchange(ranks, 1);
+  const double share =
+      std::max(0.0, planned.task->cost(placement.groups).bytes - leader) / (group - 1);
+  ranks = group;
+  const int neighbours = std::min(group, cluster.ranks_per_node);
+  return (leader + (neighbours - 1) * share) / neighbours;
+}
+
+}  // namespace
 
 void place(PlannedPoint& point, const Placement& placement) {
   SolverOptions& solver = point.setup.solver;
@@ -59,56 +53,82 @@ void place(PlannedPoint& point, const Placement& placement) {
                                             solver.method == SolverOptions::Method::kOde);
 }
 
-double mean_bytes(PlannedPoint& point, const Task& task, int leaders, const World& everyone) {
-  int& ranks = point.setup.solver.ranks_per_state;
-  const double leader = task.cost(leaders).bytes;
-  if (ranks == 1) return leader;
-  const int group = std::exchange(ranks, 1);
-  const double share = std::max(0.0, task.cost(leaders).bytes - leader) / (group - 1);
-  ranks = group;
-  const int neighbours = std::min(group, everyone.ranks_on_machine());
-  return (leader + (neighbours - 1) * share) / neighbours;
+PlacedCost cost_of(PlannedPoint& point, const Placement& placement, const Cluster& cluster) {
+  // Reading a point and storing its results take so long, however little it computes.
+  constexpr double kLeastSeconds = 2e-4;
+  place(point, placement);
+  const double speed = group_speed(point.setup, placement.ranks_per_state());
+  PlacedCost total{placement, kLeastSeconds};
+  for (std::size_t k = 0; k < point.tasks.size(); ++k) {
+    PlannedTask& planned = point.tasks[k];
+    planned.cost = planned.task->cost(placement.groups);
+    total.seconds += planned.cost.seconds / speed;
+    total.start_seconds = std::max(total.start_seconds, planned.cost.start_seconds / speed);
+    const double bytes =
+        mean_bytes(point, planned, placement, cluster) +
+        planned.cost.machine_bytes / std::min(placement.ranks, cluster.ranks_per_node) +
+        process_memory(cluster.ranks, placement.petsc);
+    if (bytes <= total.bytes) continue;
+    total.bytes = bytes;
+    total.largest_task = k;
+  }
+  return total;
 }
 
-Placement choose_placement(std::span<PlannedPoint* const> samples, std::size_t points,
-                           const World& everyone, bool has_petsc_options) {
-  const Setup& setup = samples[0]->setup;
+PlacedCost best_placement(PlannedPoint& point, int ranks, const Cluster& cluster,
+                          bool has_petsc_options) {
+  const Setup& setup = point.setup;
   const BackendWish& wish = setup.wish;
-  const int ranks = everyone.size();
+  const auto with = [&](bool petsc, int groups) {
+    return cost_of(point, {petsc, ranks, groups}, cluster);
+  };
   const bool stays_local = wish.backend == BackendWish::Kind::kLocal || !has_dynamics(setup);
   if (stays_local && has_petsc_options) {
     throw InputError(fmt::format(
         "PETSc's options would have no effect, as {}",
         has_dynamics(setup) ? "solver.backend is 'local'" : "the job has no Lindblad dynamics"));
   }
-  if (stays_local) return {false, ranks, ranks};
+  if (stays_local) return with(false, ranks);
   const bool wants_petsc = wish.backend == BackendWish::Kind::kPetsc || has_petsc_options ||
                            wish.use_mfn.value_or(false) || wish.ranks_per_state > 1;
   if (wants_petsc) require_petsc();
-  if (!has_petsc()) return {false, ranks, ranks};
-  if (wish.ranks_per_state > 0) {
-    return {wants_petsc, ranks, std::max(1, ranks / wish.ranks_per_state)};
-  }
+  if (!has_petsc()) return with(false, ranks);
+  if (wish.ranks_per_state > 0) return with(wants_petsc, std::max(1, ranks / wish.ranks_per_state));
 
-  Placement best{wants_petsc, ranks, ranks};
-  const auto is_large = [](const PlannedPoint* point) {
-    return coordinate_count(point->setup) > kMostForWholeMatrices;
-  };
-  if (ranks == 1 || !std::ranges::any_of(samples, is_large)) return best;
-  double best_seconds = placed_seconds(samples, points, everyone, best);
+  PlacedCost best = with(wants_petsc, ranks);
+  if (coordinate_count(setup) <= kMostForWholeMatrices) return best;
   // PETSc takes a while to start, and its ODE solver is slower than the local one.
   constexpr double kPetscStartSeconds = 0.2;
   const bool for_memory_alone = !wants_petsc && setup.solver.method == SolverOptions::Method::kOde;
+  const auto merit = [&](const PlacedCost& cost) {
+    const double start = cost.placement.petsc ? kPetscStartSeconds : 0;
+    return std::pair(std::max(cost.bytes, cluster.memory), cost.seconds + start);
+  };
   for (int size = 2; size <= ranks; size = std::max(size + 1, std::min(ranks, size * 5 / 4))) {
-    if (for_memory_alone && std::isfinite(best_seconds)) break;
-    const Placement candidate{true, ranks, ranks / size};
-    const double seconds = placed_seconds(samples, points, everyone, candidate) +
-                           (wants_petsc ? 0 : kPetscStartSeconds);
-    if (seconds >= best_seconds) continue;
-    best = candidate;
-    best_seconds = seconds;
+    if (for_memory_alone && best.bytes <= cluster.memory) break;
+    const PlacedCost candidate = with(true, ranks / size);
+    if (merit(candidate) < merit(best)) best = candidate;
   }
   return best;
+}
+
+std::vector<PlacedCost> useful_placements(PlannedPoint& point, const Cluster& cluster,
+                                          bool has_petsc_options) {
+  constexpr double kLeastGain = 1.05;
+  std::vector<PlacedCost> useful;
+  const int unit = std::clamp(point.setup.wish.ranks_per_state, 1, cluster.ranks);
+  // 1, 2, 3, 4, 6, 8, 12 and so on, until twice the ranks have gained nothing.
+  for (int units = 1;; units += std::max(1, int(std::bit_floor(unsigned(units))) / 2)) {
+    const int ranks = std::min(units * unit, cluster.ranks);
+    const PlacedCost cost = best_placement(point, ranks, cluster, has_petsc_options);
+    const bool is_last = ranks == cluster.ranks;
+    if (useful.empty()
+            ? cost.bytes <= cluster.memory || is_last
+            : cost.bytes <= cluster.memory && kLeastGain * cost.seconds < useful.back().seconds) {
+      useful.push_back(cost);
+    }
+    if (is_last || (!useful.empty() && ranks >= 2 * useful.back().placement.ranks)) return useful;
+  }
 }
 
 void require_countable(const Setup& setup) {

@@ -1,20 +1,19 @@
 #include "drivers/plan/plan.hpp"
 
 #include <fmt/format.h>
-#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <array>
-#include <cstdlib>
+#include <cmath>
 #include <limits>
+#include <numeric>
 
-#include "core/kernels/instruction_set.hpp"
+#include "core/expressions/spelling.hpp"
 #include "core/numerics/error.hpp"
-#include "core/numerics/machine_speed.hpp"
 #include "drivers/formats/text.hpp"
 #include "drivers/job/document.hpp"
 #include "drivers/plan/memory.hpp"
-#include "drivers/plan/placement.hpp"
+#include "parallel/gather_plain.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -32,135 +31,219 @@ constexpr std::array kTaskKinds = {TaskKind{"evaluate", read_evaluate_task},
                                    TaskKind{"adapt", read_adapt_task},
                                    TaskKind{"mzi", read_mzi_task}};
 
-PlannedTask plan_task(Table& table, const Setup& setup) {
+std::string read_followed_axis(const Entry& entry, const Task& task, const JobFile& file) {
+  const std::vector<std::string> names = file.sweep_names();
+  std::string name = entry.text();
+  if (std::ranges::count(names, name) == 0) {
+    entry.refuse(fmt::format("is '{}', which is not in [sweep]{}", name,
+                             spelling_hint(name, {names.begin(), names.end()})));
+  }
+  const FollowedParts parts = task.followed_parts();
+  if (!parts.probe && !parts.pulse && !parts.povm) entry.refuse("has no design to take over");
+  return name;
+}
+
+PlannedTask plan_task(Table& table, const Setup& setup, const JobFile& file) {
   const TaskKind& kind = table.at("kind").row_of<TaskKind>(kTaskKinds);
+  const std::optional<Entry> follow = table.find("follow");
 
   PlannedTask planned;
   planned.kind = kind.name;
   planned.task = kind.read(table, setup);
+  if (follow) planned.follow = read_followed_axis(*follow, *planned.task, file);
   const std::optional<Entry> seed = table.find("seed");
   planned.seed = seed ? seed->integer(0, std::numeric_limits<std::int64_t>::max()) : 1234;
   table.refuse_unused(fmt::format("in a task of kind '{}'", kind.name));
   return planned;
 }
 
-void describe_system(const Setup& setup, std::vector<std::string>& lines) {
-  const Model& model = setup.model;
-  lines.push_back(fmt::format("dimension  {} ({})", model.dimension,
-                              counted(std::max<std::size_t>(setup.space.size(), 1), "site")));
-  lines.push_back(fmt::format("unknowns   {}", fmt::join(model.unknowns, ", ")));
-  if (model.has_channel()) {
-    lines.push_back("channel    " + counted(model.kraus_count(), "Kraus operator"));
-  } else if (model.evolves()) {
-    lines.push_back(fmt::format("dynamics   duration {}, {}, {} on {}", model.duration,
-                                counted(model.decay_count(), "decay operator"),
-                                counted(model.control_count(), "control"),
-                                counted(model.segments, "segment")));
+std::string followed_name_in(PlannedPoint& point) {
+  std::string name;
+  for (std::size_t k = 0; k < point.tasks.size(); ++k) {
+    const std::string& own = point.tasks[k].follow;
+    if (name.empty()) name = own;
+    if (own.empty() || own == name) continue;
+    point.setup.tasks[k].at("follow").refuse(fmt::format(
+        "is '{}', but an earlier task follows '{}'; all must follow the same axis", own, name));
   }
+  return name;
 }
 
-std::string placement_in_words(const Placement& placement) {
-  if (!placement.petsc) return placement.backend();
-  const int least = placement.ranks_per_state();
-  const bool is_even = placement.ranks % placement.groups == 0;
-  return fmt::format(
-      "{}, {} of {}", placement.backend(), counted(placement.groups, "group"),
-      is_even ? counted(least, "rank") : fmt::format("{} or {} ranks", least, least + 1));
+/// The rank with the least memory speaks for all.
+Cluster cluster_of(const World& everyone, double own_memory, const JobRequest& request) {
+  if (const std::optional<OtherCluster>& other = request.cluster) {
+    const int per_node = std::min(other->ranks, other->ranks_per_node.value_or(other->ranks));
+    return {other->ranks, per_node, other->node_memory.value_or(HUGE_VAL) / per_node};
+  }
+  std::array<double, 2> least{own_memory, static_cast<double>(everyone.ranks_on_machine())};
+  for (const auto& other :
+       gather_plain(everyone, std::span<const std::array<double, 2>>(&least, 1))) {
+    least = std::min(least, other);
+  }
+  everyone.broadcast(least);
+  return {everyone.size(), static_cast<int>(least[1]), least[0]};
 }
 
 }  // namespace
 
 JobPlan::JobPlan(const World& everyone, const JobRequest& request)
     : everyone_(everyone),
-      world_(everyone),
-      memory_bytes_(memory_per_rank(everyone.ranks_on_machine())) {
-  settle_placement(request);
-  if (placement_.groups < everyone.size()) {
-    group_ = everyone.split(placement_.group_of(everyone.rank()));
-    world_ = everyone.split(group_.is_master() ? 0 : 1);
-  }
-  if (!group_.is_master()) only_point_.reset();
-  WorkEstimate share;
+      is_elsewhere_(request.cluster.has_value()),
+      own_memory_(memory_per_rank(everyone.ranks_on_machine())) {
+  cluster_ = cluster_of(everyone, own_memory_, request);
+  everyone.together([&] { read_job(request); });
+  const std::vector<Appraisal> points = appraise_all();
   everyone.together([&] {
-    if (group_.is_master()) share = validate_share();
+    if (!everyone.is_master()) return;
+    require_like_levels(points);
+    choose_groups(points);
   });
-  for (const std::string& text :
-       everyone.gather(fmt::format("{} {}", share.bytes, share.seconds))) {
-    char* rest = nullptr;
-    total_.bytes = std::max(total_.bytes, std::strtod(text.c_str(), &rest));
-    total_.seconds = std::max(total_.seconds, std::strtod(rest, nullptr));
-  }
+  std::array<double, 3> widest{widest_.petsc ? 1.0 : 0.0, static_cast<double>(widest_.ranks),
+                               static_cast<double>(widest_.groups)};
+  everyone.broadcast(widest);
+  widest_ = {widest[0] != 0, static_cast<int>(widest[1]), static_cast<int>(widest[2])};
+  // The other ranks of a group get their rows from its leader.
+  const int rank = everyone.rank();
+  if (rank > 0 && widest_.group_of(rank) == widest_.group_of(rank - 1)) only_point_.reset();
 }
 
-void JobPlan::settle_placement(const JobRequest& request) {
-  everyone_.together([&] {
-    file_ = request.document ? std::make_unique<JobFile>(*request.document, request.changes)
-                             : std::make_unique<JobFile>(request.file, request.changes);
-    // The ends of a sweep stand for it.
-    std::vector<std::shared_ptr<PlannedPoint>> ends;
-    at_point(0, [&] { ends.push_back(read_point(0)); });
-    const Setup& setup = ends[0]->setup;
-    petsc_settings_ = {request.petsc_options, setup.wish.use_mfn, setup.solver.tolerance};
-    if (!is_sweep()) only_point_ = ends[0];
-    if (!everyone_.is_master()) return;
-    try {
-      if (is_sweep() && everyone_.size() > 1) ends.push_back(read_point(file_->point_count() - 1));
-    } catch (const InputError&) {
-      // The first bad point is reported, in its turn.
-    }
-    std::vector<PlannedPoint*> samples(ends.size());
-    std::ranges::transform(ends, samples.begin(), [](const auto& end) { return end.get(); });
-    placement_ =
-        choose_placement(samples, file_->point_count(), everyone_, !request.petsc_options.empty());
-  });
-  std::array<double, 2> choice{placement_.petsc ? 1.0 : 0.0,
-                               static_cast<double>(placement_.groups)};
-  everyone_.broadcast(choice);
-  placement_ = {choice[0] != 0, everyone_.size(), static_cast<int>(choice[1])};
-}
-
-void JobPlan::attach(const std::shared_ptr<Backend>& backend, PetscOptionsInForce options) {
-  backend_ = backend;
-  petsc_options_ = std::move(options);
-  if (only_point_) only_point_->setup.solver.backend = backend;
+void JobPlan::read_job(const JobRequest& request) {
+  file_ = request.document ? std::make_unique<JobFile>(*request.document, request.changes)
+                           : std::make_unique<JobFile>(request.file, request.changes);
+  is_sweep_ = !file_->sweep_names().empty();
+  std::shared_ptr<PlannedPoint> first;
+  at_point(0, [&] { first = read_point(0); });
+  petsc_settings_ = {request.petsc_options, first->setup.wish.use_mfn,
+                     first->setup.solver.tolerance};
+  followed_name_ = followed_name_in(*first);
+  if (!followed_name_.empty()) followed_axis_ = file_->sweep_axis(followed_name_);
+  if (!is_sweep_) only_point_ = first;
 }
 
 void JobPlan::at_point(std::size_t index, const std::function<void()>& work) const {
   try {
     work();
   } catch (const InputError& error) {
-    if (!is_sweep()) throw;
+    if (!is_sweep_) throw;
     throw InputError(fmt::format("{} (in the sweep, at {})", error.what(), label(index)));
   }
 }
 
 /// Ranks take the points in blocks, so the lowest rank's error is that of the first bad point.
-WorkEstimate JobPlan::validate_share() {
-  std::size_t begin = 0;
-  std::size_t end = 1;
-  if (is_sweep()) {
-    begin = file_->point_count() * world_.rank() / world_.size();
-    end = file_->point_count() * (world_.rank() + 1) / world_.size();
-  } else {
-    estimate(*only_point_, 0);
+std::vector<JobPlan::Appraisal> JobPlan::appraise_all() const {
+  struct Row {
+    PlacedCost cost;
+    std::size_t point;
+    Index followed_levels;
+    bool keeps_journal;
+  };
+  const std::size_t count = file_->point_count();
+  const auto first_of = [&](std::size_t rank) {
+    return (count * rank + everyone_.size() - 1) / everyone_.size();
+  };
+  std::vector<Row> rows;
+  everyone_.together([&] {
+    for (std::size_t k = first_of(everyone_.rank()); k < first_of(everyone_.rank() + 1); ++k) {
+      at_point(k, [&] {
+        const Appraisal found = appraise(*point(k));
+        for (const PlacedCost& cost : found.placements) {
+          rows.push_back({cost, k, found.followed_levels, found.keeps_journal});
+        }
+      });
+    }
+  });
+  std::vector<Appraisal> points(everyone_.is_master() ? count : 0);
+  for (const Row& row : gather_plain(everyone_, std::span<const Row>(rows))) {
+    points[row.point].placements.push_back(row.cost);
+    points[row.point].followed_levels = row.followed_levels;
+    points[row.point].keeps_journal = row.keeps_journal;
   }
-  WorkEstimate share;
-  for (std::size_t index = begin; index < end; ++index) {
-    at_point(index, [&] {
-      const auto planned = point(index);
-      for (const PlannedTask& task : planned->tasks) {
-        share.bytes = std::max(share.bytes, task.cost.bytes);
-        share.seconds += task.cost.seconds;
-      }
-    });
-  }
-  return share;
+  return points;
 }
 
-SweepRound JobPlan::round_of(std::size_t point) const {
-  const std::size_t ranks = world_.size();
-  const std::size_t first = point - point % ranks;
-  return {first, std::min(ranks, file_->point_count() - first)};
+JobPlan::Appraisal JobPlan::appraise(PlannedPoint& point) const {
+  const bool has_options = !petsc_settings_.arguments.empty();
+  Appraisal found{is_sweep_
+                      ? useful_placements(point, cluster_, has_options)
+                      : std::vector{best_placement(point, cluster_.ranks, cluster_, has_options)}};
+  require_memory(point, found.placements[0]);
+  for (const PlannedTask& planned : point.tasks) {
+    found.keeps_journal |= planned.task->keeps_journal();
+    const FollowedParts parts = planned.task->followed_parts();
+    if (planned.follow.empty() || (!parts.probe && !parts.povm)) continue;
+    found.followed_levels = point.setup.model.dimension;
+  }
+  return found;
+}
+
+void JobPlan::require_like_levels(std::span<const Appraisal> points) const {
+  for (std::size_t k = 0; k < points.size(); ++k) {
+    const std::optional<std::size_t> before = point_before(k);
+    if (!before || points[*before].followed_levels == points[k].followed_levels) continue;
+    const std::shared_ptr<PlannedPoint> planned = point(k);
+    const auto task = std::ranges::find(planned->tasks, followed_name_, &PlannedTask::follow);
+    planned->setup.tasks[task - planned->tasks.begin()].at("follow").refuse(fmt::format(
+        "cannot take a probe or measurement of {} levels, at {}, to {} levels, at {}",
+        points[*before].followed_levels, label(*before), points[k].followed_levels, label(k)));
+  }
+}
+
+/// How far a state is split can change its last digits. So that is settled now, from the point's
+/// share of the work, and not by the ranks that happen to be free.
+void JobPlan::choose_groups(std::span<const Appraisal> points) {
+  const auto has_choice = [](const Appraisal& point) {
+    return point.placements.front().placement.ranks_per_state() !=
+           point.placements.back().placement.ranks_per_state();
+  };
+  std::pair<double, double> best{HUGE_VAL, 0};
+  if (std::ranges::any_of(points, has_choice)) {
+    for (const double rounding : {0.1, 0.5, 0.9, static_cast<double>(cluster_.ranks)}) {
+      settle(points, rounding);
+      best = std::min(best, {forecast_sweep(costs_, cluster_.ranks).seconds, rounding});
+    }
+  }
+  settle(points, best.second);
+}
+
+/// `rounding` is added to each point's share of the ranks, before that is rounded down.
+void JobPlan::settle(std::span<const Appraisal> points, double rounding) {
+  // Writing a checkpoint and reading it again.
+  constexpr double kLeastSecondsToMove = 0.05;
+  const auto work_of = [](const Appraisal& point) {
+    return point.placements[0].seconds * point.placements[0].placement.ranks;
+  };
+  double work = 0;
+  for (const Appraisal& point : points) work += work_of(point);
+  costs_.assign(points.size(), {});
+  placements_.resize(points.size());
+  widest_ = {false, cluster_.ranks, cluster_.ranks};
+  bytes_ = 0;
+  for (std::size_t k = 0; k < points.size(); ++k) {
+    const std::vector<PlacedCost>& choices = points[k].placements;
+    const double share =
+        double(followed_axis_.length) * cluster_.ranks * work_of(points[k]) / work + rounding;
+    const PlacedCost* chosen = choices.data();
+    for (const PlacedCost& choice : choices) {
+      if (choice.placement.ranks <= share) chosen = &choice;
+    }
+    const Placement& placement = placements_[k] = chosen->placement;
+    for (const PlacedCost& choice : choices) {
+      if (choice.placement.ranks_per_state() != placement.ranks_per_state()) continue;
+      costs_[k].steps.push_back({choice.placement.ranks, choice.seconds});
+      bytes_ = std::max(bytes_, choice.bytes);
+    }
+    const bool stays = points[k].keeps_journal || placement.ranks_per_state() > 1;
+    costs_[k].move_seconds = stays ? HUGE_VAL : kLeastSecondsToMove + chosen->start_seconds;
+    if (const std::optional<std::size_t> before = point_before(k)) costs_[*before].follower = k;
+    if (placement.petsc && placement.ranks_per_state() >= widest_.ranks_per_state()) {
+      widest_ = placement;
+    }
+  }
+}
+
+std::optional<std::size_t> JobPlan::point_before(std::size_t point) const {
+  if (followed_axis_.place_of(point) == 0) return std::nullopt;
+  return point - followed_axis_.stride;
 }
 
 std::string JobPlan::label(std::size_t point) const {
@@ -173,74 +256,37 @@ std::string JobPlan::label(std::size_t point) const {
   return text;
 }
 
-std::shared_ptr<const PlannedPoint> JobPlan::point(std::size_t index) const {
-  return only_point_ ? only_point_ : point_in({}, index);
+std::shared_ptr<PlannedPoint> JobPlan::point(std::size_t index) const {
+  return only_point_ ? only_point_ : read_point(index);
 }
 
-std::shared_ptr<const PlannedPoint> JobPlan::point_in(const Space& space, std::size_t index) const {
-  const std::shared_ptr<PlannedPoint> planned = read_point(index, space);
-  estimate(*planned, index);
-  planned->setup.solver.backend = backend_;
+std::shared_ptr<PlannedPoint> JobPlan::point_in(const Space& space, std::size_t index,
+                                                const Placement& placement) const {
+  std::shared_ptr<PlannedPoint> planned = read_point(index, space);
+  require_memory(*planned, cost_of(*planned, placement, cluster_));
   return planned;
 }
 
 std::shared_ptr<PlannedPoint> JobPlan::read_point(std::size_t index, const Space& space) const {
   auto planned = std::make_shared<PlannedPoint>();
-  planned->setup = space.empty() ? file_->setup(index, memory_bytes_)
-                                 : file_->setup_in(space, index, memory_bytes_);
+  planned->setup =
+      space.empty() ? file_->setup(index, own_memory_) : file_->setup_in(space, index, own_memory_);
   require_countable(planned->setup);
   for (Table& table : planned->setup.tasks) {
-    planned->tasks.push_back(plan_task(table, planned->setup));
+    const PlannedTask& task = planned->tasks.emplace_back(plan_task(table, planned->setup, *file_));
+    if (!task.follow.empty() && point_before(index)) task.task->follow();
   }
   return planned;
 }
 
-void JobPlan::estimate(PlannedPoint& point, std::size_t index) const {
-  const int leaders = world_.size() / static_cast<int>(round_of(index).count);
-  place(point, placement_);
-  for (std::size_t k = 0; k < point.tasks.size(); ++k) {
-    PlannedTask& planned = point.tasks[k];
-    planned.cost = planned.task->cost(leaders);
-    planned.cost.seconds /= group_speed(point.setup, placement_.ranks_per_state());
-    if (placement_.ranks_per_state() > 1) {
-      planned.cost.bytes = mean_bytes(point, *planned.task, leaders, everyone_);
-    }
-    planned.cost.bytes += process_memory(everyone_.size(), placement_.petsc);
-    require_memory(point.setup.tasks[k], planned.cost.bytes);
-  }
-}
-
-void JobPlan::require_memory(const Table& table, double bytes) const {
-  if (bytes <= memory_bytes_) return;
-  const int sharing = world_.ranks_on_machine();
-  table.refuse(fmt::format(
-      "needs about {} of memory on each rank, but {}{}", bytes_in_words(bytes),
-      sharing == 1 ? fmt::format("this machine allows {}", bytes_in_words(memory_bytes_))
-                   : fmt::format("this machine allows each of its {} ranks {}", sharing,
-                                 bytes_in_words(memory_bytes_)),
-      address_limit_in_words()));
-}
-
-std::vector<std::string> JobPlan::describe() const {
-  const auto first = point(0);
-  std::vector<std::string> lines;
-  if (is_sweep()) {
-    lines.push_back(fmt::format("sweep      {}; the first has {}",
-                                counted(file_->point_count(), "point"), label(0)));
-  }
-  if (first->setup.has_system) describe_system(first->setup, lines);
-  for (std::size_t k = 0; k < first->tasks.size(); ++k) {
-    lines.push_back(fmt::format("task {:<5} {}", k, first->tasks[k].cost.description));
-  }
-  lines.push_back(
-      fmt::format("back end   {}, {}", placement_in_words(placement_), instruction_set()));
-  lines.push_back(fmt::format("memory     about {} on each rank, of {}",
-                              bytes_in_words(total_.bytes), bytes_in_words(memory_bytes_)));
-  lines.push_back(fmt::format("time       roughly {} on {}",
-                              seconds_in_words(seconds_here(total_.seconds)),
-                              counted(everyone_.size(), "rank")));
-  for (const std::string& warning : first->setup.warnings) lines.push_back("warning    " + warning);
-  return lines;
+void JobPlan::require_memory(const PlannedPoint& point, const PlacedCost& cost) const {
+  if (cost.bytes <= cluster_.memory) return;
+  const int sharing = cluster_.ranks_per_node;
+  point.setup.tasks[cost.largest_task].refuse(
+      fmt::format("needs about {} of memory on each rank, but {} allows {}{}{}",
+                  bytes_in_words(cost.bytes), is_elsewhere_ ? "a node" : "this machine",
+                  sharing == 1 ? "" : fmt::format("each of its {} ranks ", sharing),
+                  bytes_in_words(cluster_.memory), is_elsewhere_ ? "" : address_limit_in_words()));
 }
 
 }  // namespace qestim::detail

@@ -1,102 +1,92 @@
 #pragma once
 
 #include "drivers/job/job_file.hpp"
+#include "drivers/plan/placement.hpp"
 #include "drivers/plan/request.hpp"
-#include "drivers/tasks/task.hpp"
 #include "parallel/state_group.hpp"
+#include "parallel/sweep/dealer.hpp"
 
 namespace qestim::detail {
 
-/// Where states are held. Neighbouring ranks form groups of nearly equal size, and the first rank
-/// of each, its leader, runs the tasks.
-struct Placement {
-  bool petsc = false;
-  int ranks = 1;
-  int groups = 1;
-
-  /// Of the smallest group.
-  [[nodiscard]] int ranks_per_state() const { return ranks / groups; }
-  [[nodiscard]] int group_of(int rank) const {
-    return static_cast<int>(std::int64_t{rank} * groups / ranks);
-  }
-  [[nodiscard]] const char* backend() const { return petsc ? "petsc" : "local"; }
-};
-
-struct PlannedTask {
-  std::string kind;
-  std::int64_t seed = 0;
-  std::unique_ptr<Task> task;
-  WorkEstimate cost;
-};
-
-/// The job at one point of its sweep, ready to run. It must stay in place: tasks refer to `setup`.
-struct PlannedPoint {
-  Setup setup;
-  std::vector<PlannedTask> tasks;
-};
-
-/// The points that run side by side. Rank r works on point `first + r % count`, so a sweep takes
-/// one rank a point until fewer points than ranks are left, and then shares the ranks out.
-struct SweepRound {
-  std::size_t first;
-  std::size_t count;
-};
-
-/// A job of which every task, at every point, is valid and fits into memory.
+/// A job of which every task, at every point, is valid and fits into memory. A plain job is a
+/// sweep of one point that takes all the ranks.
 class JobPlan {
  public:
   /// Throws InputError on every rank. Collective.
   JobPlan(const World& everyone, const JobRequest& request);
 
-  [[nodiscard]] const Placement& placement() const { return placement_; }
-  /// The ranks that share this rank's states.
-  [[nodiscard]] const World& group() const { return group_; }
-  /// On a group's leader: all leaders, who are the ranks that tasks and sweeps see.
-  [[nodiscard]] const World& leaders() const { return world_; }
+  [[nodiscard]] const Cluster& cluster() const { return cluster_; }
+  /// That of the point whose states are split the most.
+  [[nodiscard]] const Placement& widest_placement() const { return widest_; }
   /// What the job asks of PETSc.
   [[nodiscard]] const PetscSettings& petsc_settings() const { return petsc_settings_; }
-  /// Hands every point's states to `backend`, which has found these options.
-  void attach(const std::shared_ptr<Backend>& backend, PetscOptionsInForce options);
+  /// What PETSc has found as it started.
   [[nodiscard]] const PetscOptionsInForce& petsc_options() const { return petsc_options_; }
+  void note(PetscOptionsInForce options) { petsc_options_ = std::move(options); }
 
   [[nodiscard]] const JobFile& file() const { return *file_; }
-  [[nodiscard]] bool is_sweep() const { return !file_->sweep_names().empty(); }
-  [[nodiscard]] SweepRound round_of(std::size_t point) const;
+  [[nodiscard]] bool is_sweep() const { return is_sweep_; }
   /// Such as "gamma = 0.1, T = 5".
   [[nodiscard]] std::string label(std::size_t point) const;
+  /// The name of the axis that the searches follow, if any.
+  [[nodiscard]] const std::string& followed_name() const { return followed_name_; }
+  /// The point whose designs this one starts from.
+  [[nodiscard]] std::optional<std::size_t> point_before(std::size_t point) const;
 
   /// A plain job is read once. The points of a sweep are built afresh, one in memory at a time.
-  [[nodiscard]] std::shared_ptr<const PlannedPoint> point(std::size_t index) const;
-  /// The point with other levels for its `boson(auto)`, unless `space` is empty.
-  [[nodiscard]] std::shared_ptr<const PlannedPoint> point_in(const Space& space,
-                                                             std::size_t index) const;
+  [[nodiscard]] std::shared_ptr<PlannedPoint> point(std::size_t index) const;
+  /// The point with other levels for its `boson(auto)`. Refuses it if it does not fit.
+  [[nodiscard]] std::shared_ptr<PlannedPoint> point_in(const Space& space, std::size_t index,
+                                                       const Placement& placement) const;
 
-  /// What `qestim check` prints, on the master.
-  [[nodiscard]] std::vector<std::string> describe() const;
+  // The rest is known to the master alone.
+
+  /// By point.
+  [[nodiscard]] std::span<const PointCost> costs() const { return costs_; }
+  /// Its groups' size holds on any number of ranks that the point is dealt.
+  [[nodiscard]] const Placement& placement_of(std::size_t point) const {
+    return placements_[point];
+  }
+  /// The most that a rank needs.
+  [[nodiscard]] double bytes() const { return bytes_; }
 
  private:
-  void settle_placement(const JobRequest& request);
-  [[nodiscard]] WorkEstimate validate_share();
+  /// What validating a point has found.
+  struct Appraisal {
+    std::vector<PlacedCost> placements;
+    /// Of the designs that it takes over; 0 if their size does not depend on that.
+    Index followed_levels = 0;
+    bool keeps_journal = false;
+  };
+
+  void read_job(const JobRequest& request);
+  [[nodiscard]] std::vector<Appraisal> appraise_all() const;
+  [[nodiscard]] Appraisal appraise(PlannedPoint& point) const;
+  void require_like_levels(std::span<const Appraisal> points) const;
+  void choose_groups(std::span<const Appraisal> points);
+  void settle(std::span<const Appraisal> points, double rounding);
   [[nodiscard]] std::shared_ptr<PlannedPoint> read_point(std::size_t index,
                                                          const Space& space = {}) const;
-  /// Places a point, and refuses it if it does not fit.
-  void estimate(PlannedPoint& point, std::size_t index) const;
   /// Adds the point of a sweep to the message of an InputError.
   void at_point(std::size_t index, const std::function<void()>& work) const;
-  void require_memory(const Table& table, double bytes) const;
+  void require_memory(const PlannedPoint& point, const PlacedCost& cost) const;
 
   World everyone_;
-  Placement placement_;
+  Cluster cluster_;
+  bool is_elsewhere_;
+  /// For reading the job.
+  double own_memory_;
   PetscSettings petsc_settings_;
   PetscOptionsInForce petsc_options_;
-  std::shared_ptr<Backend> backend_;
-  World group_;
-  World world_;
-  double memory_bytes_;
   std::unique_ptr<JobFile> file_;
+  bool is_sweep_ = false;
   std::shared_ptr<PlannedPoint> only_point_;
-  /// The most memory that a rank needs, and the time of the whole job; on the master.
-  WorkEstimate total_;
+  std::string followed_name_;
+  JobFile::Axis followed_axis_{1, 1};
+  Placement widest_;
+  std::vector<PointCost> costs_;
+  std::vector<Placement> placements_;
+  double bytes_ = 0;
 };
 
 }  // namespace qestim::detail

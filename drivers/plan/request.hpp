@@ -11,6 +11,14 @@ namespace qestim::detail {
 
 struct JobDocument;
 
+/// Ranks that a job is planned for, but not started on.
+struct OtherCluster {
+  int ranks = 1;
+  std::optional<int> ranks_per_node = {};
+  /// In bytes.
+  std::optional<double> node_memory = {};
+};
+
 struct JobRequest {
   std::filesystem::path file;
   /// The KEY=VALUE arguments of --set.
@@ -31,6 +39,8 @@ struct JobRequest {
   std::function<bool()> should_stop = {};
   /// The job itself, if it is in no file. `file` then only names it.
   std::shared_ptr<const JobDocument> document = {};
+  /// For `check_job` alone.
+  std::optional<OtherCluster> cluster = {};
 };
 
 }  // namespace qestim::detail

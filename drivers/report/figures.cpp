@@ -227,27 +227,17 @@ std::string label_of(const TaskRecord& task, const std::string& key) {
 }
 
 std::vector<std::string> figures_in(const TaskRecord& task) {
-  static const std::set<std::string> kOthers = {"point",
-                                                "task",
-                                                "seed",
-                                                "episodes",
-                                                "evaluations",
-                                                "rounds",
-                                                "credibility",
-                                                "first_phase",
-                                                "step_error",
-                                                "cfim_error",
-                                                "ccrb_error",
-                                                "precision",
-                                                "initial_precision",
-                                                "boson_levels",
-                                                "cutoff_error",
-                                                "phases",
-                                                "covariance",
-                                                "values",
-                                                "design",
-                                                "estimator",
-                                                "initial_objective",
+  static const std::set<std::string> kOthers = {"point",        "folder",
+                                                "task",         "seed",
+                                                "episodes",     "evaluations",
+                                                "rounds",       "credibility",
+                                                "first_phase",  "step_error",
+                                                "cfim_error",   "ccrb_error",
+                                                "precision",    "initial_precision",
+                                                "boson_levels", "cutoff_error",
+                                                "phases",       "covariance",
+                                                "values",       "design",
+                                                "estimator",    "initial_objective",
                                                 "working_point"};
   std::vector<std::string> keys;
   for (const auto& [key, value] : task.entry().items()) {

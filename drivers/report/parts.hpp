@@ -45,6 +45,8 @@ struct Precision {
 
 /// Such as "gamma = 0.1, T = 5".
 [[nodiscard]] std::string point_label(const TaskRecord& task);
+/// The points of a sweep that are under way, and those that have failed.
+[[nodiscard]] Html open_points_of(const RunRecord& run);
 /// Plots and a table of one task of the job, given its entry at each point of the sweep.
 [[nodiscard]] Html sweep_of(const std::vector<TaskRecord>& points);
 

@@ -10,9 +10,33 @@
 #include "core/bayes/grid.hpp"
 #include "core/expressions/evaluator.hpp"
 #include "core/information/deviations.hpp"
+#include "drivers/output/gathered_arrays.hpp"
+#include "drivers/output/result_folder.hpp"
 
 namespace qestim::detail::report {
 namespace {
+
+/// The newest format of result.json that the report knows.
+constexpr int kKnownFormat = 1;
+
+/// Nothing if there is no such file.
+std::optional<Json> stored_record(const std::filesystem::path& path) {
+  std::error_code ignored;
+  if (!std::filesystem::is_regular_file(path, ignored)) return std::nullopt;
+  std::ifstream file(path);
+  // A run that has just ended has taken its snapshot away.
+  if (!file && !std::filesystem::exists(path, ignored)) return std::nullopt;
+  if (!file) throw InputError(fmt::format("cannot read {}", path.string()));
+  Json record = Json::parse(file, nullptr, /*allow_exceptions=*/false);
+  if (field(record, "program") != "qestim" || !field(record, "tasks").is_array()) {
+    throw InputError(fmt::format("{} is damaged, or is not a result of qestim", path.string()));
+  }
+  if (field(record, "format") != kKnownFormat) {
+    throw InputError(fmt::format("{} has format {}, which needs a newer qestim", path.string(),
+                                 text_in(field(record, "format"))));
+  }
+  return record;
+}
 
 const Json& nothing() {
   static const Json kNull;
@@ -106,6 +130,13 @@ Numbers deviations_from(const Json& fisher) {
   return matrix.allFinite() ? deviations_of_fisher(matrix) : Numbers();
 }
 
+std::optional<StoredRun> read_stored_run(const std::filesystem::path& folder) {
+  for (const std::filesystem::path& source : {staging_of(folder), folder}) {
+    if (auto record = stored_record(source / "result.json")) return {{std::move(*record), source}};
+  }
+  return std::nullopt;
+}
+
 RunRecord::RunRecord(const Json& whole, std::filesystem::path place)
     : record(whole),
       job(field(whole, "job")),
@@ -190,9 +221,30 @@ std::vector<StoredAxis> TaskRecord::grid() const {
   return axes;
 }
 
+std::string TaskRecord::within_point(const std::string& name) const {
+  return index_ + 1 == run_->task_count ? name : fmt::format("task-{}/{}", index_, name);
+}
+
+StoredTable TaskRecord::gathered_table(const std::string& name) const {
+  const std::string array = within_point(name.substr(0, name.rfind('.')) + ".npy");
+  const Json& described = field(field(run_->record, "gathered"), array);
+  if (described.is_null() || !std::filesystem::exists(run_->folder / array)) return {};
+  auto shape = field(described, "shape").get<std::vector<Index>>();
+  const Numbers values = load_gathered(run_->folder / array, found("point"), shape);
+  if (values.empty()) return {};
+  // A posterior is one row of its table, unless it has a history.
+  const bool is_one_row = !described.contains("columns") && asked("save_all") != true;
+  StoredTable table{described.value("columns", std::vector<std::string>()),
+                    std::vector<Numbers>(values.size() / (is_one_row ? 1 : shape[0]))};
+  for (std::size_t k = 0; k < values.size(); ++k) {
+    table.columns[k % table.columns.size()].push_back(values[k]);
+  }
+  table.header.resize(table.columns.size());
+  return table;
+}
+
 std::filesystem::path TaskRecord::file(const std::string& name) const {
-  std::string relative =
-      index_ + 1 == run_->task_count ? name : fmt::format("task-{}/{}", index_, name);
+  std::string relative = within_point(name);
   if (found("point").is_number_integer()) {
     relative = fmt::format("point-{}/{}", text_in(found("point")), relative);
   }
@@ -204,6 +256,7 @@ std::filesystem::path TaskRecord::file(const std::string& name) const {
 }
 
 StoredTable TaskRecord::table(const std::string& name) const {
+  if (run_->record.contains("gathered")) return gathered_table(name);
   const std::filesystem::path path = file(name);
   std::ifstream stream(path);
   StoredTable table;
@@ -221,6 +274,9 @@ StoredTable TaskRecord::table(const std::string& name) const {
 }
 
 Numbers TaskRecord::last_row(const std::string& name) const {
+  Numbers row;
+  for (const Numbers& column : gathered_table(name).columns) row.push_back(column.back());
+  if (!row.empty()) return row;
   const std::filesystem::path path = file(name);
   std::ifstream stream(path);
   std::string line;
@@ -230,7 +286,6 @@ Numbers TaskRecord::last_row(const std::string& name) const {
     line.reserve(end - start);
     std::getline(stream.seekg(start), line);
   }
-  Numbers row;
   parse_row(line, path, row);
   return row;
 }

@@ -3,6 +3,7 @@
 #include <filesystem>
 #include <limits>
 #include <nlohmann/json.hpp>
+#include <optional>
 #include <set>
 #include <string>
 #include <vector>
@@ -45,6 +46,16 @@ struct StoredAxis {
   /// For integrals; one per point.
   Numbers weights;
 };
+
+struct StoredRun {
+  Json record;
+  /// That has its files.
+  std::filesystem::path folder;
+};
+
+/// The last snapshot of a run that has not ended, or else its result.json; nothing if there is
+/// neither. Throws InputError.
+[[nodiscard]] std::optional<StoredRun> read_stored_run(const std::filesystem::path& folder);
 
 /// What the tasks of a run share. `record` must outlive it.
 struct RunRecord {
@@ -93,6 +104,8 @@ class TaskRecord {
   [[nodiscard]] Numbers last_row(const std::string& name) const;
 
  private:
+  [[nodiscard]] std::string within_point(const std::string& name) const;
+  [[nodiscard]] StoredTable gathered_table(const std::string& name) const;
   /// Empty if there is none.
   [[nodiscard]] std::filesystem::path file(const std::string& name) const;
 

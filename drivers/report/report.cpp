@@ -4,7 +4,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <fstream>
 #include <map>
 
 #include "core/numerics/error.hpp"
@@ -13,6 +12,7 @@
 #include "drivers/output/report_file.hpp"
 #include "drivers/output/result_folder.hpp"
 #include "drivers/report/assets.hpp"
+#include "drivers/report/job_array.hpp"
 #include "drivers/report/parts.hpp"
 
 namespace qestim::detail {
@@ -24,8 +24,6 @@ constexpr const char* kHead =
     "<meta name=viewport content=\"width=device-width, initial-scale=1\">\n"
     "<meta http-equiv=Content-Security-Policy content=\"default-src 'none'; img-src data:; "
     "style-src 'unsafe-inline'; script-src 'unsafe-inline'\">\n";
-/// The newest format of result.json that the report knows.
-constexpr int kKnownFormat = 1;
 constexpr std::size_t kMostPointsInDetail = 12;
 constexpr std::size_t kMostWarningsUnfolded = 3;
 constexpr std::size_t kMostWarningsListed = 500;
@@ -143,19 +141,22 @@ Html point_sections(const RunRecord& run, const std::vector<Tasks>& points, std:
   for (const std::size_t k : chosen) {
     const TaskRecord& first = points[k].front();
     const Html title =
-        fmt::format("Point {}: {}", text_in(first.found("point")), point_label(first));
+        fmt::format("{}: {}",
+                    first.found("folder").is_null() ? "Point " + text_in(first.found("point"))
+                                                    : "Folder " + text_in(first.found("folder")),
+                    point_label(first));
     sections += tag(k == best ? "details open" : "details",
                     tag("summary", title) + task_sections(run, points[k], nullptr));
   }
   return sections;
 }
 
-Html sweep_body(const RunRecord& run, const Tasks& tasks) {
+Html sweep_body(const RunRecord& run, const Tasks& tasks, const Html& notices) {
   std::vector<Tasks> points;
   std::map<std::size_t, Tasks> by_task;
   std::map<std::size_t, std::vector<std::size_t>> points_of_task;
   for (const TaskRecord& task : tasks) {
-    if (points.empty() || points.back().back().found("point") != task.found("point")) {
+    if (points.empty() || task.index() == 0) {
       points.emplace_back();
     }
     points.back().push_back(task);
@@ -169,7 +170,7 @@ Html sweep_body(const RunRecord& run, const Tasks& tasks) {
                   fmt::format("{} of {}: {}{}", best ? "The most precise" : "The first",
                               counted(points.size(), "point"), point_label(answered),
                               run.task_count > 1 ? " · " + heading_of(run, answered) : "")) +
-              answer_of(answered) + warnings_notice(run);
+              answer_of(answered) + notices;
   for (const auto& [index, entries] : by_task) {
     body += tag("h2", heading_of(run, entries.front()) + ", over the sweep") + sweep_of(entries);
   }
@@ -180,44 +181,41 @@ Html body_of(const RunRecord& run) {
   Tasks tasks;
   for (std::size_t k = 0; k < field(run.record, "tasks").size(); ++k) tasks.emplace_back(run, k);
   if (tasks.empty()) return tag("p", "No task has a result.") + warnings_notice(run);
-  return tasks.front().entry().contains("point") ? sweep_body(run, tasks) : plain_body(run, tasks);
+  return tasks.front().entry().contains("point") ? sweep_body(run, tasks, warnings_notice(run))
+                                                 : plain_body(run, tasks);
 }
 
-Html page_of(const RunRecord& run) {
-  const std::filesystem::path job = job_file_of(run);
-  const std::string name = job.empty() ? "Results" : job.stem().string();
-  const double seconds = number_in(field(run.record, "seconds"));
-  const Html facts = fmt::format("qestim · {}{}", text_in(field(run.record, "status")),
-                                 std::isfinite(seconds) ? " · " + seconds_in_words(seconds) : "");
-  const Html main = tag("header", tag("h1", name) + tag("p", facts)) + status_notice(run) +
-                    missing_files_notice(run) + or_apology([&] { return body_of(run); }) +
-                    tag("noscript", tag("p class=notice", "The plots need JavaScript.")) +
-                    tag("h2", "Reproduce this run") + recipe_of(run);
+Html framed(const std::string& name, const Html& facts, const Html& content) {
+  const Html main = tag("header", tag("h1", name) + tag("p", facts)) + content +
+                    tag("noscript", tag("p class=notice", "The plots need JavaScript."));
   return Html::trusted(std::string(kReportOpening) + kHead) + tag("title", name + " · qestim") +
          tag("style", Html::trusted(kStyle)) + tag("main", main) + "\n" +
          tag("script", Html::trusted(kScript)) + Html::trusted("\n</html>\n");
 }
 
-/// Nothing if there is no such file.
-std::optional<Json> stored_record(const std::filesystem::path& path) {
-  std::error_code ignored;
-  if (!std::filesystem::is_regular_file(path, ignored)) return std::nullopt;
-  std::ifstream file(path);
-  // A run that has just ended has taken its snapshot away.
-  if (!file && !std::filesystem::exists(path, ignored)) return std::nullopt;
-  if (!file) throw InputError(fmt::format("cannot read {}", path.string()));
-  Json record = Json::parse(file, nullptr, /*allow_exceptions=*/false);
-  if (field(record, "program") != "qestim" || !field(record, "tasks").is_array()) {
-    throw InputError(fmt::format("{} is damaged, or is not a result of qestim", path.string()));
-  }
-  if (field(record, "format") != kKnownFormat) {
-    throw InputError(fmt::format("{} has format {}, which needs a newer qestim", path.string(),
-                                 text_in(field(record, "format"))));
-  }
-  return record;
+std::string name_of(const RunRecord& run) {
+  const std::filesystem::path job = job_file_of(run);
+  return job.empty() ? "Results" : job.stem().string();
 }
 
-std::filesystem::path write_page(const RunRecord& run, const std::filesystem::path& folder) {
+Html page_of(const JobArray& array) {
+  const RunRecord& run = array.first_run();
+  return framed(name_of(run), "qestim · several runs",
+                sweep_body(run, array.tasks(), array.overview()));
+}
+
+Html page_of(const RunRecord& run) {
+  const double seconds = number_in(field(run.record, "seconds"));
+  const Html facts = fmt::format("qestim · {}{}", text_in(field(run.record, "status")),
+                                 std::isfinite(seconds) ? " · " + seconds_in_words(seconds) : "");
+  return framed(name_of(run), facts,
+                status_notice(run) + open_points_of(run) + missing_files_notice(run) +
+                    or_apology([&] { return body_of(run); }) + tag("h2", "Reproduce this run") +
+                    recipe_of(run));
+}
+
+template <class Runs>
+std::filesystem::path write_page(const Runs& runs, const std::filesystem::path& folder) {
   std::filesystem::path path = folder / kReportName;
   std::error_code ignored;
   if (std::filesystem::exists(std::filesystem::symlink_status(path, ignored)) && !is_report(path)) {
@@ -226,7 +224,7 @@ std::filesystem::path write_page(const RunRecord& run, const std::filesystem::pa
   }
   std::string page;
   try {
-    page = page_of(run).markup();
+    page = page_of(runs).markup();
   } catch (const std::exception& error) {
     throw RunError(fmt::format("cannot make {}: {}", path.string(), error.what()));
   }
@@ -239,20 +237,37 @@ std::filesystem::path write_page(const RunRecord& run, const std::filesystem::pa
 
 std::filesystem::path write_report(const nlohmann::ordered_json& record,
                                    const std::filesystem::path& folder) {
-  return report::write_page({record, folder}, folder);
+  return report::write_page(report::RunRecord(record, folder), folder);
 }
 
-std::filesystem::path rebuild_report(const std::filesystem::path& folder) {
-  for (const std::filesystem::path& source : {staging_of(folder), folder}) {
-    if (const auto record = report::stored_record(source / "result.json")) {
-      return report::write_page({*record, source}, folder);
-    }
+std::vector<std::filesystem::path> gather_runs(std::vector<std::filesystem::path> folders) {
+  std::error_code ignored;
+  for (const std::filesystem::path& folder : folders) {
+    if (std::filesystem::exists(folder, ignored)) continue;
+    throw InputError(fmt::format("there is no folder '{}'", folder.string()));
+  }
+  const std::filesystem::path target = (folders[0] / "..").lexically_normal();
+  // A shell's * also matches logs, and what was gathered before.
+  std::erase_if(folders,
+                [&](const auto& one) { return !std::filesystem::is_directory(one, ignored); });
+  if (read_record(target) || read_record(staging_of(target))) {
+    throw InputError(fmt::format("'{}' has a report of its own run", target.string()));
+  }
+  const report::JobArray array(folders);
+  array.save_table(target / "runs.csv");
+  return {target / "runs.csv", report::write_page(array, target)};
+}
+
+std::vector<std::filesystem::path> rebuild_report(const std::filesystem::path& folder) {
+  if (const auto stored = report::read_stored_run(folder)) {
+    return {report::write_page(report::RunRecord(stored->record, stored->folder), folder)};
   }
   std::error_code ignored;
   if (std::filesystem::is_directory(staging_of(folder), ignored)) {
     throw InputError(fmt::format(
         "the run in '{}' has saved nothing yet; it does so at each checkpoint", folder.string()));
   }
+  if (const auto runs = report::runs_within(folder); !runs.empty()) return gather_runs(runs);
   throw InputError(
       fmt::format("'{}' is not the folder of a run: it has no result.json", folder.string()));
 }

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <map>
 
+#include "drivers/formats/text.hpp"
 #include "drivers/report/parts.hpp"
 
 namespace qestim::detail::report {
@@ -12,6 +13,7 @@ namespace {
 constexpr std::size_t kMostCurves = 8;
 constexpr std::size_t kMostSweepPlots = 12;
 constexpr std::size_t kMostSweepRows = 200;
+constexpr std::size_t kMostRowsUnfolded = 12;
 
 /// A swept value or a result, at every point.
 struct SweepColumn {
@@ -160,7 +162,6 @@ class SweepLayout {
 };
 
 Html sweep_rows(std::vector<SweepColumn> columns, const std::vector<SweepColumn>& results) {
-  constexpr std::size_t kMostRowsUnfolded = 12;
   columns.insert(columns.end(), results.begin(), results.end());
   const std::size_t count = columns[0].values.size();
   Row header;
@@ -176,14 +177,43 @@ Html sweep_rows(std::vector<SweepColumn> columns, const std::vector<SweepColumn>
   return tag("details", tag("summary", title) + table_of(header, rows));
 }
 
-}  // namespace
-
-std::string point_label(const TaskRecord& task) {
+std::string label_of_values(const Json& values) {
   std::string label;
-  for (const auto& [name, value] : task.found("values").items()) {
+  for (const auto& [name, value] : values.items()) {
     label += fmt::format("{}{} = {}", label.empty() ? "" : ", ", name, shown(number_in(value), 7));
   }
   return label;
+}
+
+/// `cells_of` gives what follows the number and the values of a point.
+Html point_table(const Json& points, const char* state, Row header,
+                 const std::function<Row(const Json&)>& cells_of) {
+  if (points.empty()) return {};
+  header.insert(header.begin(), {"Point", "Values"});
+  std::vector<Row> rows;
+  for (const Json& point : points) {
+    Row& row = rows.emplace_back(cells_of(point));
+    row.insert(row.begin(),
+               {text_in(field(point, "point")), label_of_values(field(point, "values"))});
+  }
+  return tag(rows.size() <= kMostRowsUnfolded ? "details open" : "details",
+             tag("summary", counted(rows.size(), "point") + state) + table_of(header, rows));
+}
+
+}  // namespace
+
+std::string point_label(const TaskRecord& task) { return label_of_values(task.found("values")); }
+
+Html open_points_of(const RunRecord& run) {
+  const auto progress = [](const Json& point) {
+    return Row{text_in(field(point, "ranks")),
+               fmt::format("{:.0f}%", 100 * number_in(field(point, "fraction"))),
+               text_in(field(point, "episode")), shown(number_in(field(point, "best")), 7)};
+  };
+  const auto cause = [](const Json& point) { return Row{text_in(field(point, "error"))}; };
+  return point_table(field(run.record, "under_way"), " under way",
+                     {"Ranks", "Done", "Episode", "Best so far"}, progress) +
+         point_table(field(run.record, "failed_points"), " failed", {"Cause"}, cause);
 }
 
 Html sweep_of(const std::vector<TaskRecord>& points) {

@@ -13,7 +13,7 @@ namespace {
 constexpr double kSecondsWorthSaving = 1;
 
 void keep_origin(const Archive& archive, TaskOrigin& origin) {
-  archive.keep("point", origin.point);
+  archive.keep("point", origin.slot);
   archive.keep("task", origin.task);
   archive.keep_text("episodes", origin.episodes);
   archive.keep("first_design", origin.design);
@@ -60,19 +60,20 @@ std::optional<TaskOrigin> TaskStore::open_slot(CheckpointSlot& slot,
     keep_job_checksum(archive, run_, slot);
     keep_origin(archive, stored);
   });
-  if (stored.point != origin_.point || stored.task != origin_.task) refuse_as_foreign(slot);
+  if (stored.slot != origin_.slot || stored.task != origin_.task) refuse_as_foreign(slot);
   if (stored.design == origin_.design) return stored;
   slot.close();
   return std::nullopt;
 }
 
-std::optional<Findings> TaskStore::open(bool can_add_episodes, std::vector<std::string>& notices) {
+std::optional<Findings> TaskStore::open(std::size_t point, bool can_add_episodes,
+                                        std::vector<std::string>& notices) {
   const std::optional<TaskOrigin> finished = open_slot(finished_, notices);
   if (finished && finished->episodes == origin_.episodes) {
     Findings findings;
     decode_section(finished_.take("findings"),
                    [&](const Archive& archive) { findings.keep(archive); });
-    if (findings.stage_files_again(run_.folder)) {
+    if (findings.stage_files_again(run_.folder, point)) {
       source_ = &finished_;
       return findings;
     }

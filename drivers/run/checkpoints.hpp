@@ -14,18 +14,20 @@ struct RunContext {
   StopRule& stop;
   std::optional<double> checkpoint_every;
   /// Each task's `episodes` and `rounds` as the job spells them; empty for the default.
-  std::vector<std::string> episodes;
+  std::vector<std::string> episodes = {};
   /// The checksum of the saved job, which ties the checkpoints to it.
   std::uint32_t job = 0;
   bool is_resumed = false;
+  bool gathers = false;
 };
 
 /// What a task's checkpoints belong to, beside the job.
 struct TaskOrigin {
-  std::size_t point = 0;
+  /// The point's number in the state folder.
+  std::size_t slot = 0;
   std::size_t task = 0;
   std::string episodes;
-  /// The checksum of the design that earlier tasks left.
+  /// The checksum of the design that earlier tasks left, and of that which the task follows.
   std::uint32_t design = 0;
 };
 
@@ -41,7 +43,7 @@ class TaskStore final : public TaskCheckpoints {
 
   /// Opens what an earlier run has left. If that is the finished task, returns its findings, and
   /// the section "design" can be taken. `notices` gets what the user must be told.
-  [[nodiscard]] std::optional<Findings> open(bool can_add_episodes,
+  [[nodiscard]] std::optional<Findings> open(std::size_t point, bool can_add_episodes,
                                              std::vector<std::string>& notices);
   /// Keeps the last checkpoint too if episodes can be added to it.
   void save_finished(Findings& findings, DesignState& state, bool can_add_episodes, Due why);
@@ -50,6 +52,7 @@ class TaskStore final : public TaskCheckpoints {
   [[nodiscard]] bool has_stopped() const { return has_stopped_; }
 
   [[nodiscard]] Due due() override;
+  [[nodiscard]] bool keeps_end() const override { return !run_.gathers; }
   [[nodiscard]] std::string take(const std::string& name) override { return source_->take(name); }
   void begin() override;
   void add(std::string_view section) override { progress_.add(section); }

@@ -1,22 +1,16 @@
 #include "drivers/run/earlier_results.hpp"
 
-#include <algorithm>
-#include <charconv>
+#include <fmt/format.h>
 
+#include <algorithm>
+
+#include "drivers/formats/text.hpp"
 #include "drivers/output/result_folder.hpp"
+#include "drivers/run/point_numbers.hpp"
 #include "drivers/run/resume.hpp"
 
 namespace qestim::detail {
 namespace {
-
-std::optional<std::size_t> point_of_file(std::string_view name) {
-  constexpr std::string_view kStart = "point-";
-  if (!name.starts_with(kStart)) return std::nullopt;
-  std::size_t point = 0;
-  const char* const last = name.data() + name.size();
-  const auto [end, error] = std::from_chars(name.data() + kStart.size(), last, point);
-  return error == std::errc() && end != last && *end == '/' ? std::optional(point) : std::nullopt;
-}
 
 /// A killed run has made no list of them.
 Json files_staged_in(const std::filesystem::path& staging) {
@@ -33,25 +27,61 @@ bool is_entry_of_a_point(const Json& entry) {
   return entry.is_object() && entry.value("point", Json()).is_number_unsigned();
 }
 
+std::string change_in_words(const Renumbering& renumber) {
+  const std::size_t shared = renumber.shared_count();
+  if (shared == renumber.from_count()) return {};
+  return fmt::format("the sweep no longer has {} of its {}, whose results are dropped",
+                     renumber.from_count() - shared,
+                     counted(renumber.from_count(), "earlier point"));
+}
+
 }  // namespace
 
 EarlierPoints::EarlierPoints(std::filesystem::path folder, const JobIdentity& identity)
     : folder_(std::move(folder)) {
+  for (const auto& root : {staging_of(folder_), failed_run_of(folder_), folder_}) {
+    read_launch(root, identity);
+  }
+}
+
+void EarlierPoints::read_launch(const std::filesystem::path& root, const JobIdentity& identity) {
   const std::filesystem::path staging = staging_of(folder_);
-  for (const std::filesystem::path& root : {staging, failed_run_of(folder_), folder_}) {
-    Json record = read_record(root).value_or(Json::object());
-    // After --force, the folder may still hold the results of another job.
-    if (root != staging && !identity.difference_from(record).empty()) continue;
-    Launch& launch = launches_.emplace_back(Launch{root, {}});
-    for (Json& entry : record["tasks"]) {
-      if (!is_entry_of_a_point(entry)) continue;
-      Findings& found = launch.points[entry["point"].get<std::size_t>()];
-      found.tasks.push_back(std::move(entry));
+  Json record = read_record(root).value_or(Json::object());
+  // After --force, the folder may still hold the results of another job.
+  if (root != staging && !identity.difference_from(record).empty()) return;
+  const Json& lists = identity.sweep_lists();
+  const Renumbering renumber(root == staging ? lists : sweep_lists_in(record), lists);
+  if (root == folder_) change_ = change_in_words(renumber);
+  const bool is_whole = root == folder_ && record["status"] == "finished" &&
+                        identity.has_episodes_of(record) && !record.contains("gathered");
+  Launch& launch = launches_.emplace_back(Launch{root});
+  for (Json& entry : record["tasks"]) {
+    const auto point = is_entry_of_a_point(entry) ? renumber(entry["point"]) : std::nullopt;
+    if (!point) continue;
+    for (const char* key : {"point", "values", "task"}) entry.erase(key);
+    launch.points[*point].tasks.push_back(std::move(entry));
+    if (is_whole) launch.whole.insert(*point);
+  }
+  // The text of a warning is there only for the first of its points.
+  for (Json& warning : record["warning_points"]) {
+    for (const Json& before : warning["points"]) {
+      if (const auto point = before.is_number_unsigned() ? renumber(before) : std::nullopt) {
+        launch.whole.erase(*point);
+      }
     }
-    if (root == staging) record["files"] = files_staged_in(staging);
-    for (const Json& file : record["files"]) {
-      const std::string name = file.is_string() ? file.get<std::string>() : "";
-      if (const auto point = point_of_file(name)) launch.points[*point].files.push_back({name});
+  }
+  if (root == staging) record["files"] = files_staged_in(staging);
+  for (const Json& file : record["files"]) {
+    const std::string name = file.is_string() ? file.get<std::string>() : "";
+    const std::optional<std::size_t> before = point_of_file(name);
+    const std::optional<std::size_t> point = before ? renumber(*before) : std::nullopt;
+    if (!point) continue;
+    launch.points[*point].files.push_back({name});
+    // Checkpoints look for a file under its present name.
+    const std::string present = file_of_point(name, *point);
+    std::error_code ignored;
+    if (*point != *before && !std::filesystem::exists(staging / present, ignored)) {
+      (void)stage_file(folder_, root, name, present);
     }
   }
 }
@@ -64,19 +94,43 @@ std::set<std::size_t> EarlierPoints::points() const {
   return all;
 }
 
+bool EarlierPoints::stage(const Launch& launch, const std::string& name, std::size_t point,
+                          Findings& findings) const {
+  FileMark mark = mark_of(launch.root, name);
+  mark.name = file_of_point(name, point);
+  if (std::ranges::count(findings.files, mark.name, &FileMark::name) > 0) return true;
+  if (!stage_again(folder_, mark) && !stage_file(folder_, launch.root, name, mark.name))
+    return false;
+  findings.files.push_back(std::move(mark));
+  return true;
+}
+
 Findings EarlierPoints::carry_over(std::size_t point) const {
-  std::optional<Findings> carried;
+  Findings carried;
   for (const Launch& launch : launches_) {
     const auto left = launch.points.find(point);
     if (left == launch.points.end()) continue;
-    if (!carried) carried.emplace().tasks = left->second.tasks;
-    for (const FileMark& file : left->second.files) {
-      if (std::ranges::count(carried->files, file.name, &FileMark::name) > 0) continue;
-      const FileMark mark = mark_of(launch.root, file.name);
-      if (stage_again(folder_, mark)) carried->files.push_back(mark);
-    }
+    if (carried.tasks.empty()) carried.tasks = left->second.tasks;
+    for (const FileMark& file : left->second.files) stage(launch, file.name, point, carried);
   }
-  return carried.value_or(Findings{});
+  return carried;
+}
+
+std::optional<Findings> EarlierPoints::finished(std::size_t point) const {
+  if (!launches_.back().whole.contains(point)) return std::nullopt;
+  const Findings& left = launches_.back().points.at(point);
+  Findings found{left.tasks, {}, {"as an earlier launch has found it"}};
+  for (const FileMark& file : left.files) {
+    if (!stage(launches_.back(), file.name, point, found)) return std::nullopt;
+  }
+  return found;
+}
+
+std::size_t EarlierPoints::published_tasks(std::size_t point) const {
+  const Launch& oldest = launches_.back();
+  if (oldest.root != folder_ || !oldest.points.contains(point)) return 0;
+  return std::ranges::count_if(oldest.points.at(point).tasks,
+                               [](const Json& entry) { return !entry.contains("unfinished"); });
 }
 
 }  // namespace qestim::detail

@@ -2,6 +2,7 @@
 
 #include "core/numerics/error.hpp"
 #include "drivers/formats/atomic_file.hpp"
+#include "drivers/output/checkpoint_slot.hpp"
 #include "drivers/output/record.hpp"
 #include "drivers/output/saved_state.hpp"
 #include "drivers/output/staged_files.hpp"
@@ -34,6 +35,7 @@ RunFolder::RunFolder(std::filesystem::path folder, const JobRequest& request,
     std::optional<Json> latest = read_record(staging_of(folder_));
     if (!latest) latest = read_record(folder_);
     if (latest && (*latest)["seconds"].is_number()) earlier_seconds_ = (*latest)["seconds"];
+    if (latest) earlier_usage_ = (*latest)["usage"];
   }
 }
 
@@ -43,18 +45,19 @@ void RunFolder::show(const Json& record) const {
   file.commit(Flush::kNo);
 }
 
-std::filesystem::path RunFolder::publish(Json& record, bool is_stopped,
-                                         const std::set<std::string>& files) {
+std::filesystem::path RunFolder::publish(Json& record, bool goes_on,
+                                         const std::set<std::string>& files, bool keeps_points) {
   const auto give_up = [&] {
     if (!holds_progress(folder_) || (claim_->held_results() && failed_within_moments(record))) {
       withdraw();
     }
   };
   try {
-    if (is_resumed_) unstage_all_but(folder_, files);
+    unstage_all_but(folder_, files);
     // A stopped run that replaced its own input could never be resumed.
     std::filesystem::path target =
-        claim_->publish(record, is_stopped && !identity_.reads_results_in(folder_));
+        claim_->publish(record, goes_on && !identity_.reads_results_in(folder_));
+    if (!keeps_points) CheckpointSlot(saved_points_of(folder_)).remove();
     target == folder_ ? tidy_state(record["status"] == "finished") : give_up();
     return target;
   } catch (const RunError&) {
@@ -69,7 +72,7 @@ void RunFolder::withdraw() const {
 
 void RunFolder::tidy_state(bool is_finished) const {
   const bool is_of_use =
-      identity_.keeps_journal() ||
+      identity_.keeps_journal() || holds_points(folder_) ||
       (holds_progress(folder_) && (!is_finished || identity_.can_add_episodes()));
   drop_earlier_state(folder_, is_of_use);
 }

@@ -19,12 +19,16 @@ class RunFolder {
   }
   /// What the launches before this one have taken, up to their last checkpoints.
   [[nodiscard]] double earlier_seconds() const { return earlier_seconds_; }
+  /// The `usage` of those that ended; null if there is none.
+  [[nodiscard]] const Json& earlier_usage() const { return earlier_usage_; }
 
   /// Leaves `record` in the staging folder, for a reader who cannot wait. Throws RunError.
   void show(const Json& record) const;
-  /// As ResultFolder::publish, then drops the state that is of no more use. Of the files that a
-  /// killed run has staged, only `files` stay.
-  std::filesystem::path publish(Json& record, bool is_stopped, const std::set<std::string>& files);
+  /// As ResultFolder::publish, then drops the state that is of no more use. Of the staged
+  /// files only `files` stay. A run that `goes_on` from the folder's results, or can be resumed,
+  /// replaces them even if it has not finished.
+  std::filesystem::path publish(Json& record, bool goes_on, const std::set<std::string>& files,
+                                bool keeps_points);
   /// For a run that turns out to have bad input: puts back the state that was there before.
   void withdraw() const;
 
@@ -37,6 +41,7 @@ class RunFolder {
   JobIdentity::Start start_ = JobIdentity::Start::kAfresh;
   bool is_resumed_;
   double earlier_seconds_ = 0;
+  Json earlier_usage_;
 };
 
 }  // namespace qestim::detail

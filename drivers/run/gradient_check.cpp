@@ -13,6 +13,7 @@
 #include "core/optimizers/slope_check.hpp"
 #include "drivers/formats/text.hpp"
 #include "drivers/plan/groups.hpp"
+#include "drivers/plan/outlook.hpp"
 #include "drivers/tasks/design/request.hpp"
 #include "drivers/tasks/design/summary.hpp"
 
@@ -62,18 +63,21 @@ void check_task_gradient(const Setup& setup, std::size_t task, const PlannedTask
   }
 }
 
-GradientCheck check_plan_gradients(const JobPlan& plan) {
-  GradientCheck check{plan.describe(), true};
+GradientCheck check_plan_gradients(const JobPlan& plan, const JobRequest& request,
+                                   const std::shared_ptr<Backend>& backend) {
+  GradientCheck check{Outlook(plan).describe(request), true};
   const std::size_t described = check.lines.size();
   std::vector<std::size_t> indices{0};
   if (plan.file().point_count() > 1) indices.push_back(plan.file().point_count() - 1);
   for (const std::size_t index : indices) {
     const auto point = plan.point(index);
-    const std::string place = plan.is_sweep() ? " at " + plan.label(index) : "";
+    place(*point, plan.widest_placement());
+    point->setup.solver.backend = backend;
+    const std::string where = plan.is_sweep() ? " at " + plan.label(index) : "";
     for (std::size_t k = 0; k < point->tasks.size(); ++k) {
       const PlannedTask& task = point->tasks[k];
       if (task.kind != "optimize" && task.kind != "mintime") continue;
-      check_task_gradient(point->setup, k, task, place, check);
+      check_task_gradient(point->setup, k, task, where, check);
     }
   }
   if (check.lines.size() == described) {
@@ -87,10 +91,13 @@ GradientCheck check_plan_gradients(const JobPlan& plan) {
 GradientCheck check_gradients(const World& world, const JobRequest& request, Console& console) {
   JobPlan plan(world, request);
   GradientCheck check;
-  run_on_leaders(world, plan, console, [&] {
-    plan.leaders().together([&] {
-      if (plan.leaders().is_master()) check = check_plan_gradients(plan);
+  const auto check_on_master = [&](const World& leaders, const std::shared_ptr<Backend>& backend) {
+    leaders.together([&] {
+      if (leaders.is_master()) check = check_plan_gradients(plan, request, backend);
     });
+  };
+  with_backend(world, plan, console, [&] {
+    run_on_leaders(world, plan.widest_placement().on(world.size()), plan, check_on_master);
   });
   return check;
 }

@@ -6,17 +6,18 @@
 #include <utility>
 
 #include "core/numerics/error.hpp"
+#include "drivers/formats/limits.hpp"
 #include "drivers/output/folder_output.hpp"
 #include "drivers/output/record.hpp"
 #include "drivers/output/result_folder.hpp"
 #include "drivers/output/saved_state.hpp"
+#include "drivers/run/point_numbers.hpp"
 #include "drivers/tasks/cutoff_report.hpp"
 #include "drivers/tasks/design_files.hpp"
+#include "parallel/checkpoint_section.hpp"
 
 namespace qestim::detail {
 namespace {
-
-constexpr std::string_view kCauseOnAnotherRank = "another rank was asked to stop";
 
 class CheckStopped : public std::exception {};
 
@@ -25,9 +26,10 @@ struct PointContext {
   const World& group;
   const RunContext& run;
   PointWatcher& watcher;
-  std::size_t point;
-  /// Within the result folder.
+  const PointOrder& order;
+  /// Within the result folder, and within the state folder.
   std::filesystem::path folder;
+  std::filesystem::path state_folder;
   PointResult result = {};
   DesignState state = {};
   /// Starts each message, where there are several tasks.
@@ -35,6 +37,11 @@ struct PointContext {
   LevelAttempt attempt = {};
   /// Whether a design has needed more levels than a `boson(auto)` has, so that all starts again.
   bool is_outgrown = false;
+
+  /// Empty unless the task follows another point.
+  [[nodiscard]] std::string_view followed_by(std::size_t task) const {
+    return task < order.followed.size() ? std::string_view(order.followed[task]) : "";
+  }
 
   void fail(std::string_view cause) {
     result.failed = true;
@@ -61,15 +68,19 @@ class TaskRun {
         is_last_(index + 1 == planned.tasks.size()),
         name_(fmt::format("task-{}", index)),
         folder_(is_last_ ? point.folder : point.folder / name_),
-        store_(point.run, state_folder(),
-               {point.point, index, point.run.episodes[index],
-                group_.is_master() ? design_checksum(point.state) : 0},
-               group_.is_master(), own_.warnings, [this](Due why) { show_interim(why); }),
+        store_(
+            point.run, state_folder(),
+            {point.order.slot, index, point.run.episodes[index],
+             group_.is_master() ? checksum(point.followed_by(index), design_checksum(point.state))
+                                : 0},
+            group_.is_master(), own_.warnings, [this](Due why) { show_interim(why); }),
         output_(staging_of(point.run.folder) / folder_,
                 {[this](auto... figures) { point_.watcher.progress(figures...); },
                  [this](const std::string& message) { warn(message); },
                  [this](const std::string& line) { own_.summary.push_back(line); }},
-                {state_folder(), &point.run.dialogue, &store_}) {}
+                {state_folder(), &point.run.dialogue, &store_}) {
+    if (point.run.gathers) output_.gather();
+  }
 
   void run() {
     try {
@@ -91,7 +102,7 @@ class TaskRun {
   [[nodiscard]] std::filesystem::path state_folder() const {
     // A resumed run goes through the same attempts again, each from its own checkpoints.
     const int attempt = task_.task->keeps_journal() ? 0 : point_.attempt.number;
-    return state_of(point_.run.folder) / point_.folder /
+    return state_of(point_.run.folder) / point_.state_folder /
            (attempt == 0 ? name_ : fmt::format("{}-attempt-{}", name_, attempt));
   }
 
@@ -107,7 +118,8 @@ class TaskRun {
     double is_finished = 0;
     on_master([&] {
       std::vector<std::string> notices;
-      std::optional<Findings> findings = store_.open(can_add_episodes(task_), notices);
+      std::optional<Findings> findings =
+          store_.open(point_.order.point, can_add_episodes(task_), notices);
       is_finished = findings ? 1 : 0;
       if (findings) own_ = std::move(*findings);
       for (const std::string& notice : notices) point_.warn(notice);
@@ -255,6 +267,10 @@ class TaskRun {
     for (const std::string& name : output_.take_written()) {
       own_.files.push_back(mark_of(staging_of(point_.run.folder), folder_ / name));
     }
+    for (auto& [name, array] : output_.take_arrays()) {
+      if (!is_last_) array.name = fmt::format("{}/{}", name_, name);
+      own_.arrays.push_back(std::move(array));
+    }
   }
 
   void hand_over() {
@@ -264,6 +280,7 @@ class TaskRun {
       result.summary.push_back(point_.place.empty() ? line : "  " + line);
     }
     result.files.insert(result.files.end(), own_.files.begin(), own_.files.end());
+    for (PointArray& array : own_.arrays) result.arrays.push_back(std::move(array));
   }
 
   void warn(const std::string& cause) {
@@ -287,6 +304,26 @@ class TaskRun {
   std::optional<DesignState> interim_state_;
 };
 
+/// The pulse may have had other segments at the point before.
+void keep_followed(const Archive& archive, DesignState& state) {
+  Pulse& pulse = state.design.pulse;
+  Index segments = pulse.cols();
+  archive.keep("followed_segments", segments, kMostSegments);
+  if (archive.is_reading()) pulse.resize(pulse.rows(), segments);
+  keep_varied(archive, state);
+}
+
+Design design_from_bytes(std::string_view bytes, const Design& like) {
+  DesignState state{like};
+  decode_section(bytes, [&](const Archive& archive) { keep_followed(archive, state); });
+  return std::move(state.design);
+}
+
+std::string design_as_bytes(const Design& design, FollowedParts parts) {
+  DesignState state{design, parts.probe, parts.pulse, parts.povm};
+  return encode_section("design", [&](const Archive& archive) { keep_followed(archive, state); });
+}
+
 void run_tasks(const PlannedPoint& planned, PointContext& point) {
   for (const std::string& warning : planned.setup.warnings) point.warn(warning);
   point.state.design = planned.setup.design;
@@ -298,22 +335,35 @@ void run_tasks(const PlannedPoint& planned, PointContext& point) {
       point.result.summary.push_back(fmt::format("Task {} ({})", k, planned.tasks[k].kind));
     }
     point.attempt.is_final |= planned.tasks[k].task->keeps_journal();
+    point.state.followed.reset();
+    if (const std::string_view bytes = point.followed_by(k); !bytes.empty()) {
+      point.state.followed = design_from_bytes(bytes, planned.setup.design);
+    }
     TaskRun(point, planned, k).run();
+    if (planned.tasks[k].follow.empty()) continue;
+    point.result.designs.resize(count);
+    point.result.designs[k] =
+        design_as_bytes(point.state.design, planned.tasks[k].task->followed_parts());
   }
 }
 
-void run_until_levels_suffice(const JobPlan& plan, PointContext& point) {
-  std::shared_ptr<const PlannedPoint> planned;
-  point.group.together([&] { planned = plan.point(point.point); });
-  run_tasks(*planned, point);
-  while (std::exchange(point.is_outgrown, false)) {
-    ++point.attempt.number;
+void run_until_levels_suffice(const JobPlan& plan, const std::shared_ptr<Backend>& backend,
+                              PointContext& point) {
+  const PointOrder& order = point.order;
+  for (;; ++point.attempt.number) {
+    std::shared_ptr<PlannedPoint> planned;
+    point.group.together([&] {
+      planned = point.attempt.number == 0
+                    ? plan.point(order.point)
+                    : plan.point_in(point.attempt.space, order.point, order.placement);
+    });
+    place(*planned, order.placement);
+    planned->setup.solver.backend = backend;
+    run_tasks(*planned, point);
+    if (!std::exchange(point.is_outgrown, false)) return;
     static_cast<Findings&>(point.result) = {};
     point.state = {};
     point.place.clear();
-    planned.reset();
-    point.group.together([&] { planned = plan.point_in(point.attempt.space, point.point); });
-    run_tasks(*planned, point);
   }
 }
 
@@ -328,12 +378,25 @@ std::string stop_message(std::string_view cause) {
                      cause.empty() ? kCauseOnAnotherRank : cause);
 }
 
-PointResult run_point(const World& group, const JobPlan& plan, std::size_t point,
-                      const RunContext& run, PointWatcher& watcher) {
-  PointContext context{group, run, watcher, point,
-                       plan.is_sweep() ? fmt::format("point-{}", point) : ""};
+void PointOrder::keep(const Archive& archive) {
+  archive.keep("point", point);
+  archive.keep("slot", slot);
+  archive.keep("petsc", placement.petsc);
+  archive.keep("ranks", placement.ranks);
+  archive.keep("groups", placement.groups);
+  archive.keep_list("followed", followed);
+}
+
+PointResult run_point(const World& group, const JobPlan& plan, const PointOrder& order,
+                      const std::shared_ptr<Backend>& backend, const RunContext& run,
+                      PointWatcher& watcher) {
+  const auto folder_of = [&](std::size_t k) { return plan.is_sweep() ? point_folder(k) : ""; };
+  PointContext context{group, run, watcher, order, folder_of(order.point), folder_of(order.slot)};
+  // A point that fails hands on what it was given.
+  context.result.designs = order.followed;
+  context.result.followed = checksum_of_designs(order.followed);
   try {
-    run_until_levels_suffice(plan, context);
+    run_until_levels_suffice(plan, backend, context);
   } catch (const InputError& error) {
     context.fail(error.what());
     context.result.bad_input = true;

@@ -5,6 +5,8 @@
 
 namespace qestim::detail {
 
+inline constexpr std::string_view kCauseOnAnotherRank = "another rank was asked to stop";
+
 /// Hears of a point while it runs, on the master of its ranks. No call may throw.
 class PointWatcher {
  public:
@@ -16,6 +18,18 @@ class PointWatcher {
   virtual void warn(const std::string& message) = 0;
 };
 
+/// What the master tells the ranks that it deals a point to.
+struct PointOrder {
+  std::size_t point = 0;
+  /// Its number in the state folder.
+  std::size_t slot = 0;
+  Placement placement = {};
+  /// The `designs` of the point that it follows.
+  std::vector<std::string> followed = {};
+
+  void keep(const Archive& archive);
+};
+
 /// Whether a task of this kind is one search, which its last checkpoint lets go on.
 [[nodiscard]] bool can_add_episodes(const PlannedTask& task);
 
@@ -25,7 +39,9 @@ class PointWatcher {
 /// Runs a point's tasks, each from the design that the one before left, until one fails or stops.
 /// The last task's files go to the point's folder, the others' to its task-K; each saves its state
 /// in a task-K of the state folder, and a resumed run takes it up from there. Collective.
-[[nodiscard]] PointResult run_point(const World& group, const JobPlan& plan, std::size_t point,
-                                    const RunContext& run, PointWatcher& watcher);
+[[nodiscard]] PointResult run_point(const World& group, const JobPlan& plan,
+                                    const PointOrder& order,
+                                    const std::shared_ptr<Backend>& backend, const RunContext& run,
+                                    PointWatcher& watcher);
 
 }  // namespace qestim::detail

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "drivers/run/point_numbers.hpp"
+#include "parallel/checkpoint_file.hpp"
 #include "parallel/checkpoint_section.hpp"
 
 namespace qestim::detail {
@@ -21,15 +23,31 @@ void Findings::keep(const Archive& archive) {
     item.keep("size", mark.size);
     item.keep("checksum", mark.checksum);
   });
+  if (!archive.has("array.count")) return;
+  archive.keep_each("array", arrays, [](const Archive& item, PointArray& one) { one.keep(item); });
 }
 
-bool Findings::stage_files_again(const std::filesystem::path& folder) const {
+bool Findings::stage_files_again(const std::filesystem::path& folder, std::size_t point) {
+  for (FileMark& mark : files) mark.name = file_of_point(mark.name, point);
   return std::ranges::all_of(files,
                              [&](const FileMark& mark) { return stage_again(folder, mark); });
 }
 
-void PointResult::keep_with_ending(const Archive& archive) {
+std::uint32_t checksum_of_designs(const std::vector<std::string>& designs) {
+  std::uint32_t sum = 0;
+  for (const std::string& design : designs) sum = checksum(design, sum);
+  return sum;
+}
+
+void PointResult::keep_finished(const Archive& archive) {
   keep(archive);
+  if (!archive.has("followed")) return;
+  archive.keep_list("design", designs);
+  archive.keep("followed", followed);
+}
+
+void PointResult::keep_with_ending(const Archive& archive) {
+  keep_finished(archive);
   archive.keep("failed", failed);
   archive.keep("bad_input", bad_input);
   archive.keep("stopped", stopped);

@@ -9,6 +9,7 @@
 #include "drivers/output/result_folder.hpp"
 #include "drivers/output/saved_state.hpp"
 #include "drivers/run/point.hpp"
+#include "drivers/run/point_numbers.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -56,7 +57,8 @@ Job* task_table(Job& job, std::size_t task) {
 
 }  // namespace
 
-JobIdentity::JobIdentity(const JobPlan& plan) : job_(plan.file().as_json()) {
+JobIdentity::JobIdentity(const JobPlan& plan)
+    : job_(plan.file().as_json()), sweep_lists_(plan.file().sweep_lists()) {
   const auto point = plan.point(0);
   first_seed_ = point->tasks.front().seed;
   has_free_episodes_.resize(point->tasks.size());
@@ -99,6 +101,11 @@ Json JobIdentity::fixed_part(Json job, bool with_episodes) const {
     for (const char* key : {"backend", "ranks_per_state"}) job["solver"].erase(key);
     if (job["solver"].empty()) job.erase("solver");
   }
+  if (job.contains("sweep") && job["sweep"].is_object()) {
+    for (Json& axis : job["sweep"]) {
+      if (axis.is_structured()) axis = "swept";
+    }
+  }
   return job;
 }
 
@@ -116,7 +123,10 @@ bool JobIdentity::reads_results_in(const std::filesystem::path& folder) const {
 }
 
 Json JobIdentity::saved_form() const {
-  return {{"job", fixed_part(job_, false)}, {"data_files", data_files_}};
+  Json job = fixed_part(job_, false);
+  // They number the points in the state folder.
+  for (const auto& [name, list] : sweep_lists_.items()) job["sweep"][name] = list;
+  return {{"job", job}, {"data_files", data_files_}};
 }
 
 std::string JobIdentity::difference_from(const Json& saved) const {
@@ -126,7 +136,9 @@ std::string JobIdentity::difference_from(const Json& saved) const {
   const auto swept_names = [](const Json& whole) {
     std::vector<std::string> names;
     const Json sweep = whole.value("sweep", Json::object());
-    for (const auto& entry : sweep.items()) names.push_back(entry.key());
+    for (const auto& entry : sweep.items()) {
+      if (entry.value().is_structured()) names.push_back(entry.key());
+    }
     return names;
   };
   if (difference.empty() && swept_names(job) != swept_names(job_)) {
@@ -157,7 +169,8 @@ bool JobIdentity::is_finished_in(const Json& record, const std::filesystem::path
   };
   return record.value("status", Json()) == "finished" &&
          std::all_of(record["files"].begin(), record["files"].end(), is_there) &&
-         difference_from(record).empty() && has_episodes_of(record);
+         difference_from(record).empty() && has_episodes_of(record) &&
+         sweep_lists_in(record) == sweep_lists_;
 }
 
 void JobIdentity::require_journal_in(const std::filesystem::path& folder) const {

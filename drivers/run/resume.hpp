@@ -15,6 +15,9 @@ class JobIdentity {
   [[nodiscard]] const Json& data_files() const { return data_files_; }
   /// Each task's `episodes` as the job spells it; empty for the default.
   [[nodiscard]] std::vector<std::string> episodes() const;
+  /// Whether a result.json has the same.
+  [[nodiscard]] bool has_episodes_of(const Json& record) const;
+  [[nodiscard]] const Json& sweep_lists() const { return sweep_lists_; }
   [[nodiscard]] std::int64_t first_seed() const { return first_seed_; }
   [[nodiscard]] bool keeps_journal() const { return journals_ > 0; }
   /// Whether its state is of use after it has finished.
@@ -38,10 +41,10 @@ class JobIdentity {
  private:
   /// Without what a resumed job may change, but for the episodes if they are to be compared.
   [[nodiscard]] Json fixed_part(Json job, bool with_episodes) const;
-  [[nodiscard]] bool has_episodes_of(const Json& record) const;
   [[nodiscard]] bool is_finished_in(const Json& record, const std::filesystem::path& folder) const;
 
   Json job_;
+  Json sweep_lists_;
   Json data_files_ = Json::object();
   std::filesystem::path data_folder_;
   std::vector<bool> has_free_episodes_;

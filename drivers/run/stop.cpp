@@ -39,17 +39,19 @@ StopRule::StopRule(const World& world, const JobRequest& request, const Stopwatc
 std::string_view StopRule::requested() {
   if (cause_.empty() && request_.catch_signals) cause_ = StopSignals::request();
   if (cause_.empty() && request_.should_stop && request_.should_stop()) cause_ = "interrupted";
-  return cause_;
+  const std::string_view of_others = ask_others_ ? ask_others_() : "";
+  return cause_.empty() ? of_others : cause_;
 }
 
 std::string_view StopRule::cause() {
   const double now = clock_.seconds();
   longest_step_ = std::max(longest_step_, now - step_start_);
   step_start_ = now;
-  if (requested().empty() && now + 1.5 * (longest_step_ + longest_save_) >= deadline_) {
+  const std::string_view wanted = requested();
+  if (cause_.empty() && now + 1.5 * (longest_step_ + longest_save_) >= deadline_) {
     cause_ = deadline_name_;
   }
-  return cause_;
+  return cause_.empty() ? wanted : cause_;
 }
 
 void StopRule::note_save(double seconds) {

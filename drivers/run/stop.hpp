@@ -16,7 +16,9 @@ class StopRule {
   [[nodiscard]] std::string_view cause();
   /// The same without the time limit, for a rank whose waits are no measure of the work.
   [[nodiscard]] std::string_view requested();
-  [[nodiscard]] bool is_out_of_time() const { return cause_ == deadline_name_; }
+  [[nodiscard]] bool is_out_of_time() { return requested() == deadline_name_; }
+  /// `ask` is called with each question. Its causes, those of other ranks, need not stay.
+  void listen_to(std::function<std::string_view()> ask) { ask_others_ = std::move(ask); }
   /// Starts a step without counting the wait before it.
   void start_step() { step_start_ = clock_.seconds(); }
   /// A checkpoint took so long; the last one will need as much.
@@ -31,6 +33,7 @@ class StopRule {
   double longest_step_ = 0;
   double longest_save_ = 0;
   std::string_view cause_;
+  std::function<std::string_view()> ask_others_;
 };
 
 /// Tells when the next periodic checkpoint is due.

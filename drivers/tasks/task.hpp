@@ -28,7 +28,7 @@ struct DesignState {
   bool pulse_varied = false;
   bool povm_varied = false;
   /// Set by a search for the shortest time; later tasks run to this time.
-  std::optional<double> duration;
+  std::optional<double> duration = {};
   /// For a task that follows an axis of the sweep: the design that it found at the point before.
   /// Only the parts that it varies are filled in.
   std::optional<Design> followed = {};

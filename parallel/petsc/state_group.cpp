@@ -224,13 +224,16 @@ std::unique_ptr<DistributedAction> PetscGroup::open(const Generator& generator) 
 }
 
 std::shared_ptr<StateGroup> make_state_group(const World& group, const PetscSettings& settings) {
-  start_petsc(group.whole(), settings.arguments);
   return std::make_shared<PetscGroup>(group, settings);
+}
+
+PetscOptionsInForce start_on(const World& everyone, const std::vector<std::string>& arguments) {
+  start_petsc(everyone, arguments);
+  return petsc_options_in_force(arguments);
 }
 
 }  // namespace
 
-extern "C" const PetscModule qestim_petsc_module{make_state_group, petsc_options_in_force,
-                                                 finish_petsc};
+extern "C" const PetscModule qestim_petsc_module{start_on, make_state_group, finish_petsc};
 
 }  // namespace qestim::detail

@@ -19,8 +19,9 @@ World World::of_communicator(int /*fortran_handle*/) {
 }
 
 int World::fortran_handle() const { throw RunError(kLacksMpi); }
-World World::whole() const { return *this; }
 World World::split(int /*colour*/) const { return *this; }
+World World::some(std::span<const int> /*ranks*/) const { return *this; }
+double World::waited_seconds() { return 0; }
 void World::broadcast(std::string& /*bytes*/, int /*root*/) const {}
 void World::broadcast(std::span<double> /*values*/, int /*root*/) const {}
 std::vector<std::string> World::gather(const std::string& bytes) const { return {bytes}; }

@@ -1,4 +1,3 @@
-import math
 import resource
 from pathlib import Path
 
@@ -114,38 +113,3 @@ def test_a_file_that_cannot_be_written_fails_the_run(run_job):
 def test_a_folder_that_cannot_be_made_is_refused(run_job):
     run = run_job(DESIGN_JOB, out="job.toml/out", ranks=2, expect=2)
     assert run.stderr.count("cannot write results to the folder 'job.toml/out'") == 1
-
-
-def test_a_sweep_has_a_row_for_each_combination(run_job):
-    job = DECAYING_QUBIT + EVALUATE + "[sweep]\ngamma = [0.1, 0.3]\nT = [1, 2, 4]\n"
-    run = run_job(job, ranks=2)
-    points = [(gamma, time) for gamma in (0.1, 0.3) for time in (1, 2, 4)]
-    expected = [[gamma, time, time**2 * math.exp(-gamma * time)] for gamma, time in points]
-    table = load_csv(run.folder / "sweep.csv")
-    assert (run.folder / "sweep.csv").read_text().startswith("# gamma,T,qfim_0_0\n")
-    np.testing.assert_allclose(table, expected, rtol=1e-10)
-    assert [task["qfim"][0][0] for task in run.tasks] == table[:, 2].tolist()
-    assert [tuple(task["values"].values()) for task in run.tasks] == points
-
-
-@pytest.mark.parametrize("times", [[2, 3], [2, 3, 4, 5]])
-def test_a_sweep_does_not_depend_on_the_ranks(run_job, times):
-    job = DESIGN_JOB + EVALUATE + f"[sweep]\nT = {times}\n"
-    one, *others = (run_job(job, ranks=ranks) for ranks in (1, 2, 3))
-    assert [(task["point"], task["task"]) for task in one.tasks] == [
-        (point, task) for point in range(len(times)) for task in (0, 1)
-    ]
-    assert {"sweep.csv", "point-1/task-0/controls.csv"} <= set(one.result["files"])
-    for other in others:
-        assert other.tasks == one.tasks
-        for name in one.result["files"]:
-            assert (other.folder / name).read_bytes() == (one.folder / name).read_bytes()
-
-
-def test_a_failure_on_one_rank_ends_a_sweep(run_job):
-    job = DECAYING_QUBIT + FAILS_WITHOUT_DECAY + "[sweep]\ngamma = [0.1, 0.2, 0, 0.3, 0.4]\n"
-    run = run_job(job, "--quiet", ranks=3, expect=1)
-    [message] = run.stderr.splitlines()
-    assert message.startswith("at gamma = 0: ")
-    assert run.result["status"] == "failed"
-    assert load_csv(run.folder / "sweep.csv")[:, 0].tolist() == [0.1, 0.2]

@@ -67,7 +67,8 @@ def searches(kind, **keys):
         *({"vary": ["control"], "episodes": 12, "method": m} for m in ("ad", "pso", "de", "nm")),
         {"vary": ["control"], "episodes": 1, "method": "ddpg"},
     ]
-    return [with_task(CONTROLLED, kind, **variant, **keys) for variant in variants]
+    jobs = [with_task(CONTROLLED, kind, **variant, **keys) for variant in variants]
+    return [*jobs, jobs[0] | {"sweep": {"gamma": [0.1, 0.2]}}]
 
 
 PULSE = CONTROLLED | {"control": {"operators": ["X", "Y"], "amplitudes": [[0, 0, 0], [0, 0, 0]]}}
@@ -94,6 +95,11 @@ PLACES = [
         heading="`[prior.grid.NAME]`",
     ),
     table("solver", evaluating(QUBIT)),
+    table(
+        "sweep.gamma",
+        evaluating(QUBIT) | {"sweep": {"gamma": {"from": 0.2, "to": 0.3, "points": 3}}},
+        heading="`[sweep.NAME]`",
+    ),
     task(
         ["`evaluate`"],
         evaluating(QUBIT, "qcrb", "channel_limit", "sld"),

@@ -1,6 +1,8 @@
 // Run at several numbers of ranks. No test may leave a collective call early, so none uses ASSERT.
 #include <gmock/gmock.h>
 
+#include <numeric>
+
 #include "parallel/launch.hpp"
 #include "tests/optimizers/landscapes.hpp"
 
@@ -44,11 +46,17 @@ TEST(World, SplitsByColour) {
   EXPECT_EQ(colour, std::to_string(world.rank() % 2));
 }
 
-TEST(World, RemembersWhatItWasSplitFrom) {
+TEST(World, SomeRanksFormAGroupWithoutTheOthers) {
   const World world = World::everyone();
-  const World whole = world.split(world.rank() % 2).split(world.rank()).whole();
-  EXPECT_EQ(whole.rank(), world.rank());
-  EXPECT_EQ(whole.size(), world.size());
+  if (world.is_master() && world.size() > 1) return;
+  std::vector<int> ranks(std::max(1, world.size() - 1));
+  std::iota(ranks.begin(), ranks.end(), std::min(1, world.size() - 1));
+  const World group = world.some(ranks);
+  EXPECT_EQ(group.size(), std::ssize(ranks));
+  EXPECT_EQ(group.ranks_on_machine(), world.ranks_on_machine());
+  std::string first = std::to_string(world.rank());
+  group.broadcast(first);
+  EXPECT_EQ(first, std::to_string(ranks[0]));
 }
 
 TEST(World, AdoptsACallersCommunicator) {
@@ -60,7 +68,7 @@ TEST(World, AdoptsACallersCommunicator) {
   // The caller's communicator is freed at once; the copy lives on.
   const World adopted = World::of_communicator(world.split(world.rank() % 2).fortran_handle());
   EXPECT_EQ(adopted.rank(), world.rank() / 2);
-  EXPECT_EQ(adopted.whole().size(), (world.size() + 1 - world.rank() % 2) / 2);
+  EXPECT_EQ(adopted.size(), (world.size() + 1 - world.rank() % 2) / 2);
   std::string first = std::to_string(world.rank());
   adopted.broadcast(first);
   EXPECT_EQ(first, std::to_string(world.rank() % 2));

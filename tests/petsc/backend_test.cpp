@@ -16,6 +16,7 @@ using Method = SolverOptions::Method;
 
 void with_group(bool use_mfn, const std::function<void(std::shared_ptr<Backend>)>& test) {
   const World everyone = World::everyone();
+  petsc_module().start(everyone, {});
   const auto group = petsc_module().make_group(everyone, {{}, use_mfn});
   if (!everyone.is_master()) return group->serve();
   test(group);
@@ -127,6 +128,7 @@ TEST(Petsc, FaberSeriesGiveTheSameBitsOnAnyNumberOfRanks) {
     return propagate_one(*make_propagator(model, {.backend = std::move(backend)}), pulse,
                          model.probe);
   };
+  petsc_module().start(World::everyone(), {});
   const StateJet alone = state_on(petsc_module().make_group({}, {}));
   with_group(false, [&](const auto& backend) { EXPECT_EQ(state_on(backend).drho, alone.drho); });
 }

@@ -42,6 +42,19 @@ def test_load_gives_each_task_its_own_files(run_job):
     assert_array_equal(pickle.loads(pickle.dumps(found)).trace, found.trace)
 
 
+def test_gathered_arrays_are_read_as_the_files_would_be():
+    def run(**gather):
+        job = tomllib.loads(DECAYING_QUBIT + CONTROL_TABLE + OPTIMIZE + EVALUATE + 'times = "all"')
+        job["control"]["segments"] = "T"
+        job["task"][0]["vary"].append("probe")
+        return qestim.run(job | {"sweep": {"T": {"from": 1, "to": 3, "points": 3}, **gather}})
+
+    for found, expected in zip(run(gather=True).tasks, run().tasks, strict=True):
+        assert set(found.keys()) == set(expected.keys())
+        for name in {"f", "controls", "states", "trace"} & set(expected.keys()):
+            np.testing.assert_array_equal(found[name], expected[name], strict=True)
+
+
 def test_a_sweep():
     found = qubit(sweep={"gamma": np.array([0.1, 0.2, 0.3])}).evaluate(["qfim", "state"])
     assert_allclose(found.sweep["qfim_0_0"], 25 * np.exp(-5 * found.sweep["gamma"]), rtol=1e-12)

@@ -160,16 +160,21 @@ def _decoded(value: Any) -> Any:
     return float(value) if value in ("inf", "-inf") else value
 
 
+def _as_table(rows: NDArray[Any], stem: str, names: list[str]) -> NDArray[Any]:
+    if names:
+        table = np.ascontiguousarray(rows).reshape(-1, len(names))
+        return table.view([(name, float) for name in names])[:, 0]
+    table = rows[:, None] if rows.ndim == 1 else rows
+    return table[:, 0] if stem in _ONE_NUMBER_A_LINE else table
+
+
 def _read_table(path: Path) -> NDArray[Any]:
     with path.open(encoding="utf-8") as file:
         first = file.readline()
         lines = [first, *file] if first and not first.startswith("#") else list(file)
     kind = complex if path.stem in _COMPLEX_TABLES else float
     table = np.loadtxt(lines, kind, delimiter=",", ndmin=2) if lines else np.empty((0, 1))
-    if first.startswith("#"):
-        columns = [(name, float) for name in first[1:].strip().split(",")]
-        return table.reshape(-1, len(columns)).view(columns)[:, 0]
-    return table[:, 0] if path.stem in _ONE_NUMBER_A_LINE else table
+    return _as_table(table, path.stem, first[1:].strip().split(",") if first[:1] == "#" else [])
 
 
 def _read_arrays(folder: Path, names: list[str]) -> dict[str, dict[str, NDArray[Any]]]:
@@ -192,6 +197,25 @@ def _read_arrays(folder: Path, names: list[str]) -> dict[str, dict[str, NDArray[
     return arrays
 
 
+def _without_padding(array: NDArray[Any]) -> NDArray[Any]:
+    if not np.isnan(array.flat[-1]):
+        return array
+    return array[tuple(slice(index.max(initial=-1) + 1) for index in np.nonzero(~np.isnan(array)))]
+
+
+def _gathered_files(
+    record: dict[str, Any], arrays: dict[str, dict[str, NDArray[Any]]], point: int, folder: str
+) -> dict[str, NDArray[Any]]:
+    """A point's slices of a sweep's arrays, each as its own file would have been read."""
+    files = {}
+    for stem, whole in arrays.get(folder, {}).items():
+        array = _without_padding(whole[point]) if whole.size else whole
+        columns = record["gathered"][str(PurePosixPath(folder, f"{stem}.npy"))].get("columns")
+        if array.size:
+            files[stem] = array if columns is None else _as_table(array, stem, columns)
+    return files
+
+
 def _task_result(
     record: dict[str, Any], index: int, arrays: dict[str, dict[str, NDArray[Any]]]
 ) -> TaskResult:
@@ -199,10 +223,12 @@ def _task_result(
     asked = record["job"]["task"]
     asked = asked if isinstance(asked, list) else [asked]
     task = entry.get("task", index)
-    folder = PurePosixPath(f"point-{entry['point']}" if "point" in entry else "")
-    if task + 1 < len(asked):
-        folder /= f"task-{task}"
-    files = dict(arrays.get(str(folder), {}))
+    folder = PurePosixPath(f"task-{task}" if task + 1 < len(asked) else "")
+    if "gathered" in record:
+        files = _gathered_files(record, arrays, entry["point"], str(folder))
+    else:
+        folder = (f"point-{entry['point']}" if "point" in entry else "") / folder
+        files = dict(arrays.get(str(folder), {}))
     if "pout" in files:
         # The files have an axis for the rounds, or lack it, by the number of unknowns and rounds.
         unknowns = len(entry["mean"]) if "mean" in entry else 1

@@ -284,7 +284,7 @@ void start_from(const Design& followed, const DesignRequest& request, const Setu
 std::vector<std::string_view> design_request_keys() {
   std::vector<std::string_view> keys = search_option_keys();
   keys.insert(keys.end(), {"kind", "vary", "objective", "weight", "measurement_type", "outcomes",
-                           "guesses", "limit"});
+                           "guesses", "limit", "follow"});
   return keys;
 }
 

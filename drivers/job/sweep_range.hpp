@@ -1,0 +1,13 @@
+#pragma once
+
+#include "drivers/job/document.hpp"
+#include "drivers/job/table.hpp"
+
+namespace qestim::detail {
+
+/// The list that { from, to, points, spacing } stands for. A point that two ranges share has the
+/// same value in both, so that a finer range can resume a coarser one. Ends that are expressions
+/// give expressions, which may follow other swept values.
+[[nodiscard]] JobNode expand_range(const Entry& range);
+
+}  // namespace qestim::detail
