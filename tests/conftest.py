@@ -21,6 +21,8 @@ MPI_ON_ONE_MACHINE = dict(
     for line in (ROOT / "scripts" / "one-machine.env").read_text().splitlines()
     if line.startswith(("OMPI_", "PRTE_"))
 )
+# What Open MPI 5 adds to any exit code but 0.
+LAUNCHERS_PARAGRAPH = re.compile(r"^-{70,}\nprterun .*?^-{70,}\n", re.M | re.S)
 # A shell starts background jobs with Ctrl-C ignored, which the tests' programs would inherit.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
@@ -118,13 +120,16 @@ def qestim(tmp_path):
             "stdout": subprocess.PIPE,
             "stderr": subprocess.PIPE,
         }
-        return subprocess.run(
+        done = subprocess.run(
             command_line(*arguments, ranks=ranks),
             cwd=tmp_path,
             env=os.environ | MPI_ON_ONE_MACHINE | {"TERM": "xterm"},
             text=True,
             **(streams | options),
         )
+        if isinstance(done.stderr, str):
+            done.stderr = LAUNCHERS_PARAGRAPH.sub("", done.stderr)
+        return done
 
     return call
 

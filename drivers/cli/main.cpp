@@ -42,12 +42,20 @@ std::string advice_on_usage(const std::vector<std::string>& arguments) {
   return "see qestim --help";
 }
 
+/// Newer versions of CLI11 would fill it like a paragraph.
+void keep_footer_as_written(auto& formatter) {
+  if constexpr (requires { formatter.enable_footer_formatting(false); }) {
+    formatter.enable_footer_formatting(false);
+  }
+}
+
 /// The command line, and what each command does. Every rank takes part; only the master prints.
 class CommandLine {
  public:
   explicit CommandLine(const World& world) : world_(world) {
     app_.set_version_flag("--version", "qestim " QESTIM_VERSION);
     app_.require_subcommand(0, 1);
+    keep_footer_as_written(*app_.get_formatter());
     app_.footer(
         "Start with:  qestim new qubit-control > job.toml && qestim run job.toml\n"
         "On N cores:  mpirun -n N qestim run job.toml\n"

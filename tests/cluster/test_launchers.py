@@ -45,11 +45,11 @@ def test_mpirun_counts_and_not_the_step_that_started_its_daemons(run_job, launch
 def test_the_scripts_may_start_more_ranks_than_there_are_cores(tmp_path):
     bare = {name: value for name, value in os.environ.items() if "_MCA_" not in name}
     ranks = os.cpu_count() + 1
-    report = 'echo "$OMPI_MCA_rmaps_base_oversubscribe $PRTE_MCA_rmaps_default_mapping_policy"'
-    command = [ROOT / "scripts" / "mpirun", "-n", str(ranks), "sh", "-c", report]
-    done = subprocess.run(command, env=bare, capture_output=True, text=True, timeout=60)
-    # Open MPI 4 reads the first, and Open MPI 5 the second.
-    assert done.stdout.count(":oversubscribe") == ranks, done.stderr
+    command = [ROOT / "scripts" / "mpirun", "-n", str(ranks), "echo", "here"]
+    assert subprocess.check_output(command, env=bare, text=True, timeout=60).count("here") == ranks
+    # Open MPI 5, which may not be the one here, reads only this.
+    show = f'source "{ROOT}/scripts/common.sh"; printenv PRTE_MCA_rmaps_default_mapping_policy'
+    assert subprocess.check_output(["bash", "-c", show], env=bare) == b":oversubscribe\n"
 
 
 @pytest.mark.parametrize(

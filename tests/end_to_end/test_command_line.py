@@ -19,7 +19,7 @@ def test_version_and_help_are_printed_once(qestim):
 @pytest.mark.parametrize(
     "arguments, cause",
     [
-        ([], "Usage"),
+        ([], "qestim [OPTIONS]"),
         (["fly"], "fly"),
         (["run"], "JOB"),
         (["run", "absent.toml"], "absent.toml"),
