@@ -4,7 +4,7 @@ if(NOT QESTIM_MPI)
 endif()
 add_library(qestim_parallel STATIC ${sources})
 add_library(qestim::parallel ALIAS qestim_parallel)
-target_link_libraries(qestim_parallel PUBLIC qestim::core PRIVATE ZLIB::ZLIB)
+target_link_libraries(qestim_parallel PUBLIC qestim::core PRIVATE ZLIB::ZLIB rt)
 
 if(QESTIM_MPI)
   target_link_libraries(qestim_parallel PRIVATE MPI::MPI_CXX)

@@ -10,7 +10,7 @@ set(parallel ${PROJECT_SOURCE_DIR}/parallel)
 file(GLOB searches CONFIGURE_DEPENDS ${parallel}/checkpoint*.cpp ${parallel}/world*.cpp
      ${parallel}/search/*.cpp)
 list(FILTER searches EXCLUDE REGEX "/(design_search|best_measurement)\.cpp$")
-add_library(simulated_search MODULE main.cpp meter.cpp ${searches})
+add_library(simulated_search MODULE main.cpp meter.cpp starts.cpp ${searches})
 target_include_directories(simulated_search SYSTEM BEFORE PRIVATE ${SMPI_INCLUDE_DIR})
 target_link_libraries(simulated_search PRIVATE qestim::core ZLIB::ZLIB ${SIMGRID_LIBRARY})
 # The meter's operator new and MPI functions serve this module, and not the simulator.

@@ -8,6 +8,7 @@
 #include <cmath>
 
 #include "benchmarks/simulated/meter.hpp"
+#include "benchmarks/simulated/starts.hpp"
 #include "parallel/search/search.hpp"
 
 namespace qestim::benchmarks {
@@ -72,7 +73,15 @@ void simulate(const detail::SearchOptions& options, std::size_t variables, doubl
 int main(int argc, char** argv) {
   if (MPI_Init(&argc, &argv) != MPI_SUCCESS) return 1;
   try {
-    if (argc != 6) throw std::invalid_argument("give: de|pso MEMBERS EPISODES VARIABLES SECONDS");
+    if (argc != 6) {
+      throw std::invalid_argument(
+          "give: de|pso MEMBERS EPISODES VARIABLES SECONDS, or auto STARTS SPINS SECONDS SECONDS");
+    }
+    if (std::string_view(argv[1]) == "auto") {
+      qestim::benchmarks::simulate_starts(std::stoi(argv[2]), std::stoi(argv[3]),
+                                          std::stod(argv[4]), std::stod(argv[5]));
+      return MPI_Finalize();
+    }
     qestim::detail::SearchOptions options;
     options.method = &qestim::detail::method_named(argv[1]);
     options.population = std::stoi(argv[2]);

@@ -33,20 +33,26 @@ SETTINGS = [
 ]
 
 
-def parse_arguments() -> argparse.Namespace:
+def cluster_parser(description: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
+        description=description, formatter_class=argparse.ArgumentDefaultsHelpFormatter
     )
     add = parser.add_argument
     add("--build", type=Path, default=ROOT / "build", help="the build folder")
+    add("--cores", type=int, default=32, help="ranks on a node")
+    add("--gbits", type=float, default=100, help="of a node's link, each way")
+    add("--latency-us", type=float, default=2, help="from node to node")
+    return parser
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = cluster_parser(__doc__)
+    add = parser.add_argument
     add("--ranks", type=int, nargs="+", default=[16, 64, 256, 1024], help="besides one")
     add("--methods", nargs="+", choices=["de", "pso"], default=["de", "pso"], help="to simulate")
     add("--members", type=int, default=8, help="on each rank")
     add("--episodes", type=int, default=2, help="that are timed")
     add("--member-ms", type=float, help="the cost of an evaluation; measured if left out")
-    add("--cores", type=int, default=32, help="ranks on a node")
-    add("--gbits", type=float, default=100, help="of a node's link, each way")
-    add("--latency-us", type=float, default=2, help="from node to node")
     return parser.parse_args()
 
 

@@ -5,6 +5,7 @@
 
 #include "core/design/environments.hpp"
 #include "core/design/reverse_iteration.hpp"
+#include "core/dynamics/fixed_channel.hpp"
 #include "core/generator/layout.hpp"
 #include "core/numerics/linalg.hpp"
 
@@ -42,10 +43,22 @@ DesignProblem::DesignProblem(const Model& model, const SolverOptions& solver,
       objective_options_(objective),
       designs_(model, varied, fixed),
       space_(designs_.search_space()),
-      objective_(make_objective(objective)) {
-  propagator_ = varied.probe && !varied.pulse ? make_fixed_channel(model, solver, fixed.pulse)
-                                              : make_propagator(model, solver);
+      objective_(make_objective(objective)),
+      propagator_(make_propagator(model, solver)) {
   if (!varied.probe && !varied.pulse) fixed_state_ = propagator_->final_state(fixed);
+}
+
+bool DesignProblem::may_store_channel() const {
+  return designs_.varied().probe && !designs_.varied().pulse && !has_stored_channel_;
+}
+
+void DesignProblem::store_channel(double passes, Crew& crew) {
+  if (!may_store_channel()) return;
+  const StateJet probe{Vector::Unit(model_.dimension, 0), {}};
+  const Shot shot{amplitudes(designs_.fixed().pulse), &probe};
+  auto stored = make_fixed_channel(model_, solver_, shot, passes, crew);
+  has_stored_channel_ = stored != nullptr;
+  if (stored) propagator_ = std::move(stored);
 }
 
 StateJet DesignProblem::final_state(std::span<const double> point) {
@@ -181,7 +194,8 @@ void DesignProblem::evaluate_batch(std::span<const std::span<const double>> poin
   };
   by_pulses_.resize(points.size(), Point(parts[0].pulse.size()));
   const std::vector<std::span<double>> by_pulse(by_pulses_.begin(), by_pulses_.end());
-  auto by_probe = propagator_->differentiate(shots, costate_of, by_pulse);
+  auto by_probe = propagator_->differentiate(
+      shots, costate_of, std::span(by_pulse).first(designs_.varied().pulse ? by_pulse.size() : 0));
   for (std::size_t k = 0; k < points.size(); ++k) {
     designs_.pull_back(Block::Use::kPropagation, points[k],
                        {std::move(by_probe[k]), by_pulse[k], {}}, gradients[k]);

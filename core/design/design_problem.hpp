@@ -6,6 +6,8 @@
 
 namespace qestim::detail {
 
+class Crew;
+
 /// The search for a design: a point is decoded, propagated and scored, and its gradient takes the
 /// same way back. Every combination of probe, pulse and measurement takes this path.
 class DesignProblem final : public Problem {
@@ -25,8 +27,15 @@ class DesignProblem final : public Problem {
   void set_guesses(std::vector<Point> points) { space_.guesses = std::move(points); }
   void add_guess(Point point) { space_.guesses.push_back(std::move(point)); }
   void set_suggestions(std::vector<Point> points) { space_.suggestions = std::move(points); }
+  /// Other points that are known to be good, the best first.
+  void set_centres(std::vector<Point> points) { space_.centres = std::move(points); }
   /// Has the actions of `environment` move the first guess, even where they could build a pulse.
   void stay_near_first_guess() { stays_near_ = true; }
+
+  /// Whether the probe varies under a fixed pulse, and its channel is not yet a matrix.
+  [[nodiscard]] bool may_store_channel() const;
+  /// Makes it one, if that pays over so many passes of a state or a costate. Collective.
+  void store_channel(double passes, Crew& crew);
 
   /// The first guess with what theory offers, if anything: without noise, the best probe for a
   /// single unknown; and the measurement in the eigenbasis of the symmetric logarithmic derivative.
@@ -64,6 +73,7 @@ class DesignProblem final : public Problem {
   bool stays_near_ = false;
 
   std::unique_ptr<Propagator> propagator_;
+  bool has_stored_channel_ = false;
   /// The one final state, where only the measurement varies.
   std::optional<StateJet> fixed_state_;
   /// Room for the derivatives by the pulses of a batch.

@@ -6,11 +6,13 @@
 #include <algorithm>
 #include <cmath>
 #include <numbers>
+#include <utility>
 
 #include "core/design/coarse_model.hpp"
 #include "core/design/environments.hpp"
 #include "core/design/pulse_block.hpp"
 #include "core/design/start_candidates.hpp"
+#include "core/dynamics/fixed_channel.hpp"
 #include "core/generator/layout.hpp"
 #include "core/steppers/workload.hpp"
 
@@ -21,8 +23,8 @@ namespace {
 struct DesignEffort {
   std::string method;
   double multiply_adds = 0;
-  /// Spent once, on the channel that a search over probes stores.
-  double channel_multiply_adds = 0;
+  /// The part of them that goes into the propagation.
+  double propagating = 0;
   double propagator_bytes = 0;
   double state_bytes = 0;
   double batch = 1;
@@ -100,22 +102,13 @@ DesignEffort design_effort(const DesignRequest& request, const Model& model,
   };
   effort.multiply_adds = scoring(DetectorCost::of_matrices(d, outcomes));
   effort.saved_multiply_adds = effort.multiply_adds - scoring(measurement);
-  if (varied.pulse) {
-    effort.multiply_adds += propagation.multiply_adds;
-  } else if (varied.probe) {
-    // Where it fits, the channel is stored as a matrix, with its transpose and a work copy.
-    const double coordinates = is_ket ? 2 * d : d * d;
-    const double entries = jets * coordinates * coordinates;
-    const bool is_stored = model.evolves() && channel_matrix_fits(coordinates, jets);
-    if (is_stored) effort.propagator_bytes += 4 * sizeof(double) * entries;
-    if (is_stored && 2 * entries < propagation.multiply_adds) {
-      const Shot shot{amplitudes(design.pulse), &design.probe};
-      effort.channel_multiply_adds =
-          coordinates / 2 * propagation_cost(model, solver, shot, false).multiply_adds;
-    }
-    effort.multiply_adds +=
-        is_stored ? std::min(propagation.multiply_adds, 2 * entries) : propagation.multiply_adds;
+  if (varied.pulse || varied.probe) effort.propagating = propagation.multiply_adds;
+  // A small channel is at worst a whole matrix. `add_stage_cost` looks closer.
+  const double coordinates = is_ket ? 2 * d : d * d;
+  if (!varied.pulse && model.evolves() && coordinates <= kMostForWholeMatrices) {
+    effort.propagating = std::min(effort.propagating, 2 * jets * coordinates * coordinates);
   }
+  effort.multiply_adds += effort.propagating;
   return effort;
 }
 
@@ -170,26 +163,103 @@ SearchSize search_size(const DesignRequest& request, const Model& model,
   return size;
 }
 
+constexpr double kMultiplyAddsPerSecond = 4e9;
+
+double passes_per_evaluation(const Method& method, bool keeps_kets) {
+  // Without noise, a step of the reverse iteration builds a Krylov space.
+  if (method.needs == Method::Needs::kIteration) return keeps_kets ? 80 : 3;
+  return method.needs_gradient() ? 2 : 1;
+}
+
+/// For a search over probes under a fixed pulse: adds the building of the channel, if it is built,
+/// and returns the multiply-adds of one evaluation's passes.
+double add_channel_cost(const SearchOptions& options, const SearchSize& size, const Model& model,
+                        const SolverOptions& solver, const Pulse& pulse, int ranks,
+                        WorkEstimate& cost) {
+  const StateJet probe{Vector::Unit(model.dimension, 0), {}};
+  const Shot shot{amplitudes(pulse), &probe};
+  const bool keeps_kets = Layout::of(model, probe).ket;
+  const double passes = passes_per_evaluation(*options.method, keeps_kets);
+  const std::optional<ChannelCost> channel = fixed_channel_cost(model, solver, shot);
+  const double of_round = channel_passes(options, size.variables, size.guesses, keeps_kets);
+  const double rounds = options.is_warm ? 1 : static_cast<double>(options.rounds);
+  if (!channel || !channel->pays(rounds * of_round)) {
+    return passes * propagation_cost(model, solver, shot, false).multiply_adds;
+  }
+  // The ranks of one machine build it; more than these have little to gain.
+  constexpr double kMostBuilders = 32;
+  const double builders = std::min({static_cast<double>(ranks), channel->pieces, kMostBuilders});
+  cost.start_seconds = channel->building / builders / kMultiplyAddsPerSecond;
+  cost.machine_bytes = channel->shared_bytes;
+  cost.bytes = std::max(cost.bytes, channel->own_bytes);
+  return passes * channel->stored_pass;
+}
+
 /// Adds a stage of `starts` starts, or of the request's own population.
 void add_stage_cost(const DesignRequest& request, const Model& model, const SolverOptions& solver,
                     const Design& design, int starts, int ranks, WorkEstimate& cost) {
-  constexpr double kMultiplyAddsPerSecond = 4e9;
   // Two levels have kernels of their own.
   constexpr double kQubitGain = 4;
   const double gain = model.dimension == 2 ? kQubitGain : 1;
-  const DesignEffort effort =
+  DesignEffort effort =
       design_effort(request, model, solver, with_typical_pulse(request.varied, model, design));
   SearchOptions options = request.search;
   if (options.method->explores) options.population = starts;
-  const SearchCost search =
-      search_cost(options, search_size(request, model, solver, design, effort), ranks);
+  const SearchSize size = search_size(request, model, solver, design, effort);
+  const SearchCost search = search_cost(options, size, ranks);
+  if (request.varied.probe && !request.varied.pulse) {
+    effort.multiply_adds +=
+        add_channel_cost(options, size, model, solver, design.pulse, ranks, cost) -
+        effort.propagating;
+  }
   cost.seconds += (search.evaluations * (effort.multiply_adds - effort.saved_multiply_adds) / gain +
-                   effort.channel_multiply_adds + search.multiply_adds) /
+                   search.multiply_adds) /
                   kMultiplyAddsPerSecond;
   constexpr double kStatesPerShot = 12;
   const double batch_bytes =
       std::min<double>(search.batch, effort.batch) * kStatesPerShot * effort.state_bytes;
   cost.bytes = std::max(cost.bytes, search.bytes + effort.propagator_bytes + batch_bytes);
+}
+
+/// Of a first stage on so many segments, and of the second.
+std::array<WorkEstimate, 2> stage_costs(const DesignRequest& request, const Model& model,
+                                        const SolverOptions& solver, const Design& design,
+                                        Index segments, int ranks) {
+  std::array<WorkEstimate, 2> costs;
+  const bool has_two = segments < model.segments && !request.search.is_warm;
+  int starts = 0;
+  if (has_two) {
+    const Model coarse = model.with_grid(segments, segments);
+    Design coarse_design = design;
+    coarse_design.pulse = resample(design.pulse, segments);
+    starts = automatic_starts(request, coarse, solver, coarse_design);
+    add_stage_cost(request, coarse, solver, coarse_design, starts, ranks, costs[0]);
+  }
+  starts = has_two ? refined_starts(starts) : automatic_starts(request, model, solver, design);
+  add_stage_cost(request, model, solver, design, starts, ranks, costs[1]);
+  return costs;
+}
+
+WorkEstimate round_cost(const DesignRequest& request, const Model& model,
+                        const SolverOptions& solver, const Design& design, int ranks) {
+  const Index segments = first_stage_segments(request, model, solver, design);
+  auto [first, cost] = stage_costs(request, model, solver, design, segments, ranks);
+  cost.seconds += first.seconds;
+  cost.bytes = std::max(cost.bytes, first.bytes);
+  return cost;
+}
+
+/// Endless rounds count as one.
+WorkEstimate rounds_cost(DesignRequest request, const Model& model, const SolverOptions& solver,
+                         const Design& design, int ranks) {
+  SearchOptions& options = request.search;
+  WorkEstimate cost = round_cost(request, model, solver, design, ranks);
+  if (options.rounds == 1 || options.rounds == kEndlessRounds) return cost;
+  const double first = cost.seconds;
+  if (std::exchange(options.is_warm, false))
+    cost = round_cost(request, model, solver, design, ranks);
+  cost.seconds = first + static_cast<double>(options.rounds - 1) * cost.seconds;
+  return cost;
 }
 
 /// The first, present and best measurement and their gradient, and the result as JSON and text.
@@ -208,8 +278,9 @@ double design_history_bytes(const DesignRequest& request, const DesignEffort& ef
   // Warm starts converge early, where the method stops by itself.
   constexpr double kWarmShare = 0.125;
   const double later_share = options.method->ending == Method::Ending::kConverges ? kWarmShare : 1;
-  const double episodes =
-      static_cast<double>(planned_episodes(options)) * (1 + later_share * (searches - 1));
+  const double episodes = static_cast<double>(planned_episodes(options)) *
+                          (1 + kWarmShare * static_cast<double>(options.rounds - 1)) *
+                          (1 + later_share * (searches - 1));
   const double each = sizeof(double) * effort.variables + effort.written_povm_bytes;
   // A growing array briefly holds its old and its new storage.
   return 3 * each * episodes;
@@ -242,28 +313,46 @@ Index first_stage_segments(const DesignRequest& request, const Model& model,
   return has_stages ? coarse_segments(model, solver, design) : model.segments;
 }
 
+double first_stage_share(const DesignRequest& request, const Model& model,
+                         const SolverOptions& solver, const Design& design, Index segments,
+                         int ranks) {
+  const auto [first, second] = stage_costs(request, model, solver, design, segments, ranks);
+  const double share = first.seconds / (first.seconds + second.seconds);
+  return std::isnan(share) ? 0.5 : std::clamp(share, 0.02, 0.98);
+}
+
+int refined_starts(int starts) { return std::max(2, starts / 256); }
+
+double channel_passes(SearchOptions options, std::size_t variables, std::size_t guesses,
+                      bool keeps_kets) {
+  options.episodes.reset();
+  const SearchSize size{variables, guesses, static_cast<double>(variables)};
+  return search_cost(options, size, 1).evaluations *
+         passes_per_evaluation(*options.method, keeps_kets);
+}
+
 WorkEstimate design_search_cost(const DesignRequest& request, const Model& model,
                                 const SolverOptions& solver, const Design& design, int ranks,
                                 int searches) {
   const DesignEffort effort = design_effort(request, model, solver, design);
-  WorkEstimate cost;
+  WorkEstimate cost = rounds_cost(request, model, solver, design, ranks);
   cost.description =
       fmt::format("optimise {} by {} ({:.0f} variables); {}", varied_in_words(request.varied),
                   request.search.method->name, effort.variables, effort.method);
-  int starts = automatic_starts(request, model, solver, design);
-  const Index segments = first_stage_segments(request, model, solver, design);
-  if (segments < model.segments && !request.search.is_warm) {
-    const Model coarse = model.with_grid(segments, segments);
-    Design coarse_design = design;
-    coarse_design.pulse = resample(design.pulse, segments);
-    add_stage_cost(request, coarse, solver, coarse_design,
-                   automatic_starts(request, coarse, solver, coarse_design), ranks, cost);
-    starts = kRefinedStarts;
+  if (request.search.rounds == kEndlessRounds) {
+    cost.description += "; in rounds until the time limit, of which the time is that of one";
+  } else if (request.search.rounds > 1) {
+    cost.description += fmt::format("; in {} rounds", request.search.rounds);
   }
-  add_stage_cost(request, model, solver, design, starts, ranks, cost);
   // Later searches start warm, cover less time, and often end early at their target.
   constexpr double kLaterSearchShare = 0.3;
   cost.seconds *= 1 + kLaterSearchShare * (searches - 1);
+  // One rank scores the first guess and the result, and assesses both for the summary.
+  constexpr double kClosingPropagations = 7;
+  const double propagation =
+      propagation_cost(model, solver, {amplitudes(design.pulse), &design.probe}, false)
+          .multiply_adds;
+  cost.seconds += cost.start_seconds + kClosingPropagations * propagation / kMultiplyAddsPerSecond;
   cost.bytes +=
       design_copies_bytes(request, effort) + design_history_bytes(request, effort, searches);
   return cost;

@@ -30,8 +30,18 @@ struct DesignRequest {
 [[nodiscard]] Index first_stage_segments(const DesignRequest& request, const Model& model,
                                          const SolverOptions& solver, const Design& design);
 
-/// How many end points of the first stage are refined at full resolution.
-inline constexpr int kRefinedStarts = 2;
+/// About how much of the time of both stages such a first one takes.
+[[nodiscard]] double first_stage_share(const DesignRequest& request, const Model& model,
+                                       const SolverOptions& solver, const Design& design,
+                                       Index segments, int ranks);
+
+/// How many end points of a first stage of so many starts are refined at full resolution.
+[[nodiscard]] int refined_starts(int starts);
+
+/// About how often a round of a search over probes takes a state or a costate through the channel.
+/// Episodes may be added later, so it goes by the method's own number of them.
+[[nodiscard]] double channel_passes(SearchOptions options, std::size_t variables,
+                                    std::size_t guesses, bool keeps_kets);
 
 /// The random starts of the reverse iteration under noise, where it has local optima.
 inline constexpr int kNoisyReverseStarts = 7;

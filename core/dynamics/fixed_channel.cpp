@@ -1,150 +1,91 @@
-#include <algorithm>
-#include <array>
+#include "core/dynamics/fixed_channel.hpp"
 
-#include "core/dynamics/lindblad_stage.hpp"
-#include "core/kernels/panel_kernel.hpp"
+#include "core/dynamics/channel_matrix.hpp"
+#include "core/numerics/error.hpp"
 
 namespace qestim::detail {
 namespace {
 
-/// The matrix that takes a probe's coordinates to those of the final state and its derivatives.
-class ChannelMatrix {
+class FixedChannel final : public Stage {
  public:
-  ChannelMatrix(const Layout& layout, const MatrixJet& transfer, double rounding)
+  FixedChannel(const Layout& layout, ChannelMatrix matrix)
       : layout_(layout),
         probe_layout_{layout.dimension, 0, layout.ket},
-        orders_(1 + layout.unknowns),
-        matrix_(layout.size() * orders_, layout.size()),
-        transpose_(layout.size(), layout.size() * orders_),
-        rounding_(rounding) {
-    for (Index order = 0; order < orders_; ++order) {
-      for (Index column = 0; column < layout.size(); ++column) {
-        for (Index row = 0; row < layout.size(); ++row) {
-          matrix_(row * orders_ + order, column) = transfer[order](row, column);
-          transpose_(column, row * orders_ + order) = transfer[order](row, column);
-        }
-      }
-    }
-  }
+        matrix_(std::move(matrix)) {}
 
-  [[nodiscard]] std::vector<StateJet> apply(std::span<const Shot> shots) const {
+  std::vector<StateJet> propagate(std::span<const Shot> shots) override {
+    if (shots.empty()) return {};
     std::vector<RealJet> probes;
     for (const Shot& shot : shots) {
       probes.push_back(probe_layout_.encode_probe({shot.probe->rho, {}}));
     }
     std::vector<StateJet> states;
-    for (const RealJet& image : images(matrix_, probes, orders_)) {
+    for (const RealJet& image : matrix_.images(probes)) {
       states.push_back(layout_.decode(image));
-      states.back().noise = rounding_;
+      states.back().noise = matrix_.noise();
     }
     return states;
   }
 
-  [[nodiscard]] std::vector<Costate> differentiate(std::span<const Shot> shots,
-                                                   const CostateFunction& costate_of) const {
+  std::vector<Costate> differentiate(std::span<const Shot> shots, const CostateFunction& costate_of,
+                                     std::span<const std::span<double>> /*by_pulses*/) override {
+    if (shots.empty()) return {};
     std::vector<RealJet> finals;
-    for (const StateJet& state : apply(shots)) {
+    for (const StateJet& state : propagate(shots)) {
       finals.push_back(layout_.encode(costate_of(finals.size(), state)));
     }
     std::vector<Costate> costates;
-    for (const RealJet& image : images(transpose_, finals, 1)) {
+    for (const RealJet& image : matrix_.pull_back(finals)) {
       costates.push_back(probe_layout_.decode_costate(image, *shots[costates.size()].probe));
     }
     return costates;
   }
 
  private:
-  [[nodiscard]] std::vector<RealJet> images(const PanelMatrix& matrix,
-                                            const std::vector<RealJet>& jets, Index orders) const {
-    std::vector<RealJet> results(jets.size(), RealJet::Zero(orders, layout_.size()));
-    std::vector<const double*> inputs;
-    std::vector<double*> outputs;
-    for (std::size_t i = 0; i < jets.size(); ++i) {
-      inputs.push_back(jets[i].data());
-      outputs.push_back(results[i].data());
-    }
-    matrix.multiply(inputs, outputs);
-    return results;
-  }
-
   Layout layout_;
   Layout probe_layout_;
-  Index orders_;
-  PanelMatrix matrix_;
-  PanelMatrix transpose_;
-  double rounding_;
+  ChannelMatrix matrix_;
 };
 
-class FixedChannel final : public TimedStage {
- public:
-  FixedChannel(const Model& model, const SolverOptions& options, Pulse pulse)
-      : model_(model), pulse_(std::move(pulse)), direct_(model, options) {}
-
-  std::vector<StateJet> propagate(std::span<const Shot> shots) override {
-    std::vector<StateJet> states;
-    for_each_kind(shots, [&](std::span<const Shot> alike, const ChannelMatrix* matrix) {
-      std::ranges::move(matrix != nullptr ? matrix->apply(alike) : direct_.propagate(alike),
-                        std::back_inserter(states));
-    });
-    return states;
+/// Makes the solver that a plan needs.
+std::optional<ChannelPlan> plan_with(std::optional<LindbladSolver>& solver, const Model& model,
+                                     const SolverOptions& options, const Shot& shot) {
+  // Beyond it, only a model whose blocks are tiny would fit, and such a one is quick anyway.
+  constexpr Index kMostCoordinates = 10'000;
+  const Layout layout = Layout::of(model, *shot.probe);
+  const bool evolves_first =
+      model.evolves() && std::holds_alternative<MasterEquation>(model.processes().front());
+  if (!evolves_first || layout.size() > kMostCoordinates) return std::nullopt;
+  if (options.backend || options.ranks_per_state > 1) return std::nullopt;
+  try {
+    return plan_channel(model, options, solver.emplace(model, options, layout), shot);
+  } catch (const RunError&) {
+    // Each propagation fails likewise, and the search tells of that.
+    return std::nullopt;
   }
-
-  std::vector<Costate> differentiate(std::span<const Shot> shots, const CostateFunction& costate_of,
-                                     std::span<const std::span<double>> pulse_gradients) override {
-    const bool by_pulse = !std::ranges::all_of(pulse_gradients, &std::span<double>::empty);
-    if (by_pulse) return direct_.differentiate(shots, costate_of, pulse_gradients);
-    std::vector<Costate> costates;
-    const auto shifted = [&](std::size_t i, const StateJet& state) {
-      return costate_of(costates.size() + i, state);
-    };
-    for_each_kind(shots, [&](std::span<const Shot> alike, const ChannelMatrix* matrix) {
-      std::ranges::move(matrix != nullptr ? matrix->differentiate(alike, shifted)
-                                          : direct_.differentiate(alike, shifted, {}),
-                        std::back_inserter(costates));
-    });
-    for (Costate& costate : costates) costate.drho.clear();
-    return costates;
-  }
-
-  Leg advance(const Shot& shot, double from, double to, bool may_stop) override {
-    return direct_.advance(shot, from, to, may_stop);
-  }
-
- private:
-  /// Visits neighbouring shots that take the same layout, with their matrix if there is one.
-  template <class Visit>
-  void for_each_kind(std::span<const Shot> shots, const Visit& visit) {
-    const auto stays_ket = [&](const Shot& shot) { return Layout::of(model_, *shot.probe).ket; };
-    while (!shots.empty()) {
-      const bool ket = stays_ket(shots[0]);
-      const std::size_t count = std::ranges::find(shots, !ket, stays_ket) - shots.begin();
-      auto& matrix = matrices_[ket ? 1 : 0];
-      if (!matrix) matrix = compute(direct_.solver_for(*shots[0].probe));
-      visit(shots.first(count), matrix->get());
-      shots = shots.subspan(count);
-    }
-  }
-
-  /// Null where the matrix would not fit or not pay.
-  [[nodiscard]] std::unique_ptr<ChannelMatrix> compute(LindbladSolver& solver) const {
-    constexpr double kShotsOfASearch = 2000;
-    const auto found = solver.transfer(amplitudes(pulse_), kShotsOfASearch);
-    if (!found) return nullptr;
-    return std::make_unique<ChannelMatrix>(solver.layout(), found->first, found->second);
-  }
-
-  const Model& model_;
-  Pulse pulse_;
-  LindbladStage direct_;
-  /// For density matrices and for kets; empty until first asked for.
-  std::array<std::optional<std::unique_ptr<ChannelMatrix>>, 2> matrices_;
-};
+}
 
 }  // namespace
 
-std::unique_ptr<Stage> make_stored_lindblad_stage(const Model& model, const SolverOptions& options,
-                                                  const Pulse& pulse) {
-  return std::make_unique<FixedChannel>(model, options, pulse);
+std::optional<ChannelCost> fixed_channel_cost(const Model& model, const SolverOptions& options,
+                                              const Shot& shot) {
+  std::optional<LindbladSolver> solver;
+  const std::optional<ChannelPlan> plan = plan_with(solver, model, options, shot);
+  return plan ? std::optional(plan->cost) : std::nullopt;
+}
+
+std::unique_ptr<Propagator> make_fixed_channel(const Model& model, const SolverOptions& options,
+                                               const Shot& shot, double passes, Crew& crew) {
+  std::optional<LindbladSolver> solver;
+  std::optional<ChannelPlan> plan;
+  crew.each([&] { plan = plan_with(solver, model, options, shot); });
+  if (!plan || !plan->cost.pays(passes)) return nullptr;
+  // Scoring a state takes about as long as its passes.
+  const double share =
+      plan->cost.building / (plan->cost.building + 2 * passes * plan->cost.stored_pass);
+  ChannelMatrix matrix(std::move(*plan), *solver, shot, model.duration, crew, share);
+  return make_propagator(model, options,
+                         std::make_unique<FixedChannel>(solver->layout(), std::move(matrix)));
 }
 
 }  // namespace qestim::detail

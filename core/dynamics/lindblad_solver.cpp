@@ -190,29 +190,22 @@ void LindbladSolver::differentiate(std::span<Plan> plans,
   for (Plan& plan : plans) differentiate_earlier(plan);
 }
 
-std::optional<std::pair<MatrixJet, double>> LindbladSolver::transfer(std::span<const double> pulse,
-                                                                     double shots) {
-  const auto size = static_cast<double>(layout().size());
-  const auto orders = static_cast<double>(1 + layout().unknowns);
-  if (!has_matrices() || !channel_matrix_fits(size, orders)) return std::nullopt;
-  std::vector<RealJet> images = unit_states(layout());
+double LindbladSolver::propagate_alike(std::span<const double> pulse, double to, bool by_one_matrix,
+                                       std::vector<RealJet>& states) {
   if (is_adaptive()) {
-    if (size > shots / 2) return std::nullopt;
-    OdeSolver solver = start(pulse, std::move(images), 0, model_.duration);
+    OdeSolver solver = start(pulse, std::move(states), 0, to);
     while (!solver.is_done()) solver.advance();
-    return std::pair(matrix_of_images(solver.states()), solver.noise());
+    states = std::move(solver.states());
+    return solver.noise();
   }
-  const Schedule schedule = grid_schedule(model_, generator_, kicks_, 0, model_.duration);
+  const Schedule schedule = grid_schedule(model_, generator_, kicks_, 0, to);
   const Plan plan = complete_plan({{schedule, pulse}, {}}, nullptr);
-  constexpr double kDenseWeight = 0.5;
-  const double saving = plan.cost - kDenseWeight * size * size * orders;
-  const double by_squaring = plan.workload.squaring_cost();
-  if (std::min(by_squaring, size * plan.cost) > shots * saving) return std::nullopt;
-  if (by_squaring <= size * plan.cost) {
-    return std::pair(transfer_by_squaring(terms_, plan.run), plan.workload.rounding());
+  if (by_one_matrix) {
+    apply_power(transfer_by_squaring(terms_, plan.run), 1, states);
+    return plan.workload.rounding();
   }
-  apply(plan.run.coefficients, images);
-  return std::pair(matrix_of_images(images), plan.noise);
+  apply(plan.run.coefficients, states);
+  return plan.noise;
 }
 
 }  // namespace qestim::detail

@@ -37,6 +37,7 @@ class LindbladSolver {
   enum class Purpose { kState, kLeg, kAdjoint };
 
   [[nodiscard]] const Layout& layout() const { return generator_.layout(); }
+  [[nodiscard]] const Generator& generator() const { return generator_; }
   /// Unless it is for the adjoint, an ODE solver takes the state to its end at once, and leaves
   /// nothing to do.
   [[nodiscard]] Plan plan(const Shot& shot, double from, double to, Purpose purpose);
@@ -44,15 +45,15 @@ class LindbladSolver {
   void forward(std::span<Plan> plans);
   /// `to_costate` is given the index of a plan whose run has reached its end.
   void differentiate(std::span<Plan> plans, const std::function<void(std::size_t)>& to_costate);
-  /// The matrix of the whole evolution and its rounding error, if that takes less work than so many
-  /// shots would.
-  [[nodiscard]] std::optional<std::pair<MatrixJet, double>> transfer(std::span<const double> pulse,
-                                                                     double shots);
-  /// Whether the state is small enough for `transfer`, and in this process.
+  /// Takes all states from the start to time `to`, and returns the error of each. `by_one_matrix`
+  /// forms the dense exponentials, once for all.
+  double propagate_alike(std::span<const double> pulse, double to, bool by_one_matrix,
+                         std::vector<RealJet>& states);
+  /// Whether the state is small enough for whole matrices, and in this process.
   [[nodiscard]] bool has_matrices() const { return !terms_[0].jet.empty(); }
+  [[nodiscard]] bool is_adaptive() const;
 
  private:
-  [[nodiscard]] bool is_adaptive() const;
   [[nodiscard]] Plan complete_plan(Trajectory run, std::shared_ptr<const Schedule> schedule) const;
   [[nodiscard]] Plan solve(OdeSolver solver, std::span<const double> pulse, Purpose purpose);
   [[nodiscard]] Plan record(OdeSolver solver, std::span<const double> pulse);

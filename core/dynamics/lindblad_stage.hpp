@@ -38,10 +38,4 @@ class LindbladStage final : public TimedStage {
   std::optional<LindbladSolver> of_densities_;
 };
 
-/// The same for probes that do not depend on the unknowns, under one pulse: see
-/// `make_fixed_channel`.
-[[nodiscard]] std::unique_ptr<Stage> make_stored_lindblad_stage(const Model& model,
-                                                                const SolverOptions& options,
-                                                                const Pulse& pulse);
-
 }  // namespace qestim::detail

@@ -7,25 +7,6 @@
 #include "core/numerics/error.hpp"
 
 namespace qestim::detail {
-namespace {
-
-/// With `fixed_pulse`, a master equation that acts first may be stored as a matrix.
-std::unique_ptr<Propagator> chain_stages(const Model& model, const SolverOptions& options,
-                                         const Pulse* fixed_pulse) {
-  std::vector<std::unique_ptr<Stage>> stages;
-  const auto of_channel = [](const Channel& channel) { return make_channel_stage(channel); };
-  const auto of_equation = [&](const MasterEquation&) -> std::unique_ptr<Stage> {
-    if (fixed_pulse == nullptr || !stages.empty())
-      return std::make_unique<LindbladStage>(model, options);
-    return make_stored_lindblad_stage(model, options, *fixed_pulse);
-  };
-  for (const Process& process : model.processes()) {
-    stages.push_back(by_kind(process, of_channel, of_equation));
-  }
-  return std::make_unique<Propagator>(std::move(stages));
-}
-
-}  // namespace
 
 std::vector<StateJet> Propagator::propagate(std::span<const Shot> shots) {
   std::vector<StateJet> states;
@@ -86,13 +67,18 @@ Leg Propagator::advance_a_leg(const Shot& shot, double from, double to) {
   return only_stage().advance(shot, from, to, true);
 }
 
-std::unique_ptr<Propagator> make_propagator(const Model& model, const SolverOptions& options) {
-  return chain_stages(model, options, nullptr);
-}
-
-std::unique_ptr<Propagator> make_fixed_channel(const Model& model, const SolverOptions& options,
-                                               const Pulse& pulse) {
-  return chain_stages(model, options, &pulse);
+std::unique_ptr<Propagator> make_propagator(const Model& model, const SolverOptions& options,
+                                            std::unique_ptr<Stage> first) {
+  std::vector<std::unique_ptr<Stage>> stages;
+  if (first) stages.push_back(std::move(first));
+  const auto of_channel = [](const Channel& channel) { return make_channel_stage(channel); };
+  const auto of_equation = [&](const MasterEquation&) -> std::unique_ptr<Stage> {
+    return std::make_unique<LindbladStage>(model, options);
+  };
+  for (const Process& process : model.processes().subspan(stages.size())) {
+    stages.push_back(by_kind(process, of_channel, of_equation));
+  }
+  return std::make_unique<Propagator>(std::move(stages));
 }
 
 }  // namespace qestim::detail

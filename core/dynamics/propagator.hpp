@@ -79,15 +79,9 @@ struct PropagationCost {
 [[nodiscard]] PropagationCost propagation_cost(const Model& model, const SolverOptions& options,
                                                const Shot& shot, bool with_gradient);
 
-/// `model` must outlive the result.
+/// `first`, if given, stands for the model's first process. `model` must outlive the result.
 [[nodiscard]] std::unique_ptr<Propagator> make_propagator(const Model& model,
-                                                          const SolverOptions& options);
-
-/// For a search over probes that do not depend on the unknowns: every shot must carry `pulse`, and
-/// the costates that come back have no `drho`. The channel is computed once where that fits and
-/// pays. `model` must outlive the result.
-[[nodiscard]] std::unique_ptr<Propagator> make_fixed_channel(const Model& model,
-                                                             const SolverOptions& options,
-                                                             const Pulse& pulse);
+                                                          const SolverOptions& options,
+                                                          std::unique_ptr<Stage> first = nullptr);
 
 }  // namespace qestim::detail

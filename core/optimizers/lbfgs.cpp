@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "core/numerics/archive.hpp"
+#include "core/optimizers/multistart.hpp"
 #include "core/optimizers/points.hpp"
 #include "core/optimizers/vector_loops.hpp"
 
@@ -249,12 +250,16 @@ void Lbfgs::keep(const Archive& archive) {
   state_.recent.keep(archive);
 }
 
-// It takes about a step for each curved direction. All starts but the leader are dropped early.
 SearchCost Lbfgs::cost(const SearchShare& share) {
-  const double steps = std::min(share.episodes, 10 + share.size.curved_directions);
-  const double leader = std::min({share.episodes, 2 * steps, 800.0});
-  return {share.bytes_of(share.own * (2.0 * memory(share.size.variables) + 12)),
-          leader + (share.own - 1) * std::min(steps, 40.0), 0, share.own};
+  const double episodes = std::min(share.episodes, walk_episodes(share.size.curved_directions));
+  const double evaluations = share.options.method->explores
+                                 ? StartRace::evaluations(share.members, 0, episodes, share.ranks)
+                                 : share.own * episodes;
+  // Two loops through its memory, and a dozen passes over the variables.
+  const auto remembered = static_cast<double>(memory(share.size.variables));
+  const double step = (4 * remembered + 40) * static_cast<double>(share.size.variables);
+  return {share.bytes_of(share.own * (2 * remembered + 12)), evaluations, evaluations * step,
+          share.own, episodes};
 }
 
 }  // namespace qestim::detail

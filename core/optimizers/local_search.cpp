@@ -11,6 +11,22 @@ bool shows_a_slope(const SearchSpace& space, double loss, std::span<const double
   return std::isfinite(reach) && reach > 1e-10;
 }
 
+void draw_near(const Problem& problem, const Point& centre, double spread, Random& random,
+               Point& point) {
+  const SearchSpace& space = problem.space();
+  Point other(centre.size());
+  problem.draw(random, spread, point);
+  problem.draw(random, spread, other);
+  for (std::size_t i = 0; i < point.size(); ++i) {
+    // Turned back from a bound, as members that all sit on one can never leave it.
+    const double offset = point[i] - other[i];
+    const double ahead = centre[i] + offset;
+    point[i] = ahead >= space.lower[i] && ahead <= space.upper[i] ? ahead : centre[i] - offset;
+  }
+  store_within(space, values_of(point), point);
+  problem.normalise(point);
+}
+
 void Nudges::apply(const Problem& problem, std::span<double> point) {
   constexpr std::array sizes = {0.01, 0.1, 0.3};
   Random random = search_stream(seed, tries, member, Stream::Nudge);

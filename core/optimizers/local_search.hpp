@@ -33,6 +33,11 @@ class LocalSearch {
 [[nodiscard]] bool shows_a_slope(const SearchSpace& space, double loss,
                                  std::span<const double> gradient);
 
+/// A random point that lies off `centre` by the difference of two draws of this `spread`, which has
+/// the shapes that suit the problem, and no bias towards the first guess.
+void draw_near(const Problem& problem, const Point& centre, double spread, Random& random,
+               Point& point);
+
 /// Random moves that grow with each try, to leave a point that shows no way down.
 struct Nudges {
   std::uint64_t seed = 0;

@@ -80,6 +80,12 @@ std::int64_t planned_episodes(const SearchOptions& options) {
   return options.episodes.value_or(options.method->episodes);
 }
 
+double usual_episodes(const SearchOptions& options) {
+  const bool ends_early = options.method->ending == kCollapses && !options.episodes;
+  const double share = options.is_warm ? 0.2 : 0.6;
+  return (ends_early ? share : 1) * static_cast<double>(planned_episodes(options));
+}
+
 int planned_members(const SearchOptions& options, std::size_t variables, std::size_t guesses) {
   const auto [least, usual] = options.method->members;
   const int wanted = usual == nullptr ? 0 : options.population.value_or(usual(variables));
@@ -88,18 +94,17 @@ int planned_members(const SearchOptions& options, std::size_t variables, std::si
 
 SearchCost search_cost(const SearchOptions& options, const SearchSize& size, int ranks) {
   const int members = planned_members(options, size.variables, size.guesses);
-  // A population that ends by itself takes about so much of its episodes.
-  const bool ends_early = options.method->ending == kCollapses && !options.episodes;
-  const double taken = !ends_early ? 1 : options.is_warm ? 0.2 : 0.6;
-  const SearchShare share{options,
-                          size,
-                          taken * static_cast<double>(planned_episodes(options)),
-                          members,
-                          Shard{members, ranks, 0}.count(),
-                          ranks};
+  const SearchShare share{
+      options, size, usual_episodes(options), members, Shard{members, ranks, 0}.count(), ranks};
   SearchCost cost = (options.method->cost != nullptr ? options.method->cost : plain_cost)(share);
   // The coordinator's log, its scores, and its copies of the best point.
-  cost.bytes += 16 * share.episodes + 160.0 * members + share.bytes_of(4);
+  cost.bytes += 16 * share.episodes + 240.0 * members + share.bytes_of(4);
+  // Every rank reads every score, and an episode's messages go up a tree and down again.
+  constexpr double kPerScore = 100;
+  constexpr double kPerMessage = 2e4;
+  if (cost.episodes == 0) cost.episodes = share.episodes;
+  cost.multiply_adds += kPerScore * cost.evaluations * members / share.own +
+                        kPerMessage * std::log2(ranks) * cost.episodes;
   return cost;
 }
 

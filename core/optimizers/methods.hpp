@@ -27,6 +27,7 @@ struct SearchCost {
   double evaluations = 0;    ///< With gradients if the method needs them.
   double multiply_adds = 0;  ///< Of the method's own work, where that matters.
   int batch = 1;             ///< The most points that are evaluated at once.
+  double episodes = 0;       ///< A method may leave it at 0 if it takes all that are usual.
 };
 
 /// The part of a search that falls to its busiest rank.
@@ -123,6 +124,10 @@ struct Method {
 
 /// The method's default where the options name none.
 [[nodiscard]] std::int64_t planned_episodes(const SearchOptions& options);
+/// The same, but for a population that ends by itself, about how many it takes.
+[[nodiscard]] double usual_episodes(const SearchOptions& options);
+/// For telling progress: a search that has outlasted its usual length goes on by so much.
+inline constexpr double kOverrun = 1.2;
 [[nodiscard]] int planned_members(const SearchOptions& options, std::size_t variables,
                                   std::size_t guesses);
 

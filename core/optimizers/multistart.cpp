@@ -1,6 +1,7 @@
 #include "core/optimizers/multistart.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 #include "core/numerics/archive.hpp"
 #include "core/optimizers/points.hpp"
@@ -27,27 +28,35 @@ double start_spread(int index) {
 
 bool agrees(double loss, double best) { return relative_gain(loss, best) <= kAgreement; }
 
-Agreement agreement_of(std::span<const double> end_losses, double best) {
-  return {std::ssize(end_losses),
-          std::ranges::count_if(end_losses, [&](double loss) { return agrees(loss, best); })};
+double walk_episodes(double curved_directions) {
+  return std::min(50 + 1.5 * curved_directions, 800.0);
 }
 
-StartRace::StartRace(int starts) : history_(starts) {}
+StartRace::StartRace(int starts) { history_.fill(std::vector<double>(starts)); }
+
+double StartRace::evaluations(double running, double from, double to, int ranks) {
+  const auto full = static_cast<double>(race_full_field);
+  double sum = 0;
+  for (double round = from; round < to;) {
+    const double rounds = std::min(to - round, 1 + std::floor(round / full));
+    const double field = running * std::max(from, full) / std::max(round + rounds, full);
+    sum += rounds * std::ceil(std::max(1.0, field) / ranks);
+    round += rounds;
+  }
+  return sum;
+}
 
 void StartRace::record(std::span<const double> best_losses) {
-  ++rounds_;
-  for (std::size_t start = 0; start < history_.size(); ++start) {
-    history_[start].at(rounds_ % (window + 1)) = best_losses[start];
-  }
+  std::ranges::copy(best_losses, history_.at(++rounds_ % (window + 1)).begin());
 }
 
 void StartRace::rebase(int start, double exact) {
   const double ratio = exact / loss(start);
-  for (double& past : history_[start]) past = std::isnormal(ratio) ? past * ratio : HUGE_VAL;
+  for (auto& past : history_) past[start] = std::isnormal(ratio) ? past[start] * ratio : HUGE_VAL;
 }
 
 double StartRace::loss(int start, int rounds_ago) const {
-  return history_[start].at((rounds_ - rounds_ago) % (window + 1));
+  return history_.at((rounds_ - rounds_ago) % (window + 1))[start];
 }
 
 double StartRace::recent_gain(int start, int rounds) const {
@@ -57,11 +66,9 @@ double StartRace::recent_gain(int start, int rounds) const {
 void StartRace::prune(std::vector<char>& running) const {
   if (rounds_ < race_full_field) return;
   const int span = static_cast<int>(std::min<std::int64_t>(window, rounds_ / 2));
-  const int starts = static_cast<int>(history_.size());
-  int leader = 0;
-  for (int start = 1; start < starts; ++start) {
-    if (loss(start) < loss(leader)) leader = start;
-  }
+  const std::vector<double>& losses = history_.at(rounds_ % (window + 1));
+  const auto starts = static_cast<int>(losses.size());
+  const auto leader = static_cast<int>(std::ranges::min_element(losses) - losses.begin());
   // Until some start has a value, none is behind.
   if (!std::isnormal(loss(leader))) return;
   // By where another such span would bring them.
@@ -76,21 +83,17 @@ void StartRace::prune(std::vector<char>& running) const {
       rivals.emplace_back(gap - gain, start);
     }
   }
-  std::ranges::sort(rivals);
-  const std::int64_t places = std::max(race_least_field, starts * race_full_field / rounds_);
-  for (auto place = places - running[leader]; place < std::ssize(rivals); ++place) {
-    running[rivals[place].second] = 0;
-  }
+  const std::int64_t places =
+      std::max(race_least_field, starts * race_full_field / rounds_) - running[leader];
+  if (places >= std::ssize(rivals)) return;
+  std::ranges::nth_element(rivals, rivals.begin() + places);
+  for (const auto& dropped : std::span(rivals).subspan(places)) running[dropped.second] = 0;
 }
 
 void StartRace::keep(const Archive& archive) {
   archive.keep("rounds", rounds_);
-  std::vector<double> losses(history_.size());
   for (int ago = 0; ago <= std::min<std::int64_t>(window, rounds_); ++ago) {
-    const std::int64_t slot = (rounds_ - ago) % (window + 1);
-    for (std::size_t k = 0; k < losses.size(); ++k) losses[k] = history_[k].at(slot);
-    archive.within("ago", ago).keep("best_losses", losses);
-    for (std::size_t k = 0; k < losses.size(); ++k) history_[k].at(slot) = losses[k];
+    archive.within("ago", ago).keep("best_losses", history_.at((rounds_ - ago) % (window + 1)));
   }
 }
 

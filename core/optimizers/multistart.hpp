@@ -13,6 +13,14 @@ class Archive;
 /// in different optima, so the starts cover a range.
 [[nodiscard]] double start_spread(int index);
 
+/// How many starts of so many lie near the best points of earlier searches, if there are any.
+[[nodiscard]] inline int near_starts(int starts) { return (starts + 1) / 2; }
+
+/// About how many evaluations a walk takes to converge.
+[[nodiscard]] double walk_episodes(double curved_directions);
+
+/// End points whose losses differ by less are taken for the same optimum or its mirror image.
+inline constexpr double kDistinctEnds = 1e-5;
 /// Starts that end within this fraction of each other have reached the same value.
 inline constexpr double kAgreement = 0.01;
 [[nodiscard]] bool agrees(double loss, double best);
@@ -26,7 +34,6 @@ struct Agreement {
   /// A basin that so few starts fall into has unseen fellows.
   [[nodiscard]] bool is_rare() const { return reached <= 1 || 40 * reached < starts; }
 };
-[[nodiscard]] Agreement agreement_of(std::span<const double> end_losses, double best);
 
 /// Follows the best loss of each of several starts that advance in step, and drops those that
 /// will not catch up with the leader. It uses nothing but the losses, so every rank can keep one.
@@ -36,6 +43,10 @@ class StartRace {
   static constexpr int interval = 5;
 
   explicit StartRace(int starts);
+
+  /// About how many evaluations fall to the busiest of `ranks` between two rounds, if so many
+  /// starts are `running` after the first of those.
+  [[nodiscard]] static double evaluations(double running, double from, double to, int ranks);
 
   /// Takes each start's best loss so far, once per round.
   void record(std::span<const double> best_losses);
@@ -52,7 +63,8 @@ class StartRace {
  private:
   [[nodiscard]] double loss(int start, int rounds_ago = 0) const;
 
-  std::vector<std::array<double, window + 1>> history_;
+  /// Every start's loss in each of the last rounds.
+  std::array<std::vector<double>, window + 1> history_;
   std::int64_t rounds_ = 0;
 };
 

@@ -27,6 +27,9 @@ struct SearchSpace {
   std::vector<Point> suggestions = {};
   /// Whether some variables, as those of a ket, are as likely to do well anywhere as near a guess.
   bool has_rival_regions = false;
+  /// The best points of earlier searches, the best first. Half of the starts of a method that
+  /// explores lie near these.
+  std::vector<Point> centres = {};
 };
 
 class Environment;

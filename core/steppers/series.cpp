@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <optional>
 #include <variant>
 
 #include "core/kernels/drive_kernel.hpp"
@@ -51,10 +52,7 @@ template <class Real>
 class SeriesStepper final : public Stepper {
  public:
   SeriesStepper(std::span<const RealTerm> terms, std::size_t history_bytes)
-      : terms_(terms),
-        scaled_(terms, kIsRough),
-        packed_(scaled_.parts()),
-        history_bytes_(history_bytes) {}
+      : terms_(terms), scaled_(terms, kIsRough), history_bytes_(history_bytes) {}
 
   [[nodiscard]] double cost(const Trajectory& /*run*/, const Workload& workload) const override {
     return kIsRough ? workload.rough_series_cost() : workload.series_cost();
@@ -100,26 +98,27 @@ class SeriesStepper final : public Stepper {
     double costate_scale = 1;
   };
 
-  [[nodiscard]] std::size_t state_size() const { return packed_.state_size() * lanes_; }
+  [[nodiscard]] std::size_t state_size() const { return packed_->state_size() * lanes_; }
 
   [[nodiscard]] std::size_t choose_lanes(std::size_t runs) const {
     constexpr std::size_t kMostBytes = std::size_t{2} << 20;
     const std::size_t lanes = routines_.lanes;
     // The runs that take less time one by one, in kernels that fill the vectors for a lone run too.
-    const std::size_t few = packed_.keeps_trace      ? 4
-                            : packed_.has_jet_code() ? packed_.orders - 1
-                                                     : 1;
+    const std::size_t few = packed_->keeps_trace      ? 4
+                            : packed_->has_jet_code() ? packed_->orders - 1
+                                                      : 1;
     if (runs <= std::min(few, lanes / 2)) return 1;
-    return packed_.state_size() * lanes * sizeof(Real) > kMostBytes ? 1 : lanes;
+    return packed_->state_size() * lanes * sizeof(Real) > kMostBytes ? 1 : lanes;
   }
 
   /// Puts the first of `runs` into the lanes, and returns how many it took.
   std::size_t begin_batch(std::span<Trajectory* const> runs, bool with_gradient) {
+    if (!packed_) packed_.emplace(scaled_.parts());
     routines_ = drive_routines<Real>();
     lanes_ = choose_lanes(runs.size());
-    passes_ = series_passes<Real>(packed_, lanes_);
+    passes_ = series_passes<Real>(*packed_, lanes_);
     batch_ = runs.first(std::min(lanes_, runs.size()));
-    scratch_ = scratch_buffer_.hold(series_scratch_size<Real>(packed_, lanes_, with_gradient));
+    scratch_ = scratch_buffer_.hold(series_scratch_size<Real>(*packed_, lanes_, with_gradient));
     state_ = state_buffer_.hold(state_size());
     members_.resize(routines_.lanes);
     for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
@@ -133,9 +132,9 @@ class SeriesStepper final : public Stepper {
     std::fill_n(state_, state_size(), Real{0});
     for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
       const double* source = batch_[lane]->state.data();
-      for (std::size_t order = 0; order < packed_.orders; ++order) {
+      for (std::size_t order = 0; order < packed_->orders; ++order) {
         const double scale = members_[lane].scales.orders[order];
-        for (std::size_t i = order; i < packed_.state_size(); i += packed_.orders) {
+        for (std::size_t i = order; i < packed_->state_size(); i += packed_->orders) {
           state_[i * lanes_ + lane] = Real(scale * source[i]);
         }
       }
@@ -145,9 +144,9 @@ class SeriesStepper final : public Stepper {
   void unload_states() const {
     for (std::size_t lane = 0; lane < batch_.size(); ++lane) {
       double* target = batch_[lane]->state.data();
-      for (std::size_t order = 0; order < packed_.orders; ++order) {
+      for (std::size_t order = 0; order < packed_->orders; ++order) {
         const double unit = 1 / members_[lane].scales.orders[order];
-        for (std::size_t i = order; i < packed_.state_size(); i += packed_.orders) {
+        for (std::size_t i = order; i < packed_->state_size(); i += packed_->orders) {
           target[i] = unit * state_[i * lanes_ + lane];
         }
       }
@@ -164,12 +163,12 @@ class SeriesStepper final : public Stepper {
   }
 
   [[nodiscard]] SeriesSteps<Real> steps(std::size_t count, Real* history) const {
-    return {&packed_, lanes_, count, drive_, history, scratch_};
+    return {&*packed_, lanes_, count, drive_, history, scratch_};
   }
 
   /// Writes the next steps of every lane, zero for lanes that have ended. Returns their number.
   std::size_t fill_drive(std::vector<Cursor>& cursors, std::size_t most, bool with_origins) {
-    const std::size_t rows = packed_.terms + 1;
+    const std::size_t rows = packed_->terms + 1;
     drive_ = drive_buffer_.hold(most * rows * lanes_);
     if (with_origins) origins_.resize(most * lanes_);
     if (fill_in_step(cursors, most, with_origins)) return filled_[0];
@@ -213,12 +212,12 @@ class SeriesStepper final : public Stepper {
     static constexpr double kOne = 1;
     const std::span<const Index> segments = schedule.segments_of_pieces().subspan(first, count);
     const std::size_t crossed = segments.back() - segments.front() + 1;
-    Real* amplitudes = amplitude_buffer_.hold(packed_.terms * crossed * lanes_);
+    Real* amplitudes = amplitude_buffer_.hold(packed_->terms * crossed * lanes_);
     sources_.resize(lanes_);
-    drive_terms_.resize(packed_.terms);
-    for (std::size_t part = 0; part < packed_.terms; ++part) {
+    drive_terms_.resize(packed_->terms);
+    for (std::size_t part = 0; part < packed_->terms; ++part) {
       const std::size_t term = scaled_.term_of(part);
-      const bool is_controlled = packed_.term_list[part].is_controlled;
+      const bool is_controlled = packed_->term_list[part].is_controlled;
       for (std::size_t lane = 0; lane < lanes_; ++lane) {
         // Spare lanes repeat the last run's pulse, on a state of zeros.
         const std::size_t run = std::min(lane, batch_.size() - 1);
@@ -242,7 +241,7 @@ class SeriesStepper final : public Stepper {
     const Coefficients coefficients = batch_[lane]->coefficients;
     const Schedule& schedule = coefficients.schedule();
     const RunScales& scales = members_[lane].scales;
-    const std::size_t parts = packed_.terms;
+    const std::size_t parts = packed_->terms;
     const std::size_t lanes = lanes_;
     Real* drive = drive_ + lane;
     auto [piece, steps_taken] = cursor;
@@ -255,7 +254,7 @@ class SeriesStepper final : public Stepper {
         const Real coefficient = Real(scales.weights[k] * schedule.weights(piece)[term]) *
                                  Real(scales.amplitudes[k] * amplitude);
         drive[k * lanes] = coefficient;
-        norm += std::abs(coefficient) * packed_.term_list[k].norm.template as<Real>()[0];
+        norm += std::abs(coefficient) * packed_->term_list[k].norm.template as<Real>()[0];
       }
       drive[parts * lanes] = norm;
       double splits = 1;
@@ -281,7 +280,7 @@ class SeriesStepper final : public Stepper {
       const double splits = phase_bound(*run, terms_) / kMaxStepNorm;
       most_steps = std::max(most_steps, static_cast<double>(run->coefficients.pieces()) + splits);
     }
-    const std::size_t step_bytes = (state_size() + 2 * packed_.terms * lanes_) * sizeof(Real);
+    const std::size_t step_bytes = (state_size() + 2 * packed_->terms * lanes_) * sizeof(Real);
     const std::size_t fitting = history_bytes_ / step_bytes;
     return static_cast<std::size_t>(
         std::ceil(std::clamp(static_cast<double>(fitting), std::sqrt(most_steps), most_steps)));
@@ -314,7 +313,7 @@ class SeriesStepper final : public Stepper {
 
     [[maybe_unused]] const Underflow underflow;
     Real* sensitivity =
-        by_pulse ? sensitivity_buffer_.hold(1 + stretch * packed_.controlled.size() * lanes_)
+        by_pulse ? sensitivity_buffer_.hold(1 + stretch * packed_->controlled.size() * lanes_)
                  : nullptr;
     // The last stretch is still in the buffers.
     for (bool at_hand = true; !checkpoints.empty(); checkpoints.pop_back(), at_hand = false) {
@@ -337,7 +336,7 @@ class SeriesStepper final : public Stepper {
       if (!coefficients.is_differentiated()) continue;
       const auto& [scales, costate_scale] = members_[lane];
       routes_.clear();
-      for (const PackedGenerator::ControlledTerm& controlled : packed_.controlled) {
+      for (const PackedGenerator::ControlledTerm& controlled : packed_->controlled) {
         const std::size_t part = controlled.term;
         routes_.emplace_back(coefficients.route(scaled_.term_of(part)),
                              scales.weights[part] * scales.amplitudes[part] / costate_scale);
@@ -355,7 +354,8 @@ class SeriesStepper final : public Stepper {
 
   std::span<const RealTerm> terms_;
   ScaledTerms scaled_;
-  PackedGenerator packed_;
+  /// Built for the first run, as another stepper may take them all.
+  std::optional<PackedGenerator> packed_;
   std::size_t history_bytes_;
 
   DriveRoutines<Real> routines_{};

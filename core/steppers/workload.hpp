@@ -7,11 +7,6 @@ namespace qestim::detail {
 inline constexpr double kLeastForPolynomials = 100;
 inline constexpr double kMostForWholeMatrices = 3000;
 
-/// Whether a search over probes may keep the channel, and its derivatives, as a dense matrix.
-[[nodiscard]] inline bool channel_matrix_fits(double coordinates, double orders) {
-  return coordinates <= kMostForWholeMatrices && coordinates * coordinates * orders <= 1.6e7;
-}
-
 /// The size of one propagation, from which the cost of each method follows. Costs are in
 /// multiply-adds of the sparse kernel, and the same on every machine.
 struct Workload {

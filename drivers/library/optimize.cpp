@@ -158,9 +158,9 @@ Optimum minimise(const Setup& setup, DesignRequest request, const CustomObjectiv
   };
   try {
     const Optimum initial = assess(start.guesses.design);
-    const SearchResult result = search_design({}, problem, request.search);
+    const DesignResult result = search_design({}, problem, request.search);
     const Optimum found = assess(problem.designs().decode(result.best));
-    const Agreement agreement = agreement_of(result.end_losses, result.loss);
+    const Agreement agreement = result.rounds.agreement();
     if (warn && result.failures > 0) warn(failures_in_words(result.failures, result.first_failure));
     if (warn && agreement.is_rare()) warn(lone_find_in_words(request, agreement, "the best value"));
     Optimum best = initial.loss < found.loss ? initial : found;

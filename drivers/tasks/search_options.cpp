@@ -4,6 +4,9 @@
 
 #include <limits>
 
+#include "drivers/job/scope.hpp"
+#include "drivers/job/setup.hpp"
+
 namespace qestim::detail {
 namespace {
 
@@ -95,6 +98,27 @@ SearchOptions read_search_options(Table& table, std::string_view usual) {
   if (const auto entry = table.find("save_all")) options.save_all = entry->flag();
   read_method_keys(table, options);
   return options;
+}
+
+void read_rounds(Table& table, const Setup& setup, bool is_one_search, SearchOptions& options) {
+  const auto entry = table.find("rounds");
+  if (!entry) return;
+  if (entry->is_text() ? entry->text() != "inf" : entry->node().number != HUGE_VAL) {
+    options.rounds = entry->integer(1, most_search_episodes);
+    return;
+  }
+  options.rounds = kEndlessRounds;
+  const auto of_last_task = Table(setup.tasks.back()).find("rounds");
+  if (!is_one_search) entry->refuse("cannot be inf here: the first trial would take all the time");
+  if (!of_last_task || &of_last_task->node() != &entry->node()) {
+    entry->refuse("can be inf only in the last task, as it leaves no time for another");
+  }
+  if (entry->scope().document().root.find("sweep") != nullptr) {
+    entry->refuse(
+        "cannot be inf in a sweep, whose first points would take all the time; give a number, "
+        "which --resume can raise");
+  }
+  if (options.save_all) entry->refuse("cannot be inf with save_all, which would fill the memory");
 }
 
 }  // namespace qestim::detail

@@ -46,6 +46,7 @@ Coordinator::Coordinator(const World& world, Problem& problem, const SearchOptio
   world.together([&] {
     result_.best.resize(variables());
     result_.losses.reserve(std::min<std::int64_t>(planned_episodes_, 100'000));
+    firsts_.resize(world.size() + 1);
     starts_.resize(world.size() + 1);
     if (options.save_all) arrived_.resize(variables());
   });
@@ -79,6 +80,8 @@ void Coordinator::keep_progress(const Archive& archive) {
 
 void Coordinator::keep(MethodState state) {
   method_ = std::move(state);
+  if (!method_.owns)
+    method_.owns = [own = shard(members_)](int member) { return own.owns(member); };
   if (!is_resumed_) return;
   const auto restore = [&](const std::string& name, const Keeper& keeper) {
     if (checkpoints_.recall(name, keeper)) return;
@@ -87,7 +90,7 @@ void Coordinator::keep(MethodState state) {
   restore("method", method_.shared);
   for (int member = 0; method_.member && member < members_; ++member) {
     const Keeper keeper = [&](const Archive& archive) { method_.member(archive, member); };
-    restore(member_section(member), shard(members_).owns(member) ? keeper : Keeper());
+    restore(member_section(member), method_.owns(member) ? keeper : Keeper());
   }
 }
 
@@ -102,8 +105,8 @@ void Coordinator::save(Due agreed) {
       sink("search", [this](const Archive& archive) { keep_progress(archive); });
       sink("method", method_.shared);
     }
-    const Shard own = shard(members_);
-    for (int member = own.first(); method_.member && member < own.end(); ++member) {
+    for (int member = 0; method_.member && member < members_; ++member) {
+      if (!method_.owns(member)) continue;
       sink(member_section(member),
            [&](const Archive& archive) { method_.member(archive, member); });
     }
@@ -126,18 +129,21 @@ void Coordinator::evaluate(Scoring scoring, std::span<const std::span<const doub
 }
 
 void Coordinator::share(const Shard& shard, std::span<double> values) {
-  // Each rank's run of values is followed by its flag.
   const int width = static_cast<int>(values.size()) / shard.members;
-  for (int rank = 0; rank <= shard.owners; ++rank) {
-    starts_[rank] = shard.first_of(rank) * width + rank;
-  }
+  for (int rank = 0; rank <= shard.owners; ++rank) firsts_[rank] = shard.first_of(rank) * width;
+  share(firsts_, values);
+}
+
+void Coordinator::share(std::span<const int> firsts, std::span<double> values) {
+  // Each rank's run of values is followed by its flag.
+  for (int rank = 0; rank <= world_.size(); ++rank) starts_[rank] = firsts[rank] + rank;
   packed_.resize(starts_.back());
-  std::ranges::copy(values.subspan(shard.first() * width, shard.count() * width),
-                    packed_.begin() + starts_[shard.self]);
-  packed_[starts_[shard.self + 1] - 1] =
-      failure_ ? kRankFailed : static_cast<int>(checkpoints_.due());
+  const int self = world_.rank();
+  std::ranges::copy(values.first(firsts[self + 1]).subspan(firsts[self]),
+                    packed_.begin() + starts_[self]);
+  packed_[starts_[self + 1] - 1] = failure_ ? kRankFailed : static_cast<int>(checkpoints_.due());
   world_.share(packed_, starts_);
-  for (int rank = 0; rank < shard.owners; ++rank) {
+  for (int rank = 0; rank < world_.size(); ++rank) {
     const auto flag = packed_.begin() + starts_[rank + 1] - 1;
     if (*flag == kRankFailed) throw_any_failure();
     due_ = std::max(due_, static_cast<Due>(static_cast<int>(*flag)));

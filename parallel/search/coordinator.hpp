@@ -23,6 +23,8 @@ struct MethodState {
   Keeper shared;
   /// That of a member, on its owner. Empty for a method without members.
   std::function<void(const Archive&, int member)> member;
+  /// Whether a member is this rank's, where they do not stay in their shard.
+  std::function<bool(int member)> owns = {};
 };
 
 /// In double or in single precision.
@@ -76,6 +78,8 @@ class Coordinator {
                 std::span<double> losses, std::span<const std::span<double>> gradients);
   /// Fills in the other ranks' part of `values`, which has equally many per member. Collective.
   void share(const Shard& shard, std::span<double> values);
+  /// The same where rank r has the values from `firsts[r]` up to `firsts[r + 1]`.
+  void share(std::span<const int> firsts, std::span<double> values);
   /// Scores and records a generation, of whose points this rank passes its own. Collective.
   void score(const Shard& shard, std::span<const Point> points, std::span<double> losses);
   /// How `score` works. A checkpoint keeps it.
@@ -99,8 +103,8 @@ class Coordinator {
   void record_reward(double reward) { result_.rewards.push_back(reward); }
 
   /// Closes an episode and tells whether another follows. `ending` is the method's own reason to
-  /// stop, if any, and `settled` its estimate of how near it is to one. `shown` is the point for
-  /// the log, by default the best. Writes a checkpoint if one is due, and may then throw
+  /// stop, if any, and `settled` its estimate of the share of its work that is done. `shown` is the
+  /// point for the log, by default the best. Writes a checkpoint if one is due, and may then throw
   /// Interrupted. Collective.
   [[nodiscard]] bool close_episode(std::string_view ending = {}, double settled = 0,
                                    const std::optional<HeldPoint>& shown = {});
@@ -166,6 +170,7 @@ class Coordinator {
 
   std::vector<std::span<const double>> batch_;
   std::vector<double> packed_;
+  std::vector<int> firsts_;
   std::vector<int> starts_;
   Point arrived_;
 };

@@ -2,7 +2,7 @@
 
 #include "core/design/design_problem.hpp"
 #include "parallel/search/screening.hpp"
-#include "parallel/search/search.hpp"
+#include "parallel/search/search_rounds.hpp"
 
 namespace qestim::detail {
 
@@ -24,8 +24,13 @@ struct CoarseStage {
 struct DesignWatch {
   /// As a SearchObserver. Its fraction is that of the whole search.
   std::function<void(const EpisodeReport&, const DesignSpace& searched)> observe = {};
+  /// On the master, often, while there is no episode to report.
+  std::function<void(double fraction_done)> prepare = {};
   /// On every rank.
   std::function<void(const SearchResult&)> end_stage = {};
+  std::function<void()> end_round = {};
+  /// Whether the stop that has just been saved is the end of endless rounds. Collective.
+  std::function<bool()> is_out_of_time = {};
   /// As in SearchMemory.
   CheckpointStore* store = nullptr;
   bool saves_end = false;
@@ -33,13 +38,18 @@ struct DesignWatch {
       add = {};
   /// For the caller to save with each checkpoint, and to restore before it resumes.
   CoarseStage* coarse = nullptr;
+  SearchRounds* rounds = nullptr;
+};
+
+/// That of the last stage, but with the best point of all rounds.
+struct DesignResult : SearchResult {
+  SearchRounds rounds;
 };
 
 /// The search for a design, whoever asks for it: a job, a C++ program or the QuanEstimation layer.
 /// It starts from the problem's guesses and from those that the method calls for, on few segments
-/// first where that pays. Returns the result of the last stage, with the `end_losses` of the first
-/// carried through it. Collective.
-[[nodiscard]] SearchResult search_design(const World& world, DesignProblem& problem,
+/// first where that pays, and does so in each of its rounds. Collective.
+[[nodiscard]] DesignResult search_design(const World& world, DesignProblem& problem,
                                          const SearchOptions& options,
                                          const DesignWatch& watch = {});
 

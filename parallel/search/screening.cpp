@@ -4,6 +4,7 @@
 #include <cmath>
 #include <list>
 #include <numeric>
+#include <set>
 
 #include "core/design/first_guesses.hpp"
 #include "core/design/start_candidates.hpp"
@@ -20,8 +21,9 @@ constexpr std::size_t kMostOfFewHills = 4;
 
 class Screening {
  public:
-  Screening(const World& world, DesignProblem& problem, std::uint64_t seed, int wanted)
-      : world_(world), problem_(problem), seed_(seed), wanted_(wanted) {}
+  Screening(const World& world, DesignProblem& problem, std::uint64_t seed, int wanted,
+            const std::function<void()>& on_the_way)
+      : world_(world), problem_(problem), seed_(seed), wanted_(wanted), on_the_way_(on_the_way) {}
 
   void run(std::vector<Point>& suggestions);
   [[nodiscard]] std::int64_t evaluations() const { return evaluations_; }
@@ -38,11 +40,15 @@ class Screening {
                             const std::function<Point(int)>& make);
   Ranking rank_family(StartCandidates::Family family, int count, std::size_t most);
   Ranking rank_scan(Index segments, int budget);
+  void suggest(const Ranking& chosen, std::vector<Point>& suggestions) const;
+  /// Fills in the other ranks' part of `values`, which has equally many for each member.
+  void share(const Shard& shard, std::span<double> values) const;
 
   const World& world_;
   DesignProblem& problem_;
   std::uint64_t seed_;
   int wanted_;
+  const std::function<void()>& on_the_way_;
   std::optional<StartCandidates> candidates_;
   std::list<AmplitudeScan> scans_;
   std::int64_t evaluations_ = 0;
@@ -63,6 +69,14 @@ std::vector<int> best_distinct(const std::vector<double>& losses, std::size_t mo
   return order;
 }
 
+void Screening::share(const Shard& shard, std::span<double> values) const {
+  if (values.empty()) return;
+  const int width = static_cast<int>(values.size()) / shard.members;
+  std::vector<int> starts(shard.owners + 1);
+  for (int owner = 0; owner <= shard.owners; ++owner) starts[owner] = shard.first_of(owner) * width;
+  world_.share(values, starts);
+}
+
 std::vector<double> Screening::score(DesignProblem& problem, int count,
                                      const std::function<Point(int)>& make) {
   constexpr int kAtOnce = 16;
@@ -75,11 +89,10 @@ std::vector<double> Screening::score(DesignProblem& problem, int count,
         points.push_back(make(k));
       const std::vector<std::span<const double>> batch(points.begin(), points.end());
       problem.evaluate(batch, std::span(losses).subspan(first, batch.size()), {});
+      on_the_way_();
     }
   });
-  std::vector<int> starts(shard.owners + 1);
-  for (int owner = 0; owner <= shard.owners; ++owner) starts[owner] = shard.first_of(owner);
-  world_.share(losses, starts);
+  share(shard, losses);
   evaluations_ += count;
   return losses;
 }
@@ -155,23 +168,44 @@ void Screening::run(std::vector<Point>& suggestions) {
   }
 
   // A start's first value says little of its last, so no family crowds out the others.
-  const std::vector<Point>& guesses = problem_.space().guesses;
-  std::vector<double> taken;
+  Ranking chosen;
+  std::set<double> taken;
+  // Some may turn out to be guesses.
+  const std::size_t most = wanted_ + problem_.space().guesses.size();
   const auto take = [&](const Candidate& candidate) {
-    const auto is_alike = [&](double loss) { return are_alike(loss, candidate.loss); };
-    if (std::ssize(suggestions) == wanted_ || std::ranges::any_of(taken, is_alike)) return;
-    taken.push_back(candidate.loss);
-    Point point = candidate.make();
-    if (std::ranges::count(guesses, point) == 0) suggestions.push_back(std::move(point));
+    const auto above = taken.lower_bound(candidate.loss);
+    if (above != taken.end() && are_alike(*above, candidate.loss)) return;
+    if (above != taken.begin() && are_alike(*std::prev(above), candidate.loss)) return;
+    taken.insert(above, candidate.loss);
+    if (chosen.size() < most) chosen.push_back(candidate);
   };
+  for (int place = 0; place < wanted_ && chosen.size() < most; ++place) {
+    Ranking peers;
+    for (const Ranking& ranking : rankings) {
+      if (place < std::ssize(ranking)) peers.push_back(ranking[place]);
+    }
+    std::ranges::stable_sort(peers, {}, &Candidate::loss);
+    std::ranges::for_each(peers, take);
+  }
+  suggest(chosen, suggestions);
+}
+
+void Screening::suggest(const Ranking& chosen, std::vector<Point>& suggestions) const {
+  const Shard shard{static_cast<int>(chosen.size()), world_.size(), world_.rank()};
+  const auto size = static_cast<std::ptrdiff_t>(problem_.designs().size());
+  std::vector<double> numbers;
   world_.together([&] {
-    for (int place = 0; place < wanted_; ++place) {
-      Ranking peers;
-      for (const Ranking& ranking : rankings) {
-        if (place < std::ssize(ranking)) peers.push_back(ranking[place]);
-      }
-      std::ranges::stable_sort(peers, {}, &Candidate::loss);
-      std::ranges::for_each(peers, take);
+    numbers.resize(chosen.size() * size);
+    for (int k = shard.first(); k < shard.end(); ++k) {
+      std::ranges::copy(chosen[k].make(), numbers.begin() + k * size);
+    }
+  });
+  share(shard, numbers);
+  world_.together([&] {
+    for (int k = 0; k < shard.members && std::ssize(suggestions) < wanted_; ++k) {
+      Point point(numbers.begin() + k * size, numbers.begin() + (k + 1) * size);
+      if (std::ranges::count(problem_.space().guesses, point) > 0) continue;
+      suggestions.push_back(std::move(point));
     }
   });
 }
@@ -179,7 +213,7 @@ void Screening::run(std::vector<Point>& suggestions) {
 }  // namespace
 
 std::int64_t suggest_starts(const World& world, DesignProblem& problem, std::uint64_t seed,
-                            int wanted) {
+                            int wanted, const std::function<void()>& on_the_way) {
   // Every rank holds them all.
   constexpr std::size_t kMostNumbers = 1'000'000;
   wanted = std::min(wanted, std::max(8, static_cast<int>(kMostNumbers / problem.designs().size())));
@@ -189,7 +223,7 @@ std::int64_t suggest_starts(const World& world, DesignProblem& problem, std::uin
     Random random(seed, 0, 1, kGuessStream);
     if (auto point = problem.informed_guess(random)) suggestions.push_back(std::move(*point));
   });
-  Screening screening(world, problem, seed, wanted);
+  Screening screening(world, problem, seed, wanted, on_the_way);
   if (problem.designs().varied().pulse) screening.run(suggestions);
   problem.set_suggestions(std::move(suggestions));
   return screening.evaluations();

@@ -7,9 +7,10 @@ namespace qestim::detail {
 
 /// Gives the problem at most `wanted` suggestions: theory's guess of probe and measurement, and the
 /// best of each family of StartCandidates and of an AmplitudeScan in turn. Returns the evaluations
-/// that this took. Collective.
+/// that this took. `on_the_way` is called between batches. Collective.
 [[nodiscard]] std::int64_t suggest_starts(const World& world, DesignProblem& problem,
-                                          std::uint64_t seed, int wanted);
+                                          std::uint64_t seed, int wanted,
+                                          const std::function<void()>& on_the_way);
 
 /// Processors of different kinds round differently, so whatever steers the ranks is the master's.
 /// Collective.

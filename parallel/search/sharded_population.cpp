@@ -153,17 +153,13 @@ void ShardedPopulation::draw_afresh() {
   });
 }
 
-/// The others lie off the centre by the difference of two draws, which has the shapes that suit the
-/// problem, and no bias towards the first guess.
 void ShardedPopulation::rebuild(const ScoredPoint& centre) {
   const SearchOptions& options = coordinator_.options();
-  const Problem& problem = coordinator_.problem();
   const Shard& shard = members_.shard;
   const double spread = std::min(rebuilt_spreads.at(rebuilds_++ % rebuilt_spreads.size()),
                                  options.spread.value_or(1));
   best_before_rebuild_ = centre.loss;
   coordinator_.attempt([&] {
-    Point other(centre.point.size());
     for (int member = shard.first(); member < shard.end(); ++member) {
       Point& point = members_.point(member);
       if (member == 0) {
@@ -171,17 +167,7 @@ void ShardedPopulation::rebuild(const ScoredPoint& centre) {
         continue;
       }
       Random random = search_stream(options.seed, coordinator_.episode(), member, Stream::Draw);
-      problem.draw(random, spread, point);
-      problem.draw(random, spread, other);
-      for (std::size_t i = 0; i < point.size(); ++i) {
-        // Turned back from a bound, as members that all sit on one can never leave it.
-        const double offset = point[i] - other[i];
-        const double ahead = centre.point[i] + offset;
-        const bool fits = ahead >= problem.space().lower[i] && ahead <= problem.space().upper[i];
-        point[i] = fits ? ahead : centre.point[i] - offset;
-      }
-      store_within(problem.space(), values_of(point), point);
-      problem.normalise(point);
+      draw_near(coordinator_.problem(), centre.point, spread, random, point);
     }
   });
 }
@@ -286,7 +272,10 @@ SearchResult ShardedPopulation::evolve(PopulationMethod& method) {
     pace_.record(members_.losses);
     ++episodes_;
     turn_exact_in_time();
-    more = coordinator_.close_episode(ending());
+    const SearchOptions& options = coordinator_.options();
+    more = coordinator_.close_episode(
+        ending(), static_cast<double>(episodes_) /
+                      std::max(usual_episodes(options), kOverrun * static_cast<double>(episodes_)));
   }
   end_shelved_start();
   const bool is_rough = coordinator_.scoring() == Scoring::kRough;

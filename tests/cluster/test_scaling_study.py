@@ -102,3 +102,15 @@ def test_a_large_evolution_fetches_ten_points_for_eight_members(simulate):
     _, many = simulate("--methods", "de", "--ranks", 40, "--member-ms", 1)
     # Three points for each would be 24. A member whose donors would coincide keeps its own.
     assert 8 * PULSE_KB < float(many["It receives"]) < 13 * PULSE_KB
+
+
+@pytest.mark.usefixtures("simulate")
+def test_many_starts_keep_their_ranks_busy_and_end_alike():
+    flags = "--starts", 320, "--spins", 4, "--batch-ms", 1000, 16_000, "--ranks", 1, 20
+    done = run_script("simulated/many_starts.py", "--build", PROGRAM.parent, *flags)
+    assert done.returncode == 0, done.stderr
+    alone, many = (line.strip("| ").split(" | ") for line in done.stdout.splitlines()[-2:])
+    episodes, evaluations, seconds = (float(cell) for cell in many[2:5])
+    assert (many[2:4], many[-1]) == (alone[2:4], alone[-1])
+    # An evaluation takes a second, and no episode leaves a rank a whole one more than its share.
+    assert evaluations / 20 <= seconds < evaluations / 20 + episodes

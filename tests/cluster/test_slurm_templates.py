@@ -184,6 +184,16 @@ def test_grid_gives_the_result_of_one_rank(user, run_job, launcher):
     assert user.result()["tasks"] == alone.tasks
 
 
+def test_sweep_gives_the_table_of_one_rank(user, run_job):
+    job = (ROOT / "examples" / "lmg-probe-sweep.toml").read_text()
+    job = re.sub(r"^N = \[.*", "N = [2, 3, 5]", job, flags=re.M)
+    user.submit("sweep", "srun", job, ntasks=2)
+    alone = run_job(job)
+    user.expect_exit(0)
+    assert user.result()["ranks"] == 2
+    assert (user.out / "sweep.csv").read_text() == (alone.folder / "sweep.csv").read_text()
+
+
 @either_launcher
 def test_array_runs_each_setting(user, launcher):
     settings = "(gamma=0.2 'gamma=1 / 4')"

@@ -1,5 +1,6 @@
 #include <gtest/gtest.h>
 
+#include "core/dynamics/channel_matrix.hpp"
 #include "core/kernels/series_kernel.hpp"
 #include "core/kernels/targets.hpp"
 #include "core/numerics/random.hpp"
@@ -211,18 +212,54 @@ TEST(Kernels, AllVectorWidthsGiveTheSameBits) {
   }
 }
 
+/// Its Hamiltonian and jumps keep the parity of a level.
+Model model_with_parity(Index dimension) {
+  const auto even = [&](std::uint32_t key) {
+    Matrix matrix = random_matrix(dimension, dimension, key);
+    for (Index k = 0; k < matrix.size(); ++k) {
+      if ((k / dimension + k % dimension) % 2 == 1) matrix(k) = 0;
+    }
+    return Matrix(matrix + matrix.adjoint());
+  };
+  Model model;
+  model.dimension = dimension;
+  model.unknowns = {"a", "b"};
+  model.duration = 3;
+  const Matrix none = Matrix::Zero(dimension, dimension);
+  model.edit_equation().hamiltonian = {{{{}, linear_jet(even(1), {even(2), even(3)})}}};
+  model.edit_equation().decay.push_back(
+      {{{{{}, linear_jet(even(4), {none, even(5)})}}}, {0.01, {0, 0}}, {}});
+  return model;
+}
+
+TEST(ChannelPlan, KeepsTheBlocksOfASymmetryApartAndSquaresThem) {
+  const Model model = model_with_parity(9);
+  const StateJet probe{Vector::Unit(9, 0), {}};
+  LindbladSolver solver(model, {}, Layout::of(model, probe));
+  const ChannelPlan plan = plan_channel(model, {}, solver, {{}, &probe}).value_or(ChannelPlan{});
+  std::vector<std::size_t> sizes;
+  for (const auto& block : plan.blocks) sizes.push_back(block.size());
+  EXPECT_EQ(sizes, (std::vector<std::size_t>{5 * 5, 2 * 5 * 4, 4 * 4}));
+  EXPECT_GT(plan.squarings, 0);
+  Crew alone;
+  EXPECT_EQ(make_fixed_channel(model, {}, {{}, &probe}, 0, alone), nullptr);
+}
+
 TEST_P(EveryWidth, AFixedChannelAgreesWithPropagation) {
-  for (const Recipe& recipe : {Recipe{}, Recipe{.dimension = 5, .duration = 300, .decays = false},
-                               Recipe{.dimension = 2, .steps = 6, .timed = true}}) {
-    const Model model = random_model(recipe);
+  for (const Model& model :
+       {random_model({}), random_model({.dimension = 5, .duration = 300, .decays = false}),
+        random_model({.dimension = 2, .steps = 6, .timed = true}), model_with_parity(9)}) {
     const std::vector<double> pulse = random_pulse(model, 0);
-    const auto channel = make_fixed_channel(model, {}, Pulse::Map(pulse.data(), 2, 3));
+    const StateJet ket{Vector::Unit(model.dimension, 0), {}};
+    Crew alone;
+    const auto channel = make_fixed_channel(model, {}, {pulse, &ket}, HUGE_VAL, alone);
+    ASSERT_NE(channel, nullptr);
     const auto direct = make_propagator(model, {});
-    std::vector<StateJet> probes(8);
+    std::vector<StateJet> probes(15);
     std::vector<Shot> shots;
     for (std::size_t i = 0; i < probes.size(); ++i) {
       probes[i].rho = random_matrix(model.dimension, 1, i).normalized();
-      if (i == 7) probes[i] = density_jet(probes[i]);
+      if (i == 7 && !model.is_unitary()) probes[i] = density_jet(probes[i]);
       shots.push_back({pulse, &probes[i]});
     }
     const auto costate_of = [](std::size_t i, const StateJet& state) {

@@ -54,7 +54,10 @@ TEST_P(RoughSearch, PutsUpWithABias) {
   MisleadingBowl problem([](const Point& x, double) { return 1.03 + 1e-3 * x[0]; });
   const SearchResult result = expect_exact_optimum(problem);
   EXPECT_GT(result.rough_evaluations, 64);
-  EXPECT_FALSE(agreement_of(result.end_losses, result.loss).is_rare());
+  const auto is_best = [&](double loss) { return agrees(loss, result.loss); };
+  const Agreement agreement{std::ssize(result.end_losses),
+                            std::ranges::count_if(result.end_losses, is_best)};
+  EXPECT_FALSE(agreement.is_rare());
 }
 
 TEST_P(RoughSearch, GivesUpAtOnceOnALargeError) {

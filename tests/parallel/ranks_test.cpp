@@ -4,6 +4,7 @@
 #include <numeric>
 
 #include "parallel/launch.hpp"
+#include "parallel/machine_crew.hpp"
 #include "tests/optimizers/landscapes.hpp"
 
 namespace qestim::detail::landscapes {
@@ -86,6 +87,23 @@ TEST(World, ThrowsTheLowestRanksErrorEverywhere) {
               ThrowsMessage<RunError>(StrEq("out of memory")));
 }
 
+TEST(MachineCrew, DoesEachPieceOnceInMemoryThatAllSee) {
+  const World world = World::everyone();
+  MachineCrew crew(world, {});
+  const std::shared_ptr<double> memory = crew.allocate(100);
+  const std::span counts(memory.get(), 100);
+  for (const int pieces : {100, 1, 100}) {
+    crew.share_out(pieces, [&](std::size_t piece) { ++counts[piece]; });
+  }
+  EXPECT_EQ(counts[0], 3);
+  EXPECT_THAT(std::vector(counts.begin() + 1, counts.end()), testing::Each(2));
+  crew.each([] {});
+  crew.each([&] { counts[world.rank()] = -1; });
+  EXPECT_EQ(std::ranges::count(counts, -1), world.size());
+  EXPECT_THAT([&] { crew.share_out(1, [](std::size_t) { throw RunError("broken"); }); },
+              ThrowsMessage<RunError>(StrEq("broken")));
+}
+
 /// Everything that a search gives out, as one list of numbers.
 Point transcript(const World& world, const SearchOptions& options) {
   Landscape problem(options.method->name == "ri" ? bowl() : Formula(egg_box), Point(6, -0.3));
@@ -157,6 +175,26 @@ TEST(ShardedSearch, SharesTheEvaluations) {
   const SearchResult result = search(world, problem, options);
   EXPECT_EQ(problem.evaluations, 66);
   EXPECT_EQ(result.evaluations, 66 * world.size());
+}
+
+TEST(ShardedSearch, MovesStartsToTheRanksThatRunShort) {
+  const World world = World::everyone();
+  // Only the starts that are dealt to the master are far from their end.
+  const auto search_on = [&](const World& ranks, std::int64_t& own_evaluations) {
+    Landscape problem(valley, Point(4, -1));
+    for (int start = 1; start < 36; ++start) {
+      problem.box.guesses.emplace_back(4, start % 6 == 0 ? -1 + 0.01 * start : 1 + 1e-4 * start);
+    }
+    SearchResult result = search(ranks, problem, options_for("lbfgs"));
+    own_evaluations = problem.evaluations;
+    return result;
+  };
+  std::int64_t own = 0;
+  std::int64_t all = 0;
+  const SearchResult shared = search_on(world, own);
+  EXPECT_EQ(shared.end_losses, search_on({}, all).end_losses);
+  // Each episode leaves a rank less than one more than its share.
+  EXPECT_LT(own, all / world.size() + shared.episodes);
 }
 
 TEST(ShardedSearch, EndsEverywhereWhenOneRankFails) {

@@ -84,8 +84,8 @@ class Model:
 
         Args:
             vary: Any of "probe", "control" and "measurement". The model's are the first guess.
-            keys: Those of the task (`objective`, `method`, `episodes`, `seed`, `guesses`, ...),
-                and of `qestim.run`.
+            keys: Those of the task (`objective`, `method`, `episodes`, `rounds`, `seed`,
+                `guesses`, ...), and of `qestim.run`.
         """
         return self._run_task("optimize", {"vary": _listed(vary), **keys})
 

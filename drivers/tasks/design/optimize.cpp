@@ -42,6 +42,7 @@ class OptimizeTask final : public Task {
     const auto entry_of = [&](const FoundDesign& found) {
       Json entry = {{"objective", to_json(search.figure(found.loss))},
                     {"initial_objective", to_json(search.figure(initial_loss))}};
+      if (request_.search.rounds > 1) entry["rounds"] = search.rounds().done();
       search.write_record(entry);
       return entry;
     };
@@ -71,6 +72,15 @@ class OptimizeTask final : public Task {
   }
 
  private:
+  void summarise_rounds(const SearchRounds& rounds, Json& entry, TaskOutput& output) const {
+    entry["best_round"] = rounds.best_round();
+    output.summarise(
+        fmt::format("{} round{}{}; the best value was first reached in round {}", rounds.done(),
+                    rounds.done() == 1 ? "" : "s",
+                    request_.search.rounds == kEndlessRounds ? " until the time limit" : "",
+                    rounds.best_round()));
+  }
+
   void report(const Model& model, const RecordedSearch& search, double initial_loss,
               const FoundDesign& best, Json& entry, TaskOutput& output) const {
     const std::string name = objective_in_words(request_.objective, model);
@@ -79,6 +89,7 @@ class OptimizeTask final : public Task {
         fmt::format("{}: {:.7g} -> {:.7g} by {} ({})", name, search.figure(initial_loss), figure,
                     request_.search.method->name,
                     best.stop == "converged" ? "its best start converged" : best.stop));
+    if (request_.search.rounds > 1) summarise_rounds(search.rounds(), entry, output);
     search.summarise();
     summarise_precision(request_, model, setup_.solver, &search.own_design(), best.design, entry,
                         output);

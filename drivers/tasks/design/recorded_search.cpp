@@ -57,8 +57,23 @@ double RecordedSearch::recorded_loss(const Model& model, const Design& guess) {
 }
 
 DesignWatch RecordedSearch::watch(const SearchOptions& options, ProgressSpan progress) {
-  DesignWatch watch{
-      .store = checkpoints_of(output_), .saves_end = saves_end_, .coarse = &first_stage_};
+  DesignWatch watch{.store = checkpoints_of(output_),
+                    .saves_end = saves_end_,
+                    .coarse = &first_stage_,
+                    .rounds = &rounds_};
+  watch.prepare = [this, progress](double fraction) {
+    output_.progress(std::ssize(losses_), std::lerp(progress.from, progress.to, fraction),
+                     rounds_.done() > 0 ? figure(rounds_.best_loss()) : NAN);
+  };
+  watch.end_round = [this] {
+    episodes_at_round_ = losses_.size();
+    counts_at_round_ = counts_;
+  };
+  if (TaskCheckpoints* const store = checkpoints_of(output_)) {
+    watch.is_out_of_time = [this, store] {
+      return masters_number(world_, [&] { return store->end_at_time_limit(); }) != 0;
+    };
+  }
   watch.observe = [this, progress, save_all = options.save_all](const EpisodeReport& report,
                                                                 const DesignSpace& searched) {
     output_.progress(std::ssize(losses_) + report.episode,
@@ -104,9 +119,14 @@ FoundDesign RecordedSearch::run(const Model& model, const SearchOptions& options
   problem->set_guesses(std::move(guesses));
   SearchOptions started = options;
   started.is_warm = start_.is_followed;
-  SearchResult result = search_design(world_, *problem, started, watch(options, progress));
+  DesignResult result = search_design(world_, *problem, started, watch(options, progress));
+  // A round that the time limit has cut short does not count.
+  underway_ = {};
+  losses_.resize(episodes_at_round_);
+  counts_ = counts_at_round_;
+  last_rounds_ = std::move(result.rounds);
   FoundDesign found{result.best, decoded(result.best), 0, std::move(result.stop),
-                    agreement_of(result.end_losses, result.loss)};
+                    last_rounds_.agreement()};
   found.loss = loss_of(model, found.design);
   remember({model.duration, found.loss, found.point, found.stop, found.agreement});
   return found;
@@ -122,7 +142,9 @@ std::optional<FoundDesign> RecordedSearch::best_so_far() const {
   // The coarse model's loss is only near the design's.
   if (is_coarse)
     found.loss = design_loss(*underway_.model, setup_.solver, request_.objective, found.design);
-  return found;
+  if (rounds_.done() == 0 || found.loss < rounds_.best_loss()) return found;
+  const auto& [point, loss] = rounds_.best();
+  return FoundDesign{point, fine.decode(point), loss, {}};
 }
 
 void RecordedSearch::adopt(const Design& design, DesignState& state) const {
@@ -153,7 +175,8 @@ void RecordedSearch::write_record(Json& entry) const {
   std::vector<double> rewards = rewards_;
   Counts counts = counts_;
   if (const SearchResult* const running = underway_.so_far) {
-    figures.insert(figures.end(), running->losses.begin(), running->losses.end());
+    for (const double loss : running->losses)
+      figures.push_back(std::min(loss, rounds_.best_loss()));
     rewards.insert(rewards.end(), running->rewards.begin(), running->rewards.end());
     counts.add(*running);
   }

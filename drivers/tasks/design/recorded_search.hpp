@@ -33,6 +33,11 @@ class RecordedSearch final : public DesignSearcher {
   /// Of the search that a checkpoint has just saved, if any. Master only.
   [[nodiscard]] std::optional<FoundDesign> best_so_far() const;
 
+  /// Those that the search under way, or else the last one, has finished.
+  [[nodiscard]] const SearchRounds& rounds() const {
+    return underway_.model != nullptr ? rounds_ : last_rounds_;
+  }
+
   /// Makes `design` the one that later tasks start from.
   void adopt(const Design& design, DesignState& state) const;
 
@@ -59,6 +64,7 @@ class RecordedSearch final : public DesignSearcher {
     std::string first_failure;
 
     void add(const SearchResult& result);
+    void keep(const Archive& archive);
   };
 
   /// What a checkpoint finds under way.
@@ -92,12 +98,18 @@ class RecordedSearch final : public DesignSearcher {
   std::vector<double> rewards_;
   Counts counts_;
   DesignHistory history_;
+  /// The length of `losses_`, and the counts, when the last round ended.
+  std::size_t episodes_at_round_ = 0;
+  Counts counts_at_round_;
 
   RankCheckpoints checkpoints_;
   std::vector<Answer> answers_;
   std::size_t answered_ = 0;
   bool has_new_answer_ = false;
   CoarseStage first_stage_;
+  SearchRounds rounds_;
+  /// Of the last search that has ended.
+  SearchRounds last_rounds_;
   Underway underway_;
 };
 

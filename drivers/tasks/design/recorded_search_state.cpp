@@ -41,6 +41,7 @@ void RecordedSearch::keep_answers(const Archive& archive) {
     item.keep("starts", answer.agreement.starts);
     item.keep("reached", answer.agreement.reached);
   });
+  rounds_.keep(archive.within("rounds"), first().points.front().size());
   const Archive stage = archive.within("first_stage");
   stage.keep("segments", first_stage_.segments, setup_.model.segments);
   stage.keep("steps", first_stage_.steps);
@@ -52,14 +53,21 @@ void RecordedSearch::keep_answers(const Archive& archive) {
   stage.keep_list("finalist_losses", first_stage_.finalist_losses);
 }
 
+void RecordedSearch::Counts::keep(const Archive& archive) {
+  archive.keep("evaluations", evaluations);
+  if (!archive.has("failures")) return;
+  archive.keep("rough_evaluations", rough_evaluations);
+  archive.keep("failures", failures);
+  archive.keep_text("first_failure", first_failure);
+}
+
 void RecordedSearch::keep_record(const Archive& archive) {
   archive.keep_list("losses", losses_);
   archive.keep_list("rewards", rewards_);
-  archive.keep("evaluations", counts_.evaluations);
-  if (archive.has("failures")) {
-    archive.keep("rough_evaluations", counts_.rough_evaluations);
-    archive.keep("failures", counts_.failures);
-    archive.keep_text("first_failure", counts_.first_failure);
+  counts_.keep(archive);
+  if (const Archive round = archive.within("last_round"); round.has("episodes")) {
+    round.keep("episodes", episodes_at_round_, std::ssize(losses_));
+    counts_at_round_.keep(round);
   }
   history_.keep(archive.within("all"));
 }

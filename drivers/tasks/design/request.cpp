@@ -284,7 +284,7 @@ void start_from(const Design& followed, const DesignRequest& request, const Setu
 std::vector<std::string_view> design_request_keys() {
   std::vector<std::string_view> keys = search_option_keys();
   keys.insert(keys.end(), {"kind", "vary", "objective", "weight", "measurement_type", "outcomes",
-                           "guesses", "limit", "follow"});
+                           "guesses", "limit", "follow", "rounds"});
   return keys;
 }
 
@@ -300,6 +300,7 @@ DesignRequest read_design_request(Table& table, const Setup& setup, bool needs_c
   request.objective.weight = read_weight(table, static_cast<Index>(model.unknowns.size()));
   if (model.unknowns.size() == 1) settle_for_one_unknown(table, request);
   request.search = read_search_options(table);
+  if (request.search.method->explores) read_rounds(table, setup, !needs_control, request.search);
   request.objective.diagonal_gradient = request.search.method->follows_diagonal;
   check_method_suits(table, model, request);
 

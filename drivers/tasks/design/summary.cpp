@@ -176,6 +176,8 @@ std::string lone_find_in_words(const DesignRequest& request, const Agreement& ag
                                  ? "allow more 'episodes', or compare with method 'auto'"
                                  : "add 'guesses', or compare with method 'auto'";
   const std::string finds = starts == 1 ? "only once, from a single start"
+                            : reached == 0 && request.search.rounds > 1
+                                ? fmt::format("by none of {} independent starts", starts)
                             : reached <= 1
                                 ? fmt::format("only once in {} starts", starts)
                                 : fmt::format("by only {} of {} starts", reached, starts);

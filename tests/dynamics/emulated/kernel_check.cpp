@@ -240,10 +240,11 @@ void check_chunks(std::size_t orders, bool transposed) {
 }
 
 void check_panels() {
-  constexpr std::size_t kSide = 11;
-  constexpr std::size_t kVectors = 7;
+  constexpr std::size_t kSide = 35;
+  constexpr std::size_t kVectors = 15;
   const Numbers entries = random_numbers(kSide * kSide);
-  PanelMatrix matrix(kSide, kSide);
+  Numbers panels(PanelMatrix::padded(kSide) * kSide);
+  const PanelMatrix matrix(panels.data(), kSide, kSide);
   for (std::size_t i = 0; i < entries.size(); ++i) matrix(i / kSide, i % kSide) = entries[i];
   const Numbers in = random_numbers(kVectors * kSide);
   Numbers out(in.size());
@@ -253,7 +254,7 @@ void check_panels() {
     inputs.push_back(&in[v * kSide]);
     outputs.push_back(&out[v * kSide]);
   }
-  matrix.multiply(inputs, outputs);
+  matrix.add_products(inputs, outputs);
   for (std::size_t i = 0; i < out.size(); ++i) {
     const double* const row = &entries[i % kSide * kSide];
     require_near(out[i], std::inner_product(row, row + kSide, inputs[i / kSide], 0.0), 1e-14,
