@@ -3,6 +3,7 @@
 #include <optional>
 #include <string>
 
+#include "core/numerics/progress.hpp"
 #include "core/steppers/exponential_action.hpp"
 #include "parallel/petsc_options.hpp"
 #include "parallel/world.hpp"
@@ -17,6 +18,8 @@ struct PetscSettings {
   std::optional<bool> use_mfn;
   /// Of MFN; 0 for its default.
   double tolerance = 0;
+  /// The back end's library has a copy of Progress, which tells the program's by this.
+  void (*reach)(double share) = &Progress::reach;
 };
 
 /// Ranks that hold states together. The first, their leader, runs the tasks and sees a Backend; it

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "core/kernels/adaptive_kernel.hpp"
+#include "core/numerics/progress.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -109,6 +110,7 @@ Steps most_informative_shift(const Grid& grid, std::span<const double> masses,
   const StepBox& box = likelihood.allowed();
   Steps strides = scan_strides(box, scan.affordable_shifts());
   Steps best = scan.best_of(shifts_around((box.least + box.most) / 2, strides, box));
+  const Progress refining(1, 1);
   while (strides.maxCoeff() > 1) {
     strides = (strides.array() + 1) / 2;
     const StepBox near{box.least.cwiseMax(best - strides), box.most.cwiseMin(best + strides)};

@@ -9,6 +9,7 @@
 #include "core/information/precision.hpp"
 #include "core/kernels/adaptive_kernel.hpp"
 #include "core/numerics/error.hpp"
+#include "core/numerics/progress.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -78,6 +79,7 @@ std::string ShiftedLikelihood::fault_at_corners(const StepBox& box) const {
     }));
   }
   try {
+    const Progress aside(0, 0);
     (void)outcome_probabilities(family_, corners, povm_);
     return {};
   } catch (const InputError& error) {
@@ -145,15 +147,23 @@ void ShiftedLikelihood::prepare(std::span<const GridRun> runs, std::span<const S
   }
   std::ranges::sort(growing);
   growing.erase(std::unique(growing.begin(), growing.end()), growing.end());
+  double rows = 0;
+  for (const Line* line : growing) rows += double(line->wanted.count - line->solved.count);
+  double done = 0;
   std::vector<std::pair<Line*, Index>> batch;
+  const auto solve_batch = [&] {
+    const Progress part(done, done + double(batch.size()), rows);
+    done += double(batch.size());
+    solve(std::exchange(batch, {}));
+  };
   for (Line* line : growing) {
     for (Index row = line->wanted.first; row < line->wanted.end(); ++row) {
       if (row >= line->solved.first && row < line->solved.end()) continue;
       batch.emplace_back(line, row);
-      if (std::ssize(batch) == family_.batch()) solve(std::exchange(batch, {}));
+      if (std::ssize(batch) == family_.batch()) solve_batch();
     }
   }
-  if (!batch.empty()) solve(batch);
+  if (!batch.empty()) solve_batch();
   for (Line* line : growing) line->solved = line->wanted;
 }
 

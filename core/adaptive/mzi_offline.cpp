@@ -6,6 +6,7 @@
 
 #include "core/kernels/adaptive_kernel.hpp"
 #include "core/numerics/products.hpp"
+#include "core/numerics/progress.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -104,6 +105,7 @@ double MziTree::merit(std::span<const double> steps) {
   coefficients_.col(0).setOnes();
   double sum = 0;
   for (std::uint64_t stem = 0; stem < stems; ++stem) {
+    Progress::reach(double(stem) / double(stems));
     rotors_[0] = std::polar(1.0, -first_phase_);
     for (Index photon = 0; photon < stem_photons; ++photon) {
       branch(1, photon, steps);

@@ -4,6 +4,7 @@
 
 #include "core/information/information.hpp"
 #include "core/information/inverse.hpp"
+#include "core/numerics/progress.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -22,6 +23,7 @@ class PointBounds {
     std::vector<StateJet> states;
     for (Index done = 0; done < points.count; done += family_.batch()) {
       const Index count = std::min(family_.batch(), points.count - done);
+      const Progress part(double(done), double(done + count), double(points.count));
       family_.evaluate(grid_.points(points.first + done, count), states);
       for (Index k = 0; k < count; ++k) {
         inverse_.assign(povm_.empty() ? quantum_.compute(states[k])

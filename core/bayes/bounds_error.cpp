@@ -5,6 +5,8 @@
 #include <numeric>
 #include <utility>
 
+#include "core/numerics/progress.hpp"
+
 namespace qestim::detail {
 namespace {
 
@@ -87,6 +89,7 @@ CheckedBounds checked_grid_bounds(const Prior& prior, StateFamily& family,
     archive.require(findings.values.size() == request.quantities.size(), "values");
   };
   if (!team.checkpoints().recall(kSection, keep)) {
+    const Progress own_pass(0, kOwnPassShare);
     findings = grid_bounds(prior, family, request, team);
   }
   std::vector<FigureError> figures;

@@ -3,10 +3,12 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <optional>
 
 #include "core/bayes/grid_check.hpp"
 #include "core/bayes/integrand.hpp"
 #include "core/numerics/error.hpp"
+#include "core/numerics/progress.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -287,6 +289,12 @@ BayesFindings grid_bounds(const Prior& prior, StateFamily& family, const BayesRe
                   for (const auto& integrand : integrands) integrand->keep(archive);
                 });
   std::vector<StateJet> states;
+  // The Ziv-Zakai bound goes on to compare all pairs of states, each far sooner than a state is
+  // found.
+  constexpr double kPairsPerState = 100;
+  const double pairs = request.wants({BayesKind::kZivZakai}) ? double(pass.grid.size()) / 2 : 0;
+  const double share_of_states = kPairsPerState / (kPairsPerState + pairs);
+  std::optional<Progress> part(std::in_place, 0, share_of_states);
   walk.run(family.batch(), [&](Stretch batch) {
     family.evaluate(prior_integrand.begin(batch), states);
     sum.skip_to(batch.first);
@@ -297,6 +305,7 @@ BayesFindings grid_bounds(const Prior& prior, StateFamily& family, const BayesRe
       sum.add({terms.data(), std::size_t(terms.size())});
     }
   });
+  part.emplace(share_of_states, 1);
   states.clear();
   pass.walk = &walk;
   terms = sum.total(team);

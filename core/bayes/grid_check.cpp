@@ -10,6 +10,7 @@
 
 #include "core/information/eigenframe.hpp"
 #include "core/numerics/error.hpp"
+#include "core/numerics/progress.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -125,6 +126,16 @@ struct CheckProgress {
 
   [[nodiscard]] std::size_t stage() const { return next / 2 / kChecksPerStage; }
 
+  /// Of the next pass. The fine checks were not foreseen, so they set the progress back. Figures
+  /// that are apart take far longer than the others.
+  [[nodiscard]] Progress part(bool has_figures_apart) const {
+    const double passes = stage() == 0 ? kCoarseCheckPasses : kFineCheckPasses;
+    const double before = stage() == 0 ? 1 : 1 + kCoarseCheckPasses;
+    const double each = passes / kChecksPerStage;
+    const double from = before + each * double(next / 2 % kChecksPerStage);
+    return {from, has_figures_apart && next % 2 == 0 ? from : from + each, before + passes};
+  }
+
   void keep(const Archive& archive) {
     archive.keep("next", next, 2 * kGridChecks.size() - 1);
     archive.keep("coarse_errors", errors[0]);
@@ -234,8 +245,9 @@ GridErrors estimate_grid_errors(std::vector<FigureError> figures, const CheckDev
       wanted[k] = is_settled(k) == (progress.stage() == 0) &&
                   figures[k].is_apart == (progress.next % 2 == 1);
     }
-    if (std::count(wanted.begin(), wanted.end(), true) > 0)
-      progress.run_next(deviations, wanted, check_team);
+    if (std::count(wanted.begin(), wanted.end(), true) == 0) continue;
+    const Progress part = progress.part(std::ranges::any_of(figures, &FigureError::is_apart));
+    progress.run_next(deviations, wanted, check_team);
   }
   for (std::size_t k = 0; k < figures.size(); ++k) {
     figures[k].error = progress.errors.at(is_settled(k) ? 0 : 1)[k];
@@ -248,6 +260,7 @@ RealVector turns_per_step(const Grid& grid, StateFamily& family, const RealVecto
   RealMatrix points = point.replicate(1, 1 + grid.unknowns());
   for (Index a = 0; a < grid.unknowns(); ++a)
     points(a, 1 + a) += kPartOfStep * grid.axes()[a].step();
+  const Progress aside(1, 1);
   std::vector<StateJet> states;
   family.evaluate(points, states);
   return RealVector::NullaryExpr(grid.unknowns(), [&](Index a) {

@@ -12,6 +12,12 @@
 
 namespace qestim::detail {
 
+/// The work of the coarse checks and of the fine ones, in passes over the grid itself.
+inline constexpr double kCoarseCheckPasses = 0.35;
+inline constexpr double kFineCheckPasses = 4;
+/// The share of the progress that goes to the grid's own pass. The checks take the rest.
+inline constexpr double kOwnPassShare = 1 / (1 + kCoarseCheckPasses);
+
 struct GridCheck {
   /// About how many of the grid's points there are for each of its own.
   double coarseness;

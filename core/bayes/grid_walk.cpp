@@ -5,8 +5,10 @@
 #include <algorithm>
 #include <array>
 #include <chrono>
+#include <utility>
 
 #include "core/numerics/error.hpp"
+#include "core/numerics/progress.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -77,12 +79,18 @@ GridWalk::GridWalk(const Team& team, std::string name, Index count, Deal deal, K
   for (const Stretch& gap : gaps) total += gap.count;
   const Stretch share = team.share(deal == Deal::kEvenly ? total : count);
   Index before = 0;
+  Index own_items = 0;
   for (const Stretch& gap : gaps) {
     // An even share is counted in the items that are left.
     const Index skipped = deal == Deal::kEvenly ? gap.first - before : 0;
     const Stretch own = overlap(gap, {share.first + skipped, share.count});
     if (own.count > 0) left_.push_back(own);
+    own_items += own.count;
     before += gap.count;
+  }
+  if (own_items > 0) {
+    done_ -= double(total) / double(count);
+    share_of_item_ = (1 - done_) / double(own_items);
   }
   std::ranges::reverse(left_);
 }
@@ -120,6 +128,8 @@ void GridWalk::visit_next(Index batches, Index batch, const std::function<void(S
   for (; batches > 0 && !left_.empty(); --batches) {
     Stretch& rest = left_.back();
     const Stretch items{rest.first, std::min(batch, rest.count)};
+    const double before = std::exchange(done_, done_ + share_of_item_ * double(items.count));
+    const Progress part(before, done_);
     visit(items);
     if (visited_.empty() || visited_.back().end() != items.first) {
       visited_.push_back({items.first, 0});

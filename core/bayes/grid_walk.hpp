@@ -40,6 +40,10 @@ class GridWalk {
   std::vector<Stretch> visited_;
   /// The next comes last.
   std::vector<Stretch> left_;
+  /// For showing progress, in which this rank stands for all: the share of all items that has been
+  /// visited, and what each further one of its own adds.
+  double done_ = 1;
+  double share_of_item_ = 0;
 };
 
 /// The items that both have; maybe none.

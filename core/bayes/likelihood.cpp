@@ -2,7 +2,9 @@
 
 #include <cmath>
 
+#include "core/bayes/grid_check.hpp"
 #include "core/bayes/grid_walk.hpp"
+#include "core/numerics/progress.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -61,6 +63,7 @@ std::optional<std::size_t> add_outcomes(std::span<const int> outcomes, StateFami
                   keep_likelihoods(archive, items, share, posterior.log_likelihood());
                   longest_life.keep(archive.within("longest_life"));
                 });
+  std::optional<Progress> own_pass(std::in_place, 0, then ? kOwnPassShare : 1);
   walk.run(16 * family.batch(), [&](Stretch batch) {
     const RealMatrix probabilities =
         outcome_probabilities(family, grid.points(batch.first, batch.count), tally.elements);
@@ -74,6 +77,7 @@ std::optional<std::size_t> add_outcomes(std::span<const int> outcomes, StateFami
       if (std::isfinite(posterior.log_prior()[first + k])) longest_life.offer(double(life), 0);
     }
   });
+  own_pass.reset();
   const auto life = Index(longest_life.over(team).value);
   if (life < rounds) return life;
   if (then) then([&](const SectionSink& sink) { walk.add_part(sink); });

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/numerics/progress.hpp"
+
 namespace qestim::detail {
 namespace {
 
@@ -86,6 +88,8 @@ std::vector<Index> LogLikelihood::look_up(const RealMatrix& points) {
 RealVector LogLikelihood::at(const RealMatrix& points) {
   RealVector sums = RealVector::Zero(points.cols());
   for (const ShiftCounts& group : seen_.groups) {
+    const auto number = double(&group - seen_.groups.data());
+    const Progress part(number, number + 1, double(seen_.groups.size()));
     const std::vector<Index> starts = look_up(points.colwise() + group.shift);
     for (const auto& [outcome, count] : group.counts) {
       const Index row = rows_.at(outcome);

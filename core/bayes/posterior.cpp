@@ -8,6 +8,7 @@
 #include "core/information/information.hpp"
 #include "core/information/inverse.hpp"
 #include "core/numerics/error.hpp"
+#include "core/numerics/progress.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -145,6 +146,7 @@ RealMatrix outcome_probabilities(StateFamily& family, const RealMatrix& points,
   ClassicalInformation measurement(Division::kPlain);
   std::vector<StateJet> states;
   for (Index first = 0; first < points.cols(); first += family.batch()) {
+    const Progress part(double(first), double(first + family.batch()), double(points.cols()));
     family.evaluate(points.middleCols(first, std::min(family.batch(), points.cols() - first)),
                     states);
     for (Index k = 0; k < std::ssize(states); ++k) {

@@ -7,6 +7,7 @@
 #include "core/bayes/fit.hpp"
 #include "core/bayes/grid_walk.hpp"
 #include "core/bayes/likelihood.hpp"
+#include "core/numerics/progress.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -192,6 +193,7 @@ CheckedPosterior check_posterior(const Prior& prior, const Posterior& posterior,
                                          {"density", kMomentTolerance}},
                                         deviations, team, earlier);
   for (FigureError& figure : checked.errors.figures) figure.error += hidden_share;
+  const Progress closing(1, 1);
   team.together([&] { warn_of_grid(grid, seen, supports, checked); });
   if (auto warning = misfit_warning(grid, posterior, seen, team)) {
     summary.warnings.push_back(std::move(*warning));

@@ -4,6 +4,7 @@
 
 #include "core/expressions/varying_model.hpp"
 #include "core/numerics/products.hpp"
+#include "core/numerics/progress.hpp"
 #include "core/steppers/series.hpp"
 
 namespace qestim::detail {
@@ -18,6 +19,7 @@ class CompiledFamily : public StateFamily {
       : model_(std::move(model)), general_(std::move(general)) {}
 
   void evaluate(const RealMatrix& points, std::vector<StateJet>& states) final {
+    const Progress batch(0, 0);
     states.resize(points.cols());
     left_.clear();
     evaluate_sure(points, states);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/numerics/progress.hpp"
 #include "core/steppers/action_stepper.hpp"
 #include "core/steppers/series.hpp"
 
@@ -102,7 +103,10 @@ LindbladSolver::Plan LindbladSolver::solve(OdeSolver solver, std::span<const dou
                                            Purpose purpose) {
   const double most_work =
       purpose == Purpose::kLeg && is_adaptive() ? kLegWork * options_.ranks_per_state : HUGE_VAL;
-  while (!solver.is_done() && solver.work() < most_work) solver.advance();
+  for (const double from = solver.time(); !solver.is_done() && solver.work() < most_work;) {
+    const Progress block(solver.time() - from, solver.time() - from, solver.end() - from);
+    solver.advance();
+  }
   const auto nothing = std::make_shared<Schedule>(generator_, model_.segments);
   Plan plan = complete_plan({{*nothing, pulse}, std::move(solver.states()[0])}, nothing);
   plan.noise += solver.noise();

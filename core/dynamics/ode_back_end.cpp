@@ -4,6 +4,7 @@
 #include <limits>
 
 #include "core/dynamics/ode_solver.hpp"
+#include "core/numerics/progress.hpp"
 
 namespace qestim::detail {
 
@@ -20,6 +21,7 @@ void OdeSolver::hand_to_back_end() {
   OdeProblem ode{{time()}, dynamics_->tolerance, {}};
   std::vector<Index> segments;
   ode.coefficients = [&](Index stretch, double time, std::span<double> values) {
+    Progress::stay();
     // Just inside, as an edge lies a few roundings before the end.
     const double end = ode.edges[stretch + 1];
     generator.coefficients(

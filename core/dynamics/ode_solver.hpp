@@ -42,6 +42,7 @@ class OdeSolver {
 
   [[nodiscard]] bool is_done() const { return cells_.is_done(); }
   [[nodiscard]] double time() const { return cells_.time(); }
+  [[nodiscard]] double end() const { return to_; }
   [[nodiscard]] std::vector<RealJet>& states() { return states_; }
   /// The multiply-adds so far, roughly, and the absolute error that they have left by rounding.
   [[nodiscard]] double work() const { return work_; }

@@ -2,10 +2,9 @@
 #include <cmath>
 #include <numbers>
 
+#include "core/dynamics/lindblad_work.hpp"
 #include "core/dynamics/ode_solver.hpp"
-#include "core/dynamics/propagator.hpp"
 #include "core/steppers/faber_action.hpp"
-#include "core/steppers/faber_cost.hpp"
 #include "core/steppers/series.hpp"
 
 namespace qestim::detail {
@@ -34,40 +33,55 @@ std::vector<double> mean_coefficients(const Model& model, const Generator& gener
   return means;
 }
 
-PropagationCost polynomial_cost(const Generator& generator, const Workload& work,
-                                std::span<const double> reach, int ranks, bool with_gradient) {
-  const FaberCost faber(generator);
-  const double state_bytes = sizeof(double) * work.coordinates * work.orders;
-  double bytes = (with_gradient ? 2 : 1) * (faber.matrix_bytes() + 4 * state_bytes);
-  const auto is_controlled = [](const auto& term) { return term.control != kNoControl; };
-  if (with_gradient && std::ranges::any_of(generator.terms(), is_controlled)) {
-    bytes += std::max(kKeptTermBytes, kLeastKeptTerms * state_bytes) +
-             2 * std::sqrt(work.pieces + work.phase / kLeastKeptTerms) * state_bytes;
-  }
-  return {"Faber series", bytes / ranks, faber.cost(reach, work.pieces), 0};
+bool has_controls(const Generator& generator) {
+  return std::ranges::any_of(generator.terms(),
+                             [](const auto& term) { return term.control != kNoControl; });
 }
 
-PropagationCost cheapest_method(const Generator& generator, const SolverOptions& options,
-                                const Workload& work, std::span<const double> reach, double entries,
+PropagationCost polynomial_cost(const LindbladWork& shot, int ranks, bool with_gradient) {
+  const Workload& work = shot.work;
+  const FaberCost& faber = *shot.faber;
+  const double state_bytes = sizeof(double) * work.coordinates * work.orders;
+  const double multiply_adds = faber.cost(shot.reach, work.pieces);
+  double bytes = (with_gradient ? 2 : 1) * (faber.matrix_bytes() + 3 * state_bytes);
+  if (with_gradient && has_controls(shot.generator)) {
+    const double terms = 30 + 2 * work.phase / work.pieces;
+    bytes +=
+        std::min(terms * state_bytes, std::max(kKeptTermBytes, kLeastKeptTerms * state_bytes)) +
+        2 * std::sqrt(work.pieces + work.phase / kLeastKeptTerms) * state_bytes;
+  }
+  return {"Faber series", bytes / ranks, multiply_adds, 0};
+}
+
+/// The states that a gradient by the pulse keeps, and its work space, for a vector of runs.
+double series_history_bytes(const LindbladWork& shot) {
+  constexpr double kLanes = 8;
+  const Workload& work = shot.work;
+  const double state_bytes = sizeof(double) * work.coordinates * work.orders;
+  const double step_bytes = state_bytes + sizeof(double) * 2 * double(shot.reach.size());
+  const double history =
+      has_controls(shot.generator) ? kLanes * work.series_steps() * step_bytes : 0;
+  return std::min<double>(kHistoryBytes, history) + 300 * state_bytes;
+}
+
+PropagationCost cheapest_method(const LindbladWork& shot, const SolverOptions& options,
                                 bool with_gradient) {
+  const Workload& work = shot.work;
   std::vector<PropagationCost> methods;
-  const bool shared = options.backend != nullptr;
-  if (!shared && work.coordinates <= kMostForWholeMatrices) {
-    // The matrices, their two packed forms and the lists that they are built from.
-    const double matrix_bytes = 64 * entries;
+  if (shot.has_matrices) {
     const double state_bytes = sizeof(double) * work.coordinates * work.orders;
-    methods.push_back({"sparse Taylor series",
-                       matrix_bytes + (with_gradient ? kHistoryBytes + 300 * state_bytes : 0),
+    methods.push_back({"sparse Taylor series", with_gradient ? series_history_bytes(shot) : 0,
                        work.series_cost(), 0});
     methods.push_back({"dense exponentials",
-                       matrix_bytes + state_bytes * work.coordinates * (with_gradient ? 60 : 3),
+                       state_bytes * work.coordinates *
+                           (with_gradient && has_controls(shot.generator) ? 60 : 2.5),
                        work.squaring_cost(), 0});
   }
-  if (shared || work.coordinates >= kLeastForPolynomials) {
-    methods.push_back(
-        polynomial_cost(generator, work, reach, options.ranks_per_state, with_gradient));
-  }
-  return std::ranges::min(methods, {}, &PropagationCost::multiply_adds);
+  if (shot.faber) methods.push_back(polynomial_cost(shot, options.ranks_per_state, with_gradient));
+  PropagationCost cost = std::ranges::min(methods, {}, &PropagationCost::multiply_adds);
+  // The matrices, their two packed forms and the lists that they are built from.
+  if (shot.has_matrices) cost.bytes += 64 * shot.entries;
+  return cost;
 }
 
 /// A guess, as only the solver knows its steps. Returns the share of the evolution that it follows
@@ -101,16 +115,46 @@ double guess_adaptive_steps(const Model& model, const Generator& generator, bool
   return followed;
 }
 
-PropagationCost lindblad_cost(const Model& model, const SolverOptions& options, const Shot& shot,
+}  // namespace
+
+PropagationCost lindblad_cost(const LindbladWork& shot, const SolverOptions& options,
                               bool with_gradient) {
-  const Generator generator(model, Layout::of(model, *shot.probe));
+  const Workload& work = shot.work;
+  const double size = work.coordinates;
+  const double orders = work.orders;
+  const bool adaptive = shot.is_adaptive;
+  PropagationCost cost = cheapest_method(shot, options, with_gradient);
+  cost.phase = shot.whole_phase;
+  cost.gains_when_rough =
+      !adaptive && shot.has_matrices && work.rough_series_cost() < cost.multiply_adds;
+  if (options.is_assembled) {
+    // The entries as they are built, and PETSc's copy with its maps; then a Krylov basis.
+    cost.bytes += (80 * work.product_cost + 300 * size * orders) / options.ranks_per_state;
+  }
+  // The schedule, of which the ODE solver holds a part; and the result in both forms.
+  const double weights = work.pieces * static_cast<double>(1 + shot.reach.size());
+  cost.bytes +=
+      sizeof(double) * (1.2 * std::min(weights, adaptive ? (with_gradient ? 1e6 : 0) : HUGE_VAL) +
+                        (adaptive ? 6 : 3) * size * orders);
+  // The job's own operators and their parts, the generator's, and their transposes.
+  constexpr double kOperatorCopies = 4;
+  cost.bytes += kOperatorCopies * shot.generator.operator_bytes();
+  cost.multiply_adds *= (with_gradient ? 4 : 1) + (adaptive ? 2 : 0);
+  cost.method = (adaptive ? "adaptive steps, " : "") + cost.method +
+                (shot.generator.layout().ket ? " on a ket" : " on a density matrix");
+  return cost;
+}
+
+LindbladWork::LindbladWork(const Model& model, const SolverOptions& options, const Shot& shot,
+                           bool with_gradient)
+    : generator(model, Layout::of(model, *shot.probe)),
+      reach(mean_coefficients(model, generator)),
+      is_adaptive(options.method == SolverOptions::Method::kOde && generator.depends_on_time()) {
   const Layout& layout = generator.layout();
   const auto orders = static_cast<double>(1 + layout.unknowns);
   const auto size = static_cast<double>(layout.size());
   const Index cells = generator.depends_on_time() ? model.steps : model.segments;
-  Workload work{size, orders, size * orders, static_cast<double>(cells), 0};
-  std::vector<double> reach = mean_coefficients(model, generator);
-  double entries = 0;
+  work = {size, orders, size * orders, static_cast<double>(cells), 0};
   for (std::size_t k = 0; k < reach.size(); ++k) {
     const Generator::Term& term = generator.terms()[k];
     reach[k] *= model.duration * peak_amplitude(shot.pulse, term.control, model.segments);
@@ -119,33 +163,14 @@ PropagationCost lindblad_cost(const Model& model, const SolverOptions& options, 
     work.product_cost += (orders - 1) * entry_estimate(term.jet[0], layout);
   }
   work.product_cost += entries;
-  const bool adaptive =
-      options.method == SolverOptions::Method::kOde && generator.depends_on_time();
-  const double whole_phase = work.phase;
-  const double followed =
-      adaptive ? guess_adaptive_steps(model, generator, with_gradient, work) : 1;
+  whole_phase = work.phase;
+  const bool is_shared = options.backend != nullptr;
+  has_matrices = !is_shared && size <= kMostForWholeMatrices;
+  if (is_shared || size >= kLeastForPolynomials) faber.emplace(generator);
+  if (!is_adaptive) return;
+  const double followed = guess_adaptive_steps(model, generator, with_gradient, work);
   for (double& share : reach) share *= followed;
-
-  PropagationCost cost = cheapest_method(generator, options, work, reach, entries, with_gradient);
-  cost.phase = whole_phase;
-  cost.gains_when_rough = !adaptive && options.backend == nullptr &&
-                          size <= kMostForWholeMatrices &&
-                          work.rough_series_cost() < cost.multiply_adds;
-  if (options.is_assembled) {
-    // The entries as they are built, and PETSc's copy with its maps; then a Krylov basis.
-    cost.bytes += (80 * work.product_cost + 300 * size * orders) / options.ranks_per_state;
-  }
-  // The schedule, of which the ODE solver holds a part; and the probe and the result in both forms.
-  const double weights = work.pieces * static_cast<double>(1 + reach.size());
-  cost.bytes += sizeof(double) * (3 * std::min(weights, adaptive ? 1e6 : HUGE_VAL) +
-                                  (adaptive ? 8 : 6) * size * orders);
-  cost.multiply_adds *= (with_gradient ? 4 : 1) + (adaptive ? 2 : 0);
-  cost.method = (adaptive ? "adaptive steps, " : "") + cost.method +
-                (layout.ket ? " on a ket" : " on a density matrix");
-  return cost;
 }
-
-}  // namespace
 
 PropagationCost propagation_cost(const Model& model, const SolverOptions& options, const Shot& shot,
                                  bool with_gradient) {
@@ -157,7 +182,9 @@ PropagationCost propagation_cost(const Model& model, const SolverOptions& option
   for (const Process& process : model.processes()) {
     const PropagationCost cost = by_kind(
         process, [&](const Channel& channel) { return channel_cost(model, channel); },
-        [&](const MasterEquation&) { return lindblad_cost(model, options, shot, with_gradient); });
+        [&](const MasterEquation&) {
+          return lindblad_cost({model, options, shot, with_gradient}, options, with_gradient);
+        });
     total = {total.method + (total.method.empty() ? "" : ", then ") + cost.method,
              total.bytes + cost.bytes, total.multiply_adds + cost.multiply_adds,
              total.phase + cost.phase, total.gains_when_rough || cost.gains_when_rough};

@@ -9,6 +9,11 @@
 namespace qestim::detail {
 namespace {
 
+/// The ODE solver's check is at least about so many times as accurate.
+constexpr double kStepCheckGain = 16;
+/// That of a time grid gives two digits of any error that matters.
+constexpr double kReferenceTolerance = 1e-9;
+
 /// Takes from each derivative of a ket the part that only turns its phase.
 StateJet in_phase_with(StateJet ket, const Matrix& reference) {
   const Complex turn = std::polar(1.0, std::arg(ket.rho.col(0).dot(reference.col(0))));
@@ -20,25 +25,25 @@ StateJet in_phase_with(StateJet ket, const Matrix& reference) {
   return ket;
 }
 
+/// With so many features to each step, the check would take long to say that nothing is right.
+bool is_check_hopeless(const Model& model) {
+  constexpr double kHopeless = 30;
+  constexpr double kQuickStretches = 1e5;
+  const double stretches = calm_stretch_count(model.time_functions(), model.duration);
+  return stretches > std::max(kQuickStretches, kHopeless * static_cast<double>(model.steps));
+}
+
 double change_on_other_steps(const Model& model, SolverOptions solver,
                              const StepChange& change_with) {
-  // The check is at least about so many times as accurate.
-  constexpr double kGain = 16;
-  // It gives two digits of any error that matters.
-  constexpr double kReferenceTolerance = 1e-9;
   // Other numbers than the job's, for whatever else is summed over time.steps.
   const Index steps = 2 * model.steps + model.segments;
   if (solver.method == SolverOptions::Method::kOde) {
     solver.is_check = true;
-    solver.tolerance = (solver.tolerance > 0 ? solver.tolerance : kDefaultOdeTolerance) / kGain;
-    return change_with(steps, solver) * kGain / (kGain - 1);
+    solver.tolerance =
+        (solver.tolerance > 0 ? solver.tolerance : kDefaultOdeTolerance) / kStepCheckGain;
+    return change_with(steps, solver) * kStepCheckGain / (kStepCheckGain - 1);
   }
-  // With so many features to each step, the check would take long to say that nothing is right.
-  constexpr double kHopeless = 30;
-  constexpr double kQuickStretches = 1e5;
-  const std::vector<TimeFunction> functions = model.time_functions();
-  const double stretches = calm_stretch_count(functions, model.duration);
-  if (stretches > std::max(kQuickStretches, kHopeless * static_cast<double>(model.steps))) return 1;
+  if (is_check_hopeless(model)) return 1;
   solver.method = SolverOptions::Method::kOde;
   solver.tolerance = kReferenceTolerance;
   return change_with(steps, solver);
@@ -60,6 +65,15 @@ double estimate_step_error(const Model& model, const SolverOptions& solver,
   }
   return std::max(change_on_other_steps(model, solver, change_with),
                   std::numeric_limits<double>::epsilon() * (16 + phase));
+}
+
+PropagationTime step_check_time(const Model& model, SolverOptions options, const Shot& shot) {
+  const bool is_adaptive = options.method == SolverOptions::Method::kOde;
+  if (!is_adaptive && is_check_hopeless(model)) return {};
+  const double tolerance = options.tolerance > 0 ? options.tolerance : kDefaultOdeTolerance;
+  options.tolerance = is_adaptive ? tolerance / kStepCheckGain : kReferenceTolerance;
+  options.method = SolverOptions::Method::kOde;
+  return propagation_time(model, options, shot);
 }
 
 double relative_change(const Matrix& one, const Matrix& other) {

@@ -3,7 +3,7 @@
 #include <functional>
 #include <span>
 
-#include "core/dynamics/propagator.hpp"
+#include "core/dynamics/propagation_time.hpp"
 
 // Terms in t are followed in steps. What that costs in accuracy is measured by computing a result
 // again on other steps.
@@ -29,5 +29,9 @@ using StepChange = std::function<double(Index steps, const SolverOptions& solver
 /// size in the lists. The phase of a ket does not count.
 [[nodiscard]] double relative_state_change(std::span<const StateJet> some,
                                            std::span<const StateJet> others);
+
+/// What `estimate_step_error` spends on its other propagation, for a model with terms in t.
+[[nodiscard]] PropagationTime step_check_time(const Model& model, SolverOptions options,
+                                              const Shot& shot);
 
 }  // namespace qestim::detail

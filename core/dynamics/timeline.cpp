@@ -5,6 +5,7 @@
 #include <array>
 
 #include "core/numerics/error.hpp"
+#include "core/numerics/progress.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -101,6 +102,7 @@ StateJet Timeline::travel(const StateJet& start, double from, double to) {
   while (underway_.empty() || underway_[0].first < to) {
     const double now = underway_.empty() ? from : underway_[0].first;
     const double next = std::min(to, save_points_.end_after(now, model_.duration));
+    const Progress part(now - from, next - from, to - from);
     Leg leg = propagator_->advance_a_leg(shot_from(underway_.empty() ? start : underway_[0].second),
                                          now, next);
     underway_.clear();

@@ -5,6 +5,7 @@
 #include <numbers>
 
 #include "core/generator/layout.hpp"
+#include "core/numerics/progress.hpp"
 #include "core/operators/fock.hpp"
 
 namespace qestim::detail {
@@ -198,7 +199,8 @@ StateOnItsWay::StateOnItsWay(const Model& model, const SolverOptions& solver, co
 void StateOnItsWay::go_to(double time, const std::function<void()>& pause) {
   const Shot shot{amplitudes(pulse_), &state_};
   if (!model_.evolves()) state_ = std::move(propagator_->propagate({&shot, 1})[0]);
-  while (model_.evolves() && time_ < time) {
+  for (const double from = time_; model_.evolves() && time_ < time;) {
+    const Progress rest(time_ - from, time - from, time - from);
     Leg leg = propagator_->advance_a_leg(shot, time_, time);
     state_ = std::move(leg.state);
     time_ = leg.end;

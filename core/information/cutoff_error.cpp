@@ -2,12 +2,14 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "core/dynamics/step_error.hpp"
 #include "core/dynamics/top_levels.hpp"
 #include "core/generator/layout.hpp"
 #include "core/information/information.hpp"
 #include "core/model/scales.hpp"
+#include "core/numerics/progress.hpp"
 #include "core/operators/fock.hpp"
 #include "core/operators/site_operators.hpp"
 
@@ -83,10 +85,14 @@ class CutoffEstimate {
     constexpr Index kLooks = 12;
     StateOnItsWay narrow(model_, solver_, pulse_);
     StateOnItsWay wide(wider.model, solver_, pulse_);
+    double before = 0;
     for (const double time : times_to_look(model_, solver_, pulse_, kLooks)) {
+      const Progress look(std::exchange(before, time), time, model_.duration);
       if (work_ > kLongWork) pause_();
-      narrow.go_to(time, pause_);
-      wide.go_to(time, pause_);
+      for (StateOnItsWay* way : {&narrow, &wide}) {
+        const Progress half(way == &wide ? 1 : 0, way == &wide ? 2 : 1, 2);
+        way->go_to(time, pause_);
+      }
       beyond.compare(wide.state(), narrow.state(), places);
     }
     const std::vector<double> blur = blur_at(wide.state().noise);
@@ -121,7 +127,9 @@ class CutoffEstimate {
     WeightWatch weights(std::move(regions), model_.unknowns.size());
     StateOnItsWay way(model_, solver_, pulse_);
     weights.look(way.state());
+    double before = 0;
     for (const double time : times_to_look(model_, solver_, pulse_, looks)) {
+      const Progress look(std::exchange(before, time), time, model_.duration);
       if (work_ > kLongWork) pause_();
       way.go_to(time, pause_);
       weights.look(way.state());

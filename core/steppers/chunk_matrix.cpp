@@ -5,6 +5,8 @@
 #include <tuple>
 #include <unordered_map>
 
+#include "core/numerics/progress.hpp"
+
 namespace qestim::detail {
 
 class ChunkMatrix::Builder {
@@ -84,6 +86,7 @@ ChunkMatrix::ChunkMatrix(const std::vector<Generator::Term>& terms, const Layout
   }
   Builder builder(*this);
   for (Index begin = first; begin < last; begin += kRowsAtOnce) {
+    Progress::stay();
     const Index end = std::min(last, begin + kRowsAtOnce);
     std::vector<std::vector<RealSparseMatrix>> rows(chunks_.orders);
     for (Index order = 0; order < chunks_.orders; ++order) {

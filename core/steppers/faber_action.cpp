@@ -4,6 +4,7 @@
 #include <cmath>
 #include <optional>
 
+#include "core/numerics/progress.hpp"
 #include "core/steppers/chunk_matrix.hpp"
 #include "core/steppers/faber_cost.hpp"
 
@@ -36,6 +37,7 @@ class Direction {
     newer_ = series.coefficients.back() * state;
     older_.setZero();
     for (int k = series.degree(); k >= 1; --k) {
+      Progress::reach(1 - double(k) / series.degree());
       visit(k, newer_);
       recur(series, k == 1 ? 2 : 1, newer_, older_, series.coefficients[k - 1], older_);
       newer_.swap(older_);
@@ -100,6 +102,7 @@ class FaberAction final : public ExponentialAction {
   void forward(const RealMatrix& exponents, RealJet& state) override {
     onward_.load(state);
     for (Index piece = 0; piece < exponents.cols(); ++piece) {
+      const Progress part(double(piece), double(piece + 1), double(exponents.cols()));
       apply_piece(onward_, exponents.col(piece));
     }
     onward_.unload(state);
@@ -135,7 +138,10 @@ class FaberAction final : public ExponentialAction {
   void apply_piece(Direction& direction, const RealVector& exponent) {
     const FaberSeries& series = series_for(exponent, kMostDegree);
     direction.matrix.set_coefficients(exponent);
-    for (Index step = 0; step < series.repeats; ++step) direction.apply(series);
+    for (Index step = 0; step < series.repeats; ++step) {
+      const Progress part(double(step), double(step + 1), double(series.repeats));
+      direction.apply(series);
+    }
   }
 
   /// Keeps the state before every stretch of about sqrt(steps) steps, and on the way back

@@ -4,6 +4,8 @@
 #include <limits>
 #include <set>
 
+#include "core/numerics/progress.hpp"
+
 namespace qestim::detail {
 namespace {
 
@@ -66,6 +68,35 @@ double entries_of_chunk(const Generator& generator, Index order, Index first, In
   return static_cast<double>(starts.size());
 }
 
+/// Whether its entries differ all along, as a large spin's do and those of many qubits do not.
+bool has_many_values(const Operator& whole) {
+  constexpr Index kSamples = 64;
+  if (whole.stored() == nullptr || whole.stored()->nonZeros() < kSamples / 2) return false;
+  const SparseMatrix& op = *whole.stored();
+  std::set<double> values;
+  for (Index i = 0; i < kSamples; ++i) {
+    const SparseMatrix::InnerIterator first(op, op.rows() * i * i / (kSamples * kSamples));
+    if (first) values.insert(std::norm(first.value()));
+  }
+  return std::ssize(values) > kSamples / 4;
+}
+
+/// The entries of a chunk, at one order, whose values no other chunk has. On a density matrix, an
+/// operator from one side alone repeats its values in every row or column, but for its diagonal.
+double own_slots_of_chunk(const Generator& generator, Index order, double entries) {
+  double slots = 0;
+  const auto d = static_cast<double>(generator.layout().dimension);
+  for (const Generator::Term& term : generator.terms()) {
+    for (const Sandwich& part : term.jet[order]) {
+      if (!has_many_values(part.left)) continue;
+      if (generator.layout().ket) return entries;
+      slots +=
+          part.right.rows() == 0 ? 1 : part.left.entries() * part.right.entries() / (d * d) / 2;
+    }
+  }
+  return std::min(slots, entries);
+}
+
 }  // namespace
 
 std::vector<NumericalRange> numerical_ranges(const std::vector<Generator::Term>& terms,
@@ -76,6 +107,7 @@ std::vector<NumericalRange> numerical_ranges(const std::vector<Generator::Term>&
   for (const Generator::Term& term : terms) {
     Discs discs(term.jet[0], layout);
     for (Index row = first; row < last; row += kRowsAtOnce) {
+      Progress::stay();
       discs.add_rows(row, std::min(last, row + kRowsAtOnce));
     }
     partition.take_largest(discs.extents());
@@ -100,6 +132,10 @@ FaberCost::FaberCost(const Generator& generator) {
           kSamples;
     }
   }
+  for (Index order = 0; order <= layout.unknowns; ++order) {
+    const double entries = order == 0 ? shared_entries_ : other_entries_ / (orders_ - 1);
+    slots_ += chunks_ * own_slots_of_chunk(generator, order, entries / chunks_);
+  }
   // The coherence between the first level and the last is often the fastest.
   starts.push_back(layout.dimension - 1);
   for (const Generator::Term& term : generator.terms()) {
@@ -122,8 +158,9 @@ double FaberCost::cost(std::span<const double> reach, double pieces) const {
 }
 
 double FaberCost::matrix_bytes() const {
-  // The code as it grows, and a few slots of its own for each chunk.
-  return 16 * (shared_entries_ + other_entries_) + 200 * chunks_ * orders_;
+  // The table that finds equal slots is freed, but mostly stays with the process.
+  constexpr double kMostRemembered = 1 << 17;
+  return 9 * entries() + 70 * slots_ + 60 * std::min(slots_, kMostRemembered);
 }
 
 }  // namespace qestim::detail

@@ -21,6 +21,9 @@ class FaberCost {
   [[nodiscard]] double cost(std::span<const double> reach, double pieces) const;
   /// Of one direction's matrix, over all processes.
   [[nodiscard]] double matrix_bytes() const;
+  /// Of the chunk matrix: all its entries, and those that have values of their own.
+  [[nodiscard]] double entries() const { return shared_entries_ + other_entries_; }
+  [[nodiscard]] double slots() const { return slots_; }
 
  private:
   std::vector<NumericalRange> ranges_;
@@ -29,6 +32,7 @@ class FaberCost {
   /// Of the chunk matrix: L's, and those of all derivatives.
   double shared_entries_ = 0;
   double other_entries_ = 0;
+  double slots_ = 0;
 };
 
 }  // namespace qestim::detail

@@ -9,6 +9,7 @@
 
 #include "core/kernels/drive_kernel.hpp"
 #include "core/kernels/flush_to_zero.hpp"
+#include "core/numerics/progress.hpp"
 #include "core/steppers/scaled_terms.hpp"
 
 namespace qestim::detail {
@@ -69,6 +70,7 @@ class SeriesStepper final : public Stepper {
       std::vector<Cursor> cursors(batch_.size());
       while (const std::size_t count = fill_drive(cursors, kForwardStretch, false)) {
         passes_.forward(steps(count, nullptr), state_);
+        Progress::reach(double(cursors[0].piece) / double(batch_[0]->coefficients.pieces()));
       }
       unload_states();
     }

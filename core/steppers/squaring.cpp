@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "core/kernels/series_table.hpp"
+#include "core/numerics/progress.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -63,12 +64,14 @@ class PieceExponential {
     value_ = zero_jet(exponent_.size(), size);
     value_[0].setIdentity();
     for (int k = terms_; k >= 1; --k) {
+      Progress::stay();
       if (reversible) stages_.push_back(value_);
       value_ = jet_product(exponent_, value_);
       for (RealMatrix& matrix : value_) matrix /= k;
       value_[0].diagonal().array() += 1;
     }
     for (int i = 0; i < squarings_; ++i) {
+      Progress::reach(double(i) / squarings_);
       if (reversible) stages_.push_back(value_);
       value_ = jet_product(value_, value_);
     }
@@ -153,6 +156,7 @@ class SquaringStepper final : public Stepper {
   void advance_run(Trajectory& run, std::vector<MatrixJet>* history) const {
     MatrixJet state = columns_of(run.state);
     for (Index piece = 0; piece < run.coefficients.pieces(); ++piece) {
+      const Progress part(double(piece), double(piece + 1), double(run.coefficients.pieces()));
       if (history != nullptr) history->push_back(state);
       state = jet_product(PieceExponential(terms_, run, piece, false).value(), state);
     }

@@ -7,6 +7,7 @@
 #include <cmath>
 #include <numbers>
 
+#include "core/numerics/progress.hpp"
 #include "core/operators/fock.hpp"
 #include "core/operators/site_operators.hpp"
 #include "drivers/formats/text.hpp"
@@ -231,11 +232,13 @@ LevelVerdict LevelTrial::judge(const std::vector<std::size_t>& sites) {
   LevelVerdict worst;
   bool is_closed = true;
   for (std::size_t k = 0; k < points_.size(); ++k) {
+    const Progress part(double(k), double(k + 1), double(points_.size()));
     LevelVerdict found = judge_at(setup_.space, sites, points_[k], HUGE_VAL);
     is_closed = is_closed && found.is_closed;
     if (k == 0 || found.error > worst.error) worst = std::move(found);
     if (k + 1 < points_.size() || is_closed || !must_scan_prior_) continue;
     must_scan_prior_ = false;
+    const Progress scan(1, 1);
     for (RealVector& point : fullest_points(sites)) {
       const auto is_same = [&](const RealVector& p) { return p.size() > 0 && p == point; };
       if (std::ranges::none_of(points_, is_same)) points_.push_back(std::move(point));
@@ -246,6 +249,8 @@ LevelVerdict LevelTrial::judge(const std::vector<std::size_t>& sites) {
 
 LevelGrowth LevelTrial::grow(LevelVerdict verdict, const std::vector<std::size_t>& sites,
                              const Limits& limits) const {
+  // Nobody knows how many sizes it will try.
+  const Progress overtime(1, 1);
   LevelGrowth growth{setup_.space, {}};
   const auto is_too_tall = [&](std::size_t k) { return growth.space[k].levels > limits.levels; };
   try {

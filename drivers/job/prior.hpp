@@ -38,6 +38,8 @@ struct Experiment {
 [[nodiscard]] std::unique_ptr<StateFamily> make_general_family(const Setup& setup,
                                                                const Experiment& experiment,
                                                                Derivatives derivatives);
+/// Whether `make_job_family` is likely to find the faster way, without trying it.
+[[nodiscard]] bool is_family_compiled(const Setup& setup);
 /// The same states, far faster where the model is small.
 [[nodiscard]] std::unique_ptr<StateFamily> make_job_family(const Setup& setup,
                                                            const Experiment& experiment,

@@ -5,6 +5,7 @@
 #include "core/expressions/varying_model.hpp"
 #include "core/generator/layout.hpp"
 #include "core/model/inspection.hpp"
+#include "core/numerics/progress.hpp"
 #include "drivers/job/prior.hpp"
 #include "drivers/job/readers.hpp"
 
@@ -104,6 +105,7 @@ class GeneralFamily final : public StateFamily {
   void evaluate(const RealMatrix& points, std::vector<StateJet>& states) override {
     states.resize(points.cols());
     for (Index column = 0; column < points.cols(); ++column) {
+      const Progress part(double(column), double(column + 1), double(points.cols()));
       const RealVector point = points.col(column);
       states[column] =
           at_or_beside(setup_, point, [&](const RealVector& near) { return state_at(near); });
@@ -248,6 +250,14 @@ bool has_effect_on_grid(const Setup& setup, std::size_t unknown) {
 std::unique_ptr<StateFamily> make_general_family(const Setup& setup, const Experiment& experiment,
                                                  Derivatives derivatives) {
   return std::make_unique<GeneralFamily>(setup, experiment, derivatives);
+}
+
+bool is_family_compiled(const Setup& setup) {
+  const Model& model = setup.model;
+  const bool is_adaptive =
+      setup.solver.method == SolverOptions::Method::kOde && model.depends_on_time();
+  return model.is_single_step() && is_small(model, model.probe) && !is_adaptive &&
+         setup.solver.ranks_per_state == 1;
 }
 
 std::unique_ptr<StateFamily> make_job_family(const Setup& setup, const Experiment& experiment,

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <cmath>
 #include <cstdlib>
 #include <filesystem>
 #include <ostream>
@@ -30,6 +31,26 @@ bool launcher_has_terminal(int descriptor) {
 
 }  // namespace
 
+std::optional<double> TimeLeft::after(double fraction_done, double seconds_spent) {
+  constexpr double kMostChangeOfPace = 0.2;
+  // The pace must have held for a second and this share of the work, or for a long while and a
+  // tenth of that share.
+  constexpr double kTellingShare = 0.05;
+  constexpr double kLongWhile = 30;
+  const double gained = fraction_done - fraction_;
+  const double held = seconds_spent - seconds_;
+  const double pace_ratio = (fraction_done * seconds_) / (seconds_spent * fraction_);
+  if (gained < 0 || held < 0 || !(std::abs(pace_ratio - 1) <= kMostChangeOfPace)) {
+    fraction_ = fraction_done;
+    seconds_ = seconds_spent;
+    return std::nullopt;
+  }
+  const bool is_long = held >= std::max(kLongWhile, seconds_ / 2);
+  const bool is_telling = gained >= (is_long ? kTellingShare / 10 : kTellingShare);
+  if (held < 1 || !is_telling || fraction_done == 1) return std::nullopt;
+  return (1 - fraction_done) * held / gained;
+}
+
 bool Console::progress_is_due() const {
   return style_ != Style::kQuiet && clock_.seconds() >= next_due_;
 }
@@ -38,9 +59,10 @@ void Console::show_progress(std::string_view status, double fraction_done, doubl
   if (style_ == Style::kQuiet) return;
   const double done = fraction_done > 0 ? std::min(fraction_done, 1.0) : 0.0;
   std::string line = fmt::format("{:3.0f}%  {}", 100 * done, printable(status));
-  if (done > 0 && seconds_spent >= 0.5) {
-    line += fmt::format(", {} left", seconds_in_words(seconds_spent * (1 - done) / done));
+  if (const std::optional<double> left = time_left_.after(done, seconds_spent)) {
+    line += fmt::format("{}{} left", status.empty() ? "" : ", ", seconds_in_words(*left));
   }
+  line.erase(line.find_last_not_of(' ') + 1);
   const double now = clock_.seconds();
   if (style_ == Style::kLog) {
     stream_ << line + '\n' << std::flush;

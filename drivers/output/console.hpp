@@ -2,6 +2,7 @@
 
 #include <chrono>
 #include <iosfwd>
+#include <optional>
 #include <set>
 #include <string>
 #include <string_view>
@@ -16,6 +17,17 @@ class Stopwatch {
 
  private:
   std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
+};
+
+/// The time that some work has left, once its pace has been steady for long enough to tell.
+class TimeLeft {
+ public:
+  [[nodiscard]] std::optional<double> after(double fraction_done, double seconds_spent);
+
+ private:
+  /// Where the present pace began.
+  double fraction_ = 0;
+  double seconds_ = 0;
 };
 
 /// Shows progress and warnings while a job runs.
@@ -34,7 +46,8 @@ class Console {
   [[nodiscard]] bool progress_is_due() const;
   /// Whether a status is cut to the width of a terminal.
   [[nodiscard]] bool has_one_line() const { return style_ == Style::kBar; }
-  /// The time left is extrapolated from `seconds_spent` on the work that `fraction_done` is of.
+  /// The time left is extrapolated from `seconds_spent` on the work that `fraction_done` is of,
+  /// and left out while that would be a guess.
   void show_progress(std::string_view status, double fraction_done, double seconds_spent);
   /// Shows each message once, and no more than a screenful in all.
   void warn(const std::string& message);
@@ -45,6 +58,7 @@ class Console {
   std::ostream& stream_;
   Style style_;
   Stopwatch clock_;
+  TimeLeft time_left_;
   double next_due_ = 0;
   bool bar_drawn_ = false;
   std::set<std::string> warned_;

@@ -98,6 +98,10 @@ Due TaskStore::due() {
   return is_master_ && timer_.is_due() ? Due::kSave : Due::kNothing;
 }
 
+void TaskStore::keep_in_touch() {
+  run_.stop.within_step([this] { (void)due(); });
+}
+
 bool TaskStore::is_worth_saving() const {
   return is_continued_ || since_start_.seconds() >= kSecondsWorthSaving;
 }

@@ -60,6 +60,7 @@ class TaskStore final : public TaskCheckpoints {
   [[nodiscard]] bool end_at_time_limit() override {
     return has_run_out_ = has_stopped_ && run_.stop.is_out_of_time();
   }
+  void keep_in_touch() override;
 
  private:
   /// The origin of the checkpoint in `slot`, if there is one that started from the same design.

@@ -185,7 +185,7 @@ class TaskRun {
   /// Returns the space to start again in, if any.
   Space add_cutoff(const DesignState& state, bool is_restored) {
     Json& entry = own_.tasks.back();
-    CutoffReport report = report_cutoff(setup_, index_, entry, state, point_.attempt, [&] {
+    CutoffReport report = report_cutoff(setup_, index_, entry, state, point_.attempt, output_, [&] {
       if (store_.due() != Due::kStop) return;
       // The check saves nothing on its way, so it would use up every further launch too.
       if (is_restored && point_.run.stop.requested().empty()) {

@@ -21,6 +21,13 @@ class StopRule {
   void listen_to(std::function<std::string_view()> ask) { ask_others_ = std::move(ask); }
   /// Starts a step without counting the wait before it.
   void start_step() { step_start_ = clock_.seconds(); }
+  /// Calls of `cause` by `work` do not end the present step.
+  template <class Work>
+  void within_step(const Work& work) {
+    const double start = step_start_;
+    work();
+    step_start_ = start;
+  }
   /// A checkpoint took so long; the last one will need as much.
   void note_save(double seconds);
 

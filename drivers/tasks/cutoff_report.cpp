@@ -11,6 +11,7 @@
 #include "core/operators/site_operators.hpp"
 #include "drivers/job/level_trial.hpp"
 #include "drivers/job/task_outline.hpp"
+#include "drivers/tasks/task_progress.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -170,14 +171,25 @@ bool needs_cutoff_report(const Setup& setup, std::size_t task) {
   return runs_at_true_values(node) || runs_on_prior(node);
 }
 
+double cutoff_report_share(const Setup& setup, std::size_t task) {
+  // It takes the state through its own levels again, and unless it stays far from their top, also
+  // through a quarter more.
+  constexpr double kCutoffShareOfEvaluation = 0.65;
+  if (!needs_cutoff_report(setup, task)) return 0;
+  const JobNode* const kind = task_nodes(setup.scope->document().root)[task].find("kind");
+  return kind != nullptr && kind->text == "evaluate" ? kCutoffShareOfEvaluation : 0;
+}
+
 bool lacks_cutoff_report(const Json& entry) {
   return !entry.contains("boson_levels") &&
          (!entry.contains("unfinished") || entry.contains("objective"));
 }
 
 CutoffReport report_cutoff(const Setup& setup, std::size_t task, const Json& entry,
-                           const DesignState& state, LevelAttempt& attempt,
+                           const DesignState& state, LevelAttempt& attempt, TaskOutput& output,
                            const std::function<void()>& pause) {
+  const Progress whole = task_progress(World(), output);
+  const Progress check(1 - cutoff_report_share(setup, task), 1);
   CutoffReport report;
   const auto give_up = [&](const std::exception& error) {
     report.fields = {{"boson_levels", boson_levels(setup.space)}};

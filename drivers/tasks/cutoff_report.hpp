@@ -17,6 +17,9 @@ struct CutoffReport {
 
 /// Whether the task runs a model with bosons that are cut off.
 [[nodiscard]] bool needs_cutoff_report(const Setup& setup, std::size_t task);
+/// About what the report adds to the time of a task, as a share of both together. It follows a
+/// single experiment, and so counts only beside an evaluation.
+[[nodiscard]] double cutoff_report_share(const Setup& setup, std::size_t task);
 /// A task that was stopped before it had any result lacks none.
 [[nodiscard]] bool lacks_cutoff_report(const Json& entry);
 
@@ -36,6 +39,6 @@ struct LevelAttempt {
 /// computation, and may throw. Throws InputError if a `boson(auto)` does not converge.
 [[nodiscard]] CutoffReport report_cutoff(const Setup& setup, std::size_t task, const Json& entry,
                                          const DesignState& state, LevelAttempt& attempt,
-                                         const std::function<void()>& pause);
+                                         TaskOutput& output, const std::function<void()>& pause);
 
 }  // namespace qestim::detail

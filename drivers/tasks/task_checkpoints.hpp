@@ -15,6 +15,9 @@ class TaskCheckpoints : public CheckpointStore {
   /// For a task that runs until the time limit: whether that is what has stopped it. If so, nothing
   /// more is due, and the task goes on to its end.
   [[nodiscard]] virtual bool end_at_time_limit() { return false; }
+  /// For work that cannot pause just now: does whatever asking `due` does besides answering, so
+  /// that the time limit still reckons with the whole way from one pause to the next.
+  virtual void keep_in_touch() {}
 
   Interim interim;
 };

@@ -50,7 +50,8 @@ class PetscGroup final : public StateGroup {
   PetscGroup(const World& group, const PetscSettings& settings)
       : partition_(group),
         use_mfn_(settings.use_mfn.value_or(has_petsc_option("-mfn_"))),
-        tolerance_(settings.tolerance > 0 ? settings.tolerance : kDefaultMfnTolerance) {}
+        tolerance_(settings.tolerance > 0 ? settings.tolerance : kDefaultMfnTolerance),
+        reach_(settings.reach) {}
 
   std::unique_ptr<DistributedAction> open(const Generator& generator) override;
 
@@ -85,6 +86,7 @@ class PetscGroup final : public StateGroup {
   /// On the leader: sends an order, and takes its own part in it.
   RealMatrix command(Order order, LeaderPart part) {
     if (!out_of_step_.empty()) throw RunError(out_of_step_);
+    const Progress relay([this](double share, std::int64_t /*episode*/) { reach_(share); });
     try {
       if (partition_.size() > 1) {
         std::string bytes = order.to_bytes();
@@ -171,6 +173,7 @@ class PetscGroup final : public StateGroup {
   GroupPartition partition_;
   bool use_mfn_;
   double tolerance_;
+  void (*reach_)(double);
   std::map<std::int64_t, OwnRows> actions_;
   std::int64_t opened_ = 0;
   std::exception_ptr leader_failure_;

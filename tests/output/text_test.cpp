@@ -33,6 +33,7 @@ std::string shown_in(Console::Style style) {
   std::ostringstream stream;
   {
     Console console(stream, style);
+    console.show_progress("", 0.125, 5);
     console.show_progress("episode 3", 0.25, 10);
     console.warn("careful");
     console.warn("careful");
@@ -41,10 +42,40 @@ std::string shown_in(Console::Style style) {
 }
 
 TEST(Console, SuitsItsStream) {
-  EXPECT_EQ(shown_in(Console::Style::kLog), " 25%  episode 3, 30 s left\nwarning: careful\n");
+  EXPECT_EQ(shown_in(Console::Style::kLog), " 12%\n 25%  episode 3, 30 s left\nwarning: careful\n");
   EXPECT_EQ(shown_in(Console::Style::kBar),
+            "\r[#.............]  12%\x1b[K"
             "\r[###...........]  25%  episode 3, 30 s left\x1b[K\r\x1b[Kwarning: careful\n");
   EXPECT_EQ(shown_in(Console::Style::kQuiet), "warning: careful\n");
+}
+
+/// What is announced for work whose fraction is so at each tenth of a second, with the time of it.
+std::vector<std::pair<double, double>> announcements(double seconds, double (*fraction)(double)) {
+  TimeLeft time_left;
+  std::vector<std::pair<double, double>> announced;
+  for (int tenth = 1; tenth < 10 * seconds; ++tenth) {
+    const double now = tenth / 10.0;
+    if (const auto left = time_left.after(fraction(now), now)) announced.emplace_back(now, *left);
+  }
+  return announced;
+}
+
+TEST(Console, GivesNoTimeLeftFromTheFirstOfManyEpisodes) {
+  EXPECT_TRUE(announcements(6, [](double now) { return now / 3000; }).empty());
+}
+
+TEST(Console, GivesTheTimeLeftOfSteadyWorkAfterASlowStart) {
+  const auto announced =
+      announcements(60, [](double now) { return std::max(now - 10, 0.01) / 50; });
+  ASSERT_FALSE(announced.empty());
+  EXPECT_LT(announced.front().first, 30);
+  for (const auto& [now, left] : announced) EXPECT_NEAR(left, 60 - now, 1e-6);
+}
+
+TEST(Console, GivesTheTimeLeftOfADaysWorkWithinMinutes) {
+  const auto announced = announcements(600, [](double now) { return now / 86400; });
+  ASSERT_FALSE(announced.empty());
+  EXPECT_NEAR(announced.back().second, 86400 - 600, 1);
 }
 
 TEST(Record, MatricesAreNestedLists) {

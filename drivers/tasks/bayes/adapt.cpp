@@ -8,8 +8,10 @@
 #include "core/numerics/error.hpp"
 #include "drivers/formats/text.hpp"
 #include "drivers/tasks/bayes/common.hpp"
+#include "drivers/tasks/bayes/grid_cost.hpp"
 #include "drivers/tasks/bayes/rounds.hpp"
 #include "drivers/tasks/design_files.hpp"
+#include "drivers/tasks/task_progress.hpp"
 #include "parallel/grid.hpp"
 #include "parallel/search/best_measurement.hpp"
 
@@ -165,25 +167,16 @@ class AdaptTask final : public Task {
   [[nodiscard]] bool keeps_journal() const override { return true; }
 
   [[nodiscard]] WorkEstimate cost(int ranks) const override {
-    constexpr double kSecondsPerUpdate = 1e-8;
-    const WorkEstimate family = state_family_cost(setup_, Derivatives::kWith);
-    const auto points = double(grid_.size());
-    const auto rounds = double(request_.episodes);
-    const auto columns = double(outcomes_ + 1);
-    // A rank's shifted points reach as far along the first axis as the estimate wanders.
-    const double lattice = lattice_points();
-    const double written = points * (request_.posterior.save_all ? rounds : 1);
-    const double scan = request_.fixed_point ? 0 : columns * std::max(4e6, 512 * points) * 1e-10;
     return {fmt::format("adapt by {} for {} on {}", request_.fixed_point ? "fop" : "mi",
                         counted(request_.episodes, "round"), counted(grid_.size(), "point")),
-            family.bytes + 8 * (lattice + points / ranks) * columns + 32 * written +
-                40 * rounds * double(grid_.unknowns()),
-            (family.seconds * (lattice + points) + rounds * (points * kSecondsPerUpdate + scan)) /
-                    ranks +
-                rounds * family.seconds};
+            adapt_bytes(setup_, size(), ranks), adapt_times(setup_, size(), ranks).total()};
   }
 
   Json run(const World& world, DesignState& state, TaskOutput& output) override {
+    const Progress progress = task_progress(world, output);
+    AdaptTimes times{};
+    world.together([&] { times = adapt_times(setup_, size(), world.size()); });
+    std::optional<Progress> part(std::in_place, 0, times.working_point, times.total());
     const RankTeam team(world);
     Detector povm;
     std::unique_ptr<StateFamily> family;
@@ -192,6 +185,7 @@ class AdaptTask final : public Task {
       family = make_state_family(setup_, state, Derivatives::kWithout);
     });
     const std::optional<RealVector> working_point = settle_design(world, state, povm);
+    part.emplace(times.working_point, times.total() - times.closing, times.total());
     AdaptiveOptions options = request_.scheme;
     options.working_point = request_.fixed_point ? working_point : std::nullopt;
     ShiftExperiment experiment(request_, prior_, *family, povm, options, team);
@@ -199,8 +193,12 @@ class AdaptTask final : public Task {
       experiment.tell({{"measurement", design_json(state)["measurement"]}});
     }
     const PosteriorSummary before = experiment.scheme().posterior().summarise(0.5);
-    RoundPlan plan{request_.episodes, std::ssize(povm), grid_.unknowns(), std::nullopt,
-                   fingerprint_of_prior(before)};
+    RoundPlan plan{request_.episodes,
+                   std::ssize(povm),
+                   grid_.unknowns(),
+                   std::nullopt,
+                   fingerprint_of_prior(before),
+                   times.lattice / (times.lattice + times.rounds)};
     if (request_.simulation) plan.seed = request_.simulation->seed;
     world.together([&] {
       if (!world.is_master()) return;
@@ -210,6 +208,7 @@ class AdaptTask final : public Task {
     });
 
     const RoundLog log = run_rounds(world, experiment, plan, output);
+    part.emplace(times.total() - times.closing, times.total(), times.total());
     const Posterior& posterior = experiment.scheme().posterior();
     const Observations seen{*family, povm,
                             count_outcomes(log.outcomes, grid_.unknowns(), log.settings)};
@@ -233,8 +232,16 @@ class AdaptTask final : public Task {
   }
 
  private:
-  [[nodiscard]] double lattice_points() const {
-    double points = 1;
+  [[nodiscard]] AdaptSize size() const {
+    const auto rounds = double(request_.episodes);
+    AdaptSize size{
+        .rounds = rounds,
+        .densities = request_.posterior.save_all ? rounds : 1,
+        .outcomes = double(outcomes_),
+        .lattice_points = 1,
+        .shifts = 1,
+        .is_by_information = !request_.fixed_point,
+        .seeks_working_point = request_.needs_working_point() && !request_.scheme.working_point};
     for (Index a = 0; a < grid_.unknowns(); ++a) {
       const GridAxis& axis = grid_.axes()[a];
       double shifts = double(axis.size()) * (request_.fixed_point ? 1 : 2);
@@ -242,9 +249,10 @@ class AdaptTask final : public Task {
         const double allowed = (ranges[a]->upper - ranges[a]->lower) / axis.step();
         shifts = request_.fixed_point ? std::min(shifts, allowed) : allowed;
       }
-      points *= double(axis.size()) + shifts;
+      size.lattice_points *= double(axis.size()) + shifts;
+      size.shifts *= 1 + shifts;
     }
-    return points;
+    return size;
   }
 
   /// Returns the working point, if one is needed, and finds the optimal measurement there.
@@ -287,6 +295,7 @@ class AdaptTask final : public Task {
 
   [[nodiscard]] std::vector<double> fingerprint_of_model(StateFamily& family,
                                                          const Detector& povm) const {
+    const Progress aside(0, 0);
     RealMatrix points(grid_.unknowns(), 3);
     points << grid_.point(0), grid_.ordinary_point(), grid_.point(grid_.size() - 1);
     return numbers_of(outcome_probabilities(family, points, povm));

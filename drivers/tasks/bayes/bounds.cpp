@@ -5,10 +5,11 @@
 #include <cmath>
 
 #include "core/bayes/bounds_error.hpp"
-#include "core/generator/layout.hpp"
 #include "drivers/job/prior.hpp"
 #include "drivers/tasks/bayes/common.hpp"
+#include "drivers/tasks/bayes/grid_cost.hpp"
 #include "drivers/tasks/task_checkpoints.hpp"
+#include "drivers/tasks/task_progress.hpp"
 #include "parallel/grid.hpp"
 
 namespace qestim::detail {
@@ -86,33 +87,11 @@ class BayesBoundsTask final : public Task {
   }
 
   [[nodiscard]] WorkEstimate cost(int ranks) const override {
-    constexpr double kSecondsPerOperation = 1e-9;
-    const WorkEstimate family = state_family_cost(setup_, request_.derivatives());
-    const auto points = double(prior_.grid().size());
-    const auto d = double(setup_.model.final_dimension());
-    const double orders = 1 + double(prior_.grid().unknowns());
-    const bool is_ket = Layout::of(setup_.model, setup_.model.probe).ket;
-    const double entries = is_ket ? d : d * d;
-    const double decomposition = 10 * entries * (is_ket ? 1 : d);
-    double bytes = family.bytes;
-    double operations = orders * decomposition;
-    if (request_.uses(Fisher::kClassical)) {
-      bytes += setup_.measurement_cost.bytes_in_use(orders - 1);
-      operations += orders * setup_.measurement_cost.multiply_adds(is_ket) / 8;
-    }
-    if (request_.wants({BayesKind::kCostBound, BayesKind::kCost})) {
-      bytes += 16 * d * d * orders * (4 + 3 * ranks * std::log2(points));
-      operations += 4 * orders * d * d;
-    }
-    if (request_.wants({BayesKind::kZivZakai})) {
-      bytes += 3 * points * (16 * entries + 64);
-      operations += points / 2 * (d == 2 ? 10 : decomposition);
-    }
-    return {fmt::format("Bayesian bounds on {} points, by {}", points, family.description), bytes,
-            points / ranks * (family.seconds + operations * kSecondsPerOperation)};
+    return bayes_bounds_cost(setup_, request_, ranks);
   }
 
   Json run(const World& world, DesignState& state, TaskOutput& output) override {
+    const Progress progress = task_progress(world, output);
     BayesRequest request;
     std::unique_ptr<StateFamily> family;
     world.together([&] {

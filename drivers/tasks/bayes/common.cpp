@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/numerics/progress.hpp"
 #include "drivers/job/prior.hpp"
 #include "drivers/tasks/step_report.hpp"
 
@@ -38,18 +39,6 @@ std::unique_ptr<StateFamily> make_state_family(const Setup& setup, const DesignS
   return make_job_family(setup, experiment, derivatives);
 }
 
-WorkEstimate state_family_cost(const Setup& setup, Derivatives derivatives) {
-  constexpr double kSecondsPerPoint = 1e-6;
-  constexpr double kSecondsPerMultiplyAdd = 2e-10;
-  const Pulse& pulse = setup.design.pulse;
-  const Shot shot{amplitudes(pulse), &setup.model.probe};
-  const PropagationCost one = propagation_cost(setup.model, setup.solver, shot, false);
-  const double share =
-      derivatives == Derivatives::kWith ? 1 : 1 / double(1 + setup.model.unknowns.size());
-  return {one.method, one.bytes + std::min(16 * one.bytes, 1e8),
-          kSecondsPerPoint + share * one.multiply_adds * kSecondsPerMultiplyAdd};
-}
-
 std::vector<std::string> try_grid_ends(const Setup& setup, Derivatives derivatives) {
   const Grid& grid = setup.prior->grid();
   std::vector<std::string> warnings;
@@ -69,6 +58,7 @@ void report_grid_step_error(const Setup& setup, const DesignState& state, Deriva
       std::ranges::none_of(models_at_grid_ends(setup), &Model::depends_on_time)) {
     return;
   }
+  const Progress closing(1, 1);
   const RealMatrix points = step_trial_points(setup.prior->grid());
   const auto states_with = [&](Index steps, const SolverOptions& solver) {
     Setup other = setup;

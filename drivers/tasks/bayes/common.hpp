@@ -16,8 +16,6 @@ namespace qestim::detail {
 [[nodiscard]] std::unique_ptr<StateFamily> make_state_family(const Setup& setup,
                                                              const DesignState& state,
                                                              Derivatives derivatives);
-/// Roughly what such a family takes: the bytes of a batch, and the seconds of one point.
-[[nodiscard]] WorkEstimate state_family_cost(const Setup& setup, Derivatives derivatives);
 /// Tries the model at the ends of the grid, so that most faults show before anything runs, and
 /// returns the warnings that they give.
 [[nodiscard]] std::vector<std::string> try_grid_ends(const Setup& setup, Derivatives derivatives);

@@ -8,8 +8,10 @@
 #include "drivers/job/document.hpp"
 #include "drivers/job/scope.hpp"
 #include "drivers/tasks/bayes/common.hpp"
+#include "drivers/tasks/bayes/grid_cost.hpp"
 #include "drivers/tasks/bayes/outcomes.hpp"
 #include "drivers/tasks/task_checkpoints.hpp"
+#include "drivers/tasks/task_progress.hpp"
 #include "parallel/grid.hpp"
 
 namespace qestim::detail {
@@ -45,20 +47,18 @@ class InferTask final : public Task {
   }
 
   [[nodiscard]] WorkEstimate cost(int ranks) const override {
-    constexpr double kSecondsPerWrittenValue = 2e-7;
-    const WorkEstimate family = state_family_cost(setup_, Derivatives::kWithout);
-    const auto points = double(prior_.grid().size());
     const auto rounds = double(record_.outcomes.size());
-    const double written = points * (options_.save_all ? rounds : 1);
-    const double own = 8 * points / ranks * double(8 + prior_.grid().unknowns());
-    return {fmt::format("infer from {} outcomes on {} points", rounds, points),
-            family.bytes + own + 8 * rounds + 32 * written,
-            family.seconds * points / ranks + kSecondsPerWrittenValue * written};
+    WorkEstimate cost = infer_cost(setup_, options_.save_all ? rounds : 1, ranks);
+    cost.description =
+        fmt::format("infer from {} outcomes on {} points", rounds, prior_.grid().size());
+    cost.bytes += 8 * rounds;
+    return cost;
   }
 
   [[nodiscard]] std::vector<int> recorded_outcomes() const override { return record_.outcomes; }
 
   Json run(const World& world, DesignState& state, TaskOutput& output) override {
+    const Progress progress = task_progress(world, output);
     const RankTeam team(world, checkpoints_of(output));
     const Grid& grid = prior_.grid();
     Detector povm;
@@ -82,6 +82,7 @@ class InferTask final : public Task {
           "earlier outcomes allow",
           record_.place(*round), record_.outcomes[*round]));
     }
+    const Progress closing(1, 1);
     PosteriorFiles files(grid, team, options_.estimator);
     if (options_.save_all) record_history(*family, povm, team, files);
     files.record(posterior);
@@ -114,6 +115,7 @@ class InferTask final : public Task {
               .unaryExpr([](double p) { return std::log(p); });
     });
     for (const int outcome : std::span(record_.outcomes).first(record_.outcomes.size() - 1)) {
+      Progress::stay();
       posterior.log_likelihood() += logarithms.col(outcome);
       files.record(posterior);
     }

@@ -4,11 +4,13 @@
 
 #include <cmath>
 
+#include "core/bayes/grid_check.hpp"
 #include "drivers/formats/text.hpp"
 #include "drivers/tasks/bayes/mzi.hpp"
 #include "drivers/tasks/bayes/rounds.hpp"
 #include "drivers/tasks/search_options.hpp"
 #include "drivers/tasks/task_checkpoints.hpp"
+#include "drivers/tasks/task_progress.hpp"
 #include "parallel/search/search.hpp"
 
 namespace qestim::detail {
@@ -83,16 +85,28 @@ class OfflineMziTask final : public Task {
     const SearchSize size{static_cast<std::size_t>(photons_), 1, static_cast<double>(photons_)};
     const SearchCost searching = search_cost(options_, size, ranks);
     const auto rank = double(request_.probe.kets.cols());
-    const double per_amplitude = request_.target == MziTarget::kSharpness ? 3e-9 : 1.5e-8 * rank;
-    const double amplitudes = std::exp2(double(photons_)) * double(photons_ + 1);
+    const auto levels = double(photons_ + 1);
+    const double strings = std::exp2(double(photons_));
+    const auto information_on = [&](double points) {
+      return strings * points * (1e-9 + 1e-10 * rank * levels);
+    };
+    const double policy = request_.target == MziTarget::kSharpness
+                              ? strings * levels * (1.2e-9 + 5e-11 * levels)
+                              : information_on(4 * levels);
+    // The master alone reports the information on the prior's own points, and on those of its
+    // checks.
+    const double report = information_on(double(request_.prior.points.size())) *
+                          (request_.grid_prior != nullptr ? 1 + kCoarseCheckPasses : 1);
     return {
         fmt::format("offline phase estimation with {} by {}", counted(photons_, "photon"),
                     options_.method->name),
         searching.bytes + 32 * double(request_.probe.kets.size() * request_.prior.points.size()),
-        searching.evaluations * amplitudes * per_amplitude};
+        searching.evaluations * (policy + 5e-6) + report};
   }
 
   Json run(const World& world, DesignState& /*state*/, TaskOutput& output) override {
+    // For the exact merits before and after the search, which shows its own.
+    const Progress progress = task_progress(world, output);
     std::optional<MziPolicyProblem> problem;
     std::optional<PolicyRecord> record;
     world.together([&] {
@@ -129,10 +143,18 @@ class OfflineMziTask final : public Task {
         return entry;
       });
     };
+    std::pair<std::int64_t, double> last{-1, 0};
     const auto observe = [&](const EpisodeReport& episode) {
       record->add_episode(episode);
-      output.progress(episode.episode, episode.fraction_done, record->merit());
+      last = {episode.episode, episode.fraction_done};
+      output.progress(last.first, last.second, record->merit());
     };
+    // With many photons a single policy takes seconds.
+    const Progress alive([&](double /*share*/, std::int64_t /*episode*/) {
+      if (!record) return;
+      if (TaskCheckpoints* const store = checkpoints_of(output)) store->keep_in_touch();
+      output.progress(last.first, last.second, record->merit());
+    });
     return search(world, problem, options_, observe,
                   {checkpoints_of(output), /*saves_end=*/true, add_to_checkpoint});
   }

@@ -10,6 +10,7 @@
 #include "drivers/formats/text.hpp"
 #include "drivers/tasks/bayes/mzi.hpp"
 #include "drivers/tasks/bayes/rounds.hpp"
+#include "drivers/tasks/task_progress.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -91,12 +92,16 @@ class OnlineMziTask final : public Task {
     const Index photons = request_.probe.photons();
     const std::string work = "online phase estimation with " + counted(photons, "photon");
     if (needs_only_harmonics(request_)) {
-      return {work, 16 * double(photons * photons), 1e-8 * amplitudes};
+      return {work, 16 * double(photons * photons), 6e-9 * amplitudes};
     }
-    return {work, 16 * amplitudes, 3e-9 * amplitudes * double(photons)};
+    // The most informative phase is sought among some hundred, each a pass over the points.
+    const double seeking =
+        request_.target == MziTarget::kSharpness ? 0 : 5e-7 * double(request_.prior.points.size());
+    return {work, 16 * amplitudes, (1.5e-9 * amplitudes + seeking) * double(photons)};
   }
 
   Json run(const World& world, DesignState& /*state*/, TaskOutput& output) override {
+    const Progress progress = task_progress(world, output);
     std::optional<PhaseExperiment> experiment;
     world.together([&] {
       experiment.emplace(request_, simulation_);

@@ -6,6 +6,7 @@
 #include <cmath>
 
 #include "core/numerics/error.hpp"
+#include "core/numerics/progress.hpp"
 #include "core/numerics/random.hpp"
 #include "drivers/formats/text.hpp"
 #include "drivers/job/scope.hpp"
@@ -49,6 +50,7 @@ class RoundLoop {
       log_.stop = error.what();
       log_.failed = true;
     }
+    Progress::name_episode(-1);
     if (log_.stop.empty()) return std::move(log_);
     if (is_typed_ && !log_.failed) Dialogue::say("\n");
     log_.stop = fmt::format("{}; {} of {} kept, and --resume goes on from there", log_.stop,
@@ -92,14 +94,30 @@ class RoundLoop {
                                    path.string(), counted(rows.rows(), "round"), plan_.rounds));
     }
     for (const auto& row : rows.rowwise()) {
+      const Progress replaying(0, 0);
       if (observe(row.tail(plan_.setting_size).transpose(), int(row[0]))) continue;
       throw InputError(fmt::format("{}:{}: cannot resume: the outcome has probability zero",
                                    path.string(), round() + 1));
     }
   }
 
+  [[nodiscard]] RealVector next_setting() {
+    const auto done_after = [&](std::int64_t rounds) {
+      return std::lerp(plan_.opening_share, 1, double(rounds) / double(plan_.rounds));
+    };
+    if (!plan_.seed && round() > 1) {
+      const Progress silence(nullptr);
+      return experiment_.next_setting();
+    }
+    if (plan_.seed) Progress::name_episode(round());
+    const Progress part(round() == 1 ? 0 : done_after(round() - 1), done_after(round()));
+    return experiment_.next_setting();
+  }
+
   void make_round() {
-    const RealVector setting = experiment_.next_setting();
+    const RealVector setting = next_setting();
+    // A laboratory's dialogue is not to be disturbed.
+    const Progress rest_of_round(nullptr);
     Json line = {{"round", round()}};
     if (!plan_.seed) line.update(experiment_.describe(setting));
     on_master([&] { announce(line); });
@@ -123,9 +141,8 @@ class RoundLoop {
   // The rest is the master's. Where it gives no outcome, it has set `log_.stop`.
 
   void announce(const Json& line) {
-    if (plan_.seed) {
-      output_.progress(round(), double(round() - 1) / double(plan_.rounds), NAN);
-    } else if (is_typed_) {
+    if (plan_.seed) return;
+    if (is_typed_) {
       std::vector<std::string> parts;
       for (const auto& [key, value] : line.items()) {
         if (key != "round") parts.push_back(fmt::format("{} {}", key, value_in_words(value)));

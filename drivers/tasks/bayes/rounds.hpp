@@ -28,6 +28,8 @@ struct RoundPlan {
   /// Set for a simulation; otherwise the outcomes come from the standard input.
   std::optional<std::uint64_t> seed;
   Fingerprint fingerprint;
+  /// The share of the work that goes into the first round's setting, beyond what any round takes.
+  double opening_share = 0;
 };
 
 /// The rounds that were made, on every rank.

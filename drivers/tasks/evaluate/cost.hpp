@@ -1,14 +1,44 @@
 #pragma once
 
 #include "drivers/tasks/evaluate/request.hpp"
-#include "drivers/tasks/task.hpp"
 
 namespace qestim::detail {
 
-/// Roughly the multiply-adds that the quantities of one state take.
-[[nodiscard]] double work_per_state(const EvaluateRequest& request, const Setup& setup);
+/// The steps in which a target is sought.
+struct TargetScan {
+  /// The radians in a unit of time of the fastest motion that matters.
+  double rate;
+  Index steps;
+  /// The first look goes so far, and each further one `kGrowth` times as far.
+  double span;
+  static constexpr double kGrowth = 16;
+  /// The states that may go into fine steps.
+  double affordable;
+};
 
-/// The memory and the time of evaluating the job's system.
-void add_evaluation_cost(const EvaluateRequest& request, const Setup& setup, WorkEstimate& cost);
+/// For a request with a target. `model` may have another duration than the setup's.
+[[nodiscard]] TargetScan plan_target_scan(const EvaluateRequest& request, const Setup& setup,
+                                          const Model& model, const Pulse& pulse);
+/// The largest modulus of each control's amplitudes.
+[[nodiscard]] std::vector<double> peak_amplitudes(const Model& model, const Pulse& pulse);
+
+/// What an evaluation takes. It is all zero for one that brings its own state or data.
+struct EvaluationCost {
+  double bytes = 0;
+  /// The seconds of its parts, in the order in which they run.
+  double final_state = 0;
+  double final_figures = 0;
+  double trace = 0;
+  double target = 0;
+  double step_check = 0;
+
+  [[nodiscard]] double seconds() const {
+    return final_state + final_figures + trace + target + step_check;
+  }
+};
+
+/// `checks_cutoff` adds the memory of that check, which follows the task.
+[[nodiscard]] EvaluationCost evaluation_cost(const EvaluateRequest& request, const Setup& setup,
+                                             bool checks_cutoff);
 
 }  // namespace qestim::detail

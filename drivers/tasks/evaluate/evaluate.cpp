@@ -9,22 +9,17 @@
 #include "core/model/inspection.hpp"
 #include "core/numerics/error.hpp"
 #include "core/operators/sic_detector.hpp"
+#include "drivers/tasks/cutoff_report.hpp"
 #include "drivers/tasks/evaluate/cost.hpp"
 #include "drivers/tasks/evaluate/figures.hpp"
 #include "drivers/tasks/evaluate/files.hpp"
 #include "drivers/tasks/step_report.hpp"
 #include "drivers/tasks/task_checkpoints.hpp"
+#include "drivers/tasks/task_progress.hpp"
 
 namespace qestim::detail {
 namespace {
 
-/// A target is looked for on at least this many steps, however coarse the job's own grid.
-constexpr Index kLeastTargetSteps = 200;
-/// A step of so many radians of the model's fastest motion hides no crossing.
-constexpr double kFineTurn = 0.5;
-/// The multiply-adds that may go into such steps, and what the cheapest of them costs.
-constexpr double kFineBudget = 2e8;
-constexpr double kLeastStepWork = 2e4;
 constexpr double kNoFigure = std::numeric_limits<double>::quiet_NaN();
 
 std::string figure_in_words(const Matrix& value) {
@@ -51,14 +46,15 @@ Json figure_as_json(Quantity quantity, const Matrix& value) {
 class Evaluation {
  public:
   Evaluation(const EvaluateRequest& request, const Setup& setup, const DesignState& state,
-             TaskOutput& output, Logbook& logbook)
+             TaskOutput& output, Logbook& logbook, const EvaluationCost& cost)
       : request_(request),
+        setup_(setup),
         solver_(setup.solver),
         design_(state.design),
         output_(output),
         logbook_(logbook),
         model_(setup.model),
-        state_work_(work_per_state(request, setup)) {
+        times_(cost) {
     model_.duration = state.duration.value_or(model_.duration);
     if (!request.given) timeline_ = make_timeline();
     if (!request.wants({Quantity::kCfim, Quantity::kCcrb})) return;
@@ -74,8 +70,12 @@ class Evaluation {
     Json entry = Json::object();
     add_final_figures(entry);
     if (request_.trace) write_trace();
-    if (request_.target) entry["target_time"] = to_json(find_target(*request_.target));
+    if (request_.target) {
+      const Progress part = next_part(times_.target);
+      entry["target_time"] = to_json(find_target(*request_.target));
+    }
     if (!request_.given && model_.depends_on_time()) {
+      const Progress part = next_part(times_.step_check);
       const auto change = [this](Index steps, const SolverOptions& solver) {
         return logbook_
             .answer(
@@ -92,12 +92,13 @@ class Evaluation {
   /// The same evaluation on other steps.
   Evaluation(const Evaluation& first, Index steps, const SolverOptions& solver)
       : request_(first.request_),
+        setup_(first.setup_),
         solver_(solver),
         design_(first.design_),
         output_(first.output_),
         logbook_(first.logbook_),
         model_(first.model_.with_grid(first.model_.segments, steps)),
-        state_work_(first.state_work_),
+
         povm_(first.povm_),
         timeline_(make_timeline()) {}
 
@@ -106,10 +107,16 @@ class Evaluation {
     return std::make_unique<Timeline>(model_, solver_, design_, logbook_, pauses_later);
   }
 
+  [[nodiscard]] Progress next_part(double seconds) {
+    const double before = std::exchange(seconds_begun_, seconds_begun_ + seconds);
+    return {before, seconds_begun_, times_.seconds()};
+  }
+
   /// The largest relative change of what `first` has reported.
   double change_from(const Evaluation& first) {
     std::vector<std::string> unheard;
     const StateJet last = final_state(unheard);
+    const Progress closing(1, 1);
     StateFigures last_figures(request_, last, povm_);
     double change = 0;
     if (first.written_state_)
@@ -191,7 +198,11 @@ class Evaluation {
 
   void add_final_figures(Json& entry) {
     std::vector<std::string> warnings;
-    const StateJet state = final_state(warnings);
+    const StateJet state = [&] {
+      const Progress part = next_part(times_.final_state);
+      return final_state(warnings);
+    }();
+    const Progress part = next_part(times_.final_figures);
     StateFigures figures(request_, state, povm_);
     for (const Quantity quantity : request_.quantities) {
       try {
@@ -222,6 +233,7 @@ class Evaluation {
   }
 
   void write_trace() {
+    const Progress part = next_part(times_.trace);
     std::vector<std::string> header{"t"};
     std::vector<std::pair<Quantity, Index>> first_columns;
     for (const Quantity quantity : request_.quantities) {
@@ -231,6 +243,7 @@ class Evaluation {
     }
     RealMatrix rows = RealMatrix::Constant(model_.steps + 1, std::ssize(header), kNoFigure);
     for (Index k = 0; k <= model_.steps; ++k) {
+      const Progress step(double(k), double(k + 1), double(model_.steps + 1));
       const double time = rows(k, 0) =
           model_.duration * (static_cast<double>(k) / static_cast<double>(model_.steps));
       const std::vector<double> row = logbook_.answer(time, [&] {
@@ -250,39 +263,24 @@ class Evaluation {
     output_.write_csv("trace.csv", rows, header);
   }
 
-  [[nodiscard]] std::vector<double> peak_amplitudes() const {
-    std::vector<double> peaks(model_.control_count());
-    for (Index k = 0; k < design_.pulse.rows(); ++k)
-      peaks[k] = design_.pulse.row(k).cwiseAbs().maxCoeff();
-    return peaks;
-  }
-
   /// Follows the fastest motion for as long as that is cheap. Then it looks at ever longer spans in
   /// longer steps, so that a generous duration does not hide what happens early.
   std::optional<double> first_crossing(const std::function<double(double)>& value_at,
                                        const Target& target) {
-    constexpr double kGrowth = 16;
     // An information oscillates twice as fast as the state.
     constexpr double kBlindTurn = 1;
-    // The control limit only ever rises.
     const bool only_rises = target.quantity == Quantity::kControlLimit;
-    const ModelPace pace = pace_of(model_, peak_amplitudes());
-    const double rate = only_rises ? 0 : pace.drive + pace.motion;
-    const double wanted = std::ceil(rate * model_.duration / kFineTurn);
-    const double affordable = kFineBudget / std::max(state_work_, kLeastStepWork);
-    const Index least =
-        std::max(kLeastTargetSteps, static_cast<Index>(std::min(wanted, affordable)));
-    const Index steps = (least + model_.steps - 1) / model_.steps * model_.steps;
+    auto [rate, steps, span, affordable] =
+        plan_target_scan(request_, setup_, model_, design_.pulse);
     const auto count = static_cast<double>(steps);
-    double span = model_.duration * std::clamp(count / std::max(wanted, 1.0), 1e-12, 1.0);
     std::optional<double> time = target_time(value_at, target.value, span, steps);
     while (!time && span < model_.duration) {
-      span = std::min(kGrowth * span, model_.duration);
+      span = std::min(TargetScan::kGrowth * span, model_.duration);
       time = target_time(value_at, target.value, span, steps);
     }
     if (!only_rises && model_.depends_on_time()) {
       const PulseCrossing found =
-          crossing_in_pulses(model_, peak_amplitudes(), value_at, target.value,
+          crossing_in_pulses(model_, peak_amplitudes(model_, design_.pulse), value_at, target.value,
                              {time.value_or(model_.duration), span / count, affordable});
       if (found.time) time = found.time;
       if (!found.is_complete) {
@@ -302,7 +300,10 @@ class Evaluation {
   }
 
   double find_target(const Target& target) {
+    double furthest = 0;
     const auto value_at = [&](double time) {
+      const double before = std::exchange(furthest, std::max(furthest, time));
+      const Progress step(before, furthest, model_.duration);
       const std::vector<double> found = logbook_.answer(time, [&] {
         const StateJet state = timeline_->at(time);
         StateFigures figures(request_, state, povm_);
@@ -333,12 +334,14 @@ class Evaluation {
   }
 
   const EvaluateRequest& request_;
+  const Setup& setup_;
   const SolverOptions& solver_;
   const Design& design_;
   TaskOutput& output_;
   Logbook& logbook_;
   Model model_;
-  double state_work_;
+  EvaluationCost times_;
+  double seconds_begun_ = 0;
   Detector povm_;
   std::unique_ptr<Timeline> timeline_;
   std::optional<ControlLimit> control_limit_;
@@ -354,30 +357,38 @@ class Evaluation {
 class EvaluateTask final : public Task {
  public:
   EvaluateTask(Table& table, const Setup& setup)
-      : setup_(setup), request_(read_evaluate_request(table, setup)) {}
+      : setup_(setup),
+        cutoff_share_(cutoff_report_share(setup, &table - setup.tasks.data())),
+        request_(read_evaluate_request(table, setup)) {}
 
   WorkEstimate cost(int /*ranks*/) const override {
     std::vector<std::string> names(request_.quantities.size());
     std::ranges::transform(request_.quantities, names.begin(), name_of);
-    WorkEstimate cost{fmt::format("{}", fmt::join(names, ", "))};
-    if (!request_.given) add_evaluation_cost(request_, setup_, cost);
-    return cost;
+    cost_ = evaluation_cost(request_, setup_, cutoff_share_ > 0);
+    return {fmt::format("{}", fmt::join(names, ", ")), cost_->bytes,
+            cost_->seconds() + cost_->final_state * cutoff_share_ / (1 - cutoff_share_)};
   }
 
   Json run(const World& world, DesignState& state, TaskOutput& output) override {
     Json entry;
     world.together([&] {
       if (!world.is_master()) return;
+      const Progress progress = task_progress(world, output);
+      const Progress own(0, 1 - cutoff_share_);
       const RankCheckpoints checkpoints(World(), checkpoints_of(output));
       Logbook logbook(checkpoints, checkpoints_of(output) != nullptr);
-      entry = Evaluation(request_, setup_, state, output, logbook).run();
+      if (!cost_) (void)cost(1);
+      entry = Evaluation(request_, setup_, state, output, logbook, *cost_).run();
     });
     return entry;
   }
 
  private:
   const Setup& setup_;
+  double cutoff_share_;
   EvaluateRequest request_;
+  /// The last estimate, by which the progress is told. For a large model it takes a while.
+  mutable std::optional<EvaluationCost> cost_;
 };
 
 }  // namespace

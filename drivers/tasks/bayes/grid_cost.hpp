@@ -1,0 +1,42 @@
+#pragma once
+
+#include "core/bayes/grid_bounds.hpp"
+#include "drivers/tasks/task.hpp"
+
+// What the tasks on a prior's grid take, on the rank that has the most to do and to hold. The
+// seconds are those of the benchmarks' machine. They count the coarse checks of the grid, but not
+// the fine ones, which only a grid that is barely enough needs.
+
+namespace qestim::detail {
+
+[[nodiscard]] WorkEstimate bayes_bounds_cost(const Setup& setup, const BayesRequest& request,
+                                             int ranks);
+
+/// `densities` is the number of posteriors that are written.
+[[nodiscard]] WorkEstimate infer_cost(const Setup& setup, double densities, int ranks);
+
+struct AdaptSize {
+  double rounds;
+  double densities;
+  double outcomes;
+  /// The grid under every shift that is allowed, and the number of those shifts.
+  double lattice_points;
+  double shifts;
+  bool is_by_information;
+  bool seeks_working_point;
+};
+
+/// In the order in which they are spent.
+struct AdaptTimes {
+  double working_point;
+  double lattice;
+  double rounds;
+  double closing;
+
+  [[nodiscard]] double total() const { return working_point + lattice + rounds + closing; }
+};
+
+[[nodiscard]] AdaptTimes adapt_times(const Setup& setup, const AdaptSize& size, int ranks);
+[[nodiscard]] double adapt_bytes(const Setup& setup, const AdaptSize& size, int ranks);
+
+}  // namespace qestim::detail
