@@ -29,22 +29,25 @@ void describe_system(const Setup& setup, std::vector<std::string>& lines) {
   }
 }
 
+std::string group_size_in_words(const Placement& placement) {
+  const int least = placement.ranks_per_state();
+  const bool is_even = placement.ranks % placement.groups == 0;
+  return is_even ? counted(least, "rank") : fmt::format("{} or {} ranks", least, least + 1);
+}
+
 std::string placement_in_words(const JobPlan& plan) {
   const Placement& placement = plan.widest_placement();
   if (!placement.petsc) return placement.backend();
-  const int least = placement.ranks_per_state();
-  if (plan.is_sweep()) return fmt::format("petsc, up to {} to a state", counted(least, "rank"));
-  const bool is_even = placement.ranks % placement.groups == 0;
-  return fmt::format(
-      "petsc, {} of {}", counted(placement.groups, "group"),
-      is_even ? counted(least, "rank") : fmt::format("{} or {} ranks", least, least + 1));
+  const std::string size = group_size_in_words(placement);
+  return plan.is_sweep() ? fmt::format("petsc, up to {} to a state", size)
+                         : fmt::format("petsc, {} of {}", counted(placement.groups, "group"), size);
 }
 
 std::string groups_in_words(const JobPlan& plan, const SweepForecast& forecast) {
-  const int ranks = plan.cluster().ranks;
   if (!plan.is_sweep()) {
     const Placement& placement = plan.widest_placement();
-    return fmt::format("{} ranks work together, in {}", ranks, counted(placement.groups, "group"));
+    return fmt::format("{} of {}", counted(placement.groups, "group"),
+                       group_size_in_words(placement));
   }
   const auto [least, most] = std::ranges::minmax(forecast.first_ranks);
   return fmt::format(
@@ -99,7 +102,7 @@ std::string Outlook::cause_of_idleness() const {
                         plan_.label(longest_), cause);
   }
   const auto used = static_cast<std::size_t>(std::ceil(busy_share_ * plan_.cluster().ranks - 0.1));
-  return fmt::format("the job has work for about {}, and needs no more: {}",
+  return fmt::format("the job has work for about {} at a time: {}",
                      counted(std::max<std::size_t>(used, 1), "rank"), cause);
 }
 

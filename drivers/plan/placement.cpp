@@ -16,6 +16,9 @@
 namespace qestim::detail {
 namespace {
 
+/// More ranks must make a point so many times faster, or they are not taken.
+constexpr double kLeastGain = 1.05;
+
 bool has_dynamics(const Setup& setup) { return setup.has_system && setup.model.evolves(); }
 
 double coordinate_count(const Setup& setup) {
@@ -100,21 +103,20 @@ PlacedCost best_placement(PlannedPoint& point, int ranks, const Cluster& cluster
   // PETSc takes a while to start, and its ODE solver is slower than the local one.
   constexpr double kPetscStartSeconds = 0.2;
   const bool for_memory_alone = !wants_petsc && setup.solver.method == SolverOptions::Method::kOde;
-  const auto merit = [&](const PlacedCost& cost) {
+  const auto merit = [&](const PlacedCost& cost, double gain) {
     const double start = cost.placement.petsc ? kPetscStartSeconds : 0;
-    return std::pair(std::max(cost.bytes, cluster.memory), cost.seconds + start);
+    return std::pair(std::max(cost.bytes, cluster.memory), gain * cost.seconds + start);
   };
   for (int size = 2; size <= ranks; size = std::max(size + 1, std::min(ranks, size * 5 / 4))) {
     if (for_memory_alone && best.bytes <= cluster.memory) break;
     const PlacedCost candidate = with(true, ranks / size);
-    if (merit(candidate) < merit(best)) best = candidate;
+    if (merit(candidate, kLeastGain) < merit(best, 1)) best = candidate;
   }
   return best;
 }
 
 std::vector<PlacedCost> useful_placements(PlannedPoint& point, const Cluster& cluster,
                                           bool has_petsc_options) {
-  constexpr double kLeastGain = 1.05;
   std::vector<PlacedCost> useful;
   const int unit = std::clamp(point.setup.wish.ranks_per_state, 1, cluster.ranks);
   // 1, 2, 3, 4, 6, 8, 12 and so on, until twice the ranks have gained nothing.
