@@ -9,6 +9,7 @@
 
 #include "benchmarks/simulated/meter.hpp"
 #include "benchmarks/simulated/starts.hpp"
+#include "benchmarks/simulated/sweep.hpp"
 #include "parallel/search/search.hpp"
 
 namespace qestim::benchmarks {
@@ -73,9 +74,14 @@ void simulate(const detail::SearchOptions& options, std::size_t variables, doubl
 int main(int argc, char** argv) {
   if (MPI_Init(&argc, &argv) != MPI_SUCCESS) return 1;
   try {
+    if (argc == 4 && std::string_view(argv[1]) == "sweep") {
+      qestim::benchmarks::simulate_sweep(argv[2], std::stod(argv[3]));
+      return MPI_Finalize();
+    }
     if (argc != 6) {
       throw std::invalid_argument(
-          "give: de|pso MEMBERS EPISODES VARIABLES SECONDS, or auto STARTS SPINS SECONDS SECONDS");
+          "give: de|pso MEMBERS EPISODES VARIABLES SECONDS, or auto STARTS SPINS SECONDS SECONDS, "
+          "or sweep FILE SECONDS");
     }
     if (std::string_view(argv[1]) == "auto") {
       qestim::benchmarks::simulate_starts(std::stoi(argv[2]), std::stoi(argv[3]),

@@ -60,7 +60,11 @@ void Console::show_progress(std::string_view status, double fraction_done, doubl
   const double done = fraction_done > 0 ? std::min(fraction_done, 1.0) : 0.0;
   std::string line = fmt::format("{:3.0f}%  {}", 100 * done, printable(status));
   if (const std::optional<double> left = time_left_.after(done, seconds_spent)) {
-    line += fmt::format("{}{} left", status.empty() ? "" : ", ", seconds_in_words(*left));
+    const std::string end =
+        fmt::format("{}{} left", status.empty() ? "" : ", ", seconds_in_words(*left));
+    // A long status gives way to it.
+    if (has_one_line()) line = line.substr(0, kLineColumns - (kBarCells + 3) - end.size());
+    line += end;
   }
   line.erase(line.find_last_not_of(' ') + 1);
   const double now = clock_.seconds();

@@ -114,3 +114,14 @@ def test_many_starts_keep_their_ranks_busy_and_end_alike():
     assert (many[2:4], many[-1]) == (alone[2:4], alone[-1])
     # An evaluation takes a second, and no episode leaves a rank a whole one more than its share.
     assert evaluations / 20 <= seconds < evaluations / 20 + episodes
+
+
+@pytest.mark.usefixtures("simulate")
+def test_a_sweep_keeps_its_ranks_busy_but_for_the_master():
+    flags = "--points", 400, "--spins", 2, 6, "--ranks", 1, 40, "--master-us", 0
+    done = run_script("simulated/many_points.py", "--build", PROGRAM.parent, *flags)
+    assert done.returncode == 0, done.stderr
+    alone, many = (
+        float(line.strip("%| ").split(" | ")[-1]) for line in done.stdout.splitlines()[-2:]
+    )
+    assert 50 < many <= 100 * 39 / 40 and many < alone <= 100
