@@ -47,9 +47,7 @@ def measure_follow(args: argparse.Namespace) -> None:
     cold, warm = run(sweep)["tasks"], run([*sweep, "task.follow=gamma"])["tasks"]
     before, after = (sum(task["evaluations"] for task in tasks) for tasks in (cold, warm))
     ratios = [ours["objective"] / theirs["objective"] - 1 for ours, theirs in zip(warm, cold)]
-    print(
-        f"follow: {after} evaluations for {before}, {before / after:.1f} times fewer; the goal is 10"
-    )
+    print(f"follow: {after} evaluations for {before}, {before / after:.1f} times fewer (goal 10)")
     print(f"its optima differ from the cold ones by {min(ratios):+.1e} to {max(ratios):+.1e}")
 
 

@@ -66,7 +66,7 @@ class CostedSweep final : public detail::PointWorker, public detail::SweepListen
   std::span<const MeasuredPoint> points_;
   double master_seconds_;
   detail::World world_ = detail::World::everyone();
-  detail::Crew crew_{world_, *this};
+  detail::SweepCrew crew_{world_, *this};
 };
 
 }  // namespace

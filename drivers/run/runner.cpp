@@ -83,7 +83,7 @@ class JobRun final : private PointWorker, private PointWatcher {
   Outcome outcome_of(PointResult result) {
     const bool has_paused = result.stopped && !result.failed;
     std::string cause(stop_.cause());
-    if (cause == Crew::kRecall) {
+    if (cause == SweepCrew::kRecall) {
       cause.clear();
       if (has_paused) result.error.clear();
     } else if (cause.empty() && result.stopped) {
@@ -129,7 +129,7 @@ class JobRun final : private PointWorker, private PointWatcher {
   Console& console_;
   StopRule stop_;
   RunContext run_;
-  Crew crew_;
+  SweepCrew crew_;
   std::optional<RunMaster> master_;
 
   // Of the point under way.

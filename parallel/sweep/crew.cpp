@@ -14,7 +14,7 @@ constexpr double kLongestWaitOfMaster = 0.05;
 
 }  // namespace
 
-struct Crew::Letter {
+struct SweepCrew::Letter {
   enum Kind : std::int64_t {
     // To the leader of a point, or to all its ranks.
     kDeal,
@@ -66,12 +66,12 @@ struct Crew::Letter {
   }
 };
 
-Crew::Crew(World world, PointWorker& worker)
+SweepCrew::SweepCrew(World world, PointWorker& worker)
     : world_(std::move(world)), worker_(worker), mailbox_(world_) {}
 
-void Crew::send(int rank, Letter letter) { mailbox_.send(rank, letter.to_bytes()); }
+void SweepCrew::send(int rank, Letter letter) { mailbox_.send(rank, letter.to_bytes()); }
 
-std::string Crew::run(Dealer* dealer, SweepListener* listener) {
+std::string SweepCrew::run(Dealer* dealer, SweepListener* listener) {
   dealer_ = dealer;
   listener_ = listener;
   for (read_mail(0); !is_dismissed_;) {
@@ -82,7 +82,7 @@ std::string Crew::run(Dealer* dealer, SweepListener* listener) {
   return dealer_ != nullptr && !dealer_->is_finished() ? stop_of_all_ : "";
 }
 
-void Crew::read_mail(double seconds) {
+void SweepCrew::read_mail(double seconds) {
   for (auto bytes = mailbox_.receive(seconds); bytes; bytes = mailbox_.receive(0)) {
     read(Letter::from_bytes(*bytes));
   }
@@ -90,7 +90,7 @@ void Crew::read_mail(double seconds) {
   next_reading_ = mailbox_.now() + kSecondsBetweenReadings;
 }
 
-void Crew::read(Letter letter) {
+void SweepCrew::read(Letter letter) {
   const std::size_t point = letter.deal.point;
   switch (letter.kind) {
     case Letter::kDeal:
@@ -126,7 +126,7 @@ void Crew::read(Letter letter) {
 }
 
 /// Any other point starts even after a stop: its group counts on it, and each launch gets on.
-void Crew::return_unstarted(const std::function<bool(std::size_t point)>& is_wanted) {
+void SweepCrew::return_unstarted(const std::function<bool(std::size_t point)>& is_wanted) {
   std::erase_if(hand_, [&](const Assignment& held) {
     if (!held.deal.is_ahead || !is_wanted(held.deal.point)) return false;
     send(0, {Letter::kUnstarted, {held.deal.point, {}}});
@@ -134,14 +134,14 @@ void Crew::return_unstarted(const std::function<bool(std::size_t point)>& is_wan
   });
 }
 
-void Crew::stop_all(const std::string& cause) {
+void SweepCrew::stop_all(const std::string& cause) {
   if (cause.empty() || !stop_of_all_.empty()) return;
   stop_of_all_ = cause;
   for (int rank = 0; rank < world_.size(); ++rank)
     send(rank, {.kind = Letter::kStop, .stop = cause});
 }
 
-void Crew::direct() {
+void SweepCrew::direct() {
   if (std::exchange(has_dealt_, true)) stop_all(listener_->watch(*dealer_, !running_));
   if (stop_of_all_.empty()) {
     const Dealer::Orders orders = dealer_->orders(mailbox_.now());
@@ -159,7 +159,7 @@ void Crew::direct() {
   is_dismissed_ = true;
 }
 
-void Crew::run_next() {
+void SweepCrew::run_next() {
   const Assignment next = std::move(hand_.front());
   hand_.pop_front();
   const World group = world_.some(next.deal.ranks);
@@ -176,14 +176,14 @@ void Crew::run_next() {
   if (!stop_.empty()) return_unstarted([](std::size_t) { return true; });
 }
 
-std::string_view Crew::pause_wanted() {
+std::string_view SweepCrew::pause_wanted() {
   if (!running_) return {};
   if (world_.size() > 1 && mailbox_.now() >= next_reading_) read_mail(0);
   if (!stop_.empty()) return stop_;
   return recalled_ == running_ ? kRecall : "";
 }
 
-void Crew::tell(const std::string& news) {
+void SweepCrew::tell(const std::string& news) {
   if (listener_ == nullptr) return send(0, {Letter::kNews, {*running_, {}}, news});
   listener_->hear(*running_, news);
   read_mail(0);

@@ -5,7 +5,8 @@
 
 namespace qestim::detail {
 
-/// What the ranks of a Crew do with a point. A failure that is to be survived is part of a report.
+/// What the ranks of a SweepCrew do with a point. A failure that is to be survived is part of a
+/// report.
 class PointWorker {
  public:
   struct Outcome {
@@ -21,8 +22,8 @@ class PointWorker {
   virtual Outcome run(const World& group, const Dealer::Deal& deal, const std::string& brief) = 0;
 };
 
-/// What the master of a Crew says and hears. It may be in the middle of a point of its own, so no
-/// call may throw.
+/// What the master of a SweepCrew says and hears. It may be in the middle of a point of its own, so
+/// no call may throw.
 class SweepListener {
  public:
   virtual ~SweepListener() = default;
@@ -38,13 +39,13 @@ class SweepListener {
 
 /// Carries out a Dealer's orders on the ranks of a World. The master works too, and reads its mail
 /// whenever its own point asks whether to pause.
-class Crew {
+class SweepCrew {
  public:
   /// What `pause_wanted` says to a point that is to go on with more ranks.
   static constexpr std::string_view kRecall = "to go on with more ranks";
 
   /// Collective.
-  Crew(World world, PointWorker& worker);
+  SweepCrew(World world, PointWorker& worker);
 
   /// Runs the points. Only the master passes a dealer and a listener, and learns why the sweep
   /// stopped early, if it did. Collective.

@@ -95,7 +95,7 @@ class CountingSweep final : public PointWorker, public SweepListener {
     return is_free && finished.size() >= stop_after_ ? "enough" : "";
   }
 
-  Crew crew{World::everyone(), *this};
+  SweepCrew crew{World::everyone(), *this};
   std::vector<int> counts;
   std::vector<std::size_t> finished;
   int news = 0;
@@ -105,7 +105,7 @@ class CountingSweep final : public PointWorker, public SweepListener {
   std::size_t stop_after_;
 };
 
-TEST(Crew, RunsEveryPointOnceWhateverItsEstimate) {
+TEST(SweepCrew, RunsEveryPointOnceWhateverItsEstimate) {
   const World world = World::everyone();
   for (unsigned seed = 0; seed < 20; ++seed) {
     std::mt19937 random(seed);
