@@ -68,6 +68,21 @@ CellMap coefficients_of(const SparseJet& term) {
   return cells;
 }
 
+/// The entries of a constant ket, one at a time: as cells they would take ten times its memory.
+void for_each_row(const OperatorJet& ket, const auto& visit) {
+  const auto entry = [](const Operator& column, Index row) {
+    return column.stored() ? column.stored()->coeff(row, 0) : Complex(0);
+  };
+  Number number{0, std::vector<Complex>(ket.derivatives.size())};
+  for (Index row = 0; row < ket.value.rows(); ++row) {
+    number.value = entry(ket.value, row);
+    for (std::size_t k = 0; k < ket.derivatives.size(); ++k) {
+      number.derivatives[k] = entry(ket.derivatives[k], row);
+    }
+    visit(number);
+  }
+}
+
 }  // namespace
 
 Index Array::entries() const {
@@ -86,8 +101,8 @@ std::string Array::shape() const {
 }
 
 void ArrayAlgebra::require_memory(double entries) const {
-  // An entry and its index, held twice while a result is built.
-  const double bytes = 40 * entries * double(numbers_.unknowns() + 1);
+  // An entry and its index, held three times while a result is built.
+  const double bytes = 60 * entries * double(numbers_.unknowns() + 1);
   if (bytes <= memory_bytes_ && entries <= kMostIndices) return;
   throw Fault(fmt::format("an operator of {:.3g} entries does not fit into memory", entries));
 }
@@ -255,18 +270,22 @@ Array ArrayAlgebra::adjoint(const Array& a) {
 
 Array ArrayAlgebra::normalised(const Array& ket) {
   if (ket.cols != 1) throw Fault(fmt::format("a ket is needed, not {},", ket.shape()));
+  const std::vector<Cell> cells = ket.is_timed() ? cells_of(ket) : std::vector<Cell>();
+  const auto for_each_entry = [&](const auto& visit) {
+    for (const Cell& cell : cells) visit(cell.number);
+    if (!ket.is_timed() && !ket.terms.empty()) for_each_row(ket.terms.begin()->second, visit);
+  };
   double largest = 0;
-  const std::vector<Cell> cells = cells_of(ket);
-  for (const Cell& cell : cells) largest = std::max(largest, std::abs(cell.number.value));
+  for_each_entry([&](const Number& entry) { largest = std::max(largest, std::abs(entry.value)); });
   if (largest == 0) throw Fault("a ket is zero and cannot be normalised");
   // Scaled first, so that the squares neither overflow nor vanish.
   const Number unit{std::ldexp(1.0, -std::max(std::ilogb(largest), -1000))};
   Number squares;
-  for (const Cell& cell : cells) {
-    const Number entry = numbers_.multiply(unit, cell.number);
+  for_each_entry([&](const Number& given) {
+    const Number entry = numbers_.multiply(unit, given);
     squares = numbers_.add(squares,
                            numbers_.multiply(numbers_.apply(Operation::kConjugate, entry), entry));
-  }
+  });
   return scale(numbers_.divide(unit, numbers_.apply(Operation::kSqrt, squares)), ket);
 }
 

@@ -4,20 +4,16 @@
 
 #include <algorithm>
 
+#include "core/model/inspection.hpp"
 #include "core/numerics/error.hpp"
 
 namespace qestim::detail {
 namespace {
 
-Operator hermitian_part(Complex factor, const Operator& op) {
-  const Operator half = (factor / 2.0) * op;
-  return half + half.adjoint();
-}
-
 /// Adds -i [H, rho] for the Hermitian part H of `phase` * `op`.
 void add_commutator(Complex phase, const Operator& op, const Layout& layout, Superoperator& map) {
   if (op.is_zero()) return;
-  Operator hamiltonian = hermitian_part(phase, layout.ket ? op : op.as_stored());
+  Operator hamiltonian = hermitian_part(phase * (layout.ket ? op : op.as_stored()));
   // An energy offset only turns a ket's global phase, yet the series would have to follow it.
   const RealVector levels = hamiltonian.diagonal().real();
   const double offset = levels.minCoeff() / 2 + levels.maxCoeff() / 2;
@@ -30,7 +26,7 @@ void add_dissipator(Complex factor, const Operator& a, const Operator& b, Supero
   if (factor == 0.0 || a.is_zero() || b.is_zero()) return;
   const Sandwich jump{factor, a.as_stored(), b.as_stored()};
   map.push_back(jump);
-  map.push_back({-1, hermitian_part(factor, jump.right.adjoint().times(jump.left)), {}});
+  map.push_back({-1, hermitian_part(factor * jump.right.adjoint().times(jump.left)), {}});
 }
 
 void multiply_jet(ScalarJet& product, const ScalarJet& factor, bool conjugate) {

@@ -70,16 +70,29 @@ double largest_entry(const SparseMatrix& matrix) {
 }
 
 double hermitian_defect(const Operator& matrix) {
-  return (matrix + -1.0 * matrix.adjoint()).largest_entry();
+  if (!matrix.stored() || matrix.site_sum())
+    return (matrix + -1.0 * matrix.adjoint()).largest_entry();
+  const SparseMatrix& entries = *matrix.stored();
+  double defect = 0;
+  for (Index row = 0; row < entries.rows(); ++row) {
+    for (SparseMatrix::InnerIterator it(entries, row); it; ++it) {
+      const Complex difference = it.value() - std::conj(entries.coeff(it.col(), row));
+      if (difference != 0.0) defect = std::max(defect, std::abs(difference));
+    }
+  }
+  return defect;
+}
+
+Operator hermitian_part(const Operator& matrix) {
+  // Most are Hermitian to the last bit, and then share their storage.
+  if (!matrix.site_sum() && hermitian_defect(matrix) == 0) return matrix;
+  const Operator half = 0.5 * matrix;
+  return half + half.adjoint();
 }
 
 OperatorJet hermitian_part(const OperatorJet& jet) {
-  const auto part = [](const Operator& a) {
-    const Operator half = 0.5 * a;
-    return half + half.adjoint();
-  };
-  OperatorJet result{part(jet.value), {}};
-  for (const Operator& d : jet.derivatives) result.derivatives.push_back(part(d));
+  OperatorJet result{hermitian_part(jet.value), {}};
+  for (const Operator& d : jet.derivatives) result.derivatives.push_back(hermitian_part(d));
   return result;
 }
 

@@ -11,7 +11,8 @@ namespace qestim::detail {
 [[nodiscard]] double largest_entry(const SparseMatrix& matrix);
 /// The largest entry of A - A'.
 [[nodiscard]] double hermitian_defect(const Operator& matrix);
-/// (A + A') / 2, for the value and each derivative.
+/// (A + A') / 2; of a jet, for the value and each derivative.
+[[nodiscard]] Operator hermitian_part(const Operator& matrix);
 [[nodiscard]] OperatorJet hermitian_part(const OperatorJet& jet);
 /// Of a Hermitian matrix.
 [[nodiscard]] double least_eigenvalue(const SparseMatrix& matrix);

@@ -44,12 +44,12 @@ DetectorCost DetectorCost::of_vectors(double dimension, double outcomes) {
 DetectorCost DetectorCost::of_orbit(double dimension) {
   const double square = dimension * dimension;
   if (dimension <= kFewLevels) return of_matrices(dimension, square);
-  return {square, 5 * sizeof(Complex) * square, (dimension + 20) * square,
+  return {square, 3 * sizeof(Complex) * square, (dimension + 20) * square,
           (6 * dimension + 20) * square, true};
 }
 
 double DetectorCost::bytes_in_use(double unknowns) const {
-  constexpr double kTables = 6;
+  constexpr double kTables = 5;
   return bytes + kTables * sizeof(double) * outcomes * (unknowns + 1);
 }
 

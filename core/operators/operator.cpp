@@ -22,6 +22,30 @@ double entries_of_product(const SparseMatrix& a, const SparseMatrix& b) {
   return entries;
 }
 
+/// Eigen's sum grows its result by doubling, and so holds it twice.
+SparseMatrix merged(const SparseMatrix& a, const SparseMatrix& b, Addition add) {
+  SparseMatrix sum(a.rows(), a.cols());
+  sum.reserve(a.nonZeros() + b.nonZeros());
+  for (Index row = 0; row < a.rows(); ++row) {
+    sum.startVec(row);
+    SparseMatrix::InnerIterator x(a, row);
+    SparseMatrix::InnerIterator y(b, row);
+    while (x || y) {
+      const Index column = std::min(x ? x.col() : a.cols(), y ? y.col() : a.cols());
+      const auto take = [column](SparseMatrix::InnerIterator& entry) {
+        if (!entry || entry.col() != column) return Complex(0);
+        const Complex value = entry.value();
+        ++entry;
+        return value;
+      };
+      const Complex left = take(x);
+      sum.insertBack(row, column) = add ? add(left, take(y)) : left + take(y);
+    }
+  }
+  sum.finalize();
+  return sum;
+}
+
 }  // namespace
 
 Operator::Operator(SparseMatrix matrix) : rows_(matrix.rows()), cols_(matrix.cols()) {
@@ -114,9 +138,7 @@ Operator Operator::as_stored() const { return sum_ ? Operator(middle_rows(0, row
 Operator Operator::plus(const Operator& other, Addition add) const {
   Operator result = *this;
   if (stored_ && other.stored_) {
-    SparseMatrix sum = add ? SparseMatrix(stored_->binaryExpr(
-                                 *other.stored_, [add](Complex a, Complex b) { return add(a, b); }))
-                           : SparseMatrix(*stored_ + *other.stored_);
+    SparseMatrix sum = merged(*stored_, *other.stored_, add);
     result.store(sum);
   } else if (other.stored_) {
     result.stored_ = other.stored_;
@@ -142,7 +164,12 @@ Operator Operator::identity() const {
 Operator Operator::times(Complex number) const {
   if (number == 1.0) return *this;
   if (number == 0.0) return {rows_, cols_};
-  Operator result = stored_ ? Operator(SparseMatrix(number * *stored_)) : Operator(rows_, cols_);
+  Operator result(rows_, cols_);
+  if (stored_) {
+    SparseMatrix scaled = *stored_;
+    scaled.coeffs() *= number;
+    result.store(scaled);
+  }
   if (sum_) result.hold(sum_->times(number));
   return result;
 }

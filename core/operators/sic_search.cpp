@@ -30,6 +30,13 @@ Matrix zauner_basis(Index d) {
   return spectrum.vectors.rightCols((spectrum.values.array() > 0).count());
 }
 
+/// A step takes of the order of d^4 operations.
+int brief_search_steps(Index dimension) {
+  constexpr double kWork = 2e10;
+  constexpr double kMostSteps = 1000;
+  return static_cast<int>(std::min(kWork / std::pow(dimension, 4), kMostSteps));
+}
+
 Vector random_ket(Index size, Random random) {
   Vector ket(size);
   for (Complex& entry : ket) entry = {random.normal(), random.normal()};
@@ -73,10 +80,7 @@ SicError sic_error(const Vector& ket) {
 
 Vector briefly_searched_fiducial(Index dimension) {
   constexpr std::uint64_t kSeed = 1234;
-  // A step takes of the order of d^4 operations.
-  constexpr double kWork = 2e10;
-  constexpr double kMostSteps = 1000;
-  int steps = static_cast<int>(std::min(kWork / std::pow(dimension, 4), kMostSteps));
+  int steps = brief_search_steps(dimension);
   Vector best = random_ket(dimension, Random(kSeed, 0));
   if (steps == 0) return best;
   SicSearch search(dimension);
@@ -91,6 +95,11 @@ Vector briefly_searched_fiducial(Index dimension) {
     least = error;
   }
   return best;
+}
+
+double brief_search_bytes(Index dimension) {
+  // A ket for each sixth overlap, and its third in the symmetric basis.
+  return brief_search_steps(dimension) > 0 ? sizeof(Complex) * std::pow(dimension, 3) * 2 / 9 : 0;
 }
 
 SicSearch::SicSearch(Index dimension) : displacements_(dimension), basis_(zauner_basis(dimension)) {

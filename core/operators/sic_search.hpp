@@ -35,9 +35,10 @@ struct SicError {
 
 [[nodiscard]] SicError sic_error(const Vector& ket);
 
-/// The best fiducial of a search that takes a second or two, and is the same every time. At a large
+/// The best fiducial of a search that takes about a second, and is the same every time. At a large
 /// dimension that leaves few steps or none.
 [[nodiscard]] Vector briefly_searched_fiducial(Index dimension);
+[[nodiscard]] double brief_search_bytes(Index dimension);
 
 /// Looks for a fiducial among the kets that Zauner's unitary leaves alone. They fill a third of
 /// the space, and only a sixth of their overlaps differ. Each trial is a Levenberg-Marquardt

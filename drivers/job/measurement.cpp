@@ -6,7 +6,9 @@
 #include "core/expressions/spelling.hpp"
 #include "core/model/inspection.hpp"
 #include "core/numerics/rounding.hpp"
+#include "core/operators/sic.hpp"
 #include "core/operators/sic_detector.hpp"
+#include "core/operators/sic_search.hpp"
 #include "drivers/job/readers.hpp"
 
 namespace qestim::detail {
@@ -41,7 +43,7 @@ std::optional<Vector> sole_vector(const SparseMatrix& element) {
 /// `label` tells the elements of one entry apart.
 SparseMatrix povm_element(const Entry& entry, const SparseMatrix& given, std::string_view label) {
   require_hermitian(entry, {given, {}}, 1, label);
-  SparseMatrix element = *hermitian_part({given, {}}).value.whole();
+  SparseMatrix element = *hermitian_part(Operator(given)).whole();
   if (sole_vector(element)) return element;
   if (const double least = least_eigenvalue(element); least < -kUnitTolerance) {
     entry.refuse(fmt::format("is not positive{}: it has the eigenvalue {:.3g}", label, least));
@@ -149,6 +151,9 @@ void read_measurement(const Entry& fallback, std::optional<Table> measurement, S
           "give measurement.povm");
     };
   } else if (is_sic) {
+    if (d > largest_sic_dimension()) {
+      setup.measurement_cost.bytes = std::max(setup.measurement_cost.bytes, brief_search_bytes(d));
+    }
     setup.measurement = [entry = povm.value_or(fallback), d] { return sic_povm_for(entry, d, d); };
   } else {
     const Detector built = read_povm(*povm, setup);

@@ -1,5 +1,7 @@
 """Measurements and operators that are too large to be held as matrices."""
 
+import resource
+
 import numpy as np
 import pytest
 
@@ -68,8 +70,12 @@ def test_a_sum_over_qubits_moves_as_one_spin_does(run_job, ranks):
 
 
 def test_a_sum_over_too_many_qubits_is_refused(run_job):
-    flags = ["--set", 'system.sites=["20 * qubit"]', "--set", "system.hamiltonian=g*Jx^4"]
-    assert "memory" in run_job(LMG, *flags, expect=2).stderr
+    flags = ["--set", 'system.sites=["18 * qubit"]', "--set", "system.hamiltonian=g*Jx^4"]
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9, 2 * 10**9))
+
+    assert "memory" in run_job(LMG, *flags, expect=2, preexec_fn=limit).stderr
 
 
 def test_above_the_table_the_default_measurement_warns_and_has_the_same_bits(run_job):
