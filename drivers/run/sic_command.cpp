@@ -1,6 +1,6 @@
 #include "drivers/run/sic_command.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <charconv>
 #include <fstream>

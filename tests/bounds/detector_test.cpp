@@ -69,7 +69,8 @@ TEST(Detector, EveryFormReadsKetsAndDensityMatrices) {
         EXPECT_GT(readings.errors.minCoeff(), 0);
         EXPECT_LT(readings.errors.maxCoeff(), 1e-12);
         detector.only(some).read(state, readings);
-        EXPECT_LT(distance(readings.values, RealMatrix(expected(some, Eigen::all))), 1e-13);
+        EXPECT_LT(distance(readings.values, RealMatrix(expected(some, Eigen::indexing::all))),
+                  1e-13);
       }
     }
   }
