@@ -17,7 +17,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--ranks", type=int, nargs="+", default=[1024], help="to simulate")
     add("--starts", type=int, default=16384, help="the population")
     add("--spins", type=int, default=12, help="of the model that the starts really climb")
-    add("--costed-spins", type=int, default=32, help="of the model whose evaluations are timed")
+    add("--costed-spins", type=int, default=50, help="of the model whose evaluations are timed")
     add("--batch-ms", type=float, nargs=2, help=f"of 1 and {BATCH} evaluations; else measured")
     return parser.parse_args()
 
