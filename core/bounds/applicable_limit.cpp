@@ -42,10 +42,12 @@ std::optional<double> quick_channel_limit(const Model& model, const SolverOption
   return unchecked_channel_limit(channel, 1).value;
 }
 
+/// Fewer give a looser limit, never a wrong one. That of several unknowns is a rough guide anyway.
+Index limit_stretches(Index unknowns) { return unknowns == 1 ? 16 : 4; }
+
 std::optional<double> quick_control_limit(const Model& model, const SolverOptions& solver,
                                           Index unknowns) {
-  // Fewer give a looser limit, never a wrong one. That of several unknowns is a rough guide anyway.
-  const Index stretches = unknowns == 1 ? 16 : 4;
+  const Index stretches = limit_stretches(unknowns);
   if (!obstacle_to_control_limit(model).empty()) return std::nullopt;
   const bool has_decay = !model.is_unitary();
   const Index constant_solves = has_decay ? stretches : 1;
@@ -98,6 +100,13 @@ std::optional<Limit> applicable_limit(const Model& model, const SolverOptions& s
     // The limit is a remark on a result that stands without it.
     return std::nullopt;
   }
+}
+
+double applicable_limit_seconds(const Model& model) {
+  const Index solves = std::ssize(model.unknowns) * limit_stretches(std::ssize(model.unknowns));
+  const std::size_t operators = model.decay_count() + 1;
+  if (operators == 1 || !is_quick(operators, model.dimension, solves)) return 0;
+  return static_cast<double>(solves) * (1e-3 + 8e-9 * gauge_work(operators, model.dimension));
 }
 
 }  // namespace qestim::detail

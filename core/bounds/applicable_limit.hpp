@@ -22,4 +22,7 @@ struct Limit {
                                                     const Design& design,
                                                     bool pulse_varied) noexcept;
 
+/// About how long that takes. Only its semidefinite programmes count.
+[[nodiscard]] double applicable_limit_seconds(const Model& model);
+
 }  // namespace qestim::detail

@@ -8,11 +8,13 @@
 #include <numbers>
 #include <utility>
 
+#include "core/bounds/applicable_limit.hpp"
 #include "core/design/coarse_model.hpp"
 #include "core/design/environments.hpp"
 #include "core/design/pulse_block.hpp"
 #include "core/design/start_candidates.hpp"
 #include "core/dynamics/fixed_channel.hpp"
+#include "core/dynamics/propagation_time.hpp"
 #include "core/generator/layout.hpp"
 #include "core/steppers/workload.hpp"
 
@@ -172,10 +174,10 @@ double passes_per_evaluation(const Method& method, bool keeps_kets) {
 }
 
 /// For a search over probes under a fixed pulse: adds the building of the channel, if it is built,
-/// and returns the multiply-adds of one evaluation's passes.
-double add_channel_cost(const SearchOptions& options, const SearchSize& size, const Model& model,
-                        const SolverOptions& solver, const Pulse& pulse, int ranks,
-                        WorkEstimate& cost) {
+/// and returns the time of one evaluation's passes.
+PropagationTime add_channel_cost(const SearchOptions& options, const SearchSize& size,
+                                 const Model& model, const SolverOptions& solver,
+                                 const Pulse& pulse, int ranks, WorkEstimate& cost) {
   const StateJet probe{Vector::Unit(model.dimension, 0), {}};
   const Shot shot{amplitudes(pulse), &probe};
   const bool keeps_kets = Layout::of(model, probe).ket;
@@ -184,7 +186,10 @@ double add_channel_cost(const SearchOptions& options, const SearchSize& size, co
   const double of_round = channel_passes(options, size.variables, size.guesses, keeps_kets);
   const double rounds = options.is_warm ? 1 : static_cast<double>(options.rounds);
   if (!channel || !channel->pays(rounds * of_round)) {
-    return passes * propagation_cost(model, solver, shot, false).multiply_adds;
+    PropagationTime time = propagation_time(model, solver, shot);
+    time.alone *= passes;
+    time.rough_in_lanes = time.in_lanes *= passes;
+    return time;
   }
   // The ranks of one machine build it; more than these have little to gain.
   constexpr double kMostBuilders = 32;
@@ -192,29 +197,43 @@ double add_channel_cost(const SearchOptions& options, const SearchSize& size, co
   cost.start_seconds = channel->building / builders / kMultiplyAddsPerSecond;
   cost.machine_bytes = channel->shared_bytes;
   cost.bytes = std::max(cost.bytes, channel->own_bytes);
-  return passes * channel->stored_pass;
+  // A lone state waits for the whole matrix to be read.
+  constexpr double kLoneFactor = 3;
+  const double each = passes * channel->stored_pass / kMultiplyAddsPerSecond;
+  return {{}, 0, kLoneFactor * each, each, each};
 }
 
 /// Adds a stage of `starts` starts, or of the request's own population.
 void add_stage_cost(const DesignRequest& request, const Model& model, const SolverOptions& solver,
                     const Design& design, int starts, int ranks, WorkEstimate& cost) {
-  // Two levels have kernels of their own.
-  constexpr double kQubitGain = 4;
-  const double gain = model.dimension == 2 ? kQubitGain : 1;
-  DesignEffort effort =
-      design_effort(request, model, solver, with_typical_pulse(request.varied, model, design));
+  const VariedParts& varied = request.varied;
+  Design typical = with_typical_pulse(varied, model, design);
+  if (varied.probe) typical.probe = {Vector::Unit(model.dimension, 0), {}};
+  const DesignEffort effort = design_effort(request, model, solver, typical);
   SearchOptions options = request.search;
   if (options.method->explores) options.population = starts;
   const SearchSize size = search_size(request, model, solver, design, effort);
   const SearchCost search = search_cost(options, size, ranks);
-  if (request.varied.probe && !request.varied.pulse) {
-    effort.multiply_adds +=
-        add_channel_cost(options, size, model, solver, design.pulse, ranks, cost) -
-        effort.propagating;
+  const bool has_gradient = options.method->needs_gradient();
+  PropagationTime time;
+  if (varied.pulse) {
+    time = propagation_time(model, solver, {amplitudes(typical.pulse), &typical.probe},
+                            {.with_gradient = has_gradient});
+  } else if (varied.probe) {
+    time = add_channel_cost(options, size, model, solver, design.pulse, ranks, cost);
   }
-  cost.seconds += (search.evaluations * (effort.multiply_adds - effort.saved_multiply_adds) / gain +
-                   search.multiply_adds) /
-                  kMultiplyAddsPerSecond;
+  const bool has_members = options.method->members.least > 0;
+  // Screening takes about four values for each member, which cost as much as a gradient.
+  const bool screens = varied.pulse && has_members && !options.is_warm;
+  const double evaluations =
+      search.evaluations + (screens ? (has_gradient ? 1 : 4) * search.batch : 0);
+  // The first evaluation of a batch costs most, so more ranks gain little once batches are small.
+  const double batches = std::min(search.episodes, evaluations);
+  const double further =
+      has_members && options.single_precision ? time.rough_in_lanes : time.in_lanes;
+  const double scoring = effort.multiply_adds - effort.propagating - effort.saved_multiply_adds;
+  cost.seconds += time.setup + batches * time.alone + (evaluations - batches) * further +
+                  (evaluations * scoring + search.multiply_adds) / kMultiplyAddsPerSecond;
   constexpr double kStatesPerShot = 12;
   const double batch_bytes =
       std::min<double>(search.batch, effort.batch) * kStatesPerShot * effort.state_bytes;
@@ -348,11 +367,12 @@ WorkEstimate design_search_cost(const DesignRequest& request, const Model& model
   constexpr double kLaterSearchShare = 0.3;
   cost.seconds *= 1 + kLaterSearchShare * (searches - 1);
   // One rank scores the first guess and the result, and assesses both for the summary.
-  constexpr double kClosingPropagations = 7;
-  const double propagation =
-      propagation_cost(model, solver, {amplitudes(design.pulse), &design.probe}, false)
-          .multiply_adds;
-  cost.seconds += cost.start_seconds + kClosingPropagations * propagation / kMultiplyAddsPerSecond;
+  const PropagationTime own =
+      propagation_time(model, solver, {amplitudes(design.pulse), &design.probe});
+  cost.seconds += cost.start_seconds + 4 * own.of_first_shot() + own.alone;
+  if (request.shows_limit && (request.varied.probe || request.varied.pulse)) {
+    cost.seconds += applicable_limit_seconds(model);
+  }
   cost.bytes +=
       design_copies_bytes(request, effort) + design_history_bytes(request, effort, searches);
   return cost;
