@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/channel/fixed_channel.hpp"
 #include "core/design/environments.hpp"
 #include "core/design/reverse_iteration.hpp"
-#include "core/dynamics/fixed_channel.hpp"
 #include "core/generator/layout.hpp"
 #include "core/numerics/linalg.hpp"
 

@@ -9,11 +9,11 @@
 #include <utility>
 
 #include "core/bounds/applicable_limit.hpp"
+#include "core/channel/fixed_channel.hpp"
 #include "core/design/coarse_model.hpp"
 #include "core/design/environments.hpp"
 #include "core/design/pulse_block.hpp"
 #include "core/design/start_candidates.hpp"
-#include "core/dynamics/fixed_channel.hpp"
 #include "core/dynamics/propagation_time.hpp"
 #include "core/generator/layout.hpp"
 #include "core/steppers/workload.hpp"

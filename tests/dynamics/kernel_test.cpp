@@ -1,6 +1,6 @@
 #include <gtest/gtest.h>
 
-#include "core/dynamics/channel_matrix.hpp"
+#include "core/channel/channel_matrix.hpp"
 #include "core/kernels/series_kernel.hpp"
 #include "core/kernels/targets.hpp"
 #include "core/numerics/random.hpp"

@@ -1,6 +1,6 @@
-#include "core/dynamics/fixed_channel.hpp"
+#include "core/channel/fixed_channel.hpp"
 
-#include "core/dynamics/channel_matrix.hpp"
+#include "core/channel/channel_matrix.hpp"
 #include "core/numerics/error.hpp"
 
 namespace qestim::detail {

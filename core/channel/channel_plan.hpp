@@ -1,6 +1,6 @@
 #pragma once
 
-#include "core/dynamics/fixed_channel.hpp"
+#include "core/channel/fixed_channel.hpp"
 #include "core/dynamics/lindblad_solver.hpp"
 
 namespace qestim::detail {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "core/dynamics/channel_plan.hpp"
+#include "core/channel/channel_plan.hpp"
 #include "core/kernels/panel_kernel.hpp"
 
 namespace qestim::detail {

@@ -1,4 +1,4 @@
-#include "core/dynamics/channel_matrix.hpp"
+#include "core/channel/channel_matrix.hpp"
 
 #include <algorithm>
 #include <cmath>

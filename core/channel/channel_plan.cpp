@@ -1,4 +1,4 @@
-#include "core/dynamics/channel_plan.hpp"
+#include "core/channel/channel_plan.hpp"
 
 #include <algorithm>
 #include <cmath>
