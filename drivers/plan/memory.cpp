@@ -1,6 +1,6 @@
 #include "drivers/plan/memory.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <pthread.h>
 #include <sys/resource.h>
 #include <unistd.h>

@@ -1,6 +1,7 @@
 #include "drivers/run/progress.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 namespace qestim::detail {
 namespace {

@@ -1,6 +1,6 @@
 #include "drivers/tasks/bayes/grid_cost.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>
