@@ -8,6 +8,9 @@
 
 extern "C" int openblas_get_num_threads();
 extern "C" void openblas_set_num_threads(int count);
+// Null unless OpenBLAS was built with OpenMP.
+extern "C" [[gnu::weak]] int omp_get_max_threads();
+extern "C" [[gnu::weak]] void omp_set_num_threads(int count);
 extern "C" void cblas_daxpy(int n, double a, const double* x, int x_step, double* y, int y_step);
 
 namespace qestim::detail {
@@ -23,7 +26,12 @@ int blas_threads_asked_for() {
 }  // namespace
 
 // An OpenBLAS built with OpenMP never reads the variable, so the call is needed even if it is set.
-void hold_blas_threads() { openblas_set_num_threads(blas_threads_asked_for()); }
+void hold_blas_threads() {
+  const int count = blas_threads_asked_for();
+  // It would also wait for ever for threads that OpenMP does not give it.
+  if (omp_get_max_threads != nullptr && omp_get_max_threads() < count) omp_set_num_threads(count);
+  openblas_set_num_threads(count);
+}
 
 HeldBlasThreads::HeldBlasThreads() : earlier_(openblas_get_num_threads()) { hold_blas_threads(); }
 

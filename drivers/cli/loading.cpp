@@ -2,6 +2,8 @@
 
 #include <sched.h>
 
+#include <csignal>
+
 namespace qestim::detail {
 namespace {
 
@@ -17,8 +19,15 @@ void confine_to_one_core(int /*argc*/, char** /*argv*/, char** /*environment*/) 
   is_confined = ::sched_setaffinity(0, sizeof one, &one) == 0;
 }
 
+/// A limit on file size then fails the write, with a message, instead of killing the program.
+/// LLVM's OpenMP writes a file as it is loaded.
+void survive_file_size_limit(int /*argc*/, char** /*argv*/, char** /*environment*/) {
+  std::signal(SIGXFSZ, SIG_IGN);
+}
+
 /// The loader calls what is in this section before it starts any library.
 [[gnu::used, gnu::section(".preinit_array")]] const auto kBeforeLibraries = &confine_to_one_core;
+[[gnu::used, gnu::section(".preinit_array")]] const auto kAlsoBefore = &survive_file_size_limit;
 
 }  // namespace
 

@@ -1,7 +1,6 @@
 #include <CLI/CLI.hpp>
 #include <algorithm>
 #include <chrono>
-#include <csignal>
 #include <cstdlib>
 #include <iostream>
 #include <thread>
@@ -321,8 +320,6 @@ ExitCode execute_and_report(const World& world, int argc, char** argv) {
 int main(int argc, char** argv) {
   using namespace qestim::detail;
   take_back_cores();
-  // A limit on file size then fails the write, with a message, instead of killing the program.
-  std::signal(SIGXFSZ, SIG_IGN);
   try {
     const MpiSession session;
     return execute_and_report(World::everyone(), argc, argv);

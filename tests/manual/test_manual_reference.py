@@ -230,10 +230,10 @@ def test_stating_a_default_changes_nothing(check, qestim, tmp_path, place):
 
 
 def listed_in_help(qestim, *command, section):
-    """The first word of each line under a heading of --help."""
+    """The long name on each line under a heading of --help, in the layout of any CLI11."""
     text = qestim(*command, "--help").stdout
-    found = re.search(rf"^{section}:\n((?:  .*\n)+)", text, re.M)
-    return re.findall(r"^  (\S+)", found[1], re.M)
+    found = re.search(rf"^{section}:\n((?:  .*\n)+)", text, re.M | re.I)
+    return re.findall(r"^ {2,10}(?:-\w, *)?(\S+)", found[1], re.M)
 
 
 def test_the_commands_and_flags_are_those_of_the_program(qestim):
@@ -250,8 +250,8 @@ def test_the_commands_and_flags_are_those_of_the_program(qestim):
     assert "not expected" in qestim("run", "absent", f"--{NONSENSE}").stderr
 
     accepted = {
-        (owner, names.split(",")[-1])
+        (owner, name)
         for owner in ["qestim", *commands]
-        for names in listed_in_help(qestim, *{owner} - {"qestim"}, section="Options")
+        for name in listed_in_help(qestim, *{owner} - {"qestim"}, section="Options")
     }
     assert documented == accepted
