@@ -99,6 +99,12 @@ Json RunRecord::assemble() const {
 
 std::vector<std::string> RunRecord::summary() const {
   std::vector<std::string> lines;
+  if (!plan_.followed_name().empty()) {
+    lines.push_back(fmt::format(
+        "The searches have followed one optimum along '{}', which another may overtake; "
+        "task.rounds = 2 adds fresh starts at every point.",
+        plan_.followed_name()));
+  }
   if (plan_.file().point_count() > kMostPointsSummarised) return lines;
   for (const auto& [point, result] : points_) {
     if (result.stopped && result.summary.empty()) continue;
