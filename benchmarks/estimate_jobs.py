@@ -85,3 +85,32 @@ LARGER = {
     + TRUTH,
     "mzi-of-14-photons": task("mzi", mode="offline", photons=14, episodes=100),
 }
+
+CONTROL = '[control]\noperators = ["Jx", "Jy"]\nsegments = {}\nbounds = [-1, 1]\n'
+CHAIN = "sum(k, 0, {}, X[k]*X[k+1] + 0.3*Z[k]*Z[k+1]) + x*Jz"
+LOCAL_DECAY = '{ operator = "Z[k]", rate = 0.02, each = "k" }'
+
+# No constant of the estimates was set by these.
+HELD_OUT = {
+    "other-450-spins": lmg(450, 0.4, 0.02, more=" + y*Jx") + evaluate("qcrb"),
+    "other-chain-of-15": system("15 * qubit", CHAIN.format(13), "ghz()", 4) + evaluate("qfim"),
+    "other-noisy-chain": system("8 * qubit", CHAIN.format(6), "ghz()", 6, LOCAL_DECAY)
+    + evaluate("qfim"),
+    "other-pulsed-spins": lmg(30, 6, more=" + 2*exp(-(t-3)^2)*cos(5*t)*Jy")
+    + ODE
+    + evaluate("qfim"),
+    "other-driven-cavity": cavity(60, 25, 2) + evaluate("qfim"),
+    "other-trace": lmg(25, 20) + "steps = 3000\n" + BASIS + evaluate("qfim", "cfim", times="all"),
+    "other-bounds": lmg(7, 2, more=" + y*Jx") + prior(x=101, y=101) + bounds("qvtb", "bcrb1"),
+    "other-infer": lmg(40, 2, 0) + BASIS + prior(x=20_001) + task("infer", outcomes=[19, 22] * 50),
+    "other-adapt": qubit("x/2*Z", 2, 0.05)
+    + PLUS_MINUS
+    + prior(x=20_001)
+    + task("adapt", episodes=4000)
+    + TRUTH,
+    "other-mzi": task("mzi", mode="offline", photons=12, method="cmaes", episodes=150),
+    "other-pulse-search": lmg(8, 4)
+    + CONTROL.format(60)
+    + task("optimize", vary=["control"], method="de", episodes=200),
+    "other-probe-search": lmg(30, 4, 0.03) + task("optimize", vary=["probe"]),
+}

@@ -14,15 +14,19 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
-from estimate_jobs import LARGER
+from estimate_jobs import HELD_OUT, LARGER
 
 ROOT = Path(__file__).resolve().parents[1]
 PROGRAM = Path(os.environ.get("QESTIM", ROOT / "build" / "qestim")).resolve()
 MEMORY_FACTOR = 1.3
 TIME_FACTOR = 2
 UNITS = {"kB": 1e3, "MB": 1e6, "GB": 1e9, "s": 1, "min": 60, "h": 3600}
-# The one example that waits for a laboratory's outcomes.
-SETTINGS = {"adaptive-laboratory": ["task.simulate.omega=1"]}
+# One example waits for a laboratory's outcomes, and two would take minutes.
+SETTINGS = {
+    "adaptive-laboratory": ["task.simulate.omega=1"],
+    "lmg-large-probe": ["task.episodes=2"],
+    "lmg-probe-sweep": ["sweep.N=[10, 20, 30]"],
+}
 LAUNCHER = """
 import os, sys, time
 start = time.perf_counter()
@@ -36,7 +40,7 @@ def jobs(folder: Path) -> Iterator[tuple[str, list[str]]]:
     """Each job's name, and the arguments that give it to `check` or `run`."""
     for path in sorted((ROOT / "examples").glob("*.toml")):
         yield path.stem, [str(path), *(f"--set={text}" for text in SETTINGS.get(path.stem, []))]
-    for name, text in LARGER.items():
+    for name, text in (LARGER | HELD_OUT).items():
         (folder / f"{name}.toml").write_text(text)
         yield name, [str(folder / f"{name}.toml")]
 

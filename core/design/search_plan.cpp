@@ -16,6 +16,7 @@
 #include "core/design/start_candidates.hpp"
 #include "core/dynamics/propagation_time.hpp"
 #include "core/generator/layout.hpp"
+#include "core/information/information_time.hpp"
 #include "core/steppers/workload.hpp"
 
 namespace qestim::detail {
@@ -24,15 +25,14 @@ namespace {
 /// What one evaluation of a design takes.
 struct DesignEffort {
   std::string method;
+  /// They count the measurement as matrices. The number of starts follows from them, and so is the
+  /// same in whatever form it is given.
   double multiply_adds = 0;
-  /// The part of them that goes into the propagation.
-  double propagating = 0;
+  /// To make a design of its variables and score its final state, with a gradient if one is needed.
+  double scoring_seconds = 0;
   double propagator_bytes = 0;
   double state_bytes = 0;
   double batch = 1;
-  /// What the form of the measurement saves of `multiply_adds`, which counts it as matrices. The
-  /// number of starts follows from that, and so is the same in whatever form it is given.
-  double saved_multiply_adds = 0;
   double povm_bytes = 0;
   /// Of a varied measurement as its files hold it.
   double written_povm_bytes = 0;
@@ -68,6 +68,17 @@ double measurement_variables(const VariedParts& varied, double dimension, double
   return 2 * dimension * dimension * (is_general ? outcomes : 1);
 }
 
+double seconds_to_score(const ObjectiveKind& kind, const ScoringSize& size, double variables) {
+  const StateSize state{size.dimension, size.unknowns, size.is_ket};
+  double seconds = !kind.is_fisher   ? 1.5e-10 * kind.cost(size)
+                   : kind.needs_povm ? classical_fisher_seconds(state, size.measurement)
+                                     : quantum_fisher_seconds(state);
+  // A measurement is made by a QR factorisation.
+  if (size.measurement_varies)
+    seconds += 1e-9 * (500 * size.dimension + variables * (30 + size.dimension));
+  return seconds + 6e-7 + 1e-9 * variables;
+}
+
 DesignEffort design_effort(const DesignRequest& request, const Model& model,
                            const SolverOptions& solver, Design design) {
   const VariedParts& varied = request.varied;
@@ -99,18 +110,20 @@ DesignEffort design_effort(const DesignRequest& request, const Model& model,
   effort.variables = (varied.probe ? 2 * d : 0) +
                      (varied.pulse ? static_cast<double>(design.pulse.size()) : 0) +
                      measurement_variables(varied, d, outcomes);
-  const auto scoring = [&](const DetectorCost& cost) {
-    return request.objective.kind->cost({d, jets - 1, is_ket, cost, varied.measurement});
-  };
-  effort.multiply_adds = scoring(DetectorCost::of_matrices(d, outcomes));
-  effort.saved_multiply_adds = effort.multiply_adds - scoring(measurement);
-  if (varied.pulse || varied.probe) effort.propagating = propagation.multiply_adds;
+  const ObjectiveKind& kind = *request.objective.kind;
+  effort.scoring_seconds =
+      (method->needs_gradient() ? 2 : 1) *
+      seconds_to_score(kind, {d, jets - 1, is_ket, measurement, varied.measurement},
+                       effort.variables);
+  double propagating = varied.pulse || varied.probe ? propagation.multiply_adds : 0;
   // A small channel is at worst a whole matrix. `add_stage_cost` looks closer.
   const double coordinates = is_ket ? 2 * d : d * d;
   if (!varied.pulse && model.evolves() && coordinates <= kMostForWholeMatrices) {
-    effort.propagating = std::min(effort.propagating, 2 * jets * coordinates * coordinates);
+    propagating = std::min(propagating, 2 * jets * coordinates * coordinates);
   }
-  effort.multiply_adds += effort.propagating;
+  effort.multiply_adds =
+      kind.cost({d, jets - 1, is_ket, DetectorCost::of_matrices(d, outcomes), varied.measurement}) +
+      propagating;
   return effort;
 }
 
@@ -225,19 +238,26 @@ void add_stage_cost(const DesignRequest& request, const Model& model, const Solv
   const bool has_members = options.method->members.least > 0;
   // Screening takes about four values for each member, which cost as much as a gradient.
   const bool screens = varied.pulse && has_members && !options.is_warm;
-  const double evaluations =
-      search.evaluations + (screens ? (has_gradient ? 1 : 4) * search.batch : 0);
+  double evaluations = search.evaluations + (screens ? (has_gradient ? 1 : 4) * search.batch : 0);
+  // Without noise, the reverse iteration converges in a few steps.
+  if (options.method->needs == Method::Needs::kIteration && model.is_unitary()) {
+    evaluations = std::min(evaluations, 8.0);
+  }
   // The first evaluation of a batch costs most, so more ranks gain little once batches are small.
   const double batches = std::min(search.episodes, evaluations);
-  const double further =
-      has_members && options.single_precision ? time.rough_in_lanes : time.in_lanes;
-  const double scoring = effort.multiply_adds - effort.propagating - effort.saved_multiply_adds;
-  cost.seconds += time.setup + batches * time.alone + (evaluations - batches) * further +
-                  (evaluations * scoring + search.multiply_adds) / kMultiplyAddsPerSecond;
-  constexpr double kStatesPerShot = 12;
-  const double batch_bytes =
-      std::min<double>(search.batch, effort.batch) * kStatesPerShot * effort.state_bytes;
-  cost.bytes = std::max(cost.bytes, search.bytes + effort.propagator_bytes + batch_bytes);
+  const bool is_rough = has_members && options.single_precision && time.cost.gains_when_rough;
+  const double propagating = (batches * time.alone + (evaluations - batches) * time.in_lanes) *
+                             (is_rough ? time.rough_in_lanes / time.in_lanes : 1);
+  cost.seconds += time.setup + propagating + evaluations * effort.scoring_seconds +
+                  search.multiply_adds / kMultiplyAddsPerSecond;
+
+  // So few pulses go one by one.
+  constexpr int kFewShots = 3;
+  const double propagator =
+      varied.pulse && search.batch <= kFewShots ? time.bytes_alone : effort.propagator_bytes;
+  // Each shot of a batch has its state in three forms, and scoring one takes six more.
+  const double states = 6 + 3 * std::min<double>(search.batch, effort.batch);
+  cost.bytes = std::max(cost.bytes, search.bytes + propagator + states * effort.state_bytes);
 }
 
 /// Of a first stage on so many segments, and of the second.
@@ -362,6 +382,11 @@ WorkEstimate design_search_cost(const DesignRequest& request, const Model& model
     cost.description += "; in rounds until the time limit, of which the time is that of one";
   } else if (request.search.rounds > 1) {
     cost.description += fmt::format("; in {} rounds", request.search.rounds);
+  }
+  const Method::Ending ending = request.search.method->ending;
+  if (ending == Method::Ending::kConverges ||
+      (ending == Method::Ending::kCollapses && !request.search.episodes)) {
+    cost.description += "; it ends when it converges, so its time is a guess";
   }
   // Later searches start warm, cover less time, and often end early at their target.
   constexpr double kLaterSearchShare = 0.3;

@@ -14,6 +14,8 @@ struct LindbladWork {
   LindbladWork(const Model& model, const SolverOptions& options, const Shot& shot,
                bool with_gradient);
 
+  [[nodiscard]] bool has_controls() const;
+
   Generator generator;
   Workload work{};
   /// The summed modulus of each term's coefficients, over the part that is followed step by step.
@@ -28,7 +30,8 @@ struct LindbladWork {
   std::optional<FaberCost> faber;
 };
 
+/// `lanes` is how many shots keep their states at once for a gradient.
 [[nodiscard]] PropagationCost lindblad_cost(const LindbladWork& shot, const SolverOptions& options,
-                                            bool with_gradient);
+                                            bool with_gradient, double lanes = 8);
 
 }  // namespace qestim::detail

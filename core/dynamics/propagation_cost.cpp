@@ -33,18 +33,13 @@ std::vector<double> mean_coefficients(const Model& model, const Generator& gener
   return means;
 }
 
-bool has_controls(const Generator& generator) {
-  return std::ranges::any_of(generator.terms(),
-                             [](const auto& term) { return term.control != kNoControl; });
-}
-
 PropagationCost polynomial_cost(const LindbladWork& shot, int ranks, bool with_gradient) {
   const Workload& work = shot.work;
   const FaberCost& faber = *shot.faber;
   const double state_bytes = sizeof(double) * work.coordinates * work.orders;
   const double multiply_adds = faber.cost(shot.reach, work.pieces);
   double bytes = (with_gradient ? 2 : 1) * (faber.matrix_bytes() + 3 * state_bytes);
-  if (with_gradient && has_controls(shot.generator)) {
+  if (with_gradient && shot.has_controls()) {
     const double terms = 30 + 2 * work.phase / work.pieces;
     bytes +=
         std::min(terms * state_bytes, std::max(kKeptTermBytes, kLeastKeptTerms * state_bytes)) +
@@ -53,29 +48,28 @@ PropagationCost polynomial_cost(const LindbladWork& shot, int ranks, bool with_g
   return {"Faber series", bytes / ranks, multiply_adds, 0};
 }
 
-/// The states that a gradient by the pulse keeps, and its work space, for a vector of runs.
-double series_history_bytes(const LindbladWork& shot) {
-  constexpr double kLanes = 8;
+/// The states that a gradient by the pulse keeps, and its work space, for so many runs.
+double series_history_bytes(const LindbladWork& shot, double lanes) {
   const Workload& work = shot.work;
   const double state_bytes = sizeof(double) * work.coordinates * work.orders;
   const double step_bytes = state_bytes + sizeof(double) * 2 * double(shot.reach.size());
-  const double history =
-      has_controls(shot.generator) ? kLanes * work.series_steps() * step_bytes : 0;
+  const double history = shot.has_controls() ? lanes * work.series_steps() * step_bytes : 0;
   return std::min<double>(kHistoryBytes, history) + 300 * state_bytes;
 }
 
 PropagationCost cheapest_method(const LindbladWork& shot, const SolverOptions& options,
-                                bool with_gradient) {
+                                bool with_gradient, double lanes) {
   const Workload& work = shot.work;
   std::vector<PropagationCost> methods;
   if (shot.has_matrices) {
     const double state_bytes = sizeof(double) * work.coordinates * work.orders;
-    methods.push_back({"sparse Taylor series", with_gradient ? series_history_bytes(shot) : 0,
-                       work.series_cost(), 0});
-    methods.push_back({"dense exponentials",
-                       state_bytes * work.coordinates *
-                           (with_gradient && has_controls(shot.generator) ? 60 : 2.5),
-                       work.squaring_cost(), 0});
+    methods.push_back({"sparse Taylor series",
+                       with_gradient ? series_history_bytes(shot, lanes) : 0, work.series_cost(),
+                       0});
+    methods.push_back(
+        {"dense exponentials",
+         state_bytes * work.coordinates * (with_gradient && shot.has_controls() ? 60 : 2.5),
+         work.squaring_cost(), 0});
   }
   if (shot.faber) methods.push_back(polynomial_cost(shot, options.ranks_per_state, with_gradient));
   PropagationCost cost = std::ranges::min(methods, {}, &PropagationCost::multiply_adds);
@@ -118,12 +112,12 @@ double guess_adaptive_steps(const Model& model, const Generator& generator, bool
 }  // namespace
 
 PropagationCost lindblad_cost(const LindbladWork& shot, const SolverOptions& options,
-                              bool with_gradient) {
+                              bool with_gradient, double lanes) {
   const Workload& work = shot.work;
   const double size = work.coordinates;
   const double orders = work.orders;
   const bool adaptive = shot.is_adaptive;
-  PropagationCost cost = cheapest_method(shot, options, with_gradient);
+  PropagationCost cost = cheapest_method(shot, options, with_gradient, lanes);
   cost.phase = shot.whole_phase;
   cost.gains_when_rough =
       !adaptive && shot.has_matrices && work.rough_series_cost() < cost.multiply_adds;
@@ -137,7 +131,7 @@ PropagationCost lindblad_cost(const LindbladWork& shot, const SolverOptions& opt
       sizeof(double) * (1.2 * std::min(weights, adaptive ? (with_gradient ? 1e6 : 0) : HUGE_VAL) +
                         (adaptive ? 6 : 3) * size * orders);
   // The job's own operators and their parts, the generator's, and their transposes.
-  constexpr double kOperatorCopies = 4;
+  constexpr double kOperatorCopies = 3;
   cost.bytes += kOperatorCopies * shot.generator.operator_bytes();
   cost.multiply_adds *= (with_gradient ? 4 : 1) + (adaptive ? 2 : 0);
   cost.method = (adaptive ? "adaptive steps, " : "") + cost.method +
@@ -170,6 +164,11 @@ LindbladWork::LindbladWork(const Model& model, const SolverOptions& options, con
   if (!is_adaptive) return;
   const double followed = guess_adaptive_steps(model, generator, with_gradient, work);
   for (double& share : reach) share *= followed;
+}
+
+bool LindbladWork::has_controls() const {
+  return std::ranges::any_of(generator.terms(),
+                             [](const auto& term) { return term.control != kNoControl; });
 }
 
 PropagationCost propagation_cost(const Model& model, const SolverOptions& options, const Shot& shot,

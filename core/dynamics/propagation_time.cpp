@@ -51,8 +51,10 @@ StepperTime series_time(const LindbladWork& shot, bool with_gradient) {
   const double cost = work.series_cost();
   // Two levels have kernels of their own, whose steps take the same time at any norm.
   const bool is_qubit = shot.generator.layout().dimension == 2;
-  const double alone = is_qubit ? 12 * steps * work.orders : 0.14 * cost + 20 * steps;
-  const double in_lanes = is_qubit ? 6 * steps * work.orders : 0.07 * cost + 5 * steps;
+  // Up to four orders share each entry that is loaded.
+  const double loads = cost / std::min(work.orders, 4.0);
+  const double alone = is_qubit ? 12 * steps * work.orders : 0.28 * loads + 20 * steps;
+  const double in_lanes = is_qubit ? 6 * steps * work.orders : 0.14 * loads + 5 * steps;
   const double rough_share = work.rough_series_cost() < cost ? work.rough_series_cost() / cost : 1;
   const double passes = with_gradient ? 3.5 : 1;
   return {matrix_setup(shot), passes * alone, passes * in_lanes, passes * in_lanes * rough_share};
@@ -60,11 +62,13 @@ StepperTime series_time(const LindbladWork& shot, bool with_gradient) {
 
 StepperTime faber_time(const LindbladWork& shot, bool with_gradient) {
   const FaberCost& faber = *shot.faber;
-  const double build = 90 * faber.entries() + 150 * faber.slots() + 50 * shot.entries;
+  const double build = 90 * faber.entries() + 150 * faber.slots() + 60 * shot.entries;
   // Each new piece sets the value of every slot.
   const double run =
       0.115 * faber.cost(shot.reach, shot.work.pieces) + 4 * faber.slots() * shot.work.pieces;
-  return {build * (with_gradient ? 2 : 1), run * (with_gradient ? 3 : 1)};
+  // A gradient by the pulse finds the states again, and contracts them with the costates.
+  const double passes = !with_gradient ? 1 : (shot.has_controls() ? 4.5 : 2.2);
+  return {build * (with_gradient ? 2 : 1), run * passes};
 }
 
 /// PETSc's TS takes explicit steps, of six products each.
@@ -93,6 +97,8 @@ PropagationTime lindblad_time(const Model& model, const SolverOptions& options, 
                               PropagationUse use) {
   LindbladWork shot(model, options, given, use.with_gradient);
   PropagationCost cost = lindblad_cost(shot, options, use.with_gradient);
+  const double bytes_alone =
+      use.with_gradient ? lindblad_cost(shot, options, true, 1).bytes : cost.bytes;
   Workload& work = shot.work;
   if (use.is_by_series || work.coordinates < kLeastForPolynomials) count_exactly(shot);
   if (shot.is_adaptive) count_adaptive_steps(shot, options.tolerance, use.legs);
@@ -114,8 +120,12 @@ PropagationTime lindblad_time(const Model& model, const SolverOptions& options, 
   }
   // The state goes to real coordinates and back.
   const double converting = use.legs * (100 + 8 * work.coordinates * work.orders);
-  return {std::move(cost), 1e-9 * time.setup, 1e-9 * (time.alone + converting),
-          1e-9 * (time.in_lanes + converting), 1e-9 * (time.rough_in_lanes + converting)};
+  return {std::move(cost),
+          1e-9 * time.setup,
+          1e-9 * (time.alone + converting),
+          1e-9 * (time.in_lanes + converting),
+          1e-9 * (time.rough_in_lanes + converting),
+          bytes_alone};
 }
 
 }  // namespace

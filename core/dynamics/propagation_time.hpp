@@ -26,6 +26,8 @@ struct PropagationTime {
   /// `SolverOptions::is_rough`.
   double in_lanes = 0;
   double rough_in_lanes = 0;
+  /// In place of `cost.bytes`, where shots go one by one.
+  double bytes_alone = cost.bytes;
 
   [[nodiscard]] double of_first_shot() const { return setup + alone; }
 };

@@ -65,7 +65,7 @@ SearchCost Ddpg::cost(const SearchShare& share) {
   const NetworkShape shape = shape_of(share.options);
   const double horizon = share.size.horizon;
   // An update passes a batch through the networks nine times, in dense single-precision products.
-  constexpr double update_cost = 2 * ddpg_batch;
+  constexpr double update_cost = 0.8 * ddpg_batch;
   // A single action holds all the variables, and a step of a pulse a few tens of numbers.
   const double inputs = horizon > 1 ? 64 : static_cast<double>(share.size.variables);
   const double width = shape.layer_dim;

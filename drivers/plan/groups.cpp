@@ -3,6 +3,7 @@
 #include <exception>
 
 #include "core/numerics/error.hpp"
+#include "drivers/plan/memory.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -27,7 +28,10 @@ void with_backend(const World& everyone, JobPlan& plan, Console& console,
                   const std::function<void()>& work) {
   if (!plan.widest_placement().petsc) return work();
   const PetscModule* petsc = nullptr;
-  everyone.together([&] { petsc = &petsc_module(); });
+  everyone.together([&] {
+    require_room_for_petsc();
+    petsc = &petsc_module();
+  });
   plan.note(petsc->start(everyone, plan.petsc_settings().arguments));
   for (const std::string& warning : plan.petsc_options().warnings) {
     if (everyone.is_master()) console.warn(warning);

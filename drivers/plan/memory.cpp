@@ -132,4 +132,16 @@ void reserve_blas_buffers() {
   is_done = true;
 }
 
+void require_room_for_petsc() {
+  // Debian's libraries map so much. They stay, so one look is enough.
+  constexpr double kLibraries = 130e6;
+  static bool has_passed = false;
+  const AddressLimit limit = tightest_address_limit();
+  has_passed = has_passed || limit.room() >= kLibraries;
+  if (has_passed) return;
+  throw InputError(fmt::format(
+      "{} allows {} of memory, but with PETSc qestim maps about {}; raise the limit", limit.command,
+      bytes_in_words(limit.bytes), bytes_in_words(limit.mapped + kLibraries)));
+}
+
 }  // namespace qestim::detail

@@ -23,4 +23,7 @@ namespace qestim::detail {
 /// has no room by then, tries again for ever. Throws InputError if there is none now.
 void reserve_blas_buffers();
 
+/// Throws InputError unless `ulimit` leaves room to load PETSc, whose libraries abort without it.
+void require_room_for_petsc();
+
 }  // namespace qestim::detail

@@ -128,6 +128,7 @@ void Outlook::describe_memory(const JobRequest& request, std::vector<std::string
 }
 
 std::vector<std::string> Outlook::describe(const JobRequest& request) const {
+  constexpr double kSecondsToStartPetsc = 0.12;
   const int ranks = plan_.cluster().ranks;
   const std::shared_ptr<PlannedPoint> first = plan_.point(0);
   (void)cost_of(*first, plan_.placement_of(0).on(forecast_.first_ranks[0]), plan_.cluster());
@@ -143,9 +144,11 @@ std::vector<std::string> Outlook::describe(const JobRequest& request) const {
   lines.push_back(fmt::format("back end   {}, {}", placement_in_words(plan_), instruction_set()));
   if (ranks > 1) lines.push_back("groups     " + groups_in_words(plan_, forecast_));
   describe_memory(request, lines);
-  lines.push_back(fmt::format("time       roughly {} on {}",
-                              seconds_in_words(seconds_here(forecast_.seconds)),
-                              counted(ranks, "rank")));
+  lines.push_back(fmt::format(
+      "time       roughly {} on {}",
+      seconds_in_words(seconds_here(forecast_.seconds +
+                                    (plan_.placement_of(0).petsc ? kSecondsToStartPetsc : 0))),
+      counted(ranks, "rank")));
   if (ranks > 1) {
     lines.push_back(
         fmt::format("busy       about {} of the ranks", per_cent_in_words(busy_share_)));

@@ -11,6 +11,7 @@
 #include "drivers/output/record.hpp"
 #include "drivers/output/result_folder.hpp"
 #include "drivers/output/saved_state.hpp"
+#include "drivers/plan/memory.hpp"
 #include "drivers/run/point_numbers.hpp"
 #include "drivers/tasks/cutoff_report.hpp"
 #include "drivers/tasks/design_files.hpp"
@@ -405,7 +406,9 @@ PointResult run_point(const World& group, const JobPlan& plan, const PointOrder&
   } catch (const std::exception& error) {
     // The other ranks know nothing of this one, so only ending the launch can free them.
     if (group.size() > 1) throw;
-    context.fail(dynamic_cast<const std::bad_alloc*>(&error) ? "out of memory" : error.what());
+    context.fail(dynamic_cast<const std::bad_alloc*>(&error)
+                     ? "out of memory" + address_limit_in_words()
+                     : error.what());
   }
   return std::move(context.result);
 }

@@ -365,8 +365,11 @@ class EvaluateTask final : public Task {
     std::vector<std::string> names(request_.quantities.size());
     std::ranges::transform(request_.quantities, names.begin(), name_of);
     cost_ = evaluation_cost(request_, setup_, cutoff_share_ > 0);
+    // The plan shares the seconds among the ranks of a state, but its leader alone finds the
+    // figures.
+    const double unshared = cost_->final_figures * (setup_.solver.ranks_per_state - 1);
     return {fmt::format("{}", fmt::join(names, ", ")), cost_->bytes,
-            cost_->seconds() + cost_->final_state * cutoff_share_ / (1 - cutoff_share_)};
+            cost_->seconds() + unshared + cost_->final_state * cutoff_share_ / (1 - cutoff_share_)};
   }
 
   Json run(const World& world, DesignState& state, TaskOutput& output) override {
