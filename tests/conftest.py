@@ -16,6 +16,7 @@ import pytest
 ROOT = Path(__file__).resolve().parents[1]
 PROGRAM = Path(os.environ.get("QESTIM", ROOT / "build" / "qestim")).resolve()
 sys.path.insert(0, str(PROGRAM.parent / "python"))
+HAS_MPICH = "libmpi.so.12" in subprocess.getoutput(f"ldd '{PROGRAM}'").replace("mpich", "mpi")
 MPI_ON_ONE_MACHINE = dict(
     line.split("=")
     for line in (ROOT / "scripts" / "one-machine.env").read_text().splitlines()

@@ -4,10 +4,9 @@ import os
 import subprocess
 
 import pytest
-from conftest import DECAYING_QUBIT, EVALUATE, PROGRAM, ROOT
+from conftest import DECAYING_QUBIT, EVALUATE, HAS_MPICH, ROOT
 
 JOB = DECAYING_QUBIT + EVALUATE
-HAS_MPICH = "libmpi.so.12" in subprocess.getoutput(f"ldd '{PROGRAM}'").replace("mpich", "mpi")
 # What a process finds under each launcher that this build's MPI cannot talk to.
 OTHER_MPIRUN = {"OMPI_COMM_WORLD_SIZE": "4"} if HAS_MPICH else {"PMI_RANK": "0", "PMI_SIZE": "4"}
 PLAIN_SRUN = {"SLURM_STEP_NUM_TASKS": "4"}

@@ -7,6 +7,7 @@ import signal
 import numpy as np
 import pytest
 import qestim
+from conftest import HAS_MPICH
 from python_models import CONTROL, QUBIT_QFI, qubit, run_script
 
 # The thread sends its signal once it has seen progress, which it can only do without the GIL held
@@ -110,7 +111,10 @@ def test_mpirun_passes_on_usr1_and_the_run_resumes_to_the_same_result(tmp_path):
         def stop_after_a_checkpoint():
             while not list(Path("kept").rglob("checkpoint*")):
                 time.sleep(0.01)
-            os.kill(os.getppid(), signal.SIGUSR1)
+            launcher = os.getppid()
+            _, name, _, above, *_ = Path(f"/proc/{launcher}/stat").read_text().split()
+            # MPICH has a proxy between its launcher and the ranks.
+            os.kill(int(above) if "hydra_pmi" in name else launcher, signal.SIGUSR1)
 
         if RANK == 0:
             threading.Thread(target=stop_after_a_checkpoint).start()
@@ -118,7 +122,7 @@ def test_mpirun_passes_on_usr1_and_the_run_resumes_to_the_same_result(tmp_path):
             "control", method="de", episodes=10**7, out="kept", checkpoint_every=0.01
         )
     """
-    run_script(tmp_path, script, ranks=2, expect=128 + signal.SIGUSR1)
+    run_script(tmp_path, script, ranks=2, expect=(0 if HAS_MPICH else 128) + signal.SIGUSR1)
     stopped = qestim.load(tmp_path / "kept")
     assert stopped.status == "stopped" and stopped.record["ranks"] == 2
     keys = {"method": "de", "episodes": len(stopped.f) + 3}
