@@ -8,8 +8,6 @@
 namespace qestim::detail {
 
 Progress task_progress(const World& world, TaskOutput& output) {
-  // Work that is over in a moment has nothing to show.
-  constexpr double kQuietSeconds = 0.5;
   if (!world.is_master()) return Progress(nullptr);
   return Progress([&output, clock = Stopwatch()](double fraction, std::int64_t episode) {
     if (TaskCheckpoints* const store = checkpoints_of(output)) store->keep_in_touch();

@@ -4,7 +4,9 @@
 #include <cmath>
 #include <numeric>
 
+#include "drivers/output/console.hpp"
 #include "drivers/tasks/design/summary.hpp"
+#include "drivers/tasks/task_progress.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -61,8 +63,10 @@ DesignWatch RecordedSearch::watch(const SearchOptions& options, ProgressSpan pro
                     .saves_end = saves_end_,
                     .coarse = &first_stage_,
                     .rounds = &rounds_};
-  watch.prepare = [this, progress](double fraction) {
-    output_.progress(std::ssize(losses_), std::lerp(progress.from, progress.to, fraction),
+  watch.prepare = [this, progress, clock = Stopwatch()](double fraction) {
+    if (clock.seconds() < kQuietSeconds) return;
+    output_.progress(losses_.empty() ? -1 : std::ssize(losses_),
+                     std::lerp(progress.from, progress.to, fraction),
                      rounds_.done() > 0 ? figure(rounds_.best_loss()) : NAN);
   };
   watch.end_round = [this] {
