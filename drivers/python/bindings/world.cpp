@@ -27,13 +27,18 @@ World world_of_launch() {
   return world;
 }
 
-/// MPICH catches USR1, and does nothing about it, where mpi4py has started it.
+/// MPICH catches USR1 where mpi4py has started it, and MPI's transport UCX catches HUP as it is
+/// loaded. Neither then stops.
 bool is_caught_by_mpi(int signal) {
   struct sigaction action {};
   Dl_info home{};
-  return ::sigaction(signal, nullptr, &action) == 0 &&
-         ::dladdr(reinterpret_cast<void*>(action.sa_handler), &home) != 0 &&
-         std::string_view(home.dli_fname).find("/libmpi") != std::string_view::npos;
+  if (::sigaction(signal, nullptr, &action) != 0 ||
+      ::dladdr(reinterpret_cast<void*>(action.sa_handler), &home) == 0) {
+    return false;
+  }
+  const std::string_view library = home.dli_fname;
+  return library.find("/libmpi") != std::string_view::npos ||
+         library.find("/libucs") != std::string_view::npos;
 }
 
 nb::bytes as_python_bytes(const std::string& bytes) {

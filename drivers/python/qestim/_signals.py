@@ -26,6 +26,12 @@ def _unclaimed() -> list[signal.Signals]:
     ]
 
 
+# Importing qestim has loaded MPI's libraries, which must not change how the script ends.
+if threading.current_thread() is threading.main_thread():
+    for _number in filter(is_caught_by_mpi, _unclaimed()):
+        signal.signal(_number, signal.SIG_DFL)
+
+
 class DeferredEnding:
     """Within the block such a signal stops the run, as on the command line. It ends the process
     after the block, when the run's files are saved or removed."""
