@@ -18,6 +18,9 @@ constexpr double race_margin = 1e-6;
 constexpr std::int64_t race_full_field = 10;
 /// So many share a vector's lanes, and cost little more than one.
 constexpr std::int64_t race_least_field = 4;
+/// A race is decided once so many starts have ended at the lead, and no more than one in so many
+/// still runs. A thousand ranks would wait for those few.
+constexpr std::int64_t race_decided = 256;
 
 }  // namespace
 
@@ -65,19 +68,29 @@ double StartRace::recent_gain(int start, int rounds) const {
 
 void StartRace::prune(std::vector<char>& running) const {
   if (rounds_ < race_full_field) return;
-  const int span = static_cast<int>(std::min<std::int64_t>(window, rounds_ / 2));
   const std::vector<double>& losses = history_.at(rounds_ % (window + 1));
   const auto starts = static_cast<int>(losses.size());
   const auto leader = static_cast<int>(std::ranges::min_element(losses) - losses.begin());
   // Until some start has a value, none is behind.
   if (!std::isnormal(loss(leader))) return;
+  std::int64_t ended_at_lead = 0;
+  for (int start = 0; start < starts; ++start) {
+    const bool is_at_lead = relative_gain(loss(start), loss(leader)) < kDistinctEnds;
+    if (running[start] == 0 && is_at_lead) ++ended_at_lead;
+  }
+  const bool is_decided =
+      ended_at_lead >= race_decided && race_decided * std::ranges::count(running, 1) <= starts;
+  // Then only a start that is about to take the lead goes on.
+  const double patience = is_decided ? 1 : race_patience;
+  const int span =
+      is_decided ? interval : static_cast<int>(std::min<std::int64_t>(window, rounds_ / 2));
   // By where another such span would bring them.
   std::vector<std::pair<double, int>> rivals;
   for (int start = 0; start < starts; ++start) {
     if (running[start] == 0 || start == leader) continue;
     const double gap = relative_gain(loss(start), loss(leader));
     const double gain = recent_gain(start, span);
-    if (race_patience * gain < gap + race_margin) {
+    if (patience * gain < gap + race_margin) {
       running[start] = 0;
     } else {
       rivals.emplace_back(gap - gain, start);
