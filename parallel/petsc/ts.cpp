@@ -39,6 +39,7 @@ class Integration {
     if (chosen == PETSC_FALSE) check_petsc(PetscOptionsClearValue(nullptr, kNormOption));
     check_petsc(code);
     require_explicit_method();
+    require_order_for_tolerance(adapt);
   }
 
   void run(RealJet& state) {
@@ -71,6 +72,28 @@ class Integration {
     throw AgreedFailure(fmt::format(
         "PETSc's option -ts_type {} cannot be used: only the explicit rk, ssp and euler can",
         name));
+  }
+
+  /// Steps of second order shrink with the root of the tolerance: here to 10,000 for each radian.
+  void require_order_for_tolerance(TSAdapt adapt) const {
+    constexpr double kFinestTolerance = 1e-8;
+    TSType type = nullptr;
+    TSAdaptType control = nullptr;
+    check_petsc(TSGetType(solver_, &type));
+    check_petsc(TSAdaptGetType(adapt, &control));
+    if (std::string_view(type) != TSRK || std::string_view(control) == TSADAPTNONE) return;
+    TSRKType method = nullptr;
+    PetscInt order = 0;
+    double absolute = 0;
+    double relative = 0;
+    check_petsc(TSRKGetType(solver_, &method));
+    check_petsc(TSRKGetOrder(solver_, &order));
+    check_petsc(TSGetTolerances(solver_, &absolute, nullptr, &relative, nullptr));
+    if (order > 2 || std::max(absolute, relative) >= kFinestTolerance) return;
+    throw AgreedFailure(fmt::format(
+        "PETSc's option -ts_rk_type {} would take too many steps for this solver.tolerance; choose "
+        "a higher order, such as 3bs or 5dp, or raise the tolerance",
+        method));
   }
 
   [[nodiscard]] double scaled_edge(Index k) const {

@@ -55,3 +55,10 @@ def test_a_fault_that_only_one_rank_reads_ends_them_all(run_job, home):
 def test_an_implicit_method_is_refused(run_job):
     run = run_job(DRIVEN, "-ts_type", "beuler", ranks=2, expect=1)
     assert "-ts_type beuler cannot be used" in run.stderr
+
+
+def test_a_method_of_second_order_needs_a_loose_tolerance(run_job):
+    run = run_job(DRIVEN, "-ts_rk_type", "2a", ranks=2, expect=1)
+    assert "-ts_rk_type 2a would take too many steps" in run.stderr
+    loose = run_job(DRIVEN, "--set", "solver.tolerance=1e-3", "-ts_rk_type", "2a")
+    assert loose.result["status"] == "finished"
