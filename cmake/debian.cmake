@@ -16,7 +16,7 @@ set(CPACK_INSTALL_DEFAULT_DIRECTORY_PERMISSIONS
 # find_package(qestim).
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 set(for_library libeigen3-dev libfmt-dev nlohmann-json3-dev libtomlplusplus-dev pkg-config
-                libhwy-dev libopenblas-dev liblapacke-dev libdsdp-dev zlib1g-dev)
+                libhwy-dev libopenblas-dev liblapacke-dev zlib1g-dev)
 if(QESTIM_MPI)
   set(CPACK_DEBIAN_PACKAGE_DEPENDS openmpi-bin)
   list(APPEND for_library libopenmpi-dev)

@@ -32,8 +32,6 @@ if(OPENBLAS_LIBRARY AND NOT LAPACKE_LIBRARY)
   endif()
 endif()
 qestim_need(LAPACKE LAPACKE_LIBRARY liblapacke-dev)
-find_library(DSDP_LIBRARY dsdp HINTS ENV LIBRARY_PATH)
-qestim_need(DSDP DSDP_LIBRARY libdsdp-dev)
 
 if(QESTIM_MPI)
   set(MPI_CXX_SKIP_MPICXX ON)

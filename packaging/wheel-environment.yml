@@ -12,7 +12,6 @@ dependencies:
   - pkg-config
   - cereal
   - cli11
-  - dsdp
   - eigen >=3.4
   - fmt
   - libhwy

@@ -72,7 +72,7 @@ class EstimatorProblem {
   double scale_ = 0;
 };
 
-/// By Newton's method on the concave dual, and by DSDP if that leaves a gap.
+/// By Newton's method on the concave dual, and as a programme if that leaves a gap.
 [[nodiscard]] Estimators solve_holevo(const EstimatorProblem& problem);
 [[nodiscard]] Estimators solve_nagaoka_hayashi(const EstimatorProblem& problem);
 

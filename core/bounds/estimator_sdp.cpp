@@ -12,7 +12,7 @@
 namespace qestim::detail {
 namespace {
 
-/// The solver's dense matrix then takes half a gigabyte, and the solve about an hour.
+/// The solver's dense matrix then takes half a gigabyte, and the solve some minutes.
 constexpr Index kMostSdpVariables = 8000;
 
 using SparseModes = std::vector<std::pair<Index, Complex>>;

@@ -12,7 +12,7 @@
 namespace qestim::detail {
 namespace {
 
-/// Complex entries in all changes together; the solver needs about 300 bytes for each.
+/// Complex entries in all changes together. A step of the solver then takes seconds.
 constexpr double kMostGaugeEntries = 3e6;
 
 RealVector pack_pair(const GaugePair& pair) {
@@ -122,12 +122,10 @@ GaugeOptimum Gauge::minimise(double weight, int power) const {
   add_norm(&GaugePair::a, rows_, true);
   if (weight > 0) add_norm(&GaugePair::beta, d, power == 2);
   const SdpSolution solution = sdp.solve();
-  if (solution.point.allFinite()) {
-    const RealVector packed =
-        problem.centre + problem.changes * solution.point.head(problem.changes.cols());
-    const GaugeOptimum found = measure(problem, packed, weight, power);
-    if (found.cost.value < best.cost.value) best = found;
-  }
+  const RealVector packed =
+      problem.centre + problem.changes * solution.point.head(problem.changes.cols());
+  const GaugeOptimum found = measure(problem, packed, weight, power);
+  if (found.cost.value < best.cost.value) best = found;
   best.cost.gap = std::max(0.0, best.cost.value - unit * solution.lower);
   return best;
 }

@@ -1,6 +1,6 @@
 #pragma once
 
-#include <map>
+#include <vector>
 
 #include "core/numerics/types.hpp"
 
@@ -11,16 +11,16 @@ inline constexpr double kLargestGap = 1e-6;
 
 struct SdpSolution {
   RealVector point;
-  /// The least cost lies between these. They come from the solver's matrices, not from its own
-  /// verdict, and are infinitely far apart where it failed.
+  /// The least cost lies between these. They come from the point and the multipliers themselves,
+  /// and are infinitely far apart where the start was not feasible.
   double lower;
   double upper;
   /// The Lagrange multiplier of each block.
   std::vector<Matrix> multipliers;
 };
 
-/// A semidefinite programme for DSDP: minimise c.y while each Hermitian block
-/// F_0 + sum_i y_i F_i stays positive. Its data and its solution should be of order 1.
+/// A semidefinite programme: minimise c.y while each Hermitian block F_0 + sum_i y_i F_i stays
+/// positive. Its data and its solution should be of order 1.
 class Sdp {
  public:
   /// Stands for F_0 in place of a variable.
@@ -40,16 +40,21 @@ class Sdp {
   [[nodiscard]] SdpSolution solve() const;
 
  private:
-  /// The lower triangle of the real form [[Re, -Im], [Im, Re]], by DSDP's packed index.
-  using Entries = std::map<int, double>;
+  class InteriorPoint;
+
+  struct Entry {
+    int row;
+    int column;
+    Complex value;
+  };
+  /// The entries of a lower triangular E with F = E + E'. Those in one place add up.
+  using Half = std::vector<Entry>;
   struct Block {
     Index size;
-    std::map<Index, Entries> matrices;
+    Half constant;
+    /// By variable, as far as the last that has an entry.
+    std::vector<Half> slopes;
   };
-
-  /// A `careful` run stays close to the central path, and takes longer.
-  [[nodiscard]] SdpSolution attempt(double tolerance, bool careful) const;
-  void certify(const std::vector<std::vector<double>>& packed, SdpSolution& solution) const;
 
   std::vector<Block> blocks_;
   std::vector<double> costs_;

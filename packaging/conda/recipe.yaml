@@ -27,7 +27,6 @@ requirements:
     - ${{ mpi }}
     - cereal
     - cli11
-    - dsdp
     - eigen >=3.4
     - fmt
     - libhwy
@@ -43,7 +42,6 @@ requirements:
     - tomlplusplus
     - zlib
   run:
-    - dsdp
     - numpy >=1.24
     - python
 

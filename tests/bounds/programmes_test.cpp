@@ -72,7 +72,7 @@ void for_random_problems(std::uint64_t seed, Index largest, const Check& check) 
   }
 }
 
-TEST(Programmes, NewtonsMethodAgreesWithDsdp) {
+TEST(Programmes, NewtonsMethodAgreesWithTheProgramme) {
   for_random_problems(13, 4, [](RandomStates&, const StateJet& state, const RealMatrix& weight) {
     const detail::EstimatorProblem problem(state, weight, detail::Division::kPlain);
     const detail::Estimators fast = detail::holevo_by_newton(problem);

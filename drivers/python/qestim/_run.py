@@ -33,7 +33,7 @@ _FLAGS = {
     "--time-limit": "time_limit",
 }
 
-# PETSc and DSDP keep global state, and MPI is started for one thread.
+# PETSc keeps global state, and MPI is started for one thread.
 _ONE_AT_A_TIME = threading.RLock()
 
 Reword = Callable[[str], str]
