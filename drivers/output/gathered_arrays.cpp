@@ -28,6 +28,10 @@ Index place_within(Index entry, std::span<const Index> shape, std::span<const In
   return place;
 }
 
+bool is_within_folder(const std::string& name) {
+  return !name.starts_with('/') && name.find("..") == std::string::npos;
+}
+
 using Slices = std::map<std::size_t, const PointArray*>;
 
 std::vector<Index> shape_of_all(const Slices& slices) {
@@ -80,7 +84,7 @@ void PointArray::keep(const Archive& archive) {
   double count = is_complex ? 2 : 1;
   for (const Index length : shape) count *= length < 0 ? NAN : static_cast<double>(length);
   archive.require(!shape.empty() && count == static_cast<double>(values.size()), "shape");
-  archive.require(!name.starts_with('/') && name.find("..") == std::string::npos, "name");
+  archive.require(is_within_folder(name), "name");
 }
 
 Json save_gathered(const std::filesystem::path& folder, std::size_t point_count,
@@ -94,6 +98,7 @@ Json save_gathered(const std::filesystem::path& folder, std::size_t point_count,
     Json& entry = described[name] = {{"shape", save_slices(folder / name, point_count, slices)}};
     const PointArray& first = *slices.begin()->second;
     if (first.is_table) entry["columns"] = first.columns;
+    if (first.is_complex) entry["complex"] = true;
   }
   return described;
 }
@@ -124,6 +129,29 @@ std::vector<double> load_gathered(const std::filesystem::path& file, std::size_t
   std::vector<double> values(entry_count(shape));
   for (Index k = 0; k < std::ssize(values); ++k) values[k] = padded[place_within(k, shape, larger)];
   return values;
+}
+
+std::vector<PointArray> arrays_of_point(const std::filesystem::path& folder, const Json& gathered,
+                                        std::size_t point) {
+  std::vector<PointArray> arrays;
+  for (const auto& [file, described] : gathered.items()) {
+    PointArray array{std::filesystem::path(file).replace_extension().string()};
+    if (!is_within_folder(array.name)) continue;
+    try {
+      array.shape = described.at("shape").get<std::vector<Index>>();
+      array.is_complex = described.value("complex", false);
+      array.is_table = described.contains("columns");
+      array.columns = described.value("columns", std::vector<std::string>());
+      if (array.is_complex) array.shape.push_back(2);
+      array.values = load_gathered(folder / file, point, array.shape);
+    } catch (const std::exception&) {
+      // The user has removed or changed it.
+      continue;
+    }
+    if (array.is_complex) array.shape.pop_back();
+    if (!array.values.empty()) arrays.push_back(std::move(array));
+  }
+  return arrays;
 }
 
 }  // namespace qestim::detail

@@ -36,4 +36,8 @@ struct PointArray {
 [[nodiscard]] std::vector<double> load_gathered(const std::filesystem::path& file,
                                                 std::size_t point, std::vector<Index>& shape);
 
+/// All that `folder` still has of one point. `gathered` is that of its result.json.
+[[nodiscard]] std::vector<PointArray> arrays_of_point(const std::filesystem::path& folder,
+                                                      const Json& gathered, std::size_t point);
+
 }  // namespace qestim::detail

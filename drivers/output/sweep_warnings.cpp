@@ -8,6 +8,8 @@
 #include <charconv>
 #include <cmath>
 
+#include "core/numerics/error.hpp"
+
 namespace qestim::detail {
 namespace {
 
@@ -18,8 +20,8 @@ bool leads_to_label(std::string_view before) {
          std::ranges::any_of(kLeads, [&](std::string_view lead) { return before.ends_with(lead); });
 }
 
-/// Moves the figures of the text to `figures`.
-std::string without_figures(std::string_view text, std::vector<double>& figures) {
+/// Puts what `replace` returns in the place of each figure of the text.
+std::string with_figures(std::string_view text, const std::function<std::string(double)>& replace) {
   std::string wording;
   for (std::size_t at = 0; at < text.size();) {
     double figure = NAN;
@@ -28,8 +30,7 @@ std::string without_figures(std::string_view text, std::vector<double>& figures)
       wording += text[at++];
       continue;
     }
-    figures.push_back(figure);
-    wording += '#';
+    wording += replace(figure);
     at = end - text.data();
   }
   return wording;
@@ -54,7 +55,10 @@ void SweepWarnings::add(std::size_t point, const std::vector<std::string>& warni
   std::map<std::string, int> seen;
   for (const std::string& text : warnings) {
     std::vector<double> figures;
-    const std::string wording = without_figures(text, figures);
+    const std::string wording = with_figures(text, [&](double figure) {
+      figures.push_back(figure);
+      return "#";
+    });
     const auto [place, is_new] = index_.try_emplace({wording, seen[wording]++}, groups_.size());
     if (is_new) groups_.push_back({text, {}, {}});
     groups_[place->second].points.push_back(point);
@@ -76,6 +80,29 @@ void SweepWarnings::write(Json& record, std::size_t point_count,
     }
     record["warnings"].push_back(std::move(text));
   }
+}
+
+std::map<std::size_t, std::vector<std::string>> SweepWarnings::read(const Json& record) {
+  std::map<std::size_t, std::vector<std::string>> warnings;
+  try {
+    for (const Json& where : record.value("warning_points", Json::array())) {
+      const Json& points = where.at("points");
+      std::string text = record.at("warnings").at(where.at("warning").get<std::size_t>());
+      if (points.size() > 1) text = text.substr(0, text.rfind(" (at "));
+      text.erase(0, text.find(": ") + 2);
+      for (std::size_t k = 0; k < points.size(); ++k) {
+        std::size_t next = 0;
+        const auto own_figure = [&](double) {
+          return fmt::to_string(where["figures"].at(k).at(next++).get<double>());
+        };
+        const bool is_as_written = k == 0 || !where.contains("figures");
+        warnings[points[k]].push_back(is_as_written ? text : with_figures(text, own_figure));
+      }
+    }
+  } catch (const Json::exception& error) {
+    throw InputError(fmt::format("cannot resume: result.json is damaged: {}", error.what()));
+  }
+  return warnings;
 }
 
 }  // namespace qestim::detail

@@ -17,6 +17,8 @@ class SweepWarnings {
   /// a message of one point starts with.
   void write(Json& record, std::size_t point_count,
              const std::function<std::string(std::size_t)>& place_of) const;
+  /// The inverse of `write`: the warnings of each point. Throws InputError.
+  [[nodiscard]] static std::map<std::size_t, std::vector<std::string>> read(const Json& record);
 
  private:
   struct Group {

@@ -6,6 +6,7 @@
 
 #include "drivers/formats/text.hpp"
 #include "drivers/output/result_folder.hpp"
+#include "drivers/output/sweep_warnings.hpp"
 #include "drivers/run/point_numbers.hpp"
 #include "drivers/run/resume.hpp"
 
@@ -58,18 +59,19 @@ void EarlierPoints::read_launch(const std::filesystem::path& root, const JobIden
   for (Json& entry : record["tasks"]) {
     const auto point = is_entry_of_a_point(entry) ? renumber(entry["point"]) : std::nullopt;
     if (!point) continue;
+    launch.numbers_then[*point] = entry["point"];
     for (const char* key : {"point", "values", "task"}) entry.erase(key);
     launch.points[*point].tasks.push_back(std::move(entry));
     if (is_whole) launch.whole.insert(*point);
   }
-  // The text of a warning is there only for the first of its points.
-  for (Json& warning : record["warning_points"]) {
-    for (const Json& before : warning["points"]) {
-      if (const auto point = before.is_number_unsigned() ? renumber(before) : std::nullopt) {
-        launch.whole.erase(*point);
-      }
-    }
+  for (auto& [before, warnings] : SweepWarnings::read(record)) {
+    const std::optional<std::size_t> point = renumber(before);
+    if (!point) continue;
+    launch.points[*point].warnings = std::move(warnings);
+    // The figures in them may have lost their trailing zeros.
+    launch.whole.erase(*point);
   }
+  launch.gathered = record.value("gathered", Json::object());
   if (root == staging) record["files"] = files_staged_in(staging);
   for (const Json& file : record["files"]) {
     const std::string name = file.is_string() ? file.get<std::string>() : "";
@@ -110,7 +112,13 @@ Findings EarlierPoints::carry_over(std::size_t point) const {
   for (const Launch& launch : launches_) {
     const auto left = launch.points.find(point);
     if (left == launch.points.end()) continue;
-    if (carried.tasks.empty()) carried.tasks = left->second.tasks;
+    if (carried.tasks.empty()) {
+      carried.tasks = left->second.tasks;
+      carried.warnings = left->second.warnings;
+    }
+    if (carried.arrays.empty() && launch.numbers_then.contains(point)) {
+      carried.arrays = arrays_of_point(launch.root, launch.gathered, launch.numbers_then.at(point));
+    }
     for (const FileMark& file : left->second.files) stage(launch, file.name, point, carried);
   }
   return carried;

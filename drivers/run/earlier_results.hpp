@@ -34,6 +34,9 @@ class EarlierPoints {
     std::map<std::size_t, Findings> points = {};
     /// Those whose entries and files are all that this job would give.
     std::set<std::size_t> whole = {};
+    /// That of its result.json, and each point's place in those arrays.
+    Json gathered = {};
+    std::map<std::size_t, std::size_t> numbers_then = {};
   };
 
   void read_launch(const std::filesystem::path& root, const JobIdentity& identity);

@@ -5,6 +5,7 @@ import shutil
 import signal
 from pathlib import Path
 
+import numpy as np
 import pytest
 from checkpoint_jobs import AT_ONCE, PULSE, assert_same_results, optimize
 from conftest import EVALUATE
@@ -48,6 +49,19 @@ def test_a_stopped_point_goes_on_under_its_new_number(run_job):
         ({"T": 3}, 1),
         ({"T": 2}, 2),
     ]
+
+
+def test_points_that_a_launch_does_not_reach_keep_their_arrays_and_warnings(run_job):
+    job = "prior.grid.omega = { from = 0, to = 1, points = 3 }\n" + FORMS["gathered"]
+    first = run_job(job + "T = [2, 3, 4]\n", out="out")
+    before = {name: np.load(first.folder / name) for name in first.result["gathered"]}
+    assert any(array.dtype == complex for array in before.values())
+    longer = job.replace("episodes = 3", "episodes = 30") + "T = [1, 2, 3, 4]\n"
+    for _ in range(2):
+        stopped = run_job(longer, "--resume", *AT_ONCE, out="out", expect=75)
+        for name, array in before.items():
+            np.testing.assert_array_equal(np.load(stopped.folder / name)[1:], array)
+        assert stopped.result["warning_points"][0]["points"] == [0, 1, 2, 3]
 
 
 def test_a_sweep_of_the_first_release_takes_other_points(run_job, tmp_path):

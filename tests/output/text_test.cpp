@@ -103,10 +103,10 @@ TEST(Record, HoldsNoNaN) {
 }
 
 TEST(Record, SweepColumnsLineUpWherePointsDiffer) {
-  const SweepTable table = sweep_table(Json::parse(R"([
+  const SweepTable table = sweep_table(Json::parse(R"({"tasks": [
     {"point": 0, "values": {"time": 1}, "task": 0, "stop": "done", "f": [[2, "inf"]], "x": null},
     {"point": 1, "values": {"time": 3}, "task": 0, "time": 4, "f": [[5, 6]], "x": true,
-     "design": {"controls": [[7]]}}])"));
+     "design": {"controls": [[7]]}}]})"));
   EXPECT_THAT(table.header, testing::ElementsAre("time", "f_0_0", "f_0_1", "x", "result_time"));
   const RealMatrix filled = table.rows.array().isNaN().select(-1, table.rows);
   EXPECT_EQ(filled, (RealMatrix{{1, 2, HUGE_VAL, -1, -1}, {3, 5, 6, 1, 4}}));
