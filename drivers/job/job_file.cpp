@@ -323,7 +323,8 @@ void JobFile::list_axes(JobNode& sweep) {
       gathers_ = entry.flag();
     } else if (entry.is_table()) {
       Table with_values = job_table(document_, given_values(document_));
-      axes.push_back(expand_range(with_values.at("sweep").table().at(node.key)));
+      Table all = with_values.at("sweep").table();
+      axes.push_back(expand_range(all.at(node.key), all.keys()));
     } else {
       axes.push_back(node);
     }

@@ -2,11 +2,14 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <cmath>
 #include <limits>
 #include <numeric>
+#include <set>
 
 #include "drivers/formats/limits.hpp"
+#include "drivers/job/scope.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -52,24 +55,55 @@ JobNode between(const JobNode& from, const JobNode& to, std::int64_t part, std::
   return point;
 }
 
+/// Whether the expression names one of `swept`, itself or through other values.
+bool follows(const formula::Syntax& syntax, const formula::Definitions& definitions,
+             std::span<const std::string> swept, std::set<std::string>& seen) {
+  using Kind = formula::Syntax::Kind;
+  if (syntax.kind == Kind::kName || syntax.kind == Kind::kIndexed) {
+    if (std::ranges::count(swept, syntax.text) > 0) return true;
+    const auto value = definitions.values.find(syntax.text);
+    if (value != definitions.values.end() && seen.insert(syntax.text).second &&
+        follows(*value->second, definitions, swept, seen)) {
+      return true;
+    }
+  }
+  return std::ranges::any_of(syntax.operands, [&](const formula::Syntax& operand) {
+    return follows(operand, definitions, swept, seen);
+  });
+}
+
+bool follows(const Entry& entry, std::span<const std::string> swept) {
+  // Also refuses values that are nested without end.
+  (void)entry.number();
+  std::set<std::string> seen;
+  return follows(*syntax_of(entry), entry.scope().evaluator().definitions(), swept, seen);
+}
+
+void require_distinct_ends(const Entry& range, double from, double to, bool is_log) {
+  if (from == to) {
+    range.refuse(fmt::format("starts and ends at {}; for one value, write a list", to));
+  }
+  if (is_log && !(std::min(from, to) > 0) && !(std::max(from, to) < 0)) {
+    range.refuse(fmt::format(
+        "has a logarithmic spacing, so it cannot reach 0, but runs from {} to {}", from, to));
+  }
+}
+
 }  // namespace
 
-JobNode expand_range(const Entry& range) {
+JobNode expand_range(const Entry& range, std::span<const std::string> swept) {
   Table table = range.table();
   table.allow_only({"from", "to", "points", "spacing"});
   const Entry from = table.at("from");
   const Entry to = table.at("to");
-  const std::int64_t steps = table.at("points").integer(2, kMostJobValues) - 1;
+  const Entry points = table.at("points");
+  if (follows(points, swept))
+    points.refuse("cannot depend on a swept value: an axis has one length");
+  const std::int64_t steps = points.integer(2, kMostJobValues) - 1;
   const std::optional<Entry> spacing = table.find("spacing");
   const bool is_log = spacing && spacing->choice({"linear", "log"}) == 1;
-  if (from.number() == to.number()) {
-    range.refuse(fmt::format("starts and ends at {}; for one value, write a list", to.number()));
-  }
-  if (is_log && !(std::min(from.number(), to.number()) > 0) &&
-      !(std::max(from.number(), to.number()) < 0)) {
-    range.refuse(
-        fmt::format("has a logarithmic spacing, so it cannot reach 0, but runs from {} to {}",
-                    from.number(), to.number()));
+  if (!follows(from, swept) && !follows(to, swept)) {
+    require_distinct_ends(range, from.number(), to.number(), is_log);
   }
   JobNode list = range.node();
   list.kind = JobNode::Kind::kList;

@@ -6,6 +6,7 @@
 #include <cmath>
 #include <cstring>
 #include <fstream>
+#include <map>
 
 #include "core/numerics/error.hpp"
 #include "drivers/formats/array_writer.hpp"
@@ -163,6 +164,29 @@ Html JobArray::overview() const {
                       tag("summary", "The runs") + table_of(header, rows));
 }
 
+/// Its tasks, and an entry without results for each point that has none.
+Json JobArray::rows_of(const Member& member) const {
+  const Json& record = member.stored->record;
+  const Json& tasks = field(record, "tasks");
+  Json settings = Json::object();
+  for (const std::string& name : differences_) {
+    if (!tasks_.front().found("values").contains(name)) continue;
+    settings[name] = tasks_.front().evaluate(field(member.settings, name));
+  }
+  std::multimap<Json, Json> by_point;
+  for (const Json& task : tasks) by_point.emplace(field(task, "point"), task);
+  for (const Json& failed : field(record, "failed_points")) {
+    if (by_point.contains(field(failed, "point"))) continue;
+    Json values = settings;
+    if (field(failed, "values").is_object()) values.update(failed["values"]);
+    by_point.emplace(field(failed, "point"), Json{{"task", 0}, {"values", values}});
+  }
+  if (by_point.empty()) by_point.emplace(0, Json{{"task", 0}, {"values", settings}});
+  Json rows = Json::array();
+  for (auto& entry : by_point) rows.push_back(std::move(entry.second));
+  return rows;
+}
+
 void JobArray::save_table(const std::filesystem::path& path) const {
   std::string heading;
   if (std::ifstream file(path); std::getline(file, heading) && !heading.starts_with("# run,")) {
@@ -171,7 +195,7 @@ void JobArray::save_table(const std::filesystem::path& path) const {
   Json entries = Json::array();
   for (std::size_t run = 0; run < members_.size(); ++run) {
     if (!members_[run].stored) continue;
-    for (Json entry : field(members_[run].stored->record, "tasks")) {
+    for (Json entry : rows_of(members_[run])) {
       Json values = {{"run", run}};
       values.update(entry["values"]);
       entry["values"] = std::move(values);

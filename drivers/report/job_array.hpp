@@ -38,6 +38,7 @@ class JobArray {
   void require_like_tasks() const;
   /// Sets the `values` of every entry.
   void add_values();
+  [[nodiscard]] Json rows_of(const Member& member) const;
 
   std::vector<Member> members_;
   std::vector<std::string> differences_;

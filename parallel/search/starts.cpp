@@ -26,6 +26,14 @@ Point near_a_centre(const Problem& problem, Random& random) {
   return point;
 }
 
+/// A walk keeps any symmetry of its start, and so would follow an optimum that has become a saddle.
+Point nudged(const Problem& problem, const Point& start, Random& random) {
+  constexpr double kSpread = 1e-3;
+  Point point(start.size());
+  draw_near(problem, start, kSpread, random, point);
+  return point;
+}
+
 /// The guesses come first, then the suggestions, random points, and those near the centres.
 Point starting_point(const Problem& problem, const SearchOptions& options, int start, int starts) {
   const std::vector<Point>& guesses = problem.space().guesses;
@@ -35,7 +43,7 @@ Point starting_point(const Problem& problem, const SearchOptions& options, int s
     return near_a_centre(problem, random);
   }
   auto index = start - std::ssize(guesses);
-  if (index < 0) return guesses[start];
+  if (index < 0) return options.is_warm ? nudged(problem, guesses[start], random) : guesses[start];
   if (index < std::ssize(suggestions)) return suggestions[index];
   index -= std::ssize(suggestions);
   Point point(guesses.front().size());

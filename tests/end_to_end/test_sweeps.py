@@ -68,6 +68,7 @@ def test_a_sweep_does_not_depend_on_the_ranks(run_job, times):
         ('from = 1e-12, to = 1, points = 5, spacing = "Log"', [1e-12, 1e-9, 1e-6, 1e-3, 1]),
         ('from = "1/T", to = "4/T", points = 3, spacing = "log"', [0.25, 0.5, 1]),
         ('from = 0, to = "T/4", points = "omega + 2"', [0, 0.5, 1]),
+        ('from = 0, to = "5 - T", points = 2', [0, 1]),
     ],
 )
 def test_a_range_gives_round_values_and_follows_other_axes(run_job, axis, values):
@@ -88,6 +89,7 @@ def test_a_range_gives_round_values_and_follows_other_axes(run_job, axis, values
         ('from = 1, to = 2, points = 3, spacing = "lin"', "'linear', 'log'"),
         ("from = 1, to = 1, points = 3", "starts and ends at 1"),
         ("from = 0, to = inf, points = 3", "finite"),
+        ('from = 0, to = 1, points = "2 + 0*gamma"', "cannot depend on a swept value"),
     ],
 )
 def test_a_bad_range_is_refused(run_job, axis, cause):
@@ -130,6 +132,20 @@ def test_a_search_follows_the_point_before_on_any_ranks(run_job):
         assert warm["objective"] == pytest.approx(fresh["objective"], rel=1e-6)
         assert warm["evaluations"] < fresh["evaluations"] / 5
     assert run_job(job, ranks=3).tasks == followed
+
+
+def test_a_followed_optimum_is_left_when_it_becomes_a_saddle(run_job):
+    job = """
+    system = { sites = ["spin(2)"], hamiltonian = "g*(cos(a)*Jz + sin(a)*Jz^2)", unknowns = ["g"] }
+    values = { g = 1, a = 0 }
+    time = { duration = 1 }
+    task = { kind = "optimize", vary = ["probe"], follow = "a" }
+    sweep = { a = { from = 0, to = "pi/2", points = 8 } }
+    """
+    m = np.arange(-2, 3)
+    for task in run_job(job).tasks:
+        a = task["values"]["a"]
+        assert task["objective"] == pytest.approx(np.ptp(np.cos(a) * m + np.sin(a) * m**2) ** 2)
 
 
 @pytest.mark.parametrize(
@@ -179,6 +195,16 @@ def test_the_folders_of_a_job_array_make_one_table_and_plot(run_job, qestim, tmp
     assert refused.returncode == 2 and "cannot share a table" in refused.stderr
 
 
+def test_a_failed_run_of_a_job_array_keeps_its_row(run_job, qestim, tmp_path):
+    job = DECAYING_QUBIT + EVALUATE.replace("qfim", "qfim_rld")
+    for k, gamma in enumerate([0.1, 0, 0.2]):
+        run_job(job, "--set", f"gamma={gamma}", out=f"results/{k}", expect=0 if gamma else 1)
+    assert qestim("report", "results").returncode == 0
+    table = load_csv(tmp_path / "results/runs.csv")
+    assert table[:, :2].tolist() == [[0, 0.1], [1, 0], [2, 0.2]]
+    assert np.isnan(table[:, 2]).tolist() == [False, True, False]
+
+
 def plan_of(qestim, tmp_path, job, *flags):
     (tmp_path / "job.toml").write_text(job)
     done = qestim("check", "job.toml", *flags)
@@ -200,6 +226,13 @@ def test_check_plans_for_ranks_that_it_does_not_start(qestim, tmp_path):
 
     refused = qestim("check", "job.toml", *cluster, "--memory-per-node", "1kB")
     assert refused.returncode == 2 and "a node allows each of its 128 ranks" in refused.stderr
+
+
+def test_check_counts_the_results_that_the_first_rank_gathers(qestim, tmp_path):
+    job = DECAYING_QUBIT + EVALUATE + "[sweep]\ngamma = { from = 0, to = 1, points = 3000 }\n"
+    assert "on the first" in plan_of(qestim, tmp_path, job, "--ranks", 2)["memory"]
+    refused = qestim("check", "job.toml", "--ranks", 1, "--memory-per-node", "25MB")
+    assert refused.returncode == 2 and "the results of the sweep's 3000 points" in refused.stderr
 
 
 def test_a_run_tells_what_it_used_and_why_ranks_were_idle(run_job):
