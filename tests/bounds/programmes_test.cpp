@@ -131,7 +131,14 @@ class GradientCheck {
         as_ket_(as_ket) {}
 
   /// How far the gradient is from a central difference, relative to the loss.
-  double error(std::string_view kind, double step) const {
+  double error(std::string_view kind, double step) const { return std::abs(miss(kind, step)); }
+  /// The same to fourth order, whose longer step keeps rounding out of an ill-conditioned loss.
+  double fine_error(std::string_view kind, double step) const {
+    return std::abs(4 * miss(kind, step) - miss(kind, 2 * step)) / 3;
+  }
+
+ private:
+  double miss(std::string_view kind, double step) const {
     const auto objective = detail::make_objective({&objective_named(kind), weight_});
     LossGradient gradient;
     const double loss = objective->loss(state_at(0), povm_, &gradient);
@@ -155,10 +162,9 @@ class GradientCheck {
     const auto missed = [&](double s) {
       return objective->loss(state_at(s), povm_at(s), nullptr) - predicted(s);
     };
-    return std::abs((missed(step) - missed(-step)) / (2 * step) / loss);
+    return (missed(step) - missed(-step)) / (2 * step) / loss;
   }
 
- private:
   static double overlap(const Matrix& g, const Matrix& x) {
     return product(g.adjoint(), x).trace().real();
   }
@@ -196,7 +202,7 @@ TEST(Objectives, HaveTheGradientsOfFiniteDifferences) {
     SCOPED_TRACE(::testing::Message() << "d " << d << " rank " << rank << " P " << unknowns);
     const GradientCheck check(d, rank, unknowns, as_ket);
     EXPECT_LT(check.error("qfim", 1e-6), 1e-7);
-    EXPECT_LT(check.error("cfim", 1e-6), 1e-7);
+    EXPECT_LT(check.fine_error("cfim", 2e-5), 1e-7);
     EXPECT_LT(check.error("holevo", 1e-4), 1e-4);
     EXPECT_LT(check.error("nagaoka_hayashi", 3e-4), 1e-3);
     if (rank < d) continue;
