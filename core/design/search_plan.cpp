@@ -142,7 +142,8 @@ Design with_typical_pulse(const VariedParts& varied, const Model& model, Design 
   const PulseBlock block(model, varied.bounds, design.pulse);
   for (Index row = 0; row < design.pulse.rows(); ++row) {
     const PulseBlock::Range& range = block.ranges()[row];
-    design.pulse.row(row).setConstant(std::abs(range.centre) + range.reach / 2);
+    const double given = design.pulse.row(row).cwiseAbs().mean();
+    design.pulse.row(row).setConstant(std::max(given, std::abs(range.centre) + range.reach / 2));
   }
   return design;
 }
@@ -232,6 +233,9 @@ void add_stage_cost(const DesignRequest& request, const Model& model, const Solv
   if (varied.pulse) {
     time = propagation_time(model, solver, {amplitudes(typical.pulse), &typical.probe},
                             {.with_gradient = has_gradient});
+    // A vector that is half empty costs as much as a full one.
+    constexpr double kFewForLanes = 4;
+    if (search.batch <= kFewForLanes) time.rough_in_lanes = time.in_lanes = time.alone;
   } else if (varied.probe) {
     time = add_channel_cost(options, size, model, solver, design.pulse, ranks, cost);
   }
@@ -301,13 +305,18 @@ WorkEstimate rounds_cost(DesignRequest request, const Model& model, const Solver
   return cost;
 }
 
-/// The first, present and best measurement and their gradient, and the result as JSON and text.
-double design_copies_bytes(const DesignRequest& request, const DesignEffort& effort) {
-  constexpr double kVariedCopies = 4;
+/// As JSON and as text.
+double written_design_bytes(const DesignEffort& effort) {
   constexpr double kWrittenCopies = 10;
   constexpr double kBytesPerVariable = 100;
+  return kWrittenCopies * effort.written_povm_bytes + kBytesPerVariable * effort.variables;
+}
+
+/// The first, present and best measurement and their gradient, and the result.
+double design_copies_bytes(const DesignRequest& request, const DesignEffort& effort) {
+  constexpr double kVariedCopies = 4;
   return effort.povm_bytes * (request.varied.measurement ? kVariedCopies : 1) +
-         kWrittenCopies * effort.written_povm_bytes + kBytesPerVariable * effort.variables;
+         written_design_bytes(effort);
 }
 
 double design_history_bytes(const DesignRequest& request, const DesignEffort& effort,
@@ -400,6 +409,7 @@ WorkEstimate design_search_cost(const DesignRequest& request, const Model& model
   }
   cost.bytes +=
       design_copies_bytes(request, effort) + design_history_bytes(request, effort, searches);
+  cost.result_bytes = written_design_bytes(effort);
   return cost;
 }
 

@@ -42,15 +42,12 @@ double measure_slowness() {
 
 }  // namespace
 
-double seconds_here(double estimated_seconds) {
-  constexpr double kSecondsOfAnyRun = 0.012;
+double slowness_here() {
   // A core flips between speeds so far apart that one look says little of the next minutes. So only
   // what lies beyond that range counts.
-  constexpr double kUsualSlowness = 1.5;
   constexpr double kFlip = 1.3;
   static const double seen = measure_slowness();
-  const double slowness = std::clamp(kUsualSlowness, seen / kFlip, seen * kFlip);
-  return slowness * (kSecondsOfAnyRun + estimated_seconds);
+  return std::clamp(kUsualSlowness, seen / kFlip, seen * kFlip);
 }
 
 }  // namespace qestim::detail

@@ -2,9 +2,11 @@
 
 namespace qestim::detail {
 
-/// What an estimate for the machine of the benchmarks comes to on this one, with the time that any
-/// run takes to start and to write its results. The first call times two milliseconds of work, so
-/// this is only for showing: no choice that changes a result may depend on it.
-[[nodiscard]] double seconds_here(double estimated_seconds);
+/// The real seconds that an estimated one takes on the machine by which the estimates were set.
+inline constexpr double kUsualSlowness = 1.5;
+
+/// The same for this machine. It reads a clock, so it is for the user alone: no choice may rest on
+/// it.
+[[nodiscard]] double slowness_here();
 
 }  // namespace qestim::detail

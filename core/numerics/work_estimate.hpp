@@ -13,6 +13,8 @@ struct WorkEstimate {
   double machine_bytes = 0;
   /// The part of `seconds` that a resumed task has to spend again.
   double start_seconds = 0;
+  /// The part of `bytes` that outlives the work, as its result.
+  double result_bytes = 0;
 };
 
 }  // namespace qestim::detail

@@ -59,8 +59,7 @@ std::string groups_in_words(const JobPlan& plan, const SweepForecast& forecast) 
 std::string limit_of(const PlannedTask& task) {
   if (task.kind == "evaluate") {
     return "'evaluate' has one state, which is split only if it is large, and computes its bounds "
-           "on "
-           "one rank";
+           "on one rank";
   }
   if (task.kind == "optimize" || task.kind == "mintime") {
     return "the search has too few members to share out, so raise task.population, with "
@@ -109,11 +108,16 @@ std::string Outlook::cause_of_idleness() const {
 void Outlook::describe_memory(const JobRequest& request, std::vector<std::string>& lines) const {
   const Cluster& cluster = plan_.cluster();
   const double bytes = plan_.bytes();
-  std::string line = fmt::format("memory     about {} on each rank", bytes_in_words(bytes));
+  const double on_master = bytes + plan_.record_bytes();
+  const bool master_stands_out = cluster.ranks > 1 && on_master > 1.1 * bytes;
+  std::string line = fmt::format("memory     about {} on each rank",
+                                 bytes_in_words(master_stands_out ? bytes : on_master));
   if (std::isfinite(cluster.memory)) line += ", of " + bytes_in_words(cluster.memory);
+  if (master_stands_out) line += fmt::format("; {} on the first", bytes_in_words(on_master));
   if (cluster.ranks_per_node > 1) {
     line += fmt::format("; {} on a node of {} ranks",
-                        bytes_in_words(bytes * cluster.ranks_per_node), cluster.ranks_per_node);
+                        bytes_in_words(bytes * cluster.ranks_per_node + plan_.record_bytes()),
+                        cluster.ranks_per_node);
   }
   lines.push_back(std::move(line));
   const double here = memory_per_rank(1);
@@ -128,6 +132,7 @@ void Outlook::describe_memory(const JobRequest& request, std::vector<std::string
 }
 
 std::vector<std::string> Outlook::describe(const JobRequest& request) const {
+  constexpr double kSecondsOfAnyRun = 0.012;
   constexpr double kSecondsToStartPetsc = 0.12;
   const int ranks = plan_.cluster().ranks;
   const std::shared_ptr<PlannedPoint> first = plan_.point(0);
@@ -144,11 +149,13 @@ std::vector<std::string> Outlook::describe(const JobRequest& request) const {
   lines.push_back(fmt::format("back end   {}, {}", placement_in_words(plan_), instruction_set()));
   if (ranks > 1) lines.push_back("groups     " + groups_in_words(plan_, forecast_));
   describe_memory(request, lines);
-  lines.push_back(fmt::format(
-      "time       roughly {} on {}",
-      seconds_in_words(seconds_here(forecast_.seconds +
-                                    (plan_.placement_of(0).petsc ? kSecondsToStartPetsc : 0))),
-      counted(ranks, "rank")));
+  const double seconds =
+      forecast_.seconds + (plan_.placement_of(0).petsc ? kSecondsToStartPetsc : 0);
+  // The speed of this machine says nothing of the one that is planned for.
+  const double slowness = request.cluster ? kUsualSlowness : slowness_here();
+  lines.push_back(fmt::format("time       roughly {} on {}",
+                              seconds_in_words(slowness * (kSecondsOfAnyRun + seconds)),
+                              counted(ranks, "rank")));
   if (ranks > 1) {
     lines.push_back(
         fmt::format("busy       about {} of the ranks", per_cent_in_words(busy_share_)));

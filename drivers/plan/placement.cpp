@@ -59,6 +59,8 @@ void place(PlannedPoint& point, const Placement& placement) {
 PlacedCost cost_of(PlannedPoint& point, const Placement& placement, const Cluster& cluster) {
   // Reading a point and storing its results take so long, however little it computes.
   constexpr double kLeastSeconds = 2e-4;
+  // A task's entry of result.json, in all the forms that it takes on its way to the report.
+  constexpr double kBytesOfAnEntry = 6500;
   place(point, placement);
   const double speed = group_speed(point.setup, placement.ranks_per_state());
   PlacedCost total{placement, kLeastSeconds};
@@ -71,6 +73,7 @@ PlacedCost cost_of(PlannedPoint& point, const Placement& placement, const Cluste
         mean_bytes(point, planned, placement, cluster) +
         planned.cost.machine_bytes / std::min(placement.ranks, cluster.ranks_per_node) +
         process_memory(cluster.ranks, placement.petsc);
+    total.record_bytes += kBytesOfAnEntry + planned.cost.result_bytes;
     if (bytes <= total.bytes) continue;
     total.bytes = bytes;
     total.largest_task = k;

@@ -55,6 +55,8 @@ struct PlacedCost {
   /// On each rank, for the task that needs the most.
   double bytes = 0;
   std::size_t largest_task = 0;
+  /// What the master of a sweep keeps of the point until the end.
+  double record_bytes = 0;
 };
 
 /// Tells a point's tasks of the placement.

@@ -97,6 +97,7 @@ JobPlan::JobPlan(const World& everyone, const JobRequest& request)
     if (!everyone.is_master()) return;
     require_like_levels(points);
     choose_groups(points);
+    require_room_for_record();
   });
   std::array<double, 3> widest{widest_.petsc ? 1.0 : 0.0, static_cast<double>(widest_.ranks),
                                static_cast<double>(widest_.groups)};
@@ -217,7 +218,7 @@ void JobPlan::settle(std::span<const Appraisal> points, double rounding) {
   costs_.assign(points.size(), {});
   placements_.resize(points.size());
   widest_ = {false, cluster_.ranks, cluster_.ranks};
-  bytes_ = 0;
+  bytes_ = record_bytes_ = 0;
   for (std::size_t k = 0; k < points.size(); ++k) {
     const std::vector<PlacedCost>& choices = points[k].placements;
     const double share =
@@ -232,6 +233,7 @@ void JobPlan::settle(std::span<const Appraisal> points, double rounding) {
       costs_[k].steps.push_back({choice.placement.ranks, choice.seconds});
       bytes_ = std::max(bytes_, choice.bytes);
     }
+    if (is_sweep_) record_bytes_ += chosen->record_bytes;
     const bool stays = points[k].keeps_journal || placement.ranks_per_state() > 1;
     costs_[k].move_seconds = stays ? HUGE_VAL : kLeastSecondsToMove + chosen->start_seconds;
     if (const std::optional<std::size_t> before = point_before(k)) costs_[*before].follower = k;
@@ -277,6 +279,16 @@ std::shared_ptr<PlannedPoint> JobPlan::read_point(std::size_t index, const Space
     if (!task.follow.empty() && point_before(index)) task.task->follow();
   }
   return planned;
+}
+
+/// The master may use what the other ranks of its node leave.
+void JobPlan::require_room_for_record() const {
+  const double room = (cluster_.memory - bytes_) * cluster_.ranks_per_node;
+  if (record_bytes_ <= std::max(room, 0.0)) return;
+  throw InputError(fmt::format(
+      "the results of the sweep's {} points need about {} of memory on the first rank, but only {} "
+      "is left for them; split the sweep into several jobs",
+      costs_.size(), bytes_in_words(record_bytes_), bytes_in_words(std::max(room, 0.0))));
 }
 
 void JobPlan::require_memory(const PlannedPoint& point, const PlacedCost& cost) const {

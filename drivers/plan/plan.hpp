@@ -49,6 +49,8 @@ class JobPlan {
   }
   /// The most that a rank needs.
   [[nodiscard]] double bytes() const { return bytes_; }
+  /// What the master needs besides, for the results of a sweep.
+  [[nodiscard]] double record_bytes() const { return record_bytes_; }
 
  private:
   /// What validating a point has found.
@@ -69,6 +71,7 @@ class JobPlan {
                                                          const Space& space = {}) const;
   /// Adds the point of a sweep to the message of an InputError.
   void at_point(std::size_t index, const std::function<void()>& work) const;
+  void require_room_for_record() const;
   void require_memory(const PlannedPoint& point, const PlacedCost& cost) const;
 
   World everyone_;
@@ -87,6 +90,7 @@ class JobPlan {
   std::vector<PointCost> costs_;
   std::vector<Placement> placements_;
   double bytes_ = 0;
+  double record_bytes_ = 0;
 };
 
 }  // namespace qestim::detail

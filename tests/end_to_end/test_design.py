@@ -286,16 +286,21 @@ def test_a_figure_without_a_finite_optimum_warns(run_job, unknown, gamma, task):
 
 
 def test_check_counts_what_a_search_costs(qestim, tmp_path):
-    def seconds(bound=1, guesses=0, **keys):
-        control = f'[control]\noperators = ["X"]\nsegments = 10\nbounds = [-{bound}, {bound}]\n'
+    def seconds(bound=1, guesses=0, system=QUBIT, **keys):
+        control = f'[control]\noperators = ["2*Jx"]\nsegments = 10\nbounds = [-{bound}, {bound}]\n'
+        control += f"amplitudes = [{[bound] * 10}]\n"
         more = "guesses = [" + f"{{ amplitudes = [{[0] * 10}] }}," * guesses + "]"
         task = optimize(["control"], **keys) + (more if guesses else "")
-        (tmp_path / "job.toml").write_text(QUBIT + control + task)
-        done = qestim("check", "job.toml")
+        (tmp_path / "job.toml").write_text(system + control + task)
+        # A plan for another machine reads no clock.
+        done = qestim("check", "job.toml", "--ranks", 1)
         return float(re.search(r"^time +roughly ([\d.]+) s ", done.stdout, re.M)[1])
 
     descent = {"method": "ad", "episodes": 400_000}
     assert seconds(guesses=3, **descent) == pytest.approx(4 * seconds(**descent), rel=0.1)
+    # A qubit's exponential is a closed formula; a series takes more terms under a stronger pulse.
+    spin = QUBIT.replace('"qubit"', '"spin(3)"').replace("* Z", "* Jz").replace("Sm", "Jm")
+    descent = {"method": "ad", "episodes": 4000, "system": spin}
     assert seconds(bound=4, **descent) > 2 * seconds(bound=0.01, **descent)
     assert seconds(method="ddpg", layer_dim=300) > 4 * seconds(method="ddpg", layer_dim=100)
 
