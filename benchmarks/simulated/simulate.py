@@ -29,6 +29,10 @@ SETTINGS = [
     # Events within 10 us are taken together; one by one, 25,000 messages would take hours.
     "surf/precision:1e-5",
     "smpi/cpu-threshold:1e-5",
+    # A look into the mailbox. SimGrid would charge 100 us, and more for each one that follows.
+    "smpi/iprobe:1e-5",
+    "smpi/test:1e-5",
+    "smpi/grow-injected-times:no",
     "contexts/stack-size:256",
 ]
 
