@@ -18,6 +18,9 @@ can_use_apt() {
     { [[ " $(id -nG) " =~ \ (sudo|admin|wheel)\  ]] || sudo -nl >/dev/null 2>&1; }
 }
 
+# Other systems have apt too, but their packages may be too old: Ubuntu 22.04 has g++ 11.
+is_debian_12() { [[ $(cat /etc/debian_version 2>/dev/null) == 12* ]]; }
+
 # They are often functions of the user's shell, which then names the program in a variable.
 conda_tool() {
   local tool
@@ -41,7 +44,7 @@ choose_provider() {
     echo "$earlier"
   elif has_mpi_module; then
     echo site
-  elif can_use_apt || [[ -f $build/build.ninja ]]; then
+  elif { is_debian_12 && can_use_apt; } || [[ -f $build/build.ninja ]]; then
     echo apt
   elif conda_tool >/dev/null; then
     echo conda

@@ -132,6 +132,17 @@ def test_without_root_everything_comes_from_conda_once(run_without_root, tmp_pat
     assert "apt-get" not in calls
 
 
+@pytest.mark.parametrize("version, tool", [("12.5", "apt-get"), ("bookworm/sid", "micromamba")])
+def test_root_takes_apt_before_conda_only_on_debian_12(run_without_root, tmp_path, version, tool):
+    add_tool(tmp_path, "micromamba", CONDA)
+    (tmp_path / "tools" / "cat").unlink()
+    real = shutil.which("cat")
+    add_tool(tmp_path, "cat", f'[ "$1" = /etc/debian_version ] && echo {version} || {real} "$@"')
+    done, calls = run_without_root(ID="0")
+    assert done.returncode == 0, done.stderr
+    assert calls.split()[0] == tool
+
+
 def test_without_root_or_conda_one_message_says_what_to_get(run_without_root):
     done, calls = run_without_root()
     (message,) = done.stderr.splitlines()
