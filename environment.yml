@@ -7,7 +7,8 @@ channels:
 dependencies:
   - c-compiler
   - cxx-compiler
-  - cmake >=3.21
+  - binutils
+  - cmake >=3.23
   - ninja
   - pkg-config
   - cereal

@@ -1,5 +1,11 @@
 # What qestim's own libraries link to. The installed package looks for it in the same way.
-find_package(Eigen3 3.4 QUIET NO_MODULE)
+# No version is asked for, as there is none that both Eigen 3.4 and Eigen 5 accept.
+find_package(Eigen3 QUIET NO_MODULE)
+if(Eigen3_VERSION VERSION_LESS 3.4)
+  set(Eigen3_FOUND FALSE)
+  # So that the next try looks again.
+  unset(Eigen3_DIR CACHE)
+endif()
 qestim_need("Eigen 3.4" Eigen3_FOUND libeigen3-dev)
 find_package(fmt QUIET)
 qestim_need(fmt fmt_FOUND libfmt-dev)

@@ -6,6 +6,7 @@ channels:
 dependencies:
   - c-compiler
   - cxx-compiler
+  - binutils
   - sysroot_linux-64 2.28
   - cmake >=3.21
   - ninja

@@ -107,6 +107,8 @@ configure() {
   fi
   # A new warning of a compiler that we have never seen must not stop a user.
   [[ $provider != apt ]] || werror=ON
+  # The machine's own libraries must not stand in for conda's.
+  [[ $provider != conda ]] || cmake+=("-DCMAKE_IGNORE_PREFIX_PATH=/;/usr;/usr/local")
   "${cmake[@]}" --preset release -DCMAKE_UNITY_BUILD=ON -DQESTIM_WERROR="${QESTIM_WERROR:-$werror}" \
     -B "$@" >&2 && return
   # The next try may have another compiler loaded.
