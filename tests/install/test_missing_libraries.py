@@ -33,6 +33,18 @@ def test_a_laptop_is_asked_only_for_what_it_lacks(tmp_path):
     assert advised_packages(tmp_path, *hidden, "-DQESTIM_MPI=OFF") == {"libfmt-dev", "libcli11-dev"}
 
 
+@pytest.mark.parametrize("version, wanted", [("5.0.1", set()), ("3.3.9", {"libeigen3-dev"})])
+def test_eigen_is_taken_from_version_3_4_on(tmp_path, version, wanted):
+    # Like Eigen 5, the stand-in suits no request for another version.
+    (tmp_path / "Eigen3Config.cmake").touch()
+    (tmp_path / "Eigen3ConfigVersion.cmake").write_text(f"set(PACKAGE_VERSION {version})")
+    options = ["-DQESTIM_MPI=OFF", "-DCMAKE_DISABLE_FIND_PACKAGE_fmt=ON"]
+    advised = advised_packages(tmp_path, *options, f"-DEigen3_DIR={tmp_path}")
+    assert advised == {"libfmt-dev"} | wanted
+    cache = (tmp_path / "build" / "CMakeCache.txt").read_text()
+    assert bool(re.search(f"^Eigen3_DIR.*={tmp_path}$", cache, re.MULTILINE)) == (not wanted)
+
+
 def test_a_site_is_asked_for_modules_and_not_for_root(tmp_path):
     hidden = [f"-DCMAKE_DISABLE_FIND_PACKAGE_{name}=ON" for name in ("fmt", "CLI11")]
     cmake = ["cmake", "-GNinja", "-S", ROOT, "-B", "build", "-DQESTIM_MPI=OFF", *hidden]
