@@ -195,9 +195,8 @@ class RatioReporter : public benchmark::BenchmarkReporter {
 };
 
 template <class Body>
-benchmark::internal::Benchmark* add_case(const std::string& name, const std::string& job,
-                                         const std::vector<std::string>& changes,
-                                         const Body& body) {
+auto* add_case(const std::string& name, const std::string& job,
+               const std::vector<std::string>& changes, const Body& body) {
   const auto run = [=](benchmark::State& state) {
     ControlCase control(job, changes);
     body(control, state);

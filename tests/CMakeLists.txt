@@ -5,6 +5,10 @@ function(qestim_test_program folder)
   file(GLOB sources CONFIGURE_DEPENDS ${folder}/*.cpp)
   add_executable(test_${folder} ${sources})
   target_compile_options(test_${folder} PRIVATE -O1)
+  # At that level a current GCC doubts every copy of an empty matrix.
+  if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 13)
+    target_compile_options(test_${folder} PRIVATE -Wno-maybe-uninitialized)
+  endif()
   target_link_libraries(test_${folder} PRIVATE ${ARGN} GTest::gmock)
 endfunction()
 
