@@ -74,9 +74,11 @@ void SweepCrew::send(int rank, Letter letter) { mailbox_.send(rank, letter.to_by
 std::string SweepCrew::run(Dealer* dealer, SweepListener* listener) {
   dealer_ = dealer;
   listener_ = listener;
-  for (read_mail(0); !is_dismissed_;) {
+  // A rank that lags behind its leader may be dismissed during its last point, or even before.
+  for (read_mail(0); !is_dismissed_ || !hand_.empty();) {
     if (!hand_.empty()) run_next();
-    read_mail(!hand_.empty() ? 0 : (dealer_ != nullptr ? kLongestWaitOfMaster : HUGE_VAL));
+    const bool is_idle = hand_.empty() && !is_dismissed_;
+    read_mail(!is_idle ? 0 : (dealer_ != nullptr ? kLongestWaitOfMaster : HUGE_VAL));
   }
   mailbox_.flush();
   return dealer_ != nullptr && !dealer_->is_finished() ? stop_of_all_ : "";

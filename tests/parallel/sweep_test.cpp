@@ -3,6 +3,7 @@
 #include <cmath>
 #include <numeric>
 #include <random>
+#include <thread>
 
 #include "parallel/sweep/crew.hpp"
 
@@ -76,7 +77,7 @@ class CountingSweep final : public PointWorker, public SweepListener {
   Outcome run(const World& group, const Dealer::Deal& deal, const std::string& brief) override {
     int count = std::stoi(brief);
     for (std::string pause; count < lengths_[deal.point] && pause.empty(); ++count) {
-      if (group.is_master()) crew.tell("counting");
+      group.is_master() ? crew.tell("counting") : std::this_thread::sleep_for(lag);
       pause = crew.pause_wanted();
       group.broadcast(pause);
     }
@@ -99,11 +100,24 @@ class CountingSweep final : public PointWorker, public SweepListener {
   std::vector<int> counts;
   std::vector<std::size_t> finished;
   int news = 0;
+  /// Of all ranks but a point's leader, in each count.
+  std::chrono::milliseconds lag{0};
 
  private:
   std::vector<int> lengths_;
   std::size_t stop_after_;
 };
+
+TEST(SweepCrew, EndsThoughARankIsDismissedWithinItsLastPoint) {
+  const World world = World::everyone();
+  CountingSweep sweep({1}, 2);
+  sweep.lag = std::chrono::milliseconds(100);
+  const std::vector costs{scaling_cost(100, world.size())};
+  Dealer dealer(costs, numbers_below(1), world.size());
+  EXPECT_EQ(world.is_master() ? sweep.crew.run(&dealer, &sweep) : sweep.crew.run(nullptr, nullptr),
+            "");
+  EXPECT_EQ(sweep.counts[0], world.is_master() ? 1 : 0);
+}
 
 TEST(SweepCrew, RunsEveryPointOnceWhateverItsEstimate) {
   const World world = World::everyone();
