@@ -1,7 +1,9 @@
 """Under `ulimit -v` or `ulimit -d` a job runs, or ends at once with the figures. None hangs."""
 
 import os
+import re
 import resource
+import shlex
 import subprocess
 import sys
 
@@ -22,6 +24,10 @@ g = 0.5
 duration = 0.02
 """
 LIMITS = {"ulimit -v": resource.RLIMIT_AS, "ulimit -d": resource.RLIMIT_DATA}
+# conda-forge's OpenBLAS, which has OpenMP, maps one more buffer as it is loaded. Its libraries are
+# larger too. The limits below are Debian's, and rise by as much.
+HAS_OPENMP = re.search(r"\blibg?omp\b", subprocess.getoutput(f"ldd {shlex.quote(str(PROGRAM))}"))
+EXTRA = {"ulimit -v": 190, "ulimit -d": 140} if HAS_OPENMP else dict.fromkeys(LIMITS, 0)
 
 
 def under_limit(command, limit, megabytes, threads, folder):
@@ -43,19 +49,21 @@ def under_limit(command, limit, megabytes, threads, folder):
 @pytest.mark.parametrize("limit", LIMITS)
 def test_the_program_runs_or_gives_the_figures(tmp_path, limit, threads):
     command = [PROGRAM, "run", "job.toml", "--force"]
-    runs = {mb: under_limit(command, limit, mb, threads, tmp_path) for mb in (120, 170, 260, 500)}
-    assert runs[120].returncode == 2
-    assert runs[500].returncode == 0
+    sizes = [megabytes + EXTRA[limit] for megabytes in (120, 170, 260, 500)]
+    runs = {mb: under_limit(command, limit, mb, threads, tmp_path) for mb in sizes}
+    assert runs[sizes[0]].returncode == 2
+    assert runs[sizes[-1]].returncode == 0
     for megabytes, run in runs.items():
         assert run.returncode == 0 or f"{limit} allows {megabytes} MB" in run.stderr
 
 
 def test_blas_buffers_count_against_the_limit(tmp_path):
     command = [PROGRAM, "run", "job.toml", "--set", "N=800"]
-    run = under_limit(command, "ulimit -v", 307, None, tmp_path)
+    megabytes = 307 + EXTRA["ulimit -v"]
+    run = under_limit(command, "ulimit -v", megabytes, None, tmp_path)
     assert run.returncode == 2
     assert "needs about" in run.stderr
-    assert "ulimit -v is 307 MB" in run.stderr
+    assert f"ulimit -v is {megabytes} MB" in run.stderr
 
 
 @pytest.mark.parametrize("threads", [None, "2"])
@@ -67,7 +75,7 @@ def test_python_runs_or_gives_the_figures(tmp_path, room, threads):
     script = f"""
 import numpy, resource
 mapped = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
-resource.setrlimit(resource.RLIMIT_AS, (mapped + {room} * 10**6,) * 2)
+resource.setrlimit(resource.RLIMIT_AS, (mapped + {room + EXTRA["ulimit -v"]} * 10**6,) * 2)
 import qestim
 qestim.run("job.toml")
 """

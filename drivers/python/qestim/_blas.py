@@ -8,21 +8,21 @@ import importlib
 import os
 import resource
 
-_VARIABLE = "OPENBLAS_NUM_THREADS"
+# An OpenBLAS with OpenMP reads only the second.
+_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS")
 
 
 def _load_with_one_thread() -> None:
     # NumPy may share the library, and then its threads are not ours to choose.
     importlib.import_module("numpy")
-    asked = os.environ.get(_VARIABLE)
-    os.environ[_VARIABLE] = "1"
+    asked = {name: os.environ[name] for name in _VARIABLES if name in os.environ}
+    os.environ.update(dict.fromkeys(_VARIABLES, "1"))
     try:
         importlib.import_module("qestim._core")
     finally:
-        if asked is None:
-            del os.environ[_VARIABLE]
-        else:
-            os.environ[_VARIABLE] = asked
+        for name in _VARIABLES:
+            del os.environ[name]
+        os.environ.update(asked)
 
 
 _LIMITS = (resource.RLIMIT_AS, resource.RLIMIT_DATA)
