@@ -85,8 +85,8 @@ Function* from_petsc(const char* name) {
 
 extern "C" {
 
-int MPI_Init(int* argc, char*** argv) {
-  const int code = PMPI_Init(argc, argv);
+int MPI_Init_thread(int* argc, char*** argv, int wanted, int* provided) {
+  const int code = PMPI_Init_thread(argc, argv, wanted, provided);
   PMPI_Barrier(MPI_COMM_WORLD);
   started = PMPI_Wtime();
   return code;
