@@ -3,7 +3,7 @@
 # Eigen's expressions in a file. So light folders are joined, and heavy ones stay apart.
 # A folder that is not named here is a group of its own.
 set(qestim_joined_folders
-  "core/optimizers core/operators core/model"
+  "core/optimizers core/operators core/model core/limits"
   "core/expressions core/generator core/kernels core/steppers"
   "core/dynamics core/channel core/information core/objectives core/design"
   "core/bayes core/adaptive"

@@ -141,7 +141,8 @@ std::vector<KrausJet> channel_of(const Model& model, const SolverOptions& solver
   const auto propagator = make_propagator(model, solver);
   const Evolve evolve = [&](const Matrix& probe) {
     const StateJet jet{probe, {Matrix::Zero(probe.rows(), probe.cols())}};
-    const Shot shot{amplitudes(pulse), &jet};
+    const Pulse played = as_played(model, pulse);
+    const Shot shot{amplitudes(played), &jet};
     return time > 0 ? propagator->advance(shot, 0, time) : jet;
   };
   channel = unitary_channel(model.dimension, evolve);

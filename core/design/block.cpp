@@ -5,25 +5,46 @@ namespace {
 
 class ProbeBlock final : public Block {
  public:
-  ProbeBlock(Index dimension, std::size_t unknowns)
-      : kets_(dimension, 1), zeros_(unknowns, Matrix::Zero(dimension, 1)) {}
+  ProbeBlock(std::shared_ptr<const ProbeRegion> region, std::size_t unknowns)
+      : region_(std::move(region)),
+        kets_(region_->size(), 1),
+        zeros_(unknowns, region_->kets_of(Matrix::Zero(region_->size(), 1))) {}
 
   [[nodiscard]] std::string_view name() const override { return "probe"; }
   [[nodiscard]] const Domain& domain() const override { return kets_; }
 
   void decode(std::span<const double> variables, DesignParts& parts) const override {
-    parts.probe = {kets_.decode(variables).q, zeros_};
+    parts.probe = {region_->kets_of(kets_.decode(variables).q), zeros_};
   }
   void pull_back(std::span<const double> variables, const DesignParts& by_parts,
                  std::span<double> gradient) const override {
-    pack_complex(pull_back_isometry(kets_.decode(variables), by_parts.probe.rho), gradient);
+    const Matrix by_coordinates = region_->coordinates_of(by_parts.probe.rho);
+    pack_complex(pull_back_isometry(kets_.decode(variables), by_coordinates), gradient);
   }
   bool encode(const Design& design, std::span<double> variables) const override {
-    if (design.probe.is_ket()) pack_complex(design.probe.rho, variables);
-    return design.probe.rho.cols() <= 1;
+    if (!design.probe.is_ket()) return design.probe.rho.cols() == 0;
+    Matrix coordinates = region_->coordinates_of(design.probe.rho);
+    // Of a ket outside the subspace only rounding may be left.
+    if (region_->is_subspace() && !(coordinates.norm() > 1e-12)) return true;
+    if (region_->is_subspace()) coordinates.normalize();
+    pack_complex(coordinates, variables);
+    return true;
+  }
+
+  [[nodiscard]] bool has_limits() const override { return region_->has_budget(); }
+  void confine(std::span<double> variables, double /*duration*/) const override {
+    if (!has_limits()) return;
+    Vector coordinates = unpack_complex(variables, region_->size(), 1);
+    region_->confine(coordinates);
+    pack_complex(coordinates, variables);
+  }
+  void linearise(std::span<const double> variables, int first, const PointDuration& /*duration*/,
+                 LinearLimits& limits) const override {
+    region_->linearise(unpack_complex(variables, region_->size(), 1), first, limits);
   }
 
  private:
+  std::shared_ptr<const ProbeRegion> region_;
   IsometryDomain kets_;
   std::vector<Matrix> zeros_;
 };
@@ -61,8 +82,9 @@ class MeasurementBlock final : public Block {
 
 }  // namespace
 
-std::unique_ptr<Block> make_probe_block(Index dimension, std::size_t unknowns) {
-  return std::make_unique<ProbeBlock>(dimension, unknowns);
+std::unique_ptr<Block> make_probe_block(std::shared_ptr<const ProbeRegion> region,
+                                        std::size_t unknowns) {
+  return std::make_unique<ProbeBlock>(std::move(region), unknowns);
 }
 
 std::unique_ptr<Block> make_measurement_block(std::unique_ptr<MeasurementFamily> family) {

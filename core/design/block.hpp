@@ -4,6 +4,7 @@
 #include <string_view>
 
 #include "core/design/measurement_family.hpp"
+#include "core/limits/probe_region.hpp"
 #include "core/model/model.hpp"
 
 namespace qestim::detail {
@@ -16,6 +17,14 @@ struct DesignParts {
   Detector povm;
   /// In a derivative, this stands for `povm`.
   DetectorSlope by_povm = {};
+  /// What `pulse` points into, unless that is the point itself.
+  std::vector<double> samples = {};
+};
+
+/// How long the design of a point lasts, and the derivatives of that by its variables.
+struct PointDuration {
+  double value;
+  std::vector<LinearLimits::Entry> slopes = {};
 };
 
 /// A stretch of the design vector, and the part of a valid design that each of its values means.
@@ -39,13 +48,22 @@ class Block {
   /// Leaves `variables` as they are if `design` lacks its part. False if none mean that part.
   virtual bool encode(const Design& design, std::span<double> variables) const = 0;
   /// From the variables of its twin on another number of segments.
-  virtual void resample(std::span<const double> other, std::span<double> variables) const {
+  virtual void resample(const Block& /*twin*/, std::span<const double> other,
+                        std::span<double> variables) const {
     std::ranges::copy(other, variables.begin());
   }
+
+  /// Whether only some values within its domain's bounds are allowed.
+  [[nodiscard]] virtual bool has_limits() const { return false; }
+  /// As in Problem. `first` is the place of its variables in the point.
+  virtual void confine(std::span<double> /*variables*/, double /*duration*/) const {}
+  virtual void linearise(std::span<const double> /*variables*/, int /*first*/,
+                         const PointDuration& /*duration*/, LinearLimits& /*limits*/) const {}
 };
 
 /// A ket that does not depend on the unknowns.
-[[nodiscard]] std::unique_ptr<Block> make_probe_block(Index dimension, std::size_t unknowns);
+[[nodiscard]] std::unique_ptr<Block> make_probe_block(std::shared_ptr<const ProbeRegion> region,
+                                                      std::size_t unknowns);
 [[nodiscard]] std::unique_ptr<Block> make_measurement_block(
     std::unique_ptr<MeasurementFamily> family);
 

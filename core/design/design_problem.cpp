@@ -42,6 +42,7 @@ DesignProblem::DesignProblem(const Model& model, const SolverOptions& solver,
       solver_(solver),
       objective_options_(objective),
       designs_(model, varied, fixed),
+      played_(as_played(model, fixed.pulse)),
       space_(designs_.search_space()),
       objective_(make_objective(objective)),
       propagator_(make_propagator(model, solver)) {
@@ -55,7 +56,7 @@ bool DesignProblem::may_store_channel() const {
 void DesignProblem::store_channel(double passes, Crew& crew) {
   if (!may_store_channel()) return;
   const StateJet probe{Vector::Unit(model_.dimension, 0), {}};
-  const Shot shot{amplitudes(designs_.fixed().pulse), &probe};
+  const Shot shot{amplitudes(played_), &probe};
   auto stored = make_fixed_channel(model_, solver_, shot, passes, crew);
   has_stored_channel_ = stored != nullptr;
   if (stored) propagator_ = std::move(stored);
@@ -172,11 +173,17 @@ void DesignProblem::evaluate_batch(std::span<const std::span<const double>> poin
     return;
   }
   const Design& fixed = designs_.fixed();
+  const double length = model_.duration / static_cast<double>(model_.segments);
   std::vector<DesignParts> parts(points.size());
-  std::vector<Shot> shots(points.size(), Shot{amplitudes(fixed.pulse), &fixed.probe});
+  std::vector<Shot> shots(points.size(), Shot{amplitudes(played_), &fixed.probe});
   for (std::size_t k = 0; k < points.size(); ++k) {
     parts[k] = designs_.decode(Block::Use::kPropagation, points[k]);
     if (parts[k].probe.is_ket()) shots[k].probe = &parts[k].probe;
+    if (!parts[k].pulse.empty() && !model_.response.is_ideal()) {
+      parts[k].samples = Point(parts[k].pulse.begin(), parts[k].pulse.end());
+      model_.response.play(parts[k].samples, model_.segments, length);
+      parts[k].pulse = parts[k].samples;
+    }
     if (!parts[k].pulse.empty()) shots[k].pulse = parts[k].pulse;
   }
 
@@ -197,6 +204,7 @@ void DesignProblem::evaluate_batch(std::span<const std::span<const double>> poin
   auto by_probe = propagator_->differentiate(
       shots, costate_of, std::span(by_pulse).first(designs_.varied().pulse ? by_pulse.size() : 0));
   for (std::size_t k = 0; k < points.size(); ++k) {
+    model_.response.pull_back(parts[k].pulse, by_pulse[k], model_.segments, length);
     designs_.pull_back(Block::Use::kPropagation, points[k],
                        {std::move(by_probe[k]), by_pulse[k], {}}, gradients[k]);
   }
@@ -208,17 +216,19 @@ void DesignProblem::draw(Random& random, double spread, std::span<double> point)
 
 void DesignProblem::iterate(std::span<const double> point, std::span<double> next) {
   const Vector ket = designs_.decode(Block::Use::kPropagation, point).probe.rho;
-  const auto pulse = amplitudes(designs_.fixed().pulse);
-  const Vector better = keeps_kets()
-                            ? unitary_reverse_step(*propagator_, pulse, ket)
-                            : reverse_step(*propagator_, pulse, ket, solver_.backend.get());
+  const auto pulse = amplitudes(played_);
+  const ProbeRegion* const region = designs_.varied().probe_region.get();
+  const Vector better =
+      region != nullptr ? limited_reverse_step(*propagator_, pulse, ket, keeps_kets(), *region)
+      : keeps_kets()    ? unitary_reverse_step(*propagator_, pulse, ket)
+                        : reverse_step(*propagator_, pulse, ket, solver_.backend.get());
   std::ranges::copy(point, next.begin());
   designs_.encode({{better, {}}, {}, {}}, next);
 }
 
 std::unique_ptr<Environment> DesignProblem::environment() {
   const VariedParts& varied = designs_.varied();
-  if (varied.probe || varied.measurement || stays_near_) return make_move_environment(*this);
+  if (!is_built_in_steps(varied) || stays_near_) return make_move_environment(*this);
   return make_pulse_environment(model_, *propagator_, *objective_, designs_);
 }
 

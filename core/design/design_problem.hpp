@@ -50,6 +50,10 @@ class DesignProblem final : public Problem {
   [[nodiscard]] std::unique_ptr<Problem> rough_twin(bool with_gradient) const override;
   void draw(Random& random, double spread, std::span<double> point) const override;
   void normalise(std::span<double> point) const override { designs_.normalise(point); }
+  void confine(std::span<double> point) const override { designs_.confine(point); }
+  void linearise(std::span<const double> point, LinearLimits& limits) const override {
+    designs_.linearise(point, limits);
+  }
   /// The reverse iteration: for a probe alone, and the quantum Fisher information of one unknown.
   void iterate(std::span<const double> point, std::span<double> next) override;
   [[nodiscard]] std::unique_ptr<Environment> environment() override;
@@ -68,6 +72,8 @@ class DesignProblem final : public Problem {
   SolverOptions solver_;
   ObjectiveOptions objective_options_;
   DesignSpace designs_;
+  /// The fixed pulse as the system sees it.
+  Pulse played_;
   SearchSpace space_;
   std::unique_ptr<Objective> objective_;
   bool stays_near_ = false;

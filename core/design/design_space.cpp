@@ -5,11 +5,16 @@
 namespace qestim::detail {
 
 DesignSpace::DesignSpace(const Model& model, VariedParts varied, Design fixed)
-    : varied_(std::move(varied)), fixed_(std::move(fixed)) {
+    : varied_(std::move(varied)), fixed_(std::move(fixed)), duration_(model.duration) {
   // Checkpoints hold points, so this order is a stored format.
-  if (varied_.probe) add(make_probe_block(model.dimension, fixed_.probe.drho.size()));
+  if (varied_.probe) {
+    add(make_probe_block(varied_.probe_region ? varied_.probe_region
+                                              : std::make_shared<ProbeRegion>(model.dimension),
+                         fixed_.probe.drho.size()));
+  }
   if (varied_.pulse) {
-    auto block = std::make_unique<PulseBlock>(model, varied_.bounds, fixed_.pulse);
+    auto block =
+        std::make_unique<PulseBlock>(model, varied_.bounds, fixed_.pulse, varied_.pulse_limits);
     pulse_block_ = block.get();
     add(std::move(block));
   }
@@ -27,21 +32,27 @@ void DesignSpace::add(std::unique_ptr<Block> block) {
 
 SearchSpace DesignSpace::search_space() const {
   SearchSpace space;
-  for (const Stretch& own : stretches_) own.block->domain().extend(space);
+  for (const Stretch& own : stretches_) {
+    own.block->domain().extend(space);
+    space.has_limits = space.has_limits || own.block->has_limits();
+  }
   return space;
 }
 
 bool DesignSpace::encode(const Design& design, std::span<double> point) const {
   bool fits = true;
   for (const Stretch& own : stretches_) fits = own.block->encode(design, own.of(point)) && fits;
+  confine(point);
   return fits;
 }
 
 Point DesignSpace::resampled(const DesignSpace& other, std::span<const double> point) const {
   Point result(size());
   for (std::size_t k = 0; k < stretches_.size(); ++k) {
-    stretches_[k].block->resample(other.stretches_[k].of(point), stretches_[k].of(result));
+    const Stretch& twin = other.stretches_[k];
+    stretches_[k].block->resample(*twin.block, twin.of(point), stretches_[k].of(result));
   }
+  confine(result);
   return result;
 }
 
@@ -81,10 +92,23 @@ void DesignSpace::draw(Random& random, double spread, std::span<const double> fi
                        std::span<double> point) const {
   for (const Stretch& own : stretches_)
     own.block->domain().draw(random, spread, own.of(first), own.of(point));
+  confine(point);
 }
 
 void DesignSpace::normalise(std::span<double> point) const {
   for (const Stretch& own : stretches_) own.block->domain().normalise(own.of(point));
+  confine(point);
+}
+
+void DesignSpace::confine(std::span<double> point) const {
+  for (const Stretch& own : stretches_) own.block->confine(own.of(point), duration_);
+}
+
+void DesignSpace::linearise(std::span<const double> point, LinearLimits& limits) const {
+  for (const Stretch& own : stretches_) {
+    if (!own.block->has_limits()) continue;
+    own.block->linearise(own.of(point), static_cast<int>(own.first), {duration_}, limits);
+  }
 }
 
 }  // namespace qestim::detail

@@ -11,6 +11,9 @@ struct VariedParts {
   bool measurement = false;
   /// One per control operator.
   std::vector<Interval> bounds;
+  PulseLimits pulse_limits;
+  /// Null for every ket.
+  std::shared_ptr<const ProbeRegion> probe_region;
   MeasurementType measurement_type = MeasurementType::kProjective;
   /// The POVM to rotate or combine.
   Detector given_povm;
@@ -19,7 +22,7 @@ struct VariedParts {
 };
 
 /// Designs as one real vector: a block for each part that varies. Every point stands for a valid
-/// design.
+/// design, and those that it makes are within the limits.
 class DesignSpace {
  public:
   /// A block, and where its variables lie in a point or in its gradient.
@@ -61,12 +64,15 @@ class DesignSpace {
   void draw(Random& random, double spread, std::span<const double> first,
             std::span<double> point) const;
   void normalise(std::span<double> point) const;
+  void confine(std::span<double> point) const;
+  void linearise(std::span<const double> point, LinearLimits& limits) const;
 
  private:
   void add(std::unique_ptr<Block> block);
 
   VariedParts varied_;
   Design fixed_;
+  double duration_;
   std::vector<Stretch> stretches_;
   const PulseBlock* pulse_block_ = nullptr;
   std::size_t size_ = 0;

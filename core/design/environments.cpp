@@ -53,8 +53,9 @@ class PulseEnvironment final : public Environment {
       : model_(model),
         propagator_(propagator),
         objective_(objective),
+        designs_(designs),
         fixed_(designs.fixed()),
-        ranges_(PulseBlock(model, designs.varied().bounds, fixed_.pulse).ranges()),
+        ranges_(designs.pulse_block().ranges()),
         pulse_(designs.size()) {
     const std::vector<double> plain = losses_over_time();
     // A ket that decays is shown as a density matrix from the start, to keep one length.
@@ -87,6 +88,7 @@ class PulseEnvironment final : public Environment {
       std::fill(row + first_segment(step_), row + first_segment(step_ + 1),
                 std::clamp(centre + reach * action[k], bounds.lower, bounds.upper));
     }
+    designs_.confine(pulse_);
     const double reference = references_[step_];
     const double before = std::exchange(gain_, log_gain(advance(), reference));
     return {observe(), gain_ - before};
@@ -100,7 +102,9 @@ class PulseEnvironment final : public Environment {
     const auto edge = [&](int step) {
       return model_.duration * (static_cast<double>(first_segment(step)) / model_.segments);
     };
-    state_ = propagator_.advance({pulse_, &state_}, edge(step_), edge(step_ + 1));
+    Point played = pulse_;
+    model_.response.play(played, model_.segments, model_.duration / double(model_.segments));
+    state_ = propagator_.advance({played, &state_}, edge(step_), edge(step_ + 1));
     ++step_;
     return objective_.loss(state_, fixed_.povm, nullptr);
   }
@@ -124,6 +128,7 @@ class PulseEnvironment final : public Environment {
   const Model& model_;
   Propagator& propagator_;
   const Objective& objective_;
+  const DesignSpace& designs_;
   const Design& fixed_;
   std::vector<PulseBlock::Range> ranges_;
   std::vector<double> references_;
@@ -181,6 +186,11 @@ class MoveEnvironment final : public Environment {
 };
 
 }  // namespace
+
+bool is_built_in_steps(const VariedParts& varied) {
+  const PulseLimits& limits = varied.pulse_limits;
+  return !varied.probe && !varied.measurement && limits.splines == 0 && !limits.has_energy();
+}
 
 int pulse_actions(const Model& model) {
   // Among more, the effect of one action is lost in the noise of the others.

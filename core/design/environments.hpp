@@ -10,6 +10,9 @@
 
 namespace qestim::detail {
 
+/// Whether a pulse alone varies, and no later choice can change its earlier segments.
+[[nodiscard]] bool is_built_in_steps(const VariedParts& varied);
+
 /// The actions that build a pulse.
 [[nodiscard]] int pulse_actions(const Model& model);
 

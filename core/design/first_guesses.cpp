@@ -45,7 +45,11 @@ FirstGuesses first_guesses(const DesignSpace& designs, const std::vector<Design>
   if (!append_guess(designs, own, drawn, guesses.points)) guesses.misfits.push_back(0);
 
   guesses.design = designs.decode(guesses.points.front());
-  if (own.probe.is_ket() || guesses.points.size() > 1) guesses.design.probe = own.probe;
+  const ProbeRegion* const region = designs.varied().probe_region.get();
+  const bool is_allowed = region == nullptr || region->admits(own.probe.rho);
+  if (is_allowed && (own.probe.is_ket() || guesses.points.size() > 1)) {
+    guesses.design.probe = own.probe;
+  }
 
   for (std::size_t k = 0; k < others.size(); ++k) {
     if (!append_guess(designs, others[k], guesses.points.front(), guesses.points)) {

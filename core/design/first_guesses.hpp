@@ -9,7 +9,7 @@ inline constexpr std::uint32_t kGuessStream = 1000;
 
 struct FirstGuesses {
   /// What the search sets out to beat: the design of the first point, except that a mixed probe,
-  /// which no point stands for, stays as it is.
+  /// which no point stands for, stays as it is if it is within the limits.
   Design design;
   std::vector<Point> points;
   /// The guesses whose measurement is not of the family, and was replaced; 0 is the first.

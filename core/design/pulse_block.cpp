@@ -64,51 +64,74 @@ double reflect_into(Interval bounds, double value) {
 
 }  // namespace
 
-PulseBlock::PulseBlock(const Model& model, const std::vector<Interval>& bounds, const Pulse& first)
-    : segments_(model.segments) {
+PulseBlock::PulseBlock(const Model& model, const std::vector<Interval>& bounds, const Pulse& first,
+                       const PulseLimits& limits)
+    : region_(bounds, limits, model.segments) {
   const TurningRates rates = turning_rates(model);
-  for (std::size_t k = 0; k < bounds.size(); ++k) {
-    ranges_.push_back(useful_range(model, rates, rates.controls[k], bounds[k],
-                                   first.row(k).cwiseAbs().maxCoeff()));
+  // A pulse that spends all its energy is that strong for about a tenth of the time.
+  const double affordable = 3 * std::sqrt(limits.energy / model.duration);
+  for (Index k = 0; k < std::ssize(bounds); ++k) {
+    Range& range = ranges_.emplace_back(
+        useful_range(model, rates, model.response.gain() * rates.controls[k],
+                     limits.narrowed(k, bounds[k]), first.row(k).cwiseAbs().maxCoeff()));
+    if (!(affordable > 0 && affordable < range.wide_reach)) continue;
+    range.centre = std::clamp(0.0, range.bounds.lower, range.bounds.upper);
+    range.reach = std::min(range.reach, affordable);
+    range.wide_reach = affordable;
   }
 }
 
-void PulseBlock::resample(std::span<const double> other, std::span<double> variables) const {
-  const Index rows = std::ssize(ranges_);
-  const Pulse pulse =
-      detail::resample(Pulse::Map(other.data(), rows, std::ssize(other) / rows), Index(segments_));
-  std::ranges::copy(amplitudes(pulse), variables.begin());
+void PulseBlock::decode(std::span<const double> variables, DesignParts& parts) const {
+  parts.pulse = variables;
+  if (region_.limits().splines == 0) return;
+  parts.samples = region_.sample(variables);
+  parts.pulse = parts.samples;
+}
+
+void PulseBlock::resample(const Block& twin, std::span<const double> other,
+                          std::span<double> variables) const {
+  const PulseRegion& its = dynamic_cast<const PulseBlock&>(twin).region_;
+  if (its.limits().splines > 0 && region_.limits().splines > 0) {
+    return Block::resample(twin, other, variables);
+  }
+  const std::vector<double> samples = its.sample(other);
+  const Pulse pulse = Pulse::Map(samples.data(), its.operators(), its.segments());
+  region_.fit(detail::resample(pulse, region_.segments()), variables);
 }
 
 void PulseBlock::extend(SearchSpace& space) const {
-  for (const Range& range : ranges_) {
-    space.lower.insert(space.lower.end(), segments_, range.bounds.lower);
-    space.upper.insert(space.upper.end(), segments_, range.bounds.upper);
-    space.scale.insert(space.scale.end(), segments_, range.reach);
+  for (Index row = 0; row < region_.operators(); ++row) {
+    for (Index column = 0; column < region_.columns(); ++column) {
+      const auto [lower, upper] = region_.box(row, column);
+      space.lower.push_back(lower);
+      space.upper.push_back(upper);
+      space.scale.push_back(ranges_[row].reach);
+    }
   }
 }
 
-Pulse PulseBlock::draw_shapes(Random& random) const {
+Pulse PulseBlock::draw_shapes(Random& random, std::size_t columns) const {
   const int kind = random.below(3);
-  const bool is_rough = kind == 0 || segments_ <= kFewSegments;
+  const bool is_rough = kind == 0 || columns <= kFewSegments;
   const auto pieces =
-      is_rough ? segments_ : static_cast<std::size_t>(std::pow(segments_ / 2.0, random.uniform()));
-  Pulse shapes(ranges_.size(), segments_);
+      is_rough ? columns : static_cast<std::size_t>(std::pow(columns / 2.0, random.uniform()));
+  Pulse shapes(ranges_.size(), columns);
   for (Index row = 0; row < shapes.rows(); ++row) {
-    (is_rough || kind == 1 ? draw_steps : draw_ramps)(random, pieces, {&shapes(row, 0), segments_});
+    (is_rough || kind == 1 ? draw_steps : draw_ramps)(random, pieces, {&shapes(row, 0), columns});
   }
   return shapes;
 }
 
 void PulseBlock::draw(Random& random, double spread, std::span<const double> first,
                       std::span<double> variables) const {
-  const Pulse shapes = draw_shapes(random);
+  const auto columns = static_cast<std::size_t>(region_.columns());
+  const Pulse shapes = draw_shapes(random, columns);
   const double strength = std::pow(0.1, random.uniform());
-  const bool fills_box = random.below(segments_ <= kFewSegments ? 2 : 8) == 0;
+  const bool fills_box = random.below(columns <= kFewSegments ? 2 : 8) == 0;
   for (std::size_t row = 0; row < ranges_.size(); ++row) {
     const Range& range = ranges_[row];
     const double size = fills_box ? range.wide_reach : strength * range.reach;
-    for (std::size_t k = row * segments_; k < (row + 1) * segments_; ++k) {
+    for (std::size_t k = row * columns; k < (row + 1) * columns; ++k) {
       const double anywhere = range.centre + size * shapes.data()[k];
       variables[k] = reflect_into(range.bounds, std::lerp(first[k], anywhere, spread));
     }

@@ -1,10 +1,12 @@
 #pragma once
 
 #include "core/design/block.hpp"
+#include "core/limits/pulse_region.hpp"
 
 namespace qestim::detail {
 
-/// The amplitudes of a pulse as they are: in the user's units, operator by operator.
+/// The amplitudes of a pulse as it is sent, or their spline coefficients: in the user's units,
+/// operator by operator.
 class PulseBlock final : public Block, public Domain {
  public:
   /// The amplitudes of one operator that are worth trying, around `centre` and within `bounds`.
@@ -24,24 +26,33 @@ class PulseBlock final : public Block, public Domain {
     }
   };
 
-  PulseBlock(const Model& model, const std::vector<Interval>& bounds, const Pulse& first);
+  PulseBlock(const Model& model, const std::vector<Interval>& bounds, const Pulse& first,
+             const PulseLimits& limits = {});
 
   [[nodiscard]] std::string_view name() const override { return "control"; }
   [[nodiscard]] const Domain& domain() const override { return *this; }
-  void decode(std::span<const double> variables, DesignParts& parts) const override {
-    parts.pulse = variables;
-  }
+  void decode(std::span<const double> variables, DesignParts& parts) const override;
   void pull_back(std::span<const double> /*variables*/, const DesignParts& by_parts,
                  std::span<double> gradient) const override {
-    std::ranges::copy(by_parts.pulse, gradient.begin());
+    region_.pull_back(by_parts.pulse, gradient);
   }
   bool encode(const Design& design, std::span<double> variables) const override {
-    std::ranges::copy(amplitudes(design.pulse), variables.begin());
+    if (design.pulse.size() > 0) region_.fit(design.pulse, variables);
     return true;
   }
-  void resample(std::span<const double> other, std::span<double> variables) const override;
+  void resample(const Block& twin, std::span<const double> other,
+                std::span<double> variables) const override;
 
-  [[nodiscard]] std::size_t size() const override { return ranges_.size() * segments_; }
+  [[nodiscard]] bool has_limits() const override { return region_.is_cut(); }
+  void confine(std::span<double> variables, double duration) const override {
+    region_.confine(variables, duration);
+  }
+  void linearise(std::span<const double> variables, int first, const PointDuration& duration,
+                 LinearLimits& limits) const override {
+    region_.linearise(variables, first, duration.value, duration.slopes, limits);
+  }
+
+  [[nodiscard]] std::size_t size() const override { return ranges_.size() * region_.columns(); }
   void extend(SearchSpace& space) const override;
   /// Stepped, smooth and rough pulses, weak and strong. Rough ones alone would not do: on many
   /// segments they average out, and every start would be the same.
@@ -50,12 +61,12 @@ class PulseBlock final : public Block, public Domain {
   void normalise(std::span<double> /*variables*/) const override {}
 
   /// A random shape of at most 1 for each operator.
-  [[nodiscard]] Pulse draw_shapes(Random& random) const;
+  [[nodiscard]] Pulse draw_shapes(Random& random, std::size_t columns) const;
   [[nodiscard]] const std::vector<Range>& ranges() const { return ranges_; }
 
  private:
   std::vector<Range> ranges_;
-  std::size_t segments_;
+  PulseRegion region_;
 };
 
 /// Moves each amplitude onto the bound that it oversteps.

@@ -4,6 +4,7 @@
 
 #include "core/information/information.hpp"
 #include "core/numerics/linalg.hpp"
+#include "core/numerics/products.hpp"
 #include "core/steppers/exponential_action.hpp"
 
 namespace qestim::detail {
@@ -23,6 +24,11 @@ Vector apply_generator(Propagator& propagator, std::span<const double> pulse, co
   });
 }
 
+Matrix reward_of(Propagator& propagator, std::span<const double> pulse, const Vector& ket) {
+  const auto costate_of = [](std::size_t, const StateJet& state) { return sld_costate(state); };
+  return pull_back_to_probe(propagator, pulse, ket * ket.adjoint(), costate_of);
+}
+
 }  // namespace
 
 Costate sld_costate(const StateJet& state) {
@@ -36,8 +42,7 @@ Costate sld_costate(const StateJet& state) {
 
 Vector reverse_step(Propagator& propagator, std::span<const double> pulse, const Vector& ket,
                     Backend* backend) {
-  const auto costate_of = [](std::size_t, const StateJet& state) { return sld_costate(state); };
-  const Matrix reward = pull_back_to_probe(propagator, pulse, ket * ket.adjoint(), costate_of);
+  const Matrix reward = reward_of(propagator, pulse, ket);
   if (backend != nullptr) return backend->leading_eigenvector(reward, ket);
   return hermitian_spectrum(reward).vectors.rightCols(1);
 }
@@ -69,6 +74,28 @@ Vector unitary_reverse_step(Propagator& propagator, std::span<const double> puls
   const RealMatrix ritz = symmetric_spectrum(projected.topLeftCorner(length, length)).vectors;
   const Vector extremes = (ritz.col(0) + ritz.col(length - 1)).cast<Complex>();
   return (basis.leftCols(length) * extremes).normalized();
+}
+
+Vector limited_reverse_step(Propagator& propagator, std::span<const double> pulse,
+                            const Vector& ket, bool is_unitary, const ProbeRegion& region) {
+  if (!is_unitary) {
+    const Matrix reward = reward_of(propagator, pulse, ket);
+    return region.best_ket([&](const Matrix& kets) { return times(reward, kets); }, ket);
+  }
+  // With a = (G - <G>) ket and b = (G - <G>) a, the operator is, but for a factor,
+  // |ket><b| + |b><ket| - 3 |a><a| - <a|a> |ket><ket|.
+  Vector once = apply_generator(propagator, pulse, ket);
+  const double mean = ket.dot(once).real();
+  once -= mean * ket;
+  const double spread = once.norm();
+  if (!(spread > 0)) return ket;
+  const Vector twice = spread * apply_generator(propagator, pulse, once / spread) - mean * once;
+  Matrix left(ket.size(), 3);
+  Matrix right(ket.size(), 3);
+  left << ket, twice, once;
+  right << twice - spread * spread * ket, ket, -3 * once;
+  return region.best_ket(
+      [&](const Matrix& kets) { return times(left, adjoint_times(right, kets)); }, ket);
 }
 
 }  // namespace qestim::detail

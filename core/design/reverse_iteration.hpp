@@ -1,6 +1,7 @@
 #pragma once
 
 #include "core/dynamics/propagator.hpp"
+#include "core/limits/probe_region.hpp"
 
 // The quantum Fisher information of one unknown is the largest 2 Tr(A drho) - Tr(A^2 rho), reached
 // where A is the symmetric logarithmic derivative L. For a fixed A that is the mean, in the probe,
@@ -24,5 +25,10 @@ namespace qestim::detail {
 /// This step takes the best probe in a longer such Krylov space, so it gains at least as much.
 [[nodiscard]] Vector unitary_reverse_step(Propagator& propagator, std::span<const double> pulse,
                                           const Vector& ket);
+
+/// The best probe of `region` for that operator, under either kind of channel.
+[[nodiscard]] Vector limited_reverse_step(Propagator& propagator, std::span<const double> pulse,
+                                          const Vector& ket, bool is_unitary,
+                                          const ProbeRegion& region);
 
 }  // namespace qestim::detail

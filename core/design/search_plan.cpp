@@ -68,6 +68,11 @@ double measurement_variables(const VariedParts& varied, double dimension, double
   return 2 * dimension * dimension * (is_general ? outcomes : 1);
 }
 
+double pulse_variables(const VariedParts& varied, const Pulse& pulse) {
+  const Index splines = varied.pulse_limits.splines;
+  return static_cast<double>(splines > 0 ? pulse.rows() * splines : pulse.size());
+}
+
 double seconds_to_score(const ObjectiveKind& kind, const ScoringSize& size, double variables) {
   const StateSize state{size.dimension, size.unknowns, size.is_ket};
   double seconds = !kind.is_fisher   ? 1.5e-10 * kind.cost(size)
@@ -107,8 +112,9 @@ DesignEffort design_effort(const DesignRequest& request, const Model& model,
     effort.written_povm_bytes =
         (combines ? static_cast<double>(varied.outcomes) : outcomes) * d * d * sizeof(Complex);
   }
-  effort.variables = (varied.probe ? 2 * d : 0) +
-                     (varied.pulse ? static_cast<double>(design.pulse.size()) : 0) +
+  const double coordinates_of_probe = varied.probe_region ? double(varied.probe_region->size()) : d;
+  effort.variables = (varied.probe ? 2 * coordinates_of_probe : 0) +
+                     (varied.pulse ? pulse_variables(varied, design.pulse) : 0) +
                      measurement_variables(varied, d, outcomes);
   const ObjectiveKind& kind = *request.objective.kind;
   effort.scoring_seconds =
@@ -139,7 +145,7 @@ std::string varied_in_words(const VariedParts& varied) {
 /// propagate than the first guess.
 Design with_typical_pulse(const VariedParts& varied, const Model& model, Design design) {
   if (!varied.pulse) return design;
-  const PulseBlock block(model, varied.bounds, design.pulse);
+  const PulseBlock block(model, varied.bounds, design.pulse, varied.pulse_limits);
   for (Index row = 0; row < design.pulse.rows(); ++row) {
     const PulseBlock::Range& range = block.ranges()[row];
     design.pulse.row(row).setConstant(std::abs(range.centre) + range.reach / 2);
@@ -151,7 +157,7 @@ Design with_typical_pulse(const VariedParts& varied, const Model& model, Design 
 /// optima of its own.
 bool is_rugged(const VariedParts& varied, const Model& model, const Design& design) {
   if (!varied.pulse) return false;
-  const PulseBlock block(model, varied.bounds, design.pulse);
+  const PulseBlock block(model, varied.bounds, design.pulse, varied.pulse_limits);
   return block.size() > kFewAmplitudes &&
          std::ranges::any_of(block.ranges(), [&](const PulseBlock::Range& range) {
            return range.wide_reach >
@@ -167,14 +173,13 @@ SearchSize search_size(const DesignRequest& request, const Model& model,
   if (request.search.method->needs == Method::Needs::kIteration && !request.search.is_warm)
     size.guesses += kNoisyReverseStarts;
   if (!varied.pulse) return size;
-  if (!varied.probe && !varied.measurement && !request.search.is_warm)
-    size.horizon = pulse_actions(model);
+  if (is_built_in_steps(varied) && !request.search.is_warm) size.horizon = pulse_actions(model);
   // The loss is nearly linear in a pulse that is too weak to turn the state far.
   constexpr double kDirectionsPerRadian = 4;
   design.pulse.setZero();
   const double angle = effort.phase - design_effort(request, model, solver, design).phase;
   size.curved_directions -=
-      std::max(0.0, static_cast<double>(design.pulse.size()) - kDirectionsPerRadian * angle);
+      std::max(0.0, pulse_variables(varied, design.pulse) - kDirectionsPerRadian * angle);
   return size;
 }
 
@@ -349,7 +354,9 @@ Index first_stage_segments(const DesignRequest& request, const Model& model,
                            const SolverOptions& solver, const Design& design) {
   const bool has_stages =
       request.search.method->explores && request.varied.pulse && request.search.episodes != 1;
-  return has_stages ? coarse_segments(model, solver, design) : model.segments;
+  const Index segments = has_stages ? coarse_segments(model, solver, design) : model.segments;
+  // Fewer samples would not pin a spline down.
+  return segments >= 2 * request.varied.pulse_limits.splines ? segments : model.segments;
 }
 
 double first_stage_share(const DesignRequest& request, const Model& model,

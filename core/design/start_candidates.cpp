@@ -87,7 +87,7 @@ Point StartCandidates::make(Family family, int index) const {
     }
     case Family::kNearBase: {
       const double radians = std::pow(8 * std::numbers::pi, random.uniform());
-      pulse = block_.draw_shapes(random);
+      pulse = block_.draw_shapes(random, base.cols());
       for (Index c = 0; c < pulse.rows(); ++c) {
         pulse.row(c) *= std::min(radians * ranges[c].one_radian, ranges[c].wide_reach);
       }

@@ -22,7 +22,8 @@ std::vector<StateJet> Propagator::propagate(std::span<const Shot> shots) {
 }
 
 StateJet Propagator::final_state(const Design& design) {
-  const Shot shot{amplitudes(design.pulse), &design.probe};
+  const Pulse played = model_ != nullptr ? as_played(*model_, design.pulse) : design.pulse;
+  const Shot shot{amplitudes(played), &design.probe};
   return std::move(propagate({&shot, 1}).front());
 }
 
@@ -78,7 +79,7 @@ std::unique_ptr<Propagator> make_propagator(const Model& model, const SolverOpti
   for (const Process& process : model.processes().subspan(stages.size())) {
     stages.push_back(by_kind(process, of_channel, of_equation));
   }
-  return std::make_unique<Propagator>(std::move(stages));
+  return std::make_unique<Propagator>(std::move(stages), &model);
 }
 
 }  // namespace qestim::detail

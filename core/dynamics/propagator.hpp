@@ -41,7 +41,9 @@ struct SolverOptions {
 /// stage for each process of a model. `Layout::of` tells whether a state comes out as a ket.
 class Propagator {
  public:
-  explicit Propagator(std::vector<std::unique_ptr<Stage>> stages) : stages_(std::move(stages)) {}
+  /// `model` gives its probe to the shots that have none, and must then outlive it.
+  explicit Propagator(std::vector<std::unique_ptr<Stage>> stages, const Model* model = nullptr)
+      : stages_(std::move(stages)), model_(model) {}
 
   [[nodiscard]] std::vector<StateJet> propagate(std::span<const Shot> shots);
   [[nodiscard]] StateJet final_state(const Design& design);
@@ -62,6 +64,7 @@ class Propagator {
                                           std::span<const std::span<double>> pulse_gradients);
 
   std::vector<std::unique_ptr<Stage>> stages_;
+  const Model* model_;
 };
 
 /// What a propagation will take, known before it allocates. The same on every machine, so that

@@ -21,8 +21,9 @@ Timeline::Timeline(const Model& model, const SolverOptions& solver, const Design
                    Logbook& logbook, bool pauses_later)
     : model_(model),
       design_(design),
+      played_(as_played(model, design.pulse)),
       propagator_(make_propagator(model, solver)),
-      sizes_(derivative_sizes(model, design)),
+      sizes_(derivative_sizes(model, {design.probe, played_, {}})),
       logbook_(logbook),
       name_(fmt::format("states-{}-steps-{}-tolerance-{}", logbook.sources.size(), model.steps,
                         solver.tolerance)),
@@ -78,9 +79,7 @@ void Timeline::visit_sections(const SectionSink& each) {
   }
 }
 
-Shot Timeline::shot_from(const StateJet& state) const {
-  return {amplitudes(design_.pulse), &state};
-}
+Shot Timeline::shot_from(const StateJet& state) const { return {amplitudes(played_), &state}; }
 
 std::vector<std::size_t> Timeline::drop_rounding(StateJet& state, double time) const {
   std::vector<std::size_t> drowned;

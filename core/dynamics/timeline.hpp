@@ -40,6 +40,7 @@ class Timeline {
 
   const Model& model_;
   const Design& design_;
+  Pulse played_;
   std::unique_ptr<Propagator> propagator_;
   DerivativeSizes sizes_;
   /// In rising order of time.

@@ -120,7 +120,14 @@ Model Model::with_grid(Index new_segments, Index new_steps) const {
   Model model = *this;
   model.segments = new_segments;
   model.steps = new_steps;
+  model.response = response.resampled(segments, new_segments);
   return model;
+}
+
+Pulse as_played(const Model& model, Pulse pulse, double duration) {
+  model.response.play({pulse.data(), static_cast<std::size_t>(pulse.size())}, pulse.cols(),
+                      duration / static_cast<double>(pulse.cols()));
+  return pulse;
 }
 
 }  // namespace qestim::detail

@@ -6,6 +6,7 @@
 #include <string>
 #include <variant>
 
+#include "core/model/line_response.hpp"
 #include "core/model/time_function.hpp"
 #include "core/operators/detector.hpp"
 #include "core/operators/operator.hpp"
@@ -91,6 +92,8 @@ class Model {
   double duration = 0;
   /// Stretches of equal length on which the amplitudes are constant.
   Index segments = 1;
+  /// Between the pulse of a design, which is sent, and that of a shot, which the system sees.
+  LineResponse response;
   /// A multiple of `segments`: the grid for time traces and for terms that depend on time.
   Index steps = 1;
 
@@ -138,6 +141,12 @@ using Pulse = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMa
 
 [[nodiscard]] inline std::span<const double> amplitudes(const Pulse& pulse) {
   return {pulse.data(), static_cast<std::size_t>(pulse.size())};
+}
+
+/// What the system sees of a pulse that is sent over this duration.
+[[nodiscard]] Pulse as_played(const Model& model, Pulse pulse, double duration);
+[[nodiscard]] inline Pulse as_played(const Model& model, Pulse pulse) {
+  return as_played(model, std::move(pulse), model.duration);
 }
 
 /// The range of one control's amplitudes; either end may be infinite.

@@ -42,7 +42,7 @@ LocalSearch::Status GradientDescent::tell(double loss, std::span<const double> g
   if (loss > 0 && loss * descent_plunge(constants_) < state_.loss_unit) start_afresh(loss);
   if (std::isfinite(loss) && loops::all_finite(gradient)) {
     state_.previous.swap(state_.point);
-    constants_.adam ? adam_step(gradient) : plain_step(loss, gradient);
+    problem_.space().has_limits ? step_along_limits(loss, gradient) : step(loss, gradient);
     state_.previous_loss = loss;
   } else {
     slots_of(state_.point) = 0.5 * (values_of(state_.point) + values_of(state_.previous));
@@ -58,6 +58,29 @@ void GradientDescent::start_afresh(double loss) {
   slots_of(state_.mean_square).setZero();
   state_.beta1_power = state_.beta2_power = 1;
   state_.rate = 0;
+}
+
+void GradientDescent::step(double loss, std::span<const double> gradient) {
+  constants_.adam ? adam_step(gradient) : plain_step(loss, gradient);
+}
+
+void GradientDescent::step_along_limits(double loss, std::span<const double> gradient) {
+  const SearchSpace& space = problem_.space();
+  const auto scale = values_of(space.scale);
+  const auto from = values_of(state_.previous);
+  Point slope(gradient.size());
+  slots_of(slope) = values_of(gradient) * scale;
+  const double steepest = values_of(slope).abs().maxCoeff();
+  Point move(slope.size());
+  if (std::isnormal(steepest)) slots_of(move) = -descent_step / steepest * values_of(slope);
+  const HeldLimits held(limits_at(problem_, state_.previous), move, kNearLimit);
+  held.slide(slope);
+  slots_of(slope) /= scale;
+  step(loss, slope);
+  slots_of(move) = (values_of(state_.point) - from) / scale;
+  held.slide(move);
+  store_within(space, from + scale * (values_of(move) + values_of(held.approach())), state_.point);
+  settle(problem_, state_.point);
 }
 
 void GradientDescent::adam_step(std::span<const double> gradient) {

@@ -34,6 +34,9 @@ class GradientDescent final : public LocalSearch {
 
  private:
   void start_afresh(double loss);
+  void step(double loss, std::span<const double> gradient);
+  /// Adam's own scale for each variable would lead off them.
+  void step_along_limits(double loss, std::span<const double> gradient);
   void adam_step(std::span<const double> gradient);
   void plain_step(double loss, std::span<const double> gradient);
 

@@ -14,8 +14,6 @@ namespace {
 /// The largest move of any variable on the first step, and on any step.
 constexpr double lbfgs_first_move = 0.1;
 constexpr double lbfgs_longest_move = 2;
-/// A variable this near a bound that it presses on is taken to it, lest it shorten every step.
-constexpr double lbfgs_near_bound = 1e-3;
 
 /// The change of sign(loss) log|loss|; +infinity if it has no value.
 double log_change(double before, double after) {
@@ -77,9 +75,12 @@ LocalSearch::Status Lbfgs::begin(double loss, std::span<const double> gradient) 
   const Nudges& keys = state_.nudges;
   Random random = search_stream(keys.seed, 0, keys.member, Stream::Explore);
   const double noise = 0.02 * std::sqrt(values_of(state_.direction).square().mean());
-  for (std::size_t i = 0; i < state_.direction.size(); ++i) {
-    state_.direction[i] += state_.free[i] * noise * (random.bits() * 0x1p-31 - 1);
+  Point shake(state_.direction.size());
+  for (std::size_t i = 0; i < shake.size(); ++i) {
+    shake[i] = state_.free[i] * noise * (random.bits() * 0x1p-31 - 1);
   }
+  if (space_.has_limits) hold_pressed_limits(state_.metric).slide(shake);
+  slots_of(state_.direction) += values_of(shake);
   return propose();
 }
 
@@ -128,6 +129,10 @@ bool Lbfgs::remember_step() {
   slots_of(pair.s) =
       free * (values_of(state_.trial) - values_of(state_.point)) / values_of(space_.scale);
   slots_of(pair.y) = free * (values_of(new_slope_) - values_of(state_.slope));
+  if (std::ranges::any_of(state_.forces, [](double force) { return force != 0; })) {
+    const Point pull = limits_at(problem_, state_.trial).combine(state_.forces);
+    slots_of(pair.y) += values_of(pull) - values_of(state_.pull);
+  }
   pair.sy = loops::dot(pair.s, pair.y);
   pair.yy = loops::dot(pair.y, pair.y);
   if (!(pair.sy > -1e-6 * state_.promised)) return false;
@@ -147,7 +152,7 @@ void Lbfgs::hold_pressed_variables() {
     const double slope = state_.slope[i];
     const double to_lower = state_.point[i] - space_.lower[i];
     const double to_upper = space_.upper[i] - state_.point[i];
-    const double reach = std::min(lbfgs_near_bound, state_.metric * std::abs(slope));
+    const double reach = std::min(kNearLimit, state_.metric * std::abs(slope));
     const double near = reach * space_.scale[i];
     // Nearness is tested first: the slope's sign is a branch that cannot be predicted.
     const bool held =
@@ -168,39 +173,92 @@ void Lbfgs::hold_pressed_variables() {
   }
 }
 
-void Lbfgs::aim() {
-  hold_pressed_variables();
-  const auto free = values_of(state_.free);
-  const auto slope = values_of(state_.slope);
-  auto direction = slots_of(state_.direction);
-  direction = -free * slope;
+/// Likewise, they forget what leads off a limit when that is held.
+HeldLimits Lbfgs::hold_pressed_limits(double metric) {
+  Point wish(state_.slope.size());
+  slots_of(wish) = -metric * values_of(state_.slope);
+  HeldLimits held(limits_at(problem_, state_.point), wish, kNearLimit);
+  state_.forces.resize(held.forces().size());
+  bool holds_more = false;
+  for (std::size_t k = 0; k < state_.forces.size(); ++k) {
+    holds_more = holds_more || (state_.forces[k] == 0 && held.forces()[k] != 0);
+    state_.forces[k] = metric > 0 ? held.forces()[k] / metric : 0;
+  }
+  state_.pull = held.limits().combine(state_.forces);
+  for (int k = holds_more ? 0 : std::max(0, state_.remembered - 1); k < state_.remembered; ++k) {
+    Pair& pair = state_.pairs[k];
+    if (pair.sy <= 0) continue;
+    const double old_yy = pair.yy;
+    held.slide(pair.s);
+    held.slide(pair.y);
+    pair.sy = loops::dot(pair.s, pair.y);
+    pair.yy = loops::dot(pair.y, pair.y);
+    if (!(pair.yy > 1e-8 * old_yy && pair.sy > 1e-8 * metric * pair.yy)) pair.sy = 0;
+    if (k + 1 == state_.remembered && pair.sy > 0) state_.metric = pair.sy / pair.yy;
+  }
+  return held;
+}
+
+void Lbfgs::bend_direction() {
   for (int k = state_.remembered - 1; k >= 0; --k) {
     const Pair& pair = state_.pairs[k];
     if (pair.sy <= 0) continue;
     weights_[k] = loops::dot(pair.s, state_.direction) / pair.sy;
     loops::add_scaled(-weights_[k], pair.y, state_.direction);
   }
-  direction *= state_.metric;
+  slots_of(state_.direction) *= state_.metric;
   for (int k = 0; k < state_.remembered; ++k) {
     const Pair& pair = state_.pairs[k];
     if (pair.sy <= 0) continue;
     const double correction = loops::dot(pair.y, state_.direction) / pair.sy;
     loops::add_scaled(weights_[k] - correction, pair.s, state_.direction);
   }
-  direction -= (1 - free) * state_.metric * slope;
+}
+
+void Lbfgs::aim() {
   state_.steepest = false;
+  if (space_.has_limits) return aim_along_limits();
+  hold_pressed_variables();
+  const auto free = values_of(state_.free);
+  const auto slope = values_of(state_.slope);
+  slots_of(state_.direction) = -free * slope;
+  bend_direction();
+  slots_of(state_.direction) -= (1 - free) * state_.metric * slope;
+}
+
+void Lbfgs::aim_along_limits() {
+  const HeldLimits held = hold_pressed_limits(state_.metric);
+  slots_of(state_.direction) = -values_of(state_.slope) - values_of(state_.pull);
+  held.slide(state_.direction);
+  bend_direction();
+  held.slide(state_.direction);
+  slots_of(state_.direction) += values_of(held.approach());
+}
+
+void Lbfgs::aim_steepest_along_limits(double least_move) {
+  const double whole = values_of(state_.slope).abs().maxCoeff();
+  if (std::isnormal(whole)) state_.metric = std::max(state_.metric, least_move / whole);
+  const HeldLimits held = hold_pressed_limits(state_.metric);
+  auto direction = slots_of(state_.direction);
+  direction = -values_of(state_.slope) - values_of(state_.pull);
+  held.slide(state_.direction);
+  // In a corner nothing but rounding is left of the slope.
+  const double largest = std::max(direction.abs().maxCoeff(), 1e-4 * whole);
+  if (std::isnormal(largest)) state_.metric = std::max(state_.metric, least_move / largest);
+  direction = state_.metric * direction + values_of(held.approach());
 }
 
 void Lbfgs::aim_steepest(double least_move) {
   state_.remembered = 0;
+  state_.step = 1;
+  state_.steepest = true;
+  if (space_.has_limits) return aim_steepest_along_limits(least_move);
   hold_pressed_variables();
   const auto slope = values_of(state_.slope);
   const auto free = values_of(state_.free);
   const double largest = (free * slope).abs().maxCoeff();
   if (std::isnormal(largest)) state_.metric = std::max(state_.metric, least_move / largest);
   slots_of(state_.direction) = -state_.metric * slope;
-  state_.step = 1;
-  state_.steepest = true;
 }
 
 /// Sets the next trial, unless no step promises a gain worth an evaluation.
@@ -212,15 +270,16 @@ LocalSearch::Status Lbfgs::propose() {
     const auto move = state_.step * values_of(state_.direction);
     store_within(space_, point + scale * move.max(-lbfgs_longest_move).min(lbfgs_longest_move),
                  state_.trial);
+    if (space_.has_limits) settle(problem_, state_.trial);
     state_.promised = (values_of(state_.slope) * (values_of(state_.trial) - point) / scale).sum();
     if (state_.promised < -negligible) return Status::Running;
-    if (state_.promised > negligible) {
+    if (state_.promised > negligible && state_.step > 1e-30) {
       // The bounds have bent the path uphill; a shorter step meets fewer of them.
       state_.step *= 0.25;
     } else if (state_.steepest) {
       return Status::Converged;
     } else {
-      aim_steepest(lbfgs_near_bound);
+      aim_steepest(kNearLimit);
     }
   }
 }
@@ -241,6 +300,10 @@ void Lbfgs::keep(const Archive& archive) {
   }
   archive.keep("metric", state_.metric);
   archive.keep("free", state_.free);
+  if (space_.has_limits) {
+    archive.keep_list("forces", state_.forces);
+    archive.keep_list("pull", state_.pull);
+  }
   archive.keep("direction", state_.direction);
   archive.keep("step", state_.step);
   archive.keep("steepest", state_.steepest);

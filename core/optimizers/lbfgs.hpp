@@ -9,6 +9,9 @@ namespace qestim::detail {
 /// press on a bound are held there, the rest follow the quasi-Newton direction, and Armijo's rule
 /// backtracks along the projected path. It minimises sign(loss) log|loss| over variables divided
 /// by their scale, so no quantity below has a unit.
+///
+/// Other limits are held in the same way. The walk then slides along those that it presses on,
+/// learns the curvature of the Lagrangian, and settles each trial back onto them.
 class Lbfgs final : public LocalSearch {
  public:
   Lbfgs(const Problem& problem, const SearchOptions& options, Point start, Nudges nudges);
@@ -46,6 +49,9 @@ class Lbfgs final : public LocalSearch {
     double metric = 0;
     /// 0 for a variable that is held at a bound, else 1.
     Point free;
+    /// With other limits: the multiplier of each row, and their part of the Lagrangian's slope.
+    Point forces;
+    Point pull;
     Point direction;
     double step = 1;
     /// Whether the direction is the last resort before giving up.
@@ -62,7 +68,12 @@ class Lbfgs final : public LocalSearch {
   Status accept(double loss, std::span<const double> gradient, double change);
   bool remember_step();
   void hold_pressed_variables();
+  [[nodiscard]] HeldLimits hold_pressed_limits(double metric);
+  /// Multiplies the direction by the inverse curvature.
+  void bend_direction();
   void aim();
+  void aim_along_limits();
+  void aim_steepest_along_limits(double least_move);
   void aim_steepest(double least_move);
   Status propose();
 

@@ -27,6 +27,39 @@ void draw_near(const Problem& problem, const Point& centre, double spread, Rando
   problem.normalise(point);
 }
 
+LinearLimits limits_at(const Problem& problem, std::span<const double> point) {
+  const SearchSpace& space = problem.space();
+  LinearLimits limits(point.size());
+  problem.linearise(point, limits);
+  for (int i = 0; i < std::ssize(point); ++i) {
+    if (std::isinf(space.lower[i]) && std::isinf(space.upper[i])) continue;
+    limits.entries.push_back({i, 1});
+    limits.end_row(space.lower[i] - point[i], space.upper[i] - point[i]);
+  }
+  limits.rescale(space.scale);
+  return limits;
+}
+
+void settle(const Problem& problem, std::span<double> point) {
+  const SearchSpace& space = problem.space();
+  Point confined(point.begin(), point.end());
+  problem.confine(confined);
+  if (std::ranges::equal(confined, point)) return;
+  // Each pass squares the excess, unless the point is too far out for straight rows to tell much.
+  constexpr int kMostPasses = 5;
+  constexpr double kFarOut = 8;
+  const Point still(point.size());
+  for (int pass = 0; pass < kMostPasses; ++pass) {
+    LinearLimits limits = limits_at(problem, point);
+    const double excess = limits.excess();
+    if (!(excess > 1e-13 && excess < kFarOut)) break;
+    const HeldLimits held(std::move(limits), still, 4 * excess + kNearLimit);
+    if (!values_of(held.move()).allFinite()) break;
+    store_within(space, values_of(point) + values_of(space.scale) * values_of(held.move()), point);
+  }
+  problem.confine(point);
+}
+
 void Nudges::apply(const Problem& problem, std::span<double> point) {
   constexpr std::array sizes = {0.01, 0.1, 0.3};
   Random random = search_stream(seed, tries, member, Stream::Nudge);

@@ -3,6 +3,7 @@
 #include <array>
 #include <cstdint>
 
+#include "core/numerics/linear_limits.hpp"
 #include "core/optimizers/problem.hpp"
 
 namespace qestim::detail {
@@ -37,6 +38,17 @@ class LocalSearch {
 /// the shapes that suit the problem, and no bias towards the first guess.
 void draw_near(const Problem& problem, const Point& centre, double spread, Random& random,
                Point& point);
+
+/// In scales. A walk this near a limit that it presses on is taken to it, lest that shorten every
+/// step.
+inline constexpr double kNearLimit = 1e-3;
+
+/// The bounds and the other limits at a point, for moves that are measured in scales.
+[[nodiscard]] LinearLimits limits_at(const Problem& problem, std::span<const double> point);
+
+/// As `Problem::confine`, but to the nearest place, so that what is left of a step along the limits
+/// still leads downhill.
+void settle(const Problem& problem, std::span<double> point);
 
 /// Random moves that grow with each try, to leave a point that shows no way down.
 struct Nudges {

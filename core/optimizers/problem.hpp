@@ -30,9 +30,12 @@ struct SearchSpace {
   /// The best points of earlier searches, the best first. Half of the starts of a method that
   /// explores lie near these.
   std::vector<Point> centres = {};
+  /// Whether some points inside the bounds are ruled out too: see `Problem::confine`.
+  bool has_limits = false;
 };
 
 class Environment;
+struct LinearLimits;
 
 /// A function to minimise over a real vector. Its finite values never change sign. It is +infinity
 /// where it has no value, and NaN where that could not be computed.
@@ -65,6 +68,12 @@ class Problem {
   /// Replaces a point by a well-scaled one of the same meaning, as by normalising a ket. Methods
   /// that combine points call it on each new one, which must be inside the bounds.
   virtual void normalise(std::span<double> point) const = 0;
+
+  /// Moves a point that breaks a limit other than the bounds to one near by that breaks none.
+  /// `normalise` and `draw` do so too. Any point has a loss, but only these may be asked for.
+  virtual void confine(std::span<double> /*point*/) const {}
+  /// Appends the rows of those limits.
+  virtual void linearise(std::span<const double> /*point*/, LinearLimits& /*limits*/) const {}
 
   /// One step of a fixed-point iteration whose loss never rises. Only the method `ri` calls it.
   virtual void iterate(std::span<const double> point, std::span<double> next);

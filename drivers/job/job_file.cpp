@@ -413,7 +413,8 @@ Setup JobFile::setup(std::size_t point, double memory_bytes) const {
   }
   require_fixed_probe(*std::make_shared<JobScope>(document_, definitions));
   const Setup least = least_setup(definitions.space, point, memory_bytes);
-  const Experiment own{std::nullopt, least.design.pulse, least.model.duration};
+  const Experiment own{std::nullopt, as_played(least.model, least.design.pulse),
+                       least.model.duration};
   const Space space = LevelTrial(least, own, task_nodes(document_->root), true, [] {}).converge();
   try {
     Setup found = setup_in(space, point, memory_bytes);

@@ -29,6 +29,7 @@ void add_stand_ins(Table job, const std::vector<std::string>& unknowns,
 struct Experiment {
   /// Empty for the job's own, which may depend on the unknowns.
   std::optional<StateJet> probe;
+  /// As the system sees it.
   Pulse pulse;
   double duration = 0;
 };

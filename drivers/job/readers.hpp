@@ -19,6 +19,9 @@ constexpr double kUnitTolerance = 1e-8;
 /// The Hamiltonian and the decay, or the Kraus operators.
 void read_evolution(Table& system, Setup& setup);
 void read_control(Table control, Setup& setup);
+/// Once the bounds and the segments are known.
+void read_pulse_limits(Table& control, Setup& setup);
+void require_within_limits(const Entry& entry, const Pulse& pulse, const Setup& setup);
 void read_measurement(const Entry& fallback, std::optional<Table> measurement, Setup& setup);
 void read_solver(Table solver, Setup& setup);
 void settle_steps(const std::optional<Entry>& steps, Setup& setup);

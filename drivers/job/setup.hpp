@@ -1,6 +1,7 @@
 #pragma once
 
 #include "core/dynamics/propagator.hpp"
+#include "core/limits/pulse_limits.hpp"
 #include "core/model/model.hpp"
 #include "core/operators/space.hpp"
 #include "drivers/job/table.hpp"
@@ -28,6 +29,7 @@ struct Setup {
   BackendWish wish;
   /// One per control operator.
   std::vector<Interval> bounds;
+  PulseLimits limits;
   /// The job's probe, pulse and measurement; its `povm` is empty unless written out as a list.
   Design design;
   /// Whether the job gave amplitudes, and a measurement, or left them to their defaults.

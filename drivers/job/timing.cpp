@@ -78,9 +78,10 @@ Pulse read_amplitudes(const Entry& entry, const std::vector<Interval>& bounds) {
 ModelPace pace_under_pulse(const Setup& setup, const std::vector<Model>& others) {
   std::vector<double> amplitudes;
   for (Index row = 0; row < setup.design.pulse.rows(); ++row) {
-    const double bound = std::max(-setup.bounds[row].lower, setup.bounds[row].upper);
-    amplitudes.push_back(std::isfinite(bound) ? bound
-                                              : setup.design.pulse.row(row).cwiseAbs().maxCoeff());
+    const auto [lower, upper] = setup.limits.narrowed(row, setup.bounds[row]);
+    const double bound = std::max(-lower, upper);
+    const double given = setup.design.pulse.row(row).cwiseAbs().maxCoeff();
+    amplitudes.push_back(setup.model.response.gain() * (std::isfinite(bound) ? bound : given));
   }
   ModelPace pace = pace_of(setup.model, amplitudes);
   for (const Model& model : others) {
@@ -105,11 +106,13 @@ Pulse read_pulse(const Entry& entry, const Setup& setup) {
     entry.refuse(fmt::format("has {} value{} per operator, but there are {} segments", pulse.cols(),
                              pulse.cols() == 1 ? "" : "s", setup.model.segments));
   }
+  require_within_limits(entry, pulse, setup);
   return pulse;
 }
 
 void read_control(Table control, Setup& setup) {
-  control.allow_only({"operators", "segments", "bounds", "amplitudes"});
+  control.allow_only({"operators", "segments", "bounds", "amplitudes", "splines", "zero_ends",
+                      "radius", "energy", "response"});
   Model& model = setup.model;
   const Entry operators = control.at("operators");
   for (const Entry& entry : operators.list())
@@ -122,12 +125,14 @@ void read_control(Table control, Setup& setup) {
   if (amplitudes && !control.find("segments")) {
     pulse = read_amplitudes(*amplitudes, setup.bounds);
     model.segments = pulse.cols();
-    return;
+    read_pulse_limits(control, setup);
+    return require_within_limits(*amplitudes, pulse, setup);
   }
   const Entry segments = control.at("segments");
   model.segments = segments.integer(1, kMostSegments);
   require_job_memory(segments, 16 * double(model.segments) * double(model.control_count()),
                      "the pulse");
+  read_pulse_limits(control, setup);
   if (amplitudes) {
     pulse = read_pulse(*amplitudes, setup);
     return;

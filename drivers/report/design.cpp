@@ -72,6 +72,44 @@ std::vector<Rule> bounds_of_control(const TaskRecord& task, std::size_t control)
   return rules;
 }
 
+std::string name_of_control(const TaskRecord& task, std::size_t control) {
+  const Json& formula = element(task.job("control", "operators"), control);
+  return formula.is_string() ? text_in(formula) : fmt::format("control {}", control);
+}
+
+/// Empty unless the line changes the pulse.
+Html waveform_plots(const TaskRecord& task) {
+  if (task.job("control", "response").is_null()) return {};
+  StoredTable waveform = task.table("waveform.csv");
+  const std::size_t controls = waveform.columns.size() / 2;
+  if (controls == 0 || controls > kMostLanes || waveform.columns[0].empty()) return {};
+  const Numbers& times = waveform.columns[0];
+  const double length = times.size() > 1 ? times[1] : task.duration();
+  if (!std::isfinite(length)) return {};
+  Html plots;
+  for (std::size_t k = 0; k < controls; ++k) {
+    Plot plot{"Control pulse: " + name_of_control(task, k), {"time"}, {"amplitude"}};
+    plot.series = {{"as sent",
+                    std::move(waveform.columns[1 + k]),
+                    {},
+                    0,
+                    length,
+                    Series::Style::kSteps,
+                    bounds_of_control(task, k)},
+                   {"as played",
+                    std::move(waveform.columns[1 + controls + k]),
+                    {},
+                    0,
+                    length,
+                    Series::Style::kSteps}};
+    plot.caption = counted(times.size(), "segment") + ". The system sees the pulse as played.";
+    plot.wide = true;
+    plot.rules_set_range = false;
+    plots += figure_of(std::move(plot));
+  }
+  return plots;
+}
+
 Html pulse_plot(const TaskRecord& task, const Json& controls) {
   const std::size_t segments = element(controls, 0).size();
   if (segments == 0) return {};
@@ -96,8 +134,7 @@ Html pulse_plot(const TaskRecord& task, const Json& controls) {
   if (!task.job("control", "bounds").is_null())
     plot.caption += " Bounds are dashed, where the pulse comes near them.";
   for (std::size_t k = 0; k < controls.size(); ++k) {
-    const Json& formula = element(task.job("control", "operators"), k);
-    plot.series.push_back({formula.is_string() ? text_in(formula) : fmt::format("control {}", k),
+    plot.series.push_back({name_of_control(task, k),
                            numbers_in(controls[k]),
                            {},
                            0,
@@ -233,8 +270,10 @@ Html design_plots(const TaskRecord& task) {
     const Json& own = field(task.found("design"), key);
     return own == field(field(task.previous(), "design"), key) ? kUnchanged : own;
   };
-  return pulse_plot(task, part("controls")) + probe_plot(part("probe")) +
-         measurement_plots(part("measurement"));
+  const Json& controls = part("controls");
+  Html pulses = task.index() == 0 || !controls.is_null() ? waveform_plots(task) : Html();
+  if (pulses.empty()) pulses = pulse_plot(task, controls);
+  return pulses + probe_plot(part("probe")) + measurement_plots(part("measurement"));
 }
 
 }  // namespace qestim::detail::report

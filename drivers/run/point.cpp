@@ -244,6 +244,7 @@ class TaskRun {
       found["design"] = design_json(state);
       write_design_files(state, output_);
     }
+    write_waveform(setup_, state, output_);
     require_numbers(found, "");
     Json entry = {{"kind", task_.kind}, {"seed", task_.seed}};
     for (const auto& [key, value] : found.items()) entry[key] = std::move(value);

@@ -38,7 +38,7 @@ bool misses_target(const Json& entry) {
 /// A search that missed its target leaves no pulse, so the strongest stands for those it tried.
 Pulse strongest_pulse(const Setup& setup, Pulse pulse) {
   for (Index row = 0; row < pulse.rows(); ++row) {
-    const auto [lower, upper] = setup.bounds[row];
+    const auto [lower, upper] = setup.limits.narrowed(row, setup.bounds[row]);
     const double strongest = -lower > upper ? lower : upper;
     if (std::isfinite(strongest)) pulse.row(row).setConstant(strongest);
   }
@@ -110,6 +110,7 @@ class CutoffCheck {
     if (misses_target(entry_) && !may_grow_) {
       experiment.pulse = strongest_pulse(setup_, state.design.pulse);
     }
+    experiment.pulse = as_played(setup_.model, experiment.pulse, experiment.duration);
     return experiment;
   }
 

@@ -109,6 +109,21 @@ void write_design_files(const DesignState& state, TaskOutput& output) {
   }
 }
 
+void write_waveform(const Setup& setup, const DesignState& state, TaskOutput& output) {
+  if (!state.pulse_varied && setup.model.response.is_ideal() && setup.limits.is_empty()) return;
+  const Pulse& sent = state.design.pulse;
+  const double duration = state.duration.value_or(setup.model.duration);
+  RealMatrix rows(sent.cols(), 1 + 2 * sent.rows());
+  for (Index s = 0; s < sent.cols(); ++s) rows(s, 0) = duration * double(s) / double(sent.cols());
+  rows.middleCols(1, sent.rows()) = sent.transpose();
+  rows.rightCols(sent.rows()) = as_played(setup.model, sent, duration).transpose();
+  std::vector<std::string> header{"time"};
+  for (const char* name : {"u", "v"}) {
+    for (Index k = 0; k < sent.rows(); ++k) header.push_back(name + std::to_string(k));
+  }
+  output.write_csv("waveform.csv", rows, header);
+}
+
 void keep_varied(const Archive& archive, DesignState& state) {
   archive.keep("controls_varied", state.pulse_varied);
   archive.keep("probe_varied", state.probe_varied);

@@ -20,6 +20,9 @@ class Archive;
 /// mtspan.csv if the duration was searched for.
 void write_design_files(const DesignState& state, TaskOutput& output);
 
+/// waveform.csv, if the pulse was varied, or the job says anything of how it is played.
+void write_waveform(const Setup& setup, const DesignState& state, TaskOutput& output);
+
 /// Saves or restores the parts that were varied.
 void keep_varied(const Archive& archive, DesignState& state);
 

@@ -154,7 +154,8 @@ void Screening::run(std::vector<Point>& suggestions) {
       kSetting, std::min(settings, is_weak ? 2 : std::max(32, 2 * budget)), kMostOfFewHills)};
   const Index segments = problem_.model().segments;
   if (!is_weak) rankings.push_back(rank_scan(1, budget));
-  if (!is_weak && segments > 1 && problem_.designs().pulse_block().size() <= kFewAmplitudes) {
+  const auto amplitudes = static_cast<std::size_t>(problem_.designs().fixed().pulse.size());
+  if (!is_weak && segments > 1 && amplitudes <= kFewAmplitudes) {
     rankings.push_back(rank_scan(segments, budget));
   }
   world_.together([&] {

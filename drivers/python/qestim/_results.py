@@ -14,8 +14,8 @@ from ._core import InputError
 _FORMAT = 1
 _ONE_NUMBER_A_LINE = {"f", "y", "total_reward", "mtspan", "deltaphi"}
 _COMPLEX_TABLES = {"states", "measurements"}
-# The last three repeat the design.
-_NOT_SHOWN = {"kind", "seed", "controls", "states", "measurements"}
+# The last four repeat the design.
+_NOT_SHOWN = {"kind", "seed", "controls", "waveform", "states", "measurements"}
 _MOST_ENTRIES_SHOWN = 12
 _MOST_TASKS_SHOWN = 4
 

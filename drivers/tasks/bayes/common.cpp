@@ -33,8 +33,9 @@ const Prior& require_prior(const Table& task, const Setup& setup) {
 
 std::unique_ptr<StateFamily> make_state_family(const Setup& setup, const DesignState& state,
                                                Derivatives derivatives) {
-  Experiment experiment{std::nullopt, state.design.pulse,
-                        state.duration.value_or(setup.model.duration)};
+  const double duration = state.duration.value_or(setup.model.duration);
+  Experiment experiment{std::nullopt, as_played(setup.model, state.design.pulse, duration),
+                        duration};
   if (state.probe_varied) experiment.probe = state.design.probe;
   return make_job_family(setup, experiment, derivatives);
 }

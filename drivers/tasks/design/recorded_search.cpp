@@ -84,11 +84,9 @@ DesignWatch RecordedSearch::watch(const SearchOptions& options, ProgressSpan pro
                      std::lerp(progress.from, progress.to, report.fraction_done),
                      figure(report.best_loss));
     if (!save_all) return;
-    Design design = searched.decode_varied(report.point);
-    if (design.pulse.size() > 0 && design.pulse.cols() != setup_.model.segments) {
-      design.pulse = resample(design.pulse, setup_.model.segments);
-    }
-    history_.add(design);
+    const DesignSpace& fine = *underway_.fine;
+    history_.add(&searched == &fine ? fine.decode_varied(report.point)
+                                    : fine.decode_varied(fine.resampled(searched, report.point)));
   };
   watch.add = [this](const SearchResult& so_far, const DesignSpace& searched,
                      const SectionSink& sink) {
@@ -120,6 +118,8 @@ FoundDesign RecordedSearch::run(const Model& model, const SearchOptions& options
     return {answer->point, decoded(answer->point), answer->loss, answer->stop, answer->agreement};
   }
   underway_ = {&model, &problem->designs()};
+  // What was found for another duration may take too much energy in this one.
+  for (Point& guess : guesses) problem->confine(guess);
   problem->set_guesses(std::move(guesses));
   SearchOptions started = options;
   started.is_warm = start_.is_followed;

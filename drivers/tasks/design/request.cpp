@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "core/operators/sic.hpp"
+#include "drivers/tasks/design/probe_limits.hpp"
 #include "drivers/tasks/search_options.hpp"
 
 namespace qestim::detail {
@@ -34,6 +35,7 @@ void check_probe_can_vary(const Entry& entry, const Model& model) {
 VariedParts read_varied_parts(Table& table, const Setup& setup, bool needs_control) {
   VariedParts varied;
   varied.bounds = setup.bounds;
+  varied.pulse_limits = setup.limits;
   if (needs_control && setup.model.control_count() == 0) {
     table.refuse("of kind 'mintime' needs a [control] table");
   }
@@ -260,18 +262,18 @@ void warn_of_changed_measurements(const DesignRequest& request, const Detector& 
 }
 
 /// Makes the design of the point before the first guess, in place of the job's own.
-void start_from(const Design& followed, const DesignRequest& request, const Setup& setup,
+void start_from(const Design& followed, const DesignRequest& request, const Model& model,
                 DesignStart& start) {
   const VariedParts& varied = start.varied;
   Design design = start.own;
   if (varied.probe) design.probe.rho = followed.probe.rho;
   if (varied.pulse) {
-    design.pulse = resample(followed.pulse, setup.model.segments);
-    clip(PulseBlock(setup.model, varied.bounds, design.pulse).ranges(), design.pulse);
+    design.pulse = resample(followed.pulse, model.segments);
+    clip(PulseBlock(model, varied.bounds, design.pulse).ranges(), design.pulse);
   }
   if (varied.measurement) design.povm = followed.povm;
-  start.guesses = first_guesses(DesignSpace(setup.model, varied, std::move(design)),
-                                request.guesses, request.search.seed);
+  start.guesses = first_guesses(DesignSpace(model, varied, std::move(design)), request.guesses,
+                                request.search.seed);
   start.is_followed = std::ranges::count(start.guesses.misfits, 0U) == 0;
   if (start.is_followed) return;
   start.warnings.push_back(
@@ -284,7 +286,7 @@ void start_from(const Design& followed, const DesignRequest& request, const Setu
 std::vector<std::string_view> design_request_keys() {
   std::vector<std::string_view> keys = search_option_keys();
   keys.insert(keys.end(), {"kind", "vary", "objective", "weight", "measurement_type", "outcomes",
-                           "guesses", "limit", "follow", "rounds"});
+                           "guesses", "limit", "follow", "rounds", "subspace", "budget"});
   return keys;
 }
 
@@ -296,6 +298,7 @@ DesignRequest read_design_request(Table& table, const Setup& setup, bool needs_c
   DesignRequest request;
   VariedParts& varied = request.varied;
   varied = read_varied_parts(table, setup, needs_control);
+  varied.probe_region = read_probe_region(table, setup, varied.probe);
   request.objective.kind = read_objective_kind(table, model, varied);
   request.objective.weight = read_weight(table, static_cast<Index>(model.unknowns.size()));
   if (model.unknowns.size() == 1) settle_for_one_unknown(table, request);
@@ -335,12 +338,17 @@ DesignStart design_start(const DesignRequest& request, const Setup& setup,
   if (builds_on_given_povm(start.varied)) {
     start.varied.given_povm = povm_to_build_on(start.varied, setup, design.povm);
   }
-  const DesignSpace designs(setup.model, start.varied, std::move(design));
+  Model model = setup.model;
+  model.duration = state.duration.value_or(model.duration);
+  const DesignSpace designs(model, start.varied, std::move(design));
   start.guesses = first_guesses(designs, request.guesses, request.search.seed);
 
   if (start.varied.measurement) warn_of_changed_measurements(request, designs.fixed().povm, start);
+  for (std::string& warning : probe_limit_warnings(request, setup, state)) {
+    start.warnings.push_back(std::move(warning));
+  }
   start.own = start.guesses.design;
-  if (state.followed) start_from(*state.followed, request, setup, start);
+  if (state.followed) start_from(*state.followed, request, model, start);
   const std::optional<int> population = request.search.population;
   if (population && !start.is_followed && *population < std::ssize(start.guesses.points)) {
     start.warnings.push_back(

@@ -112,7 +112,8 @@ double figure_bytes(const EvaluateRequest& request, const Setup& setup) {
 
 std::vector<double> peak_amplitudes(const Model& model, const Pulse& pulse) {
   std::vector<double> peaks(model.control_count());
-  for (Index k = 0; k < pulse.rows(); ++k) peaks[k] = pulse.row(k).cwiseAbs().maxCoeff();
+  for (Index k = 0; k < pulse.rows(); ++k)
+    peaks[k] = model.response.gain() * pulse.row(k).cwiseAbs().maxCoeff();
   return peaks;
 }
 
