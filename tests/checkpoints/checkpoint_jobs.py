@@ -27,6 +27,11 @@ episodes = {episodes}
 PULSE = DECAYING_QUBIT + CONTROL
 LONG_PULSE = PULSE.replace("segments = 4", "segments = 60")
 FINE_PULSE = PULSE.replace("segments = 4", "segments = 400")
+PLAYABLE_PULSE = (
+    PULSE.replace("segments = 4", "segments = 20")
+    + "splines = 6\nzero_ends = true\nradius = 0.1\nenergy = 0.04\nresponse = 0.3\n"
+)
+BUDGET = 'budget = { operator = "Z", at_most = -0.3 }'
 GRID = (
     DECAYING_QUBIT
     + """
@@ -74,6 +79,8 @@ JOBS = {
     "auto-in-single-precision": LONG_PULSE + optimize("auto", 45, "population = 12"),
     "de-in-single-precision": LONG_PULSE + optimize("de", 20, "population = 9"),
     "auto-in-stages": FINE_PULSE + optimize("auto", 8, "population = 3"),
+    "limits": PLAYABLE_PULSE
+    + optimize("auto", 15, "population = 3\n" + BUDGET, '"control", "probe"'),
     "adam": PULSE + optimize("auto-grape", 10),
     "plain-steps": PULSE + optimize("grape", 8, "Adam = false"),
     "ri": DECAYING_QUBIT + optimize("ri", 8, vary='"probe"'),

@@ -86,7 +86,17 @@ PLACES = [
         heading="`[[system.decay]]`",
     ),
     table("time", evaluating(QUBIT)),
-    table("control", searches("optimize")[0], evaluating(PULSE)),
+    table(
+        "control",
+        searches("optimize")[0],
+        evaluating(PULSE),
+        changed(searches("optimize")[0], "control", {"segments": 20}),
+    ),
+    table(
+        "control.radius",
+        changed(searches("optimize")[0], "control", {"radius": [{"operators": [0], "limit": 1}]}),
+        heading="`[[control.radius]]`",
+    ),
     table("measurement", evaluating(QUBIT, "cfim")),
     table("prior", with_task(ON_A_GRID, "bayes_bounds", quantities=["bcb"])),
     table(
@@ -115,6 +125,7 @@ PLACES = [
     ),
     OPTIMIZE,
     task(["`mintime` alone"], searches("mintime", target=0.01)[0], extends=OPTIMIZE),
+    table("task.budget", searches("optimize", budget={"operator": "X", "at_most": 0})[0]),
     table(
         "task.guesses",
         searches("optimize", guesses=[{"probe": "ket(0)"}])[1],
