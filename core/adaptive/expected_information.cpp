@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
+#include <map>
+#include <numeric>
 
 #include "core/kernels/adaptive_kernel.hpp"
 #include "core/numerics/progress.hpp"
@@ -47,7 +49,7 @@ Steps scan_strides(const StepBox& box, double most_shifts) {
 class InformationScan {
  public:
   InformationScan(const Grid& grid, std::span<const double> masses, ShiftedLikelihood& likelihood,
-                  const Team& team)
+                  const Team& team, std::span<const Index> nuisances)
       : masses_(masses), likelihood_(likelihood), team_(team) {
     const double least = kNegligibleMass * std::ranges::max(masses);
     for (Index first = 0; first < grid.size(); ++first) {
@@ -58,6 +60,7 @@ class InformationScan {
       first = end;
     }
     work_ += kPointsPerRun * double(support_.size());
+    if (!nuisances.empty()) group_by_wanted(grid, nuisances);
   }
 
   [[nodiscard]] double affordable_shifts() const {
@@ -74,8 +77,44 @@ class InformationScan {
   }
 
  private:
+  /// The points that differ in their nuisances alone make a group.
+  void group_by_wanted(const Grid& grid, std::span<const Index> nuisances) {
+    std::map<Index, Index> numbers;
+    for (const GridRun& run : support_) {
+      for (Index point = run.points.first; point < run.points.end(); ++point) {
+        Index key = point;
+        for (const Index a : nuisances) key -= grid.place(point, a) * grid.stride(a);
+        groups_.push_back(numbers.try_emplace(key, std::ssize(numbers)).first->second);
+      }
+    }
+    group_count_ = std::ssize(numbers);
+  }
+
+  /// H(y) - H(y, wanted), which lacks only the constant H(wanted).
+  [[nodiscard]] double information_on_wanted(const Steps& shift) {
+    const Index outcomes = likelihood_.columns(support_[0], shift).cols() - 1;
+    joint_.assign(outcomes * group_count_, 0);
+    Index done = 0;
+    for (const GridRun& run : support_) {
+      const auto columns = likelihood_.columns(run, shift);
+      for (Index y = 0; y < outcomes; ++y) {
+        for (Index k = 0; k < run.points.count; ++k)
+          joint_[y * group_count_ + groups_[done + k]] +=
+              masses_[run.points.first + k] * columns(k, y);
+      }
+      done += run.points.count;
+    }
+    means_.assign(outcomes, 0);
+    for (Index k = 0; k < std::ssize(joint_); ++k) means_[k / group_count_] += joint_[k] /= total_;
+    to_entropy_terms(means_);
+    to_entropy_terms(joint_);
+    return std::accumulate(means_.begin(), means_.end(), 0.0) -
+           std::accumulate(joint_.begin(), joint_.end(), 0.0);
+  }
+
   /// The entropy of the mean outcome, less the mean entropy.
   [[nodiscard]] double information(const Steps& shift) {
+    if (!groups_.empty()) return information_on_wanted(shift);
     means_.clear();
     for (const GridRun& run : support_) {
       const auto columns = likelihood_.columns(run, shift);
@@ -100,13 +139,19 @@ class InformationScan {
   double total_ = 0;
   double work_ = 0;
   std::vector<double> means_;
+  /// With nuisances: the group of each point of the support, and the chance of each outcome and
+  /// group.
+  std::vector<Index> groups_;
+  Index group_count_ = 0;
+  std::vector<double> joint_;
 };
 
 }  // namespace
 
 Steps most_informative_shift(const Grid& grid, std::span<const double> masses,
-                             ShiftedLikelihood& likelihood, const Team& team) {
-  InformationScan scan(grid, masses, likelihood, team);
+                             ShiftedLikelihood& likelihood, const Team& team,
+                             std::span<const Index> nuisances) {
+  InformationScan scan(grid, masses, likelihood, team, nuisances);
   const StepBox& box = likelihood.allowed();
   Steps strides = scan_strides(box, scan.affordable_shifts());
   Steps best = scan.best_of(shifts_around((box.least + box.most) / 2, strides, box));

@@ -9,6 +9,7 @@ namespace qestim::detail {
 /// is tried where that is cheap; otherwise an even sample, and then ever closer neighbours of the
 /// best. Collective.
 [[nodiscard]] Steps most_informative_shift(const Grid& grid, std::span<const double> masses,
-                                           ShiftedLikelihood& likelihood, const Team& team);
+                                           ShiftedLikelihood& likelihood, const Team& team,
+                                           std::span<const Index> nuisances = {});
 
 }  // namespace qestim::detail

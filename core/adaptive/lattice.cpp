@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <set>
 #include <utility>
 
 #include "core/information/precision.hpp"
@@ -25,6 +26,23 @@ Stretch hull_of(Stretch one, Stretch other) {
   if (one.count == 0) return other;
   const Index first = std::min(one.first, other.first);
   return {first, std::max(one.end(), other.end()) - first};
+}
+
+/// A count n has the standard deviation 1 in s = 2 sqrt(n). Classes of half that width lose 2% of
+/// the information, which moves the best shift far less.
+constexpr double kFinestClass = 0.5;
+constexpr double kClassReach = 5;
+constexpr double kCoarsestHarmlessClass = 2;
+
+/// Cuts the counts into classes of this width in s, around some means that are given by their s.
+std::vector<Index> class_edges(const std::set<double>& centres, double width) {
+  std::set<Index> edges;
+  for (const double centre : centres) {
+    const auto last = Index(std::ceil((centre + kClassReach) / width));
+    for (auto k = std::max<Index>(1, Index((centre - kClassReach) / width)); k <= last; ++k)
+      edges.insert(Index(std::ceil(std::pow(double(k) * width / 2, 2))));
+  }
+  return {edges.begin(), edges.end()};
 }
 
 }  // namespace
@@ -80,7 +98,7 @@ std::string ShiftedLikelihood::fault_at_corners(const StepBox& box) const {
   }
   try {
     const Progress aside(0, 0);
-    (void)outcome_probabilities(family_, corners, povm_);
+    (void)outcome_probabilities(family_, corners, povm_, std::array{Index{0}});
     return {};
   } catch (const InputError& error) {
     return error.what();
@@ -116,6 +134,54 @@ std::vector<std::string> ShiftedLikelihood::allow(const StepBox& wanted) {
   return warnings;
 }
 
+std::vector<std::string> ShiftedLikelihood::choose_count_classes() {
+  const Readout& readout = povm_.readout();
+  if (!readout.counts_photons()) return {};
+  std::set<double> centres;
+  const Index points = readout.follows_unknowns() ? lattice_shape_.prod() : 1;
+  for (Index number = 0; number < points; ++number) {
+    Steps place = allowed_.least;
+    for (Index a = 0, rest = number; a <= last_axis_; rest /= lattice_shape_[a++])
+      place[a] += rest % lattice_shape_[a];
+    const Readout here = readout.at(point_at(place), false);
+    for (const double mean : here.numbers().photons.value.col(0))
+      centres.insert(std::round(2 * std::sqrt(mean)));
+  }
+  double width = kFinestClass;
+  while (std::ssize(edges_ = class_edges(centres, width)) >= kMostCountClasses) width *= 2;
+  if (width <= kCoarsestHarmlessClass) return {};
+  return {fmt::format(
+      "the photon counts range so widely that each shift is chosen from classes of counts {:g} "
+      "times as wide as the shot noise, and may not be the best; the posterior is exact",
+      width)};
+}
+
+Index ShiftedLikelihood::means() const {
+  return povm_.readout().counts_photons() ? povm_.readout().numbers().photons.value.rows() : 0;
+}
+
+Index ShiftedLikelihood::classes() const {
+  return means() > 0 ? std::ssize(edges_) + 1 : povm_.outcomes();
+}
+
+RealMatrix ShiftedLikelihood::counted_at(const RealMatrix& points) {
+  const RealMatrix ideal = element_probabilities(family_, points, povm_);
+  RealMatrix all = RealMatrix::Zero(classes() + 2 * means(), points.cols());
+  for (Index k = 0; k < points.cols(); ++k) {
+    const Readout here = povm_.readout().at(points.col(k), false);
+    if (edges_.empty()) {
+      in_classes_.setOnes(1, means());
+    } else if (in_classes_.size() == 0 || povm_.readout().follows_unknowns()) {
+      in_classes_ = here.count_table().in_classes(edges_);
+    }
+    const RealVector shares = here.confused(ideal.col(k));
+    for (Index r = 0; r < means(); ++r)
+      all.col(k).head(classes()) += shares[r] * in_classes_.col(r);
+    all.col(k).tail(2 * means()) << shares, here.numbers().photons.value;
+  }
+  return all;
+}
+
 Index ShiftedLikelihood::line_of(const Steps& place, const Steps& shift) const {
   Index line = 0;
   for (Index a = 0; a < last_axis_; ++a) {
@@ -137,7 +203,7 @@ void ShiftedLikelihood::prepare(std::span<const GridRun> runs, std::span<const S
           hull_of(line.wanted, {row_of(run.first_place, shift), run.points.count});
       if (wanted.count == line.solved.count) continue;
       if (line.values.size() == 0) {
-        line.values.resize(lattice_shape_[last_axis_], std::ssize(povm_) + 1);
+        line.values.resize(lattice_shape_[last_axis_], classes() + 1 + 2 * means());
         line.first_place = run.first_place + shift;
         line.first_place[last_axis_] = allowed_.least[last_axis_];
       }
@@ -174,21 +240,42 @@ void ShiftedLikelihood::solve(std::span<const std::pair<Line*, Index>> rows) {
     place[last_axis_] += rows[k].second;
     points.col(k) = point_at(place);
   }
-  const RealMatrix probabilities = outcome_probabilities(family_, points, povm_);
-  RealMatrix entropies = probabilities;
+  const RealMatrix found =
+      means() > 0 ? counted_at(points) : outcome_probabilities(family_, points, povm_);
+  RealMatrix entropies = found.topRows(classes());
   to_entropy_terms({entropies.data(), std::size_t(entropies.size())});
   for (Index k = 0; k < points.cols(); ++k) {
     // Eigen's sum would depend on the column's alignment, and so on its batch.
     double entropy = 0;
     for (const double term : entropies.col(k)) entropy += term;
-    rows[k].first->values.row(rows[k].second) << probabilities.col(k).transpose(), entropy;
+    auto row = rows[k].first->values.row(rows[k].second);
+    row.head(classes()) = found.col(k).head(classes());
+    row[classes()] = entropy;
+    row.tail(2 * means()) = found.col(k).tail(2 * means());
   }
 }
 
 Eigen::Block<const RealMatrix> ShiftedLikelihood::columns(const GridRun& run,
                                                           const Steps& shift) const {
   const RealMatrix& values = lines_[line_of(run.first_place, shift)].values;
-  return values.block(row_of(run.first_place, shift), 0, run.points.count, values.cols());
+  return values.block(row_of(run.first_place, shift), 0, run.points.count, classes() + 1);
+}
+
+RealVector ShiftedLikelihood::chances_of(int outcome, const GridRun& run,
+                                         const Steps& shift) const {
+  if (means() == 0) return columns(run, shift).col(outcome);
+  const auto values = lines_[line_of(run.first_place, shift)].values.block(
+      row_of(run.first_place, shift), classes() + 1, run.points.count, 2 * means());
+  RealVector chances = RealVector::Zero(values.rows());
+  for (Index r = 0; r < means(); ++r) {
+    const auto mean = values.col(means() + r);
+    double chance = 0;
+    for (Index k = 0; k < chances.size(); ++k) {
+      if (k == 0 || mean[k] != mean[k - 1]) chance = poisson_chance(outcome, mean[k]);
+      chances[k] += values(k, r) * chance;
+    }
+  }
+  return chances;
 }
 
 }  // namespace qestim::detail

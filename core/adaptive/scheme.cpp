@@ -14,9 +14,12 @@ namespace {
 constexpr double kStepSlack = 1e-9;
 
 /// How far the working point lies from the nearest point of the grid, continued without end.
-RealVector lattice_offset(const Grid& grid, const std::optional<RealVector>& working_point) {
+RealVector lattice_offset(const Grid& grid, const AdaptiveOptions& options) {
+  const std::optional<RealVector>& working_point = options.working_point;
   RealVector offset = RealVector::Zero(grid.unknowns());
   for (Index a = 0; working_point && a < offset.size(); ++a) {
+    const std::optional<Interval> range = options.shifts.empty() ? std::nullopt : options.shifts[a];
+    if (range && range->lower == 0 && range->upper == 0) continue;
     const GridAxis& axis = grid.axes()[a];
     const double rest = std::remainder((*working_point)[a] - axis.from(), axis.step());
     if (std::abs(rest) > kStepSlack * axis.step()) offset[a] = rest;
@@ -32,10 +35,12 @@ AdaptiveScheme::AdaptiveScheme(const Prior& prior, StateFamily& family, const De
       team_(team),
       options_(std::move(options)),
       posterior_(prior, team),
-      shifted_(grid_, family, povm, lattice_offset(grid_, options_.working_point)) {
+      shifted_(grid_, family, povm, lattice_offset(grid_, options_)) {
   append_runs(grid_, posterior_.share(), own_runs_);
   team.together([&] {
     warnings_ = shifted_.allow(wanted_shifts());
+    if (!options_.working_point)
+      std::ranges::move(shifted_.choose_count_classes(), std::back_inserter(warnings_));
     if (is_adapting()) return;
     const Steps none = Steps::Zero(grid_.unknowns());
     unshifted_.emplace(grid_, family, povm, none.cast<double>());
@@ -79,7 +84,7 @@ Steps AdaptiveScheme::choose_steps() {
   }
   const RealVector own = posterior_.density().cwiseProduct(posterior_.weights());
   const std::vector<double> masses = team_.concatenate({own.data(), std::size_t(own.size())});
-  return most_informative_shift(grid_, masses, shifted_, team_);
+  return most_informative_shift(grid_, masses, shifted_, team_, options_.nuisances);
 }
 
 void AdaptiveScheme::prepare(const Steps& steps) {
@@ -105,8 +110,7 @@ bool AdaptiveScheme::observe(const RealVector& shift, int outcome) {
   Peak peak;
   Index own = 0;
   for (const GridRun& run : own_runs_) {
-    const auto columns = likelihood().columns(run, steps);
-    for (const double probability : columns.col(outcome)) {
+    for (const double probability : likelihood().chances_of(outcome, run, steps)) {
       updated_[own] = logs[own] + std::log(probability);
       peak.offer(updated_[own] + posterior_.log_prior()[own], posterior_.share().first + own);
       ++own;

@@ -20,6 +20,8 @@ struct AdaptiveOptions {
   /// For each unknown, the shifts that the experiment can make. Where it has none, or the list is
   /// empty, those that take some grid point to another.
   std::vector<std::optional<Interval>> shifts;
+  /// The mutual information is that with the other unknowns.
+  std::vector<Index> nuisances = {};
 };
 
 /// An experiment on the model at x + u, whose shift u follows the posterior of x. Every method is

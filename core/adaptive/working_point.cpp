@@ -38,16 +38,17 @@ class PointBounds {
   /// A probability that vanishes at x grows as s'Hs/2 at x + s, where its gradient is g = Hs. So
   /// g g'/p tends to 2 g g'/(g's), which needs no small difference of probabilities.
   [[nodiscard]] RealMatrix classical_with_limits(const StateJet& state, Index point) {
-    RealMatrix fisher = classical_.compute(state, povm_);
+    const Detector here = povm_.at(grid_.point(point), true);
+    RealMatrix fisher = classical_.compute(state, here);
     RealMatrix slopes;
     RealVector step;
-    for (Index y = 0; y < std::ssize(povm_); ++y) {
+    for (Index y = 0; y < classical_.rows(); ++y) {
       if (classical_.probability(y) > 0) continue;
       if (slopes.size() == 0) {
         RealMatrix points(grid_.unknowns(), 2);
         points << grid_.beside(point, 1), grid_.beside(point, 2);
         step = points.col(0) - grid_.point(point);
-        slopes = slopes_towards(points);
+        slopes = slopes_towards(points, here);
       }
       const RealVector slope = slopes.row(y);
       const double rise = slope.dot(step);
@@ -58,16 +59,25 @@ class PointBounds {
     return fisher;
   }
 
-  /// Outcomes x unknowns: dp at the first point. Richardson's rule removes its cubic term by the
-  /// second, which is twice as far.
-  [[nodiscard]] RealMatrix slopes_towards(const RealMatrix& points) {
+  /// The rows of `here` x unknowns: dp at the first point. Richardson's rule removes its cubic term
+  /// by the second, which is twice as far.
+  [[nodiscard]] RealMatrix slopes_towards(const RealMatrix& points, const Detector& here) {
     std::vector<StateJet> beside;
     family_.evaluate(points, beside);
-    Readings near;
-    Readings far;
-    povm_.read(beside[0], near);
-    povm_.read(beside[1], far);
-    return (2 * near.values - far.values / 2).rightCols(grid_.unknowns());
+    const auto values_at = [&](Index k) {
+      const Detector there = povm_.at(points.col(k), true);
+      Readings readings;
+      there.read(beside[k], readings);
+      // The tails of a count may end elsewhere.
+      RealMatrix values = RealMatrix::Zero(classical_.rows(), readings.values.cols());
+      for (Index row = 0, other = 0; row < values.rows() && other < readings.values.rows();) {
+        const Index ahead = there.outcome_of(other) - here.outcome_of(row);
+        if (ahead == 0) values.row(row) = readings.values.row(other);
+        ++(ahead < 0 ? other : row);
+      }
+      return values;
+    };
+    return (2 * values_at(0) - values_at(1) / 2).rightCols(grid_.unknowns());
   }
 
   const Grid& grid_;

@@ -1,4 +1,5 @@
-// The average quadratic cost and its bound. Both need only the integrals of rho and of x rho.
+// The average quadratic cost and its bound. Both need only the integrals of rho and of x rho,
+// unless the readout follows the unknowns: the cost then needs those of p(y|x) and x p(y|x).
 
 #include "core/bayes/integrand.hpp"
 #include "core/information/information.hpp"
@@ -6,10 +7,22 @@
 namespace qestim::detail {
 namespace {
 
+/// That the measurement can give anywhere on the grid.
+Index most_outcomes(const Detector& povm, const Grid& grid) {
+  const Readout& readout = povm.readout();
+  if (!readout.counts_photons() || !readout.follows_unknowns()) return povm.outcomes();
+  Index most = 0;
+  for (Index k = 0; k < grid.size(); ++k)
+    most = std::max(most, readout.at(grid.point(k), false).outcomes());
+  return most;
+}
+
 class CostIntegrand final : public Integrand {
  public:
   explicit CostIntegrand(GridPass& pass)
-      : pass_(pass), peaks_(pass.request.estimate_by_peak ? pass.request.povm.size() : 0) {
+      : pass_(pass),
+        outcomes_(most_outcomes(pass.request.povm, pass.grid)),
+        peaks_(pass.request.estimate_by_peak ? outcomes_ : 0) {
     std::vector<StateJet> first;
     pass.family.evaluate(pass.grid.point(0), first);
     const Index d = first[0].rho.rows();
@@ -17,6 +30,10 @@ class CostIntegrand final : public Integrand {
       moments_.push_back(pass.ledger.reserve<Complex>("cost.moment-" + std::to_string(k), d, d));
     }
     noise_ = pass.ledger.reserve<double>("cost.noise", 1, 1);
+    if (pass.request.wants({BayesQuantity::Kind::kCost}) &&
+        pass.request.povm.readout().follows_unknowns()) {
+      chances_ = pass.ledger.reserve<double>("cost.chances", outcomes_, 1 + pass.grid.unknowns());
+    }
   }
 
   void add(const GridPoint& point, const StateJet& state) override {
@@ -29,11 +46,7 @@ class CostIntegrand final : public Integrand {
       ledger[moments_[1 + a]] = (point.mass * point.offset[a]) * rho;
     }
     ledger[noise_](0, 0) = std::abs(point.mass) * state.noise;
-    if (peaks_.empty()) return;
-    pass_.request.povm.read(state, readings_);
-    for (Index y = 0; y < std::ssize(peaks_); ++y) {
-      peaks_[y].offer(point.density * readings_.values(y, 0), point.number);
-    }
+    if (!peaks_.empty() || chances_) add_outcomes(point, state);
   }
 
   void keep(const Archive& archive) override {
@@ -56,13 +69,29 @@ class CostIntegrand final : public Integrand {
   }
 
  private:
+  void add_outcomes(const GridPoint& point, const StateJet& state) {
+    const Detector& povm = pass_.request.povm;
+    povm.read_elements(state, readings_);
+    RealVector chances = readings_.values.col(0);
+    if (!povm.readout().is_ideal())
+      chances = povm.readout().at(pass_.grid.point(point.number), false).report(chances);
+    for (Index y = 0; y < std::min(std::ssize(peaks_), chances.size()); ++y)
+      peaks_[y].offer(point.density * chances[y], point.number);
+    if (!chances_) return;
+    auto terms = pass_.ledger[chances_].topRows(chances.size());
+    terms.col(0) = point.mass * chances;
+    for (Index a = 0; a < point.offset.size(); ++a)
+      terms.col(1 + a) = point.offset[a] * terms.col(0);
+  }
+
   /// Counted from the middle of the grid.
   [[nodiscard]] RealVector estimate_for(Index outcome, double probability, double noise,
                                         const RealVector& moment) const {
     const BayesRequest& request = pass_.request;
     const PriorIntegrals& prior = pass_.prior;
-    if (request.estimator.size() > 0) return request.estimator.col(outcome) - prior.middle;
-    if (!peaks_.empty())
+    if (request.estimator.size() > 0)
+      return request.estimator.col(std::min(outcome, request.estimator.cols() - 1)) - prior.middle;
+    if (!peaks_.empty() && (probability > 0 || request.povm.readout().is_ideal()))
       return pass_.grid.point(peaks_[outcome].over(pass_.team).item) - prior.middle;
     // After an outcome that never occurs, any estimate will do.
     return probability > noise ? RealVector(moment / probability) : prior.first_moment;
@@ -71,14 +100,21 @@ class CostIntegrand final : public Integrand {
   void report_cost(const StateJet& mean, double spread) {
     const BayesRequest& request = pass_.request;
     RealMatrix& estimator = pass_.findings.estimator;
-    estimator.resize(pass_.grid.unknowns(), std::ssize(request.povm));
-    request.povm.read(mean, readings_);
+    const Detector& povm = request.povm;
+    estimator = (pass_.prior.first_moment + pass_.prior.middle).replicate(1, outcomes_);
+    if (chances_) {
+      readings_.values = pass_.ledger[chances_];
+      readings_.errors.setZero(outcomes_, 1);
+    } else {
+      povm.read(mean, readings_);
+      if (povm.readout().is_ideal()) readings_.errors = mean.noise * povm.traces();
+    }
     double cost = spread;
-    for (Index y = 0; y < estimator.cols(); ++y) {
-      const double probability = readings_.values(y, 0);
-      const RealVector moment = readings_.values.row(y).tail(estimator.rows());
-      const RealVector estimate =
-          estimate_for(y, probability, mean.noise * request.povm.traces()[y], moment);
+    for (Index row = 0; row < readings_.values.rows(); ++row) {
+      const Index y = chances_ ? row : povm.outcome_of(row);
+      const double probability = readings_.values(row, 0);
+      const RealVector moment = readings_.values.row(row).tail(estimator.rows());
+      const RealVector estimate = estimate_for(y, probability, readings_.errors(row, 0), moment);
       cost += estimate.dot(request.weight * (probability * estimate - 2 * moment));
       estimator.col(y) = estimate + pass_.prior.middle;
     }
@@ -87,9 +123,12 @@ class CostIntegrand final : public Integrand {
   }
 
   GridPass& pass_;
+  Index outcomes_;
   /// Of rho, then of each offset times rho.
   std::vector<Ledger::Slot<Complex>> moments_;
   Ledger::Slot<double> noise_;
+  /// Outcomes x (1 + unknowns), where the readout follows the unknowns.
+  Ledger::Slot<double> chances_;
   /// Of the posterior after each outcome, if they are the estimates.
   std::vector<Peak> peaks_;
   Matrix projector_;

@@ -17,6 +17,9 @@ class InverseSandwich {
  public:
   using Square = Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic>;
 
+  /// What is infinite for these alone does not count.
+  explicit InverseSandwich(std::vector<Index> nuisances) : nuisances_(std::move(nuisances)) {}
+
   /// No `gain` stands for the identity.
   void assign(const Square& fisher, const RealMatrix* gain) {
     inverse_.assign(fisher);
@@ -66,11 +69,13 @@ class InverseSandwich {
       Square image = gain.lazyProduct(lost);
       const RealVector sizes = gain.cwiseAbs().lazyProduct(lost.cwiseAbs());
       image = (image.array().abs() > kCancellation * sizes.array()).select(image, Scalar(0));
+      for (const Index a : nuisances_) image(a, 0) = 0;
       signs_ += image.lazyProduct(image.adjoint()).real().cwiseSign();
       if (!is_infinite() && (image.array() != Scalar(0)).any()) direction_ = lost.real();
     }
   }
 
+  std::vector<Index> nuisances_;
   FisherInverse<Scalar> inverse_;
   const Square* finite_part_ = nullptr;
   Square sum_;
@@ -236,6 +241,7 @@ class FisherIntegrand final : public Integrand {
                           "at " + pass_.grid.describe(Index(loss[0])));
     }
     for (Index a = 0; a < unknowns() && pass_.grid.size() > kFewPoints; ++a) {
+      if (std::ranges::count(pass_.request.nuisances, a) > 0) continue;
       const Peak largest = bound.largest[a].over(pass_.team);
       if (!(largest.value > kDominantShare * pass_.prior.mass * std::real(finite(a, a)))) continue;
       return warn(fmt::format(
@@ -282,7 +288,7 @@ class FisherIntegrand final : public Integrand {
   std::vector<double> profile_;
   Peak divergence_;
 
-  InverseSandwich<Scalar> sandwich_;
+  InverseSandwich<Scalar> sandwich_{pass_.request.nuisances};
   RealMatrix gain_;
 };
 

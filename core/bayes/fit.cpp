@@ -21,7 +21,7 @@ constexpr std::array kRivalTrusts = {1.0, 4.0, 16.0, 64.0, 256.0, 2048.0, 32768.
 /// ln q/p for q proportional to p^power.
 double gain_of_power(const RealVector& p, const ShiftCounts& group, double power) {
   double total = 0;
-  for (const double probability : p) total += std::pow(probability, power);
+  for (const double probability : p) total += probability > 0 ? std::pow(probability, power) : 0;
   double gain = 0;
   for (const auto& [outcome, count] : group.counts) {
     gain += count * ((power - 1) * std::log(p[outcome]) - std::log(total));
@@ -41,14 +41,30 @@ double gain_of_urn(const RealVector& p, const ShiftCounts& group, double trust) 
   return gain - std::lgamma(trust + rounds) + std::lgamma(trust);
 }
 
+/// Of every outcome, from those of the elements. A count that occurred has its own, however far
+/// out in a tail it lies.
+RealVector reported_chances(const RealVector& ideal, const Readout& readout,
+                            const ShiftCounts& group) {
+  if (readout.is_ideal()) return ideal;
+  RealVector all = readout.report(ideal);
+  for (const auto& seen : group.counts) {
+    const Index outcome = seen.first;
+    if (outcome >= all.size()) all.conservativeResizeLike(RealVector::Zero(outcome + 1));
+    all[outcome] = readout.report(ideal, {&outcome, 1})[0];
+  }
+  return all;
+}
+
 /// ln q/p of the whole record, for the mean q of all rivals.
 double log_evidence_against(const Grid& grid, const RealVector& point, const Observations& seen) {
   RealMatrix points(grid.unknowns(), std::ssize(seen.groups));
   for (Index g = 0; g < points.cols(); ++g) points.col(g) = point + seen.groups[g].shift;
-  const RealMatrix probabilities = outcome_probabilities(seen.family, points, seen.povm);
+  const RealMatrix probabilities = element_probabilities(seen.family, points, seen.povm);
   std::array<double, kRivalPowers.size() + kRivalTrusts.size()> gains{};
   for (Index g = 0; g < points.cols(); ++g) {
-    const RealVector p = probabilities.col(g) / probabilities.col(g).sum();
+    const RealVector p =
+        reported_chances(probabilities.col(g) / probabilities.col(g).sum(),
+                         seen.povm.readout().at(points.col(g), false), seen.groups[g]);
     std::size_t rival = 0;
     for (const double power : kRivalPowers)
       gains.at(rival++) += gain_of_power(p, seen.groups[g], power);

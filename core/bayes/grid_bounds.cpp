@@ -7,6 +7,7 @@
 
 #include "core/bayes/grid_check.hpp"
 #include "core/bayes/integrand.hpp"
+#include "core/information/nuisances.hpp"
 #include "core/numerics/error.hpp"
 #include "core/numerics/progress.hpp"
 
@@ -255,7 +256,11 @@ Derivatives BayesRequest::derivatives() const {
 void GridPass::report(BayesKind kind, Fisher fisher, const Matrix& value) {
   for (std::size_t k = 0; k < request.quantities.size(); ++k) {
     const BayesQuantity& quantity = request.quantities[k];
-    if (quantity.kind == kind && quantity.fisher == fisher) findings.values[k] = value;
+    if (quantity.kind != kind || quantity.fisher != fisher) continue;
+    findings.values[k] = value;
+    if (!quantity.is_matrix() || kind == BayesKind::kAverage) continue;
+    const std::vector<Index> wanted = wanted_unknowns(value.rows(), request.nuisances);
+    findings.values[k] = value(wanted, wanted);
   }
 }
 

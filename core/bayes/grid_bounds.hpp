@@ -50,10 +50,13 @@ struct BayesRequest {
   /// One per unknown, or none.
   std::vector<PointFunction> bias;
   /// Unknowns x outcomes. If it is empty, the posterior's mean or else its peak is the estimate.
+  /// The last column also serves for any greater count of photons.
   RealMatrix estimator;
   bool estimate_by_peak = false;
   /// Whether states exist between the grid's points, where limits are looked for.
   bool has_states_off_grid = true;
+  /// A bound that is a matrix has no rows or columns for them.
+  std::vector<Index> nuisances = {};
 
   [[nodiscard]] bool wants(std::initializer_list<BayesQuantity::Kind> kinds) const;
   [[nodiscard]] bool wants(BayesQuantity::Kind kind, Fisher fisher) const;

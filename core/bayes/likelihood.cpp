@@ -1,6 +1,7 @@
 #include "core/bayes/likelihood.hpp"
 
 #include <cmath>
+#include <unordered_map>
 
 #include "core/bayes/grid_check.hpp"
 #include "core/bayes/grid_walk.hpp"
@@ -11,26 +12,23 @@ namespace {
 
 /// The outcomes that occurred, in the order in which each first did.
 struct Tally {
-  Detector elements;
+  std::vector<Index> outcomes;
   std::vector<double> counts;
   std::vector<Index> first_rounds;
 };
 
-Tally tally_of(std::span<const int> outcomes, const Detector& povm) {
+Tally tally_of(std::span<const int> outcomes) {
   Tally tally;
-  std::vector<Index> seen;
-  std::vector<Index> places(povm.size(), -1);
+  std::unordered_map<int, std::size_t> places;
   for (Index round = 0; round < std::ssize(outcomes); ++round) {
-    Index& place = places[outcomes[round]];
-    if (place < 0) {
-      place = std::ssize(tally.counts);
-      seen.push_back(outcomes[round]);
+    const auto [place, is_new] = places.try_emplace(outcomes[round], tally.counts.size());
+    if (is_new) {
+      tally.outcomes.push_back(outcomes[round]);
       tally.counts.push_back(0);
       tally.first_rounds.push_back(round);
     }
-    ++tally.counts[place];
+    ++tally.counts[place->second];
   }
-  tally.elements = povm.only(seen);
   return tally;
 }
 
@@ -57,7 +55,7 @@ std::optional<std::size_t> add_outcomes(std::span<const int> outcomes, StateFami
   const Index rounds = std::ssize(outcomes);
   Peak longest_life;
   Tally tally;
-  team.together([&] { tally = tally_of(outcomes, povm); });
+  team.together([&] { tally = tally_of(outcomes); });
   GridWalk walk(team, "likelihood", grid.size(), GridWalk::Deal::kByShare,
                 [&](const Archive& archive, const std::vector<Stretch>& items) {
                   keep_likelihoods(archive, items, share, posterior.log_likelihood());
@@ -66,7 +64,7 @@ std::optional<std::size_t> add_outcomes(std::span<const int> outcomes, StateFami
   std::optional<Progress> own_pass(std::in_place, 0, then ? kOwnPassShare : 1);
   walk.run(16 * family.batch(), [&](Stretch batch) {
     const RealMatrix probabilities =
-        outcome_probabilities(family, grid.points(batch.first, batch.count), tally.elements);
+        outcome_probabilities(family, grid.points(batch.first, batch.count), povm, tally.outcomes);
     const Index first = batch.first - share.first;
     for (Index k = 0; k < batch.count; ++k) {
       Index life = rounds;

@@ -47,13 +47,11 @@ double Observations::rounds() const {
 
 LogLikelihood::LogLikelihood(const Grid& grid, const Observations& seen)
     : grid_(grid), seen_(seen) {
-  std::vector<Index> occurred;
   for (const ShiftCounts& group : seen.groups) {
     for (const auto& [outcome, count] : group.counts) {
-      if (rows_.emplace(outcome, std::ssize(occurred)).second) occurred.push_back(outcome);
+      if (rows_.emplace(outcome, std::ssize(occurred_)).second) occurred_.push_back(outcome);
     }
   }
-  elements_ = seen.povm.only(occurred);
 }
 
 std::vector<Index> LogLikelihood::look_up(const RealMatrix& points) {
@@ -71,7 +69,7 @@ std::vector<Index> LogLikelihood::look_up(const RealMatrix& points) {
       const GridAxis& axis = grid_.axes()[a];
       place[a] = std::round((points(a, k) - axis.from()) / axis.step() * kPlacesPerStep);
     }
-    const Index next = std::ssize(known_) + count * std::ssize(elements_);
+    const Index next = std::ssize(known_) + count * std::ssize(occurred_);
     key.assign(reinterpret_cast<const char*>(place.data()), sizeof(double) * unknowns);
     starts[k] = remembers ? starts_.try_emplace(key, next).first->second : next;
     if (starts[k] != next) continue;
@@ -80,7 +78,8 @@ std::vector<Index> LogLikelihood::look_up(const RealMatrix& points) {
     ++count;
   }
   if (count == 0) return starts;
-  const RealMatrix solved = outcome_probabilities(seen_.family, fresh.leftCols(count), elements_);
+  const RealMatrix solved =
+      outcome_probabilities(seen_.family, fresh.leftCols(count), seen_.povm, occurred_);
   for (const double probability : solved.reshaped()) known_.push_back(std::log(probability));
   return starts;
 }

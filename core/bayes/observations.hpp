@@ -46,7 +46,7 @@ class LogLikelihood {
   const Grid& grid_;
   const Observations& seen_;
   /// Those that occurred, and the place among them of each outcome.
-  Detector elements_;
+  std::vector<Index> occurred_;
   std::map<int, Index> rows_;
   /// By the bytes of a point's place on the grid.
   std::unordered_map<std::string, Index> starts_;

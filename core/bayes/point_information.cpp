@@ -10,25 +10,26 @@ PointInformation::PointInformation(const GridPass& pass, Fisher fisher)
     : pass_(pass), fisher_(fisher) {
   if (!pass.request.has_states_off_grid) return;
   pass.family.evaluate(pass.grid.ordinary_point(), beside_);
-  ordinary_rank_ = measure(beside_[0]);
+  ordinary_rank_ = measure(beside_[0], [&] { return pass.grid.ordinary_point(); });
 }
 
-Index PointInformation::measure(const StateJet& state) {
+Index PointInformation::measure(const StateJet& state, const std::function<RealVector()>& point) {
   if (fisher_ == Fisher::kSld) {
     finite_part_ = &quantum_.compute(state);
     return quantum_.rank(state);
   }
-  finite_part_ = &classical_.compute(state, pass_.request.povm);
-  Index possible = 0;
-  for (Index y = 0; y < std::ssize(pass_.request.povm); ++y) {
-    possible += classical_.probability(y) > 0 ? 1 : 0;
-  }
-  return possible;
+  const Detector& povm = pass_.request.povm;
+  finite_part_ = povm.readout().follows_unknowns()
+                     ? &classical_.compute(state, povm.at(point(), true))
+                     : &classical_.compute(state, povm);
+  Index vanishing = 0;
+  for (Index y = 0; y < classical_.rows(); ++y) vanishing += classical_.probability(y) > 0 ? 0 : 1;
+  return -vanishing;
 }
 
 void PointInformation::compute(Index point, const StateJet& state) {
   diverges_ = false;
-  if (measure(state) < ordinary_rank_) take_limit(point);
+  if (measure(state, [&] { return pass_.grid.point(point); }) < ordinary_rank_) take_limit(point);
 }
 
 void PointInformation::take_limit(Index point) {
@@ -39,9 +40,9 @@ void PointInformation::take_limit(Index point) {
   RealMatrix points(grid.unknowns(), 2);
   points << grid.beside(point, 1), grid.beside(point, 2);
   pass_.family.evaluate(points, beside_);
-  measure(beside_[0]);
+  measure(beside_[0], [&] { return points.col(0); });
   near_ = *finite_part_;
-  measure(beside_[1]);
+  measure(beside_[1], [&] { return points.col(1); });
   bool jumps = false;
   for (Index a = 0; a < grid.unknowns(); ++a) {
     const double near = near_(a, a);

@@ -20,15 +20,15 @@ class PointInformation {
   [[nodiscard]] bool diverges() const { return diverges_; }
 
  private:
-  /// Returns the number of outcomes or eigenvalues that do not vanish.
-  Index measure(const StateJet& state);
+  /// Returns a number that falls by one for each outcome or eigenvalue that vanishes.
+  Index measure(const StateJet& state, const std::function<RealVector()>& point);
   void take_limit(Index point);
 
   const GridPass& pass_;
   Fisher fisher_;
   SldInformation quantum_{Division::kPlain};
   ClassicalInformation classical_{Division::kPlain};
-  Index ordinary_rank_ = 0;
+  Index ordinary_rank_ = std::numeric_limits<Index>::min();
   const RealMatrix* finite_part_ = nullptr;
   bool diverges_ = false;
   RealMatrix own_;

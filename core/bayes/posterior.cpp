@@ -5,7 +5,6 @@
 #include <cmath>
 
 #include "core/bayes/grid_check.hpp"
-#include "core/information/information.hpp"
 #include "core/information/inverse.hpp"
 #include "core/numerics/error.hpp"
 #include "core/numerics/progress.hpp"
@@ -140,23 +139,46 @@ Peak highest(const Values& values, Stretch share, const Team& team) {
 
 }  // namespace
 
-RealMatrix outcome_probabilities(StateFamily& family, const RealMatrix& points,
+RealMatrix element_probabilities(StateFamily& family, const RealMatrix& points,
                                  const Detector& povm) {
   RealMatrix probabilities(std::ssize(povm), points.cols());
-  ClassicalInformation measurement(Division::kPlain);
+  Readings readings;
   std::vector<StateJet> states;
   for (Index first = 0; first < points.cols(); first += family.batch()) {
     const Progress part(double(first), double(first + family.batch()), double(points.cols()));
     family.evaluate(points.middleCols(first, std::min(family.batch(), points.cols() - first)),
                     states);
     for (Index k = 0; k < std::ssize(states); ++k) {
-      measurement.compute(states[k], povm);
-      for (Index y = 0; y < probabilities.rows(); ++y) {
-        probabilities(y, first + k) = measurement.probability(y);
-      }
+      povm.read_elements(states[k], readings);
+      const auto values = readings.values.col(0).array();
+      probabilities.col(first + k) = (values > readings.errors.col(0).array()).select(values, 0);
     }
   }
   return probabilities;
+}
+
+RealMatrix outcome_probabilities(StateFamily& family, const RealMatrix& points,
+                                 const Detector& povm) {
+  RealMatrix ideal = element_probabilities(family, points, povm);
+  if (povm.readout().is_ideal()) return ideal;
+  RealMatrix reported(0, points.cols());
+  for (Index k = 0; k < points.cols(); ++k) {
+    const RealVector own = povm.readout().at(points.col(k), false).report(ideal.col(k));
+    if (own.size() > reported.rows())
+      reported.conservativeResizeLike(RealMatrix::Zero(own.size(), points.cols()));
+    reported.col(k).head(own.size()) = own;
+  }
+  return reported;
+}
+
+RealMatrix outcome_probabilities(StateFamily& family, const RealMatrix& points,
+                                 const Detector& povm, std::span<const Index> chosen) {
+  if (povm.readout().is_ideal()) return element_probabilities(family, points, povm.only(chosen));
+  const RealMatrix ideal = element_probabilities(family, points, povm);
+  RealMatrix reported(std::ssize(chosen), points.cols());
+  for (Index k = 0; k < points.cols(); ++k)
+    reported.col(k) = povm.readout().at(points.col(k), false).report(ideal.col(k), chosen);
+  return reported;
 }
 
 Posterior::Posterior(const Prior& prior, const Team& team)

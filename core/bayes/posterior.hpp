@@ -10,6 +10,12 @@ namespace qestim::detail {
 /// cannot be told from zero is zero.
 [[nodiscard]] RealMatrix outcome_probabilities(StateFamily& family, const RealMatrix& points,
                                                const Detector& povm);
+/// The same for these outcomes alone, which may be any counts of photons.
+[[nodiscard]] RealMatrix outcome_probabilities(StateFamily& family, const RealMatrix& points,
+                                               const Detector& povm, std::span<const Index> chosen);
+/// The same for the elements, before any readout.
+[[nodiscard]] RealMatrix element_probabilities(StateFamily& family, const RealMatrix& points,
+                                               const Detector& povm);
 
 struct PosteriorSummary {
   RealVector mean;

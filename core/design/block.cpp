@@ -51,15 +51,15 @@ class ProbeBlock final : public Block {
 
 class MeasurementBlock final : public Block {
  public:
-  explicit MeasurementBlock(std::unique_ptr<MeasurementFamily> family)
-      : family_(std::move(family)) {}
+  MeasurementBlock(std::unique_ptr<MeasurementFamily> family, Readout readout)
+      : family_(std::move(family)), readout_(std::move(readout)) {}
 
   [[nodiscard]] std::string_view name() const override { return "measurement"; }
   [[nodiscard]] const Domain& domain() const override { return family_->domain(); }
   [[nodiscard]] Use use() const override { return Use::kScoring; }
 
   void decode(std::span<const double> variables, DesignParts& parts) const override {
-    parts.povm = family_->decode(variables);
+    parts.povm = family_->decode(variables).with(readout_);
   }
   void pull_back(std::span<const double> variables, const DesignParts& by_parts,
                  std::span<double> gradient) const override {
@@ -78,6 +78,7 @@ class MeasurementBlock final : public Block {
 
  private:
   std::unique_ptr<MeasurementFamily> family_;
+  Readout readout_;
 };
 
 }  // namespace
@@ -87,8 +88,9 @@ std::unique_ptr<Block> make_probe_block(std::shared_ptr<const ProbeRegion> regio
   return std::make_unique<ProbeBlock>(std::move(region), unknowns);
 }
 
-std::unique_ptr<Block> make_measurement_block(std::unique_ptr<MeasurementFamily> family) {
-  return std::make_unique<MeasurementBlock>(std::move(family));
+std::unique_ptr<Block> make_measurement_block(std::unique_ptr<MeasurementFamily> family,
+                                              Readout readout) {
+  return std::make_unique<MeasurementBlock>(std::move(family), std::move(readout));
 }
 
 }  // namespace qestim::detail

@@ -65,6 +65,6 @@ class Block {
 [[nodiscard]] std::unique_ptr<Block> make_probe_block(std::shared_ptr<const ProbeRegion> region,
                                                       std::size_t unknowns);
 [[nodiscard]] std::unique_ptr<Block> make_measurement_block(
-    std::unique_ptr<MeasurementFamily> family);
+    std::unique_ptr<MeasurementFamily> family, Readout readout = {});
 
 }  // namespace qestim::detail

@@ -32,7 +32,7 @@ std::size_t design_batch_size(const Model& model) {
 double design_loss(const Model& model, const SolverOptions& solver,
                    const ObjectiveOptions& objective, const Design& design) {
   const StateJet state = make_propagator(model, solver)->final_state(design);
-  return make_objective(objective)->loss(state, design.povm, nullptr);
+  return make_objective(objective)->timed_loss(state, design.povm, model.cycle(), nullptr);
 }
 
 DesignProblem::DesignProblem(const Model& model, const SolverOptions& solver,
@@ -94,11 +94,11 @@ double DesignProblem::score(const StateJet& state, std::span<const double> point
                             std::span<double> gradient, Costate* by_state) const {
   const DesignParts parts = designs_.decode(Block::Use::kScoring, point);
   const Detector& povm = parts.povm.empty() ? designs_.fixed().povm : parts.povm;
-  if (gradient.empty()) return objective_->loss(state, povm, nullptr);
+  if (gradient.empty()) return objective_->timed_loss(state, povm, model_.cycle(), nullptr);
 
   LossGradient slope;
-  const double loss = objective_->loss(state, povm, &slope);
-  designs_.pull_back(Block::Use::kScoring, point, {{}, {}, {}, {&state, std::move(slope.readings)}},
+  const double loss = objective_->timed_loss(state, povm, model_.cycle(), &slope);
+  designs_.pull_back(Block::Use::kScoring, point, {{}, {}, {}, std::move(slope.detector)},
                      gradient);
   if (by_state) *by_state = std::move(slope.state);
   return loss;
@@ -153,7 +153,8 @@ std::unique_ptr<Problem> DesignProblem::rough_twin(bool with_gradient) const {
   constexpr double kLeastWork = 5e3;
   const double scoring = objective_options_.kind->cost(
       {double(model_.final_dimension()), double(model_.unknowns.size()), keeps_kets(),
-       DetectorCost::of_matrices(double(model_.final_dimension()), double(design.povm.size())),
+       DetectorCost::of_matrices(double(model_.final_dimension()), double(design.povm.size()))
+           .with(design.povm.readout()),
        designs_.varied().measurement});
   if (!cost.gains_when_rough || cost.multiply_adds < kLeastWork + scoring) return nullptr;
   SolverOptions rough = solver_;

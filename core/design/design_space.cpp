@@ -19,8 +19,10 @@ DesignSpace::DesignSpace(const Model& model, VariedParts varied, Design fixed)
     add(std::move(block));
   }
   if (varied_.measurement) {
-    add(make_measurement_block(make_measurement_family(
-        varied_.measurement_type, model.final_dimension(), varied_.given_povm, varied_.outcomes)));
+    add(make_measurement_block(
+        make_measurement_family(varied_.measurement_type, model.final_dimension(),
+                                varied_.given_povm, varied_.outcomes),
+        varied_.readout));
   }
 }
 

@@ -19,6 +19,8 @@ struct VariedParts {
   Detector given_povm;
   /// Of a combination or a general measurement.
   Index outcomes = 0;
+  /// What stands behind a varied measurement.
+  Readout readout = {};
 };
 
 /// Designs as one real vector: a block for each part that varies. Every point stands for a valid

@@ -223,7 +223,7 @@ class CombinationFamily final : public MeasurementFamily {
   void pull_back(std::span<const double> variables, const DetectorSlope& slope,
                  std::span<double> gradient) const override {
     Readings readings;
-    given_.read(*slope.state, readings);
+    given_.read_elements(*slope.state, readings);
     domain_.pull_back(variables, times_adjoint(slope.weights, readings.values), gradient);
   }
 

@@ -98,7 +98,7 @@ DesignEffort design_effort(const DesignRequest& request, const Model& model,
       propagation_cost(model, solver, {amplitudes(design.pulse), &design.probe},
                        method->needs_gradient() || method->needs == Method::Needs::kIteration);
   const bool is_ket = Layout::of(model, design.probe).ket;
-  const DetectorCost measurement = measurement_cost(request, model, design);
+  const DetectorCost measurement = measurement_cost(request, model, design).with(varied.readout);
   const double outcomes = measurement.outcomes;
 
   DesignEffort effort{propagation.method};
@@ -127,9 +127,11 @@ DesignEffort design_effort(const DesignRequest& request, const Model& model,
   if (!varied.pulse && model.evolves() && coordinates <= kMostForWholeMatrices) {
     propagating = std::min(propagating, 2 * jets * coordinates * coordinates);
   }
+  const DetectorCost as_matrices =
+      DetectorCost::of_matrices(d, outcomes)
+          .with(varied.measurement ? varied.readout : design.povm.readout());
   effort.multiply_adds =
-      kind.cost({d, jets - 1, is_ket, DetectorCost::of_matrices(d, outcomes), varied.measurement}) +
-      propagating;
+      kind.cost({d, jets - 1, is_ket, as_matrices, varied.measurement}) + propagating;
   return effort;
 }
 

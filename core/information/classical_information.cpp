@@ -1,5 +1,4 @@
 #include "core/information/information.hpp"
-#include "core/numerics/products.hpp"
 
 namespace qestim::detail {
 
@@ -24,9 +23,9 @@ const RealMatrix& ClassicalInformation::compute(const StateJet& state, const Det
   return fisher_;
 }
 
-const RealMatrix& ClassicalInformation::differentiate(const StateJet& state, const Detector& povm,
-                                                      const RealMatrix& by_fisher,
-                                                      StateJet& gradient) {
+void ClassicalInformation::differentiate(const StateJet& state, const Detector& povm,
+                                         const RealMatrix& by_fisher, StateJet& gradient,
+                                         DetectorSlope& by_detector) {
   by_readings_.setZero(scores_.cols(), 1 + scores_.rows());
   for (Index y = 0; y < scores_.cols(); ++y) {
     for (Index a = 0; a < scores_.rows(); ++a) {
@@ -35,8 +34,7 @@ const RealMatrix& ClassicalInformation::differentiate(const StateJet& state, con
       by_readings_(y, 0) -= scores_(a, y) * half;
     }
   }
-  povm.pull_back(state, readings_, by_readings_, gradient);
-  return by_readings_;
+  povm.pull_back(state, readings_, by_readings_, gradient, by_detector);
 }
 
 RealMatrix ClassicalInformation::doubt(const StateJet& state, const Detector& povm) const {
@@ -53,10 +51,7 @@ RealMatrix ClassicalInformation::doubt(const StateJet& state, const Detector& po
         continue;
       }
       // Where p = 0 but M d rho is not, p grows as x^2, and dp^2 / p has a limit of this order.
-      if (growths.size() == 0) {
-        growths =
-            povm.expectations(state.is_ket() ? derivative : times_adjoint(derivative, derivative));
-      }
+      if (growths.size() == 0) growths = povm.growths(readings_, derivative);
       if (growths[y] > least_growth) doubts(y, a) = 4 * growths[y];
       const double slope = readings_.values(y, 1 + a);
       if (slope != 0) doubts(y, a) += slope * slope / error;

@@ -89,13 +89,14 @@ class ClassicalInformation {
 
   /// Outcomes of a probability up to `cutoff` are left out.
   const RealMatrix& compute(const StateJet& state, const Detector& povm, double cutoff = 0);
-  /// Returns the derivative by the readings, which are the weights of a DetectorSlope.
-  const RealMatrix& differentiate(const StateJet& state, const Detector& povm,
-                                  const RealMatrix& by_fisher, StateJet& gradient);
+  void differentiate(const StateJet& state, const Detector& povm, const RealMatrix& by_fisher,
+                     StateJet& gradient, DetectorSlope& by_detector);
 
   /// Outcomes x unknowns: how much information may hide in a probability that rounding blurs, or
   /// that vanishes together with its derivative.
   [[nodiscard]] RealMatrix doubt(const StateJet& state, const Detector& povm) const;
+  /// Those of the detector's readings, which `doubt` and `probability` count.
+  [[nodiscard]] Index rows() const { return readings_.values.rows(); }
   /// Zero where it cannot be told from zero.
   [[nodiscard]] double probability(Index outcome) const {
     const double value = readings_.values(outcome, 0);

@@ -90,6 +90,9 @@ class Model {
   StateJet probe;
 
   double duration = 0;
+  /// The dead time of each shot, to prepare the probe and to read it.
+  double overhead = 0;
+  [[nodiscard]] double cycle() const { return duration + overhead; }
   /// Stretches of equal length on which the amplitudes are constant.
   Index segments = 1;
   /// Between the pulse of a design, which is sent, and that of a shot, which the system sees.

@@ -16,23 +16,35 @@ bool is_finite_state(const StateJet& state) {
   return finite(state.rho) && std::ranges::all_of(state.drho, finite);
 }
 
+void scale_gradient(double factor, const StateJet& state, LossGradient& gradient) {
+  if (factor == 0) {
+    const Matrix zero = Matrix::Zero(state.rho.rows(), state.rho.cols());
+    gradient = {{zero, std::vector(state.drho.size(), zero)}};
+    return;
+  }
+  gradient.state.rho *= factor;
+  for (Matrix& by_derivative : gradient.state.drho) by_derivative *= factor;
+  gradient.detector.weights *= factor;
+  for (TableJet* jet : {&gradient.detector.readout.confusion, &gradient.detector.readout.photons}) {
+    jet->value *= factor;
+    for (RealMatrix& by_derivative : jet->derivatives) by_derivative *= factor;
+  }
+}
+
 /// What all objectives share: a state without a value has an infinite loss and no slope.
 class CheckedObjective : public Objective {
  public:
-  explicit CheckedObjective(ObjectiveOptions options) : options_(std::move(options)) {}
+  explicit CheckedObjective(ObjectiveOptions options)
+      : Objective(options.per_time), options_(std::move(options)) {}
 
   double loss(const StateJet& state, const Detector& povm, LossGradient* gradient) const final {
     const double value = is_finite_state(state) ? evaluate(state, povm, gradient) : kNoValue;
     if (std::isfinite(value)) return value;
-    if (gradient != nullptr) {
-      gradient->readings = RealMatrix();
-      gradient->state.rho.setZero(state.rho.rows(), state.rho.cols());
-      gradient->state.drho.assign(state.drho.size(), gradient->state.rho);
-    }
+    if (gradient != nullptr) scale_gradient(0, state, *gradient);
     return kNoValue;
   }
 
-  bool maximises() const final { return options_.weight.rows() == 1; }
+  bool maximises() const final { return options_.lone_unknown().has_value(); }
 
  protected:
   virtual double evaluate(const StateJet& state, const Detector& povm,
@@ -51,6 +63,7 @@ class FisherLoss {
   double value(const Square& fisher, const ObjectiveOptions& options) {
     if (fisher.rows() == 1) return -std::real(fisher(0, 0));
     inverse_.assign(fisher);
+    if (const std::optional<Index> lone = options.lone_unknown()) return -information_of(*lone);
     weight_ = options.weight.cast<Scalar>();
     const double real_part = inverse_.bound(options.weight);
     if constexpr (std::is_same_v<Scalar, Complex>) {
@@ -63,7 +76,7 @@ class FisherLoss {
   const Square& slope(const Square& fisher, const ObjectiveOptions& options) {
     if (fisher.rows() == 1) {
       slope_.setConstant(1, 1, -1);
-    } else if (options.diagonal_gradient) {
+    } else if (options.diagonal_gradient && !options.lone_unknown()) {
       slope_.setZero(fisher.rows(), fisher.cols());
       for (Index a = 0; a < fisher.rows(); ++a) {
         const double information = std::real(fisher(a, a));
@@ -77,6 +90,15 @@ class FisherLoss {
   }
 
  private:
+  /// With the others as nuisances. Its slope is that of the bound under the weight F^2.
+  double information_of(Index unknown) {
+    RealMatrix weight = RealMatrix::Zero(inverse_.inverse().rows(), inverse_.inverse().cols());
+    weight(unknown, unknown) = 1;
+    const double information = 1 / inverse_.bound(weight);
+    weight_ = (information * information * weight).cast<Scalar>();
+    return information;
+  }
+
   /// With W = R R' and A = i R' Im F^-1 R, the second term is Tr |A| = Tr K F^-1 for
   /// K = R sign(A) R'. K is stationary, so the slope is that for the fixed weight W + K.
   double weigh_imaginary_part(const RealMatrix& weight) {
@@ -149,8 +171,8 @@ class ClassicalObjective final : public CheckedObjective {
     const RealMatrix& fisher = information_.compute(state, povm);
     const double value = loss_.value(fisher, options_);
     if (gradient != nullptr) {
-      gradient->readings =
-          information_.differentiate(state, povm, loss_.slope(fisher, options_), gradient->state);
+      information_.differentiate(state, povm, loss_.slope(fisher, options_), gradient->state,
+                                 gradient->detector);
     }
     return value;
   }
@@ -182,11 +204,11 @@ std::unique_ptr<Objective> build(const ObjectiveOptions& options) {
   return std::make_unique<Kind>(options);
 }
 
-/// For one unknown both bounds are W/F.
+/// For one wanted unknown both bounds are that of the SLD.
 template <Estimators (*kSolve)(const EstimatorProblem&)>
 std::unique_ptr<Objective> build_programme(const ObjectiveOptions& options) {
-  return options.weight.rows() > 1 ? build<ProgrammeObjective<kSolve>>(options)
-                                   : build<SldObjective>(options);
+  return options.lone_unknown() ? build<SldObjective>(options)
+                                : build<ProgrammeObjective<kSolve>>(options);
 }
 
 /// What any call costs, however small the state.
@@ -214,6 +236,26 @@ double nagaoka_hayashi_cost(const ScoringSize& size) {
 }
 
 }  // namespace
+
+double Objective::timed_loss(const StateJet& state, const Detector& povm, double cycle,
+                             LossGradient* gradient) const {
+  const double per_shot = loss(state, povm, gradient);
+  if (!per_time_ || !std::isfinite(per_shot)) return per_shot;
+  // A shot that takes no time at all has no rate.
+  const double factor = cycle > 0 ? (maximises() ? 1 / cycle : cycle) : 0;
+  if (gradient != nullptr) {
+    scale_gradient(factor, state, *gradient);
+    if (cycle > 0) gradient->cycle = (maximises() ? -factor * factor : 1) * per_shot;
+  }
+  return cycle > 0 || maximises() ? factor * per_shot : kNoValue;
+}
+
+std::optional<Index> ObjectiveOptions::lone_unknown() const {
+  if (weight.rows() != std::ssize(nuisances) + 1) return std::nullopt;
+  Index unknown = 0;
+  while (std::ranges::count(nuisances, unknown) > 0) ++unknown;
+  return unknown;
+}
 
 std::span<const ObjectiveKind> objectives() {
   // clang-format off

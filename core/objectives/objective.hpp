@@ -2,6 +2,7 @@
 
 #include <functional>
 #include <memory>
+#include <optional>
 #include <span>
 #include <string_view>
 
@@ -13,23 +14,34 @@ namespace qestim::detail {
 /// with g its twin here. For a density matrix g is Hermitian.
 struct LossGradient {
   StateJet state;
-  /// The weights of a DetectorSlope; empty where the loss does not change with the measurement.
-  RealMatrix readings = {};
+  /// Without weights where the loss does not change with the measurement.
+  DetectorSlope detector = {};
+  /// By the time that one shot takes.
+  double cycle = 0;
 };
 
 /// A figure of merit of the final state, as a loss to be minimised.
 /// It keeps work space between calls, so each thread needs its own.
 class Objective {
  public:
+  explicit Objective(bool per_time = false) : per_time_(per_time) {}
   virtual ~Objective() = default;
 
-  /// -F where `maximises()`, else the bound. Infinite, with a zero gradient, where an unknown is
-  /// lost or the figure does not exist. `state` may be a ket. `gradient` may be null.
+  /// Of one shot: -F where `maximises()`, else the bound. Infinite, with a zero gradient, where an
+  /// unknown is lost or the figure does not exist. `state` may be a ket. `gradient` may be null.
   [[nodiscard]] virtual double loss(const StateJet& state, const Detector& povm,
                                     LossGradient* gradient) const = 0;
 
+  /// What a search minimises, for shots that take `cycle` each. It is `loss`, unless the objective
+  /// is per unit of time.
+  [[nodiscard]] double timed_loss(const StateJet& state, const Detector& povm, double cycle,
+                                  LossGradient* gradient) const;
+
   /// Whether the figure shown to the user is an information, -loss, and not a bound.
   [[nodiscard]] virtual bool maximises() const = 0;
+
+ private:
+  bool per_time_;
 };
 
 struct ObjectiveOptions;
@@ -66,11 +78,19 @@ struct ObjectiveKind {
 
 struct ObjectiveOptions {
   const ObjectiveKind* kind = &objective_named("qfim");
-  /// P x P, symmetric and positive semidefinite.
+  /// P x P, symmetric and positive semidefinite, and zero for the nuisances.
   RealMatrix weight;
   /// GRAPE's rule for several unknowns: the loss stays Tr W F^-1, but the gradient is that of
   /// sum_a W_aa / F_aa.
   bool diagonal_gradient = false;
+  /// The unknowns that are not known, but not wanted either.
+  std::vector<Index> nuisances = {};
+  /// An information is divided by the cycle, and a bound multiplied by it.
+  bool per_time = false;
+
+  /// The unknown that alone is wanted, if there is one. The figure is then its information,
+  /// 1 / (F^-1)_aa.
+  [[nodiscard]] std::optional<Index> lone_unknown() const;
 };
 
 [[nodiscard]] std::unique_ptr<Objective> make_objective(const ObjectiveOptions& options);

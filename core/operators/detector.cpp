@@ -5,6 +5,7 @@
 #include "core/numerics/products.hpp"
 #include "core/numerics/rounding.hpp"
 #include "core/operators/elements.hpp"
+#include "core/operators/observable.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -48,6 +49,14 @@ DetectorCost DetectorCost::of_orbit(double dimension) {
           (6 * dimension + 20) * square, true};
 }
 
+DetectorCost DetectorCost::with(const Readout& readout) const {
+  // The table of counts, and those of a Fisher matrix of a few unknowns.
+  constexpr double kNumbersPerRow = 24;
+  const double work = readout.multiply_adds();
+  return {outcomes, bytes + kNumbersPerRow * sizeof(double) * readout.most_rows(),
+          ket_multiply_adds + work, matrix_multiply_adds + work, is_rank_one};
+}
+
 double DetectorCost::bytes_in_use(double unknowns) const {
   constexpr double kTables = 5;
   return bytes + kTables * sizeof(double) * outcomes * (unknowns + 1);
@@ -73,12 +82,51 @@ Detector Detector::of_orbit(const Vector& fiducial, std::string caveat) {
   return detector;
 }
 
-std::size_t Detector::size() const { return empty() ? 0 : elements_->outcomes(); }
-Index Detector::dimension() const { return elements_->dimension(); }
-DetectorCost Detector::cost() const { return empty() ? DetectorCost{} : elements_->cost(); }
+Detector Detector::of_observable(const SparseMatrix& op) {
+  Detector detector;
+  detector.observable_ = std::make_shared<Observable>(op);
+  return detector;
+}
+
+Detector Detector::with(Readout readout) const {
+  Detector detector = *this;
+  detector.readout_ = std::move(readout);
+  return detector;
+}
+
+Index Detector::outcomes() const {
+  return readout_.is_ideal() ? Index(size()) : readout_.outcomes();
+}
+
+Index Detector::outcome_of(Index row) const {
+  return readout_.counts_photons() ? readout_.count_table().counts()[row] : row;
+}
+
+std::size_t Detector::size() const {
+  if (is_observable()) return 1;
+  return empty() ? 0 : elements_->outcomes();
+}
+
+Index Detector::dimension() const {
+  return is_observable() ? observable_->dimension() : elements_->dimension();
+}
+
+DetectorCost Detector::cost() const {
+  if (!is_observable()) return empty() ? DetectorCost{} : elements_->cost().with(readout_);
+  const double entries = observable_->entries();
+  return {1, (sizeof(Complex) + sizeof(int)) * entries, 16 * entries,
+          4 * entries * double(dimension())};
+}
+
 const RealVector& Detector::traces() const { return elements_->traces(); }
 
 void Detector::read(const StateJet& state, Readings& readings) const {
+  if (is_observable()) return observable_->read(state, readings);
+  read_elements(state, readings);
+  if (!readout_.is_ideal()) readout_.apply(readings);
+}
+
+void Detector::read_elements(const StateJet& state, Readings& readings) const {
   const Index parts = 1 + std::ssize(state.drho);
   const RealVector& trace = traces();
   readings.values.resize(trace.size(), parts);
@@ -106,19 +154,51 @@ void Detector::read(const StateJet& state, Readings& readings) const {
 }
 
 void Detector::pull_back(const StateJet& state, const Readings& readings,
-                         const RealMatrix& by_values, StateJet& gradient) const {
+                         const RealMatrix& by_values, StateJet& gradient,
+                         DetectorSlope& slope) const {
+  slope.state = &state;
+  RealMatrix& weights = slope.weights = by_values;
+  if (is_observable()) return observable_->pull_back(state, readings, weights, gradient);
+  if (!readout_.is_ideal()) readout_.pull_back(readings, weights, slope.readout);
   gradient.drho.resize(state.drho.size());
-  for (Index part = 0; part < by_values.cols(); ++part) {
+  for (Index part = 0; part < weights.cols(); ++part) {
     Matrix& by_part = part_of(gradient, part);
     by_part.setZero(state.rho.rows(), state.rho.cols());
-    if (!state.is_ket()) elements_->add_weighted(by_values.col(part), by_part);
+    if (!state.is_ket()) elements_->add_weighted(weights.col(part), by_part);
   }
-  if (state.is_ket()) elements_->pull_back_ket(state, readings, by_values, gradient);
+  if (state.is_ket()) elements_->pull_back_ket(state, readings, weights, gradient);
+}
+
+double Detector::slope_along(const DetectorSlope& slope, Index outcome,
+                             const SparseMatrix& change) const {
+  if (slope.weights.size() == 0) return 0;
+  const StateJet& state = *slope.state;
+  if (is_observable()) return observable_->slope_along(state, slope.weights, change);
+  double sum = 0;
+  for (Index part = 0; part < slope.weights.cols(); ++part) {
+    const Matrix& x = part_of(state, part);
+    Complex trace = 0;
+    for (Index row = 0; row < change.rows(); ++row) {
+      for (SparseMatrix::InnerIterator entry(change, row); entry; ++entry) {
+        trace += entry.value() * (state.is_ket() ? x(entry.col(), 0) * std::conj(state.rho(row, 0))
+                                                 : x(entry.col(), row));
+      }
+    }
+    sum += (state.is_ket() && part > 0 ? 2 : 1) * slope.weights(outcome, part) * trace.real();
+  }
+  return sum;
+}
+
+RealVector Detector::growths(const Readings& readings, const Matrix& derivative) const {
+  if (is_observable()) return RealVector::Constant(1, observable_->growth(readings, derivative));
+  Readings own;
+  read({derivative.cols() == 1 ? derivative : times_adjoint(derivative, derivative), {}}, own);
+  return own.values;
 }
 
 RealVector Detector::expectations(const Matrix& a) const {
   Readings readings;
-  read({a, {}}, readings);
+  read_elements({a, {}}, readings);
   return readings.values;
 }
 

@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <array>
 #include <bit>
 #include <cmath>
@@ -58,6 +59,36 @@ std::string seconds_in_words(double seconds) {
 
 std::string counted(std::size_t count, std::string_view noun) {
   return fmt::format("{} {}{}", count, noun, count == 1 ? "" : "s");
+}
+
+std::string to_digits_of(double value, double error) {
+  constexpr double kMostDecimals = 9;
+  constexpr double kMostDigits = 17;
+  if (!(error > 0) || std::isinf(error) || !std::isfinite(value)) return fmt::format("{}", value);
+  const auto decade = [](double size) { return std::floor(std::log10(std::abs(size))); };
+  const double decimals = 1 - decade(error);
+  const double digits = decade(value) + 1 + decimals;
+  if (decimals >= 0 && decimals <= kMostDecimals && digits <= kMostDigits)
+    return fmt::format("{:.{}f}", value, int(decimals));
+  return fmt::format("{:.{}e}", value, int(std::clamp(digits, 1.0, kMostDigits)) - 1);
+}
+
+std::string with_unit(std::string figure, std::string_view unit) {
+  if (!unit.empty()) figure.append(" ").append(unit);
+  return figure;
+}
+
+std::string sensitivity_unit(const std::string& unknown, const std::string& time, bool for_page) {
+  const auto bracketed = [](const std::string& unit) {
+    return unit.find_first_of("/ ") == std::string::npos ? unit : '(' + unit + ')';
+  };
+  const auto root = [&](const std::string& unit) {
+    return for_page ? "√" + bracketed(unit) : "sqrt(" + unit + ')';
+  };
+  if (unknown.empty() && time.empty()) return {};
+  if (time == "s") return (unknown.empty() ? "per " : unknown + '/') + root("Hz");
+  const std::string per_time = root(time.empty() ? "unit of time" : time);
+  return unknown.empty() ? per_time : bracketed(unknown) + ' ' + per_time;
 }
 
 }  // namespace qestim::detail

@@ -16,4 +16,12 @@ namespace qestim::detail {
 /// Such as "1 rank" or "3 ranks".
 [[nodiscard]] std::string counted(std::size_t count, std::string_view noun);
 
+/// `value` to the second digit of `error`, such as "6834682610.90432" for an error of 0.00039.
+[[nodiscard]] std::string to_digits_of(double value, double error);
+/// `unit` may be empty.
+[[nodiscard]] std::string with_unit(std::string figure, std::string_view unit);
+/// Such as "T/sqrt(Hz)", from the labels of an unknown and of time; with a root sign for a page.
+[[nodiscard]] std::string sensitivity_unit(const std::string& unknown, const std::string& time,
+                                           bool for_page);
+
 }  // namespace qestim::detail

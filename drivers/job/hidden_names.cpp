@@ -166,9 +166,9 @@ void warn_of_hidden_names(Table& job, Setup& setup) {
   const auto dynamics = {expressions_at(job, "system", "hamiltonian"),
                          expressions_at(job, "system", "decay", "operator"),
                          expressions_at(job, "control", "operators")};
-  const auto others = {expressions_at(job, "system", "kraus"),
-                       expressions_at(job, "system", "probe"),
-                       expressions_at(job, "measurement", "povm")};
+  const auto others = {
+      expressions_at(job, "system", "kraus"), expressions_at(job, "system", "probe"),
+      expressions_at(job, "measurement", "povm"), expressions_at(job, "measurement", "observable")};
   for (const auto& group : {dynamics, others}) {
     for (const auto& list : group) {
       for (const auto& syntax : list) names.check_operator(*syntax);

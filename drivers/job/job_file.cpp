@@ -143,7 +143,8 @@ formula::Definitions definitions_at(const DocumentPointer& document, std::size_t
   definitions.memory_bytes = memory_bytes;
   Table job = job_table(document);
   std::optional<Table> system = find_table(job, "system");
-  if (system) system->allow_only({"sites", "hamiltonian", "decay", "kraus", "probe", "unknowns"});
+  if (system)
+    system->allow_only({"sites", "hamiltonian", "decay", "kraus", "probe", "unknowns", "nuisance"});
   const std::optional<Entry> unknowns = system ? system->find("unknowns") : std::nullopt;
   if (unknowns) {
     std::vector<std::string> names;
@@ -155,7 +156,10 @@ formula::Definitions definitions_at(const DocumentPointer& document, std::size_t
     add_stand_ins(job_table(document, definitions), names, definitions);
     definitions.unknowns = names;
   }
-  if (system && system->keys().size() > (unknowns ? 1U : 0U)) {
+  const auto is_physics = [](const std::string& key) {
+    return key != "unknowns" && key != "nuisance";
+  };
+  if (system && std::ranges::any_of(system->keys(), is_physics)) {
     definitions.space =
         read_sites(job_table(document, definitions).at("system").table().at("sites"),
                    definitions.unknowns.size(), chosen);
@@ -203,7 +207,9 @@ void read_system(Table& job, Setup& setup) {
     if (!job.find("time") && !system.find("kraus")) {
       system.refuse("has dynamics, but the job lacks [time] and its duration");
     }
-  } else if (job.find("time")) {
+    if (!system.find("kraus")) (void)job.at("time").table().at("duration");
+  } else if (job.find("time") && model.overhead == 0 &&
+             std::ranges::none_of(task_nodes(sites.scope().document().root), needs_cycle)) {
     setup.warnings.emplace_back("[time] has no effect without a hamiltonian, decay or [control]");
   }
   read_evolution(system, setup);
@@ -213,9 +219,13 @@ void read_system(Table& job, Setup& setup) {
   setup.design.pulse.resize(0, 1);
   if (const std::optional<Table> control = find_table(job, "control"))
     read_control(*control, setup);
-  read_measurement(sites, find_table(job, "measurement"), setup);
+  read_measurement(sites, job.find("measurement"), setup);
   if (is_interferometer_job(sites.scope().document().root)) return;
+  const std::vector<std::string> in_readout =
+      job.find("measurement") ? unknowns_in_readout(job.at("measurement").table())
+                              : std::vector<std::string>();
   for (std::size_t u = 0; u < model.unknowns.size(); ++u) {
+    if (std::ranges::count(in_readout, model.unknowns[u]) > 0) continue;
     // On a grid an unknown may matter everywhere but at its true value.
     if (has_effect(model, u) || has_effect_on_grid(setup, u)) continue;
     setup.warnings.push_back(fmt::format(
@@ -234,6 +244,13 @@ void do_without_system(Table& job, Setup& setup) {
   setup.measurement = [job]() -> Detector { job.refuse("has no [system] to be measured"); };
 }
 
+void read_what_is_wanted(Table& job, Setup& setup) {
+  std::optional<Table> system = find_table(job, "system");
+  if (const std::optional<Entry> list = system ? system->find("nuisance") : std::nullopt)
+    setup.nuisances = read_nuisances(*list, setup.model.unknowns);
+  if (const std::optional<Table> units = find_table(job, "units")) read_units(*units, setup);
+}
+
 Setup read_setup(const DocumentPointer& document, std::size_t point,
                  formula::Definitions definitions) {
   const auto scope = std::make_shared<JobScope>(document, std::move(definitions));
@@ -246,6 +263,7 @@ Setup read_setup(const DocumentPointer& document, std::size_t point,
   require_factors_of(setup.space, *document);
   setup.has_system = !setup.space.empty();
   setup.model.unknowns = evaluator.definitions().unknowns;
+  read_what_is_wanted(job, setup);
   if (const std::optional<Table> solver = find_table(job, "solver")) {
     read_solver(*solver, setup);
   }
@@ -269,6 +287,10 @@ Setup read_setup(const DocumentPointer& document, std::size_t point,
     setup.warnings.emplace_back(
         "[prior] has no effect: 'evaluate', 'optimize' and 'mintime' work at the true values "
         "alone");
+  }
+  if (setup.model.overhead > 0 && std::ranges::all_of(task_nodes(document->root), reads_prior)) {
+    setup.warnings.emplace_back(
+        "time.overhead has no effect: only 'evaluate', 'optimize' and 'mintime' count the time");
   }
   if (setup.has_system) warn_of_hidden_names(job, setup);
   setup.warnings.insert(setup.warnings.end(), evaluator.warnings().begin(),
@@ -307,8 +329,8 @@ JobFile::JobFile(JobDocument document, const std::vector<std::string>& changes) 
   document_ = whole;
 
   Table job = job_table(document_);
-  job.allow_only(
-      {"system", "values", "time", "control", "measurement", "prior", "solver", "sweep", "task"});
+  job.allow_only({"system", "values", "time", "control", "measurement", "prior", "solver", "sweep",
+                  "units", "task"});
   if (JobNode* const sweep = whole->root.find("sweep")) list_axes(*sweep);
   check_sweep(job);
 }

@@ -154,8 +154,15 @@ SizedExperiment LevelTrial::sized(const Space& space, const RealVector& point,
   model.probe = sized_probe(*moved.scope, point, derivatives);
   model.probe.drho.resize(model.unknowns.size());
   if (tests_povm_) {
-    const Entry povm = job.at("measurement").table().at("povm");
-    result.povm = if_readable([&] { return read_povm(povm, resized); }).value_or(Detector());
+    Table measurement = job.at("measurement").table();
+    const auto read = [&] {
+      if (const auto observable = measurement.find("observable"))
+        return read_observable(*observable, resized);
+      return read_povm(measurement.at("povm"), resized);
+    };
+    const Detector povm = if_readable(read).value_or(Detector());
+    const Readout& readout = setup_.design.povm.readout();
+    if (readout.fits(Index(povm.size()))) result.povm = povm.with(readout);
   }
   return result;
 }

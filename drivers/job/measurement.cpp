@@ -1,4 +1,5 @@
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <cmath>
@@ -10,6 +11,7 @@
 #include "core/operators/sic_detector.hpp"
 #include "core/operators/sic_search.hpp"
 #include "drivers/job/readers.hpp"
+#include "drivers/job/task_outline.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -118,23 +120,8 @@ bool is_word(const Entry& entry, std::string_view word) {
   return entry.is_text() && entry.text() == word;
 }
 
-}  // namespace
-
-Detector read_povm(const Entry& entry, const Setup& setup) {
+void read_own_povm(const Entry& fallback, std::optional<Table> measurement, Setup& setup) {
   const Index d = setup.model.final_dimension();
-  if (is_word(entry, "basis")) return Detector::of_levels(d);
-  if (is_word(entry, "sic")) return sic_povm_for(entry, d, d);
-  if (entry.is_text() && formula::is_name(entry.text()) &&
-      !entry.scope().evaluator().definitions().values.contains(entry.text())) {
-    entry.refuse("must be 'sic', 'basis', a list of operators or a file" +
-                 spelling_hint(entry.text(), {"sic", "basis"}));
-  }
-  return listed_povm(entry, d);
-}
-
-void read_measurement(const Entry& fallback, std::optional<Table> measurement, Setup& setup) {
-  const Index d = setup.model.final_dimension();
-  if (measurement) measurement->allow_only({"povm", "fiducial"});
   const std::optional<Entry> povm = measurement ? measurement->find("povm") : std::nullopt;
   const std::optional<Entry> fiducial = measurement ? measurement->find("fiducial") : std::nullopt;
   const bool is_sic = !povm || is_word(*povm, "sic");
@@ -161,6 +148,85 @@ void read_measurement(const Entry& fallback, std::optional<Table> measurement, S
     setup.measurement = [built] { return built; };
     setup.measurement_cost = built.cost();
   }
+}
+
+void read_own_observable(Table measurement, Setup& setup) {
+  for (const char* key : {"povm", "fiducial", "readout", "photons"}) {
+    if (const std::optional<Entry> entry = measurement.find(key)) {
+      entry->refuse(
+          "cannot go with measurement.observable, which stands in place of a povm and has no "
+          "outcomes");
+    }
+  }
+  const Detector built = read_observable(measurement.at("observable"), setup);
+  setup.design.povm = built;
+  setup.measurement = [built] { return built; };
+  setup.measurement_cost = built.cost();
+  setup.measurement_given = true;
+}
+
+void add_own_readout(const Entry& measurement, Setup& setup) {
+  const Readout& readout = setup.readout = read_readout(measurement);
+  if (readout.is_ideal()) return;
+  setup.measurement_cost = setup.measurement_cost.with(readout);
+  require_povm_memory(measurement, setup.measurement_cost);
+  // A measurement that a task chooses may have other outcomes than the job's own.
+  if (std::ranges::none_of(task_nodes(measurement.scope().document().root), chooses_measurement))
+    require_own_readout_fits(setup);
+  if (!readout.fits(Index(setup.measurement_cost.outcomes))) return;
+  if (!setup.design.povm.empty()) setup.design.povm = setup.design.povm.with(readout);
+  setup.measurement = [own = std::move(setup.measurement), readout] { return own().with(readout); };
+}
+
+void warn_of_fixed_unknowns(Table measurement, Setup& setup) {
+  for (const char* key : {"povm", "fiducial", "observable"}) {
+    const std::optional<Entry> entry = measurement.find(key);
+    const std::vector<std::string> names = entry ? unknowns_in(*entry) : std::vector<std::string>();
+    if (names.empty()) continue;
+    setup.warnings.push_back(fmt::format(
+        "{}: in {} the unknown{} '{}' stand{} fixed at the true value, so no change of the "
+        "measurement is counted; describe an apparatus that follows an unknown, as a contrast may, "
+        "with measurement.readout or measurement.photons",
+        entry->node().place.describe(), entry->name(), names.size() > 1 ? "s" : "",
+        fmt::join(names, "', '"), names.size() > 1 ? "" : "s"));
+  }
+}
+
+}  // namespace
+
+Detector read_povm(const Entry& entry, const Setup& setup) {
+  const Index d = setup.model.final_dimension();
+  if (is_word(entry, "basis")) return Detector::of_levels(d);
+  if (is_word(entry, "sic")) return sic_povm_for(entry, d, d);
+  if (entry.is_text() && formula::is_name(entry.text()) &&
+      !entry.scope().evaluator().definitions().values.contains(entry.text())) {
+    entry.refuse("must be 'sic', 'basis', a list of operators or a file" +
+                 spelling_hint(entry.text(), {"sic", "basis"}));
+  }
+  return listed_povm(entry, d);
+}
+
+Detector read_observable(const Entry& entry, const Setup& setup) {
+  const formula::Array array = read_operator(entry, setup.model.final_dimension());
+  if (array.is_timed()) entry.refuse("cannot depend on the time t");
+  const SparseJet op = entry.scope().evaluator().constant_jet(array);
+  require_true_values(entry, op);
+  require_hermitian(entry, {op.value, {}}, largest_entry(op.value), "");
+  return Detector::of_observable(*hermitian_part(Operator(op.value)).whole());
+}
+
+void read_measurement(const Entry& fallback, const std::optional<Entry>& measurement,
+                      Setup& setup) {
+  if (!measurement) return read_own_povm(fallback, std::nullopt, setup);
+  Table table = measurement->table();
+  table.allow_only({"povm", "fiducial", "observable", "readout", "photons"});
+  if (table.find("observable")) {
+    read_own_observable(table, setup);
+  } else {
+    read_own_povm(fallback, table, setup);
+    add_own_readout(*measurement, setup);
+  }
+  warn_of_fixed_unknowns(table, setup);
 }
 
 }  // namespace qestim::detail

@@ -124,6 +124,17 @@ formula::Definitions with_variables(JobScope& scope, Derivatives derivatives) {
   return definitions;
 }
 
+formula::Definitions with_point(JobScope& scope, const RealVector& point, Derivatives derivatives) {
+  formula::Definitions definitions = scope.evaluator().definitions();
+  for (Index u = 0; u < point.size(); ++u) {
+    auto& value = definitions.values.at(definitions.unknowns[u]);
+    value = std::make_shared<formula::Syntax>(
+        formula::Syntax{formula::Syntax::Kind::kNumber, value->position, point[u], {}, {}});
+  }
+  if (derivatives == Derivatives::kWithout) definitions.unknowns.clear();
+  return definitions;
+}
+
 PointFunction read_point_function(const Entry& entry) {
   formula::Evaluator evaluator(with_variables(entry.scope(), Derivatives::kWith));
   const formula::Value value = evaluator.evaluate(*syntax_of(entry));

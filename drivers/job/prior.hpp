@@ -24,6 +24,9 @@ void add_stand_ins(Table job, const std::vector<std::string>& unknowns,
 
 /// The job's definitions, with the unknowns as variables.
 [[nodiscard]] formula::Definitions with_variables(JobScope& scope, Derivatives derivatives);
+/// The same with the unknowns at these values. An empty `point` leaves them at their true ones.
+[[nodiscard]] formula::Definitions with_point(JobScope& scope, const RealVector& point,
+                                              Derivatives derivatives);
 
 /// What earlier tasks may have changed of an experiment.
 struct Experiment {

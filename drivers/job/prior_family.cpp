@@ -71,14 +71,7 @@ std::vector<Entry> control_operators(Table& job) {
 
 Setup read_at(const Setup& setup, const Experiment& experiment, const RealVector& point,
               Derivatives derivatives) {
-  formula::Definitions definitions = setup.scope->evaluator().definitions();
-  for (Index u = 0; u < point.size(); ++u) {
-    auto& value = definitions.values.at(definitions.unknowns[u]);
-    value = std::make_shared<formula::Syntax>(
-        formula::Syntax{formula::Syntax::Kind::kNumber, value->position, point[u], {}, {}});
-  }
-  if (derivatives == Derivatives::kWithout) definitions.unknowns.clear();
-  Table job = setup.scope->job_with(std::move(definitions));
+  Table job = setup.scope->job_with(with_point(*setup.scope, point, derivatives));
   const Entry system_entry = job.at("system");
   Table system = system_entry.table();
   Setup moved;

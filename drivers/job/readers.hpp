@@ -22,11 +22,19 @@ void read_control(Table control, Setup& setup);
 /// Once the bounds and the segments are known.
 void read_pulse_limits(Table& control, Setup& setup);
 void require_within_limits(const Entry& entry, const Pulse& pulse, const Setup& setup);
-void read_measurement(const Entry& fallback, std::optional<Table> measurement, Setup& setup);
+void read_measurement(const Entry& fallback, const std::optional<Entry>& measurement, Setup& setup);
+[[nodiscard]] std::vector<Index> read_nuisances(const Entry& list,
+                                                const std::vector<std::string>& unknowns);
+void read_units(Table units, Setup& setup);
 void read_solver(Table solver, Setup& setup);
 void settle_steps(const std::optional<Entry>& steps, Setup& setup);
 /// After every value has been evaluated.
 void warn_of_hidden_names(Table& job, Setup& setup);
+
+/// The unknowns that an entry names, itself or through values, even where its slope is zero.
+[[nodiscard]] std::vector<std::string> unknowns_in(const Entry& entry);
+[[nodiscard]] std::vector<std::string> unknowns_in_readout(Table measurement);
+[[nodiscard]] Detector read_observable(const Entry& entry, const Setup& setup);
 
 /// Normalised.
 [[nodiscard]] SparseJet read_ket(const Entry& entry, const formula::Array& array, Index dimension);

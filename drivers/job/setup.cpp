@@ -1,4 +1,4 @@
-// Probes and weights.
+// Probes, and what is wanted of the unknowns.
 
 #include "drivers/job/setup.hpp"
 
@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/expressions/spelling.hpp"
 #include "core/model/inspection.hpp"
 #include "core/numerics/linalg.hpp"
 #include "drivers/job/readers.hpp"
@@ -100,13 +101,54 @@ StateJet read_rescaled_probe(const Entry& entry, Index dimension) {
   return state;
 }
 
-RealMatrix read_weight(Table& task, Index unknowns) {
+std::vector<Index> read_nuisances(const Entry& list, const std::vector<std::string>& unknowns) {
+  std::vector<Index> nuisances;
+  for (const Entry& entry : list.list()) {
+    const std::string name = entry.text();
+    const Index place = std::ranges::find(unknowns, name) - unknowns.begin();
+    if (place == std::ssize(unknowns)) {
+      entry.refuse(fmt::format("is '{}', which is not in system.unknowns{}", name,
+                               spelling_hint(name, {unknowns.begin(), unknowns.end()})));
+    }
+    if (std::ranges::count(nuisances, place) > 0)
+      entry.refuse(fmt::format("names '{}' a second time", name));
+    nuisances.push_back(place);
+  }
+  if (!nuisances.empty() && nuisances.size() == unknowns.size())
+    list.refuse("names all of system.unknowns, so nothing is left to estimate");
+  std::ranges::sort(nuisances);
+  return nuisances;
+}
+
+void read_units(Table units, Setup& setup) {
+  std::vector<std::string_view> names{"time"};
+  names.insert(names.end(), setup.model.unknowns.begin(), setup.model.unknowns.end());
+  units.allow_only(names);
+  for (const std::string& name : units.keys()) setup.units[name] = units.at(name).text();
+}
+
+bool read_per_time(Table& task, const Model& model) {
+  const std::optional<Entry> entry = task.find("per_time");
+  if (!entry || !entry->flag()) return false;
+  if (!(model.cycle() > 0)) entry->refuse("needs a [time] with a duration or an overhead");
+  return true;
+}
+
+RealMatrix read_weight(Table& task, Index all_unknowns, std::span<const Index> nuisances) {
+  const std::vector<Index> wanted = wanted_unknowns(all_unknowns, nuisances);
+  const Index unknowns = std::ssize(wanted);
+  const auto widened = [&](const RealMatrix& own) {
+    RealMatrix weight = RealMatrix::Zero(all_unknowns, all_unknowns);
+    weight(wanted, wanted) = own;
+    return weight;
+  };
   const std::optional<Entry> entry = task.find("weight");
-  if (!entry) return RealMatrix::Identity(unknowns, unknowns);
+  if (!entry) return widened(RealMatrix::Identity(unknowns, unknowns));
   const RealMatrix given = entry->real_matrix();
   if (given.rows() != unknowns || given.cols() != unknowns) {
-    entry->refuse(fmt::format("is {0} x {1}, but must be {2} x {2}: a row and a column per unknown",
-                              given.rows(), given.cols(), unknowns));
+    entry->refuse(fmt::format(
+        "is {0} x {1}, but must be {2} x {2}: a row and a column per unknown{3}", given.rows(),
+        given.cols(), unknowns, nuisances.empty() ? "" : " that is no nuisance"));
   }
   if ((given.array() == 0).all()) entry->refuse("is zero");
   // Each unknown has its own unit, so the matrix is judged with its diagonal scaled to one.
@@ -124,7 +166,7 @@ RealMatrix read_weight(Table& task, Index unknowns) {
   if (!scaled.allFinite() || symmetric_spectrum(scaled).values[0] < -1e-12) {
     entry->refuse("must be positive semidefinite");
   }
-  return given / 2 + given.transpose() / 2;
+  return widened(given / 2 + given.transpose() / 2);
 }
 
 }  // namespace qestim::detail

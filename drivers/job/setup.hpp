@@ -1,6 +1,9 @@
 #pragma once
 
+#include <map>
+
 #include "core/dynamics/propagator.hpp"
+#include "core/information/nuisances.hpp"
 #include "core/limits/pulse_limits.hpp"
 #include "core/model/model.hpp"
 #include "core/operators/space.hpp"
@@ -39,6 +42,12 @@ struct Setup {
   /// there can be none.
   std::function<Detector()> measurement;
   DetectorCost measurement_cost;
+  /// What stands behind that measurement, and behind any that a task chooses.
+  Readout readout;
+  /// Rising.
+  std::vector<Index> nuisances;
+  /// The labels of [units], by the name of an unknown or by "time".
+  std::map<std::string, std::string> units;
   /// Empty for a job without [prior].
   std::shared_ptr<const Prior> prior;
   /// For reading the model again at other values of the unknowns.
@@ -46,6 +55,11 @@ struct Setup {
   /// The [task] table, or each [[task]], still to be read.
   std::vector<Table> tasks;
   std::vector<std::string> warnings;
+
+  /// Empty if it has none.
+  [[nodiscard]] std::string unit_of(const std::string& name) const {
+    return units.contains(name) ? units.at(name) : "";
+  }
 };
 
 /// The readers of [system]'s and [measurement]'s values, for tasks that take further guesses.
@@ -53,7 +67,19 @@ struct Setup {
 [[nodiscard]] StateJet read_probe(const Entry& entry, const Setup& setup);
 [[nodiscard]] Pulse read_pulse(const Entry& entry, const Setup& setup);
 [[nodiscard]] Detector read_povm(const Entry& entry, const Setup& setup);
-/// A task's `weight`: P x P, symmetric, positive semidefinite, not zero; the identity by default.
-[[nodiscard]] RealMatrix read_weight(Table& task, Index unknowns);
+/// A task's `weight`: symmetric, positive semidefinite, not zero; the identity by default. The
+/// job gives it without the nuisances, for which the P x P result is zero.
+[[nodiscard]] RealMatrix read_weight(Table& task, Index all_unknowns,
+                                     std::span<const Index> nuisances);
+/// A task's `per_time`. Refuses it where a shot takes no time.
+[[nodiscard]] bool read_per_time(Table& task, const Model& model);
+
+/// The keys `readout` and `photons` of this [measurement] table, in the entry's scope.
+[[nodiscard]] Readout read_readout(const Entry& measurement);
+/// `chosen`, or if that is empty the job's measurement, with the job's readout behind it. Refuses
+/// a readout of another size, as do the next two.
+[[nodiscard]] Detector current_detector(const Setup& setup, const Detector& chosen);
+void require_readout_fits(const Setup& setup, Index outcomes, std::string_view whose);
+void require_own_readout_fits(const Setup& setup);
 
 }  // namespace qestim::detail

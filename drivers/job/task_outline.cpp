@@ -10,6 +10,12 @@ bool is_of_kind(const JobNode& task, std::initializer_list<std::string_view> kin
   return kind != nullptr && std::ranges::count(kinds, kind->text) > 0;
 }
 
+/// As its text, or as an item.
+bool holds_word(const JobNode* node, std::string_view word) {
+  return node != nullptr &&
+         (node->text == word || std::ranges::count(node->items, word, &JobNode::text) > 0);
+}
+
 }  // namespace
 
 std::span<const JobNode> task_nodes(const JobNode& root) {
@@ -35,6 +41,20 @@ bool varies_probe(const JobNode& task) {
   const auto is_probe = [](const JobNode& part) { return part.text == "probe"; };
   const JobNode* const vary = task.find("vary");
   return vary != nullptr && (is_probe(*vary) || std::ranges::any_of(vary->items, is_probe));
+}
+
+bool chooses_measurement(const JobNode& task) {
+  return holds_word(task.find("vary"), "measurement") ||
+         holds_word(task.find("measurement"), "optimal");
+}
+
+bool needs_cycle(const JobNode& task) {
+  const auto is_asked = [&](std::string_view quantity) {
+    return holds_word(task.find("quantities"), quantity);
+  };
+  const JobNode* const per_time = task.find("per_time");
+  return (per_time != nullptr && per_time->integer != 0) || is_asked("sensitivity") ||
+         is_asked("quantum_sensitivity");
 }
 
 bool names_limit(const JobNode& quantity) { return quantity.text.ends_with("_limit"); }

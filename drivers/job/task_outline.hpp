@@ -17,6 +17,9 @@ namespace qestim::detail {
 [[nodiscard]] bool runs_on_prior(const JobNode& task);
 [[nodiscard]] bool reads_prior(const JobNode& task);
 [[nodiscard]] bool varies_probe(const JobNode& task);
+[[nodiscard]] bool chooses_measurement(const JobNode& task);
+/// Whether it asks for a figure that depends on how long a shot takes.
+[[nodiscard]] bool needs_cycle(const JobNode& task);
 /// Whether this item of `quantities` holds for every probe.
 [[nodiscard]] bool names_limit(const JobNode& quantity);
 

@@ -94,7 +94,11 @@ ModelPace pace_under_pulse(const Setup& setup, const std::vector<Model>& others)
 }  // namespace
 
 std::optional<Entry> read_time(Table time, Model& model) {
-  time.allow_only({"duration", "steps"});
+  time.allow_only({"duration", "steps", "overhead"});
+  const std::optional<Entry> overhead = time.find("overhead");
+  if (overhead) model.overhead = overhead->number(0, kUnbounded);
+  // Without dynamics, the overhead may be all the time that a shot takes.
+  if (overhead && time.keys().size() == 1) return std::nullopt;
   model.duration = time.at("duration").number(std::numeric_limits<double>::min(), kUnbounded);
   return time.find("steps");
 }

@@ -102,9 +102,11 @@ DesignRequest read_custom_request(Setup& setup, const CustomObjective& objective
   if (setup.tasks.size() > 1) setup.tasks[1].refuse("is one too many: optimize() runs one task");
   static_cast<void>(table.at("kind").choice({"optimize"}));
   table.allow_only(design_request_keys());
-  for (const char* key : {"objective", "weight"}) {
+  for (const char* key : {"objective", "weight", "per_time"}) {
     if (const auto entry = table.find(key)) entry->refuse("has no effect with a custom objective");
   }
+  if (!setup.nuisances.empty())
+    table.refuse("has a custom objective, on which system.nuisance has no effect");
   DesignRequest request = read_design_request(table, setup, false);
   table.refuse_unused(design_request_context(request));
   if (request.varied.measurement) {

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <numbers>
 
+#include "drivers/formats/text.hpp"
 #include "drivers/report/parts.hpp"
 
 namespace qestim::detail::report {
@@ -37,14 +38,8 @@ std::string change_in_words(double before, double after) {
 
 /// To the second digit of its error.
 std::string estimate_in_digits(double estimate, double error) {
-  constexpr double kMostDecimals = 9;
-  const auto decade = [](double value) { return std::floor(std::log10(std::abs(value))); };
-  if (const double decimals = 1 - decade(error); decimals >= 0 && decimals <= kMostDecimals) {
-    return fmt::format("{}{:.{}f} ± {:.{}f}", estimate < 0 ? "−" : "", std::abs(estimate),
-                       int(decimals), error, int(decimals));
-  }
-  const double digits = std::fmin(std::fmax(decade(estimate) - decade(error) + 2, 2), 15);
-  return fmt::format("{} ± {}", shown(estimate, int(digits)), shown(error, 2));
+  return fmt::format("{} ± {}", shown_to(estimate, error),
+                     error > 0 && std::isfinite(error) ? shown_to(error, error) : shown(error));
 }
 
 /// With one unknown the limit has a card of its own.
@@ -56,20 +51,25 @@ Html distance_in_words(const Precision& precision, std::size_t which) {
 }
 
 Html precision_cards(const TaskRecord& task, const Precision& precision) {
-  const Html alone = joint_bounds_in(task).empty() ? "" : " alone";
+  const Html alone = joint_bounds_in(task).empty() || !precision.ideal.empty() ? "" : " alone";
   Html cards;
   for (std::size_t a = 0; a < precision.after.size(); ++a) {
     const Html name = tag("b", task.unknown(a, precision.after.size()));
     const double after = precision.after[a];
     const double before = precision.before.empty() ? kNoValue : precision.before[a];
+    const Html unit = with_unit("", unit_of(task, precision, a));
     if (precision.estimates.empty()) {
-      cards += card("Precision of " + name + alone, from_to(before, after, 4),
-                    change_in_words(before, after) + distance_in_words(precision, a));
+      const std::string ideal = precision.ideal.empty()
+                                    ? ""
+                                    : fmt::format("The quantum bound for any measurement is {}. ",
+                                                  shown(precision.ideal[a], 4));
+      cards += card(precision.noun() + " of " + name + alone, from_to(before, after, 4) + unit,
+                    change_in_words(before, after) + ideal + distance_in_words(precision, a));
       continue;
     }
     const std::string prior =
         std::isnan(before) ? "" : fmt::format("The prior had ± {}. ", shown(before, 3));
-    cards += card("Estimate of " + name, estimate_in_digits(precision.estimates[a], after),
+    cards += card("Estimate of " + name, estimate_in_digits(precision.estimates[a], after) + unit,
                   prior + change_in_words(before, after));
   }
   return cards;
@@ -145,14 +145,14 @@ Html figure_cards(const TaskRecord& task, bool has_precision) {
 
 /// What qualifies the precisions.
 std::string caveats_of(const TaskRecord& task) {
-  if (!joint_bounds_in(task).empty()) {
+  if (!joint_bounds_in(task).empty() && !task.entry().contains("measured_precision")) {
     return "Each can be attained alone, but in general not together with the others. ";
   }
   const std::string key = task.entry().contains("cfim_error") ? "cfim" : "ccrb";
   if (!task.entry().contains(key + "_error")) return {};
-  return fmt::format("With its sampling error, the {} is {} ± {}. ", label_of(task, key),
-                     shown(number_in(task.found(key)), 4),
-                     shown(number_in(task.found(key + "_error")), 2));
+  return fmt::format(
+      "With its sampling error, the {} is {}. ", label_of(task, key),
+      estimate_in_digits(number_in(task.found(key)), number_in(task.found(key + "_error"))));
 }
 
 std::string fine_print(const TaskRecord& task, const Precision& precision) {
@@ -160,9 +160,18 @@ std::string fine_print(const TaskRecord& task, const Precision& precision) {
   std::string text;
   if (!precision.after.empty()) {
     const bool is_bound = kind != "infer" && kind != "adapt" && kind != "mzi";
-    text += is_bound ? "Precision is a standard deviation in one run of the experiment, from the "
-                     : "The precision, or error, is the ";
+    if (precision.is_sensitivity) {
+      text += fmt::format(
+          "Sensitivity is the standard deviation after repeating the experiment for a unit of "
+          "time, "
+          "in cycles of {}, from the ",
+          with_unit(shown(number_in(task.found("cycle"))), task.unit_of("time")));
+    } else {
+      text += is_bound ? "Precision is a standard deviation in one run of the experiment, from the "
+                       : "The precision, or error, is the ";
+    }
     text += precision.measure + ". " + caveats_of(task);
+    if (task.wanted().size() < task.unknown_count()) text += "It allows for the nuisances. ";
   }
   const bool is_search = kind == "optimize" || kind == "mintime";
   if (is_search && task.entry().contains("objective")) {
@@ -170,7 +179,7 @@ std::string fine_print(const TaskRecord& task, const Precision& precision) {
     if (task.found("limit").is_null()) {
       text += task.found("unfinished") == true ? "The limit is computed when the task ends. "
                                                : "The run has stored no limit to compare with. ";
-    } else if (task.unknown_count() > 1) {
+    } else if (task.wanted().size() > 1) {
       text += fmt::format("Each is compared with {}, which need not be within reach. ",
                           text_in(field(task.found("limit"), "description")));
     }
@@ -230,14 +239,30 @@ Html value_shown(const Json& value) {
   return is_real ? shown(number_in(value), 7) : text_in(value);
 }
 
+/// The results that are places in a posterior, each to the digits of its width.
+std::optional<Html> estimates_shown(const TaskRecord& task, const std::string& key) {
+  static const std::set<std::string> kEstimates = {"mean", "map", "mle", "credible_intervals"};
+  const Numbers errors = numbers_in(task.found("precision"));
+  const Json& values = task.found(key);
+  if (!kEstimates.contains(key) || errors.size() != values.size()) return std::nullopt;
+  std::vector<Row> rows;
+  for (std::size_t a = 0; a < errors.size(); ++a) {
+    if (a == 0 || element(values, a).is_array()) rows.emplace_back();
+    for (const double value : numbers_in(element(values, a)))
+      rows.back().emplace_back(shown_to(value, errors[a]));
+  }
+  return table_of({}, rows);
+}
+
 }  // namespace
 
 Html answer_of(const TaskRecord& task) {
   const Precision precision = precision_of(task);
-  Html cards;
-  for (const std::string& key : joint_bounds_in(task)) cards += figure_card(task, key);
-  cards += precision_cards(task, precision) + figure_cards(task, !precision.after.empty()) +
-           limit_cards(task);
+  Html joint;
+  for (const std::string& key : joint_bounds_in(task)) joint += figure_card(task, key);
+  const Html own = precision_cards(task, precision);
+  const Html cards = (precision.ideal.empty() ? joint + own : own + joint) +
+                     figure_cards(task, !precision.after.empty()) + limit_cards(task);
   const bool is_cut_short = task.found("unfinished") == true;
   return tag("div class=cards", cards) +
          tag("p class=note",
@@ -246,10 +271,13 @@ Html answer_of(const TaskRecord& task) {
 }
 
 Html course_of(const std::vector<TaskRecord>& chain) {
-  const std::size_t count = chain.front().unknown_count();
+  const std::size_t count = chain.front().wanted().size();
+  const auto is_timed = [](const TaskRecord& task) { return task.entry().contains("cycle"); };
+  const bool all_timed = std::ranges::all_of(chain, is_timed);
   Row header{"Task"};
   for (std::size_t a = 0; a < count; ++a) {
-    header.emplace_back("Precision of " + chain.front().unknown(a, count));
+    header.emplace_back((all_timed ? "Sensitivity of " : "Precision of ") +
+                        chain.front().unknown(a, count));
   }
   header.emplace_back("From the");
   std::vector<Row> rows;
@@ -259,9 +287,11 @@ Html course_of(const std::vector<TaskRecord>& chain) {
     Row& row = rows.emplace_back(Row{fmt::format("{}: {}", task.index(), purpose_of(task))});
     for (std::size_t a = 0; a < count; ++a) {
       const double before = precision.before.empty() ? kNoValue : precision.before[a];
-      row.push_back(from_to(before, precision.after[a], 4));
+      row.push_back(from_to(before, precision.after[a], 4) +
+                    with_unit("", unit_of(task, precision, a)));
     }
-    row.emplace_back(precision.measure);
+    row.emplace_back(precision.measure +
+                     (is_timed(task) && !all_timed ? ", in a unit of time" : ""));
   }
   return rows.size() > 1 ? tag("div class=course", table_of(header, rows)) : Html();
 }
@@ -273,7 +303,8 @@ Html results_of(const TaskRecord& task) {
   for (const auto& [key, value] : task.entry().items()) {
     // That of an interferometer repeats its sharpness or information.
     if (kShownElsewhere.contains(key) || (key == "objective" && task.kind() == "mzi")) continue;
-    rows.push_back({label_of(task, key), value_shown(value), tag("code", key)});
+    rows.push_back({label_of(task, key), estimates_shown(task, key).value_or(value_shown(value)),
+                    tag("code", key)});
   }
   return tag("div class=results", table_of({"Result", "Value", "In result.json"}, rows));
 }

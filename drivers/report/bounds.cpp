@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "drivers/formats/text.hpp"
 #include "drivers/report/parts.hpp"
 
 namespace qestim::detail::report {
@@ -19,6 +20,8 @@ std::string quantity_of_column(const std::string& name) {
 std::optional<std::string> diagonal_of_column(const std::string& name) {
   const std::size_t open = name.find('[');
   if (open == std::string::npos) return "";
+  if (name.substr(0, open).ends_with("sensitivity"))
+    return name.substr(open + 1, name.size() - open - 2);
   const std::string pair = name.substr(open);
   const std::string half = pair.substr(0, pair.size() / 2);
   if (pair != half + half || name.substr(0, open).ends_with(".im")) return std::nullopt;
@@ -26,8 +29,15 @@ std::optional<std::string> diagonal_of_column(const std::string& name) {
 }
 
 /// The plot that a column belongs in: unlike things, and unlike units, do not share an axis.
-Plot trace_frame(const std::string& quantity, const std::string& unknown) {
-  const Axis time{"time"};
+Plot trace_frame(const TaskRecord& task, const std::string& quantity, const std::string& unknown) {
+  const Axis time{task.with_its_unit("time")};
+  if (quantity.ends_with("sensitivity")) {
+    const std::string name = unknown.empty() ? task.unknown(0, 1) : unknown;
+    const std::string unit = sensitivity_unit(task.unit_of(name), task.unit_of("time"), true);
+    return {fmt::format("Sensitivity of {} against time", name),
+            time,
+            {unit.empty() ? "sensitivity" : unit, Scale::kAuto}};
+  }
   if (quantity.starts_with("squeezing"))
     return {"Squeezing against time", time, {"ξ²", Scale::kAuto}};
   if (quantity.find("fim") == std::string::npos && !quantity.ends_with("limit")) {
@@ -48,7 +58,7 @@ Html trace_plots(const TaskRecord& task) {
     const std::string quantity = quantity_of_column(trace.header[k]);
     const std::optional<std::string> unknown = diagonal_of_column(trace.header[k]);
     if (!unknown) continue;
-    Plot frame = trace_frame(quantity, *unknown);
+    Plot frame = trace_frame(task, quantity, *unknown);
     auto plot = std::ranges::find(plots, frame.title, &Plot::title);
     if (plot == plots.end()) plot = plots.insert(plot, std::move(frame));
     Series& series = plot->series.emplace_back(
@@ -65,7 +75,7 @@ Html trace_plots(const TaskRecord& task) {
 
 Html bound_plots(const TaskRecord& task) {
   const auto bounds = error_bounds_in(task);
-  const std::size_t unknowns = task.unknown_count();
+  const std::size_t unknowns = task.wanted().size();
   Html figures;
   for (std::size_t a = 0; a < unknowns && bounds.size() > 1; ++a) {
     Plot plot{"Bounds on the error of " + task.unknown(a, unknowns),

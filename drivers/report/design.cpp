@@ -116,7 +116,7 @@ Html pulse_plot(const TaskRecord& task, const Json& controls) {
   const double duration = task.duration();
   const bool has_times = std::isfinite(duration);
   const double length = has_times ? duration / double(segments) : 1;
-  Plot plot{"Control pulses", {has_times ? "time" : "segment"}, {"amplitude"}};
+  Plot plot{"Control pulses", {has_times ? task.with_its_unit("time") : "segment"}, {"amplitude"}};
   plot.wide = true;
   plot.caption = counted(segments, "segment") + ".";
   if (controls.size() > kMostLanes) {
@@ -230,7 +230,9 @@ Html convergence_plot(const TaskRecord& task) {
 Html trials_plot(const TaskRecord& task) {
   const StoredTable trials = task.table("trials.csv");
   if (trials.columns.size() < 3) return {};
-  Plot plot{"Trial times", {"time", Scale::kAuto}, {label_of(task, "objective"), Scale::kAuto}};
+  Plot plot{"Trial times",
+            {task.with_its_unit("time"), Scale::kAuto},
+            {label_of(task, "objective"), Scale::kAuto}};
   for (const bool reached : {false, true}) {
     Series& series =
         plot.series.emplace_back(Series{reached ? "reached" : "missed",

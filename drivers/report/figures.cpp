@@ -6,6 +6,7 @@
 #include <cmath>
 #include <map>
 
+#include "drivers/formats/text.hpp"
 #include "drivers/report/parts.hpp"
 
 namespace qestim::detail::report {
@@ -52,6 +53,12 @@ const std::map<std::string, std::string>& key_labels() {
       {"variance", "Holevo variance"},
       {"information", "mutual information in bits"},
       {"initial_precision", "precision at the start"},
+      {"measured_precision", "precision with the job's measurement"},
+      {"initial_measured_precision", "precision with the job's measurement at the start"},
+      {"cycle", "cycle: duration and overhead"},
+      {"initial_cycle", "cycle at the start"},
+      {"sensitivity_error", "sampling error of the sensitivity"},
+      {"photon_tail", "chance of the photon counts that are left out"},
       {"step_error", "step error, relative"},
       {"grid_error", "largest grid error, relative"},
       {"starts", "independent starts"},
@@ -75,8 +82,18 @@ std::string objective_label(const TaskRecord& task) {
     return task.asked("target") == "mi" ? label_of(task, "information") : "sharpness";
   }
   std::string key = objective_key(task);
-  if (task.unknown_count() > 1 && key.substr(1, 3) == "fim") key.replace(1, 3, "crb");
+  if (task.wanted().size() > 1 && key.substr(1, 3) == "fim") key.replace(1, 3, "crb");
   return label_of(task, key);
+}
+
+/// What `per_time` has done to the figure of this key.
+std::string timing_of(const TaskRecord& task, const std::string& key) {
+  if (key == "time" || key == "target_time" || key == "cycle" || key == "initial_cycle")
+    return task.unit_of("time").empty() ? "" : " (" + task.unit_of("time") + ")";
+  if (task.asked("per_time") != true) return {};
+  if (key.ends_with("fim") || key.ends_with("_limit")) return " per unit of time";
+  const bool is_bound = key.substr(1, 3) == "crb" || key == "holevo" || key == "nagaoka_hayashi";
+  return is_bound ? " in a unit of time" : "";
 }
 
 Numbers roots_of_diagonal(const Json& matrix) {
@@ -110,9 +127,9 @@ Precision precision_of_search(const TaskRecord& task) {
 }
 
 Precision precision_of_evaluation(const TaskRecord& task) {
-  const bool is_quantum =
-      std::ranges::any_of(std::array{"qfim", "qcrb", "holevo", "nagaoka_hayashi"},
-                          [&](const char* key) { return task.entry().contains(key); });
+  const bool is_quantum = std::ranges::any_of(
+      std::array{"qfim", "qcrb", "holevo", "nagaoka_hayashi", "quantum_sensitivity"},
+      [&](const char* key) { return task.entry().contains(key); });
   Precision precision{is_quantum ? kQuantumBound : kClassicalBound,
                       numbers_in(task.found("precision"))};
   // A run that stored no precision may have what it follows from.
@@ -174,7 +191,7 @@ std::vector<std::pair<std::string, Numbers>> error_bounds_in(const TaskRecord& t
   std::vector<std::pair<std::string, Numbers>> bounds;
   if (task.kind() != "bayes_bounds") return bounds;
   // With a weight or several unknowns, a cost is no unknown's mean square error.
-  const bool costs_are_errors = task.unknown_count() == 1 && task.asked("weight").is_null();
+  const bool costs_are_errors = task.wanted().size() == 1 && task.asked("weight").is_null();
   for (const auto& [key, value] : task.entry().items()) {
     const auto has = [&name = key](const char* part) {
       return name.find(part) != std::string::npos;
@@ -188,7 +205,7 @@ std::vector<std::pair<std::string, Numbers>> error_bounds_in(const TaskRecord& t
 }
 
 std::vector<std::string> joint_bounds_in(const TaskRecord& task) {
-  if (task.unknown_count() < 2) return {};
+  if (task.wanted().size() < 2) return {};
   std::vector<std::string> keys{"nagaoka_hayashi", "holevo"};
   if (task.kind() == "optimize" || task.kind() == "mintime") {
     const std::string objective = objective_key(task);
@@ -200,11 +217,33 @@ std::vector<std::string> joint_bounds_in(const TaskRecord& task) {
 
 Precision precision_of(const TaskRecord& task) {
   Precision precision = precision_by_kind(task);
-  if (!joint_bounds_in(task).empty()) precision.measure += " for each unknown alone";
-  for (Numbers* list : {&precision.before, &precision.estimates, &precision.limits}) {
+  if (task.entry().contains("measured_precision")) {
+    precision.measure = "classical Cramér–Rao bound of the job's measurement";
+    precision.ideal = std::exchange(precision.after, numbers_in(task.found("measured_precision")));
+    precision.before = numbers_in(task.found("initial_measured_precision"));
+  } else if (!joint_bounds_in(task).empty()) {
+    precision.measure += " for each unknown alone";
+  }
+  precision.is_sensitivity = task.entry().contains("cycle");
+  const std::vector<std::size_t> wanted = task.wanted();
+  for (Numbers* list : {&precision.after, &precision.before, &precision.estimates,
+                        &precision.limits, &precision.ideal}) {
+    if (list->size() == task.unknown_count()) {
+      for (std::size_t k = 0; k < wanted.size(); ++k) (*list)[k] = (*list)[wanted[k]];
+      list->resize(wanted.size());
+    }
     if (list->size() != precision.after.size()) list->clear();
+    if (!precision.is_sensitivity) continue;
+    const double cycle =
+        number_in(task.found(list == &precision.before ? "initial_cycle" : "cycle"));
+    for (double& value : *list) value *= std::isinf(value) ? 1 : std::sqrt(cycle);
   }
   return precision;
+}
+
+std::string unit_of(const TaskRecord& task, const Precision& precision, std::size_t which) {
+  const std::string own = task.unit_of(task.unknown(which, precision.after.size()));
+  return precision.is_sensitivity ? sensitivity_unit(own, task.unit_of("time"), true) : own;
 }
 
 std::string label_of(const TaskRecord& task, const std::string& key) {
@@ -215,7 +254,8 @@ std::string label_of(const TaskRecord& task, const std::string& key) {
   if (key == "channel_limit" && task.evaluate(task.asked("uses")) > 1) {
     return fmt::format("limit for {} uses of the channel", text_in(task.asked("uses")));
   }
-  if (const auto known = key_labels().find(key); known != key_labels().end()) return known->second;
+  if (const auto known = key_labels().find(key); known != key_labels().end())
+    return known->second + timing_of(task, key);
   for (const auto& [ending, words] :
        {std::pair{"_rld", " (RLD)"}, std::pair{"_lld", " (LLD)"},
         std::pair{"_gap", ": duality gap"}, std::pair{"_grid_error", ": grid error"}}) {
@@ -227,18 +267,37 @@ std::string label_of(const TaskRecord& task, const std::string& key) {
 }
 
 std::vector<std::string> figures_in(const TaskRecord& task) {
-  static const std::set<std::string> kOthers = {"point",        "folder",
-                                                "task",         "seed",
-                                                "episodes",     "evaluations",
-                                                "rounds",       "credibility",
-                                                "first_phase",  "step_error",
-                                                "cfim_error",   "ccrb_error",
-                                                "precision",    "initial_precision",
-                                                "boson_levels", "cutoff_error",
-                                                "phases",       "covariance",
-                                                "values",       "design",
-                                                "estimator",    "initial_objective",
-                                                "working_point"};
+  static const std::set<std::string> kOthers = {"point",
+                                                "folder",
+                                                "task",
+                                                "seed",
+                                                "episodes",
+                                                "evaluations",
+                                                "rounds",
+                                                "credibility",
+                                                "first_phase",
+                                                "step_error",
+                                                "cfim_error",
+                                                "ccrb_error",
+                                                "precision",
+                                                "initial_precision",
+                                                "boson_levels",
+                                                "cutoff_error",
+                                                "phases",
+                                                "covariance",
+                                                "values",
+                                                "design",
+                                                "estimator",
+                                                "initial_objective",
+                                                "working_point",
+                                                "cycle",
+                                                "initial_cycle",
+                                                "photon_tail",
+                                                "sensitivity_error",
+                                                "measured_precision",
+                                                "initial_measured_precision",
+                                                "sensitivity",
+                                                "quantum_sensitivity"};
   std::vector<std::string> keys;
   for (const auto& [key, value] : task.entry().items()) {
     if (kOthers.contains(key) || key.ends_with("_gap") || std::isnan(number_in(value))) continue;

@@ -58,21 +58,36 @@ Html table_of(const Row& header, const std::vector<Row>& rows) {
   return tag("div class=scrolls", tag("table", lines));
 }
 
-std::string shown(double value, int digits) {
+namespace {
+
+/// From a number without a sign, as fmt writes it.
+std::string with_raised_power(const std::string& plain) {
   constexpr std::array kRaised{"⁰", "¹", "²", "³", "⁴", "⁵", "⁶", "⁷", "⁸", "⁹"};
+  const std::size_t mark = plain.find('e');
+  if (mark == std::string::npos) return plain;
+  std::string text = plain.substr(0, mark) + "×10";
+  for (const char digit : std::to_string(std::stoi(plain.substr(mark + 1)))) {
+    text += digit == '-' ? "⁻" : kRaised[digit - '0'];
+  }
+  return text;
+}
+
+}  // namespace
+
+std::string shown(double value, int digits) {
   if (std::isnan(value)) return "–";
   const std::string sign = value < 0 ? "−" : "";
   if (std::isinf(value)) return sign + "∞";
   const std::string plain = fmt::format("{:.{}g}", std::abs(value), digits);
   const std::size_t mark = plain.find('e');
-  if (mark == std::string::npos) return sign + plain;
-  const int power = std::stoi(plain.substr(mark + 1));
+  const int power = mark == std::string::npos ? 0 : std::stoi(plain.substr(mark + 1));
   if (power > 0 && power < 5) return fmt::format("{}{:.0f}", sign, std::abs(value));
-  std::string text = sign + plain.substr(0, mark) + "×10";
-  for (const char digit : std::to_string(power)) {
-    text += digit == '-' ? "⁻" : kRaised[digit - '0'];
-  }
-  return text;
+  return sign + with_raised_power(plain);
+}
+
+std::string shown_to(double value, double error) {
+  if (!std::isfinite(value)) return shown(value);
+  return (value < 0 ? "−" : "") + with_raised_power(to_digits_of(std::abs(value), error));
 }
 
 Html or_apology(const std::function<Html()>& make) {

@@ -39,6 +39,8 @@ using Row = std::vector<Html>;
 
 /// Such as "1.2346×10⁻⁷" or "∞"; a dash for NaN.
 [[nodiscard]] std::string shown(double value, int digits = 5);
+/// The same to the second digit of `error`.
+[[nodiscard]] std::string shown_to(double value, double error);
 
 /// What `make` gives, or a note on why it gave nothing: one damaged file spoils only its own part.
 [[nodiscard]] Html or_apology(const std::function<Html()>& make);

@@ -7,7 +7,8 @@
 
 namespace qestim::detail::report {
 
-/// How well a task knows each unknown, as a standard deviation.
+/// How well a task knows each wanted unknown: as a standard deviation, or where time counts as that
+/// times the root of the cycle.
 struct Precision {
   /// What kind of figure it is, such as "quantum Cramér–Rao bound".
   std::string measure;
@@ -16,11 +17,20 @@ struct Precision {
   Numbers before = {};
   Numbers estimates = {};
   Numbers limits = {};
+  /// The same: what the quantum bound allows, where `after` is that of the job's measurement.
+  Numbers ideal = {};
+  bool is_sensitivity = false;
+
+  [[nodiscard]] std::string noun() const { return is_sensitivity ? "Sensitivity" : "Precision"; }
 };
 
 [[nodiscard]] Precision precision_of(const TaskRecord& task);
+/// That of its figures for this unknown; mostly empty.
+[[nodiscard]] std::string unit_of(const TaskRecord& task, const Precision& precision,
+                                  std::size_t which);
 /// The keys of the bounds that count the price of measuring several unknowns at once, the tightest
-/// first. Where there are any, they are the task's answer, and each precision holds only alone.
+/// first. Where there are any, each quantum precision holds only alone, and they are the task's
+/// answer unless it has one from a measurement.
 [[nodiscard]] std::vector<std::string> joint_bounds_in(const TaskRecord& task);
 /// A key of the task's entry, in words.
 [[nodiscard]] std::string label_of(const TaskRecord& task, const std::string& key);

@@ -38,12 +38,18 @@ std::string shell_path(const std::string& path) {
   return shell_word(path.starts_with('-') ? "./" + path : path);
 }
 
-std::string toml_string(const std::string& text) {
-  std::string toml = "\"";
+/// With `in_lines`, as a string of several lines, whose first line break TOML drops.
+std::string toml_string(const std::string& text, bool in_lines = false) {
+  const std::string quotes(in_lines ? 3 : 1, '"');
+  std::string toml = in_lines ? quotes + '\n' : quotes;
   for (std::size_t k = 0; k < text.size(); ++k) {
     const auto byte = static_cast<unsigned char>(text[k]);
     // The second set of control characters.
     const bool is_pair = byte == 0xc2 && static_cast<unsigned char>(text[k + 1]) < 0xa0;
+    if (byte == '\t' || (byte == '\n' && in_lines)) {
+      toml += byte == '\t' ? "\\t" : "\n";
+      continue;
+    }
     if (is_pair || byte < ' ' || byte == 0x7f) {
       toml += fmt::format("\\u{:04x}", is_pair ? static_cast<unsigned char>(text[++k]) : byte);
       continue;
@@ -51,7 +57,7 @@ std::string toml_string(const std::string& text) {
     if (byte == '"' || byte == '\\') toml += '\\';
     toml += text[k];
   }
-  return toml + '"';
+  return toml + quotes;
 }
 
 std::string toml_key(const std::string& key) {
@@ -59,7 +65,8 @@ std::string toml_key(const std::string& key) {
 }
 
 std::string toml_value(const Json& value) {
-  if (value.is_string()) return toml_string(text_in(value));
+  if (value.is_string())
+    return toml_string(text_in(value), text_in(value).find('\n') != std::string::npos);
   if (!value.is_structured()) return text_in(value);
   std::string parts;
   for (const auto& [key, part] : value.items()) {

@@ -6,6 +6,7 @@
 #include <charconv>
 #include <cmath>
 #include <fstream>
+#include <numeric>
 
 #include "core/bayes/grid.hpp"
 #include "core/expressions/evaluator.hpp"
@@ -158,8 +159,26 @@ const Json& TaskRecord::previous() const {
   return index_ == 0 ? nothing() : element(field(run_->record, "tasks"), position_ - 1);
 }
 
+std::vector<std::size_t> TaskRecord::wanted() const {
+  const Json& nuisances = job("system", "nuisance");
+  std::vector<std::size_t> places(unknown_count());
+  std::iota(places.begin(), places.end(), 0);
+  std::erase_if(places, [&](std::size_t a) {
+    const Json& name = element(job("system", "unknowns"), a);
+    return std::find(nuisances.begin(), nuisances.end(), name) != nuisances.end();
+  });
+  return places;
+}
+
+std::string TaskRecord::with_its_unit(const std::string& name) const {
+  return unit_of(name).empty() ? name : fmt::format("{} ({})", name, unit_of(name));
+}
+
 std::string TaskRecord::unknown(std::size_t which, std::size_t count) const {
-  if (count == unknown_count()) return text_in(element(job("system", "unknowns"), which));
+  const Json& names = job("system", "unknowns");
+  if (count == unknown_count()) return text_in(names.is_string() ? names : element(names, which));
+  if (const auto places = wanted(); count == places.size())
+    return text_in(element(names, places[which]));
   if (kind() == "mzi") return "the phase";
   return count == 1 ? "the unknown" : fmt::format("unknown {}", which);
 }
@@ -212,7 +231,7 @@ std::vector<StoredAxis> TaskRecord::grid() const {
     const double from = evaluate(field(given, "from"));
     const double to = evaluate(field(given, "to"));
     StoredAxis axis{"grid point of " + name, 0, 1, false, {}};
-    if (to > from) axis = {name, from, (to - from) / (count - 1), true, {}};
+    if (to > from) axis = {with_its_unit(name), from, (to - from) / (count - 1), true, {}};
     const RealVector points = RealVector::LinSpaced(Index(count), 0, axis.step * (count - 1));
     const RealVector weights = GridAxis(name, points).weights;
     axis.weights.assign(weights.begin(), weights.end());

@@ -89,8 +89,17 @@ class TaskRecord {
   /// Its place among the job's tasks.
   [[nodiscard]] std::size_t index() const { return index_; }
   [[nodiscard]] std::size_t unknown_count() const { return job("system", "unknowns").size(); }
-  /// Of the `count` that the task worked on. Makes up a name if the job has none.
+  /// The places of those that are no nuisances.
+  [[nodiscard]] std::vector<std::size_t> wanted() const;
+  /// Of the `count` that the task worked on, which may be the wanted ones alone. Makes up a name if
+  /// the job has none.
   [[nodiscard]] std::string unknown(std::size_t which, std::size_t count) const;
+  /// The label in [units] of an unknown, or of "time"; mostly empty.
+  [[nodiscard]] std::string unit_of(const std::string& name) const {
+    return text_in(job("units", name));
+  }
+  /// Such as "time (s)".
+  [[nodiscard]] std::string with_its_unit(const std::string& name) const;
 
   /// A number of the job, which may be an expression; kNoValue if that has none.
   [[nodiscard]] double evaluate(const Json& number) const;

@@ -109,16 +109,19 @@ Html plain_body(const RunRecord& run, const Tasks& tasks) {
          task_sections(run, tasks, &leading);
 }
 
-/// The point with the least joint bound, or else with the least product of deviations, which no
-/// choice of units changes.
+/// The point with the least product of deviations, which no choice of units changes; or with the
+/// least joint bound, where that is the answer.
 std::optional<std::size_t> most_precise(const Tasks& points) {
   std::optional<std::size_t> best;
   double least = HUGE_VAL;
   for (std::size_t k = 0; k < points.size(); ++k) {
     const std::vector<std::string> joint = joint_bounds_in(points[k]);
-    const Numbers deviations =
-        joint.empty() ? precision_of(points[k]).after : numbers_in(points[k].found(joint[0]));
-    double size = 0;
+    const Precision precision = precision_of(points[k]);
+    const bool is_joint = !joint.empty() && precision.ideal.empty();
+    const Numbers deviations = is_joint ? numbers_in(points[k].found(joint[0])) : precision.after;
+    const bool lacks_cycle =
+        is_joint && precision.is_sensitivity && points[k].asked("per_time") != true;
+    double size = lacks_cycle ? std::log(number_in(points[k].found("cycle"))) : 0;
     for (const double deviation : deviations) size += std::log(deviation);
     if (deviations.empty() || !(size < least)) continue;
     least = size;
@@ -167,7 +170,10 @@ Html sweep_body(const RunRecord& run, const Tasks& tasks, const Html& notices) {
   const std::optional<std::size_t> best = most_precise(by_task[leading]);
   const TaskRecord& answered = by_task[leading][best.value_or(0)];
   Html body = tag("p class=source",
-                  fmt::format("{} of {}: {}{}", best ? "The most precise" : "The first",
+                  fmt::format("{} of {}: {}{}",
+                              !best                                ? "The first"
+                              : answered.entry().contains("cycle") ? "The most sensitive"
+                                                                   : "The most precise",
                               counted(points.size(), "point"), point_label(answered),
                               run.task_count > 1 ? " · " + heading_of(run, answered) : "")) +
               answer_of(answered) + notices;

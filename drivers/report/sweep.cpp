@@ -32,7 +32,8 @@ Numbers distinct(Numbers values) {
 std::vector<SweepColumn> swept_columns(const std::vector<TaskRecord>& points) {
   std::vector<SweepColumn> columns;
   for (const auto& swept : points[0].found("values").items()) {
-    SweepColumn& column = columns.emplace_back(SweepColumn{swept.key(), {}});
+    SweepColumn& column =
+        columns.emplace_back(SweepColumn{points[0].with_its_unit(swept.key()), {}});
     for (const TaskRecord& point : points) {
       column.values.push_back(field(point.found("values"), swept.key()).get<double>());
     }
@@ -52,10 +53,19 @@ std::vector<SweepColumn> result_columns(const std::vector<TaskRecord>& points) {
     const TaskRecord& point = points[k];
     // What a search has reached so far would pass for its result.
     if (point.found("unfinished") == true) continue;
-    const Numbers deviations = precision_of(point).after;
-    for (std::size_t a = 0; a < deviations.size(); ++a) {
-      const auto label = [&] { return "precision of " + point.unknown(a, deviations.size()); };
-      set(std::to_string(a), label, k, deviations[a]);
+    const Precision precision = precision_of(point);
+    for (std::size_t a = 0; a < precision.after.size(); ++a) {
+      const auto label = [&](const char* kind) {
+        const std::string unit = unit_of(point, precision, a);
+        return fmt::format(
+            "{}{} of {}{}", kind, precision.is_sensitivity ? "sensitivity" : "precision",
+            point.unknown(a, precision.after.size()), unit.empty() ? "" : " (" + unit + ")");
+      };
+      set(
+          std::to_string(a), [&] { return label(""); }, k, precision.after[a]);
+      if (precision.ideal.empty()) continue;
+      set(
+          fmt::format("ideal {}", a), [&] { return label("quantum "); }, k, precision.ideal[a]);
     }
     for (const std::string& key : figures_in(point)) {
       set(

@@ -97,6 +97,7 @@ Json JobIdentity::fixed_part(Json job, bool with_episodes) const {
     if (table == nullptr || !has_free_episodes_[k]) continue;
     for (const char* key : {"episodes", "rounds"}) table->erase(key);
   }
+  job.erase("units");
   if (job.contains("solver") && job["solver"].is_object()) {
     for (const char* key : {"backend", "ranks_per_state"}) job["solver"].erase(key);
     if (job["solver"].empty()) job.erase("solver");

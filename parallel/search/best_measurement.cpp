@@ -9,10 +9,10 @@
 namespace qestim::detail {
 
 Detector best_measurement(const World& world, const StateJet& state, const RealMatrix& weight,
-                          std::uint64_t seed) {
+                          std::uint64_t seed, const Readout& readout) {
   const Index unknowns = std::ssize(state.drho);
   Detector povm;
-  if (unknowns == 1) {
+  if (unknowns == 1 && readout.is_ideal()) {
     world.together([&] {
       povm = Detector::of_vectors(hermitian_spectrum(sld_costate(state).drho[0]).vectors);
     });
@@ -28,6 +28,8 @@ Detector best_measurement(const World& world, const StateJet& state, const RealM
   varied.measurement_type = MeasurementType::kGeneral;
   varied.outcomes =
       std::min(model.dimension * model.dimension, model.dimension + unknowns * (unknowns + 1) / 2);
+  if (!readout.is_ideal()) varied.outcomes = readout.inputs();
+  varied.readout = readout;
   std::optional<DesignProblem> problem;
   world.together([&] {
     problem.emplace(model, SolverOptions{}, ObjectiveOptions{&objective_named("cfim"), weight},

@@ -144,7 +144,7 @@ class GradientCheck {
         sum += overlap(gradient.state.drho[a], state.drho[a]);
       }
       const StateJet first = state_at(0);
-      const detail::DetectorSlope slope{&first, gradient.readings};
+      const detail::DetectorSlope slope{&first, gradient.detector.weights};
       for (Index y = 0; y < slope.weights.rows(); ++y) {
         for (Index part = 0; part < slope.weights.cols(); ++part) {
           sum += slope.weights(y, part) * slope.times_part(povm[y], part).trace().real();
@@ -246,7 +246,8 @@ TEST(Objectives, AreInfiniteAndFlatWhereThereIsNoValue) {
     EXPECT_EQ(detail::make_objective({&objective_named(kind), unit_weight(2)})
                   ->loss(state, povm, &gradient),
               HUGE_VAL);
-    EXPECT_EQ(gradient.state.rho.norm() + gradient.state.drho[1].norm() + gradient.readings.norm(),
+    EXPECT_EQ(gradient.state.rho.norm() + gradient.state.drho[1].norm() +
+                  gradient.detector.weights.norm(),
               0);
   };
   for (const std::string_view kind : {"qfim", "qfim_rld", "cfim", "holevo", "nagaoka_hayashi"}) {

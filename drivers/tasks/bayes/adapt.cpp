@@ -45,10 +45,13 @@ Table table_by_unknown(const Entry& entry, const Grid& grid, std::string_view ex
   return table;
 }
 
-RealVector read_working_point(const Entry& entry, const Grid& grid) {
+RealVector read_working_point(const Entry& entry, const Grid& grid,
+                              std::span<const Index> nuisances) {
   Table table = table_by_unknown(entry, grid, "0.5");
   return RealVector::NullaryExpr(grid.unknowns(), [&](Index a) {
     const GridAxis& axis = grid.axes()[a];
+    if (std::ranges::count(nuisances, a) > 0 && !table.find(axis.name))
+      return axis.points[axis.size() / 2];
     const double reach = kMostShiftSteps * axis.step();
     return table.at(axis.name).number(axis.from() - reach, axis.to() + reach);
   });
@@ -64,7 +67,8 @@ std::optional<Interval> read_shift_range(Table& table, const GridAxis& axis) {
   return range;
 }
 
-AdaptRequest read_adapt_request(Table& table, const Grid& grid) {
+AdaptRequest read_adapt_request(Table& table, const Grid& grid,
+                                const std::vector<Index>& nuisances) {
   AdaptRequest request;
   if (const auto entry = table.find("method"))
     request.fixed_point = entry->choice({"fop", "mi"}) == 0;
@@ -81,12 +85,18 @@ AdaptRequest read_adapt_request(Table& table, const Grid& grid) {
       request.scheme.shifts.push_back(read_shift_range(ranges, axis));
     }
   }
+  request.scheme.nuisances = nuisances;
+  for (const Index a : nuisances) {
+    // A contrast or a rate is no knob of the apparatus, unless the job says so.
+    request.scheme.shifts.resize(grid.unknowns());
+    if (!request.scheme.shifts[a]) request.scheme.shifts[a] = Interval{0, 0};
+  }
   if (const auto entry = table.find("working_point")) {
     if (!request.needs_working_point()) entry->refuse("has no effect with method 'mi'");
-    request.scheme.working_point = read_working_point(*entry, grid);
+    request.scheme.working_point = read_working_point(*entry, grid, nuisances);
   }
   if (request.optimal_measurement || (request.fixed_point && !request.scheme.working_point)) {
-    request.weight = read_weight(table, grid.unknowns());
+    request.weight = read_weight(table, grid.unknowns(), nuisances);
   }
   request.seed = read_task_seed(table);
   request.simulation = read_simulation(table, grid.names());
@@ -150,10 +160,16 @@ class AdaptTask final : public Task {
         setup_(setup),
         prior_(require_prior(table, setup)),
         grid_(prior_.grid()),
-        request_(read_adapt_request(table, grid_)),
+        request_(read_adapt_request(table, grid_, setup.nuisances)),
         warnings_(try_grid_ends(setup, Derivatives::kWithout)) {
+    require_outcomes(table, setup);
     if (!request_.optimal_measurement && setup.tasks.size() == 1) {
-      outcomes_ = std::ssize(setup.measurement());
+      outcomes_ = current_detector(setup, {}).outcomes();
+    }
+    if (setup.readout.counts_photons()) {
+      outcomes_ =
+          2 * setup.readout.numbers().photons.value.rows() +
+          (request_.fixed_point ? 1 : std::min(setup.readout.outcomes(), kMostCountClasses));
     }
     for (Index a = 0; request_.simulation && a < grid_.unknowns(); ++a) {
       const GridAxis& axis = grid_.axes()[a];
@@ -194,7 +210,7 @@ class AdaptTask final : public Task {
     }
     const PosteriorSummary before = experiment.scheme().posterior().summarise(0.5);
     RoundPlan plan{request_.episodes,
-                   std::ssize(povm),
+                   outcome_limit(povm),
                    grid_.unknowns(),
                    std::nullopt,
                    fingerprint_of_prior(before),
@@ -220,7 +236,7 @@ class AdaptTask final : public Task {
     Json entry;
     world.together([&] {
       if (!world.is_master()) return;
-      entry = report_posterior(grid_, checked.summary, output);
+      entry = report_posterior(setup_, checked.summary, output);
       log.report("shifts.csv", entry, output);
       if (working_point) entry["working_point"] = numbers_of(*working_point);
       entry["initial_precision"] = deviations_of(before);
@@ -274,8 +290,14 @@ class AdaptTask final : public Task {
     }
     if (!request_.optimal_measurement) return point;
     std::vector<StateJet> states;
-    world.together([&] { family->evaluate(*point, states); });
-    state.design.povm = povm = best_measurement(world, states[0], request_.weight, request_.seed);
+    Readout readout;
+    world.together([&] {
+      family->evaluate(*point, states);
+      readout = setup_.readout.at(*point, true);
+    });
+    state.design.povm = povm =
+        best_measurement(world, states[0], request_.weight, request_.seed, readout)
+            .with(setup_.readout);
     state.povm_varied = true;
     return point;
   }
@@ -298,7 +320,18 @@ class AdaptTask final : public Task {
     const Progress aside(0, 0);
     RealMatrix points(grid_.unknowns(), 3);
     points << grid_.point(0), grid_.ordinary_point(), grid_.point(grid_.size() - 1);
-    return numbers_of(outcome_probabilities(family, points, povm));
+    if (!povm.readout().counts_photons())
+      return numbers_of(outcome_probabilities(family, points, povm));
+    const RealMatrix ideal = element_probabilities(family, points, povm);
+    std::vector<double> numbers;
+    for (Index k = 0; k < points.cols(); ++k) {
+      const Readout here = povm.readout().at(points.col(k), false);
+      for (const double share : here.confused(ideal.col(k))) numbers.push_back(share);
+      // In standard deviations of a count.
+      for (const double mean : here.numbers().photons.value.col(0))
+        numbers.push_back(2 * std::sqrt(mean));
+    }
+    return numbers;
   }
 
   Table table_;

@@ -35,21 +35,32 @@ std::vector<BayesQuantity> read_bayes_quantities(const Entry& list, Index unknow
   return quantities;
 }
 
-std::vector<PointFunction> read_bias(const Entry& entry, Index unknowns) {
+std::vector<PointFunction> read_bias(const Entry& entry, Index all_unknowns,
+                                     std::span<const Index> nuisances) {
+  const std::vector<Index> wanted = wanted_unknowns(all_unknowns, nuisances);
+  const Index unknowns = std::ssize(wanted);
   const std::vector<Entry> items = entry.is_list() ? entry.list() : std::vector{entry};
   if (std::ssize(items) != unknowns) {
-    entry.refuse(fmt::format("needs an expression per unknown, which makes {}, not {}", unknowns,
+    entry.refuse(fmt::format("needs an expression per unknown{}, which makes {}, not {}",
+                             nuisances.empty() ? "" : " that is no nuisance", unknowns,
                              items.size()));
   }
-  std::vector<PointFunction> functions;
-  functions.reserve(items.size());
-  for (const Entry& item : items) functions.push_back(read_point_function(item));
+  std::vector<PointFunction> functions(all_unknowns,
+                                       [](std::span<const double>, std::span<double> jet) {
+                                         std::ranges::fill(jet, 0);
+                                         return true;
+                                       });
+  for (Index k = 0; k < unknowns; ++k) functions[wanted[k]] = read_point_function(items[k]);
   return functions;
 }
 
 /// A row per unknown, or a row per outcome where only that fits.
-RealMatrix read_estimates(const Entry& entry, Index unknowns, Index outcomes) {
+RealMatrix read_estimates(const Entry& entry, Index unknowns, const Detector& povm) {
   RealMatrix table = entry.real_matrix();
+  // A table for counts may end anywhere.
+  const Index outcomes = !povm.readout().counts_photons() ? povm.outcomes()
+                         : table.rows() == unknowns       ? table.cols()
+                                                          : table.rows();
   if (table.rows() == unknowns && table.cols() == outcomes) return table;
   if (table.cols() == unknowns && table.rows() == outcomes) return table.transpose();
   entry.refuse(
@@ -68,6 +79,20 @@ Json figure_as_json(const BayesQuantity& quantity, const Matrix& value) {
   return quantity.fisher == Fisher::kRld ? to_json(value) : to_json(RealMatrix(value.real()));
 }
 
+/// Bright light has far more counts than belong in result.json.
+void report_estimator(const RealMatrix& estimator, const Detector& povm, Json& entry,
+                      TaskOutput& output) {
+  constexpr Index kMostCountsListed = 1000;
+  if (povm.readout().counts_photons() && estimator.cols() > kMostCountsListed) {
+    // Column-major, so its transpose as it stands.
+    output.write_npy("estimator.npy", {estimator.cols(), estimator.rows()},
+                     std::span(estimator.data(), estimator.size()));
+    entry["estimator"] = "estimator.npy";
+  } else if (estimator.size() > 0) {
+    entry["estimator"] = to_json(estimator);
+  }
+}
+
 class BayesBoundsTask final : public Task {
  public:
   BayesBoundsTask(Table& table, const Setup& setup)
@@ -75,14 +100,20 @@ class BayesBoundsTask final : public Task {
     const Index unknowns = prior_.grid().unknowns();
     request_.quantities = read_bayes_quantities(table.at("quantities"), unknowns);
     if (request_.wants({BayesKind::kType1, BayesKind::kType2, BayesKind::kType3})) {
-      if (const auto bias = table.find("bias")) request_.bias = read_bias(*bias, unknowns);
+      if (const auto bias = table.find("bias"))
+        request_.bias = read_bias(*bias, unknowns, setup.nuisances);
     }
     if (request_.wants({BayesKind::kCostBound, BayesKind::kCost})) {
-      request_.weight = read_weight(table, unknowns);
+      request_.weight = read_weight(table, unknowns, setup.nuisances);
     }
-    if (request_.wants({BayesKind::kCost})) read_estimator(table);
+    request_.nuisances = setup.nuisances;
+    if (request_.wants({BayesKind::kCost})) {
+      require_outcomes(table, setup);
+      read_estimator(table);
+    }
     // An earlier task may yet change the measurement.
-    if (request_.needs_povm() && &table == setup.tasks.data()) (void)with_povm(setup.measurement());
+    if (request_.needs_povm() && &table == setup.tasks.data())
+      (void)with_povm(current_detector(setup, {}));
     warnings_ = try_grid_ends(setup, request_.derivatives());
   }
 
@@ -112,7 +143,8 @@ class BayesBoundsTask final : public Task {
         entry[quantity.name] = figure_as_json(quantity, findings.values[k]);
         output.summarise(figure_in_words(quantity, findings.values[k]));
       }
-      if (findings.estimator.size() > 0) entry["estimator"] = to_json(findings.estimator);
+      report_estimator(findings.estimator, request.povm, entry, output);
+      if (request.povm.readout().counts_photons()) entry["photon_tail"] = kLeastCountChance;
       entry["initial_precision"] = findings.prior_deviations;
       report_grid_errors(checked.errors, entry, output);
       report_grid_step_error(setup_, state, request.derivatives(), entry, output);
@@ -136,7 +168,7 @@ class BayesBoundsTask final : public Task {
   [[nodiscard]] BayesRequest with_povm(Detector povm) const {
     BayesRequest request = request_;
     if (estimates_) {
-      request.estimator = read_estimates(*estimates_, prior_.grid().unknowns(), std::ssize(povm));
+      request.estimator = read_estimates(*estimates_, prior_.grid().unknowns(), povm);
     }
     request.povm = std::move(povm);
     return request;

@@ -6,6 +6,8 @@
 #include <cmath>
 
 #include "core/numerics/progress.hpp"
+#include "drivers/formats/outcome_text.hpp"
+#include "drivers/formats/text.hpp"
 #include "drivers/job/prior.hpp"
 #include "drivers/tasks/step_report.hpp"
 
@@ -29,6 +31,17 @@ const Prior& require_prior(const Table& task, const Setup& setup) {
   if (!setup.has_system) task.refuse("needs a [system] with sites");
   if (!setup.prior) task.refuse("needs a [prior] with a grid for each unknown");
   return *setup.prior;
+}
+
+void require_outcomes(const Table& task, const Setup& setup) {
+  if (!setup.design.povm.is_observable()) return;
+  task.refuse(
+      "needs the chances of outcomes, which measurement.observable does not give; describe the "
+      "measurement by a povm");
+}
+
+Index outcome_limit(const Detector& povm) {
+  return povm.readout().counts_photons() ? kAnyOutcomeCount : povm.outcomes();
 }
 
 std::unique_ptr<StateFamily> make_state_family(const Setup& setup, const DesignState& state,
@@ -87,7 +100,7 @@ void report_grid_errors(const GridErrors& errors, Json& entry, TaskOutput& outpu
 
 Detector current_povm(const Setup& setup, const DesignState& state, const World& world,
                       TaskOutput& output) {
-  Detector povm = state.design.povm.empty() ? setup.measurement() : state.design.povm;
+  Detector povm = current_detector(setup, state.design.povm);
   if (world.is_master() && !povm.caveat().empty()) output.warn(povm.caveat());
   return povm;
 }
@@ -107,14 +120,21 @@ PosteriorOptions read_posterior_options(Table& task) {
   return options;
 }
 
-Json report_posterior(const Grid& grid, const PosteriorSummary& summary, TaskOutput& output) {
+Json report_posterior(const Setup& setup, const PosteriorSummary& summary, TaskOutput& output) {
   for (const std::string& warning : summary.warnings) output.warn(warning);
-  for (Index a = 0; a < grid.unknowns(); ++a) {
+  const Grid& grid = setup.prior->grid();
+  std::vector<Index> order = wanted_unknowns(grid.unknowns(), setup.nuisances);
+  order.insert(order.end(), setup.nuisances.begin(), setup.nuisances.end());
+  for (const Index a : order) {
+    const std::string& name = grid.axes()[a].name;
+    const double error = std::sqrt(summary.covariance(a, a));
+    const auto digits = [&](double value) { return to_digits_of(value, error); };
     output.summarise(fmt::format(
-        "{} = {:.7g} +- {:.2g}; MAP {:.7g}, MLE {:.7g}; {:.6g}% between {:.7g} and {:.7g}",
-        grid.axes()[a].name, summary.mean[a], std::sqrt(summary.covariance(a, a)), summary.map[a],
-        summary.mle[a], 100 * summary.credibility, summary.intervals(a, 0),
-        summary.intervals(a, 1)));
+        "{} = {} +- {}; MAP {}, MLE {}; {:.6g}% between {} and {}{}", name, digits(summary.mean[a]),
+        with_unit(fmt::format("{:.2g}", error), setup.unit_of(name)), digits(summary.map[a]),
+        digits(summary.mle[a]), 100 * summary.credibility, digits(summary.intervals(a, 0)),
+        digits(summary.intervals(a, 1)),
+        std::ranges::count(setup.nuisances, a) > 0 ? " (a nuisance)" : ""));
   }
   return {{"mean", list_of(summary.mean)},
           {"map", list_of(summary.map)},

@@ -10,6 +10,10 @@ namespace qestim::detail {
 
 /// Refuses a task whose job lacks a system, unknowns or [prior].
 [[nodiscard]] const Prior& require_prior(const Table& task, const Setup& setup);
+/// Refuses an observable.
+void require_outcomes(const Table& task, const Setup& setup);
+/// Every outcome that a laboratory may report is below this.
+[[nodiscard]] Index outcome_limit(const Detector& povm);
 
 /// The states of the job's model under the design that earlier tasks left, at any values of the
 /// unknowns. `setup` must outlive the result.
@@ -46,7 +50,7 @@ struct PosteriorOptions {
 
 /// `mean`, `map`, `mle`, `covariance`, `credible_intervals` and `credibility`. Also gives the
 /// summary's warnings and a line per unknown to `output`. For the master.
-[[nodiscard]] Json report_posterior(const Grid& grid, const PosteriorSummary& summary,
+[[nodiscard]] Json report_posterior(const Setup& setup, const PosteriorSummary& summary,
                                     TaskOutput& output);
 
 /// The standard deviation of each unknown, for `precision` and `initial_precision`.

@@ -40,10 +40,12 @@ class InferTask final : public Task {
         options_(read_posterior_options(table)),
         record_(outcomes_of(table.at("outcomes"))),
         warnings_(try_grid_ends(setup, Derivatives::kWithout)) {
+    require_outcomes(table, setup);
     if (record_.outcomes.empty()) table.at("outcomes").refuse("holds no outcome");
     warnings_.insert(warnings_.end(), record_.warnings.begin(), record_.warnings.end());
     // An earlier task may yet change the measurement.
-    if (&table == setup.tasks.data()) record_.require_below(std::ssize(setup.measurement()));
+    if (&table == setup.tasks.data())
+      record_.require_below(outcome_limit(current_detector(setup, {})));
   }
 
   [[nodiscard]] WorkEstimate cost(int ranks) const override {
@@ -65,7 +67,7 @@ class InferTask final : public Task {
     std::unique_ptr<StateFamily> family;
     world.together([&] {
       povm = current_povm(setup_, state, world, output);
-      record_.require_below(std::ssize(povm));
+      record_.require_below(outcome_limit(povm));
       family = make_state_family(setup_, state, Derivatives::kWithout);
     });
     Posterior posterior(prior_, team);
@@ -91,7 +93,7 @@ class InferTask final : public Task {
     world.together([&] {
       if (!world.is_master()) return;
       for (const std::string& warning : warnings_) output.warn(warning);
-      entry = report_posterior(grid, checked.summary, output);
+      entry = report_posterior(setup_, checked.summary, output);
       entry["rounds"] = record_.outcomes.size();
       entry["initial_precision"] = deviations_of(before);
       report_grid_errors(checked.errors, entry, output);
@@ -106,17 +108,20 @@ class InferTask final : public Task {
   void record_history(StateFamily& family, const Detector& povm, const Team& team,
                       PosteriorFiles& files) const {
     Posterior posterior(prior_, team);
+    const std::set<Index> distinct(record_.outcomes.begin(), record_.outcomes.end());
+    const std::vector<Index> seen(distinct.begin(), distinct.end());
     RealMatrix logarithms;
     team.together([&] {
       const Stretch share = posterior.share();
       logarithms =
-          outcome_probabilities(family, prior_.grid().points(share.first, share.count), povm)
+          outcome_probabilities(family, prior_.grid().points(share.first, share.count), povm, seen)
               .transpose()
               .unaryExpr([](double p) { return std::log(p); });
     });
     for (const int outcome : std::span(record_.outcomes).first(record_.outcomes.size() - 1)) {
       Progress::stay();
-      posterior.log_likelihood() += logarithms.col(outcome);
+      posterior.log_likelihood() +=
+          logarithms.col(std::ranges::lower_bound(seen, outcome) - seen.begin());
       files.record(posterior);
     }
   }

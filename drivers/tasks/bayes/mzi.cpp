@@ -180,6 +180,11 @@ std::unique_ptr<Task> read_mzi_task(Table& table, const Setup& setup) {
   request.probe = read_mzi_probe(table, setup, photons);
   request.unknown = name_of_phase(table, setup, is_online);
   settle_mzi_prior(setup, request);
+  if (!setup.readout.is_ideal() || setup.design.povm.is_observable()) {
+    table.refuse(
+        "of kind 'mzi' has ideal detectors, so it cannot go with measurement.readout, photons or "
+        "observable");
+  }
   if (!setup.model.is_probe_only() || setup.measurement_given) {
     request.warnings.emplace_back(
         "the interferometer is ideal: the job's dynamics and measurement have no effect on it");

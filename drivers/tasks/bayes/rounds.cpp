@@ -172,7 +172,11 @@ class RoundLoop {
 
   [[nodiscard]] std::optional<int> supplied() {
     while (log_.stop.empty()) {
-      if (is_typed_) Dialogue::say(fmt::format("outcome (0 to {}): ", plan_.outcomes - 1));
+      if (is_typed_) {
+        Dialogue::say(plan_.outcomes == kAnyOutcomeCount
+                          ? "photons counted: "
+                          : fmt::format("outcome (0 to {}): ", plan_.outcomes - 1));
+      }
       const std::optional<std::string> line = output_.surroundings().dialogue->read_line();
       if (!line) return stop("end of input");
       try {

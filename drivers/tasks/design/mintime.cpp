@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <limits>
 
+#include "drivers/formats/text.hpp"
 #include "drivers/tasks/design/recorded_search.hpp"
 #include "drivers/tasks/design/summary.hpp"
 #include "drivers/tasks/step_report.hpp"
@@ -58,7 +59,7 @@ class MintimeTask final : public Task {
     Json entry;
     world.together([&] {
       if (!world.is_master()) return;
-      entry = shortest ? report_success(std::move(model), search, *shortest, output)
+      entry = shortest ? report_success(std::move(model), state, search, *shortest, output)
                        : report_failure(std::move(model), search, times.nearest_miss(), output);
       if (const TimeTrial* const miss = shortest ? times.last_failure() : nullptr) {
         summarise_agreement(request_, miss->found.agreement, "the best value just before this time",
@@ -86,23 +87,26 @@ class MintimeTask final : public Task {
       entry["time"] = shortest->time;
       entry["objective"] = to_json(search.figure(shortest->found.loss));
       model.duration = shortest->time;
-      record_precision_so_far(request_, model, setup_.solver, nullptr, shortest->found.design,
+      record_precision_so_far(request_, setup_, model, state, nullptr, shortest->found.design,
                               entry);
     }
     write_trials(search, times, entry, output);
     return entry;
   }
 
-  Json report_success(Model model, const RecordedSearch& search, const TimeTrial& shortest,
-                      TaskOutput& output) const {
+  Json report_success(Model model, const DesignState& state, const RecordedSearch& search,
+                      const TimeTrial& shortest, TaskOutput& output) const {
     const double figure = search.figure(shortest.found.loss);
-    output.summarise(fmt::format(
-        "shortest time found to a {} of {:.7g}: {:.6g} (of at most {:.6g})",
-        objective_in_words(request_.objective, model), target_, shortest.time, model.duration));
-    model.duration = shortest.time;
+    const double longest = std::exchange(model.duration, shortest.time);
     Json entry = {{"reached", true}, {"time", shortest.time}, {"objective", to_json(figure)}};
-    summarise_precision(request_, model, setup_.solver, nullptr, shortest.found.design, entry,
-                        output);
+    const PrecisionChange precision =
+        record_precision(request_, setup_, model, state, nullptr, shortest.found.design, entry);
+    summarise_lead(request_, setup_, precision, output);
+    output.summarise(fmt::format(
+        "shortest time found to a {} of {:.7g}: {} (of at most {:.6g})",
+        objective_in_words(request_.objective, model), target_,
+        with_unit(fmt::format("{:.6g}", shortest.time), setup_.unit_of("time")), longest));
+    summarise_precision(request_, setup_, precision, output);
     warn_of_rounding(request_, model, setup_.solver, shortest.found.design, output);
     summarise_limit(request_, model, setup_.solver, shortest.found.design, figure, entry, output);
     report_design_step_error(model, setup_.solver, request_.objective, shortest.found.design,

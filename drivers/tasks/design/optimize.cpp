@@ -50,7 +50,7 @@ class OptimizeTask final : public Task {
       const FoundDesign found = or_first(search.best_so_far().value());
       search.adopt(found.design, so_far);
       Json entry = entry_of(found);
-      record_precision_so_far(request_, model, setup_.solver, &first, found.design, entry);
+      record_precision_so_far(request_, setup_, model, so_far, &first, found.design, entry);
       return entry;
     });
     const FoundDesign searched = search.run(model, request_.search, search.first().points, {});
@@ -62,7 +62,7 @@ class OptimizeTask final : public Task {
       if (!world.is_master()) return;
       entry = entry_of(best);
       entry["stop"] = best.stop;
-      report(model, search, initial_loss, best, entry, output);
+      report(model, state, search, initial_loss, best, entry, output);
       if (!state.followed || agrees(searched.loss, best.loss)) return;
       output.warn(
           "the job's own design is kept, as it beats all that lies near that of the point before; "
@@ -81,8 +81,11 @@ class OptimizeTask final : public Task {
                     rounds.best_round()));
   }
 
-  void report(const Model& model, const RecordedSearch& search, double initial_loss,
-              const FoundDesign& best, Json& entry, TaskOutput& output) const {
+  void report(const Model& model, const DesignState& state, const RecordedSearch& search,
+              double initial_loss, const FoundDesign& best, Json& entry, TaskOutput& output) const {
+    const PrecisionChange precision =
+        record_precision(request_, setup_, model, state, &search.own_design(), best.design, entry);
+    summarise_lead(request_, setup_, precision, output);
     const std::string name = objective_in_words(request_.objective, model);
     const double figure = search.figure(best.loss);
     output.summarise(
@@ -91,8 +94,7 @@ class OptimizeTask final : public Task {
                     best.stop == "converged" ? "its best start converged" : best.stop));
     if (request_.search.rounds > 1) summarise_rounds(search.rounds(), entry, output);
     search.summarise();
-    summarise_precision(request_, model, setup_.solver, &search.own_design(), best.design, entry,
-                        output);
+    summarise_precision(request_, setup_, precision, output);
     if (best.loss == 0 || !std::isfinite(best.loss)) {
       output.warn(
           fmt::format("the {} of the best design found is still {}: {}", name,

@@ -109,7 +109,8 @@ void check_method_suits(Table& table, const Model& model, const DesignRequest& r
     method.refuse("'ri' rests on the variational form of the QFI; it needs objective = \"qfim\"");
   }
   if (unknowns > 1) {
-    method.refuse(fmt::format("'ri' is for one unknown, and the system has {}", unknowns));
+    method.refuse(fmt::format("'ri' is for one unknown, and the system has {}{}", unknowns,
+                              request.objective.nuisances.empty() ? "" : " with its nuisances"));
   }
 }
 
@@ -129,6 +130,11 @@ Detector job_measurement(const Setup& setup) {
 }
 
 void read_measurement_type(Table& table, const Setup& setup, VariedParts& varied) {
+  if (setup.design.povm.is_observable()) {
+    table.at("vary").refuse(
+        "cannot hold 'measurement' with measurement.observable, which has no elements to vary; "
+        "vary a value in the observable, or give a povm");
+  }
   constexpr std::int64_t kMostOutcomes = 1'000'000;
   const Index dimension = setup.model.final_dimension();
   if (const auto type = table.find("measurement_type")) {
@@ -136,7 +142,8 @@ void read_measurement_type(Table& table, const Setup& setup, VariedParts& varied
   }
   if (varied.measurement_type == MeasurementType::kGeneral) {
     const auto outcomes = table.find("outcomes");
-    varied.outcomes = outcomes                  ? outcomes->integer(2, kMostOutcomes)
+    varied.outcomes = outcomes                    ? outcomes->integer(2, kMostOutcomes)
+                      : !setup.readout.is_ideal() ? setup.readout.inputs()
                       : setup.measurement_given ? static_cast<Index>(job_measurement(setup).size())
                                                 : dimension * dimension;
   }
@@ -172,6 +179,18 @@ std::string family_in_words(const VariedParts& varied) {
   return fmt::format("a measurement with at most {} outcomes", varied.outcomes);
 }
 
+void add_varied_readout(const Setup& setup, VariedParts& varied) {
+  varied.readout = setup.readout;
+  // A rotation keeps the outcomes of what it meets.
+  if (varied.measurement_type == MeasurementType::kRotation) {
+    if (meets_own_measurement(setup, varied)) require_own_readout_fits(setup);
+    return;
+  }
+  const bool is_basis = varied.measurement_type == MeasurementType::kProjective;
+  require_readout_fits(setup, is_basis ? setup.model.final_dimension() : varied.outcomes,
+                       family_in_words(varied));
+}
+
 Detector read_guessed_povm(const Entry& entry, const Setup& setup, const VariedParts& varied) {
   Detector povm = read_povm(entry, setup);
   const bool needs_given = builds_on_given_povm(varied);
@@ -203,14 +222,17 @@ Design read_guess(Table table, const Setup& setup, const VariedParts& varied) {
 Detector present_measurement(const DesignRequest& request, const Setup& setup,
                              const DesignState& state) {
   const VariedParts& varied = request.varied;
+  const bool keeps_outcomes =
+      !varied.measurement || varied.measurement_type == MeasurementType::kRotation;
+  if (request.objective.kind->needs_povm && keeps_outcomes)
+    return current_detector(setup, state.design.povm);
   if (!state.design.povm.empty() || !request.objective.kind->needs_povm) {
     return state.design.povm;
   }
   const Index dimension = setup.model.final_dimension();
   const bool holds_sic =
       varied.outcomes >= dimension * dimension && dimension <= largest_sic_dimension();
-  const bool is_needed =
-      !varied.measurement || builds_on_given_povm(varied) || setup.measurement_given || holds_sic;
+  const bool is_needed = builds_on_given_povm(varied) || setup.measurement_given || holds_sic;
   return is_needed ? setup.measurement() : Detector{};
 }
 
@@ -285,8 +307,8 @@ void start_from(const Design& followed, const DesignRequest& request, const Mode
 
 std::vector<std::string_view> design_request_keys() {
   std::vector<std::string_view> keys = search_option_keys();
-  keys.insert(keys.end(), {"kind", "vary", "objective", "weight", "measurement_type", "outcomes",
-                           "guesses", "limit", "follow", "rounds", "subspace", "budget"});
+  keys.insert(keys.end(), {"kind", "vary", "objective", "weight", "per_time", "measurement_type",
+                           "outcomes", "guesses", "limit", "follow", "rounds", "subspace", "budget"});
   return keys;
 }
 
@@ -300,14 +322,19 @@ DesignRequest read_design_request(Table& table, const Setup& setup, bool needs_c
   varied = read_varied_parts(table, setup, needs_control);
   varied.probe_region = read_probe_region(table, setup, varied.probe);
   request.objective.kind = read_objective_kind(table, model, varied);
-  request.objective.weight = read_weight(table, static_cast<Index>(model.unknowns.size()));
-  if (model.unknowns.size() == 1) settle_for_one_unknown(table, request);
+  request.objective.weight = read_weight(table, std::ssize(model.unknowns), setup.nuisances);
+  request.objective.nuisances = setup.nuisances;
+  request.objective.per_time = read_per_time(table, model);
+  if (request.objective.lone_unknown()) settle_for_one_unknown(table, request);
   request.search = read_search_options(table);
   if (request.search.method->explores) read_rounds(table, setup, !needs_control, request.search);
   request.objective.diagonal_gradient = request.search.method->follows_diagonal;
   check_method_suits(table, model, request);
 
-  if (varied.measurement) read_measurement_type(table, setup, varied);
+  if (varied.measurement) {
+    read_measurement_type(table, setup, varied);
+    add_varied_readout(setup, varied);
+  }
   const bool needs_povm =
       request.objective.kind->needs_povm && (!varied.measurement || builds_on_given_povm(varied));
   // Where there is no default measurement, say so before anything runs.

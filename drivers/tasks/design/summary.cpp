@@ -12,27 +12,30 @@
 #include "core/bounds/applicable_limit.hpp"
 #include "core/design/design_problem.hpp"
 #include "core/information/eigenframe.hpp"
+#include "core/model/inspection.hpp"
+#include "drivers/formats/text.hpp"
 #include "drivers/tasks/evaluate/figures.hpp"
 
 namespace qestim::detail {
 namespace {
 
-/// Returns the deviations before and after.
-std::array<std::vector<double>, 2> record_precision(const DesignRequest& request,
-                                                    const Model& model, const SolverOptions& solver,
-                                                    const Design* before, const Design& after,
-                                                    Json& entry) {
-  const bool is_classical = request.objective.kind->needs_povm;
-  const auto propagator = make_propagator(model, solver);
-  const std::vector<double> now =
-      least_deviations(is_classical, propagator->final_state(after), after.povm);
-  const auto then =
-      before ? least_deviations(is_classical, propagator->final_state(*before), before->povm) : now;
-  for (std::size_t a = 0; a < now.size(); ++a) {
-    entry["precision"].push_back(to_json(now[a]));
-    if (before) entry["initial_precision"].push_back(to_json(then[a]));
+bool counts_time(const DesignRequest& request, const Model& model) {
+  return request.objective.per_time || model.overhead > 0;
+}
+
+/// A readout that follows an unknown tells of it beyond what the state does.
+bool may_pass_quantum_limit(const DesignRequest& request, const Model& model,
+                            const Readout& readout) {
+  if (!request.objective.kind->needs_povm || readout.is_ideal()) return false;
+  const bool sees_nuisances = !request.varied.probe && !request.varied.pulse;
+  for (const TableJet* jet : {&readout.numbers().confusion, &readout.numbers().photons}) {
+    for (Index a = 0; a < std::ssize(jet->derivatives); ++a) {
+      const bool is_wanted = std::ranges::count(request.objective.nuisances, a) == 0;
+      if (!jet->derivatives[a].isZero(0) && (is_wanted || (sees_nuisances && has_effect(model, a))))
+        return true;
+    }
   }
-  return {then, now};
+  return false;
 }
 
 /// The rivals of a measurement all see one state, whose quantum bound none of them can pass.
@@ -44,16 +47,19 @@ Limit limit_of_measurements(const Model& model, const SolverOptions& solver, con
 }
 
 /// Whether the objective counts the price of measuring several unknowns at once.
-bool is_joint_bound(const ObjectiveOptions& objective, const Model& model) {
-  return model.unknowns.size() > 1 &&
+bool is_joint_bound(const ObjectiveOptions& objective) {
+  return !objective.lone_unknown() &&
          (!objective.kind->is_fisher || objective.kind->needs_mixed_state);
 }
 
 std::string likely_remedy(const DesignRequest& request, const Model& model, const Design& design) {
   const ObjectiveKind* const kind = request.objective.kind;
-  if (kind->needs_povm && design.povm.size() <= model.unknowns.size()) {
+  if (kind->needs_povm && design.povm.is_observable() && model.unknowns.size() > 1)
+    return "the mean of one observable cannot tell several unknowns apart";
+  if (kind->needs_povm && !design.povm.is_observable() &&
+      design.povm.outcomes() <= std::ssize(model.unknowns)) {
     return fmt::format("{} unknowns need a measurement with more than {} outcomes",
-                       model.unknowns.size(), design.povm.size());
+                       model.unknowns.size(), design.povm.outcomes());
   }
   if (kind->needs_mixed_state) {
     return "this figure exists only where the state's derivatives lie within its support";
@@ -66,41 +72,84 @@ std::string likely_remedy(const DesignRequest& request, const Model& model, cons
 
 }  // namespace
 
-std::string objective_in_words(const ObjectiveOptions& objective, const Model& model) {
-  if (is_joint_bound(objective, model)) return fmt::format("{} bound", objective.kind->adjective);
-  const char* const noun =
-      model.unknowns.size() == 1 ? "Fisher information" : "Cramer-Rao bound Tr W F^-1";
-  return fmt::format("{} {}", objective.kind->adjective, noun);
+std::string objective_in_words(const ObjectiveOptions& objective, const Model& /*model*/) {
+  const bool is_information = objective.lone_unknown().has_value();
+  const char* const noun = is_information              ? "Fisher information"
+                           : is_joint_bound(objective) ? "bound"
+                                                       : "Cramer-Rao bound Tr W F^-1";
+  const char* const timing = is_information ? " per unit of time" : " in a unit of time";
+  return fmt::format("{} {}{}{}", objective.kind->adjective, noun, objective.per_time ? timing : "",
+                     is_information && !objective.nuisances.empty() ? " net of the nuisances" : "");
 }
 
-void summarise_precision(const DesignRequest& request, const Model& model,
-                         const SolverOptions& solver, const Design* before, const Design& after,
-                         Json& entry, TaskOutput& output) {
-  const auto [then, now] = record_precision(request, model, solver, before, after, entry);
-  const bool is_joint = is_joint_bound(request.objective, model);
+PrecisionChange record_precision(const DesignRequest& request, const Setup& setup,
+                                 const Model& model, const DesignState& state, const Design* before,
+                                 const Design& after, Json& entry) {
+  const bool is_classical = request.objective.kind->needs_povm;
+  const Detector given = is_classical ? Detector() : given_detector(setup, state);
+  const auto propagator = make_propagator(model, setup.solver);
+  const auto record = [&](const Design& design, const std::string& prefix) {
+    const StateJet end = propagator->final_state(design);
+    DesignPrecision found{
+        {least_deviations(is_classical, end, design.povm), model.cycle(), is_classical}};
+    entry[prefix + "precision"] = json_list(found.own.deviations);
+    if (given.empty()) return found;
+    found.measured = attained_with(given, end, model.cycle());
+    entry[prefix + "measured_precision"] = json_list(found.measured->deviations);
+    return found;
+  };
+  PrecisionChange change{std::nullopt, record(after, "")};
+  if (before != nullptr) change.before = record(*before, "initial_");
+  report_photon_tail(is_classical ? after.povm : given, entry);
+  if (!counts_time(request, model)) return change;
+  entry["cycle"] = change.after.own.cycle;
+  if (change.before) entry["initial_cycle"] = change.before->own.cycle;
+  for (const Attained* attained : {&change.after.leading(), &std::as_const(change.after.own)}) {
+    entry[attained->is_measured ? "sensitivity" : "quantum_sensitivity"] =
+        json_list(sensitivities_of(*attained, setup.nuisances));
+  }
+  return change;
+}
+
+void summarise_lead(const DesignRequest& request, const Setup& setup, const PrecisionChange& change,
+                    TaskOutput& output) {
+  const bool per_time = counts_time(request, setup.model);
+  if (!per_time && !change.after.measured) return;
+  summarise_attained(setup, setup.model.unknowns,
+                     change.before ? &change.before->leading() : nullptr, change.after.leading(),
+                     per_time, output);
+}
+
+void summarise_precision(const DesignRequest& request, const Setup& setup,
+                         const PrecisionChange& change, TaskOutput& output) {
+  const bool is_joint = is_joint_bound(request.objective);
   if (is_joint) {
     output.summarise(
         "each precision below can be attained alone, but in general not together with the others");
   }
-  for (std::size_t a = 0; a < now.size(); ++a) {
+  const std::vector<std::string>& unknowns = setup.model.unknowns;
+  for (const Index a : wanted_unknowns(std::ssize(unknowns), setup.nuisances)) {
     output.summarise(fmt::format(
-        "precision of {}{} in one run: {}{:.5g} ({} Cramer-Rao bound on the standard deviation)",
-        model.unknowns[a], is_joint ? " alone" : "",
-        before ? fmt::format("{:.5g} -> ", then[a]) : "", now[a],
+        "precision of {}{} in one run: {}{} ({} Cramer-Rao bound on the standard deviation)",
+        unknowns[a], is_joint ? " alone" : "",
+        change.before ? fmt::format("{:.5g} -> ", change.before->own.deviations[a]) : "",
+        with_unit(fmt::format("{:.5g}", change.after.own.deviations[a]),
+                  setup.unit_of(unknowns[a])),
         request.objective.kind->needs_povm ? "classical" : "quantum"));
   }
 }
 
-void record_precision_so_far(const DesignRequest& request, const Model& model,
-                             const SolverOptions& solver, const Design* before, const Design& after,
+void record_precision_so_far(const DesignRequest& request, const Setup& setup, const Model& model,
+                             const DesignState& state, const Design* before, const Design& after,
                              Json& entry) {
+  const SolverOptions& solver = setup.solver;
   // A run that is told to stop may have only seconds left.
   constexpr double kQuickMultiplyAdds = 1e9;
   const Shot shot{amplitudes(after.pulse), &after.probe};
   const double work = propagation_cost(model, solver, shot, false).multiply_adds +
                       100 * std::pow(model.dimension, 3);
   if (solver.backend || work > kQuickMultiplyAdds) return;
-  record_precision(request, model, solver, before, after, entry);
+  record_precision(request, setup, model, state, before, after, entry);
 }
 
 void warn_of_rounding(const DesignRequest& request, const Model& model, const SolverOptions& solver,
@@ -116,6 +165,7 @@ void warn_of_rounding(const DesignRequest& request, const Model& model, const So
   }
   EvaluateRequest evaluation;
   evaluation.unknowns = model.unknowns;
+  evaluation.nuisances = request.objective.nuisances;
   evaluation.weight = request.objective.weight;
   StateFigures figures(evaluation, state, design.povm);
   std::ignore = figures.of(kind->needs_povm ? Quantity::kCcrb : Quantity::kQcrb);
@@ -126,13 +176,20 @@ void summarise_limit(const DesignRequest& request, const Model& model, const Sol
                      const Design& design, double figure, Json& entry, TaskOutput& output) {
   const ObjectiveKind* const kind = request.objective.kind;
   if (kind->needs_mixed_state || !request.shows_limit) return;
+  if (may_pass_quantum_limit(request, model, design.povm.readout())) return;
   const VariedParts& varied = request.varied;
   const std::optional<Limit> limit = varied.probe || varied.pulse
                                          ? applicable_limit(model, solver, design, varied.pulse)
                                          : limit_of_measurements(model, solver, design);
-  if (!limit || !std::ranges::all_of(limit->values, [](double value) { return value > 0; })) return;
+  if (!limit) return;
+  const std::vector<Index> wanted =
+      wanted_unknowns(std::ssize(limit->values), request.objective.nuisances);
   std::vector<double> deviations;
-  for (const double value : limit->values) deviations.push_back(1 / std::sqrt(value));
+  for (const Index a : wanted) {
+    if (!(limit->values[a] > 0)) return;
+    deviations.push_back(1 / std::sqrt(limit->values[a]));
+  }
+  const double cycle = request.objective.per_time ? model.cycle() : 1;
   entry["limit"] = {{"precision", deviations}, {"description", limit->name}};
   if (deviations.size() > 1) {
     output.summarise(fmt::format("{}: {:.3g}", limit->name, fmt::join(deviations, ", ")));
@@ -140,13 +197,13 @@ void summarise_limit(const DesignRequest& request, const Model& model, const Sol
     const RealMatrix& weight = request.objective.weight;
     if (!weight.isDiagonal(0)) return;
     double least = 0;
-    for (Index a = 0; a < weight.rows(); ++a) least += weight(a, a) / limit->values[a];
+    for (const Index a : wanted) least += cycle * weight(a, a) / limit->values[a];
     entry["limit"]["share"] = least / figure;
     output.summarise(fmt::format("these allow no bound below {:.4g}, which is {:.3g}% of this one",
                                  least, 100 * least / figure));
     return;
   }
-  const double most = limit->values.front();
+  const double most = limit->values[wanted[0]] / cycle;
   entry["limit"]["value"] = most;
   entry["limit"]["share"] = figure / most;
   output.summarise(

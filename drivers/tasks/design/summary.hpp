@@ -1,6 +1,7 @@
 #pragma once
 
 #include "core/optimizers/multistart.hpp"
+#include "drivers/tasks/attainable.hpp"
 #include "drivers/tasks/design/request.hpp"
 
 namespace qestim::detail {
@@ -8,16 +9,37 @@ namespace qestim::detail {
 /// Such as "quantum Fisher information" or "Holevo bound".
 [[nodiscard]] std::string objective_in_words(const ObjectiveOptions& objective, const Model& model);
 
-/// A summary line per unknown: the least standard deviation of one run of `after`, and of
-/// `before` unless that is null. They also enter `entry`, as `precision` and `initial_precision`.
-void summarise_precision(const DesignRequest& request, const Model& model,
-                         const SolverOptions& solver, const Design* before, const Design& after,
-                         Json& entry, TaskOutput& output);
+/// What a design attains by the objective's own Fisher matrix, and with the job's measurement.
+struct DesignPrecision {
+  Attained own;
+  /// Where the objective does not depend on a measurement, but the job has one.
+  std::optional<Attained> measured = {};
 
-/// The same two keys for a search that has not ended, if they are quick to compute.
-void record_precision_so_far(const DesignRequest& request, const Model& model,
-                             const SolverOptions& solver, const Design* before, const Design& after,
+  [[nodiscard]] const Attained& leading() const { return measured ? *measured : own; }
+};
+
+/// Before and after a search.
+struct PrecisionChange {
+  std::optional<DesignPrecision> before;
+  DesignPrecision after;
+};
+
+/// That of `after`, and of `before` unless that is null. They also enter `entry`, as `precision`,
+/// `initial_precision` and the like. `state` is as the task leaves it.
+PrecisionChange record_precision(const DesignRequest& request, const Setup& setup,
+                                 const Model& model, const DesignState& state, const Design* before,
+                                 const Design& after, Json& entry);
+/// The same keys for a search that has not ended, if they are quick to compute.
+void record_precision_so_far(const DesignRequest& request, const Setup& setup, const Model& model,
+                             const DesignState& state, const Design* before, const Design& after,
                              Json& entry);
+
+/// The lines that open the summary, if time counts or the objective ignores the job's measurement.
+void summarise_lead(const DesignRequest& request, const Setup& setup, const PrecisionChange& change,
+                    TaskOutput& output);
+/// A summary line per wanted unknown: the least standard deviation of one run.
+void summarise_precision(const DesignRequest& request, const Setup& setup,
+                         const PrecisionChange& change, TaskOutput& output);
 
 /// Warns where the figure of `design` rests on eigenvalues or probabilities that rounding blurs.
 /// A search is drawn to such designs if the figure has no finite optimum.

@@ -37,9 +37,9 @@ double figure_seconds(const EvaluateRequest& request, const Setup& setup) {
   const StateSize state = state_size(setup);
   const double quantum = quantum_fisher_seconds(state);
   double seconds = 7e-7 * static_cast<double>(request.quantities.size());
-  if (request.wants({kQfim, kQcrb, kHolevo, kNagaokaHayashi})) seconds += quantum;
+  if (request.wants_quantum()) seconds += quantum;
   if (request.wants({kQfimRld, kQfimLld})) seconds += quantum;
-  if (request.wants({kCfim, kCcrb})) {
+  if (request.wants_classical()) {
     // Once more for its doubts.
     seconds += 2 * classical_fisher_seconds(state, setup.measurement_cost);
   }
@@ -69,7 +69,7 @@ double work_per_state(const EvaluateRequest& request, const Setup& setup) {
   const auto unknowns = static_cast<double>(setup.model.unknowns.size());
   const bool is_dense = needs_dense_state(request, setup);
   double work = is_dense ? (5 + unknowns) * d * d * d : 20 * d * unknowns;
-  if (request.wants({kCfim, kCcrb})) {
+  if (request.wants_classical()) {
     const bool is_ket = Layout::of(setup.model, setup.design.probe).ket;
     work += setup.measurement_cost.multiply_adds(is_ket) * (unknowns + 1) / 4;
   }
@@ -90,12 +90,11 @@ double figure_bytes(const EvaluateRequest& request, const Setup& setup) {
   const double jet = (1 + state.unknowns) * state.matrix_bytes();
   // The model and the design both hold the probe.
   double bytes = 32 * static_cast<double>(setup.design.probe.rho.size()) * (1 + state.unknowns);
-  if (request.wants(
-          {kQfim, kQcrb, kHolevo, kNagaokaHayashi, kQfimRld, kQfimLld, kSld, kRld, kLld})) {
+  if (request.wants_quantum() || request.wants({kQfimRld, kQfimLld, kSld, kRld, kLld})) {
     // By then the state's real coordinates are gone.
     bytes += quantum_fisher_bytes(state) - jet / 2;
   }
-  if (request.wants({kCfim, kCcrb})) bytes += setup.measurement_cost.bytes_in_use(state.unknowns);
+  if (request.wants_classical()) bytes += setup.measurement_cost.bytes_in_use(state.unknowns);
   if (request.wants({kNagaokaHayashi})) bytes += 16 * std::pow(programme_variables(state), 2);
   // A timeline holds four states on its way, and its last.
   if (request.trace || request.target) bytes += 6 * jet;

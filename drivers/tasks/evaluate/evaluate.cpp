@@ -9,6 +9,8 @@
 #include "core/model/inspection.hpp"
 #include "core/numerics/error.hpp"
 #include "core/operators/sic_detector.hpp"
+#include "drivers/formats/text.hpp"
+#include "drivers/tasks/attainable.hpp"
 #include "drivers/tasks/cutoff_report.hpp"
 #include "drivers/tasks/evaluate/cost.hpp"
 #include "drivers/tasks/evaluate/figures.hpp"
@@ -36,7 +38,21 @@ std::string figure_in_words(const Matrix& value) {
   return fmt::format("[{}]", fmt::join(rows, ", "));
 }
 
+std::string figure_in_words(Quantity quantity, const Figure& figure) {
+  if (figure.error) {
+    return fmt::format("{} +- {:.2g}", to_digits_of(figure.value(0, 0).real(), *figure.error),
+                       *figure.error);
+  }
+  const bool is_list = form_of(quantity) == QuantityForm::kSensitivities && figure.value.size() > 1;
+  if (!is_list) return figure_in_words(figure.value);
+  return fmt::format("[{:.6g}]", fmt::join(trace_values(quantity, figure.value), ", "));
+}
+
 Json figure_as_json(Quantity quantity, const Matrix& value) {
+  if (form_of(quantity) == QuantityForm::kSensitivities) {
+    const RealVector list = trace_values(quantity, value);
+    return json_list({list.begin(), list.end()});
+  }
   if (form_of(quantity) == QuantityForm::kComplexMatrix) return to_json(value);
   if (form_of(quantity) == QuantityForm::kRealMatrix) return to_json(RealMatrix(value.real()));
   return to_json(value(0, 0).real());
@@ -57,9 +73,10 @@ class Evaluation {
         times_(cost) {
     model_.duration = state.duration.value_or(model_.duration);
     if (!request.given) timeline_ = make_timeline();
-    if (!request.wants({Quantity::kCfim, Quantity::kCcrb})) return;
+    if (!request.given && request.wants_quantum()) given_povm_ = given_detector(setup, state);
+    if (!request.wants_classical()) return;
     if (!request.given) {
-      povm_ = design_.povm.empty() ? setup.measurement() : design_.povm;
+      povm_ = current_detector(setup, design_.povm);
     } else if (request.given->state) {
       povm_ = sic_detector(request.given->state->rho.rows());
     }
@@ -133,14 +150,22 @@ class Evaluation {
     return std::max(change, relative_change(Figure::number(value).value, other));
   }
 
-  Figure figure(Quantity quantity, StateFigures& figures, double time) {
+  /// A limit takes the nuisances as known, which can only raise it.
+  Figure limit(Quantity quantity, double time) {
+    if (!lone_model_) lone_model_ = model_.with_lone_unknown(request_.wanted()[0]);
+    const Model& model = *lone_model_;
     if (quantity == Quantity::kChannelLimit) {
       return Figure::certified(
-          unchecked_channel_limit(channel_of(model_, solver_, design_.pulse, time), request_.uses));
+          unchecked_channel_limit(channel_of(model, solver_, design_.pulse, time), request_.uses));
     }
-    if (quantity != Quantity::kControlLimit) return figures.of(quantity);
-    if (!control_limit_) control_limit_ = control_limit_of(model_, solver_, kControlLimitStretches);
+    if (!control_limit_) control_limit_ = control_limit_of(model, solver_, kControlLimitStretches);
     return Figure::number(control_limit_->at(time));
+  }
+
+  Figure figure(Quantity quantity, StateFigures& figures, double time) {
+    const bool is_limit = form_of(quantity) == QuantityForm::kLimit;
+    return in_cycles(is_limit ? limit(quantity, time) : figures.of(quantity), quantity, request_,
+                     time + model_.overhead);
   }
 
   /// Nothing, with one warning for each quantity, at a time where it has no value.
@@ -179,7 +204,7 @@ class Evaluation {
   }
 
   void add_final_figure(Quantity quantity, const StateJet& state, StateFigures& figures,
-                        Json& entry) {
+                        Json& entry, std::vector<std::string>& lines) {
     const std::string name = name_of(quantity);
     if (form_of(quantity) == QuantityForm::kFile) {
       entry[name] = write_operator_files(quantity, state, request_.basis, output_);
@@ -192,8 +217,13 @@ class Evaluation {
     final_values_.emplace_back(quantity, found.value);
     if (found.gap) entry[name + "_gap"] = *found.gap;
     if (found.error) entry[name + "_error"] = to_json(*found.error);
-    output_.summarise(fmt::format("{} = {}{}", name, figure_in_words(found.value),
-                                  found.error ? fmt::format(" +- {:.2g}", *found.error) : ""));
+    const QuantityForm form = form_of(quantity);
+    const bool is_rate = request_.per_time && form != QuantityForm::kSensitivities &&
+                         form != QuantityForm::kSqueezing;
+    lines.push_back(fmt::format("{} = {}{}", name, figure_in_words(quantity, found),
+                                !is_rate                       ? ""
+                                : form == QuantityForm::kBound ? " in a unit of time"
+                                                               : " per unit of time"));
   }
 
   void add_final_figures(Json& entry) {
@@ -204,9 +234,10 @@ class Evaluation {
     }();
     const Progress part = next_part(times_.final_figures);
     StateFigures figures(request_, state, povm_);
+    std::vector<std::string> lines;
     for (const Quantity quantity : request_.quantities) {
       try {
-        add_final_figure(quantity, state, figures, entry);
+        add_final_figure(quantity, state, figures, entry, lines);
       } catch (const InputError& error) {
         throw RunError(fmt::format("{} has no value: {}", name_of(quantity), error.what()));
       }
@@ -215,21 +246,34 @@ class Evaluation {
       figures.check_eigenvalues();
     for (const std::string& warning : warnings) output_.warn(warning);
     for (const std::string& warning : figures.warnings()) output_.warn(warning);
-    add_precision(figures, entry);
+    add_precision(state, figures, entry);
+    for (std::string& line : lines) output_.summarise(std::move(line));
   }
 
-  /// From a Fisher matrix that the quantities have needed anyway, and have warned of.
-  void add_precision(StateFigures& figures, Json& entry) const {
+  /// From a Fisher matrix that the quantities have needed anyway, and have warned of; and from the
+  /// job's measurement, if it has one.
+  void add_precision(const StateJet& state, StateFigures& figures, Json& entry) const {
     using enum Quantity;
-    const auto has = [&](Quantity quantity) {
-      return std::ranges::count(request_.quantities, quantity) > 0;
+    const auto has = [&](std::initializer_list<Quantity> any) {
+      return std::ranges::find_first_of(request_.quantities, any) != request_.quantities.end();
     };
-    const bool is_quantum = has(kQfim) || has(kQcrb) || has(kHolevo) || has(kNagaokaHayashi);
-    if (!is_quantum && !has(kCfim) && !has(kCcrb)) return;
+    const bool is_quantum = has({kQfim, kQcrb, kHolevo, kNagaokaHayashi, kQuantumSensitivity});
+    if (!is_quantum && !has({kCfim, kCcrb, kSensitivity})) return;
     const RealMatrix fisher = figures.of(is_quantum ? kQfim : kCfim).value.real();
     if (!fisher.allFinite()) return;
-    for (const double deviation : deviations_of_fisher(fisher))
-      entry["precision"].push_back(to_json(deviation));
+    Attained attained{deviations_of_fisher(fisher), model_.cycle(), !is_quantum};
+    entry["precision"] = json_list(attained.deviations);
+    const bool adds_measured = is_quantum && !given_povm_.empty();
+    if (adds_measured) {
+      attained = attained_with(given_povm_, state, model_.cycle());
+      entry["measured_precision"] = json_list(attained.deviations);
+    }
+    report_photon_tail(adds_measured ? given_povm_ : povm_, entry);
+    const bool counts_time =
+        model_.overhead > 0 || request_.per_time || has({kSensitivity, kQuantumSensitivity});
+    if (counts_time) entry["cycle"] = model_.cycle();
+    if (counts_time || adds_measured)
+      summarise_attained(setup_, request_.unknowns, nullptr, attained, counts_time, output_);
   }
 
   void write_trace() {
@@ -237,7 +281,7 @@ class Evaluation {
     std::vector<std::string> header{"t"};
     std::vector<std::pair<Quantity, Index>> first_columns;
     for (const Quantity quantity : request_.quantities) {
-      const std::vector<std::string> names = trace_names(quantity, request_.unknowns);
+      const std::vector<std::string> names = trace_names(quantity, request_);
       if (!names.empty()) first_columns.emplace_back(quantity, std::ssize(header));
       header.insert(header.end(), names.begin(), names.end());
     }
@@ -269,7 +313,7 @@ class Evaluation {
                                        const Target& target) {
     // An information oscillates twice as fast as the state.
     constexpr double kBlindTurn = 1;
-    const bool only_rises = target.quantity == Quantity::kControlLimit;
+    const bool only_rises = target.quantity == Quantity::kControlLimit && !request_.per_time;
     auto [rate, steps, span, affordable] =
         plan_target_scan(request_, setup_, model_, design_.pulse);
     const auto count = static_cast<double>(steps);
@@ -314,7 +358,9 @@ class Evaluation {
       return found[0];
     };
     const QuantityForm form = form_of(target.quantity);
-    const bool less_is_better = form == QuantityForm::kBound || form == QuantityForm::kSqueezing;
+    const bool less_is_better = form == QuantityForm::kBound ||
+                                form == QuantityForm::kSensitivities ||
+                                form == QuantityForm::kSqueezing;
     const double start = value_at(0);
     const bool is_met_at_once = less_is_better ? start < target.value : start > target.value;
     const std::optional<double> time = first_crossing(value_at, target);
@@ -329,7 +375,9 @@ class Evaluation {
     }
     if (!time) return is_met_at_once ? 0 : std::numeric_limits<double>::infinity();
     if (model_.depends_on_time()) crossing_.emplace(*time, value_at(*time));
-    output_.summarise(fmt::format("{} reaches {:.6g} at t = {:.6g}", name, target.value, *time));
+    output_.summarise(
+        with_unit(fmt::format("{} reaches {:.6g} at t = {:.6g}", name, target.value, *time),
+                  setup_.unit_of("time")));
     return *time;
   }
 
@@ -343,6 +391,9 @@ class Evaluation {
   EvaluationCost times_;
   double seconds_begun_ = 0;
   Detector povm_;
+  /// For the precision that it gives, where the quantities lead to the quantum one.
+  Detector given_povm_;
+  std::optional<Model> lone_model_;
   std::unique_ptr<Timeline> timeline_;
   std::optional<ControlLimit> control_limit_;
   std::vector<Quantity> gapped_;

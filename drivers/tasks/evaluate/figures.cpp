@@ -4,6 +4,7 @@
 
 #include "core/bounds/squeezing.hpp"
 #include "core/bounds/unchecked.hpp"
+#include "core/information/deviations.hpp"
 #include "core/information/information.hpp"
 #include "core/information/inverse.hpp"
 
@@ -23,6 +24,21 @@ std::string eigenvalue_warning(std::string_view kind, const std::string& unknown
 bool has_information(const Matrix& fisher) { return (fisher.diagonal().real().array() > 0).all(); }
 
 }  // namespace
+
+Figure in_cycles(Figure figure, Quantity quantity, const EvaluateRequest& request, double cycle) {
+  const QuantityForm form = form_of(quantity);
+  const bool is_sensitivity = form == QuantityForm::kSensitivities;
+  if (!is_sensitivity && (!request.per_time || form == QuantityForm::kSqueezing)) return figure;
+  const double factor = is_sensitivity                 ? std::sqrt(cycle)
+                        : form == QuantityForm::kBound ? cycle
+                                                       : 1 / cycle;
+  // Where no time has passed, no information is still none.
+  const auto scaled = [&](double x) { return x == 0 || std::isinf(x) ? x : factor * x; };
+  for (Complex& z : figure.value.reshaped()) z = {scaled(z.real()), scaled(z.imag())};
+  if (figure.gap) figure.gap = scaled(*figure.gap);
+  if (figure.error) figure.error = scaled(*figure.error);
+  return figure;
+}
 
 StateFigures::StateFigures(const EvaluateRequest& request, const StateJet& state,
                            const Detector& povm)
@@ -72,19 +88,40 @@ const RealMatrix& StateFigures::classical() {
     if (!matters(doubt.col(a).sum(), fisher(a, a), state_.noise)) continue;
     Index outcome = 0;
     doubt.col(a).maxCoeff(&outcome);
+    const std::string what = povm_.is_observable() ? "the variance of the observable"
+                                                   : fmt::format("the probability of outcome {}",
+                                                                 povm_.outcome_of(outcome));
     warnings_.push_back(fmt::format(
-        "the probability of outcome {} is zero or close to its rounding error, so its share of the "
+        "{} is zero or close to its rounding error, so its share of the "
         "classical Fisher information of '{}' is 0/0 or uncertain; it may be larger close by",
-        outcome, request_.unknowns[a]));
+        what, request_.unknowns[a]));
   }
   if (is_derivative_rough(state_)) check_eigenvalues();
   return fisher;
 }
 
-Figure StateFigures::with_sampling_error(Figure figure, bool is_bound) const {
+Figure StateFigures::with_sampling_error(Figure figure, std::optional<double> inverse_power) const {
   if (!request_.given || !request_.given->sampling_error) return figure;
-  const double slope = is_bound ? figure.value(0, 0).real() / (*classical_)(0, 0) : 1;
+  const double slope =
+      inverse_power ? *inverse_power * figure.value(0, 0).real() / (*classical_)(0, 0) : 1;
   figure.error = slope * *request_.given->sampling_error;
+  return figure;
+}
+
+RealMatrix StateFigures::plain_weight() const {
+  const Index unknowns = std::ssize(request_.unknowns);
+  RealMatrix weight = RealMatrix::Identity(unknowns, unknowns);
+  for (const Index a : request_.nuisances) weight(a, a) = 0;
+  return weight;
+}
+
+Figure StateFigures::deviations(const RealMatrix& fisher, std::string_view kind) {
+  const RealMatrix weight = plain_weight();
+  inspect(fisher, kind, &weight);
+  const std::vector<double> all = deviations_of_fisher(fisher);
+  const std::vector<Index> wanted = request_.wanted();
+  Figure figure{Matrix::Zero(std::ssize(wanted), std::ssize(wanted)), {}};
+  for (Index k = 0; k < std::ssize(wanted); ++k) figure.value(k, k) = all[wanted[k]];
   return figure;
 }
 
@@ -93,7 +130,7 @@ double StateFigures::inspect(const RealMatrix& fisher, std::string_view kind,
   FisherInverse<double> inverse;
   inverse.assign(fisher);
   for (Index k = 0; k < inverse.lost().cols(); ++k) {
-    if (weight != nullptr && !inverse.weighs(*weight, k)) continue;
+    if (!inverse.weighs(weight != nullptr ? *weight : plain_weight(), k)) continue;
     const RealVector direction = inverse.lost().col(k);
     warnings_.push_back(
         fmt::format("the {} Fisher matrix is singular: {}'{}' cannot be estimated{}", kind,
@@ -119,14 +156,18 @@ Figure StateFigures::of(Quantity quantity) {
       return {quantum().cast<Complex>(), {}};
     case kCfim:
       inspect(classical(), "classical", nullptr);
-      return with_sampling_error({classical().cast<Complex>(), {}}, false);
+      return with_sampling_error({classical().cast<Complex>(), {}}, std::nullopt);
     case kQfimRld:
     case kQfimLld:
       return {right(), {}};
     case kQcrb:
       return Figure::number(inspect(quantum(), "quantum", &weight));
     case kCcrb:
-      return with_sampling_error(Figure::number(inspect(classical(), "classical", &weight)), true);
+      return with_sampling_error(Figure::number(inspect(classical(), "classical", &weight)), 1);
+    case kSensitivity:
+      return with_sampling_error(deviations(classical(), "classical"), 0.5);
+    case kQuantumSensitivity:
+      return deviations(quantum(), "quantum");
     case kHolevo:
     case kNagaokaHayashi:
       inspect(quantum(), "quantum", &weight);

@@ -9,7 +9,8 @@ inline constexpr std::string_view kUnlessInEigenvalues =
     ", unless the information lies in eigenvalues that are too small to compute, as in a very cold "
     "state";
 
-/// The value of a quantity: a Fisher matrix, or a 1 x 1 matrix for a number.
+/// The value of a quantity: a Fisher matrix, a 1 x 1 matrix for a number, or a diagonal one for
+/// a list.
 struct Figure {
   Matrix value;
   /// The duality gap, where a convex programme gave the value.
@@ -23,13 +24,18 @@ struct Figure {
   }
 };
 
+/// From the figure of one shot to the one that is asked for, where a shot takes `cycle`.
+[[nodiscard]] Figure in_cycles(Figure figure, Quantity quantity, const EvaluateRequest& request,
+                               double cycle);
+
 /// The quantities of one state, each Fisher matrix computed once. The arguments must outlive it.
 class StateFigures {
  public:
   /// `state` is empty if the request brings a Fisher matrix of its own.
   StateFigures(const EvaluateRequest& request, const StateJet& state, const Detector& povm);
 
-  /// For all but the limits and the files. Throws InputError or RunError where there is no value.
+  /// Of one shot, for all but the limits and the files. Throws InputError or RunError where there
+  /// is no value.
   [[nodiscard]] Figure of(Quantity quantity);
 
   /// Adds the warnings of the quantum Fisher matrix, for results that rest on the same eigenvalues.
@@ -42,9 +48,15 @@ class StateFigures {
   const RealMatrix& quantum();
   const RealMatrix& classical();
   [[nodiscard]] Matrix right();
-  /// A classical figure, with the error of the data behind it.
-  [[nodiscard]] Figure with_sampling_error(Figure figure, bool is_bound) const;
-  /// Tr W F^-1. Warns of the lost directions that have weight, or of all if there is no weight.
+  /// The classical information, or a figure that goes as a power of its inverse, with the
+  /// error of the data behind it.
+  [[nodiscard]] Figure with_sampling_error(Figure figure,
+                                           std::optional<double> inverse_power) const;
+  [[nodiscard]] Figure deviations(const RealMatrix& fisher, std::string_view kind);
+  /// The identity, but zero for the nuisances.
+  [[nodiscard]] RealMatrix plain_weight() const;
+  /// Tr W F^-1. Warns of the lost directions that have weight; if there is no weight, of all but
+  /// those among the nuisances.
   double inspect(const RealMatrix& fisher, std::string_view kind, const RealMatrix* weight);
 
   const EvaluateRequest& request_;

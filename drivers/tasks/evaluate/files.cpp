@@ -48,14 +48,20 @@ std::string write_operator_files(Quantity quantity, const StateJet& state, Basis
   return file;
 }
 
-std::vector<std::string> trace_names(Quantity quantity, const std::vector<std::string>& unknowns) {
+std::vector<std::string> trace_names(Quantity quantity, const EvaluateRequest& request) {
+  const std::vector<std::string>& unknowns = request.unknowns;
   const QuantityForm form = form_of(quantity);
   if (form == QuantityForm::kFile) return {};
+  std::vector<std::string> names;
+  if (form == QuantityForm::kSensitivities && request.wanted().size() > 1) {
+    for (const Index a : request.wanted())
+      names.push_back(fmt::format("{}[{}]", name_of(quantity), unknowns[a]));
+    return names;
+  }
   const bool is_complex = form == QuantityForm::kComplexMatrix;
   if (unknowns.size() == 1 || (!is_complex && form != QuantityForm::kRealMatrix)) {
     return {name_of(quantity)};
   }
-  std::vector<std::string> names;
   for (const char* part : is_complex ? std::vector{".re", ".im"} : std::vector{""}) {
     for (const std::string& row : unknowns) {
       for (const std::string& column : unknowns) {
@@ -67,6 +73,7 @@ std::vector<std::string> trace_names(Quantity quantity, const std::vector<std::s
 }
 
 RealVector trace_values(Quantity quantity, const Matrix& value) {
+  if (form_of(quantity) == QuantityForm::kSensitivities) return value.diagonal().real();
   const bool is_complex = form_of(quantity) == QuantityForm::kComplexMatrix && value.size() > 1;
   const Vector entries = value.transpose().reshaped();
   RealVector values(entries.size() * (is_complex ? 2 : 1));

@@ -12,7 +12,7 @@ std::string write_operator_files(Quantity quantity, const StateJet& state, Basis
 /// The columns that a quantity has in trace.csv, and their values. A matrix is laid out row by
 /// row, and a complex one as its real part and then its imaginary part.
 [[nodiscard]] std::vector<std::string> trace_names(Quantity quantity,
-                                                   const std::vector<std::string>& unknowns);
+                                                   const EvaluateRequest& request);
 [[nodiscard]] RealVector trace_values(Quantity quantity, const Matrix& value);
 
 }  // namespace qestim::detail

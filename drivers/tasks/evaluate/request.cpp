@@ -5,6 +5,8 @@
 #include <array>
 
 #include "core/bounds/model_limits.hpp"
+#include "drivers/job/scope.hpp"
+#include "drivers/job/task_outline.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -12,7 +14,7 @@ namespace {
 using Form = QuantityForm;
 
 /// In the order of `Quantity`.
-constexpr std::array<std::pair<std::string_view, Form>, 16> kQuantities{{
+constexpr std::array<std::pair<std::string_view, Form>, 18> kQuantities{{
     {"qfim", Form::kRealMatrix},
     {"qfim_rld", Form::kComplexMatrix},
     {"qfim_lld", Form::kComplexMatrix},
@@ -21,6 +23,8 @@ constexpr std::array<std::pair<std::string_view, Form>, 16> kQuantities{{
     {"ccrb", Form::kBound},
     {"holevo", Form::kBound},
     {"nagaoka_hayashi", Form::kBound},
+    {"sensitivity", Form::kSensitivities},
+    {"quantum_sensitivity", Form::kSensitivities},
     {"squeezing_ku", Form::kSqueezing},
     {"squeezing_wineland", Form::kSqueezing},
     {"channel_limit", Form::kLimit},
@@ -33,18 +37,25 @@ constexpr std::array<std::pair<std::string_view, Form>, 16> kQuantities{{
 
 std::string obstacle_in_source(Quantity quantity, const GivenSource& given) {
   using enum Quantity;
-  if (given.quantum_fisher && quantity != kQfim && quantity != kQcrb) {
-    return "cannot be had from a Gaussian state, which gives 'qfim' and 'qcrb'";
+  if (given.quantum_fisher && quantity != kQfim && quantity != kQcrb &&
+      quantity != kQuantumSensitivity) {
+    return "cannot be had from a Gaussian state, which gives 'qfim' and 'qcrb', and with a [time] "
+           "'quantum_sensitivity'";
   }
-  if (given.classical_fisher && quantity != kCfim && quantity != kCcrb) {
-    return fmt::format("cannot be had from '{}', which gives 'cfim' and 'ccrb'", given.key);
+  if (given.classical_fisher && quantity != kCfim && quantity != kCcrb &&
+      quantity != kSensitivity) {
+    return fmt::format(
+        "cannot be had from '{}', which gives 'cfim' and 'ccrb', and with a [time] 'sensitivity'",
+        given.key);
   }
   return form_of(quantity) == Form::kLimit ? "needs a [system] that evolves" : "";
 }
 
-std::string obstacle_to_limit(Quantity quantity, const Model& model) {
-  if (model.unknowns.size() != 1) return "takes exactly one unknown";
-  if (quantity == Quantity::kControlLimit) return obstacle_to_control_limit(model);
+std::string obstacle_to_limit(Quantity quantity, const EvaluateRequest& request,
+                              const Model& model) {
+  if (request.wanted().size() != 1) return "takes exactly one unknown, beside any nuisances";
+  if (quantity == Quantity::kControlLimit)
+    return obstacle_to_control_limit(model.with_lone_unknown(request.wanted()[0]));
   return model.is_probe_only() ? "needs Kraus operators or dynamics" : "";
 }
 
@@ -55,7 +66,9 @@ std::string obstacle_to(Quantity quantity, const EvaluateRequest& request, const
       return cause;
     }
   }
-  if (form_of(quantity) == Form::kLimit) return obstacle_to_limit(quantity, model);
+  if (form_of(quantity) == Form::kLimit) return obstacle_to_limit(quantity, request, model);
+  if (form_of(quantity) == Form::kSensitivities && !(model.cycle() > 0))
+    return "needs a [time] with a duration or an overhead";
   if (form_of(quantity) == Form::kSqueezing) {
     if (model.final_dimension() != model.dimension)
       return "needs spins, but the Kraus operators lead to another space";
@@ -103,6 +116,8 @@ Target read_target(const Entry& entry, const EvaluateRequest& request, const Mod
   if ((form == Form::kRealMatrix || form == Form::kComplexMatrix) && request.unknowns.size() > 1) {
     name.refuse("is a matrix for several unknowns; take a bound, such as 'qcrb'");
   }
+  if (form == Form::kSensitivities && request.wanted().size() > 1)
+    name.refuse("is a list for several unknowns; take a bound, or make the others nuisances");
   const Entry value = table.at("value");
   if (value.number() < 0) value.refuse("must not be negative");
   return {quantity, value.number()};
@@ -118,10 +133,14 @@ void read_times(const Entry& times, EvaluateRequest& request, const Model& model
 }
 
 /// The keys that matter to some quantities only.
-void read_details(Table& table, EvaluateRequest& request) {
+void read_details(Table& table, EvaluateRequest& request, const Model& model) {
   using enum Quantity;
   if (request.wants({kQcrb, kCcrb, kHolevo, kNagaokaHayashi})) {
-    request.weight = read_weight(table, std::ssize(request.unknowns));
+    request.weight = read_weight(table, std::ssize(request.unknowns), request.nuisances);
+  }
+  if (request.wants_classical() || request.wants_quantum() ||
+      request.wants({kQfimRld, kQfimLld, kChannelLimit, kControlLimit})) {
+    request.per_time = read_per_time(table, model);
   }
   if (request.wants({kChannelLimit})) {
     if (const auto uses = table.find("uses")) request.uses = uses->integer(1, 1'000'000'000'000);
@@ -148,12 +167,22 @@ bool EvaluateRequest::wants(std::initializer_list<Quantity> any) const {
   });
 }
 
+bool EvaluateRequest::wants_classical() const {
+  return wants({Quantity::kCfim, Quantity::kCcrb, Quantity::kSensitivity});
+}
+
+bool EvaluateRequest::wants_quantum() const {
+  using enum Quantity;
+  return wants({kQfim, kQcrb, kHolevo, kNagaokaHayashi, kQuantumSensitivity});
+}
+
 EvaluateRequest read_evaluate_request(Table& table, const Setup& setup) {
-  table.allow_only({"kind", "seed", "quantities", "weight", "times", "target", "uses", "basis",
-                    "bloch", "gaussian", "probabilities", "data"});
+  table.allow_only({"kind", "seed", "quantities", "weight", "per_time", "times", "target", "uses",
+                    "basis", "bloch", "gaussian", "probabilities", "data"});
   EvaluateRequest request;
   request.given = read_given_source(table, setup);
   request.unknowns = request.given ? request.given->unknowns : setup.model.unknowns;
+  request.nuisances = setup.nuisances;
   request.space = setup.space;
   if (request.given && request.given->state) {
     request.space = {Site{Site::Kind::kSpin, request.given->state->rho.rows()}};
@@ -167,7 +196,12 @@ EvaluateRequest read_evaluate_request(Table& table, const Setup& setup) {
     read_quantities(table.at("quantities"), request, setup.model);
   }
   if (const auto times = table.find("times")) read_times(*times, request, setup.model);
-  read_details(table, request);
+  read_details(table, request, setup.model);
+  const auto earlier = task_nodes(setup.scope->document().root).first(&table - setup.tasks.data());
+  if (request.wants_classical() && !request.given &&
+      std::ranges::none_of(earlier, chooses_measurement)) {
+    require_own_readout_fits(setup);
+  }
   (void)table.find("seed");
   table.refuse_unused("on these quantities");
   return request;

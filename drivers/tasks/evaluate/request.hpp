@@ -14,6 +14,8 @@ enum class Quantity {
   kCcrb,
   kHolevo,
   kNagaokaHayashi,
+  kSensitivity,
+  kQuantumSensitivity,
   kSqueezingKu,
   kSqueezingWineland,
   kChannelLimit,
@@ -24,7 +26,15 @@ enum class Quantity {
   kLld,
 };
 
-enum class QuantityForm { kRealMatrix, kComplexMatrix, kBound, kSqueezing, kLimit, kFile };
+enum class QuantityForm {
+  kRealMatrix,
+  kComplexMatrix,
+  kBound,
+  kSensitivities,
+  kSqueezing,
+  kLimit,
+  kFile
+};
 
 /// Its name in a job.
 [[nodiscard]] std::string name_of(Quantity quantity);
@@ -58,13 +68,21 @@ struct EvaluateRequest {
   bool trace = false;
   std::optional<GivenSource> given;
   std::vector<std::string> unknowns;
+  std::vector<Index> nuisances;
   Space space;
   RealMatrix weight;
+  bool per_time = false;
   std::int64_t uses = 1;
   Basis basis = Basis::kOriginal;
 
   /// Whether any of these is among the quantities, or is the target's.
   [[nodiscard]] bool wants(std::initializer_list<Quantity> any) const;
+  /// The same for all that follow from the classical Fisher matrix, or from that of the SLD.
+  [[nodiscard]] bool wants_classical() const;
+  [[nodiscard]] bool wants_quantum() const;
+  [[nodiscard]] std::vector<Index> wanted() const {
+    return wanted_unknowns(std::ssize(unknowns), nuisances);
+  }
 };
 
 [[nodiscard]] EvaluateRequest read_evaluate_request(Table& table, const Setup& setup);
