@@ -78,7 +78,12 @@ SEARCH = ["`optimize` and `mintime`", "Constants of populations", "Constants of 
 OPTIMIZE = task(SEARCH, *searches("optimize"))
 OFFLINE = {"mode": "offline", "photons": 2, "episodes": 3}
 PLACES = [
-    table("system", evaluating(QUBIT), evaluating(STILL)),
+    table(
+        "system",
+        evaluating(QUBIT),
+        evaluating(STILL),
+        changed(evaluating(QUBIT), "system", {"unknowns": ["omega", "gamma"]}),
+    ),
     table(
         "system.decay",
         evaluating(QUBIT),
@@ -97,7 +102,12 @@ PLACES = [
         changed(searches("optimize")[0], "control", {"radius": [{"operators": [0], "limit": 1}]}),
         heading="`[[control.radius]]`",
     ),
-    table("measurement", evaluating(QUBIT, "cfim")),
+    table(
+        "measurement",
+        evaluating(QUBIT, "cfim"),
+        evaluating(QUBIT, "cfim") | {"measurement": {"povm": "basis"}},
+    ),
+    table("units", evaluating(QUBIT)),
     table("prior", with_task(ON_A_GRID, "bayes_bounds", quantities=["bcb"])),
     table(
         "prior.grid.omega",
