@@ -10,7 +10,7 @@ set(qestim_joined_folders
   "parallel parallel/search parallel/sweep"
   "drivers/formats drivers/output drivers/report drivers/plan drivers/run"
   "drivers/job drivers/tasks drivers/tasks/evaluate drivers/tasks/design drivers/tasks/bayes \
-drivers/library")
+drivers/library drivers/values")
 
 function(qestim_group_of result source)
   cmake_path(GET source PARENT_PATH folder)

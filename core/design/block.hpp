@@ -17,6 +17,7 @@ struct DesignParts {
   Detector povm;
   /// In a derivative, this stands for `povm`.
   DetectorSlope by_povm = {};
+  std::vector<double> values = {};
   /// What `pulse` points into, unless that is the point itself.
   std::vector<double> samples = {};
 };

@@ -40,6 +40,7 @@ Index coarse_steps(const Model& model, const SolverOptions& solver, const Design
                    Index segments) {
   if (!model.depends_on_time()) return segments;
   Design coarse_design = design;
+  coarse_design.values.clear();
   coarse_design.pulse = resample(design.pulse, segments);
   const auto final_state = [&](Index steps) {
     const Model coarse = model.with_grid(segments, steps);

@@ -5,6 +5,7 @@
 
 #include "core/channel/fixed_channel.hpp"
 #include "core/design/environments.hpp"
+#include "core/design/moved_design.hpp"
 #include "core/design/reverse_iteration.hpp"
 #include "core/generator/layout.hpp"
 #include "core/numerics/linalg.hpp"
@@ -17,6 +18,12 @@ Matrix sld_eigenbasis(const StateJet& state) {
   StateJet blend{state.rho, {Matrix::Zero(state.rho.rows(), state.rho.cols())}, state.noise};
   for (const Matrix& derivative : state.drho) blend.drho[0] += derivative.normalized();
   return hermitian_spectrum(sld_costate(blend).drho[0]).vectors;
+}
+
+/// Whether the slope by a value is not finite.
+bool is_steep(const DesignSpace& designs, std::span<const double> gradient) {
+  return !gradient.empty() && !std::ranges::all_of(gradient.last(designs.varied().values.size()),
+                                                   [](double x) { return std::isfinite(x); });
 }
 
 }  // namespace
@@ -32,7 +39,8 @@ std::size_t design_batch_size(const Model& model) {
 double design_loss(const Model& model, const SolverOptions& solver,
                    const ObjectiveOptions& objective, const Design& design) {
   const StateJet state = make_propagator(model, solver)->final_state(design);
-  return make_objective(objective)->timed_loss(state, design.povm, model.cycle(), nullptr);
+  return make_objective(objective)->timed_loss(state, design.povm, model.cycle(design.values),
+                                               nullptr);
 }
 
 DesignProblem::DesignProblem(const Model& model, const SolverOptions& solver,
@@ -46,11 +54,19 @@ DesignProblem::DesignProblem(const Model& model, const SolverOptions& solver,
       space_(designs_.search_space()),
       objective_(make_objective(objective)),
       propagator_(make_propagator(model, solver)) {
-  if (!varied.probe && !varied.pulse) fixed_state_ = propagator_->final_state(fixed);
+  if (!varied.probe && !varied.pulse && varied.values.empty()) {
+    fixed_state_ = propagator_->final_state(fixed);
+  }
+}
+
+Design DesignProblem::design_at(std::span<const double> point) const {
+  return at_own_values(model_, designs_.decode(point));
 }
 
 bool DesignProblem::may_store_channel() const {
-  return designs_.varied().probe && !designs_.varied().pulse && !has_stored_channel_;
+  const Movable* const movable = model_.movable.get();
+  const bool moves = movable && (movable->equation || movable->kraus || movable->pulse);
+  return designs_.varied().probe && !designs_.varied().pulse && !moves && !has_stored_channel_;
 }
 
 void DesignProblem::store_channel(double passes, Crew& crew) {
@@ -63,7 +79,7 @@ void DesignProblem::store_channel(double passes, Crew& crew) {
 }
 
 StateJet DesignProblem::final_state(std::span<const double> point) {
-  return fixed_state_ ? *fixed_state_ : propagator_->final_state(designs_.decode(point));
+  return fixed_state_ ? *fixed_state_ : propagator_->final_state(design_at(point));
 }
 
 std::unique_ptr<DesignProblem> DesignProblem::posed_for(const Model& other) const {
@@ -74,7 +90,12 @@ std::unique_ptr<DesignProblem> DesignProblem::posed_for(const Model& other) cons
 }
 
 bool DesignProblem::keeps_kets() const {
-  return Layout::of(model_, designs_.decode(space_.guesses.front()).probe).ket;
+  const StateJet probe = designs_.decode(space_.guesses.front()).probe;
+  // A rate that moves may start at zero.
+  if (model_.movable && model_.movable->equation) {
+    return Layout::of(MovedModel(model_).model(), probe).ket;
+  }
+  return Layout::of(model_, probe).ket;
 }
 
 std::optional<Point> DesignProblem::informed_guess(Random& random) {
@@ -82,6 +103,7 @@ std::optional<Point> DesignProblem::informed_guess(Random& random) {
   const VariedParts& varied = designs_.varied();
   if (varied.probe && !varied.pulse && model_.unknowns.size() == 1 && keeps_kets()) {
     draw(random, 1, point);
+    designs_.encode({{}, {}, {}, designs_.fixed().values}, point);
     for (int step = 0; step < 8; ++step) iterate(Point(point), point);
   }
   if (varied.measurement)
@@ -90,14 +112,17 @@ std::optional<Point> DesignProblem::informed_guess(Random& random) {
   return point;
 }
 
-double DesignProblem::score(const StateJet& state, std::span<const double> point,
+double DesignProblem::score(const StateJet& state, const Shot& shot, std::span<const double> point,
                             std::span<double> gradient, Costate* by_state) const {
   const DesignParts parts = designs_.decode(Block::Use::kScoring, point);
-  const Detector& povm = parts.povm.empty() ? designs_.fixed().povm : parts.povm;
-  if (gradient.empty()) return objective_->timed_loss(state, povm, model_.cycle(), nullptr);
+  const Detector povm =
+      detector_at(model_, parts.povm.empty() ? designs_.fixed().povm : parts.povm, shot.values);
+  const double cycle = model_.cycle(shot.values);
+  if (gradient.empty()) return objective_->timed_loss(state, povm, cycle, nullptr);
 
   LossGradient slope;
-  const double loss = objective_->timed_loss(state, povm, model_.cycle(), &slope);
+  const double loss = objective_->timed_loss(state, povm, cycle, &slope);
+  if (!shot.by_values.empty()) pull_back_score(model_, slope, shot.values, shot.by_values);
   designs_.pull_back(Block::Use::kScoring, point, {{}, {}, {}, std::move(slope.detector)},
                      gradient);
   if (by_state) *by_state = std::move(slope.state);
@@ -119,13 +144,33 @@ void DesignProblem::evaluate(std::span<const std::span<const double>> points,
   const std::size_t batch = design_batch_size(model_);
   for (std::size_t first = 0; first < points.size(); first += batch) {
     const std::size_t count = std::min(batch, points.size() - first);
-    if (succeeds(first, count)) continue;
+    const bool is_done = count > 1 && succeeds(first, count);
     for (std::size_t k = first; k < first + count; ++k) {
-      if (count > 1 && succeeds(k, 1)) continue;
-      losses[k] = NAN;
-      if (!gradients.empty()) std::ranges::fill(gradients[k], 0);
+      const std::span<double> gradient = gradients.empty() ? std::span<double>() : gradients[k];
+      if (!is_done || is_steep(designs_, gradient)) evaluate_alone(points[k], losses[k], gradient);
     }
   }
+}
+
+void DesignProblem::evaluate_alone(std::span<const double> point, double& loss,
+                                   std::span<double> gradient) {
+  const std::span<const std::span<double>> gradients(&gradient, gradient.empty() ? 0 : 1);
+  try {
+    evaluate_batch({&point, 1}, {&loss, 1}, gradients);
+    if (!is_steep(designs_, gradient)) return;
+    // As for sqrt(p) at p = 0. The slope just beside it tells the way.
+    Point beside(point.begin(), point.end());
+    designs_.values_block().nudge(designs_.stretches().back().of(beside));
+    const std::span<const double> other = beside;
+    double other_loss = 0;
+    evaluate_batch({&other, 1}, {&other_loss, 1}, gradients);
+    if (!is_steep(designs_, gradient)) return;
+  } catch (const InvalidValues&) {
+    loss = HUGE_VAL;
+  } catch (const RunError&) {
+    loss = NAN;
+  }
+  std::ranges::fill(gradient, 0);
 }
 
 std::string DesignProblem::failure_at(std::span<const double> point) {
@@ -143,6 +188,8 @@ std::string DesignProblem::failure_at(std::span<const double> point) {
 
 std::unique_ptr<Problem> DesignProblem::rough_twin(bool with_gradient) const {
   if (!designs_.varied().pulse) return nullptr;
+  // Its scales would lose the slope of a term whose values make it zero.
+  if (with_gradient && !designs_.varied().values.empty()) return nullptr;
   Point point(designs_.size());
   Random random(0);
   draw(random, 1, point);
@@ -163,51 +210,82 @@ std::unique_ptr<Problem> DesignProblem::rough_twin(bool with_gradient) const {
                                          designs_.fixed());
 }
 
+Shot DesignProblem::shot_of(DesignParts& parts) const {
+  const Movable* const movable = model_.movable.get();
+  Shot shot{amplitudes(played_), &designs_.fixed().probe, parts.values};
+  if (movable && movable->probe) shot.probe = nullptr;
+  if (parts.probe.is_ket()) shot.probe = &parts.probe;
+  const double duration = model_.duration_at(parts.values);
+  if (duration > (1 + 1e-14) * designs_.longest_duration())
+    throw InvalidValues("the pulse has too much energy");
+
+  const bool is_played_anew = movable && movable->duration && !model_.response.is_ideal();
+  if (parts.pulse.empty() && movable && (movable->pulse || is_played_anew)) {
+    const Pulse sent = movable->pulse ? pulse_at(model_, parts.values) : designs_.fixed().pulse;
+    parts.samples.assign(sent.data(), sent.data() + sent.size());
+    parts.pulse = parts.samples;
+  }
+  if (!parts.pulse.empty() && !model_.response.is_ideal()) {
+    parts.samples = Point(parts.pulse.begin(), parts.pulse.end());
+    model_.response.play(parts.samples, model_.segments, duration / double(model_.segments));
+    parts.pulse = parts.samples;
+  }
+  if (!parts.pulse.empty()) shot.pulse = parts.pulse;
+  return shot;
+}
+
+void DesignProblem::pull_back_playing(const Shot& shot, std::span<double> by_pulse) const {
+  const auto segments = static_cast<double>(model_.segments);
+  const double by_length = model_.response.pull_back(shot.pulse, by_pulse, model_.segments,
+                                                     model_.duration_at(shot.values) / segments);
+  if (shot.by_values.empty()) return;
+  const Movable& movable = *model_.movable;
+  if (movable.duration && by_length != 0) {
+    movable.duration->pull_back_number(shot.values, by_length / segments, shot.by_values);
+  }
+  if (movable.pulse) pull_back_pulse(model_, by_pulse, shot.values, shot.by_values);
+}
+
 void DesignProblem::evaluate_batch(std::span<const std::span<const double>> points,
                                    std::span<double> losses,
                                    std::span<const std::span<double>> gradients) {
   if (fixed_state_) {
     for (std::size_t k = 0; k < points.size(); ++k) {
       const std::span<double> gradient = gradients.empty() ? std::span<double>{} : gradients[k];
-      losses[k] = score(*fixed_state_, points[k], gradient, nullptr);
+      losses[k] = score(*fixed_state_, {}, points[k], gradient, nullptr);
     }
     return;
   }
-  const Design& fixed = designs_.fixed();
-  const double length = model_.duration / static_cast<double>(model_.segments);
   std::vector<DesignParts> parts(points.size());
-  std::vector<Shot> shots(points.size(), Shot{amplitudes(played_), &fixed.probe});
+  std::vector<Shot> shots(points.size());
+  std::vector<Point> by_values(gradients.size(), Point(designs_.varied().values.size()));
   for (std::size_t k = 0; k < points.size(); ++k) {
     parts[k] = designs_.decode(Block::Use::kPropagation, points[k]);
-    if (parts[k].probe.is_ket()) shots[k].probe = &parts[k].probe;
-    if (!parts[k].pulse.empty() && !model_.response.is_ideal()) {
-      parts[k].samples = Point(parts[k].pulse.begin(), parts[k].pulse.end());
-      model_.response.play(parts[k].samples, model_.segments, length);
-      parts[k].pulse = parts[k].samples;
-    }
-    if (!parts[k].pulse.empty()) shots[k].pulse = parts[k].pulse;
+    shots[k] = shot_of(parts[k]);
+    if (!gradients.empty()) shots[k].by_values = by_values[k];
   }
 
   if (gradients.empty()) {
     const std::vector<StateJet> states = propagator_->propagate(shots);
     for (std::size_t k = 0; k < points.size(); ++k) {
-      losses[k] = score(states[k], points[k], {}, nullptr);
+      losses[k] = score(states[k], shots[k], points[k], {}, nullptr);
     }
     return;
   }
   const auto costate_of = [&](std::size_t k, const StateJet& state) {
     Costate by_state;
-    losses[k] = score(state, points[k], gradients[k], &by_state);
+    losses[k] = score(state, shots[k], points[k], gradients[k], &by_state);
     return by_state;
   };
   by_pulses_.resize(points.size(), Point(parts[0].pulse.size()));
   const std::vector<std::span<double>> by_pulse(by_pulses_.begin(), by_pulses_.end());
   auto by_probe = propagator_->differentiate(
-      shots, costate_of, std::span(by_pulse).first(designs_.varied().pulse ? by_pulse.size() : 0));
+      shots, costate_of, std::span(by_pulse).first(parts[0].pulse.empty() ? 0 : by_pulse.size()));
   for (std::size_t k = 0; k < points.size(); ++k) {
-    model_.response.pull_back(parts[k].pulse, by_pulse[k], model_.segments, length);
+    if (!parts[k].pulse.empty()) pull_back_playing(shots[k], by_pulse[k]);
     designs_.pull_back(Block::Use::kPropagation, points[k],
-                       {std::move(by_probe[k]), by_pulse[k], {}}, gradients[k]);
+                       {std::move(by_probe[k]), by_pulse[k], {}, {}, std::move(by_values[k])},
+                       gradients[k]);
   }
 }
 

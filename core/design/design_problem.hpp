@@ -24,6 +24,8 @@ class DesignProblem final : public Problem {
   [[nodiscard]] const ObjectiveOptions& objective() const { return objective_options_; }
 
   [[nodiscard]] const DesignSpace& designs() const { return designs_; }
+  /// With the probe and the measurement that follow its values. Throws InvalidValues.
+  [[nodiscard]] Design design_at(std::span<const double> point) const;
   void set_guesses(std::vector<Point> points) { space_.guesses = std::move(points); }
   void add_guess(Point point) { space_.guesses.push_back(std::move(point)); }
   void set_suggestions(std::vector<Point> points) { space_.suggestions = std::move(points); }
@@ -62,10 +64,16 @@ class DesignProblem final : public Problem {
   /// Throws RunError if any point cannot be evaluated.
   void evaluate_batch(std::span<const std::span<const double>> points, std::span<double> losses,
                       std::span<const std::span<double>> gradients);
-  /// Scores the final state of `point`. With a gradient, writes its measurement part and leaves
-  /// the derivative by the state in `by_state`.
-  double score(const StateJet& state, std::span<const double> point, std::span<double> gradient,
-               Costate* by_state) const;
+  /// It points into `parts`, whose pulse becomes the one that is played, if it follows the point.
+  [[nodiscard]] Shot shot_of(DesignParts& parts) const;
+  /// Turns df/d(that pulse) into df/d(the one that is sent), and adds to the shot's `by_values`.
+  void pull_back_playing(const Shot& shot, std::span<double> by_pulse) const;
+  /// As `evaluate_batch` for one point, whose loss is infinite or NaN where it cannot be evaluated.
+  void evaluate_alone(std::span<const double> point, double& loss, std::span<double> gradient);
+  /// Scores the final state of `point`. With a gradient, writes its measurement part, adds to the
+  /// shot's `by_values`, and leaves the derivative by the state in `by_state`.
+  double score(const StateJet& state, const Shot& shot, std::span<const double> point,
+               std::span<double> gradient, Costate* by_state) const;
   [[nodiscard]] StateJet final_state(std::span<const double> point);
 
   const Model& model_;

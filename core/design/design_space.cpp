@@ -4,6 +4,16 @@
 
 namespace qestim::detail {
 
+double longest_within_energy(const VariedParts& varied, const Pulse& fixed) {
+  double power = fixed.squaredNorm() / static_cast<double>(fixed.cols());
+  if (varied.pulse) {
+    power = 0;
+    for (const auto& [lower, upper] : varied.bounds)
+      power += std::pow(std::clamp(0.0, lower, upper), 2);
+  }
+  return power > 0 ? varied.pulse_limits.energy / power : HUGE_VAL;
+}
+
 DesignSpace::DesignSpace(const Model& model, VariedParts varied, Design fixed)
     : varied_(std::move(varied)), fixed_(std::move(fixed)), duration_(model.duration) {
   // Checkpoints hold points, so this order is a stored format.
@@ -23,6 +33,15 @@ DesignSpace::DesignSpace(const Model& model, VariedParts varied, Design fixed)
         make_measurement_family(varied_.measurement_type, model.final_dimension(),
                                 varied_.given_povm, varied_.outcomes),
         varied_.readout));
+  }
+  if (!varied_.values.empty()) {
+    if (varied_.pulse_limits.has_energy() && model.movable && model.movable->duration) {
+      moved_duration_ = model.movable->duration;
+      longest_duration_ = longest_within_energy(varied_, fixed_.pulse);
+    }
+    auto block = std::make_unique<ValuesBlock>(varied_.values);
+    values_block_ = block.get();
+    add(std::move(block));
   }
 }
 
@@ -76,7 +95,7 @@ void DesignSpace::pull_back(Block::Use use, std::span<const double> point,
 Design DesignSpace::decode_varied(std::span<const double> point) const {
   DesignParts parts;
   for (const Stretch& own : stretches_) own.block->decode(own.of(point), parts);
-  Design design{std::move(parts.probe), {}, std::move(parts.povm)};
+  Design design{std::move(parts.probe), {}, std::move(parts.povm), std::move(parts.values)};
   if (varied_.pulse)
     design.pulse = Pulse::Map(parts.pulse.data(), fixed_.pulse.rows(), fixed_.pulse.cols());
   return design;
@@ -102,14 +121,38 @@ void DesignSpace::normalise(std::span<double> point) const {
   confine(point);
 }
 
+PointDuration DesignSpace::duration_of(std::span<const double> point, bool with_slopes) const {
+  if (!moved_duration_) return {duration_};
+  const Stretch& own = stretches_.back();
+  DesignParts parts;
+  values_block_->decode(own.of(point), parts);
+  PointDuration duration{duration_};
+  try {
+    duration.value = std::min(longest_duration_, moved_duration_->number_at(parts.values));
+  } catch (const InvalidValues&) {
+    return duration;
+  }
+  if (!with_slopes) return duration;
+  DesignParts by_parts{{}, {}, {}, {}, Point(own.count)};
+  moved_duration_->pull_back_number(parts.values, 1, by_parts.values);
+  Point slopes(own.count);
+  values_block_->pull_back(own.of(point), by_parts, slopes);
+  for (std::size_t k = 0; k < own.count; ++k) {
+    if (slopes[k] != 0) duration.slopes.push_back({static_cast<int>(own.first + k), slopes[k]});
+  }
+  return duration;
+}
+
 void DesignSpace::confine(std::span<double> point) const {
-  for (const Stretch& own : stretches_) own.block->confine(own.of(point), duration_);
+  const double duration = duration_of(point, false).value;
+  for (const Stretch& own : stretches_) own.block->confine(own.of(point), duration);
 }
 
 void DesignSpace::linearise(std::span<const double> point, LinearLimits& limits) const {
   for (const Stretch& own : stretches_) {
     if (!own.block->has_limits()) continue;
-    own.block->linearise(own.of(point), static_cast<int>(own.first), {duration_}, limits);
+    own.block->linearise(own.of(point), static_cast<int>(own.first), duration_of(point, true),
+                         limits);
   }
 }
 

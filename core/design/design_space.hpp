@@ -1,6 +1,8 @@
 #pragma once
 
 #include "core/design/pulse_block.hpp"
+#include "core/design/values_block.hpp"
+#include "core/model/movable.hpp"
 
 namespace qestim::detail {
 
@@ -9,6 +11,8 @@ struct VariedParts {
   bool probe = false;
   bool pulse = false;
   bool measurement = false;
+  /// One for each of the model's varied values.
+  std::vector<ValueRange> values;
   /// One per control operator.
   std::vector<Interval> bounds;
   PulseLimits pulse_limits;
@@ -22,6 +26,9 @@ struct VariedParts {
   /// What stands behind a varied measurement.
   Readout readout = {};
 };
+
+/// The duration in which the fixed pulse, or the weakest that may be chosen, uses up its energy.
+[[nodiscard]] double longest_within_energy(const VariedParts& varied, const Pulse& fixed);
 
 /// Designs as one real vector: a block for each part that varies. Every point stands for a valid
 /// design, and those that it makes are within the limits.
@@ -44,7 +51,11 @@ class DesignSpace {
   [[nodiscard]] const Design& fixed() const { return fixed_; }
   /// Only if the pulse varies.
   [[nodiscard]] const PulseBlock& pulse_block() const { return *pulse_block_; }
+  /// Only if values vary. Their variables end a point.
+  [[nodiscard]] const ValuesBlock& values_block() const { return *values_block_; }
   [[nodiscard]] std::size_t size() const { return size_; }
+  /// Beyond this, a varied duration leaves no pulse within the limit on its energy.
+  [[nodiscard]] double longest_duration() const { return longest_duration_; }
   /// Bounds and scales, without guesses.
   [[nodiscard]] SearchSpace search_space() const;
 
@@ -71,12 +82,18 @@ class DesignSpace {
 
  private:
   void add(std::unique_ptr<Block> block);
+  /// As far as the limits need it; the model's own where the point has none.
+  [[nodiscard]] PointDuration duration_of(std::span<const double> point, bool with_slopes) const;
 
   VariedParts varied_;
   Design fixed_;
   double duration_;
+  /// Null unless it follows the values, and the energy is limited.
+  std::shared_ptr<MovableArrays> moved_duration_;
+  double longest_duration_ = HUGE_VAL;
   std::vector<Stretch> stretches_;
   const PulseBlock* pulse_block_ = nullptr;
+  const ValuesBlock* values_block_ = nullptr;
   std::size_t size_ = 0;
 };
 

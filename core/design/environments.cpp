@@ -189,7 +189,8 @@ class MoveEnvironment final : public Environment {
 
 bool is_built_in_steps(const VariedParts& varied) {
   const PulseLimits& limits = varied.pulse_limits;
-  return !varied.probe && !varied.measurement && limits.splines == 0 && !limits.has_energy();
+  return !varied.probe && !varied.measurement && varied.values.empty() && limits.splines == 0 &&
+         !limits.has_energy();
 }
 
 int pulse_actions(const Model& model) {

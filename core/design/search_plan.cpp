@@ -115,16 +115,18 @@ DesignEffort design_effort(const DesignRequest& request, const Model& model,
   const double coordinates_of_probe = varied.probe_region ? double(varied.probe_region->size()) : d;
   effort.variables = (varied.probe ? 2 * coordinates_of_probe : 0) +
                      (varied.pulse ? pulse_variables(varied, design.pulse) : 0) +
-                     measurement_variables(varied, d, outcomes);
+                     measurement_variables(varied, d, outcomes) +
+                     static_cast<double>(varied.values.size());
   const ObjectiveKind& kind = *request.objective.kind;
   effort.scoring_seconds =
       (method->needs_gradient() ? 2 : 1) *
       seconds_to_score(kind, {d, jets - 1, is_ket, measurement, varied.measurement},
                        effort.variables);
-  double propagating = varied.pulse || varied.probe ? propagation.multiply_adds : 0;
+  const bool propagates = varied.pulse || !varied.values.empty();
+  double propagating = propagates || varied.probe ? propagation.multiply_adds : 0;
   // A small channel is at worst a whole matrix. `add_stage_cost` looks closer.
   const double coordinates = is_ket ? 2 * d : d * d;
-  if (!varied.pulse && model.evolves() && coordinates <= kMostForWholeMatrices) {
+  if (!propagates && model.evolves() && coordinates <= kMostForWholeMatrices) {
     propagating = std::min(propagating, 2 * jets * coordinates * coordinates);
   }
   const DetectorCost as_matrices =
@@ -140,6 +142,7 @@ std::string varied_in_words(const VariedParts& varied) {
   if (varied.probe) parts.emplace_back("probe");
   if (varied.pulse) parts.emplace_back("control");
   if (varied.measurement) parts.emplace_back("measurement");
+  if (!varied.values.empty()) parts.emplace_back("values");
   return fmt::format("{}", fmt::join(parts, ", "));
 }
 
@@ -236,7 +239,7 @@ void add_stage_cost(const DesignRequest& request, const Model& model, const Solv
   const SearchCost search = search_cost(options, size, ranks);
   const bool has_gradient = options.method->needs_gradient();
   PropagationTime time;
-  if (varied.pulse) {
+  if (varied.pulse || !varied.values.empty()) {
     time = propagation_time(model, solver, {amplitudes(typical.pulse), &typical.probe},
                             {.with_gradient = has_gradient});
   } else if (varied.probe) {
@@ -246,6 +249,9 @@ void add_stage_cost(const DesignRequest& request, const Model& model, const Solv
   // Screening takes about four values for each member, which cost as much as a gradient.
   const bool screens = varied.pulse && has_members && !options.is_warm;
   double evaluations = search.evaluations + (screens ? (has_gradient ? 1 : 4) * search.batch : 0);
+  if (!varied.values.empty() && has_members && !options.is_warm) {
+    evaluations += scanned_values(varied, int(search.batch) / 2) / (has_gradient ? 4.0 : 1.0);
+  }
   // Without noise, the reverse iteration converges in a few steps.
   if (options.method->needs == Method::Needs::kIteration && model.is_unitary()) {
     evaluations = std::min(evaluations, 8.0);
@@ -367,6 +373,11 @@ double first_stage_share(const DesignRequest& request, const Model& model,
   const auto [first, second] = stage_costs(request, model, solver, design, segments, ranks);
   const double share = first.seconds / (first.seconds + second.seconds);
   return std::isnan(share) ? 0.5 : std::clamp(share, 0.02, 0.98);
+}
+
+int scanned_values(const VariedParts& varied, int suggestions) {
+  const bool is_alone = !varied.probe && !varied.pulse && !varied.measurement;
+  return (is_alone ? 48 : 8) * suggestions;
 }
 
 int refined_starts(int starts) { return std::max(2, starts / 256); }

@@ -35,6 +35,9 @@ struct DesignRequest {
                                        const SolverOptions& solver, const Design& design,
                                        Index segments, int ranks);
 
+/// How many points a scan of the varied values scores, to find so many starts.
+[[nodiscard]] int scanned_values(const VariedParts& varied, int suggestions);
+
 /// How many end points of a first stage of so many starts are refined at full resolution.
 [[nodiscard]] int refined_starts(int starts);
 

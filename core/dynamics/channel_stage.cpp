@@ -4,6 +4,7 @@
 #include <limits>
 
 #include "core/generator/layout.hpp"
+#include "core/numerics/products.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -81,7 +82,73 @@ class ChannelStage final : public Stage {
   std::vector<SparseJet> adjoints_;
 };
 
+class MovableChannelStage final : public Stage {
+ public:
+  explicit MovableChannelStage(std::shared_ptr<MovableArrays> operators)
+      : operators_(std::move(operators)) {}
+
+  std::vector<StateJet> propagate(std::span<const Shot> shots) override {
+    std::vector<StateJet> states;
+    for (const Shot& shot : shots) {
+      const Channel channel = channel_at(shot.values);
+      states.push_back(std::move(ChannelStage(channel).propagate({&shot, 1}).front()));
+    }
+    return states;
+  }
+
+  std::vector<Costate> differentiate(
+      std::span<const Shot> shots, const CostateFunction& costate_of,
+      std::span<const std::span<double>> /*pulse_gradients*/) override {
+    std::vector<Costate> costates;
+    for (const Shot& shot : shots) {
+      const auto own_costate = [&](std::size_t, const StateJet& state) {
+        Costate costate = costate_of(costates.size(), state);
+        if (!shot.by_values.empty() && operators_->is_varied()) pull_back(shot, costate);
+        return costate;
+      };
+      const Channel channel = channel_at(shot.values);
+      costates.push_back(ChannelStage(channel).differentiate({&shot, 1}, own_costate, {}).front());
+    }
+    return costates;
+  }
+
+ private:
+  [[nodiscard]] Channel channel_at(std::span<const double> values) const {
+    Channel channel;
+    for (const ArrayJet& op : operators_->at(values)) {
+      SparseJet& sparse = channel.operators.emplace_back(SparseJet{op.rho.sparseView(0, 0), {}});
+      for (const Matrix& d : op.drho) sparse.derivatives.emplace_back(d.sparseView(0, 0));
+    }
+    return channel;
+  }
+
+  /// With G and G_a twice the Hermitian part of the costate, df/dK_a = G_a K rho, and
+  /// df/dK = G K rho + sum_a G_a (K_a rho + K rho_a).
+  void pull_back(const Shot& shot, const Costate& costate) const {
+    const StateJet input = density_jet(*shot.probe);
+    std::vector<ArrayJet> slopes;
+    for (const ArrayJet& op : operators_->at(shot.values)) {
+      const Matrix image = times(op.rho, input.rho);
+      ArrayJet& slope = slopes.emplace_back(ArrayJet{times(plus_adjoint(costate.rho), image), {}});
+      for (std::size_t a = 0; a < costate.drho.size(); ++a) {
+        const Matrix weight = plus_adjoint(costate.drho[a]);
+        Matrix moved = times(op.drho[a], input.rho);
+        if (a < input.drho.size()) moved += times(op.rho, input.drho[a]);
+        slope.rho += times(weight, moved);
+        slope.drho.push_back(times(weight, image));
+      }
+    }
+    operators_->pull_back(shot.values, slopes, shot.by_values);
+  }
+
+  std::shared_ptr<MovableArrays> operators_;
+};
+
 }  // namespace
+
+std::unique_ptr<Stage> make_channel_stage(std::shared_ptr<MovableArrays> operators) {
+  return std::make_unique<MovableChannelStage>(std::move(operators));
+}
 
 std::unique_ptr<Stage> make_channel_stage(const Channel& channel) {
   return std::make_unique<ChannelStage>(channel);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/generator/schedule_adjoint.hpp"
 #include "core/numerics/progress.hpp"
 #include "core/steppers/action_stepper.hpp"
 #include "core/steppers/series.hpp"
@@ -24,11 +25,18 @@ std::shared_ptr<Schedule> next_part(OdeSolver& solver, const Generator& generato
   return schedule;
 }
 
+bool varies_duration(const MovedModel* moved) {
+  return moved != nullptr && moved->movable().duration && moved->movable().duration->is_varied();
+}
+
 }  // namespace
 
 LindbladSolver::LindbladSolver(const Model& model, const SolverOptions& options,
-                               const Layout& state_layout)
-    : model_(model), options_(options), generator_(model, state_layout) {
+                               const Layout& state_layout, MovedModel* moved)
+    : model_(model),
+      moved_(moved),
+      options_(options),
+      generator_(model, state_layout, varies_duration(moved)) {
   const auto size = static_cast<double>(layout().size());
   if (options.backend) distributed_ = options.backend->open(generator_);
   if (distributed_ || size > kMostForWholeMatrices) {
@@ -52,14 +60,23 @@ LindbladSolver::LindbladSolver(const Model& model, const SolverOptions& options,
       product_cost_ += static_cast<double>(terms_[k].jet[order].nonZeros() * uses);
     }
   }
-  const bool is_ode = options.method == SolverOptions::Method::kOde;
-  if (!is_adaptive()) kicks_ = generator_.kicks(model.duration, model.segments);
-  if (!is_adaptive() && !(is_ode && distributed_)) return;
+  is_sampled_ = moved != nullptr && generator_.depends_on_time() &&
+                (is_adaptive() || generator_.has_values_in_time() || moved->movable().duration);
+  if (!is_sampled_) lay_out_time();
+}
+
+void LindbladSolver::lay_out_time() {
+  const bool is_ode = options_.method == SolverOptions::Method::kOde;
+  if (!is_adaptive()) {
+    kicks_ = std::make_shared<std::vector<Generator::Kick>>(
+        generator_.kicks(model_.duration, model_.segments));
+  }
+  if (!is_adaptive() && !(is_ode && distributed_ && moved_ == nullptr)) return;
   const auto apply = [this](const Coefficients& coefficients, std::span<RealJet> states) {
     return this->apply(coefficients, states);
   };
-  ode_ = std::make_unique<Ode>(Ode{{model, generator_, options},
-                                   MagnusSteps(generator_),
+  ode_ = std::make_unique<Ode>(Ode{{model_, generator_, options_},
+                                   ode_ ? ode_->steps : MagnusSteps(generator_),
                                    {apply, product_cost_, has_matrices(), distributed_.get()}});
   const RealVector& reach = ode_->dynamics.reach;
   if (is_adaptive() &&
@@ -80,6 +97,67 @@ OdeSolver LindbladSolver::start(std::span<const double> pulse, std::vector<RealJ
 
 LindbladSolver::Plan LindbladSolver::plan(const Shot& shot, double from, double to,
                                           Purpose purpose) {
+  if (moved_ == nullptr) return plan_times(shot, from, to, purpose);
+  const double nominal = moved_->nominal().duration;
+  // Without values in the duration, this changes no time.
+  const auto own_time = [&](double time) {
+    return !is_sampled_ || model_.duration == nominal ? time : model_.duration * (time / nominal);
+  };
+  if (is_sampled_) {
+    // The ODE solver chooses its steps from the whole coefficients.
+    if (is_adaptive()) generator_.hold_steady(generator_.steady_factors());
+    lay_out_time();
+  }
+  Plan plan = plan_times(shot, own_time(from), own_time(to), purpose);
+  plan.end = plan.end == own_time(to) ? to : plan.end * (nominal / model_.duration);
+  plan.values = shot.values;
+  plan.by_values = shot.by_values;
+  if (purpose == Purpose::kAdjoint) want_weights(plan);
+  return plan;
+}
+
+void LindbladSolver::want_weights(Plan& plan) const {
+  const auto& terms = generator_.terms();
+  if (plan.by_values.empty() || std::ranges::none_of(terms, &Generator::Term::is_varied)) return;
+  plan.by_weights.assign(plan.schedule->pieces() * terms.size(), 0);
+  plan.run.coefficients.differentiate_weights_into(plan.by_weights);
+}
+
+void LindbladSolver::pull_back_to_values(const Plan& plan) {
+  if (plan.by_weights.empty()) return;
+  moved_->move_to(plan.values);
+  const Schedule& schedule = *plan.schedule;
+  const std::size_t terms = terms_.size();
+  double by_duration = 0;
+  // The weight of a steady term is a length of time, unless the ODE solver has multiplied that.
+  std::vector<double> by_steady(terms);
+  const std::vector<double> steady = generator_.steady_factors();
+  std::vector<double> by_weights = plan.by_weights;
+  for (Index piece = 0; piece < schedule.pieces(); ++piece) {
+    const std::span<const double> weights = schedule.weights(piece);
+    for (std::size_t k = 0; k < terms; ++k) {
+      by_steady[k] += by_weights[piece * terms + k] * weights[is_adaptive() ? 0 : k];
+      by_weights[piece * terms + k] *= plan.run.coefficients.factor(k);
+    }
+  }
+  if (is_sampled_) {
+    const TimeFrame frame{model_.duration, ode_ ? model_.segments : model_.steps,
+                          ode_ ? ode_->dynamics.kicks : *plan.kicks};
+    by_duration = pull_back_steps(generator_, schedule, frame, by_weights, plan.by_values);
+  } else {
+    const double nominal = moved_->nominal().duration;
+    for (std::size_t k = 0; k < terms; ++k) {
+      by_duration += by_steady[k] * steady[k] / nominal;
+      by_steady[k] *= model_.duration / nominal;
+    }
+  }
+  generator_.pull_back_steady(by_steady, plan.by_values);
+  if (!varies_duration(moved_)) return;
+  moved_->movable().duration->pull_back_number(plan.values, by_duration, plan.by_values);
+}
+
+LindbladSolver::Plan LindbladSolver::plan_times(const Shot& shot, double from, double to,
+                                                Purpose purpose) {
   RealJet state = layout().encode_probe(*shot.probe);
   if (purpose == Purpose::kAdjoint ? is_adaptive() : ode_ != nullptr) {
     std::vector<RealJet> states;
@@ -88,13 +166,18 @@ LindbladSolver::Plan LindbladSolver::plan(const Shot& shot, double from, double 
     return purpose == Purpose::kAdjoint ? record(std::move(solver), shot.pulse)
                                         : solve(std::move(solver), shot.pulse, purpose);
   }
-  const bool whole = from == 0 && to == model_.duration;
-  std::shared_ptr<const Schedule> schedule = whole ? whole_grid_ : nullptr;
+  const Model& grid = moved_ == nullptr || is_sampled_ ? model_ : moved_->nominal();
+  const bool is_shared = from == 0 && to == grid.duration && !is_sampled_;
+  std::shared_ptr<const Schedule> schedule = is_shared ? whole_grid_ : nullptr;
   if (!schedule) {
-    schedule = std::make_shared<Schedule>(grid_schedule(model_, generator_, kicks_, from, to));
-    if (whole) whole_grid_ = schedule;
+    schedule = std::make_shared<Schedule>(grid_schedule(grid, generator_, *kicks_, from, to));
+    if (is_shared) whole_grid_ = schedule;
   }
-  Plan plan = complete_plan({{*schedule, shot.pulse}, std::move(state)}, schedule);
+  std::vector<double> factors = moved_ ? generator_.steady_factors() : std::vector<double>();
+  for (double& factor : factors) factor *= model_.duration / grid.duration;
+  Plan plan = complete_plan({{*schedule, shot.pulse, factors}, std::move(state)}, schedule);
+  plan.factors = std::move(factors);
+  plan.kicks = kicks_;
   plan.end = to;
   return plan;
 }
@@ -133,8 +216,12 @@ void LindbladSolver::differentiate_earlier(Plan& plan) {
     RealJet first = plan.earlier.back().states()[0];
     const auto schedule = next_part(plan.earlier.back(), generator_, model_.segments);
     Plan part = complete_plan({plan.run.coefficients.on(*schedule), std::move(first)}, schedule);
+    part.values = plan.values;
+    part.by_values = plan.by_values;
+    want_weights(part);
     Trajectory* const run = &part.run;
     part.stepper->differentiate({&run, 1}, [&](Trajectory& end) { end.state = plan.run.state; });
+    pull_back_to_values(part);
     plan.run.state = std::move(part.run.state);
   }
 }
@@ -191,7 +278,10 @@ void LindbladSolver::differentiate(std::span<Plan> plans,
   for (const auto& stepper : steppers_) {
     stepper->differentiate(runs_for(*stepper, plans), to_costate_of);
   }
-  for (Plan& plan : plans) differentiate_earlier(plan);
+  for (Plan& plan : plans) {
+    pull_back_to_values(plan);
+    differentiate_earlier(plan);
+  }
 }
 
 double LindbladSolver::propagate_alike(std::span<const double> pulse, double to, bool by_one_matrix,
@@ -202,7 +292,7 @@ double LindbladSolver::propagate_alike(std::span<const double> pulse, double to,
     states = std::move(solver.states());
     return solver.noise();
   }
-  const Schedule schedule = grid_schedule(model_, generator_, kicks_, 0, to);
+  const Schedule schedule = grid_schedule(model_, generator_, *kicks_, 0, to);
   const Plan plan = complete_plan({{schedule, pulse}, {}}, nullptr);
   if (by_one_matrix) {
     apply_power(transfer_by_squaring(terms_, plan.run), 1, states);

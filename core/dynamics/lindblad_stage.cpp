@@ -19,27 +19,43 @@ StateJet LindbladStage::Group::state(std::size_t member, const StateJet& probe) 
 }
 
 LindbladSolver& LindbladStage::solver_for(const StateJet& probe) {
-  const Layout layout = Layout::of(model_, probe);
+  const Model& model = moved_ ? moved_->model() : model_;
+  const Layout layout = Layout::of(model, probe);
   std::optional<LindbladSolver>& solver = layout.ket ? of_kets_ : of_densities_;
-  return solver ? *solver : solver.emplace(model_, options_, layout);
+  return solver ? *solver : solver.emplace(model, options_, layout, moved_.get());
+}
+
+void LindbladStage::move_to(std::span<const double> values) {
+  if (!moved_) return;
+  if (moved_->replaces_terms(values)) {
+    of_kets_.reset();
+    of_densities_.reset();
+  }
+  moved_->move_to(values);
 }
 
 LindbladStage::Group LindbladStage::next_group(std::span<const Shot> shots, double from, double to,
-                                               LindbladSolver::Purpose purpose) {
+                                               LindbladSolver::Purpose purpose) try {
+  move_to(shots[0].values);
   Group group{solver_for(*shots[0].probe), {}};
   // Two of the widest vectors. More, or large states, would only take more memory at once.
-  const std::size_t most = group.solver.has_matrices() ? 32 : 1;
+  const std::size_t most = group.solver.plans_singly() ? 1 : 32;
   group.plans.reserve(std::min(shots.size(), most));
   for (const Shot& shot : shots.first(std::min(shots.size(), most))) {
+    if (moved_ && moved_->replaces_terms(shot.values)) break;
     if (&solver_for(*shot.probe) != &group.solver) break;
     const std::size_t count = model_.control_count() * model_.segments;
     if (shot.pulse.size() != count) {
       throw InputError(fmt::format("the pulse has {} amplitudes, but the model takes {}",
                                    shot.pulse.size(), count));
     }
+    if (!group.plans.empty()) move_to(shot.values);
     group.plans.push_back(group.solver.plan(shot, from, to, purpose));
   }
   return group;
+} catch (const InputError& error) {
+  if (moved_) throw InvalidValues(error.what());
+  throw;
 }
 
 std::vector<StateJet> LindbladStage::propagate(std::span<const Shot> shots) {

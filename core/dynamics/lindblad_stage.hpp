@@ -7,9 +7,11 @@ namespace qestim::detail {
 /// A model's master equation.
 class LindbladStage final : public TimedStage {
  public:
-  /// `model` must outlive it.
-  LindbladStage(const Model& model, const SolverOptions& options)
-      : model_(model), options_(options) {}
+  /// `model` must outlive it. With `moves`, the equation follows the values of each shot.
+  LindbladStage(const Model& model, const SolverOptions& options, bool moves = false)
+      : model_(model),
+        options_(options),
+        moved_(moves ? std::make_unique<MovedModel>(model) : nullptr) {}
 
   [[nodiscard]] std::vector<StateJet> propagate(std::span<const Shot> shots) override;
   std::vector<Costate> differentiate(std::span<const Shot> shots, const CostateFunction& costate_of,
@@ -32,8 +34,11 @@ class LindbladStage final : public TimedStage {
   [[nodiscard]] Group next_group(std::span<const Shot> shots, double from, double to,
                                  LindbladSolver::Purpose purpose);
 
+  void move_to(std::span<const double> values);
+
   const Model& model_;
   SolverOptions options_;
+  std::unique_ptr<MovedModel> moved_;
   std::optional<LindbladSolver> of_kets_;
   std::optional<LindbladSolver> of_densities_;
 };

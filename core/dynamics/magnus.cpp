@@ -40,6 +40,20 @@ constexpr std::array kSixthOrder{shares_of_samples(kOuter, -1), shares_of_sample
 constexpr std::array kFourthOrder{shares_of_samples({0.5, 1.0 / 3, 0, 0}, -1),
                                   shares_of_samples({0.5, 1.0 / 3, 0, 0}, 1)};
 
+template <std::size_t kRows>
+constexpr auto row_after_row(const std::array<PerGaussPoint, kRows>& rows) {
+  std::array<double, kRows * kGaussPoints> flat{};
+  for (std::size_t k = 0; k < flat.size(); ++k) flat[k] = rows[k / kGaussPoints][k % kGaussPoints];
+  return flat;
+}
+
+constexpr PerGaussPoint kUnitNodes{(1 + kGaussNodes[0]) / 2, (1 + kGaussNodes[1]) / 2,
+                                   (1 + kGaussNodes[2]) / 2, (1 + kGaussNodes[3]) / 2};
+constexpr auto kSixthOrderShares = row_after_row(kSixthOrder);
+constexpr auto kFourthOrderShares = row_after_row(kFourthOrder);
+constexpr StepRule kSixthOrderRule{kUnitNodes, kSixthOrderShares};
+constexpr StepRule kFourthOrderRule{kUnitNodes, kFourthOrderShares};
+
 }  // namespace
 
 MagnusSteps::MagnusSteps(const Generator& generator)
@@ -68,8 +82,9 @@ double MagnusSteps::append(Schedule& schedule, Index segment, double from, doubl
     generator_.coefficients(from + length * (1 + kGaussNodes[q]) / 2, sample);
     damping = std::max(damping, length * damping_of(sample));
   }
-  using Rows = std::span<const PerGaussPoint>;
-  for (const PerGaussPoint& shares : damping > kStiff ? Rows(kFourthOrder) : Rows(kSixthOrder)) {
+  const StepRule& rule = damping > kStiff ? kFourthOrderRule : kSixthOrderRule;
+  schedule.begin_step(rule, from, from + length);
+  for (auto shares = rule.shares; !shares.empty(); shares = shares.subspan(kGaussPoints)) {
     for (std::size_t k = 0; k < terms; ++k) {
       double sum = 0;
       for (std::size_t q = 0; q < kGaussPoints; ++q) sum += shares[q] * samples_[q * terms + k];

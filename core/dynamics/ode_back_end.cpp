@@ -60,9 +60,7 @@ void OdeSolver::hand_to_back_end() {
     }
     segments.push_back(cell.segment);
     ode.edges.push_back(cell.end);
-    for (const Generator::Kick& kick : cell.kicks) {
-      if (!kick.weights.empty()) closing.append(cell.segment, kick.weights);
-    }
+    for (const Generator::Kick& kick : cell.kicks) closing.append(cell.segment, kick);
   }
   for (RealJet& state : states_) {
     if (!segments.empty()) engine_->distributed->integrate(ode, state);

@@ -96,9 +96,7 @@ void OdeSolver::append(const Cell& cell, Index count, double closing_share, Sche
     block.is_stiff |=
         steps_->append(schedule, cell.segment, from, to - from, stretch_) > MagnusSteps::kStiff;
   }
-  for (const Generator::Kick& kick : cell.kicks) {
-    if (!kick.weights.empty()) schedule.append(cell.segment, kick.weights);
-  }
+  for (const Generator::Kick& kick : cell.kicks) schedule.append(cell.segment, kick);
 }
 
 OdeSolver::Block OdeSolver::lay_out() const {

@@ -8,12 +8,27 @@
 
 namespace qestim::detail {
 
+std::vector<Shot> Propagator::with_probes(std::span<const Shot> shots,
+                                          std::vector<StateJet>& probes) const {
+  std::vector<Shot> filled(shots.begin(), shots.end());
+  for (Shot& shot : filled) {
+    if (shot.probe != nullptr) continue;
+    shot.probe = &model_->probe;
+    if (!model_->movable || !model_->movable->probe) continue;
+    probes.reserve(shots.size());
+    shot.probe = &probes.emplace_back(model_->movable->probe->at(shot.values).front());
+    probes.back().noise = model_->probe.noise;
+  }
+  return filled;
+}
+
 std::vector<StateJet> Propagator::propagate(std::span<const Shot> shots) {
+  std::vector<StateJet> probes;
+  std::vector<Shot> onward = with_probes(shots, probes);
   std::vector<StateJet> states;
   if (stages_.empty()) {
-    for (const Shot& shot : shots) states.push_back(*shot.probe);
+    for (const Shot& shot : onward) states.push_back(*shot.probe);
   }
-  std::vector<Shot> onward(shots.begin(), shots.end());
   for (const auto& stage : stages_) {
     states = stage->propagate(onward);
     for (std::size_t i = 0; i < onward.size(); ++i) onward[i].probe = &states[i];
@@ -22,8 +37,10 @@ std::vector<StateJet> Propagator::propagate(std::span<const Shot> shots) {
 }
 
 StateJet Propagator::final_state(const Design& design) {
-  const Pulse played = model_ != nullptr ? as_played(*model_, design.pulse) : design.pulse;
-  const Shot shot{amplitudes(played), &design.probe};
+  const Pulse played = model_ != nullptr
+                           ? as_played(*model_, design.pulse, model_->duration_at(design.values))
+                           : design.pulse;
+  const Shot shot{amplitudes(played), &design.probe, design.values};
   return std::move(propagate({&shot, 1}).front());
 }
 
@@ -31,9 +48,18 @@ std::vector<Costate> Propagator::differentiate(std::span<const Shot> shots,
                                                const CostateFunction& costate_of,
                                                std::span<const std::span<double>> pulse_gradients) {
   for (const std::span<double> gradient : pulse_gradients) std::ranges::fill(gradient, 0.0);
-  if (!stages_.empty()) return differentiate_from(0, shots, costate_of, pulse_gradients);
+  std::vector<StateJet> probes;
+  const std::vector<Shot> filled = with_probes(shots, probes);
   std::vector<Costate> costates;
-  for (const Shot& shot : shots) costates.push_back(costate_of(costates.size(), *shot.probe));
+  if (stages_.empty()) {
+    for (const Shot& shot : filled) costates.push_back(costate_of(costates.size(), *shot.probe));
+  } else {
+    costates = differentiate_from(0, filled, costate_of, pulse_gradients);
+  }
+  for (std::size_t i = 0; i < shots.size() && !probes.empty(); ++i) {
+    if (shots[i].probe != nullptr || shots[i].by_values.empty()) continue;
+    model_->movable->probe->pull_back(shots[i].values, {&costates[i], 1}, shots[i].by_values);
+  }
   return costates;
 }
 
@@ -42,7 +68,7 @@ std::vector<Costate> Propagator::differentiate_from(
     std::size_t stage, std::span<const Shot> shots, const CostateFunction& costate_of,
     std::span<const std::span<double>> pulse_gradients) {
   const CostateFunction through_later_stages = [&](std::size_t i, const StateJet& state) {
-    const Shot shot{shots[i].pulse, &state};
+    const Shot shot{shots[i].pulse, &state, shots[i].values, shots[i].by_values};
     const auto own_costate = [&](std::size_t, const StateJet& last) { return costate_of(i, last); };
     const auto own_gradient =
         pulse_gradients.empty() ? pulse_gradients : pulse_gradients.subspan(i, 1);
@@ -61,20 +87,26 @@ TimedStage& Propagator::only_stage() {
 }
 
 StateJet Propagator::advance(const Shot& shot, double from, double to) {
-  return only_stage().advance(shot, from, to, false).state;
+  std::vector<StateJet> probes;
+  return only_stage().advance(with_probes({&shot, 1}, probes).front(), from, to, false).state;
 }
 
 Leg Propagator::advance_a_leg(const Shot& shot, double from, double to) {
-  return only_stage().advance(shot, from, to, true);
+  std::vector<StateJet> probes;
+  return only_stage().advance(with_probes({&shot, 1}, probes).front(), from, to, true);
 }
 
 std::unique_ptr<Propagator> make_propagator(const Model& model, const SolverOptions& options,
                                             std::unique_ptr<Stage> first) {
   std::vector<std::unique_ptr<Stage>> stages;
   if (first) stages.push_back(std::move(first));
-  const auto of_channel = [](const Channel& channel) { return make_channel_stage(channel); };
+  const Movable* const movable = model.movable.get();
+  const auto of_channel = [&](const Channel& channel) {
+    return movable && movable->kraus ? make_channel_stage(movable->kraus)
+                                     : make_channel_stage(channel);
+  };
   const auto of_equation = [&](const MasterEquation&) -> std::unique_ptr<Stage> {
-    return std::make_unique<LindbladStage>(model, options);
+    return std::make_unique<LindbladStage>(model, options, movable && movable->equation);
   };
   for (const Process& process : model.processes().subspan(stages.size())) {
     stages.push_back(by_kind(process, of_channel, of_equation));

@@ -59,6 +59,9 @@ class Propagator {
 
  private:
   [[nodiscard]] TimedStage& only_stage();
+  /// `probes` holds those that the result points to.
+  [[nodiscard]] std::vector<Shot> with_probes(std::span<const Shot> shots,
+                                              std::vector<StateJet>& probes) const;
   std::vector<Costate> differentiate_from(std::size_t stage, std::span<const Shot> shots,
                                           const CostateFunction& costate_of,
                                           std::span<const std::span<double>> pulse_gradients);

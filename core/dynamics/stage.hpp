@@ -12,7 +12,12 @@ namespace qestim::detail {
 struct Shot {
   /// Row-major, operators x segments.
   std::span<const double> pulse;
+  /// For a Propagator, null stands for the model's own probe at these values.
   const StateJet* probe;
+  /// The model's movable values, or the first few of them; the rest are nominal.
+  std::span<const double> values = {};
+  /// Unless it is empty, `differentiate` adds df/d(the varied values) to it.
+  std::span<double> by_values = {};
 };
 
 /// The derivative of a real function f by a state, in the state's own shape:

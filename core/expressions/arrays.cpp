@@ -13,6 +13,9 @@ namespace {
 constexpr std::size_t kMostTerms = 20'000;
 /// Beyond this many pairs of terms, a product has fewer terms when taken entry by entry.
 constexpr std::size_t kMostTermPairs = 32;
+/// Up to these sizes, movable values are followed entry by entry through a product and a norm.
+constexpr Index kMostFollowedSide = 4;
+constexpr Index kMostFollowedRows = 256;
 constexpr double kMostIndices = std::numeric_limits<SparseMatrix::StorageIndex>::max();
 
 void require_finite(const Operator& matrix) {
@@ -203,6 +206,7 @@ Array ArrayAlgebra::multiply_out(Array result, const Array& a, const Array& b,
                                  const Product& product) {
   for (const auto& [a_factor, a_term] : a.terms) {
     for (const auto& [b_factor, b_term] : b.terms) {
+      if (numbers_.tape().shifts_in(a_factor) + numbers_.tape().shifts_in(b_factor) > 1) continue;
       add_term(result, numbers_.multiply_factors(a_factor, b_factor),
                product_jet(a_term, b_term, product));
     }
@@ -223,24 +227,70 @@ Array ArrayAlgebra::multiply_cells(const Array& a, const Array& b) {
   return from_cells(a.rows, b.cols, listed(cells));
 }
 
+bool ArrayAlgebra::has_steady_terms(const Array& a) const {
+  return std::ranges::any_of(a.terms,
+                             [&](const auto& term) { return numbers_.is_steady(term.first); });
+}
+
+Array ArrayAlgebra::localised(const Array& a) {
+  Array result{a.rows, a.cols};
+  for (const auto& [factor, term] : a.terms) {
+    const Array matrix{a.rows, a.cols, {{Tape::kNone, term}}};
+    const auto [here, shift] = numbers_.split_at_point({1, {}, factor});
+    if (!here.is_zero()) add_to(result, scale(here, matrix));
+    if (!shift.is_zero()) add_to(result, scale(shift, matrix));
+  }
+  return result;
+}
+
+bool ArrayAlgebra::is_product_local(const Array& a, const Array& b, Index side) const {
+  const bool has_many = a.terms.size() * b.terms.size() > kMostTermPairs &&
+                        std::min(a.terms.size(), b.terms.size()) > 1 && side > kMostFollowedSide;
+  return (has_many || numbers_.tape().is_local()) && (has_steady_terms(a) || has_steady_terms(b));
+}
+
+Number ArrayAlgebra::entry(const Array& list, Index index) {
+  const auto entry_in = [&](const Operator& matrix) {
+    if (matrix.is_zero()) return Complex(0);
+    return list.cols == 1 ? matrix.whole()->coeff(index, 0) : matrix.whole()->coeff(0, index);
+  };
+  Number sum;
+  for (const auto& [factor, term] : list.terms) {
+    Number own{entry_in(term.value), {}, factor};
+    for (const Operator& d : term.derivatives) own.derivatives.push_back(entry_in(d));
+    if (std::ranges::all_of(own.derivatives, [](Complex z) { return z == 0.0; })) {
+      own.derivatives.clear();
+    }
+    if (!own.is_zero()) sum = numbers_.add(sum, own);
+  }
+  return sum;
+}
+
 Array ArrayAlgebra::multiply(const Array& a, const Array& b) {
   if (a.cols != b.rows) throw Fault(fmt::format("cannot multiply {} by {}", a.shape(), b.shape()));
+  const auto product = [&](const Operator& x, const Operator& y) {
+    return x.times(y, [&](double entries) { require_memory(entries); });
+  };
+  if (is_product_local(a, b, std::max({a.rows, a.cols, b.cols}))) {
+    const Array left = localised(a);
+    return multiply_out({a.rows, b.cols}, left, localised(b), product);
+  }
   const std::size_t pairs = a.terms.size() * b.terms.size();
   if (pairs > std::max<std::size_t>(kMostTermPairs, 2 * a.rows)) return multiply_cells(a, b);
-  return multiply_out({a.rows, b.cols}, a, b, [&](const Operator& x, const Operator& y) {
-    return x.times(y, [&](double entries) { require_memory(entries); });
-  });
+  return multiply_out({a.rows, b.cols}, a, b, product);
 }
 
 Array ArrayAlgebra::kronecker(const Array& a, const Array& b) {
   require_memory(std::max(double(a.rows) * double(b.rows), double(a.cols) * double(b.cols)));
-  return multiply_out({a.rows * b.rows, a.cols * b.cols}, a, b,
-                      [&](const Operator& x, const Operator& y) {
-                        if (x.is_zero() || y.is_zero())
-                          return Operator(x.rows() * y.rows(), x.cols() * y.cols());
-                        require_memory(x.entries() * y.entries());
-                        return Operator(kronecker_product(*x.whole(), *y.whole()));
-                      });
+  const auto product = [&](const Operator& x, const Operator& y) {
+    if (x.is_zero() || y.is_zero()) return Operator(x.rows() * y.rows(), x.cols() * y.cols());
+    require_memory(x.entries() * y.entries());
+    return Operator(kronecker_product(*x.whole(), *y.whole()));
+  };
+  const Array empty{a.rows * b.rows, a.cols * b.cols};
+  if (!is_product_local(a, b, empty.rows)) return multiply_out(empty, a, b, product);
+  const Array left = localised(a);
+  return multiply_out(empty, left, localised(b), product);
 }
 
 Array ArrayAlgebra::power(Array a, std::int64_t exponent) {
@@ -270,6 +320,10 @@ Array ArrayAlgebra::adjoint(const Array& a) {
 
 Array ArrayAlgebra::normalised(const Array& ket) {
   if (ket.cols != 1) throw Fault(fmt::format("a ket is needed, not {},", ket.shape()));
+  if (ket.rows > kMostFollowedRows && has_steady_terms(ket)) {
+    const Number squares = entry(multiply(adjoint(ket), ket), 0);
+    return scale(numbers_.divide({1}, numbers_.apply(Operation::kSqrt, squares)), ket);
+  }
   const std::vector<Cell> cells = ket.is_timed() ? cells_of(ket) : std::vector<Cell>();
   const auto for_each_entry = [&](const auto& visit) {
     for (const Cell& cell : cells) visit(cell.number);

@@ -49,6 +49,14 @@ class ArrayAlgebra {
   [[nodiscard]] Array power(Array a, std::int64_t exponent);
   [[nodiscard]] Array adjoint(const Array& a);
   [[nodiscard]] Array normalised(const Array& ket);
+  /// Entry `index` of a single row or column.
+  [[nodiscard]] Number entry(const Array& list, Index index);
+
+  /// Whether a term has movable values and no time.
+  [[nodiscard]] bool has_steady_terms(const Array& a) const;
+  /// The same to first order about the tape's point: each such term is split into a constant and a
+  /// shift. Products of these have few terms, however large they are.
+  [[nodiscard]] Array localised(const Array& a);
 
   /// Refuses to store so many entries, with their derivatives.
   void require_memory(double entries) const;
@@ -60,6 +68,8 @@ class ArrayAlgebra {
   template <class Product>
   Array multiply_out(Array result, const Array& a, const Array& b, const Product& product);
   Array multiply_cells(const Array& a, const Array& b);
+  /// Whether their product would have too many terms to follow movable values everywhere.
+  [[nodiscard]] bool is_product_local(const Array& a, const Array& b, Index side) const;
 
   NumberAlgebra numbers_;
   double memory_bytes_;

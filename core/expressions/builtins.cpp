@@ -125,6 +125,47 @@ Array chained_ket(const KetWithSlopes& ket, const std::vector<Number>& arguments
   return result;
 }
 
+/// The operator that takes level k - 1 to level k, times the root of ratio(k).
+Array next_level(Index levels, const std::function<double(double)>& ratio) {
+  SparseMatrix matrix(levels, levels);
+  matrix.reserve(Eigen::VectorXi::Ones(levels));
+  for (Index k = 1; k < levels; ++k) matrix.insert(k, k - 1) = std::sqrt(ratio(double(k)));
+  matrix.makeCompressed();
+  return ArrayAlgebra::constant(matrix);
+}
+
+// Movable arguments of a large ket are followed to first order. Its slopes are operators times the
+// ket, and so have their own derivatives by the unknowns.
+
+Array large_spin_ket(Index levels, const Number& theta, const Number& phi, ArrayAlgebra& algebra) {
+  NumberAlgebra& numbers = algebra.numbers();
+  const auto [polar, polar_shift] = numbers.split_at_point(theta);
+  const auto [azimuth, azimuth_shift] = numbers.split_at_point(phi);
+  const Array ket = chained_ket(coherent_spin_ket(levels, polar.value.real(), azimuth.value.real()),
+                                {polar, azimuth}, algebra);
+  if (polar_shift.is_zero() && azimuth_shift.is_zero()) return ket;
+  const Number turn = numbers.apply(Operation::kExp, numbers.multiply(azimuth, {Complex(0, 1)}));
+  const Array lower = algebra.scale(
+      turn, next_level(levels, [&](double k) { return k * (double(levels) - k) / 4; }));
+  Array tilt = algebra.scale({-1}, algebra.adjoint(lower));
+  algebra.add_to(tilt, lower);
+  const Array up = next_level(levels, [](double k) { return k; });
+  const Array twist = algebra.scale({Complex(0, 1)}, algebra.multiply(up, algebra.adjoint(up)));
+  Array result = ket;
+  algebra.add_to(result, algebra.scale(polar_shift, algebra.multiply(tilt, ket)));
+  algebra.add_to(result, algebra.scale(azimuth_shift, algebra.multiply(twist, ket)));
+  return result;
+}
+
+Array large_coherent_ket(Index levels, const Number& alpha, ArrayAlgebra& algebra) {
+  const auto [here, shift] = algebra.numbers().split_at_point(alpha);
+  Array ket = chained_ket(unnormalised_coherent_ket(levels, here.value), {here}, algebra);
+  if (shift.is_zero()) return ket;
+  const Array slope = algebra.multiply(next_level(levels, [](double k) { return k; }), ket);
+  algebra.add_to(ket, algebra.scale(shift, slope));
+  return ket;
+}
+
 }  // namespace
 
 bool is_real(Complex z) { return std::abs(z.imag()) <= 1e-12 * std::abs(z.real()); }
@@ -199,9 +240,7 @@ Array coherent_spin(const Space& space, const Number& theta, const Number& phi,
       product = algebra.kronecker(product, spelled_spin_ket(sites[k].levels, theta, phi, algebra));
       continue;
     }
-    const KetWithSlopes ket =
-        coherent_spin_ket(sites[k].levels, theta.value.real(), phi.value.real());
-    product = algebra.kronecker(product, chained_ket(ket, {theta, phi}, algebra));
+    product = algebra.kronecker(product, large_spin_ket(sites[k].levels, theta, phi, algebra));
   }
   return product;
 }
@@ -213,11 +252,10 @@ Array coherent(const Space& space, const std::vector<Number>& amplitudes, ArrayA
     require_family("coherent", Family::kBoson, space, k);
     const Index levels = space[k].levels;
     const Number& alpha = amplitudes[k];
-    const Array ket =
-        is_spelled_out(levels, {alpha}, algebra.numbers())
-            ? ket_of_powers(
-                  levels, alpha, {1}, [](double n) { return 1 / n; }, algebra)
-            : chained_ket(unnormalised_coherent_ket(levels, alpha.value), {alpha}, algebra);
+    const Array ket = is_spelled_out(levels, {alpha}, algebra.numbers())
+                          ? ket_of_powers(
+                                levels, alpha, {1}, [](double n) { return 1 / n; }, algebra)
+                          : large_coherent_ket(levels, alpha, algebra);
     product = algebra.kronecker(product, algebra.normalised(ket));
   }
   return product;

@@ -42,6 +42,8 @@ Evaluator::Evaluator(Definitions definitions)
   for (std::size_t k = 0; k < definitions_.variables.size(); ++k) {
     known_.emplace(definitions_.variables[k], Number{1, {}, algebra_.numbers().tape().variable(k)});
   }
+  if (definitions_.movables.empty()) return;
+  algebra_.numbers().tape().allow_movables(definitions_.point, definitions_.varied);
 }
 
 Evaluator::Binding::Binding(Evaluator& evaluator, std::string name, std::int64_t number)
@@ -133,29 +135,64 @@ const Value& Evaluator::value_of(const std::string& name) {
   pending_.push_back(name);
   const Restore frame(frame_, Frame{});
   const Syntax& syntax = *definitions_.values.at(name);
-  Value value = as_unknown(evaluate(syntax), name, syntax.position);
+  std::optional<Value> moving = movable(name);
+  Value value = as_unknown(moving ? std::move(*moving) : evaluate(syntax), name, syntax.position);
   return known_.emplace(name, std::move(value)).first->second;
 }
 
-Value Evaluator::as_unknown(Value value, const std::string& name, const Position& position) const {
+std::optional<Value> Evaluator::movable(const std::string& name) {
+  Tape& tape = algebra_.numbers().tape();
+  std::size_t first = 0;
+  for (const MovableName& own : definitions_.movables) {
+    if (own.name != name) {
+      first += own.size();
+      continue;
+    }
+    if (own.entries == 0) return Number{1, {}, tape.movable(first)};
+    std::vector<Cell> cells;
+    for (std::size_t k = 0; k < own.entries; ++k) {
+      cells.push_back({Index(k), 0, {1, {}, tape.movable(first + k)}});
+    }
+    return algebra_.from_cells(std::ssize(cells), 1, cells);
+  }
+  return std::nullopt;
+}
+
+Value Evaluator::as_unknown(Value value, const std::string& name, const Position& position) {
   const std::vector<std::string>& unknowns = definitions_.unknowns;
   const auto found = std::ranges::find(unknowns, name);
   if (found == unknowns.end()) return value;
   const Number* const truth = std::get_if<Number>(&value);
-  if (truth == nullptr || truth->is_timed() || !is_real(truth->value)) {
+  NumberAlgebra& numbers = algebra_.numbers();
+  const bool moves = truth != nullptr && numbers.is_steady(truth->factor);
+  if (truth == nullptr || (!moves && (truth->is_timed() || !is_real(truth->value)))) {
     position.refuse("an unknown's true value must be a real, constant number");
   }
-  Number result{truth->value.real(), std::vector<Complex>(unknowns.size())};
+  Number result{moves ? 0 : truth->value.real(), std::vector<Complex>(unknowns.size())};
   result.derivatives[found - unknowns.begin()] = 1;
-  return result;
+  if (!moves) return result;
+  return numbers.add(result, {1, {}, numbers.tape().frozen(numbers.record(*truth))});
+}
+
+Value Evaluator::list_entry(const Syntax& syntax) {
+  const std::string& text = syntax.text;
+  const Value value = name(syntax);
+  const Array* const list = std::get_if<Array>(&value);
+  if (list == nullptr || std::min(list->rows, list->cols) > 1) {
+    throw Fault(fmt::format("'{}' takes no index", text),
+                is_operator_name(text) ? "; your own name hides the built-in operator"
+                                       : "; only a list of numbers does");
+  }
+  const std::int64_t index = whole_number(syntax.operands[0]);
+  const Index length = std::max(list->rows, list->cols);
+  if (index >= 0 && index < length) return algebra_.entry(*list, index);
+  throw Fault(fmt::format("'{}' has no entry {}", text, index),
+              fmt::format("; its entries count from 0 to {}", length - 1));
 }
 
 Value Evaluator::indexed(const Syntax& syntax) {
   const std::string& text = syntax.text;
-  if (is_defined(text)) {
-    throw Fault(fmt::format("'{}' takes no index", text),
-                is_operator_name(text) ? "; your own name hides the built-in operator" : "");
-  }
+  if (is_defined(text)) return list_entry(syntax);
   if (!is_operator_name(text)) {
     throw Fault(fmt::format("unknown operator '{}'", text), spelling_hint(text, operator_names()));
   }
@@ -173,6 +210,9 @@ Number Evaluator::number(const Syntax& syntax) {
 
 std::int64_t Evaluator::whole_number(const Syntax& syntax) {
   const Number result = number(syntax);
+  if (algebra_.numbers().is_steady(result.factor)) {
+    syntax.position.refuse("a size, an index or another whole number cannot be varied");
+  }
   if (result.is_timed() || !result.derivatives.empty()) {
     syntax.position.refuse("a whole number cannot depend on t or on an unknown");
   }

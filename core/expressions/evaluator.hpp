@@ -10,6 +10,15 @@ namespace qestim::detail::formula {
 
 using Value = std::variant<Number, Array>;
 
+/// An entry of the values that stands for movable ones: a real number, or a list of them.
+struct MovableName {
+  std::string name;
+  /// 0 for a number.
+  std::size_t entries = 0;
+
+  [[nodiscard]] std::size_t size() const { return std::max<std::size_t>(entries, 1); }
+};
+
 /// What the names in expressions mean.
 struct Definitions {
   /// They may refer to each other, and hide the built-in names.
@@ -19,6 +28,12 @@ struct Definitions {
   /// Names that stand for the entries of the tape's point, whatever `values` says of them. They
   /// are kept as factors, like t. Either `unknowns` is empty, or it is the same list.
   std::vector<std::string> variables;
+  /// Names among `values` that stand for the entries of `point` in turn, whatever defines them.
+  /// They are kept as factors too, but have no derivatives in the jets. Not with `variables`.
+  std::vector<MovableName> movables;
+  std::vector<double> point;
+  /// So many of the first entries of `point` can be pulled back to.
+  std::size_t varied = 0;
   /// Unknowns whose entries in `values` only stand in for true values that nobody gave.
   std::vector<std::string> stand_ins;
   Space space;
@@ -97,7 +112,9 @@ class Evaluator {
   Value product(const Syntax& syntax);
   Value power(const Syntax& syntax);
   Number number(const Syntax& syntax);
-  Value as_unknown(Value value, const std::string& name, const Position& position) const;
+  Value as_unknown(Value value, const std::string& name, const Position& position);
+  [[nodiscard]] std::optional<Value> movable(const std::string& name);
+  Value list_entry(const Syntax& syntax);
 
   // In functions.cpp.
   Value call(const Syntax& syntax);

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <optional>
 
 #include "core/numerics/linalg.hpp"
 #include "core/numerics/products.hpp"
@@ -14,6 +15,10 @@ namespace {
 
 /// The exponential of a block that contains t is a function of time for each of its entries.
 constexpr Index kLargestTimedBlock = 32;
+/// Movable values are followed entry by entry through the exponential of such small blocks, in an
+/// operator of at most so many levels. Elsewhere it is taken anew at each point.
+constexpr Index kLargestFollowedBlock = 4;
+constexpr Index kMostFollowedLevels = 128;
 
 struct DenseJet {
   Matrix value;
@@ -88,6 +93,37 @@ DenseJet dense_exp(const DenseJet& a) {
   return exp_by_series(a, std::min(norm, 1e300));
 }
 
+/// The slope of exp(A) along a direction, and the derivatives of that: the upper right block of the
+/// exponential of [[A, direction], [0, A]].
+DenseJet exp_slope(const DenseJet& a, const DenseJet& direction) {
+  const Index size = a.value.rows();
+  const std::size_t count = std::max(a.derivatives.size(), direction.derivatives.size());
+  if (count == 0) return {dense_exp({a.value, {direction.value}}).derivatives[0], {}};
+  // The direction has its own unit, and is not to set the number of squarings.
+  const double largest = direction.value.cwiseAbs().maxCoeff();
+  const double unit = largest > 0 ? std::ldexp(1.0, std::ilogb(largest * double(size)) + 4) : 1;
+  const auto doubled = [&](const Matrix* diagonal, const Matrix* corner) {
+    Matrix matrix = Matrix::Zero(2 * size, 2 * size);
+    if (diagonal)
+      matrix.topLeftCorner(size, size) = matrix.bottomRightCorner(size, size) = *diagonal;
+    if (corner) matrix.topRightCorner(size, size) = *corner / unit;
+    return matrix;
+  };
+  const auto derivative = [](const DenseJet& jet, std::size_t k) {
+    return k < jet.derivatives.size() ? &jet.derivatives[k] : nullptr;
+  };
+  DenseJet wide{doubled(&a.value, &direction.value), {}};
+  for (std::size_t k = 0; k < count; ++k) {
+    wide.derivatives.push_back(doubled(derivative(a, k), derivative(direction, k)));
+  }
+  wide = dense_exp(wide);
+  DenseJet slope{unit * wide.value.topRightCorner(size, size), {}};
+  for (const Matrix& d : wide.derivatives) {
+    slope.derivatives.emplace_back(unit * d.topRightCorner(size, size));
+  }
+  return slope;
+}
+
 /// Levels that are coupled with each other and with no others. Cells count within the block.
 struct Block {
   std::vector<Index> levels;
@@ -133,6 +169,39 @@ DenseJet dense_jet(const Block& block) {
   return jet;
 }
 
+/// The part of one term on some rising levels, which it couples with no others.
+DenseJet dense_part(const SparseJet& term, const std::vector<Index>& levels) {
+  const auto part = [&](const SparseMatrix& matrix) {
+    Matrix dense = Matrix::Zero(std::ssize(levels), std::ssize(levels));
+    for (Index row = 0; row < dense.rows(); ++row) {
+      for (SparseMatrix::InnerIterator it(matrix, levels[row]); it; ++it) {
+        dense(row, std::ranges::lower_bound(levels, it.col()) - levels.begin()) = it.value();
+      }
+    }
+    return dense;
+  };
+  DenseJet jet{part(term.value), {}};
+  for (const SparseMatrix& derivative : term.derivatives)
+    jet.derivatives.push_back(part(derivative));
+  return jet;
+}
+
+/// The terms of an array that have a factor.
+using FactorTerms = std::map<Tape::Step, SparseJet>;
+
+FactorTerms factor_terms(const Array& a) {
+  FactorTerms terms;
+  for (const auto& [factor, term] : a.terms) {
+    if (factor != Tape::kNone) terms.emplace(factor, term.whole());
+  }
+  return terms;
+}
+
+bool is_zero_jet(const DenseJet& jet) {
+  const auto is_zero = [](const Matrix& matrix) { return matrix.isZero(0); };
+  return is_zero(jet.value) && std::ranges::all_of(jet.derivatives, is_zero);
+}
+
 ScalarJet entry_of(const DenseJet& jet, Index row, Index col) {
   ScalarJet entry{jet.value(row, col), {}};
   for (const Matrix& derivative : jet.derivatives)
@@ -143,11 +212,26 @@ ScalarJet entry_of(const DenseJet& jet, Index row, Index col) {
 /// The exponential of a block at the time last asked for, shared by the functions of its entries.
 class TimedExponential {
  public:
-  TimedExponential(Block block, NumberAlgebra& numbers, const Position& position)
+  TimedExponential(Block block, const FactorTerms& terms, NumberAlgebra& numbers,
+                   const Position& position)
       : block_(std::move(block)), point_(numbers.tape().point()) {
     for (const Cell& cell : block_.cells) {
       functions_.push_back(numbers.tape().compile(numbers.record(cell.number), position));
     }
+    for (const auto& [factor, term] : terms) {
+      DenseJet direction = dense_part(term, block_.levels);
+      if (is_zero_jet(direction)) continue;
+      inputs_.push_back(factor);
+      directions_.push_back(std::move(direction));
+    }
+  }
+
+  /// The factors of the terms, and the slope by one of them.
+  [[nodiscard]] const std::vector<Tape::Step>& inputs() const { return inputs_; }
+  const DenseJet& slope(double time, std::size_t input) {
+    (void)at(time);
+    std::optional<DenseJet>& known = slopes_[input];
+    return known ? *known : known.emplace(exp_slope(dense_jet(block_), directions_[input]));
   }
 
   const DenseJet& at(double time) {
@@ -157,6 +241,7 @@ class TimedExponential {
       block_.cells[k].number = {jet.value, std::move(jet.derivatives)};
     }
     result_ = dense_exp(dense_jet(block_));
+    slopes_.assign(inputs_.size(), std::nullopt);
     time_ = time;
     last_point_ = *point_;
     return result_;
@@ -169,6 +254,9 @@ class TimedExponential {
   std::vector<double> last_point_;
   double time_ = NAN;
   DenseJet result_;
+  std::vector<Tape::Step> inputs_;
+  std::vector<DenseJet> directions_;
+  std::vector<std::optional<DenseJet>> slopes_;
 };
 
 /// exp(f A) in closed form, where A is a fixed, traceless, anti-Hermitian 2 x 2 block: a rotation
@@ -190,8 +278,8 @@ std::function<Number(Index, Index)> rotation_exp(const Block& block, NumberAlgeb
 }
 
 /// Returns the entries of a block's exponential by their row and column.
-std::function<Number(Index, Index)> block_exp(const Block& block, NumberAlgebra& numbers,
-                                              const Position& position) {
+std::function<Number(Index, Index)> block_exp(const Block& block, const FactorTerms& terms,
+                                              NumberAlgebra& numbers, const Position& position) {
   if (std::ranges::none_of(block.cells, [](const Cell& cell) { return cell.number.is_timed(); })) {
     return [jet = dense_exp(dense_jet(block))](Index row, Index col) {
       ScalarJet entry = entry_of(jet, row, col);
@@ -204,7 +292,7 @@ std::function<Number(Index, Index)> block_exp(const Block& block, NumberAlgebra&
         fmt::format("exp of an operator that contains t couples {} levels", block.levels.size()),
         fmt::format("; at most {} are possible", kLargestTimedBlock));
   }
-  const auto shared = std::make_shared<TimedExponential>(block, numbers, position);
+  const auto shared = std::make_shared<TimedExponential>(block, terms, numbers, position);
   // The entries turn as fast as the whole block does, which these sines stand for.
   std::map<Tape::Step, double> sizes;
   for (const Cell& cell : block.cells) {
@@ -218,8 +306,49 @@ std::function<Number(Index, Index)> block_exp(const Block& block, NumberAlgebra&
     const auto entry = [shared, row, col](double time, ScalarJet& jet) {
       jet = entry_of(shared->at(time), row, col);
     };
-    return Number{1, {}, numbers.tape().external({entry, {}}, step)};
+    const auto slope = [shared, row, col](double time, std::size_t input) {
+      return entry_of(shared->slope(time, input), row, col);
+    };
+    return Number{1, {}, numbers.tape().external({entry, {}}, step, {shared->inputs(), slope})};
   };
+}
+
+bool is_exp_local(const Array& a, const std::vector<Block>& blocks, ArrayAlgebra& algebra) {
+  const Tape& tape = algebra.numbers().tape();
+  const auto is_timed = [&](const auto& term) { return tape.needs_time(term.first); };
+  const auto is_large = [](const Block& block) {
+    return std::ssize(block.levels) > kLargestFollowedBlock;
+  };
+  return algebra.has_steady_terms(a) && std::ranges::none_of(a.terms, is_timed) &&
+         (tape.is_local() || a.rows > kMostFollowedLevels || std::ranges::any_of(blocks, is_large));
+}
+
+/// exp(A + sum_k s_k A_k) to first order in the shifts s_k.
+Array local_exp(const Array& a, const std::vector<Block>& blocks, ArrayAlgebra& algebra) {
+  Array local = algebra.localised(a);
+  const SparseJet fixed =
+      local.terms.try_emplace(Tape::kNone, Operator(a.rows, a.rows), std::vector<Operator>())
+          .first->second.whole();
+  const FactorTerms shifts = factor_terms(local);
+  std::vector<Cell> cells;
+  for (const Block& block : blocks) {
+    const auto add = [&](const DenseJet& jet, Tape::Step factor) {
+      for (Index k = 0; k < jet.value.size(); ++k) {
+        const Index row = k / jet.value.rows();
+        const Index col = k % jet.value.rows();
+        ScalarJet entry = entry_of(jet, row, col);
+        cells.push_back({block.levels[row], block.levels[col],
+                         Number{entry.value, std::move(entry.derivatives), factor}});
+      }
+    };
+    const DenseJet here = dense_part(fixed, block.levels);
+    add(dense_exp(here), Tape::kNone);
+    for (const auto& [shift, term] : shifts) {
+      const DenseJet direction = dense_part(term, block.levels);
+      if (!is_zero_jet(direction)) add(exp_slope(here, direction), shift);
+    }
+  }
+  return algebra.from_cells(a.rows, a.cols, cells);
 }
 
 /// sin and cos, from exp(iA) and exp(-iA).
@@ -250,6 +379,11 @@ Array matrix_function(Operation operation, const Array& a, ArrayAlgebra& algebra
   double entries = 0;
   for (const Block& block : blocks) entries += std::pow(double(block.levels.size()), 2);
   algebra.require_memory(4 * entries);  // A cell takes the room of several stored entries.
+  if (operation == Operation::kExp && is_exp_local(a, blocks, algebra)) {
+    return local_exp(a, blocks, algebra);
+  }
+  const FactorTerms terms =
+      algebra.numbers().tape().allows_movables() ? factor_terms(a) : FactorTerms();
   std::vector<Cell> cells;
   for (const Block& block : blocks) {
     const std::vector<Index>& levels = block.levels;
@@ -258,7 +392,7 @@ Array matrix_function(Operation operation, const Array& a, ArrayAlgebra& algebra
       cells.push_back({levels[0], levels[0], algebra.numbers().apply(operation, entry)});
       continue;
     }
-    const auto entry = block_exp(block, algebra.numbers(), position);
+    const auto entry = block_exp(block, terms, algebra.numbers(), position);
     for (Index row = 0; row < std::ssize(levels); ++row) {
       for (Index col = 0; col < std::ssize(levels); ++col) {
         cells.push_back({levels[row], levels[col], entry(row, col)});

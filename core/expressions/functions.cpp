@@ -157,6 +157,8 @@ Value Evaluator::coherent_state(const Syntax& syntax) {
   for (const Syntax& operand : syntax.operands) amplitudes.push_back(number(operand));
   Array ket = coherent(space(), amplitudes, algebra_);
   for (std::size_t k = 0; k < amplitudes.size(); ++k) {
+    // Its size is not known until the values are.
+    if (algebra_.numbers().is_steady(amplitudes[k].factor)) continue;
     const double tail = coherent_tail(space()[k].levels, amplitudes[k].value);
     if (tail <= kHarmlessTail || !space()[k].is_cut_off()) continue;
     const std::string warning = syntax.position.describe(

@@ -96,6 +96,23 @@ Tape::Step NumberAlgebra::conjugate_factor(Tape::Step a) {
   return a == Tape::kNone || a == Tape::kTime ? a : tape_.operation(Operation::kConjugate, a, a);
 }
 
+bool NumberAlgebra::is_steady(Tape::Step factor) const {
+  const Holds holds = tape_.holds(factor);
+  return holds.values && !holds.time;
+}
+
+std::pair<Number, Number> NumberAlgebra::split_at_point(const Number& a) {
+  if (!is_steady(a.factor)) return {a, {}};
+  if (tape_.shifts_in(a.factor) > 0) return {{}, a};
+  const auto [jet, shift] = tape_.split_at_point(a.factor);
+  Number here{jet[0], {jet.begin() + 1, jet.end()}};
+  if (std::ranges::all_of(here.derivatives, [](Complex z) { return z == 0.0; })) {
+    here.derivatives.clear();
+  }
+  return {multiply({a.value, a.derivatives}, here),
+          shift == Tape::kNone ? Number{} : Number{a.value, a.derivatives, shift}};
+}
+
 Tape::Step NumberAlgebra::record(const Number& a) {
   if (a.is_timed() && a.value == 1.0 && a.derivatives.empty()) return a.factor;
   return multiply_factors(tape_.constant(flat_jet(a, unknowns_ + 1)), a.factor);

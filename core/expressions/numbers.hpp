@@ -22,6 +22,7 @@ class NumberAlgebra {
 
   [[nodiscard]] std::size_t unknowns() const { return unknowns_; }
   [[nodiscard]] Tape& tape() { return tape_; }
+  [[nodiscard]] const Tape& tape() const { return tape_; }
 
   [[nodiscard]] Number add(const Number& a, const Number& b);
   [[nodiscard]] Number multiply(const Number& a, const Number& b);
@@ -37,6 +38,11 @@ class NumberAlgebra {
   [[nodiscard]] Tape::Step conjugate_factor(Tape::Step a);
   /// The whole number, coefficient included, as one step.
   [[nodiscard]] Tape::Step record(const Number& a);
+
+  /// Whether it has a factor that holds movable values and no time.
+  [[nodiscard]] bool is_steady(Tape::Step factor) const;
+  /// For such a number: what it is at the tape's point, and what is to be added near there.
+  [[nodiscard]] std::pair<Number, Number> split_at_point(const Number& a);
 
  private:
   [[nodiscard]] Number on_coefficients(Operation operation, const Number& a, const Number& b,

@@ -211,11 +211,21 @@ Tape::Step Tape::operation(Operation operation, Step a, Step b) {
   // A step in time moves with the unknowns, but has no slope.
   const bool is_edge = operation == Operation::kStep && needs_time(a);
   const bool varies = !is_edge && (records_[a].varies || records_[b].varies);
-  return operations_[key] = append({operation, a, b, varies, needs_time(a) || needs_time(b)});
+  Record record{operation, a, b, varies, needs_time(a) || needs_time(b)};
+  record.has_values = records_[a].has_values || records_[b].has_values;
+  record.is_varied = records_[a].is_varied || records_[b].is_varied;
+  if (operation == Operation::kMultiply) record.shifts = shifts_in(a) + shifts_in(b);
+  if (operation == Operation::kConjugate) record.shifts = shifts_in(a);
+  return operations_[key] = append(std::move(record));
 }
 
-Tape::Step Tape::external(TimeFunction function, Step pace) {
+Tape::Step Tape::external(TimeFunction function, Step pace, ExternalSlopes slopes) {
   Record record;
+  for (const Step input : slopes.inputs) {
+    record.has_values = record.has_values || records_[input].has_values;
+    record.is_varied = record.is_varied || records_[input].is_varied;
+  }
+  record.slopes = std::move(slopes);
   record.timed = needs_time(pace);
   record.pace = pace;
   record.varies = true;
@@ -233,12 +243,53 @@ Tape::Step Tape::variable(std::size_t index) {
   return append(std::move(record));
 }
 
+void Tape::allow_movables(std::vector<double> values, std::size_t varied) {
+  *point_ = std::move(values);
+  varied_ = varied;
+  allows_movables_ = true;
+}
+
+Tape::Step Tape::movable(std::size_t index) {
+  Record record;
+  record.variable = int(index);
+  record.has_values = true;
+  record.is_varied = index < varied_;
+  return append(std::move(record));
+}
+
+Tape::Step Tape::frozen(Step step) {
+  if (!records_[step].varies) return step;
+  Record record = records_[operation(Operation::kAdd, step, constant({0}))];
+  record.varies = false;
+  return append(std::move(record));
+}
+
+Holds Tape::holds(Step step) const {
+  if (step == kNone) return {.time = false};
+  return {records_[step].timed, records_[step].has_values, records_[step].is_varied};
+}
+
+std::pair<std::vector<Complex>, Tape::Step> Tape::split_at_point(Step step) {
+  is_local_ = true;
+  Routine alone = routine({&step, 1});
+  (void)alone.run(0);
+  if (!alone.is_finite()) throw Fault("a value is not finite");
+  const std::vector<Complex> jet(alone.jet(0).begin(), alone.jet(0).end());
+  if (!records_[step].is_varied) return {jet, kNone};
+  std::vector<Complex> opposite = jet;
+  for (Complex& z : opposite) z = -z;
+  const Step shift = operation(Operation::kAdd, step, constant(std::move(opposite)));
+  records_[shift].shifts = 1;
+  return {jet, shift};
+}
+
 std::set<Tape::Step, std::greater<>> Tape::needed_by(std::span<const Step> outputs) const {
   // Inserting below the current element leaves the walk down the set valid.
   std::set<Step, std::greater<>> needed(outputs.begin(), outputs.end());
   needed.insert(kTime);
   for (const Step step : needed) {
     if (records_[step].a != kNone) needed.insert({records_[step].a, records_[step].b});
+    needed.insert(records_[step].slopes.inputs.begin(), records_[step].slopes.inputs.end());
   }
   return needed;
 }
@@ -256,12 +307,24 @@ Routine Tape::routine(std::span<const Step> outputs) const {
     registers.insert(registers.end(), record.constant.begin(), record.constant.end());
     registers.resize(here + routine.width_);
     if (record.variable >= 0) routine.variables_.emplace_back(here, record.variable);
-    if (record.external) routine.externals_.emplace_back(here, record.external);
+    if (record.external) {
+      routine.externals_.emplace_back(here, record.external);
+      for (int& input : routine.external_slopes_.emplace_back(record.slopes).inputs) {
+        input = int(address[input]);
+      }
+    }
+    routine.register_holds_.push_back(holds(*step));
     if (record.a == kNone) continue;
     routine.instructions_.push_back({record.operation, address[record.a], address[record.b], here,
                                      record.varies ? routine.width_ : 1});
   }
-  for (const Step step : outputs) routine.outputs_.push_back(address[step]);
+  routine.holds_.time = false;
+  for (const Step step : outputs) {
+    routine.outputs_.push_back(address[step]);
+    const Holds own = holds(step);
+    const Holds all = routine.holds_;
+    routine.holds_ = {all.time || own.time, all.values || own.values, all.varied || own.varied};
+  }
   return routine;
 }
 

@@ -46,6 +46,13 @@ void apply_to_jets(Operation operation, const Complex* a, const Complex* b,
 /// The values of a tape's variables, which whatever is compiled from it reads when it runs.
 using SharedPoint = std::shared_ptr<std::vector<double>>;
 
+/// How a function that is computed elsewhere follows the steps that it is made of.
+struct ExternalSlopes {
+  std::vector<int> inputs;
+  /// Its slope by one of them at a time, and the derivatives of that.
+  std::function<ScalarJet(double time, std::size_t input)> slope;
+};
+
 /// Some steps of a tape, on registers that each hold a value and its derivatives.
 class Routine {
  public:
@@ -56,6 +63,10 @@ class Routine {
     return {registers_.data() + outputs_[output], width_};
   }
   [[nodiscard]] bool is_finite() const;
+
+  /// Follows `run`. Takes df/d(the jet of each output in turn), as `add_product_slope` defines it.
+  /// Adds df/d(the varied values), and returns df/dt.
+  double pull_back(std::span<const Complex> by_outputs, std::span<double> by_values);
 
  private:
   friend class Tape;
@@ -72,6 +83,14 @@ class Routine {
   /// finite though an exponential on the way is not.
   void run_with_exponents();
 
+  // In tape_adjoint.cpp.
+  /// From what `slopes_` holds.
+  double sweep_back(std::span<double> by_values);
+  void step_back(const Instruction& step);
+  void step_back(std::size_t external);
+  /// The slope of an instruction by one operand, with its derivatives, into `partial_`.
+  void find_partial(const Instruction& step, bool by_second);
+
   std::size_t width_ = 1;
   SharedPoint point_;
   /// The first holds the time.
@@ -81,6 +100,16 @@ class Routine {
   std::vector<std::pair<std::size_t, TimeFunction>> externals_;
   std::vector<Instruction> instructions_;
   std::vector<std::size_t> outputs_;
+
+  /// Of all outputs together.
+  Holds holds_;
+  /// By register: whether it holds the time, and whether a varied value.
+  std::vector<Holds> register_holds_;
+  /// One for each external, with registers for its inputs.
+  std::vector<ExternalSlopes> external_slopes_;
+  /// df/d(each register), and room for a few jets.
+  std::vector<Complex> slopes_;
+  std::vector<Complex> partial_;
 };
 
 /// Records functions of time, and of variables if there are any, as numbered steps, each of which
@@ -99,9 +128,25 @@ class Tape {
   [[nodiscard]] Step constant(std::vector<Complex> jet);
   [[nodiscard]] Step operation(Operation operation, Step a, Step b);
   /// A function that is computed elsewhere. It is calm wherever the step `pace` is.
-  [[nodiscard]] Step external(TimeFunction function, Step pace);
+  [[nodiscard]] Step external(TimeFunction function, Step pace, ExternalSlopes slopes = {});
   /// An entry of `point()`. Where the tape has unknowns, it is the one of the same index.
   [[nodiscard]] Step variable(std::size_t index);
+
+  /// Makes the entries of `point()` movable values, of which the first few are varied.
+  void allow_movables(std::vector<double> values, std::size_t varied);
+  [[nodiscard]] Step movable(std::size_t index);
+  /// The same value, without derivatives by the unknowns.
+  [[nodiscard]] Step frozen(Step step);
+  [[nodiscard]] bool allows_movables() const { return allows_movables_; }
+  [[nodiscard]] Holds holds(Step step) const;
+
+  /// For a step without t: its jet at the present point, and a step for how far it has moved from
+  /// there, which is kNone unless it is varied. What is made of these is right to first order only,
+  /// so the tape is local from then on.
+  [[nodiscard]] std::pair<std::vector<Complex>, Step> split_at_point(Step step);
+  [[nodiscard]] bool is_local() const { return is_local_; }
+  /// How many such shifts multiply the step. With two it vanishes, and so does its gradient.
+  [[nodiscard]] int shifts_in(Step step) const { return step == kNone ? 0 : records_[step].shifts; }
 
   [[nodiscard]] const SharedPoint& point() const { return point_; }
   [[nodiscard]] bool needs_time(Step step) const { return step != kNone && records_[step].timed; }
@@ -124,12 +169,19 @@ class Tape {
     TimeFunction external = {};
     int variable = -1;
     Step pace = kNone;
+    bool has_values = false;
+    bool is_varied = false;
+    int shifts = 0;
+    ExternalSlopes slopes = {};
   };
 
   Step append(Record record);
   [[nodiscard]] std::set<Step, std::greater<>> needed_by(std::span<const Step> outputs) const;
 
   std::size_t unknowns_;
+  bool allows_movables_ = false;
+  std::size_t varied_ = 0;
+  bool is_local_ = false;
   SharedPoint point_ = std::make_shared<std::vector<double>>();
   std::vector<Record> records_;
   std::map<std::vector<double>, Step> constants_;

@@ -82,6 +82,46 @@ void TapeFunction::evaluate(double time, ScalarJet& jet) {
   jet.derivatives.assign(found.begin() + 1, found.end());
 }
 
+double TapeFunction::pull_back(double time, std::span<const Complex> by_jet,
+                               std::span<double> by_values) {
+  (void)values_.run(time);
+  return values_.pull_back(by_jet, by_values);
+}
+
+// The edge lies where the argument g of its switch is zero, and its velocity is -dg / (dg/dt).
+void TapeFunction::pull_back_edge(const Edge& edge, double by_time,
+                                  std::span<const double> by_velocity,
+                                  std::span<double> by_values) {
+  const std::size_t argument = switches_[edge.cause].a;
+  // Of a sum over the jet of g: the slope by each value, and last that by the time.
+  const auto slopes_at = [&](double time, double of_value, std::span<const double> of_derivatives) {
+    (void)watched_.run(time);
+    watched_.slopes_.assign(watched_.registers_.size(), 0);
+    watched_.slopes_[argument] = of_value;
+    std::ranges::copy(of_derivatives, &watched_.slopes_[argument] + 1);
+    RealVector slopes = RealVector::Zero(std::ssize(by_values) + 1);
+    slopes[std::ssize(by_values)] = watched_.sweep_back({slopes.data(), by_values.size()});
+    return slopes;
+  };
+  const Index last = std::ssize(by_values);
+  const RealVector of_argument = slopes_at(edge.after, 1, {});
+  const double rise = of_argument[last];
+  if (!(std::abs(rise) > 0)) return;
+  RealVector of_velocity = RealVector::Zero(last + 1);
+  if (!edge.velocity.empty()) {
+    // Only the change of dg/dt is taken by differences. It is mostly zero.
+    const double step = 1e-6 * edge.after;
+    const RealVector bend =
+        (slopes_at(edge.after + step, 1, {}) - slopes_at(edge.after - step, 1, {})) / (2 * step);
+    const double along =
+        std::inner_product(edge.velocity.begin(), edge.velocity.end(), by_velocity.begin(), 0.0);
+    of_velocity = -(slopes_at(edge.after, 0, by_velocity) + along * bend) / rise;
+  }
+  for (Index k = 0; k < last; ++k) {
+    by_values[k] += of_velocity[k] - (by_time + of_velocity[last]) * of_argument[k] / rise;
+  }
+}
+
 void TapeFunction::prepare(double duration) {
   if (duration == duration_ && *watched_.point_ == point_) return;
   duration_ = duration;
@@ -300,6 +340,10 @@ Edge TapeFunction::edge_between(double before, double after) {
     if (is_thrown || !(std::abs(rise) > 0)) continue;  // Another edge has made it jump past zero.
     Edge own = edge;
     own.velocity.clear();
+    if (watched_.register_holds_[switches_[k].a / watched_.width_].varied) {
+      own.mover = this;
+      own.cause = k;
+    }
     for (std::size_t order = 1; order < watched_.width_ && register_varies(switches_[k].a);
          ++order) {
       own.velocity.push_back(-watched_.registers_[switches_[k].a + order].real() / rise);

@@ -15,6 +15,13 @@ class TapeFunction final : public TimeSource {
   [[nodiscard]] std::vector<Edge> edges(double duration) override;
   [[nodiscard]] Waves waves() override;
   [[nodiscard]] bool varies() const override { return varies_; }
+  [[nodiscard]] Holds holds() const override {
+    return values_.holds_.values ? values_.holds_ : Holds{};
+  }
+  double pull_back(double time, std::span<const Complex> by_jet,
+                   std::span<double> by_values) override;
+  void pull_back_edge(const Edge& edge, double by_time, std::span<const double> by_velocity,
+                      std::span<double> by_values) override;
 
  private:
   /// For each abs and step, whether its argument is negative.

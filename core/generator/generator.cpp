@@ -29,34 +29,10 @@ void add_dissipator(Complex factor, const Operator& a, const Operator& b, Supero
   map.push_back({-1, hermitian_part(factor * jump.right.adjoint().times(jump.left)), {}});
 }
 
-void multiply_jet(ScalarJet& product, const ScalarJet& factor, bool conjugate) {
-  const auto read = [&](Complex z) { return conjugate ? std::conj(z) : z; };
-  for (Complex& derivative : product.derivatives) derivative *= read(factor.value);
-  for (std::size_t a = 0; a < factor.derivatives.size(); ++a) {
-    product.derivatives[a] += product.value * read(factor.derivatives[a]);
-  }
-  product.value *= read(factor.value);
-}
-
-/// rate * left * conj(right), of which any may be empty; empty if all are.
-TimeFunction decay_factor(const TimeFunction& rate, const TimeFunction& left,
-                          const TimeFunction& right, Index unknowns) {
-  if (!left && !right) return rate;
-  const auto formula = [=, factor = ScalarJet()](double time, ScalarJet& product) mutable {
-    product.value = 1;
-    product.derivatives.assign(unknowns, 0);
-    for (const TimeFunction* const part : {&rate, &left, &right}) {
-      if (!*part) continue;
-      (*part)->evaluate(time, factor);
-      multiply_jet(product, factor, part == &right);
-    }
-  };
-  return {formula, {rate, left, right}};
-}
-
 }  // namespace
 
-Generator::Generator(const Model& model, const Layout& layout) : layout_(layout) {
+Generator::Generator(const Model& model, const Layout& layout, bool varies_duration)
+    : layout_(layout) {
   // The constant terms come first: the drift, then one for each control.
   for (Index control = kNoControl; control < Index(model.control_count()); ++control) {
     terms_.push_back({control, std::vector<Superoperator>(1 + layout_.unknowns)});
@@ -66,6 +42,25 @@ Generator::Generator(const Model& model, const Layout& layout) : layout_(layout)
        [this](const Decay& decay) {
          if (!layout_.ket) add_decay(decay);
        }});
+  if (!steady_sources_.empty()) drop_empty_controls();
+  // Varied values may move the ends of a step, which changes the weight of every term in it.
+  const auto is_varied = [](const TimeFunction& function) { return function->holds().varied; };
+  is_varied_in_time_ =
+      depends_on_time() && (varies_duration || std::ranges::any_of(functions_, is_varied));
+  for (Term& term : terms_) term.is_varied |= varies_duration || is_varied_in_time_;
+  held_.assign(terms_.size(), 1);
+}
+
+void Generator::drop_empty_controls() {
+  for (std::size_t k = terms_.size(); k-- > 1;) {
+    if (!std::ranges::all_of(terms_[k].jet, &Superoperator::empty)) continue;
+    terms_.erase(terms_.begin() + std::ptrdiff_t(k));
+    for (auto* const sources : {&sources_, &steady_sources_}) {
+      for (Source& source : *sources) {
+        for (Source::Use& use : source.uses) use.term -= use.term > k ? 1 : 0;
+      }
+    }
+  }
 }
 
 void Generator::add(Index control, const TimeFunction& function, const Builder& build) {
@@ -74,21 +69,22 @@ void Generator::add(Index control, const TimeFunction& function, const Builder& 
     return;
   }
   Source source;
+  const Holds holds = function->holds();
   const Index orders = 1 + layout_.unknowns;
   for (const bool imaginary : {false, true}) {
     std::vector<Superoperator> jet(orders);
     build(imaginary ? Complex(0, 1) : Complex(1), jet);
     for (Index order = 0; order < (function->varies() ? orders : 1); ++order) {
-      Term term{control, order == 0 ? jet : std::vector<Superoperator>(orders), true,
-                function->varies()};
+      Term term{control, order == 0 ? jet : std::vector<Superoperator>(orders), holds.time,
+                function->varies(), holds.varied};
       term.jet[order] = jet[0];
       if (std::ranges::all_of(term.jet, &Superoperator::empty)) continue;
       source.uses.push_back({terms_.size(), order, imaginary});
       terms_.push_back(std::move(term));
     }
   }
-  sources_.push_back(std::move(source));
-  functions_.push_back(function);
+  (holds.time ? sources_ : steady_sources_).push_back(std::move(source));
+  (holds.time ? functions_ : steady_functions_).push_back(function);
 }
 
 void Generator::add_hamiltonian(const TimedOperator& hamiltonian, Index control) {
@@ -124,7 +120,8 @@ void Generator::add_decay(const Decay& decay) {
         }
       };
       add(kNoControl,
-          decay_factor(decay.timed_rate, terms[j].factor, terms[k].factor, layout_.unknowns),
+          TimeFunction::product(decay.timed_rate, terms[j].factor, terms[k].factor,
+                                layout_.unknowns),
           build);
     }
   }
@@ -140,17 +137,97 @@ double Generator::operator_bytes() const {
   return bytes;
 }
 
-void Generator::coefficients(double time, std::span<double> values) const {
-  std::ranges::fill(values, 1.0);
-  for (std::size_t k = 0; k < sources_.size(); ++k) {
-    ScalarJet& jet = sources_[k].jet;
-    functions_[k]->evaluate(time, jet);
-    jet.derivatives.resize(layout_.unknowns);
-    for (const Source::Use& use : sources_[k].uses) {
-      const Complex value = use.order == 0 ? jet.value : jet.derivatives[use.order - 1];
-      values[use.term] = use.imaginary ? value.imag() : value.real();
-    }
+void Generator::Source::write(const TimeFunction& function, double time, Index unknowns,
+                              std::span<double> values) const {
+  function->evaluate(time, jet);
+  jet.derivatives.resize(unknowns);
+  for (const Use& use : uses) {
+    const Complex value = use.order == 0 ? jet.value : jet.derivatives[use.order - 1];
+    values[use.term] = use.imaginary ? value.imag() : value.real();
   }
+}
+
+double Generator::Source::pull_back(const TimeFunction& function, double time, Index unknowns,
+                                    std::span<const double> by_coefficients,
+                                    std::span<double> by_values) const {
+  std::vector<Complex>& by_jet = jet.derivatives;
+  by_jet.assign(1 + unknowns, 0);
+  for (const Use& use : uses) {
+    by_jet[use.order] += by_coefficients[use.term] * (use.imaginary ? Complex(0, -1) : Complex(1));
+  }
+  return function->pull_back(time, by_jet, by_values);
+}
+
+void Generator::coefficients(double time, std::span<double> values) const {
+  std::ranges::copy(held_, values.begin());
+  for (std::size_t k = 0; k < sources_.size(); ++k) {
+    sources_[k].write(functions_[k], time, layout_.unknowns, values);
+  }
+}
+
+bool Generator::has_values_in_time() const {
+  return std::ranges::any_of(functions_, [](const TimeFunction& f) { return f->holds().values; });
+}
+
+std::vector<double> Generator::steady_factors() const {
+  std::vector<double> factors(terms_.size(), 1);
+  for (std::size_t k = 0; k < steady_sources_.size(); ++k) {
+    steady_sources_[k].write(steady_functions_[k], 0, layout_.unknowns, factors);
+  }
+  return factors;
+}
+
+void Generator::pull_back_steady(std::span<const double> by_factors,
+                                 std::span<double> by_values) const {
+  for (std::size_t k = 0; k < steady_sources_.size(); ++k) {
+    if (!steady_functions_[k]->holds().varied) continue;
+    steady_sources_[k].pull_back(steady_functions_[k], 0, layout_.unknowns, by_factors, by_values);
+  }
+}
+
+double Generator::pull_back(double time, std::span<const double> by_coefficients,
+                            std::span<double> by_values) const {
+  double by_time = 0;
+  for (std::size_t k = 0; k < sources_.size(); ++k) {
+    by_time +=
+        sources_[k].pull_back(functions_[k], time, layout_.unknowns, by_coefficients, by_values);
+  }
+  return by_time;
+}
+
+double Generator::slope_of_jump(const Kick& kick, std::span<const double> by_weights) const {
+  const Source& source = sources_[kick.function];
+  std::vector<double> before(terms_.size());
+  std::vector<double> after(terms_.size());
+  source.write(functions_[kick.function], kick.edge.before, layout_.unknowns, before);
+  source.write(functions_[kick.function], kick.edge.after, layout_.unknowns, after);
+  double slope = 0;
+  for (const Source::Use& use : source.uses) {
+    slope += by_weights[use.term] * (before[use.term] - after[use.term]);
+  }
+  return slope;
+}
+
+// Each weight is -(a velocity) (the jump of the function).
+void Generator::pull_back(const Kick& kick, std::span<const double> by_weights, double by_time,
+                          std::span<double> by_values) const {
+  const TimeFunction& function = functions_[kick.function];
+  const Edge& edge = kick.edge;
+  std::vector<double> by_velocity(edge.velocity.size());
+  if (!edge.velocity.empty()) {
+    const Complex jump = function(edge.after).value - function(edge.before).value;
+    std::vector<Complex> by_jump(1 + layout_.unknowns);
+    for (const auto& [term, order, imaginary] : sources_[kick.function].uses) {
+      if (order == 0) continue;
+      const Complex slope = -by_weights[term] * (imaginary ? Complex(0, -1) : Complex(1));
+      by_velocity[order - 1] += (slope * jump).real();
+      by_jump[0] += slope * edge.velocity[order - 1];
+    }
+    by_time += function->pull_back(edge.after, by_jump, by_values);
+    by_jump[0] = -by_jump[0];
+    by_time += function->pull_back(edge.before, by_jump, by_values);
+  }
+  if (edge.mover != nullptr) edge.mover->pull_back_edge(edge, by_time, by_velocity, by_values);
 }
 
 std::vector<double> Generator::kick_weights(std::size_t source, const Edge& edge) const {
@@ -171,7 +248,8 @@ std::vector<Generator::Kick> Generator::kicks(double duration, Index segments) c
     const auto& uses = sources_[k].uses;
     const bool is_controlled = !uses.empty() && terms_[uses[0].term].control != kNoControl;
     for (const Edge& edge : functions_[k]->edges(duration)) {
-      found.push_back({edge.after, edge.repeats, kick_weights(k, edge)});
+      found.push_back({edge.after, edge.repeats, kick_weights(k, edge), k});
+      if (is_varied_in_time_) found.back().edge = edge;
       const double per_time = static_cast<double>(segments) / duration;
       if (!is_controlled || found.back().weights.empty() ||
           std::floor(edge.before * per_time) == std::floor(edge.after * per_time)) {
@@ -184,6 +262,10 @@ std::vector<Generator::Kick> Generator::kicks(double duration, Index segments) c
     }
   }
   std::ranges::stable_sort(found, {}, &Kick::time);
+  // A piece without weight does nothing, but tells what a shift of the edge would do.
+  for (Kick& kick : found) {
+    if (is_varied_in_time_) kick.weights.resize(terms_.size());
+  }
   return found;
 }
 
@@ -191,7 +273,8 @@ std::vector<RealTerm> real_terms(const Generator& generator) {
   const Layout& layout = generator.layout();
   std::vector<RealTerm> terms;
   for (const Generator::Term& term : generator.terms()) {
-    RealTerm& real = terms.emplace_back(RealTerm{term.control != kNoControl, {}, 0});
+    RealTerm& real =
+        terms.emplace_back(RealTerm{term.control != kNoControl || term.is_varied, {}, 0});
     for (const Superoperator& map : term.jet) {
       real.jet.push_back(real_rows(map, layout, 0, layout.size()));
     }
@@ -203,7 +286,9 @@ std::vector<RealTerm> real_terms(const Generator& generator) {
 std::vector<RealTerm> term_norms(const Generator& generator) {
   std::vector<RealTerm> terms;
   for (const Generator::Term& term : generator.terms()) {
-    terms.push_back({term.control != kNoControl, {}, norm_bound(term.jet[0], generator.layout())});
+    terms.push_back({term.control != kNoControl || term.is_varied,
+                     {},
+                     norm_bound(term.jet[0], generator.layout())});
   }
   return terms;
 }

@@ -14,6 +14,7 @@ namespace qestim::detail {
 /// The generator of a Lindblad model as a sum of fixed maps with real coefficients:
 /// L(t) = sum_k u_k(t) g_k(t) L_k, where u_k is a control's amplitude or 1, and g_k depends on time
 /// alone. Where g_k depends on an unknown, its derivative is the coefficient of a further term.
+/// Movable values enter the g_k. One that holds them and no time is called steady.
 class Generator {
  public:
   struct Term {
@@ -23,6 +24,8 @@ class Generator {
     /// Whether g_k depends on time, and whether it may depend on an unknown too.
     bool is_timed = false;
     bool varies = false;
+    /// Whether a gradient by the values needs the derivative by its coefficient.
+    bool is_varied = false;
   };
 
   /// An edge of some g_k. If it follows an unknown, the derivative of g_k holds a delta function
@@ -32,9 +35,13 @@ class Generator {
     bool repeats;
     /// For each term; empty for an edge that stands still.
     std::vector<double> weights;
+    /// Among the `functions`.
+    std::size_t function = 0;
+    Edge edge = {};
   };
 
-  Generator(const Model& model, const Layout& layout);
+  /// `varies_duration` says that a gradient will be taken by that too.
+  Generator(const Model& model, const Layout& layout, bool varies_duration = false);
 
   [[nodiscard]] const Layout& layout() const { return layout_; }
   [[nodiscard]] const std::vector<Term>& terms() const { return terms_; }
@@ -43,10 +50,32 @@ class Generator {
   [[nodiscard]] double operator_bytes() const;
   /// Writes each term's g_k.
   void coefficients(double time, std::span<double> values) const;
-  /// Those that the g_k are made of.
+  /// Those that the g_k are made of, but for the steady ones.
   [[nodiscard]] std::span<const TimeFunction> functions() const { return functions_; }
   /// In rising order of time. Throws KinkError for one that gives the state no derivative.
   [[nodiscard]] std::vector<Kick> kicks(double duration, Index segments) const;
+
+  /// Whether any of the `functions` holds movable values; and whether a gradient by the values
+  /// depends on the times at which they are sampled.
+  [[nodiscard]] bool has_values_in_time() const;
+  [[nodiscard]] bool is_varied_in_time() const { return is_varied_in_time_; }
+  /// The steady g_k at the present values, and 1 for the other terms.
+  [[nodiscard]] std::vector<double> steady_factors() const;
+  /// Has `coefficients` give these for the steady g_k. Until then it gives 1.
+  void hold_steady(std::vector<double> factors) { held_ = std::move(factors); }
+
+  // Each takes a derivative of f with an entry per term, and adds df/d(the varied values).
+
+  /// From that by the steady g_k.
+  void pull_back_steady(std::span<const double> by_factors, std::span<double> by_values) const;
+  /// From that by the other g_k at one time. Returns df/dt.
+  double pull_back(double time, std::span<const double> by_coefficients,
+                   std::span<double> by_values) const;
+  /// From that by the weights of a kick, and that by its time.
+  void pull_back(const Kick& kick, std::span<const double> by_weights, double by_time,
+                 std::span<double> by_values) const;
+  /// What the edge of this kick alone gives df/d(its time), were the pieces beside it to stay.
+  [[nodiscard]] double slope_of_jump(const Kick& kick, std::span<const double> by_weights) const;
 
  private:
   /// Adds the derivatives of `phase` times some fixed map to a jet.
@@ -62,11 +91,17 @@ class Generator {
     std::vector<Use> uses;
     /// Room for the function's values.
     mutable ScalarJet jet = {};
+
+    void write(const TimeFunction& function, double time, Index unknowns,
+               std::span<double> values) const;
+    double pull_back(const TimeFunction& function, double time, Index unknowns,
+                     std::span<const double> by_coefficients, std::span<double> by_values) const;
   };
 
   void add(Index control, const TimeFunction& function, const Builder& build);
   void add_hamiltonian(const TimedOperator& hamiltonian, Index control);
   void add_decay(const Decay& decay);
+  void drop_empty_controls();
   [[nodiscard]] std::vector<double> kick_weights(std::size_t source, const Edge& edge) const;
 
   Layout layout_;
@@ -74,6 +109,11 @@ class Generator {
   /// One of each for every function of time.
   std::vector<Source> sources_;
   std::vector<TimeFunction> functions_;
+  /// The same for the steady ones.
+  std::vector<Source> steady_sources_;
+  std::vector<TimeFunction> steady_functions_;
+  std::vector<double> held_;
+  bool is_varied_in_time_ = false;
 };
 
 /// One term of a generator as real matrices.

@@ -1,6 +1,7 @@
 #include "core/generator/schedule.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <utility>
 
@@ -12,7 +13,14 @@ void Schedule::append(Index segment, std::span<const double> weights) {
   for (std::size_t k = 0; k < reach_.size(); ++k) reach_[k] += std::abs(weights[k]);
 }
 
+void Schedule::append(Index segment, const Generator::Kick& kick) {
+  if (kick.weights.empty()) return;
+  if (keeps_origins_) origins_.push_back({pieces(), nullptr, kick.time, kick.time, &kick});
+  append(segment, kick.weights);
+}
+
 void Schedule::append(const Schedule& other) {
+  for (const Origin& origin : other.origins_) origins_.emplace_back(origin).piece += pieces();
   for (Index piece = 0; piece < other.pieces(); ++piece) {
     append(other.segment(piece), other.weights(piece));
   }
@@ -39,6 +47,9 @@ std::span<const Generator::Kick> kicks_after(std::span<const Generator::Kick> ki
 
 Schedule grid_schedule(const Model& model, const Generator& generator,
                        std::span<const Generator::Kick> kicks, double from, double to) {
+  static constexpr std::array kMiddleAndWhole{0.5, 1.0};
+  static constexpr StepRule kMidStep{std::span(kMiddleAndWhole).first(1),
+                                     std::span(kMiddleAndWhole).last(1)};
   const Index steps_per_segment =
       generator.depends_on_time() ? (model.steps + model.segments - 1) / model.segments : 1;
   const Index cells = steps_per_segment * model.segments;
@@ -58,13 +69,13 @@ Schedule grid_schedule(const Model& model, const Generator& generator,
     generator.coefficients(
         is_whole ? (static_cast<double>(cell) + 0.5) * cell_length : (left + right) / 2, weights);
     for (double& weight : weights) weight *= end - begin;
+    schedule.begin_step(kMidStep, begin, end);
     schedule.append(cell / steps_per_segment, weights);
   };
   for_each_cell(model.duration, cells, from, to, [&](Index cell, double begin, double end) {
     for (; next < kicks.size() && kicks[next].time <= end; ++next) {
       append(cell, std::exchange(begin, kicks[next].time), kicks[next].time);
-      if (!kicks[next].weights.empty())
-        schedule.append(cell / steps_per_segment, kicks[next].weights);
+      schedule.append(cell / steps_per_segment, kicks[next]);
     }
     append(cell, begin, end);
   });

@@ -111,6 +111,7 @@ Model Model::with_lone_unknown(std::size_t which) const {
   };
   Model model = *this;
   for (Process& process : model.processes_) by_kind(process, narrow_channel, narrow_equation);
+  model.movable = nullptr;
   model.unknowns = {unknowns[which]};
   model.probe.drho.resize(1);
   return model;

@@ -22,7 +22,7 @@ struct TimedOperator {
   std::vector<Term> terms;
 
   [[nodiscard]] bool depends_on_time() const {
-    return std::ranges::any_of(terms, [](const Term& term) { return bool(term.factor); });
+    return std::ranges::any_of(terms, [](const Term& term) { return term.factor.holds_time(); });
   }
 };
 
@@ -35,7 +35,9 @@ struct Decay {
   [[nodiscard]] ScalarJet rate_at(double time) const {
     return timed_rate ? timed_rate(time) : rate;
   }
-  [[nodiscard]] bool depends_on_time() const { return timed_rate || jump.depends_on_time(); }
+  [[nodiscard]] bool depends_on_time() const {
+    return timed_rate.holds_time() || jump.depends_on_time();
+  }
 };
 
 /// The Lindblad equation d rho / dt = -i [H + sum_k u_k C_k, rho] + the dissipators, which acts for
@@ -80,6 +82,8 @@ struct TermVisitor {
   std::function<void(const Decay&)> decay;
 };
 
+struct Movable;
+
 /// How the unknowns enter the state, at their true values: a probe, and the processes that it goes
 /// through in turn.
 class Model {
@@ -92,13 +96,18 @@ class Model {
   double duration = 0;
   /// The dead time of each shot, to prepare the probe and to read it.
   double overhead = 0;
-  [[nodiscard]] double cycle() const { return duration + overhead; }
+  /// Both at some movable values, for which they may throw InvalidValues.
+  [[nodiscard]] double duration_at(std::span<const double> values) const;
+  [[nodiscard]] double cycle(std::span<const double> values = {}) const;
   /// Stretches of equal length on which the amplitudes are constant.
   Index segments = 1;
   /// Between the pulse of a design, which is sent, and that of a shot, which the system sees.
   LineResponse response;
   /// A multiple of `segments`: the grid for time traces and for terms that depend on time.
   Index steps = 1;
+  /// How it follows the values that a shot may carry; null if there are none. Everything else here
+  /// is the model at their nominal values.
+  std::shared_ptr<const Movable> movable;
 
   /// For building. A model has one master equation at most, which the first call appends.
   MasterEquation& edit_equation();
@@ -164,6 +173,8 @@ struct Design {
   Pulse pulse;
   /// Empty until a task needs the default measurement.
   Detector povm;
+  /// The varied ones among the model's movable values; empty for their nominal values.
+  std::vector<double> values = {};
 };
 
 }  // namespace qestim::detail

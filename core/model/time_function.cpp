@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <map>
 
@@ -93,7 +94,77 @@ class OfLoneUnknown final : public Combination {
   std::size_t which_;
 };
 
+void multiply_jet(ScalarJet& product, const ScalarJet& factor, bool conjugate) {
+  const auto read = [&](Complex z) { return conjugate ? std::conj(z) : z; };
+  for (Complex& derivative : product.derivatives) derivative *= read(factor.value);
+  for (std::size_t a = 0; a < factor.derivatives.size(); ++a) {
+    product.derivatives[a] += product.value * read(factor.derivatives[a]);
+  }
+  product.value *= read(factor.value);
+}
+
+/// The last of its three factors is conjugated.
+class ProductOfThree final : public Combination {
+ public:
+  ProductOfThree(const std::array<TimeFunction, 3>& factors, std::size_t unknowns)
+      : Combination({}, {factors.begin(), factors.end()}), factors_(factors), unknowns_(unknowns) {}
+
+  void evaluate(double time, ScalarJet& jet) override { multiply(time, factors_.size(), jet); }
+
+  [[nodiscard]] Holds holds() const override {
+    Holds all{.time = false};
+    for (const TimeFunction& factor : factors_) {
+      if (!factor) continue;
+      const Holds own = factor->holds();
+      all = {all.time || own.time, all.values || own.values, all.varied || own.varied};
+    }
+    return all;
+  }
+
+  double pull_back(double time, std::span<const Complex> by_jet,
+                   std::span<double> by_values) override {
+    double by_time = 0;
+    ScalarJet others;
+    for (std::size_t k = 0; k < factors_.size(); ++k) {
+      if (!factors_[k]) continue;
+      multiply(time, k, others);
+      others.derivatives.insert(others.derivatives.begin(), others.value);
+      std::vector<Complex> by_factor(by_jet.size());
+      add_product_slope(by_jet, others.derivatives, by_factor);
+      for (Complex& z : by_factor) z = k == kConjugated ? std::conj(z) : z;
+      by_time += factors_[k]->pull_back(time, by_factor, by_values);
+    }
+    return by_time;
+  }
+
+ private:
+  static constexpr std::size_t kConjugated = 2;
+
+  void multiply(double time, std::size_t left_out, ScalarJet& product) {
+    product.value = 1;
+    product.derivatives.assign(unknowns_, 0);
+    for (std::size_t k = 0; k < factors_.size(); ++k) {
+      if (!factors_[k] || k == left_out) continue;
+      factors_[k]->evaluate(time, factor_);
+      multiply_jet(product, factor_, k == kConjugated);
+    }
+  }
+
+  std::array<TimeFunction, 3> factors_;
+  std::size_t unknowns_;
+  ScalarJet factor_;
+};
+
 }  // namespace
+
+void add_product_slope(std::span<const Complex> by_product, std::span<const Complex> factor,
+                       std::span<Complex> by_x) {
+  // A factor of zero cuts off whatever lies behind it, even an infinite slope.
+  for (std::size_t k = 0; k < by_product.size(); ++k) {
+    if (factor[k] != 0.0) by_x[0] += factor[k] * by_product[k];
+    if (k > 0 && factor[0] != 0.0) by_x[k] += factor[0] * by_product[k];
+  }
+}
 
 bool Edge::moves_with(const Edge& other) const {
   return std::ranges::equal(velocity, other.velocity, [](double a, double b) {
@@ -103,6 +174,12 @@ bool Edge::moves_with(const Edge& other) const {
 
 TimeFunction::TimeFunction(Formula formula, std::vector<TimeFunction> parts)
     : source_(std::make_shared<Combination>(std::move(formula), std::move(parts))) {}
+
+TimeFunction TimeFunction::product(const TimeFunction& scale, const TimeFunction& left,
+                                   const TimeFunction& right, std::size_t unknowns) {
+  if (!left && !right) return scale;
+  return TimeFunction(std::make_shared<ProductOfThree>(std::array{scale, left, right}, unknowns));
+}
 
 TimeFunction TimeFunction::with_lone_unknown(std::size_t which) const {
   return source_ ? TimeFunction(std::make_shared<OfLoneUnknown>(*this, which)) : *this;

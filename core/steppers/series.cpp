@@ -211,11 +211,11 @@ class SeriesStepper final : public Stepper {
 
   /// Returns the largest norm.
   Real weigh(const Schedule& schedule, Index first, std::size_t count) {
-    static constexpr double kOne = 1;
     const std::span<const Index> segments = schedule.segments_of_pieces().subspan(first, count);
     const std::size_t crossed = segments.back() - segments.front() + 1;
     Real* amplitudes = amplitude_buffer_.hold(packed_->terms * crossed * lanes_);
     sources_.resize(lanes_);
+    ones_.resize(std::max(ones_.size(), crossed), 1);
     drive_terms_.resize(packed_->terms);
     for (std::size_t part = 0; part < packed_->terms; ++part) {
       const std::size_t term = scaled_.term_of(part);
@@ -223,9 +223,10 @@ class SeriesStepper final : public Stepper {
       for (std::size_t lane = 0; lane < lanes_; ++lane) {
         // Spare lanes repeat the last run's pulse, on a state of zeros.
         const std::size_t run = std::min(lane, batch_.size() - 1);
+        const Coefficients& own = batch_[run]->coefficients;
         sources_[lane] = {
-            is_controlled ? batch_[run]->coefficients.amplitudes(term) + segments.front() : &kOne,
-            members_[run].scales.amplitudes[part]};
+            own.is_controlled(term) ? own.amplitudes(term) + segments.front() : ones_.data(),
+            members_[run].scales.amplitudes[part] * own.factor(term)};
       }
       drive_terms_[part] = {{&schedule.weights(first)[term], members_[0].scales.weights[part]},
                             terms_.size(),
@@ -366,6 +367,8 @@ class SeriesStepper final : public Stepper {
   std::size_t lanes_ = 1;
   std::vector<Lane> members_;
   std::vector<ScaledNumbers> sources_;
+  /// The amplitudes of a term without a control.
+  std::vector<double> ones_;
   std::vector<DriveTerm<Real>> drive_terms_;
   /// Of each controlled part, with the factor that undoes the scales.
   std::vector<std::pair<Coefficients::Route, double>> routes_;

@@ -35,8 +35,11 @@ void lower_povm(JobNode& table, const JobNode* values) {
 }
 
 void lower_task(JobNode& task, const JobNode* values) {
-  lower_keys(&task, {"kind", "quantities", "times", "basis", "vary", "objective", "method",
-                     "strategy", "measurement_type", "search", "estimator", "measurement", "mode"});
+  lower_keys(&task, {"kind", "quantities", "times", "basis", "objective", "method", "strategy",
+                     "measurement_type", "search", "estimator", "measurement", "mode"});
+  for_each_item(task.find("vary"), [&](JobNode& name) {
+    lower_word(&name, {"probe", "control", "measurement"}, values);
+  });
   lower_keys(task.find("target"), {"quantity"});
   lower_keys(task.find("data"), {"fit"});
   for_each_item(task.find("guesses"), [&](JobNode& guess) { lower_povm(guess, values); });

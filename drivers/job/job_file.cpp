@@ -251,13 +251,28 @@ void read_what_is_wanted(Table& job, Setup& setup) {
   if (const std::optional<Table> units = find_table(job, "units")) read_units(*units, setup);
 }
 
+void set_value(const NamedValue& value, formula::Definitions& definitions) {
+  using formula::Syntax;
+  std::shared_ptr<const Syntax>& definition = definitions.values.at(value.name);
+  Syntax list{Syntax::Kind::kList, definition->position, 0, {}, {}};
+  for (const double entry : value.entries) {
+    list.operands.push_back({Syntax::Kind::kNumber, definition->position, entry, {}, {}});
+  }
+  definition = std::make_shared<Syntax>(value.is_list ? list : list.operands.at(0));
+}
+
 Setup read_setup(const DocumentPointer& document, std::size_t point,
-                 formula::Definitions definitions) {
+                 formula::Definitions definitions, std::span<const NamedValue> set_values = {}) {
+  for (const NamedValue& value : set_values) set_value(value, definitions);
   const auto scope = std::make_shared<JobScope>(document, std::move(definitions));
   formula::Evaluator& evaluator = scope->evaluator();
   Table job(scope, document->root, "");
   Setup setup;
   setup.scope = scope;
+  setup.set_values.assign(set_values.begin(), set_values.end());
+  setup.with_values = [document, point, scope](std::span<const NamedValue> values) {
+    return read_setup(document, point, scope->evaluator().definitions(), values);
+  };
   if (!document->warning.empty()) setup.warnings.push_back(document->warning);
   setup.space = evaluator.definitions().space;
   require_factors_of(setup.space, *document);

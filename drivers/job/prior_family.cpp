@@ -6,6 +6,7 @@
 #include "core/generator/layout.hpp"
 #include "core/model/inspection.hpp"
 #include "core/numerics/progress.hpp"
+#include "core/operators/site_operators.hpp"
 #include "drivers/job/prior.hpp"
 #include "drivers/job/readers.hpp"
 
@@ -119,18 +120,23 @@ class GeneralFamily final : public StateFamily {
   Derivatives derivatives_;
 };
 
-void read_jumps(Table decay, const Setup& setup, ModelFormulas& formulas) {
+void read_jumps(Table decay, const Space& space, ModelFormulas& formulas) {
   const Entry op = decay.at("operator");
   const auto add = [&] {
-    formulas.decay.push_back({read_operator(op, setup.model.dimension),
+    formulas.decay.push_back({read_operator(op, dimension_of(space)),
                               std::get<formula::Number>(value_of(decay.at("rate")))});
   };
   const std::optional<Entry> each = decay.find("each");
   if (!each) return add();
-  for (std::int64_t site = 0; site < std::ssize(setup.space); ++site) {
+  for (std::int64_t site = 0; site < std::ssize(space); ++site) {
     const formula::Evaluator::Binding binding(op.scope().evaluator(), each->text(), site);
     add();
   }
+}
+
+std::vector<Entry> listed_under(Table& table, std::string_view key) {
+  const std::optional<Entry> entry = table.find(key);
+  return entry ? entry->list() : std::vector<Entry>();
 }
 
 /// The job has been validated, so the shapes are right.
@@ -138,17 +144,8 @@ ModelFormulas read_formulas(Table& job, const Setup& setup, bool with_probe) {
   const Index d = setup.model.dimension;
   Table system = job.at("system").table();
   formula::Evaluator& evaluator = job.at("system").scope().evaluator();
-  const auto items = [&](std::string_view key) {
-    const std::optional<Entry> entry = system.find(key);
-    return entry ? entry->list() : std::vector<Entry>();
-  };
-  ModelFormulas formulas;
-  if (const std::optional<Entry> hamiltonian = system.find("hamiltonian")) {
-    formulas.hamiltonian = read_operator(*hamiltonian, d);
-  }
-  for (const Entry& op : control_operators(job)) formulas.controls.push_back(read_operator(op, d));
-  for (const Entry& decay : items("decay")) read_jumps(decay.table(), setup, formulas);
-  for (const Entry& op : items("kraus"))
+  ModelFormulas formulas = read_equation_formulas(job);
+  for (const Entry& op : listed_under(system, "kraus"))
     formulas.kraus.push_back(evaluator.as_array(value_of(op), d));
   if (const std::optional<Entry> probe = system.find("probe"); probe && with_probe) {
     const formula::Array array = evaluator.as_array(value_of(*probe), 1);
@@ -199,6 +196,20 @@ std::unique_ptr<VaryingModel> compile_model(const Setup& setup, const Experiment
 }
 
 }  // namespace
+
+ModelFormulas read_equation_formulas(Table& job) {
+  const Space& space = job.at("system").scope().evaluator().definitions().space;
+  const Index d = dimension_of(space);
+  Table system = job.at("system").table();
+  ModelFormulas formulas;
+  if (const std::optional<Entry> hamiltonian = system.find("hamiltonian")) {
+    formulas.hamiltonian = read_operator(*hamiltonian, d);
+  }
+  for (const Entry& op : control_operators(job)) formulas.controls.push_back(read_operator(op, d));
+  for (const Entry& decay : listed_under(system, "decay"))
+    read_jumps(decay.table(), space, formulas);
+  return formulas;
+}
 
 Setup setup_at(const Setup& setup, const RealVector& point, Derivatives derivatives) {
   const Experiment own{std::nullopt, {}, setup.model.duration};

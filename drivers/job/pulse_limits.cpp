@@ -174,7 +174,8 @@ void require_within_limits(const Entry& entry, const Pulse& pulse, const Setup& 
     }
   }
   const double energy = pulse.squaredNorm() * setup.model.duration / double(pulse.cols());
-  if (exceeds(energy, limits.energy)) {
+  // After a search over the duration, these amplitudes may be a first guess that has had its day.
+  if (setup.set_values.empty() && exceeds(energy, limits.energy)) {
     entry.refuse(fmt::format("has the energy {}, above control.energy {}", energy, limits.energy));
   }
 }

@@ -7,6 +7,8 @@
 
 namespace qestim::detail {
 
+struct ModelFormulas;
+
 /// How far a trace or a sum of operators may be from 1, and an eigenvalue below 0: enough for
 /// entries typed to eight digits.
 constexpr double kUnitTolerance = 1e-8;
@@ -35,6 +37,11 @@ void warn_of_hidden_names(Table& job, Setup& setup);
 [[nodiscard]] std::vector<std::string> unknowns_in(const Entry& entry);
 [[nodiscard]] std::vector<std::string> unknowns_in_readout(Table measurement);
 [[nodiscard]] Detector read_observable(const Entry& entry, const Setup& setup);
+/// A pair [lower, upper], either of which may be infinite. `lead` starts the refusal of an empty
+/// one.
+[[nodiscard]] Interval read_interval(const Entry& entry, std::string_view lead = {});
+/// The master equation of a job that has been validated, as its evaluator gives it.
+[[nodiscard]] ModelFormulas read_equation_formulas(Table& job);
 
 /// Normalised.
 [[nodiscard]] SparseJet read_ket(const Entry& entry, const formula::Array& array, Index dimension);

@@ -64,7 +64,35 @@ std::string gigabytes(double bytes) {
   return std::isfinite(bytes) ? fmt::format("{:.3g} GB", bytes / 1e9) : "over 1e+299 GB";
 }
 
+void collect_names(const Syntax& syntax, std::vector<std::string_view>& names) {
+  const bool is_name = syntax.kind == Syntax::Kind::kName || syntax.kind == Syntax::Kind::kIndexed;
+  if (is_name && std::ranges::count(names, syntax.text) == 0) names.emplace_back(syntax.text);
+  for (const Syntax& operand : syntax.operands) collect_names(operand, names);
+}
+
+void collect_names(const JobNode& node, std::vector<std::string_view>& names) {
+  if (node.syntax) collect_names(*node.syntax, names);
+  for (const JobNode& item : node.items) collect_names(item, names);
+}
+
 }  // namespace
+
+bool uses_name(const Entry& entry, std::string_view name,
+               std::span<const formula::MovableName> movable) {
+  const auto& values = entry.scope().evaluator().definitions().values;
+  std::vector<std::string_view> names;
+  collect_names(entry.node(), names);
+  for (std::size_t k = 0; k < names.size(); ++k) {
+    if (names[k] == name) return true;
+    const auto definition = values.find(names[k]);
+    if (definition == values.end() ||
+        std::ranges::count(movable, names[k], &formula::MovableName::name) > 0) {
+      continue;
+    }
+    collect_names(*definition->second, names);
+  }
+  return false;
+}
 
 JobScope::JobScope(std::shared_ptr<const JobDocument> document, formula::Definitions definitions)
     : document_(std::move(document)), evaluator_(with_loader(std::move(definitions), *document_)) {}

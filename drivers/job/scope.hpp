@@ -39,6 +39,11 @@ class JobScope : public std::enable_shared_from_this<JobScope> {
 /// has none.
 void require_true_values(const Entry& entry, const SparseJet& jet);
 
+/// Whether an expression that has been read from the entry, or from any within it, uses this name:
+/// itself, or through values other than the `movable` ones.
+[[nodiscard]] bool uses_name(const Entry& entry, std::string_view name,
+                             std::span<const formula::MovableName> movable = {});
+
 /// Refuses the entry if `what` would take more memory than the job has.
 void require_job_memory(const Entry& entry, double bytes, std::string_view what);
 

@@ -22,6 +22,15 @@ struct BackendWish {
   std::optional<bool> use_mfn;
 };
 
+/// What an entry of [values] is set to, in place of what the job says.
+struct NamedValue {
+  std::string name;
+  std::vector<double> entries;
+  bool is_list = false;
+
+  bool operator==(const NamedValue&) const = default;
+};
+
 /// Every table of a job but its tasks, validated, at one point of its sweep.
 struct Setup {
   /// False for a job without [system], whose tasks bring their own data.
@@ -52,6 +61,10 @@ struct Setup {
   std::shared_ptr<const Prior> prior;
   /// For reading the model again at other values of the unknowns.
   std::shared_ptr<JobScope> scope;
+  /// Reads the whole job again in the same space, with these values. Throws InputError.
+  std::function<Setup(std::span<const NamedValue>)> with_values;
+  /// The values that it was read with in that way.
+  std::vector<NamedValue> set_values;
   /// The [task] table, or each [[task]], still to be read.
   std::vector<Table> tasks;
   std::vector<std::string> warnings;

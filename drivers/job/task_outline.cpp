@@ -57,6 +57,17 @@ bool needs_cycle(const JobNode& task) {
          is_asked("quantum_sensitivity");
 }
 
+std::vector<std::string> varied_value_names(const JobNode& task) {
+  std::vector<std::string> names;
+  const JobNode* const vary = task.find("vary");
+  if (vary == nullptr) return names;
+  for (const JobNode& item : vary->items.empty() ? std::span(vary, 1) : std::span(vary->items)) {
+    const std::string& name = item.text;
+    if (name != "probe" && name != "control" && name != "measurement") names.push_back(name);
+  }
+  return names;
+}
+
 bool names_limit(const JobNode& quantity) { return quantity.text.ends_with("_limit"); }
 
 }  // namespace qestim::detail

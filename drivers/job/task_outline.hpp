@@ -20,6 +20,8 @@ namespace qestim::detail {
 [[nodiscard]] bool chooses_measurement(const JobNode& task);
 /// Whether it asks for a figure that depends on how long a shot takes.
 [[nodiscard]] bool needs_cycle(const JobNode& task);
+/// Those in its `vary` that are no part of a design, and so must be values.
+[[nodiscard]] std::vector<std::string> varied_value_names(const JobNode& task);
 /// Whether this item of `quantities` holds for every probe.
 [[nodiscard]] bool names_limit(const JobNode& quantity);
 

@@ -10,6 +10,7 @@
 #include "drivers/formats/limits.hpp"
 #include "drivers/job/prior.hpp"
 #include "drivers/job/readers.hpp"
+#include "drivers/job/task_outline.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -27,16 +28,6 @@ double bound_end(const Entry& entry) {
   if (node.text == "inf" || node.text == "+inf") return kUnbounded;
   if (node.text == "-inf") return -kUnbounded;
   return std::isinf(node.number) ? node.number : entry.number();
-}
-
-Interval read_interval(const Entry& entry) {
-  if (!entry.is_list() || entry.list().size() != 2) entry.refuse("must be a pair [lower, upper]");
-  const Interval interval{bound_end(entry.list()[0]), bound_end(entry.list()[1])};
-  if (interval.lower > interval.upper || interval.lower == kUnbounded ||
-      interval.upper == -kUnbounded) {
-    entry.refuse(fmt::format("allows nothing from {} up to {}", interval.lower, interval.upper));
-  }
-  return interval;
 }
 
 std::vector<Interval> read_bounds(const std::optional<Entry>& entry, std::size_t operators) {
@@ -91,7 +82,32 @@ ModelPace pace_under_pulse(const Setup& setup, const std::vector<Model>& others)
   return pace;
 }
 
+/// Then no one number of steps is sure to serve all the values that a search tries.
+bool varies_values_with_terms_in_t(const Setup& setup) {
+  const JobNode& root = setup.scope->document().root;
+  const auto varies_values = [](const JobNode& task) { return !varied_value_names(task).empty(); };
+  if (setup.scope->evaluator().definitions().values.contains("t") ||
+      std::ranges::none_of(task_nodes(root), varies_values)) {
+    return false;
+  }
+  return std::ranges::any_of(root.items, [&](const JobNode& table) {
+    return (table.key == "system" || table.key == "control") &&
+           uses_name({setup.scope, table, table.key}, "t");
+  });
+}
+
 }  // namespace
+
+Interval read_interval(const Entry& entry, std::string_view lead) {
+  if (!entry.is_list() || entry.list().size() != 2) entry.refuse("must be a pair [lower, upper]");
+  const Interval interval{bound_end(entry.list()[0]), bound_end(entry.list()[1])};
+  if (interval.lower > interval.upper || interval.lower == kUnbounded ||
+      interval.upper == -kUnbounded) {
+    entry.refuse(
+        fmt::format("{}allows nothing from {} up to {}", lead, interval.lower, interval.upper));
+  }
+  return interval;
+}
 
 std::optional<Entry> read_time(Table time, Model& model) {
   time.allow_only({"duration", "steps", "overhead"});
@@ -183,6 +199,9 @@ void settle_steps(const std::optional<Entry>& steps, Setup& setup) {
     model.steps = (wanted + model.segments - 1) / model.segments * model.segments;
   };
   use(steps ? steps->integer(1, kMostSteps) : kTraceSteps);
+  if (!steps && !setup.solver.is_method_given && varies_values_with_terms_in_t(setup)) {
+    setup.solver.method = SolverOptions::Method::kOde;
+  }
   if (setup.solver.method == SolverOptions::Method::kOde) return;
   // One set of steps serves a prior's whole grid.
   const std::vector<Model> ends = models_at_grid_ends(setup);

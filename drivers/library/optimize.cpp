@@ -97,7 +97,7 @@ class UsersObjective final : public Objective {
   mutable double highest_ = 0;
 };
 
-DesignRequest read_custom_request(Setup& setup, const CustomObjective& objective) {
+JobDesignRequest read_custom_request(Setup& setup, const CustomObjective& objective) {
   Table& table = setup.tasks.at(0);
   if (setup.tasks.size() > 1) setup.tasks[1].refuse("is one too many: optimize() runs one task");
   static_cast<void>(table.at("kind").choice({"optimize"}));
@@ -107,7 +107,7 @@ DesignRequest read_custom_request(Setup& setup, const CustomObjective& objective
   }
   if (!setup.nuisances.empty())
     table.refuse("has a custom objective, on which system.nuisance has no effect");
-  DesignRequest request = read_design_request(table, setup, false);
+  JobDesignRequest request = read_design_request(table, setup, false);
   table.refuse_unused(design_request_context(request));
   if (request.varied.measurement) {
     table.at("vary").refuse("cannot hold 'measurement': a custom objective sees only the state");
@@ -134,7 +134,7 @@ DesignRequest read_custom_request(Setup& setup, const CustomObjective& objective
   return request;
 }
 
-Optimum minimise(const Setup& setup, DesignRequest request, const CustomObjective& objective,
+Optimum minimise(const Setup& setup, JobDesignRequest request, const CustomObjective& objective,
                  const WarningSink& warn) {
   DesignState state;
   state.design = setup.design;
@@ -147,21 +147,24 @@ Optimum minimise(const Setup& setup, DesignRequest request, const CustomObjectiv
     return std::make_unique<UsersObjective>(objective, failure);
   };
   request.objective.kind = &custom;
-  DesignProblem problem(setup.model, setup.solver, request.objective, start.varied,
-                        start.guesses.design);
+  const Model model = design_model(request, setup, state);
+  DesignProblem problem(model, setup.solver, request.objective, start.varied, start.guesses.design);
   problem.set_guesses(start.guesses.points);
 
   const UsersObjective judge(objective, failure);
-  const auto propagator = make_propagator(setup.model, setup.solver);
+  const auto propagator = make_propagator(model, setup.solver);
   const auto assess = [&](const Design& design) {
     Optimum result{design.probe.rho, design.pulse, propagator->final_state(design)};
     result.loss = judge.loss(result.state, {}, nullptr);
+    for (const NamedValue& value : request.values.at(design.values)) {
+      result.values[value.name] = value.entries;
+    }
     return result;
   };
   try {
     const Optimum initial = assess(start.guesses.design);
     const DesignResult result = search_design({}, problem, request.search);
-    const Optimum found = assess(problem.designs().decode(result.best));
+    const Optimum found = assess(problem.design_at(result.best));
     const Agreement agreement = result.rounds.agreement();
     if (warn && result.failures > 0) warn(failures_in_words(result.failures, result.first_failure));
     if (warn && agreement.is_rare()) warn(lone_find_in_words(request, agreement, "the best value"));
@@ -186,7 +189,7 @@ Optimum optimize(const std::filesystem::path& job, const CustomObjective& object
     throw InputError(job.string() + ": optimize() takes no [sweep]; call it for each value");
   }
   detail::Setup setup = file.setup(0, detail::memory_per_rank(1));
-  const detail::DesignRequest request = detail::read_custom_request(setup, objective);
+  const detail::JobDesignRequest request = detail::read_custom_request(setup, objective);
   return detail::minimise(setup, request, objective, warn);
 }
 

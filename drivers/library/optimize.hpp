@@ -2,6 +2,7 @@
 
 #include <filesystem>
 #include <functional>
+#include <map>
 #include <string>
 #include <vector>
 
@@ -30,13 +31,15 @@ struct Optimum {
   double loss = 0;
   /// Of the job's own design.
   double initial_loss = 0;
+  /// The varied entries of [values]. A number is a list of one.
+  std::map<std::string, std::vector<double>> values{};
 };
 
 /// Is told if designs could not be evaluated, or if only one start reached the best value.
 using WarningSink = std::function<void(const std::string&)>;
 
 /// Minimises `objective` by the job's one task, an `optimize` that varies the probe, the control
-/// or both, and names no objective or weight. `changes` are KEY=VALUE, as for --set. It runs in
+/// or values, and names no objective or weight. `changes` are KEY=VALUE, as for --set. It runs in
 /// the calling thread and writes no file. Throws InputError, RunError and what `objective` throws.
 [[nodiscard]] Optimum optimize(const std::filesystem::path& job, const CustomObjective& objective,
                                const std::vector<std::string>& changes = {},

@@ -127,6 +127,7 @@ SweepTable sweep_table(const Json& record) {
                                                  "photon_tail",
                                                  "sensitivity_error",
                                                  "limit",
+                                                 "on_limit",
                                                  "step_error",
                                                  "cfim_error",
                                                  "ccrb_error",
@@ -151,6 +152,9 @@ SweepTable sweep_table(const Json& record) {
     add_failed_before(task.at("point"));
     if (index == 0) builder.start_row(task.at("values"));
     for (const auto& [key, value] : task.items()) {
+      if (key == "design" && value.contains("values")) {
+        builder.add(several ? fmt::format("task{}_design", index) : key, value.at("values"));
+      }
       if (kLeftOut.contains(key) || key.ends_with("grid_error")) continue;
       builder.add(several ? fmt::format("task{}_{}", index, key) : key, value);
     }

@@ -39,7 +39,8 @@ std::string read_followed_axis(const Entry& entry, const Task& task, const JobFi
                              spelling_hint(name, {names.begin(), names.end()})));
   }
   const FollowedParts parts = task.followed_parts();
-  if (!parts.probe && !parts.pulse && !parts.povm) entry.refuse("has no design to take over");
+  if (!parts.probe && !parts.pulse && !parts.povm && !parts.values)
+    entry.refuse("has no design to take over");
   return name;
 }
 
@@ -268,9 +269,14 @@ std::shared_ptr<PlannedPoint> JobPlan::point_in(const Space& space, std::size_t 
 }
 
 std::shared_ptr<PlannedPoint> JobPlan::read_point(std::size_t index, const Space& space) const {
+  return plan_tasks(
+      space.empty() ? file_->setup(index, own_memory_) : file_->setup_in(space, index, own_memory_),
+      index);
+}
+
+std::shared_ptr<PlannedPoint> JobPlan::plan_tasks(Setup setup, std::size_t index) const {
   auto planned = std::make_shared<PlannedPoint>();
-  planned->setup =
-      space.empty() ? file_->setup(index, own_memory_) : file_->setup_in(space, index, own_memory_);
+  planned->setup = std::move(setup);
   require_countable(planned->setup);
   for (Table& table : planned->setup.tasks) {
     const PlannedTask& task = planned->tasks.emplace_back(plan_task(table, planned->setup, *file_));

@@ -306,6 +306,10 @@ Html results_of(const TaskRecord& task) {
     rows.push_back({label_of(task, key), estimates_shown(task, key).value_or(value_shown(value)),
                     tag("code", key)});
   }
+  for (const auto& [name, value] : field(task.found("design"), "values").items()) {
+    rows.push_back(
+        {"Varied value " + name, value_shown(value), tag("code", "design.values." + name)});
+  }
   return tag("div class=results", table_of({"Result", "Value", "In result.json"}, rows));
 }
 

@@ -189,13 +189,15 @@ double TaskRecord::evaluate(const Json& number) const {
   // The files that the job loaded may have changed or gone.
   definitions.load = [](const std::string& name) -> SparseMatrix { throw InputError(name); };
   try {
-    for (const Json* values : {&field(run_->job, "values"), &found("values")}) {
+    for (const Json* values :
+         {&field(run_->job, "values"), &found("values"), &field(found("design"), "values")}) {
       for (const auto& [name, value] : values->items()) {
         const bool is_plain = value.is_number() || value.is_string();
         // A list stands for what is no number, so that it still hides a built-in name.
         formula::Syntax syntax = expression_in("[0, 0]");
         try {
-          if (is_plain) syntax = expression_in(value);
+          const bool is_list = value.is_array() && std::ranges::all_of(value, &Json::is_number);
+          if (is_plain || is_list) syntax = expression_in(is_list ? Json(value.dump()) : value);
         } catch (const InputError&) {
           // Such as the name of a file.
         }

@@ -30,20 +30,25 @@ std::string verdict_in_words(const SlopeComparison& slopes) {
 void check_task_gradient(const Setup& setup, std::size_t task, const PlannedTask& planned,
                          const std::string& place, GradientCheck& check) {
   Table table = setup.tasks[task];
-  DesignRequest request = read_design_request(table, setup, planned.kind == "mintime");
+  JobDesignRequest request = read_design_request(table, setup, planned.kind == "mintime");
   // GRAPE's rule for several unknowns is by design not the gradient of the loss.
   request.objective.diagonal_gradient = false;
   DesignState state;
   state.design = setup.design;
   const DesignStart start = design_start(request, setup, state);
-  DesignProblem problem(setup.model, setup.solver, request.objective, start.varied,
-                        start.guesses.design);
+  const Model model = design_model(request, setup, state);
+  DesignProblem problem(model, setup.solver, request.objective, start.varied, start.guesses.design);
   problem.add_guess(start.guesses.points.front());
   Random random(request.search.seed, 0, 3, kGuessStream);
-  const Point point = generic_point(problem, random);
-  const std::span<const double> whole(point);
-  double loss = 0;
-  problem.evaluate({&whole, 1}, {&loss, 1}, {});
+  Point point;
+  double loss = HUGE_VAL;
+  // Values without limits may be drawn where the model has no meaning.
+  for (int left = request.varied.values.empty() ? 1 : 100; left > 0 && !std::isfinite(loss);
+       --left) {
+    point = generic_point(problem, random);
+    const std::span<const double> whole(point);
+    problem.evaluate({&whole, 1}, {&loss, 1}, {});
+  }
   const double sign = make_objective(request.objective)->maximises() ? -1 : 1;
   check.lines.push_back(fmt::format("gradient   task {}{}: the {} is {:.9g} at a random design",
                                     task, place, objective_in_words(request.objective, setup.model),

@@ -22,6 +22,14 @@ namespace {
 
 class CheckStopped : public std::exception {};
 
+Setup setup_with_found(const Setup& setup, std::span<const NamedValue> values) {
+  try {
+    return setup.with_values(values);
+  } catch (const InputError& error) {
+    throw RunError(fmt::format("{} (with the values that were found)", error.what()));
+  }
+}
+
 /// What the tasks of one point share.
 struct PointContext {
   const World& group;
@@ -107,6 +115,14 @@ class TaskRun {
            (attempt == 0 ? name_ : fmt::format("{}-attempt-{}", name_, attempt));
   }
 
+  /// The job at the values that this task has found, if it has found any.
+  [[nodiscard]] std::optional<Setup> moved_setup(const DesignState& state) const {
+    if (state.values == setup_.set_values) return std::nullopt;
+    Setup moved = setup_with_found(setup_, state.values);
+    moved.solver = setup_.solver;
+    return moved;
+  }
+
   void on_master(const std::function<void()>& work) const {
     group_.together([&] {
       if (group_.is_master()) work();
@@ -186,14 +202,18 @@ class TaskRun {
   /// Returns the space to start again in, if any.
   Space add_cutoff(const DesignState& state, bool is_restored) {
     Json& entry = own_.tasks.back();
-    CutoffReport report = report_cutoff(setup_, index_, entry, state, point_.attempt, output_, [&] {
-      if (store_.due() != Due::kStop) return;
-      // The check saves nothing on its way, so it would use up every further launch too.
-      if (is_restored && point_.run.stop.requested().empty()) {
-        throw RunError("its check takes longer than the time limit");
-      }
-      throw CheckStopped();
-    });
+    const std::optional<Setup> moved = moved_setup(state);
+    DesignState whole = state;
+    if (moved) take_unvaried(moved->design, whole);
+    CutoffReport report =
+        report_cutoff(moved ? *moved : setup_, index_, entry, whole, point_.attempt, output_, [&] {
+          if (store_.due() != Due::kStop) return;
+          // The check saves nothing on its way, so it would use up every further launch too.
+          if (is_restored && point_.run.stop.requested().empty()) {
+            throw RunError("its check takes longer than the time limit");
+          }
+          throw CheckStopped();
+        });
     if (!report.outgrown.empty()) return std::move(report.outgrown);
     entry.update(report.fields);
     own_.summary.insert(own_.summary.end(), report.summary.begin(), report.summary.end());
@@ -244,7 +264,13 @@ class TaskRun {
       found["design"] = design_json(state);
       write_design_files(state, output_);
     }
-    write_waveform(setup_, state, output_);
+    if (const std::optional<Setup> moved = moved_setup(state)) {
+      DesignState whole = state;
+      take_unvaried(moved->design, whole);
+      write_waveform(*moved, whole, output_);
+    } else {
+      write_waveform(setup_, state, output_);
+    }
     require_numbers(found, "");
     Json entry = {{"kind", task_.kind}, {"seed", task_.seed}};
     for (const auto& [key, value] : found.items()) entry[key] = std::move(value);
@@ -315,37 +341,59 @@ void keep_followed(const Archive& archive, DesignState& state) {
   keep_varied(archive, state);
 }
 
-Design design_from_bytes(std::string_view bytes, const Design& like) {
+DesignState design_from_bytes(std::string_view bytes, const Design& like) {
   DesignState state{like};
   decode_section(bytes, [&](const Archive& archive) { keep_followed(archive, state); });
-  return std::move(state.design);
+  return state;
 }
 
-std::string design_as_bytes(const Design& design, FollowedParts parts) {
-  DesignState state{design, parts.probe, parts.pulse, parts.povm};
+std::string design_as_bytes(const DesignState& found, FollowedParts parts) {
+  DesignState state{found.design, parts.probe, parts.pulse, parts.povm};
+  if (parts.values) state.values = found.values;
   return encode_section("design", [&](const Archive& archive) { keep_followed(archive, state); });
 }
 
-void run_tasks(const PlannedPoint& planned, PointContext& point) {
-  for (const std::string& warning : planned.setup.warnings) point.warn(warning);
-  point.state.design = planned.setup.design;
-  const std::size_t count = planned.tasks.size();
+/// Reads the job again with the values that a task has found, which also validates them.
+/// Collective.
+void take_up_values(const JobPlan& plan, std::shared_ptr<PlannedPoint>& planned,
+                    PointContext& point) {
+  if (point.state.values == planned->setup.set_values) return;
+  const std::shared_ptr<Backend> backend = planned->setup.solver.backend;
+  point.group.together([&] {
+    planned =
+        plan.plan_tasks(setup_with_found(planned->setup, point.state.values), point.order.point);
+  });
+  place(*planned, point.order.placement);
+  planned->setup.solver.backend = backend;
+  take_unvaried(planned->setup.design, point.state);
+  point.place.clear();
+  for (const std::string& warning : planned->setup.warnings) point.warn(warning);
+}
+
+void run_tasks(const JobPlan& plan, std::shared_ptr<PlannedPoint> planned, PointContext& point) {
+  for (const std::string& warning : planned->setup.warnings) point.warn(warning);
+  point.state.design = planned->setup.design;
+  const std::size_t count = planned->tasks.size();
   for (std::size_t k = 0; k < count && !point.result.stopped && !point.is_outgrown; ++k) {
+    const PlannedTask& task = planned->tasks[k];
     if (point.group.is_master()) point.watcher.task_starts(k, count, point.result);
     if (count > 1) {
       point.place = fmt::format("task {}: ", k);
-      point.result.summary.push_back(fmt::format("Task {} ({})", k, planned.tasks[k].kind));
+      point.result.summary.push_back(fmt::format("Task {} ({})", k, task.kind));
     }
-    point.attempt.is_final |= planned.tasks[k].task->keeps_journal();
+    point.attempt.is_final |= task.task->keeps_journal();
     point.state.followed.reset();
     if (const std::string_view bytes = point.followed_by(k); !bytes.empty()) {
-      point.state.followed = design_from_bytes(bytes, planned.setup.design);
+      DesignState before = design_from_bytes(bytes, planned->setup.design);
+      point.state.followed = std::move(before.design);
+      point.state.followed_values = std::move(before.values);
     }
-    TaskRun(point, planned, k).run();
-    if (planned.tasks[k].follow.empty()) continue;
-    point.result.designs.resize(count);
-    point.result.designs[k] =
-        design_as_bytes(point.state.design, planned.tasks[k].task->followed_parts());
+    TaskRun(point, *planned, k).run();
+    if (!task.follow.empty()) {
+      point.result.designs.resize(count);
+      point.result.designs[k] = design_as_bytes(point.state, task.task->followed_parts());
+    }
+    if (!point.result.stopped && !point.is_outgrown) take_up_values(plan, planned, point);
   }
 }
 
@@ -361,7 +409,7 @@ void run_until_levels_suffice(const JobPlan& plan, const std::shared_ptr<Backend
     });
     place(*planned, order.placement);
     planned->setup.solver.backend = backend;
-    run_tasks(*planned, point);
+    run_tasks(plan, std::move(planned), point);
     if (!std::exchange(point.is_outgrown, false)) return;
     static_cast<Findings&>(point.result) = {};
     point.state = {};

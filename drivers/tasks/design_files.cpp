@@ -92,7 +92,16 @@ Json design_json(const DesignState& state) {
   if (state.pulse_varied) design["controls"] = to_json(RealMatrix(state.design.pulse));
   if (state.probe_varied) design["probe"] = probe_json(state.design.probe);
   if (state.povm_varied) design["measurement"] = povm_json(state.design.povm);
+  for (const NamedValue& value : state.values) {
+    design["values"][value.name] = value.is_list ? Json(value.entries) : Json(value.entries.at(0));
+  }
   return design;
+}
+
+void take_unvaried(const Design& given, DesignState& state) {
+  if (!state.probe_varied) state.design.probe = given.probe;
+  if (!state.pulse_varied) state.design.pulse = given.pulse;
+  if (!state.povm_varied) state.design.povm = given.povm;
 }
 
 void write_design_files(const DesignState& state, TaskOutput& output) {
@@ -133,7 +142,15 @@ void keep_varied(const Archive& archive, DesignState& state) {
   if (state.povm_varied) keep_measurement(archive, state.design.povm);
   std::vector<double> duration(state.duration ? 1 : 0, state.duration.value_or(0));
   archive.keep_list("duration", duration);
-  if (!duration.empty()) state.duration = duration[0];
+  state.duration = duration.empty() ? std::nullopt : std::optional(duration[0]);
+  // Without values the bytes, and so their checksum, are those of earlier releases.
+  if (archive.is_reading() ? !archive.has("value.count") : state.values.empty()) return;
+  archive.keep_each("value", state.values, [](const Archive& item, NamedValue& value) {
+    item.keep_text("name", value.name);
+    item.keep_list("entries", value.entries);
+    item.keep("is_list", value.is_list);
+    item.require(value.is_list || value.entries.size() == 1, "entries");
+  });
 }
 
 void DesignHistory::add(const Design& design) {
@@ -146,12 +163,16 @@ void DesignHistory::add(const Design& design) {
   pulses_.insert(pulses_.end(), pulse.begin(), pulse.end());
   append_row_major(design.probe.rho, probes_);
   append_elements(design.povm, povms_);
+  values_.insert(values_.end(), design.values.begin(), design.values.end());
 }
 
 void DesignHistory::write(TaskOutput& output) const {
   if (!pulses_.empty())
     output.write_npy("controls_all.npy", {episodes_, operators_, segments_}, pulses_);
   if (!probes_.empty()) output.write_npy("states_all.npy", {episodes_, levels_}, probes_);
+  if (!values_.empty()) {
+    output.write_npy("values_all.npy", {episodes_, std::ssize(values_) / episodes_}, values_);
+  }
   if (!povms_.empty()) {
     output.write_npy("measurements_all.npy", {episodes_, outcomes_, levels_, levels_}, povms_);
   }
@@ -166,6 +187,7 @@ void DesignHistory::keep(const Archive& archive) {
   archive.keep_list("controls", pulses_);
   archive.keep_list("probes", probes_);
   archive.keep_list("measurements", povms_);
+  if (archive.has("values")) archive.keep_list("values", values_);
 }
 
 }  // namespace qestim::detail

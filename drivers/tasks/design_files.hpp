@@ -10,10 +10,10 @@ namespace qestim::detail {
 class Archive;
 
 [[nodiscard]] inline bool anything_varied(const DesignState& state) {
-  return state.probe_varied || state.pulse_varied || state.povm_varied;
+  return state.probe_varied || state.pulse_varied || state.povm_varied || !state.values.empty();
 }
 
-/// `controls`, `probe` and `measurement`, as far as they were varied.
+/// `controls`, `probe`, `measurement` and `values`, as far as they were varied.
 [[nodiscard]] Json design_json(const DesignState& state);
 
 /// controls, states and measurements, as far as they were varied, each as .csv and .npy; and
@@ -23,6 +23,9 @@ void write_design_files(const DesignState& state, TaskOutput& output);
 /// waveform.csv, if the pulse was varied, or the job says anything of how it is played.
 void write_waveform(const Setup& setup, const DesignState& state, TaskOutput& output);
 
+/// Takes the parts that no task has varied from a job that was read with the state's values.
+void take_unvaried(const Design& given, DesignState& state);
+
 /// Saves or restores the parts that were varied.
 void keep_varied(const Archive& archive, DesignState& state);
 
@@ -31,7 +34,8 @@ class DesignHistory {
  public:
   /// Keeps the parts that are not empty; they must be the same parts every time.
   void add(const Design& design);
-  /// controls_all.npy, states_all.npy and measurements_all.npy, the episode as the first axis.
+  /// controls_all.npy, states_all.npy, measurements_all.npy and values_all.npy, the episode as the
+  /// first axis.
   void write(TaskOutput& output) const;
   void keep(const Archive& archive);
 
@@ -45,6 +49,7 @@ class DesignHistory {
   std::vector<double> pulses_;
   std::vector<Complex> probes_;
   std::vector<Complex> povms_;
+  std::vector<double> values_;
 };
 
 }  // namespace qestim::detail

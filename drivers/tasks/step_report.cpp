@@ -6,6 +6,7 @@
 #include <cmath>
 
 #include "core/design/design_problem.hpp"
+#include "core/model/movable.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -44,13 +45,16 @@ void report_step_error(const Model& model, const SolverOptions& solver, std::str
 void report_design_step_error(const Model& model, const SolverOptions& solver,
                               const ObjectiveOptions& objective, const Design& design, double loss,
                               Json& entry, TaskOutput& output) {
-  if (!model.depends_on_time()) return;
+  std::optional<MovedModel> moved;
+  if (model.movable && model.movable->equation) moved.emplace(model).move_to(design.values);
+  const Model& at_values = moved ? moved->model() : model;
+  if (!at_values.depends_on_time()) return;
   const auto change_with = [&](Index steps, const SolverOptions& other_solver) {
     const double other_loss =
         design_loss(model.with_grid(model.segments, steps), other_solver, objective, design);
     return relative_change(Matrix::Constant(1, 1, loss), Matrix::Constant(1, 1, other_loss));
   };
-  report_step_error(model, solver, "the objective", change_with, entry, output);
+  report_step_error(at_values, solver, "the objective", change_with, entry, output);
 }
 
 }  // namespace qestim::detail

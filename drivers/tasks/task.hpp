@@ -29,9 +29,12 @@ struct DesignState {
   bool povm_varied = false;
   /// Set by a search for the shortest time; later tasks run to this time.
   std::optional<double> duration = {};
+  /// The entries of [values] that were varied. Later tasks read the job with these.
+  std::vector<NamedValue> values = {};
   /// For a task that follows an axis of the sweep: the design that it found at the point before.
   /// Only the parts that it varies are filled in.
   std::optional<Design> followed = {};
+  std::vector<NamedValue> followed_values = {};
 };
 
 /// The parts of a design that a task varies.
@@ -39,6 +42,7 @@ struct FollowedParts {
   bool probe = false;
   bool pulse = false;
   bool povm = false;
+  bool values = false;
 };
 
 /// One [task] of a job, validated and ready to run.

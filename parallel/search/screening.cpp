@@ -7,6 +7,7 @@
 #include <set>
 
 #include "core/design/first_guesses.hpp"
+#include "core/design/search_plan.hpp"
 #include "core/design/start_candidates.hpp"
 #include "core/optimizers/points.hpp"
 #include "core/optimizers/shard.hpp"
@@ -40,6 +41,8 @@ class Screening {
                             const std::function<Point(int)>& make);
   Ranking rank_family(StartCandidates::Family family, int count, std::size_t most);
   Ranking rank_scan(Index segments, int budget);
+  std::vector<Ranking> rank_pulses();
+  Ranking rank_values();
   void suggest(const Ranking& chosen, std::vector<Point>& suggestions) const;
   /// Fills in the other ranks' part of `values`, which has equally many for each member.
   void share(const Shard& shard, std::span<double> values) const;
@@ -143,7 +146,37 @@ Screening::Ranking Screening::rank_scan(Index segments, int budget) {
   return ranking;
 }
 
-void Screening::run(std::vector<Point>& suggestions) {
+/// The best of an even scan of the ranges. Of many fringes it may have missed the highest, so it
+/// looks closer about the best one.
+Screening::Ranking Screening::rank_values() {
+  const DesignSpace& designs = problem_.designs();
+  const int budget = scanned_values(designs.varied(), wanted_);
+  Ranking ranking;
+  Point centre = problem_.space().guesses.front();
+  double least = HUGE_VAL;
+  for (const double share : {1.0, 0.1, 0.01}) {
+    const auto make = [this, &designs, centre, share](int k) {
+      Point point = centre;
+      if (share == 1 && k % 4 >= 2) {
+        Random random(seed_, k, 4, kGuessStream);
+        problem_.draw(random, 1, point);
+      }
+      designs.values_block().scan(k, share, designs.stretches().back().of(point));
+      designs.confine(point);
+      return point;
+    };
+    const std::vector<double> losses = score(problem_, share == 1 ? budget / 2 : budget / 4, make);
+    const std::vector<int> best = best_distinct(losses, share == 1 ? wanted_ : (wanted_ + 7) / 8);
+    for (const int k : best) ranking.push_back({losses[k], [make, k] { return make(k); }});
+    if (best.empty() || !(losses[best[0]] < least)) continue;
+    least = losses[best[0]];
+    centre = make(best[0]);
+  }
+  std::ranges::stable_sort(ranking, {}, &Candidate::loss);
+  return ranking;
+}
+
+std::vector<Screening::Ranking> Screening::rank_pulses() {
   using enum StartCandidates::Family;
   world_.together([&] { candidates_.emplace(problem_, seed_); });
   const int budget = kCandidatesPerSuggestion * wanted_;
@@ -167,6 +200,13 @@ void Screening::run(std::vector<Point>& suggestions) {
     if (is_weak && family != kDrive) continue;
     rankings.push_back(rank_family(family, budget, is_weak ? (wanted_ + 1) / 2 : wanted_));
   }
+  return rankings;
+}
+
+void Screening::run(std::vector<Point>& suggestions) {
+  const VariedParts& varied = problem_.designs().varied();
+  std::vector<Ranking> rankings = varied.pulse ? rank_pulses() : std::vector<Ranking>();
+  if (!varied.values.empty()) rankings.push_back(rank_values());
 
   // A start's first value says little of its last, so no family crowds out the others.
   Ranking chosen;
@@ -225,7 +265,8 @@ std::int64_t suggest_starts(const World& world, DesignProblem& problem, std::uin
     if (auto point = problem.informed_guess(random)) suggestions.push_back(std::move(*point));
   });
   Screening screening(world, problem, seed, wanted, on_the_way);
-  if (problem.designs().varied().pulse) screening.run(suggestions);
+  const VariedParts& varied = problem.designs().varied();
+  if (varied.pulse || !varied.values.empty()) screening.run(suggestions);
   problem.set_suggestions(std::move(suggestions));
   return screening.evaluations();
 }

@@ -74,6 +74,10 @@ JOBS = {
     "nm-in-rounds": PULSE + optimize("nm", 8, "population = 12\nmoves = 5"),
     "cmaes": PULSE + optimize("cmaes", 8, "population = 7", '"control", "probe"'),
     "cmaes-separable": FINE_PULSE + optimize("cmaes", 5, "population = 5"),
+    "values": PULSE
+    + optimize("auto", 6, "population = 4\nranges.T = [1, 30]\nsave_all = true", '"control", "T"')
+    + optimize("de", 4, "population = 4\nranges.gamma = [0.05, 1]", '"gamma"')
+    + EVALUATE,
     "lbfgs": PULSE + optimize("lbfgs", 20),
     "auto": PULSE + optimize("auto", 40, "population = 4"),
     "auto-in-single-precision": LONG_PULSE + optimize("auto", 45, "population = 12"),

@@ -66,6 +66,7 @@ def searches(kind, **keys):
         everything | {"measurement_type": "general"},
         *({"vary": ["control"], "episodes": 12, "method": m} for m in ("ad", "pso", "de", "nm")),
         {"vary": ["control"], "episodes": 1, "method": "ddpg"},
+        {"vary": ["control", "gamma"], "episodes": 3},
     ]
     jobs = [with_task(CONTROLLED, kind, **variant, **keys) for variant in variants]
     return [*jobs, jobs[0] | {"sweep": {"gamma": [0.1, 0.2]}}]
@@ -139,6 +140,7 @@ PLACES = [
     table(
         "task.guesses",
         searches("optimize", guesses=[{"probe": "ket(0)"}])[1],
+        with_task(QUBIT, "optimize", vary=["gamma"], guesses=[{"values": {"gamma": 0.3}}]),
         heading="`[[task.guesses]]`",
     ),
     task(

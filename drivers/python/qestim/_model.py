@@ -111,11 +111,13 @@ class Model:
         return execute(lambda: self._tables() | {"task": task}, Options(**options), _as_arguments)
 
     def with_design(self, result: Result) -> "Model":
-        """This model with the probe, pulse, measurement and shortest time that a search found."""
+        """This model with the probe, pulse, measurement, values and time that a search found."""
         design = result["design"]
         found = {key: design[key] for key in ("probe", "measurement") if key in design}
         if "controls" in design:
             found["control"] = {**(self.control or {}), "amplitudes": design["controls"]}
+        if "values" in design:
+            found["values"] = {**(self.values or {}), **design["values"]}
         for task in result.tasks:
             if task.kind == "mintime" and "reached" in task and task.reached:
                 found["duration"] = task.time

@@ -13,7 +13,7 @@ namespace {
 
 class MintimeTask final : public Task {
  public:
-  MintimeTask(DesignRequest request, const Setup& setup, double target, int grid_points)
+  MintimeTask(JobDesignRequest request, const Setup& setup, double target, int grid_points)
       : request_(std::move(request)),
         setup_(setup),
         target_(target),
@@ -41,8 +41,7 @@ class MintimeTask final : public Task {
   void follow() override { trial_options_.is_warm = true; }
 
   Json run(const World& world, DesignState& state, TaskOutput& output) override {
-    Model model = setup_.model;
-    model.duration = state.duration.value_or(model.duration);
+    Model model = design_model(request_, setup_, state);
     RecordedSearch search(world, setup_, request_, state, output);
     SearchOptions options = trial_options_;
     options.target_loss = search.figure(target_);
@@ -106,6 +105,7 @@ class MintimeTask final : public Task {
         "shortest time found to a {} of {:.7g}: {} (of at most {:.6g})",
         objective_in_words(request_.objective, model), target_,
         with_unit(fmt::format("{:.6g}", shortest.time), setup_.unit_of("time")), longest));
+    summarise_values(request_, shortest.found.design, entry, output);
     summarise_precision(request_, setup_, precision, output);
     warn_of_rounding(request_, model, setup_.solver, shortest.found.design, output);
     summarise_limit(request_, model, setup_.solver, shortest.found.design, figure, entry, output);
@@ -136,7 +136,7 @@ class MintimeTask final : public Task {
     return entry;
   }
 
-  DesignRequest request_;
+  JobDesignRequest request_;
   const Setup& setup_;
   double target_;
   int grid_points_;
@@ -149,7 +149,7 @@ std::unique_ptr<Task> read_mintime_task(Table& table, const Setup& setup) {
   std::vector<std::string_view> keys = design_request_keys();
   keys.insert(keys.end(), {"target", "search"});
   table.allow_only(keys);
-  DesignRequest request = read_design_request(table, setup, true);
+  JobDesignRequest request = read_design_request(table, setup, true);
   const Entry target = table.at("target");
   if (!(target.number() > 0)) target.refuse("must be greater than 0");
   const auto search = table.find("search");

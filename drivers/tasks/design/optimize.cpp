@@ -11,7 +11,7 @@ namespace {
 
 class OptimizeTask final : public Task {
  public:
-  OptimizeTask(DesignRequest request, const Setup& setup)
+  OptimizeTask(JobDesignRequest request, const Setup& setup)
       : request_(std::move(request)), setup_(setup) {}
 
   [[nodiscard]] WorkEstimate cost(int ranks) const override {
@@ -24,8 +24,7 @@ class OptimizeTask final : public Task {
   void follow() override { request_.search.is_warm = true; }
 
   Json run(const World& world, DesignState& state, TaskOutput& output) override {
-    Model model = setup_.model;
-    model.duration = state.duration.value_or(model.duration);
+    const Model model = design_model(request_, setup_, state);
     RecordedSearch search(world, setup_, request_, state, output);
     search.save_end();
     const Design& first = search.own_design();
@@ -94,6 +93,7 @@ class OptimizeTask final : public Task {
                     best.stop == "converged" ? "its best start converged" : best.stop));
     if (request_.search.rounds > 1) summarise_rounds(search.rounds(), entry, output);
     search.summarise();
+    summarise_values(request_, best.design, entry, output);
     summarise_precision(request_, setup_, precision, output);
     if (best.loss == 0 || !std::isfinite(best.loss)) {
       output.warn(
@@ -112,7 +112,7 @@ class OptimizeTask final : public Task {
     }
   }
 
-  DesignRequest request_;
+  JobDesignRequest request_;
   const Setup& setup_;
 };
 
@@ -120,7 +120,7 @@ class OptimizeTask final : public Task {
 
 std::unique_ptr<Task> read_optimize_task(Table& table, const Setup& setup) {
   table.allow_only(design_request_keys());
-  DesignRequest request = read_design_request(table, setup, false);
+  JobDesignRequest request = read_design_request(table, setup, false);
   table.refuse_unused(design_request_context(request));
   return std::make_unique<OptimizeTask>(std::move(request), setup);
 }

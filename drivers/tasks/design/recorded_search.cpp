@@ -4,6 +4,7 @@
 #include <cmath>
 #include <numeric>
 
+#include "core/design/moved_design.hpp"
 #include "drivers/output/console.hpp"
 #include "drivers/tasks/design/summary.hpp"
 #include "drivers/tasks/task_progress.hpp"
@@ -17,8 +18,9 @@ RealMatrix as_csv_column(const std::vector<double>& values) {
 
 }  // namespace
 
-RecordedSearch::RecordedSearch(const World& world, const Setup& setup, const DesignRequest& request,
-                               const DesignState& state, TaskOutput& output)
+RecordedSearch::RecordedSearch(const World& world, const Setup& setup,
+                               const JobDesignRequest& request, const DesignState& state,
+                               TaskOutput& output)
     : world_(world),
       setup_(setup),
       request_(request),
@@ -111,7 +113,7 @@ FoundDesign RecordedSearch::run(const Model& model, const SearchOptions& options
   });
   const auto decoded = [&](const Point& point) {
     Design design;
-    world_.together([&] { design = problem->designs().decode(point); });
+    world_.together([&] { design = problem->design_at(point); });
     return design;
   };
   if (const Answer* const answer = replay(model, problem->designs().size())) {
@@ -142,13 +144,13 @@ std::optional<FoundDesign> RecordedSearch::best_so_far() const {
   const bool is_coarse = underway_.searched != &fine;
   FoundDesign found{underway_.so_far->best, {}, underway_.so_far->loss, {}};
   if (is_coarse) found.point = fine.resampled(*underway_.searched, found.point);
-  found.design = fine.decode(found.point);
+  found.design = at_own_values(*underway_.model, fine.decode(found.point));
   // The coarse model's loss is only near the design's.
   if (is_coarse)
     found.loss = design_loss(*underway_.model, setup_.solver, request_.objective, found.design);
   if (rounds_.done() == 0 || found.loss < rounds_.best_loss()) return found;
   const auto& [point, loss] = rounds_.best();
-  return FoundDesign{point, fine.decode(point), loss, {}};
+  return FoundDesign{point, at_own_values(*underway_.model, fine.decode(point)), loss, {}};
 }
 
 void RecordedSearch::adopt(const Design& design, DesignState& state) const {
@@ -159,6 +161,9 @@ void RecordedSearch::adopt(const Design& design, DesignState& state) const {
   state.probe_varied |= varied.probe;
   state.pulse_varied |= varied.pulse;
   state.povm_varied |= varied.measurement;
+  if (varied.values.empty()) return;
+  merge_values(request_.values.at(design.values), state.values);
+  if (request_.values.movable->duration) state.duration.reset();
 }
 
 void RecordedSearch::Counts::add(const SearchResult& result) {

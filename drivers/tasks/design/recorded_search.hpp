@@ -13,7 +13,7 @@ namespace qestim::detail {
 /// the const accessors are collective, and return the same on every rank.
 class RecordedSearch final : public DesignSearcher {
  public:
-  RecordedSearch(const World& world, const Setup& setup, const DesignRequest& request,
+  RecordedSearch(const World& world, const Setup& setup, const JobDesignRequest& request,
                  const DesignState& state, TaskOutput& output);
 
   /// For a task of one search: episodes can then be added to it later.
@@ -88,7 +88,7 @@ class RecordedSearch final : public DesignSearcher {
 
   const World& world_;
   const Setup& setup_;
-  const DesignRequest& request_;
+  const JobDesignRequest& request_;
   TaskOutput& output_;
   bool maximises_ = false;
   bool saves_end_ = false;

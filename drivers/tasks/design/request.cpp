@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "core/design/moved_design.hpp"
 #include "core/operators/sic.hpp"
 #include "drivers/tasks/design/probe_limits.hpp"
 #include "drivers/tasks/search_options.hpp"
@@ -32,7 +33,9 @@ void check_probe_can_vary(const Entry& entry, const Model& model) {
   }
 }
 
-VariedParts read_varied_parts(Table& table, const Setup& setup, bool needs_control) {
+/// Leaves the names that are no part of a design in `values`.
+VariedParts read_varied_parts(Table& table, const Setup& setup, bool needs_control,
+                              std::vector<Entry>& values) {
   VariedParts varied;
   varied.bounds = setup.bounds;
   varied.pulse_limits = setup.limits;
@@ -46,9 +49,16 @@ VariedParts read_varied_parts(Table& table, const Setup& setup, bool needs_contr
   const Entry vary = table.at("vary");
   const std::array parts = {&varied.probe, &varied.pulse, &varied.measurement};
   const std::vector<Entry> names = varied_names(vary);
-  if (names.empty()) vary.refuse("must name at least one of 'probe', 'control' and 'measurement'");
+  if (names.empty()) {
+    vary.refuse("must name at least one of 'probe', 'control' and 'measurement', or of the values");
+  }
+  const std::vector<std::string_view> words{"probe", "control", "measurement"};
   for (const Entry& name : names) {
-    bool* part = parts.at(name.choice({"probe", "control", "measurement"}));
+    if (name.is_text() && std::ranges::count(words, name.text()) == 0) {
+      values.push_back(name);
+      continue;
+    }
+    bool* part = parts.at(name.choice(words));
     if (*part) name.refuse(fmt::format("repeats '{}'", name.text()));
     *part = true;
     if (part == &varied.probe) check_probe_can_vary(name, setup.model);
@@ -102,7 +112,7 @@ void check_method_suits(Table& table, const Model& model, const DesignRequest& r
   }
   if (request.search.method->needs != Method::Needs::kIteration) return;
   const Entry method = table.at("method");
-  if (!varied.probe || varied.pulse || varied.measurement) {
+  if (!varied.probe || varied.pulse || varied.measurement || !varied.values.empty()) {
     method.refuse("'ri' finds the best probe for a fixed channel; it needs vary = [\"probe\"]");
   }
   if (request.objective.kind->name != "qfim") {
@@ -202,9 +212,32 @@ Detector read_guessed_povm(const Entry& entry, const Setup& setup, const VariedP
   return povm;
 }
 
-Design read_guess(Table table, const Setup& setup, const VariedParts& varied) {
-  table.allow_only({"probe", "amplitudes", "povm"});
-  if (table.keys().empty()) table.refuse("needs a probe, amplitudes or a povm");
+/// Those that it leaves out are at their starts.
+std::vector<double> read_guessed_values(Table table, const JobDesignRequest& request) {
+  std::vector<double> values;
+  for (const NamedValue& value : request.values.named) {
+    const std::optional<Entry> entry = table.find(value.name);
+    const RealMatrix given = entry ? entry->real_matrix() : RealMatrix();
+    if (entry && given.size() != std::ssize(value.entries)) {
+      entry->refuse(
+          fmt::format("has {} entries, but needs {}", given.size(), value.entries.size()));
+    }
+    for (Index k = 0; k < std::ssize(value.entries); ++k) {
+      const ValueRange& range = request.varied.values[values.size()];
+      values.push_back(entry ? given(k) : range.start);
+      if (values.back() >= range.limits.lower && values.back() <= range.limits.upper) continue;
+      entry->refuse(fmt::format("has {}, outside the range [{}, {}]", values.back(),
+                                range.limits.lower, range.limits.upper));
+    }
+  }
+  table.refuse_unused("unless that value is in 'vary'");
+  return values;
+}
+
+Design read_guess(Table table, const Setup& setup, const JobDesignRequest& request) {
+  const VariedParts& varied = request.varied;
+  table.allow_only({"probe", "amplitudes", "povm", "values"});
+  if (table.keys().empty()) table.refuse("needs a probe, amplitudes, a povm or values");
   const auto find = [&](std::string_view key, bool varies) {
     return varies ? table.find(key) : std::nullopt;
   };
@@ -213,6 +246,9 @@ Design read_guess(Table table, const Setup& setup, const VariedParts& varied) {
   if (const auto pulse = find("amplitudes", varied.pulse)) guess.pulse = read_pulse(*pulse, setup);
   if (const auto povm = find("povm", varied.measurement)) {
     guess.povm = read_guessed_povm(*povm, setup, varied);
+  }
+  if (const auto values = find("values", !varied.values.empty())) {
+    guess.values = read_guessed_values(values->table(), request);
   }
   table.refuse_unused("unless that part of the design is in 'vary'");
   return guess;
@@ -284,10 +320,19 @@ void warn_of_changed_measurements(const DesignRequest& request, const Detector& 
 }
 
 /// Makes the design of the point before the first guess, in place of the job's own.
-void start_from(const Design& followed, const DesignRequest& request, const Model& model,
+void start_from(const DesignState& state, const JobDesignRequest& request, const Model& model,
                 DesignStart& start) {
+  const Design& followed = *state.followed;
   const VariedParts& varied = start.varied;
   Design design = start.own;
+  auto first = design.values.begin();
+  for (const NamedValue& own : request.values.named) {
+    const auto found = std::ranges::find(state.followed_values, own.name, &NamedValue::name);
+    if (found != state.followed_values.end() && found->entries.size() == own.entries.size()) {
+      std::ranges::copy(found->entries, first);
+    }
+    first += std::ssize(own.entries);
+  }
   if (varied.probe) design.probe.rho = followed.probe.rho;
   if (varied.pulse) {
     design.pulse = resample(followed.pulse, model.segments);
@@ -303,28 +348,67 @@ void start_from(const Design& followed, const DesignRequest& request, const Mode
                   family_in_words(varied)));
 }
 
+/// Where a varied value is the duration itself, a limit on the energy is one on its range.
+void limit_duration(const Model& model, const Design& design, VariedParts& varied) {
+  if (!varied.pulse_limits.has_energy() || !model.movable || !model.movable->duration) return;
+  const double longest = longest_within_energy(varied, design.pulse);
+  std::vector<double> slopes(varied.values.size());
+  model.movable->duration->pull_back_number({}, 1, slopes);
+  const auto own = std::ranges::find(slopes, 1.0);
+  if (own == slopes.end() || std::ranges::count(slopes, 0.0) + 1 != std::ssize(slopes)) return;
+  ValueRange& range = varied.values[own - slopes.begin()];
+  if (range.start != model.duration_at({})) return;
+  range.limits.upper = std::clamp(longest, range.start, range.limits.upper);
+}
+
+/// The keys that a varied value cannot go with.
+void check_values_suit(Table& table, const Setup& setup, const JobDesignRequest& request,
+                       bool is_mintime) {
+  const VariedValues& values = request.values;
+  for (const NamedValue& value : values.named) {
+    const auto refuse_in = [&](std::string_view key, std::string_view cause) {
+      if (!key_uses(setup, values.definitions, key, value.name)) return;
+      table.at("vary").refuse(
+          fmt::format("cannot hold '{}': it stands in {}, {}", value.name, key, cause));
+    };
+    if (is_mintime) refuse_in("time.duration", "which a 'mintime' task sets itself");
+    if (builds_on_given_povm(request.varied)) {
+      refuse_in("measurement.povm", "which is what this task rotates or combines");
+    }
+    const std::optional<Entry> weight = table.find("weight");
+    if (weight && uses_name(*weight, value.name, values.definitions.movables)) {
+      weight->refuse(fmt::format(
+          "uses '{}', which is varied, but this key takes fixed numbers only", value.name));
+    }
+  }
+}
+
 }  // namespace
 
 std::vector<std::string_view> design_request_keys() {
   std::vector<std::string_view> keys = search_option_keys();
-  keys.insert(keys.end(), {"kind", "vary", "objective", "weight", "per_time", "measurement_type",
-                           "outcomes", "guesses", "limit", "follow", "rounds", "subspace", "budget"});
+  keys.insert(keys.end(),
+              {"kind", "vary", "objective", "weight", "per_time", "measurement_type", "outcomes",
+               "guesses", "limit", "follow", "rounds", "subspace", "budget", "ranges"});
   return keys;
 }
 
-DesignRequest read_design_request(Table& table, const Setup& setup, bool needs_control) {
+JobDesignRequest read_design_request(Table& table, const Setup& setup, bool needs_control) {
   const Model& model = setup.model;
   if (!setup.has_system || model.unknowns.empty()) {
     table.refuse("needs a [system] with at least one unknown");
   }
-  DesignRequest request;
+  JobDesignRequest request;
   VariedParts& varied = request.varied;
-  varied = read_varied_parts(table, setup, needs_control);
+  std::vector<Entry> value_names;
+  varied = read_varied_parts(table, setup, needs_control, value_names);
   varied.probe_region = read_probe_region(table, setup, varied.probe);
   request.objective.kind = read_objective_kind(table, model, varied);
   request.objective.weight = read_weight(table, std::ssize(model.unknowns), setup.nuisances);
   request.objective.nuisances = setup.nuisances;
   request.objective.per_time = read_per_time(table, model);
+  request.values = read_varied_values(value_names, table, setup, request.objective, varied);
+  request.warnings = request.values.warnings;
   if (request.objective.lone_unknown()) settle_for_one_unknown(table, request);
   request.search = read_search_options(table);
   if (request.search.method->explores) read_rounds(table, setup, !needs_control, request.search);
@@ -335,14 +419,17 @@ DesignRequest read_design_request(Table& table, const Setup& setup, bool needs_c
     read_measurement_type(table, setup, varied);
     add_varied_readout(setup, varied);
   }
+  check_values_suit(table, setup, request, needs_control);
   const bool needs_povm =
       request.objective.kind->needs_povm && (!varied.measurement || builds_on_given_povm(varied));
   // Where there is no default measurement, say so before anything runs.
   if (needs_povm && meets_own_measurement(setup, varied)) job_measurement(setup);
   if (const auto limit = table.find("limit")) request.shows_limit = limit->flag();
+  // A limit holds for one model, and other values make another.
+  if (!varied.values.empty()) request.shows_limit = false;
   if (const auto guesses = table.find("guesses")) {
     for (const Entry& guess : guesses->list()) {
-      request.guesses.push_back(read_guess(guess.table(), setup, varied));
+      request.guesses.push_back(read_guess(guess.table(), setup, request));
     }
   }
   return request;
@@ -356,17 +443,33 @@ std::string design_request_context(const DesignRequest& request) {
                                         : "a measurement that is not varied");
 }
 
-DesignStart design_start(const DesignRequest& request, const Setup& setup,
+Model design_model(const JobDesignRequest& request, const Setup& setup, const DesignState& state) {
+  Model model = setup.model;
+  if (request.values.movable) {
+    Movable movable = *request.values.movable;
+    if (state.probe_varied) movable.probe = nullptr;
+    if (state.pulse_varied) movable.pulse = nullptr;
+    if (state.povm_varied) movable.povm = movable.observable = nullptr;
+    model.movable = std::make_shared<Movable>(std::move(movable));
+    // A varied duration takes the place of the shortest time.
+    if (model.movable->duration) return model;
+  }
+  model.duration = state.duration.value_or(model.duration);
+  return model;
+}
+
+DesignStart design_start(const JobDesignRequest& request, const Setup& setup,
                          const DesignState& state) {
   DesignStart start{request.varied, {}, request.warnings};
   Design design = state.design;
+  for (const ValueRange& range : start.varied.values) design.values.push_back(range.start);
   design.povm = present_measurement(request, setup, state);
   if (!design.povm.caveat().empty()) start.warnings.push_back(design.povm.caveat());
   if (builds_on_given_povm(start.varied)) {
     start.varied.given_povm = povm_to_build_on(start.varied, setup, design.povm);
   }
-  Model model = setup.model;
-  model.duration = state.duration.value_or(model.duration);
+  const Model model = design_model(request, setup, state);
+  limit_duration(model, design, start.varied);
   const DesignSpace designs(model, start.varied, std::move(design));
   start.guesses = first_guesses(designs, request.guesses, request.search.seed);
 
@@ -374,8 +477,9 @@ DesignStart design_start(const DesignRequest& request, const Setup& setup,
   for (std::string& warning : probe_limit_warnings(request, setup, state)) {
     start.warnings.push_back(std::move(warning));
   }
-  start.own = start.guesses.design;
-  if (state.followed) start_from(*state.followed, request, model, start);
+  start.own = start.guesses.design = at_own_values(model, std::move(start.guesses.design));
+  if (state.followed) start_from(state, request, model, start);
+  if (state.followed) start.guesses.design = at_own_values(model, std::move(start.guesses.design));
   const std::optional<int> population = request.search.population;
   if (population && !start.is_followed && *population < std::ssize(start.guesses.points)) {
     start.warnings.push_back(

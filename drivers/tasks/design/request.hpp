@@ -3,17 +3,27 @@
 #include "core/design/first_guesses.hpp"
 #include "core/design/search_plan.hpp"
 #include "drivers/tasks/task.hpp"
+#include "drivers/values/varied_values.hpp"
 
 namespace qestim::detail {
+
+/// A request with the names that the job has for its varied values.
+struct JobDesignRequest : DesignRequest {
+  VariedValues values;
+};
 
 [[nodiscard]] std::vector<std::string_view> design_request_keys();
 
 /// With `needs_control`, `vary` must hold the control, and does so by default.
-[[nodiscard]] DesignRequest read_design_request(Table& table, const Setup& setup,
-                                                bool needs_control);
+[[nodiscard]] JobDesignRequest read_design_request(Table& table, const Setup& setup,
+                                                   bool needs_control);
 
 /// What the keys were read for, as Table::refuse_unused wants it.
 [[nodiscard]] std::string design_request_context(const DesignRequest& request);
+
+/// The model that the search runs on, after the earlier tasks.
+[[nodiscard]] Model design_model(const JobDesignRequest& request, const Setup& setup,
+                                 const DesignState& state);
 
 /// A request applied to the design that the earlier tasks left.
 struct DesignStart {
@@ -26,11 +36,12 @@ struct DesignStart {
   bool is_followed = false;
 };
 
-[[nodiscard]] DesignStart design_start(const DesignRequest& request, const Setup& setup,
+[[nodiscard]] DesignStart design_start(const JobDesignRequest& request, const Setup& setup,
                                        const DesignState& state);
 
 [[nodiscard]] inline FollowedParts followed_parts_of(const DesignRequest& request) {
-  return {request.varied.probe, request.varied.pulse, request.varied.measurement};
+  return {request.varied.probe, request.varied.pulse, request.varied.measurement,
+          !request.varied.values.empty()};
 }
 
 /// Of `searches` searches from the job's own design, one after another.

@@ -11,6 +11,7 @@
 
 #include "core/bounds/applicable_limit.hpp"
 #include "core/design/design_problem.hpp"
+#include "core/design/moved_design.hpp"
 #include "core/information/eigenframe.hpp"
 #include "core/model/inspection.hpp"
 #include "drivers/formats/text.hpp"
@@ -20,7 +21,8 @@ namespace qestim::detail {
 namespace {
 
 bool counts_time(const DesignRequest& request, const Model& model) {
-  return request.objective.per_time || model.overhead > 0;
+  return request.objective.per_time || model.overhead > 0 ||
+         (model.movable && model.movable->overhead);
 }
 
 /// A readout that follows an unknown tells of it beyond what the state does.
@@ -90,17 +92,17 @@ PrecisionChange record_precision(const DesignRequest& request, const Setup& setu
   const auto propagator = make_propagator(model, setup.solver);
   const auto record = [&](const Design& design, const std::string& prefix) {
     const StateJet end = propagator->final_state(design);
-    DesignPrecision found{
-        {least_deviations(is_classical, end, design.povm), model.cycle(), is_classical}};
+    const double cycle = model.cycle(design.values);
+    DesignPrecision found{{least_deviations(is_classical, end, design.povm), cycle, is_classical}};
     entry[prefix + "precision"] = json_list(found.own.deviations);
     if (given.empty()) return found;
-    found.measured = attained_with(given, end, model.cycle());
+    found.measured = attained_with(detector_at(model, given, design.values), end, cycle);
     entry[prefix + "measured_precision"] = json_list(found.measured->deviations);
     return found;
   };
   PrecisionChange change{std::nullopt, record(after, "")};
   if (before != nullptr) change.before = record(*before, "initial_");
-  report_photon_tail(is_classical ? after.povm : given, entry);
+  report_photon_tail(is_classical ? after.povm : detector_at(model, given, after.values), entry);
   if (!counts_time(request, model)) return change;
   entry["cycle"] = change.after.own.cycle;
   if (change.before) entry["initial_cycle"] = change.before->own.cycle;
@@ -137,6 +139,40 @@ void summarise_precision(const DesignRequest& request, const Setup& setup,
                   setup.unit_of(unknowns[a])),
         request.objective.kind->needs_povm ? "classical" : "quantum"));
   }
+}
+
+void summarise_values(const JobDesignRequest& request, const Design& design, Json& entry,
+                      TaskOutput& output) {
+  constexpr std::size_t kMostShown = 12;
+  const std::vector<std::string> labels = request.values.labels();
+  std::vector<std::string> on_limit;
+  for (std::size_t k = 0; k < labels.size(); ++k) {
+    const ValueRange& range = request.varied.values[k];
+    const auto [lower, upper] = range.limits;
+    const double value = design.values[k];
+    // A method without a gradient only comes close.
+    const auto is_at = [&](double limit) {
+      const double width = range.is_bounded() ? upper - lower : range.reach;
+      const double unit = std::abs(limit != 0 ? limit : range.start);
+      return lower < upper &&
+             std::abs(value - limit) <= 1e-6 * (unit > 0 ? std::min(width, unit) : width);
+    };
+    const char* const side = is_at(lower) ? "lower" : is_at(upper) ? "upper" : nullptr;
+    if (k < kMostShown) {
+      output.summarise(fmt::format("{}: {:.7g} -> {:.7g}{}", labels[k], range.start, value,
+                                   side ? fmt::format(", on its {} limit", side) : ""));
+    }
+    if (side == nullptr) continue;
+    entry["on_limit"][labels[k]] = side;
+    on_limit.push_back(fmt::format("the {} limit of {}", side, labels[k]));
+  }
+  if (labels.size() > kMostShown) output.summarise("the other values are in result.json");
+  if (on_limit.empty()) return;
+  const std::size_t more = on_limit.size() - std::min(on_limit.size(), kMostShown);
+  on_limit.resize(on_limit.size() - more);
+  output.warn(fmt::format("the best design lies on {}{}, so wider 'ranges' may give a better one",
+                          fmt::join(on_limit, ", "),
+                          more > 0 ? fmt::format(" and on {} more", more) : ""));
 }
 
 void record_precision_so_far(const DesignRequest& request, const Setup& setup, const Model& model,

@@ -1,0 +1,271 @@
+#include "drivers/values/movable_job.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+
+#include "core/expressions/movable_arrays.hpp"
+#include "core/expressions/varying_model.hpp"
+#include "core/numerics/linalg.hpp"
+#include "core/numerics/products.hpp"
+#include "drivers/job/readers.hpp"
+
+namespace qestim::detail {
+namespace {
+
+using formula::Array;
+using formula::Definitions;
+
+constexpr auto kEquationKeys =
+    std::to_array<std::string_view>({"system.hamiltonian", "system.decay", "control.operators"});
+constexpr auto kArrayKeys = std::to_array<std::string_view>(
+    {"time.duration", "system.kraus", "system.probe", "control.amplitudes", "time.overhead",
+     "measurement.povm", "measurement.observable", "measurement.readout", "measurement.photons"});
+constexpr auto kSizeKeys = std::to_array<std::string_view>(
+    {"system.sites", "time.steps", "control.segments", "control.splines"});
+
+std::optional<Entry> entry_at(Table& job, std::string_view key) {
+  const std::size_t dot = key.find('.');
+  const std::optional<Entry> table = job.find(key.substr(0, dot));
+  return table ? table->table().find(key.substr(dot + 1)) : std::nullopt;
+}
+
+/// The first of the movable values that the entry uses; empty if there is none.
+std::string movable_in(const Entry& entry, const Definitions& definitions) {
+  for (const formula::MovableName& own : definitions.movables) {
+    if (uses_name(entry, own.name, definitions.movables)) return own.name;
+  }
+  return {};
+}
+
+void refuse_unfollowed_keys(Table& job, const Definitions& definitions, std::string_view role) {
+  for (const std::string_view name : {"system", "time", "control", "measurement", "solver"}) {
+    const std::optional<Entry> table = job.find(name);
+    for (const std::string& key : table ? table->table().keys() : std::vector<std::string>()) {
+      const Entry entry = table->table().at(key);
+      const auto is_among = [&](const auto& keys) {
+        return std::ranges::count(keys, entry.name()) > 0;
+      };
+      if (is_among(kEquationKeys) || is_among(kArrayKeys)) continue;
+      const std::string value = movable_in(entry, definitions);
+      if (value.empty()) continue;
+      entry.refuse(fmt::format("uses '{}', which is {}, but {}", value, role,
+                               is_among(kSizeKeys) ? "a value that sets a size must stay fixed"
+                                                   : "this key takes fixed numbers only"));
+    }
+  }
+}
+
+/// The job as it reads at some values.
+class JobReader {
+ public:
+  JobReader(const Setup& setup, const Definitions& definitions)
+      : scope_(setup.scope), definitions_(std::make_shared<Definitions>(definitions)) {}
+
+  [[nodiscard]] Table at(std::span<const double> values) const {
+    Definitions moved = *definitions_;
+    moved.point.assign(values.begin(), values.end());
+    return scope_->job_with(std::move(moved));
+  }
+
+ private:
+  std::shared_ptr<JobScope> scope_;
+  std::shared_ptr<const Definitions> definitions_;
+};
+
+MovableEquation read_movable_equation(Table job) {
+  const Entry system = job.at("system");
+  formula::Evaluator& evaluator = system.scope().evaluator();
+  const ModelFormulas formulas = read_equation_formulas(job);
+  const auto place = [start = system.node().place](std::size_t) { return start.describe(); };
+  const formula::Position position{
+      std::make_shared<formula::Origin>(formula::Origin{"the master equation", place})};
+  MasterEquation equation{evaluator.timed_operator(formulas.hamiltonian, position), {}, {}};
+  for (const Array& control : formulas.controls) {
+    equation.controls.push_back(evaluator.timed_operator(control, position));
+  }
+  for (const auto& [op, rate] : formulas.decay) {
+    if (rate.is_zero() || op.terms.empty()) continue;
+    Decay& decay = equation.decay.emplace_back();
+    decay.jump = evaluator.timed_operator(op, position);
+    if (rate.is_timed()) {
+      decay.timed_rate = evaluator.time_function(rate, position);
+    } else {
+      decay.rate = {rate.value.real(), rate.derivatives};
+    }
+    decay.rate.derivatives.resize(evaluator.definitions().unknowns.size());
+  }
+  const formula::Tape& tape = evaluator.algebra().numbers().tape();
+  return {std::move(equation), tape.point(), tape.is_local()};
+}
+
+void require_valid(bool holds, const char* otherwise) {
+  if (!holds) throw InvalidValues(otherwise);
+}
+
+bool is_within_unit_tolerance(const Matrix& one, const Matrix& other) {
+  return (one - other).cwiseAbs().maxCoeff() <= kUnitTolerance;
+}
+
+bool is_positive(Matrix matrix) {
+  if (!is_within_unit_tolerance(matrix, matrix.adjoint())) return false;
+  // Far inside what the job's reader allows, which the best design must pass.
+  matrix.diagonal().array() += 1e-4 * kUnitTolerance;
+  return is_positive_definite(matrix);
+}
+
+void check_duration(const std::vector<ArrayJet>& arrays) {
+  const Complex time = arrays[0].rho(0, 0);
+  require_valid(time.real() > 0 && std::abs(time.imag()) <= 1e-12 * time.real(),
+                "time.duration is not positive");
+}
+
+void check_probe(const std::vector<ArrayJet>& arrays) {
+  const Matrix& probe = arrays[0].rho;
+  require_valid(
+      probe.cols() == 1 || (std::abs(probe.trace() - 1.0) <= kUnitTolerance && is_positive(probe)),
+      "system.probe is not a state");
+}
+
+void check_kraus(const std::vector<ArrayJet>& operators) {
+  const Index levels = operators[0].rho.cols();
+  Matrix sum = Matrix::Zero(levels, levels);
+  for (const ArrayJet& op : operators) sum += detail::adjoint_times(op.rho, op.rho);
+  require_valid(is_within_unit_tolerance(sum, Matrix::Identity(levels, levels)),
+                "system.kraus does not preserve the trace");
+}
+
+void check_povm(const std::vector<ArrayJet>& elements) {
+  const Index levels = elements[0].rho.cols();
+  Matrix sum = Matrix::Zero(levels, levels);
+  for (const ArrayJet& element : elements) {
+    require_valid(is_positive(element.rho), "an element of measurement.povm is not positive");
+    sum += element.rho;
+  }
+  require_valid(is_within_unit_tolerance(sum, Matrix::Identity(levels, levels)),
+                "measurement.povm is not complete");
+}
+
+bool is_real_table(const Matrix& table) {
+  return table.imag().norm() <= 1e-12 * table.real().norm();
+}
+
+void check_overhead(const std::vector<ArrayJet>& arrays) {
+  require_valid(is_real_table(arrays[0].rho) && arrays[0].rho(0, 0).real() >= 0,
+                "time.overhead is negative");
+}
+
+void check_observable(const std::vector<ArrayJet>& arrays) {
+  const Matrix& op = arrays[0].rho;
+  require_valid((op - op.adjoint()).norm() <= 1e-12 * op.norm(),
+                "measurement.observable is not Hermitian");
+}
+
+void check_confusion(const std::vector<ArrayJet>& arrays) {
+  const RealMatrix table = arrays[0].rho.real();
+  require_valid(is_real_table(arrays[0].rho) && table.minCoeff() >= -1e-13 &&
+                    (table.colwise().sum().array() - 1).abs().maxCoeff() <= kUnitTolerance,
+                "measurement.readout is no table of chances");
+}
+
+void check_photons(const std::vector<ArrayJet>& arrays) {
+  const RealMatrix means = arrays[0].rho.real();
+  require_valid(is_real_table(arrays[0].rho) && means.minCoeff() >= -1e-13 * means.maxCoeff() &&
+                    means.maxCoeff() <= kMostPhotons,
+                "a mean of measurement.photons is negative, or too large");
+}
+
+void check_amplitudes(const Matrix& pulse, const std::vector<Interval>& bounds) {
+  require_valid(is_real_table(pulse), "control.amplitudes are not real");
+  for (Index k = 0; k < pulse.size(); ++k) {
+    const auto [lower, upper] = bounds[std::size_t(k) % bounds.size()];
+    const double amplitude = pulse(k).real();
+    require_valid(
+        std::abs(std::clamp(amplitude, lower, upper) - amplitude) <= 1e-14 * std::abs(amplitude),
+        "control.amplitudes leave their bounds");
+  }
+}
+
+using ArraysOf = std::function<std::vector<Array>(const Entry&)>;
+
+/// A number counts as a multiple of the identity of this size.
+ArraysOf whole_array(Index size) {
+  return [size](const Entry& entry) {
+    return std::vector{entry.scope().evaluator().as_array(value_of(entry), size)};
+  };
+}
+
+ArraysOf each_item(Index size) {
+  return [size](const Entry& entry) {
+    std::vector<Array> arrays;
+    for (const Entry& item : entry.list()) arrays.push_back(whole_array(size)(item).front());
+    return arrays;
+  };
+}
+
+std::vector<Array> normalised_probe(const Entry& entry) {
+  const Array array = whole_array(1)(entry).front();
+  if (array.cols > 1) return {array};
+  return {entry.scope().evaluator().normalised(array, syntax_of(entry)->position)};
+}
+
+}  // namespace
+
+bool key_uses(const Setup& setup, const Definitions& definitions, std::string_view key,
+              std::string_view name) {
+  Table job = setup.scope->job_with(definitions);
+  const std::optional<Entry> entry = entry_at(job, key);
+  return entry && (name.empty() ? !movable_in(*entry, definitions).empty()
+                                : uses_name(*entry, name, definitions.movables));
+}
+
+Movable read_movable(const Setup& setup, const Definitions& definitions, std::string_view role) {
+  const JobReader reader(setup, definitions);
+  Table job = reader.at(definitions.point);
+  refuse_unfollowed_keys(job, definitions, role);
+  const auto moves = [&](std::string_view key) { return key_uses(setup, definitions, key); };
+  const auto follow = [&](std::string_view key, const ArraysOf& arrays_of,
+                          decltype(ArrayRecipe::check) check, Index rows = 0) {
+    if (!moves(key)) return std::shared_ptr<MovableArrays>();
+    const auto read = [reader, key, arrays_of](std::span<const double> values) {
+      Table moved = reader.at(values);
+      const Entry entry = entry_at(moved, key).value();
+      return ArrayFormulas{arrays_of(entry),
+                           {entry.scope().shared_from_this(), &entry.scope().evaluator()}};
+    };
+    return make_movable_arrays({read, std::move(check), rows}, definitions.point);
+  };
+
+  const Model& model = setup.model;
+  const Index levels = model.final_dimension();
+  Movable movable{definitions.point, definitions.varied};
+  movable.duration = follow("time.duration", whole_array(1), check_duration);
+  movable.overhead = follow("time.overhead", whole_array(1), check_overhead);
+  if (model.evolves() && (movable.duration || std::ranges::any_of(kEquationKeys, moves))) {
+    movable.equation = [reader](std::span<const double> values) {
+      return read_movable_equation(reader.at(values));
+    };
+    (void)movable.equation(movable.nominal);
+  }
+  movable.kraus = follow("system.kraus", each_item(model.dimension), check_kraus, levels);
+  movable.probe = follow("system.probe", normalised_probe, check_probe);
+  movable.povm = follow("measurement.povm", each_item(levels), check_povm, levels);
+  movable.observable = follow("measurement.observable", whole_array(levels), check_observable);
+  movable.confusion = follow("measurement.readout", whole_array(1), check_confusion);
+  movable.photons = follow("measurement.photons", whole_array(1), check_photons);
+  if (moves("control.amplitudes") && !setup.limits.is_empty()) {
+    const Entry amplitudes = entry_at(job, "control.amplitudes").value();
+    amplitudes.refuse(fmt::format(
+        "uses '{}', which is {}, so it cannot go with splines, zero_ends, radius or energy",
+        movable_in(amplitudes, definitions), role));
+  }
+  movable.pulse = follow("control.amplitudes", whole_array(1),
+                         [bounds = setup.bounds](const std::vector<ArrayJet>& arrays) {
+                           check_amplitudes(arrays[0].rho, bounds);
+                         });
+  return movable;
+}
+
+}  // namespace qestim::detail

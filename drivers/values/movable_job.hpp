@@ -1,0 +1,20 @@
+#pragma once
+
+#include "core/model/movable.hpp"
+#include "drivers/job/scope.hpp"
+#include "drivers/job/setup.hpp"
+
+namespace qestim::detail {
+
+/// How the job's model follows movable values. `definitions` are those of `setup.scope`, with
+/// `movables`, `point` and `varied` filled in; they may define further names, or others anew.
+/// `role` is what those values are called in a message, such as "varied". Throws InputError for one
+/// that sets a size, or stands where nothing can follow it.
+[[nodiscard]] Movable read_movable(const Setup& setup, const formula::Definitions& definitions,
+                                   std::string_view role);
+
+/// Whether an entry "table.key" of the job uses one of the movable values, or this one alone.
+[[nodiscard]] bool key_uses(const Setup& setup, const formula::Definitions& definitions,
+                            std::string_view key, std::string_view name = {});
+
+}  // namespace qestim::detail
