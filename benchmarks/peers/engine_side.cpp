@@ -40,7 +40,7 @@ class NoOutput final : public TaskOutput {
 double search_to(double goal, const std::string& file, std::size_t seed,
                  std::optional<int> starts) {
   Setup setup = JobFile(file, {"task.seed=" + std::to_string(seed)}).setup(0, 1e12);
-  const DesignRequest request = read_design_request(setup.tasks.at(0), setup, false);
+  const JobDesignRequest request = read_design_request(setup.tasks.at(0), setup, false);
   const World alone;
   NoOutput output;
   DesignState state;

@@ -36,6 +36,7 @@ class ArrayAlgebra {
       : numbers_(unknowns), memory_bytes_(memory_bytes) {}
 
   [[nodiscard]] NumberAlgebra& numbers() { return numbers_; }
+  [[nodiscard]] const NumberAlgebra& numbers() const { return numbers_; }
 
   [[nodiscard]] static Array constant(Operator matrix);
   [[nodiscard]] Array from_cells(Index rows, Index cols, const std::vector<Cell>& cells) const;

@@ -289,6 +289,7 @@ Value Evaluator::sum(const Syntax& syntax) {
 }
 
 Value Evaluator::product(const Syntax& syntax) {
+  if (std::optional<Value> rotated = rotated_product(syntax)) return std::move(*rotated);
   Value total = evaluate(syntax.operands[0]);
   for (const Syntax& operand : std::span(syntax.operands).subspan(1)) {
     total = blaming(operand.position, [&]() -> Value {

@@ -8,6 +8,8 @@
 
 namespace qestim::detail::formula {
 
+class Rotations;
+
 using Value = std::variant<Number, Array>;
 
 /// An entry of the values that stands for movable ones: a real number, or a list of them.
@@ -34,6 +36,8 @@ struct Definitions {
   std::vector<double> point;
   /// So many of the first entries of `point` can be pulled back to.
   std::size_t varied = 0;
+  /// If it is set, evaluators with movable values share what they find out about exponentials.
+  std::shared_ptr<Rotations> rotations;
   /// Unknowns whose entries in `values` only stand in for true values that nobody gave.
   std::vector<std::string> stand_ins;
   Space space;
@@ -123,6 +127,12 @@ class Evaluator {
   Value diag(const Syntax& syntax);
   Value coherent_state(const Syntax& syntax);
   Value load(const Syntax& syntax) const;
+
+  // In rotated_products.cpp.
+  /// The argument of the exp() that this is, itself or by a name, if `rotations` can apply it.
+  [[nodiscard]] std::optional<Array> rotation_exponent(const Syntax& syntax);
+  /// Nothing unless a factor is such an exponential.
+  [[nodiscard]] std::optional<Value> rotated_product(const Syntax& syntax);
 
   // In series.cpp.
   Value series(const Syntax& syntax);

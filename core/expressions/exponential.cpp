@@ -366,6 +366,20 @@ Array circular_function(Operation operation, const Array& a, ArrayAlgebra& algeb
 
 }  // namespace
 
+std::vector<std::pair<std::vector<Index>, Matrix>> coupled_blocks(const SparseMatrix& matrix) {
+  std::vector<Cell> cells;
+  for (Index row = 0; row < matrix.rows(); ++row) {
+    for (SparseMatrix::InnerIterator it(matrix, row); it; ++it) {
+      cells.push_back({row, it.col(), {it.value()}});
+    }
+  }
+  std::vector<std::pair<std::vector<Index>, Matrix>> found;
+  for (const Block& block : blocks_of(matrix.rows(), std::move(cells))) {
+    if (block.levels.size() > 1) found.emplace_back(block.levels, dense_jet(block).value);
+  }
+  return found;
+}
+
 Array matrix_function(Operation operation, const Array& a, ArrayAlgebra& algebra,
                       const Position& position) {
   if (a.rows != a.cols) throw Fault(fmt::format("cannot take a function of {}", a.shape()));

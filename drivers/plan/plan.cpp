@@ -274,11 +274,13 @@ std::shared_ptr<PlannedPoint> JobPlan::read_point(std::size_t index, const Space
       index);
 }
 
-std::shared_ptr<PlannedPoint> JobPlan::plan_tasks(Setup setup, std::size_t index) const {
+std::shared_ptr<PlannedPoint> JobPlan::plan_tasks(Setup setup, std::size_t index,
+                                                  std::size_t first) const {
   auto planned = std::make_shared<PlannedPoint>();
   planned->setup = std::move(setup);
   require_countable(planned->setup);
-  for (Table& table : planned->setup.tasks) {
+  planned->tasks.resize(first);
+  for (Table& table : std::span(planned->setup.tasks).subspan(first)) {
     const PlannedTask& task = planned->tasks.emplace_back(plan_task(table, planned->setup, *file_));
     if (!task.follow.empty() && point_before(index)) task.task->follow();
   }

@@ -38,8 +38,10 @@ class JobPlan {
   /// The point with other levels for its `boson(auto)`. Refuses it if it does not fit.
   [[nodiscard]] std::shared_ptr<PlannedPoint> point_in(const Space& space, std::size_t index,
                                                        const Placement& placement) const;
-  /// The point with the tasks of another reading of it, as with other values.
-  [[nodiscard]] std::shared_ptr<PlannedPoint> plan_tasks(Setup setup, std::size_t index) const;
+  /// The point with the tasks of another reading of it, as with other values. The tasks before
+  /// `first` have run, and are left empty.
+  [[nodiscard]] std::shared_ptr<PlannedPoint> plan_tasks(Setup setup, std::size_t index,
+                                                         std::size_t first = 0) const;
 
   // The rest is known to the master alone.
 

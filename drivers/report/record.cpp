@@ -216,6 +216,15 @@ double TaskRecord::evaluate(const Json& number) const {
 double TaskRecord::duration() const {
   for (std::size_t back = 0; back <= std::min(index_, position_); ++back) {
     const TaskRecord earlier(*run_, position_ - back);
+    const auto own_duration = [](const TaskRecord& task) {
+      return task.evaluate(task.job("time", "duration"));
+    };
+    // A varied duration takes the place of the shortest time.
+    if (back < std::min(index_, position_) && earlier.kind() == "optimize" &&
+        std::abs(own_duration(earlier) - own_duration(TaskRecord(*run_, position_ - back - 1))) >
+            0) {
+      break;
+    }
     if (earlier.kind() != "mintime" || earlier.found("reached") == false) continue;
     return number_in(earlier.found("time"));
   }

@@ -355,13 +355,13 @@ std::string design_as_bytes(const DesignState& found, FollowedParts parts) {
 
 /// Reads the job again with the values that a task has found, which also validates them.
 /// Collective.
-void take_up_values(const JobPlan& plan, std::shared_ptr<PlannedPoint>& planned,
+void take_up_values(const JobPlan& plan, std::size_t next, std::shared_ptr<PlannedPoint>& planned,
                     PointContext& point) {
   if (point.state.values == planned->setup.set_values) return;
   const std::shared_ptr<Backend> backend = planned->setup.solver.backend;
   point.group.together([&] {
-    planned =
-        plan.plan_tasks(setup_with_found(planned->setup, point.state.values), point.order.point);
+    planned = plan.plan_tasks(setup_with_found(planned->setup, point.state.values),
+                              point.order.point, next);
   });
   place(*planned, point.order.placement);
   planned->setup.solver.backend = backend;
@@ -393,7 +393,7 @@ void run_tasks(const JobPlan& plan, std::shared_ptr<PlannedPoint> planned, Point
       point.result.designs.resize(count);
       point.result.designs[k] = design_as_bytes(point.state, task.task->followed_parts());
     }
-    if (!point.result.stopped && !point.is_outgrown) take_up_values(plan, planned, point);
+    if (!point.result.stopped && !point.is_outgrown) take_up_values(plan, k + 1, planned, point);
   }
 }
 

@@ -7,6 +7,7 @@
 #include <cmath>
 
 #include "core/expressions/movable_arrays.hpp"
+#include "core/expressions/rotations.hpp"
 #include "core/expressions/varying_model.hpp"
 #include "core/numerics/linalg.hpp"
 #include "core/numerics/products.hpp"
@@ -62,7 +63,9 @@ void refuse_unfollowed_keys(Table& job, const Definitions& definitions, std::str
 class JobReader {
  public:
   JobReader(const Setup& setup, const Definitions& definitions)
-      : scope_(setup.scope), definitions_(std::make_shared<Definitions>(definitions)) {}
+      : scope_(setup.scope), definitions_(std::make_shared<Definitions>(definitions)) {
+    definitions_->rotations = std::make_shared<formula::Rotations>();
+  }
 
   [[nodiscard]] Table at(std::span<const double> values) const {
     Definitions moved = *definitions_;
@@ -72,7 +75,7 @@ class JobReader {
 
  private:
   std::shared_ptr<JobScope> scope_;
-  std::shared_ptr<const Definitions> definitions_;
+  std::shared_ptr<Definitions> definitions_;
 };
 
 MovableEquation read_movable_equation(Table job) {

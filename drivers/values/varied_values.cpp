@@ -95,7 +95,7 @@ std::vector<ValueRange> read_ranges(Table& task, const Setup& setup, VariedValue
       const std::string fault =
           fmt::format("starts at {}, outside its range [{}, {}]", value.entries[k], lower, upper);
       const std::string& label = labels[ranges.size() - 1];
-      if (!is_varied_earlier(task.at("vary"), value.name)) {
+      if (setup.set_values.empty() && !is_varied_earlier(task.at("vary"), value.name)) {
         entry->refuse(
             fmt::format("does not hold the start: '{}' {}; change it in [values]", label, fault));
       }

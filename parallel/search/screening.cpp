@@ -166,7 +166,8 @@ Screening::Ranking Screening::rank_values() {
       return point;
     };
     const std::vector<double> losses = score(problem_, share == 1 ? budget / 2 : budget / 4, make);
-    const std::vector<int> best = best_distinct(losses, share == 1 ? wanted_ : (wanted_ + 7) / 8);
+    const std::vector<int> best =
+        best_distinct(losses, share == 1 ? wanted_ : 1 + int(5 * share * wanted_));
     for (const int k : best) ranking.push_back({losses[k], [make, k] { return make(k); }});
     if (best.empty() || !(losses[best[0]] < least)) continue;
     least = losses[best[0]];

@@ -106,6 +106,11 @@ def test_later_tasks_start_from_the_values(run_job):
     assert any("outside its range" in warning for warning in run.result["warnings"])
 
 
+def test_a_later_task_may_leave_an_earlier_range(run_job):
+    run = run_job(DECAYING_QUBIT + TIME + "ranges = { T = [1, 8] }\n" + TIME + EVALUATE)
+    assert run.tasks[2]["qfim"] == [[pytest.approx(BEST, rel=1e-9)]]
+
+
 def test_the_shortest_time_may_vary_values(run_job):
     text = DECAYING_QUBIT.replace("ket(0) + ket(1)", "[cos(A), sin(A)]").replace(
         "T =", "A = 0.2\nT ="

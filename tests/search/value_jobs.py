@@ -129,6 +129,13 @@ PLACES = {
     "kraus and probe": channel(DAMPING, also=["probe"]),
     "rotation": spin(1, probe="exp(-i*A*Jy - i*B*omega*Jz^2)*ket(0)"),
     "large rotation": spin(20, probe="exp(-i*A*omega*Jy)*exp(-i*B/9*Jz^2)*exp(-i*B*Jx)*ket(0)"),
+    "twisting": spin(
+        20,
+        probe="U*exp(-i*(B + omega)/9*Jz^2)*exp(-i*Jy)/2*coherent_spin(A, omega)",
+        values={"U": "exp(-i*A*Jx)"},
+        tables={"measurement": {"observable": "exp(-i*B*Jz)*Jy*exp(i*B*Jz)"}},
+    ),
+    "two axes": spin(5, probe="exp(-i*(A*Jx + B*Jz^2))*exp(A/4*Jz)*exp(B*Jm)*ket(0)"),
     "large coherent spin": spin(150, probe="coherent_spin(A*omega, B + omega)"),
     "many sites": job(
         sites=["9*qubit"],

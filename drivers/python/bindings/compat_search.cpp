@@ -70,13 +70,14 @@ DesignRequest request_for(const Model& model, const DesignQuestion& question,
       {"LC", MeasurementType::kCombination}};
   const auto varies = [&](char part) { return question.varied.find(part) != std::string::npos; };
   DesignRequest request;
-  request.varied = {varies('S'),
-                    varies('C'),
-                    varies('M'),
-                    std::vector(model.control_count(), Interval{question.lower, question.upper}),
-                    kFamilies.at(question.family),
-                    question.given,
-                    question.outcomes};
+  VariedParts& varied = request.varied;
+  varied.probe = varies('S');
+  varied.pulse = varies('C');
+  varied.measurement = varies('M');
+  varied.bounds.assign(model.control_count(), {question.lower, question.upper});
+  varied.measurement_type = kFamilies.at(question.family);
+  varied.given_povm = question.given;
+  varied.outcomes = question.outcomes;
   request.search = paper_options(method);
   request.objective = {&objective_named(kObjectives.at(question.objective)), question.weight,
                        request.search.method->follows_diagonal};
@@ -234,7 +235,7 @@ void optimise(Model model, const DesignQuestion& question, const SearchMethod& m
 std::optional<double> shortest_time(const Model& model, const DesignQuestion& question,
                                     const SearchMethod& method, double target, bool forward,
                                     SearchRecord& record, const Tick& tick) {
-  const DesignRequest request = request_for(model, question, method);
+  const JobDesignRequest request{request_for(model, question, method), {}};
   Setup setup;
   setup.model = model;
   setup.design = guessed_design(model, question, 0);
