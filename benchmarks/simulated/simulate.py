@@ -30,7 +30,6 @@ SETTINGS = [
     "surf/precision:1e-5",
     "smpi/cpu-threshold:1e-5",
     # A look into the mailbox. SimGrid would charge 100 us, and more for each one that follows.
-    "smpi/iprobe:1e-5",
     "smpi/test:1e-5",
     "smpi/grow-injected-times:no",
     "contexts/stack-size:256",
