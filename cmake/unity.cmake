@@ -5,7 +5,7 @@
 set(qestim_joined_folders
   "core/optimizers core/operators core/model core/limits"
   "core/expressions core/generator core/kernels core/steppers"
-  "core/dynamics core/channel core/information core/objectives core/design"
+  "core/dynamics core/members core/robust core/channel core/information core/objectives core/design"
   "core/bayes core/adaptive"
   "parallel parallel/search parallel/sweep"
   "drivers/formats drivers/output drivers/report drivers/plan drivers/run"

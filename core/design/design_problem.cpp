@@ -9,6 +9,7 @@
 #include "core/design/reverse_iteration.hpp"
 #include "core/generator/layout.hpp"
 #include "core/numerics/linalg.hpp"
+#include "core/robust/robust_sum.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -36,8 +37,20 @@ std::size_t design_batch_size(const Model& model) {
   return shots < 8 ? shots : shots - shots % 8;
 }
 
+MemberSum<RobustFigures> robust_losses(const Model& model, const SolverOptions& solver,
+                                       const ObjectiveOptions& objective, const Design& design) {
+  const std::unique_ptr<Objective> scorer = make_objective(objective);
+  return robust_figures(
+      model, solver, design, 1,
+      [&](const StateJet& state, std::span<const double> values, std::span<double> loss) {
+        loss[0] = scorer->timed_loss(state, detector_at(model, design.povm, values),
+                                     model.cycle(values), nullptr);
+      });
+}
+
 double design_loss(const Model& model, const SolverOptions& solver,
                    const ObjectiveOptions& objective, const Design& design) {
+  if (model.robust) return robust_losses(model, solver, objective, design).value.whole[0];
   const StateJet state = make_propagator(model, solver)->final_state(design);
   return make_objective(objective)->timed_loss(state, design.povm, model.cycle(design.values),
                                                nullptr);
@@ -54,8 +67,11 @@ DesignProblem::DesignProblem(const Model& model, const SolverOptions& solver,
       space_(designs_.search_space()),
       objective_(make_objective(objective)),
       propagator_(make_propagator(model, solver)) {
-  if (!varied.probe && !varied.pulse && varied.values.empty()) {
+  if (model.robust) robust_ = searched_members(*model.robust);
+  if (!varied.probe && !varied.pulse && varied.values.empty() && !model.robust) {
     fixed_state_ = propagator_->final_state(fixed);
+  } else {
+    useful_ranks_ = ranks_for_members(model, solver, {amplitudes(played_), &fixed.probe});
   }
 }
 
@@ -65,7 +81,8 @@ Design DesignProblem::design_at(std::span<const double> point) const {
 
 bool DesignProblem::may_store_channel() const {
   const Movable* const movable = model_.movable.get();
-  const bool moves = movable && (movable->equation || movable->kraus || movable->pulse);
+  const bool moves =
+      model_.ensemble || (movable && (movable->equation || movable->kraus || movable->pulse));
   return designs_.varied().probe && !designs_.varied().pulse && !moves && !has_stored_channel_;
 }
 
@@ -152,6 +169,23 @@ void DesignProblem::evaluate(std::span<const std::span<const double>> points,
   }
 }
 
+void DesignProblem::evaluate_together(const Team& team,
+                                      std::span<const std::span<const double>> points,
+                                      std::span<double> losses,
+                                      std::span<const std::span<double>> gradients) {
+  const auto share = [&](const Team& ranks) {
+    team_ = &share_members(model_, ranks, *propagator_);
+  };
+  share(team);
+  try {
+    evaluate(points, losses, gradients);
+  } catch (...) {
+    share(lone_team());
+    throw;
+  }
+  share(lone_team());
+}
+
 void DesignProblem::evaluate_alone(std::span<const double> point, double& loss,
                                    std::span<double> gradient) {
   const std::span<const std::span<double>> gradients(&gradient, gradient.empty() ? 0 : 1);
@@ -206,8 +240,10 @@ std::unique_ptr<Problem> DesignProblem::rough_twin(bool with_gradient) const {
   if (!cost.gains_when_rough || cost.multiply_adds < kLeastWork + scoring) return nullptr;
   SolverOptions rough = solver_;
   rough.is_rough = true;
-  return std::make_unique<DesignProblem>(model_, rough, objective_options_, designs_.varied(),
-                                         designs_.fixed());
+  auto twin = std::make_unique<DesignProblem>(model_, rough, objective_options_, designs_.varied(),
+                                              designs_.fixed());
+  twin->set_sharpness(sharpness_);
+  return twin;
 }
 
 Shot DesignProblem::shot_of(DesignParts& parts) const {
@@ -249,6 +285,39 @@ void DesignProblem::pull_back_playing(const Shot& shot, std::span<double> by_pul
 void DesignProblem::evaluate_batch(std::span<const std::span<const double>> points,
                                    std::span<double> losses,
                                    std::span<const std::span<double>> gradients) {
+  if (!model_.robust) return evaluate_shots(points, {}, losses, gradients);
+  // An item is a member of a point, and its row has the loss and then the gradient.
+  const Index count = robust_.size();
+  const auto width = static_cast<Index>(gradients.empty() ? 1 : 1 + designs_.size());
+  const auto work = [&](Stretch items, std::span<double> rows) {
+    std::vector<std::span<const double>> own;
+    std::vector<Index> members;
+    std::vector<std::span<double>> slopes;
+    for (Index k = 0; k < items.count; ++k) {
+      own.push_back(points[(items.first + k) / count]);
+      members.push_back((items.first + k) % count);
+      if (width > 1) slopes.push_back(rows.subspan(k * width + 1, width - 1));
+    }
+    std::vector<double> own_losses(items.count);
+    evaluate_shots(own, members, own_losses, slopes);
+    for (Index k = 0; k < items.count; ++k) rows[k * width] = own_losses[k];
+  };
+  std::optional<RobustSum> sum;
+  const auto take = [&](Index item, std::span<const double> row) {
+    const auto [point, member] = std::div(item, count);
+    if (member == 0) {
+      sum.emplace(model_.robust->is_worst, sharpness_,
+                  gradients.empty() ? std::span<double>() : gradients[point]);
+    }
+    sum->add(model_.robust->is_worst ? 1 : robust_.weight(member)[0], row[0], row.subspan(1));
+    if (member == count - 1) losses[point] = sum->finish();
+  };
+  in_turns(*team_, count * std::ssize(points), width, Index(design_batch_size(model_)), work, take);
+}
+
+void DesignProblem::evaluate_shots(std::span<const std::span<const double>> points,
+                                   std::span<const Index> members, std::span<double> losses,
+                                   std::span<const std::span<double>> gradients) {
   if (fixed_state_) {
     for (std::size_t k = 0; k < points.size(); ++k) {
       const std::span<double> gradient = gradients.empty() ? std::span<double>{} : gradients[k];
@@ -258,11 +327,15 @@ void DesignProblem::evaluate_batch(std::span<const std::span<const double>> poin
   }
   std::vector<DesignParts> parts(points.size());
   std::vector<Shot> shots(points.size());
+  std::vector<Point> values(members.size());
   std::vector<Point> by_values(gradients.size(), Point(designs_.varied().values.size()));
   for (std::size_t k = 0; k < points.size(); ++k) {
     parts[k] = designs_.decode(Block::Use::kPropagation, points[k]);
     shots[k] = shot_of(parts[k]);
     if (!gradients.empty()) shots[k].by_values = by_values[k];
+    if (members.empty()) continue;
+    robust_.place(members[k], values[k] = model_.movable->completed(shots[k].values));
+    shots[k].values = values[k];
   }
 
   if (gradients.empty()) {
@@ -307,7 +380,8 @@ void DesignProblem::iterate(std::span<const double> point, std::span<double> nex
 
 std::unique_ptr<Environment> DesignProblem::environment() {
   const VariedParts& varied = designs_.varied();
-  if (!is_built_in_steps(varied) || stays_near_) return make_move_environment(*this);
+  if (!is_built_in_steps(varied) || stays_near_ || model_.movable)
+    return make_move_environment(*this);
   return make_pulse_environment(model_, *propagator_, *objective_, designs_);
 }
 

@@ -3,10 +3,15 @@
 #include "core/design/design_space.hpp"
 #include "core/dynamics/propagator.hpp"
 #include "core/objectives/objective.hpp"
+#include "core/robust/robust_figures.hpp"
 
 namespace qestim::detail {
 
 class Crew;
+
+/// How sharply a gradient follows the worst of robust members: while starts race, and at the end.
+inline constexpr double kSoftWorstCase = 100;
+inline constexpr double kSharpWorstCase = 3000;
 
 /// The search for a design: a point is decoded, propagated and scored, and its gradient takes the
 /// same way back. Every combination of probe, pulse and measurement takes this path.
@@ -34,6 +39,9 @@ class DesignProblem final : public Problem {
   /// Has the actions of `environment` move the first guess, even where they could build a pulse.
   void stay_near_first_guess() { stays_near_ = true; }
 
+  /// The p of RobustSum, by which the worst of robust members is smoothed.
+  void set_sharpness(double sharpness) { sharpness_ = sharpness; }
+
   /// Whether the probe varies under a fixed pulse, and its channel is not yet a matrix.
   [[nodiscard]] bool may_store_channel() const;
   /// Makes it one, if that pays over so many passes of a state or a costate. Collective.
@@ -48,6 +56,10 @@ class DesignProblem final : public Problem {
   [[nodiscard]] const SearchSpace& space() const override { return space_; }
   void evaluate(std::span<const std::span<const double>> points, std::span<double> losses,
                 std::span<const std::span<double>> gradients) override;
+  [[nodiscard]] int useful_ranks() const override { return useful_ranks_; }
+  void evaluate_together(const Team& team, std::span<const std::span<const double>> points,
+                         std::span<double> losses,
+                         std::span<const std::span<double>> gradients) override;
   [[nodiscard]] std::string failure_at(std::span<const double> point) override;
   [[nodiscard]] std::unique_ptr<Problem> rough_twin(bool with_gradient) const override;
   void draw(Random& random, double spread, std::span<double> point) const override;
@@ -63,6 +75,10 @@ class DesignProblem final : public Problem {
  private:
   /// Throws RunError if any point cannot be evaluated.
   void evaluate_batch(std::span<const std::span<const double>> points, std::span<double> losses,
+                      std::span<const std::span<double>> gradients);
+  /// The same for one shot of each point: that of a robust member, unless `members` is empty.
+  void evaluate_shots(std::span<const std::span<const double>> points,
+                      std::span<const Index> members, std::span<double> losses,
                       std::span<const std::span<double>> gradients);
   /// It points into `parts`, whose pulse becomes the one that is played, if it follows the point.
   [[nodiscard]] Shot shot_of(DesignParts& parts) const;
@@ -85,6 +101,11 @@ class DesignProblem final : public Problem {
   SearchSpace space_;
   std::unique_ptr<Objective> objective_;
   bool stays_near_ = false;
+  /// The robust members that are scored, and the ranks that share them just now.
+  Members robust_;
+  const Team* team_ = &lone_team();
+  int useful_ranks_ = 1;
+  double sharpness_ = kSoftWorstCase;
 
   std::unique_ptr<Propagator> propagator_;
   bool has_stored_channel_ = false;
@@ -96,6 +117,12 @@ class DesignProblem final : public Problem {
 
 /// The most shots that a DesignProblem propagates at once.
 [[nodiscard]] std::size_t design_batch_size(const Model& model);
+
+/// The loss at each robust member, and their true worst or mean.
+[[nodiscard]] MemberSum<RobustFigures> robust_losses(const Model& model,
+                                                     const SolverOptions& solver,
+                                                     const ObjectiveOptions& objective,
+                                                     const Design& design);
 
 /// Propagated afresh.
 [[nodiscard]] double design_loss(const Model& model, const SolverOptions& solver,

@@ -84,6 +84,15 @@ double seconds_to_score(const ObjectiveKind& kind, const ScoringSize& size, doub
   return seconds + 6e-7 + 1e-9 * variables;
 }
 
+/// Or can one channel, or one state, serve all points?
+bool propagates_each_point(const VariedParts& varied, const Model& model) {
+  return varied.pulse || !varied.values.empty() || model.robust || (model.ensemble && varied.probe);
+}
+
+double robust_members(const Model& model) {
+  return model.robust ? static_cast<double>(searched_members(*model.robust).size()) : 1;
+}
+
 DesignEffort design_effort(const DesignRequest& request, const Model& model,
                            const SolverOptions& solver, Design design) {
   const VariedParts& varied = request.varied;
@@ -122,7 +131,7 @@ DesignEffort design_effort(const DesignRequest& request, const Model& model,
       (method->needs_gradient() ? 2 : 1) *
       seconds_to_score(kind, {d, jets - 1, is_ket, measurement, varied.measurement},
                        effort.variables);
-  const bool propagates = varied.pulse || !varied.values.empty();
+  const bool propagates = propagates_each_point(varied, model);
   double propagating = propagates || varied.probe ? propagation.multiply_adds : 0;
   // A small channel is at worst a whole matrix. `add_stage_cost` looks closer.
   const double coordinates = is_ket ? 2 * d : d * d;
@@ -133,7 +142,8 @@ DesignEffort design_effort(const DesignRequest& request, const Model& model,
       DetectorCost::of_matrices(d, outcomes)
           .with(varied.measurement ? varied.readout : design.povm.readout());
   effort.multiply_adds =
-      kind.cost({d, jets - 1, is_ket, as_matrices, varied.measurement}) + propagating;
+      robust_members(model) *
+      (kind.cost({d, jets - 1, is_ket, as_matrices, varied.measurement}) + propagating);
   return effort;
 }
 
@@ -240,7 +250,7 @@ void add_stage_cost(const DesignRequest& request, const Model& model, const Solv
   const SearchCost search = search_cost(options, size, ranks);
   const bool has_gradient = options.method->needs_gradient();
   PropagationTime time;
-  if (varied.pulse || !varied.values.empty()) {
+  if (propagates_each_point(varied, model)) {
     time = propagation_time(model, solver, {amplitudes(typical.pulse), &typical.probe},
                             {.with_gradient = has_gradient});
     // A vector that is half empty costs as much as a full one.
@@ -260,6 +270,13 @@ void add_stage_cost(const DesignRequest& request, const Model& model, const Solv
   if (options.method->needs == Method::Needs::kIteration && model.is_unitary()) {
     evaluations = std::min(evaluations, 8.0);
   }
+  // With fewer starts than ranks, these share the members.
+  const double spare = search_cost(options, size, 1).batch / ranks;
+  const int useful = ranks_for_members(model, solver, {amplitudes(typical.pulse), &typical.probe});
+  const double sharing = std::holds_alternative<Method::Walk>(options.method->make)
+                             ? std::clamp<double>(1 / spare, 1, useful)
+                             : 1;
+  evaluations *= robust_members(model) / sharing;
   // The first evaluation of a batch costs most, so more ranks gain little once batches are small.
   const double batches = std::min(search.episodes, evaluations);
   const bool is_rough = has_members && options.single_precision && time.cost.gains_when_rough;
@@ -282,7 +299,7 @@ std::array<WorkEstimate, 2> stage_costs(const DesignRequest& request, const Mode
                                         const SolverOptions& solver, const Design& design,
                                         Index segments, int ranks) {
   std::array<WorkEstimate, 2> costs;
-  const bool has_two = segments < model.segments && !request.search.is_warm;
+  const bool has_two = has_first_stage(request, model, segments) && !request.search.is_warm;
   int starts = 0;
   if (has_two) {
     const Model coarse = model.with_grid(segments, segments);
@@ -374,6 +391,12 @@ Index first_stage_segments(const DesignRequest& request, const Model& model,
   const Index segments = has_stages ? coarse_segments(model, solver, design) : model.segments;
   // Fewer samples would not pin a spline down.
   return segments >= 2 * request.varied.pulse_limits.splines ? segments : model.segments;
+}
+
+bool has_first_stage(const DesignRequest& request, const Model& model, Index segments) {
+  const SearchOptions& options = request.search;
+  return segments < model.segments || (model.robust && model.robust->is_worst &&
+                                       options.method->explores && options.episodes != 1);
 }
 
 double first_stage_share(const DesignRequest& request, const Model& model,

@@ -29,6 +29,9 @@ struct DesignRequest {
 /// The segments of the first stage of `auto`; the model's own if there is no such stage.
 [[nodiscard]] Index first_stage_segments(const DesignRequest& request, const Model& model,
                                          const SolverOptions& solver, const Design& design);
+/// Whether the starts race on so many segments first, or on a softer worst case.
+[[nodiscard]] bool has_first_stage(const DesignRequest& request, const Model& model,
+                                   Index segments);
 
 /// About how much of the time of both stages such a first one takes.
 [[nodiscard]] double first_stage_share(const DesignRequest& request, const Model& model,

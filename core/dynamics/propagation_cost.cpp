@@ -4,6 +4,7 @@
 
 #include "core/dynamics/lindblad_work.hpp"
 #include "core/dynamics/ode_solver.hpp"
+#include "core/members/ensemble_mean.hpp"
 #include "core/steppers/faber_action.hpp"
 #include "core/steppers/series.hpp"
 
@@ -173,6 +174,15 @@ bool LindbladWork::has_controls() const {
 
 PropagationCost propagation_cost(const Model& model, const SolverOptions& options, const Shot& shot,
                                  bool with_gradient) {
+  if (model.ensemble) {
+    PropagationCost cost = propagation_cost(model.of_one_member(), options, shot, with_gradient);
+    const double entries = std::pow(model.final_dimension(), 2) * double(1 + model.unknowns.size());
+    cost.multiply_adds = model.ensemble->expected_size() * (cost.multiply_adds + 4 * entries);
+    // Each member of a turn is held as a state and as a row, beside two means.
+    cost.bytes += sizeof(Complex) * entries * static_cast<double>(3 * members_at_once(model) + 3);
+    cost.method += ", for each member of the ensemble";
+    return cost;
+  }
   if (model.is_probe_only()) {
     const auto entries = static_cast<double>(shot.probe->rho.size() * (1 + model.unknowns.size()));
     return {"the probe itself, with no dynamics", 2 * entries * sizeof(Complex), entries, 0};

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "core/dynamics/lindblad_work.hpp"
+#include "core/model/members.hpp"
 #include "core/model/time_features.hpp"
 
 // Each constant is the measured time of one counted thing, in nanoseconds.
@@ -132,6 +133,16 @@ PropagationTime lindblad_time(const Model& model, const SolverOptions& options, 
 
 PropagationTime propagation_time(const Model& model, const SolverOptions& options, const Shot& shot,
                                  PropagationUse use) {
+  if (model.ensemble) {
+    const PropagationTime one = propagation_time(model.of_one_member(), options, shot, use);
+    const double entries = std::pow(model.final_dimension(), 2) * double(1 + model.unknowns.size());
+    // A gradient needs the mean first.
+    const double passes = model.ensemble->expected_size() * (use.with_gradient ? 1.3 : 1);
+    const double adding = use.legs * 1e-9 * (500 + 10 * entries);
+    const double seconds = passes * ((use.legs > 1 ? one.alone : one.in_lanes) + adding);
+    return {propagation_cost(model, options, shot, use.with_gradient), one.setup, seconds, seconds,
+            passes * (one.rough_in_lanes + adding)};
+  }
   if (model.evolves() && model.is_single_step()) return lindblad_time(model, options, shot, use);
   PropagationCost cost = propagation_cost(model, options, shot, use.with_gradient);
   const double seconds = 1e-9 * (200 + 0.15 * cost.multiply_adds);

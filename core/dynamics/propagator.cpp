@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "core/dynamics/channel_stage.hpp"
+#include "core/dynamics/ensemble_stage.hpp"
 #include "core/dynamics/lindblad_stage.hpp"
 #include "core/numerics/error.hpp"
 
@@ -99,6 +100,10 @@ Leg Propagator::advance_a_leg(const Shot& shot, double from, double to) {
 std::unique_ptr<Propagator> make_propagator(const Model& model, const SolverOptions& options,
                                             std::unique_ptr<Stage> first) {
   std::vector<std::unique_ptr<Stage>> stages;
+  if (model.ensemble) {
+    stages.push_back(std::make_unique<EnsembleStage>(model, options));
+    return std::make_unique<Propagator>(std::move(stages), &model);
+  }
   if (first) stages.push_back(std::move(first));
   const Movable* const movable = model.movable.get();
   const auto of_channel = [&](const Channel& channel) {

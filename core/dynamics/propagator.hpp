@@ -52,6 +52,10 @@ class Propagator {
   std::vector<Costate> differentiate(std::span<const Shot> shots, const CostateFunction& costate_of,
                                      std::span<const std::span<double>> pulse_gradients);
 
+  void share_members(const Team& team) {
+    for (const auto& stage : stages_) stage->share_members(team);
+  }
+
   /// As a timed stage's, without and with `may_stop`. They throw InputError unless that is the only
   /// stage.
   [[nodiscard]] StateJet advance(const Shot& shot, double from, double to);

@@ -8,6 +8,8 @@
 
 namespace qestim::detail {
 
+class Team;
+
 /// One experiment to propagate.
 struct Shot {
   /// Row-major, operators x segments.
@@ -40,6 +42,9 @@ class Stage {
   virtual std::vector<Costate> differentiate(
       std::span<const Shot> shots, const CostateFunction& costate_of,
       std::span<const std::span<double>> pulse_gradients) = 0;
+
+  /// From now on these ranks all make the same calls, and share the members of an ensemble.
+  virtual void share_members(const Team& /*team*/) {}
 };
 
 /// How far a state has got.

@@ -33,8 +33,10 @@ Timeline::Timeline(const Model& model, const SolverOptions& solver, const Design
       step_noise_(is_adaptive_ ? 1e-2 * std::min(1e-9, solver.tolerance > 0 ? solver.tolerance
                                                                             : kDefaultOdeTolerance)
                                : 0),
-      save_points_(is_adaptive_ ? SavePoints()
-                                : plan_save_points(model, solver, shot_from(design.probe))) {
+      save_points_(is_adaptive_ || model.ensemble
+                       ? SavePoints()
+                       : plan_save_points(model, solver, shot_from(design.probe))) {
+  if (model.ensemble) members_.emplace(model, solver, design);
   bool is_first = true;
   bool is_saved = true;
   visit_sections([&](const std::string& name, const Keeper& keeper) {
@@ -116,7 +118,7 @@ StateJet Timeline::travel(const StateJet& start, double from, double to) {
 StateJet Timeline::final_state(std::vector<std::string>& warnings) {
   const Shot shot = shot_from(design_.probe);
   StateJet state = !final_.empty() ? final_[0].second
-                   : is_adaptive_ || save_points_.is_cut()
+                   : !members_ && (is_adaptive_ || save_points_.is_cut())
                        ? travel(design_.probe, 0, model_.duration)
                        : std::move(propagator_->propagate({&shot, 1})[0]);
   if (keeps_final_ && final_.empty()) final_.emplace_back(model_.duration, state);
@@ -128,7 +130,17 @@ StateJet Timeline::final_state(std::vector<std::string>& warnings) {
   return state;
 }
 
+void Timeline::adopt_final_state(StateJet state) {
+  final_.clear();
+  final_.emplace_back(model_.duration, std::move(state));
+}
+
 StateJet Timeline::at(double time) {
+  if (members_) {
+    StateJet state = members_->at(time, {});
+    drop_rounding(state, time);
+    return state;
+  }
   while (!held_.empty() && held_.back().first > time) held_.pop_back();
   if (held_.empty()) held_.emplace_back(0, design_.probe);
   if (const auto& [from, state] = held_.back(); from < time) {

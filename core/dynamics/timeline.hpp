@@ -1,7 +1,9 @@
 #pragma once
 
 #include <deque>
+#include <optional>
 
+#include "core/dynamics/member_history.hpp"
 #include "core/dynamics/save_points.hpp"
 #include "core/model/scales.hpp"
 #include "core/numerics/logbook.hpp"
@@ -23,6 +25,8 @@ class Timeline {
   /// Straight from the probe, so that it does not depend on which times were asked for. Adds a
   /// warning for each unknown whose effect on the state has sunk into the rounding errors.
   [[nodiscard]] StateJet final_state(std::vector<std::string>& warnings);
+  /// Takes that state from others, who have shared the work of an ensemble.
+  void adopt_final_state(StateJet state);
   /// Goes on from the latest earlier state that it still holds. For Lindblad models only.
   [[nodiscard]] StateJet at(double time);
 
@@ -45,6 +49,8 @@ class Timeline {
   DerivativeSizes sizes_;
   /// In rising order of time.
   std::deque<TimedState> held_;
+  /// In place of those, for an ensemble.
+  std::optional<MemberHistory> members_;
 
   Logbook& logbook_;
   std::string name_;

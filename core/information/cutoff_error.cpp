@@ -5,9 +5,9 @@
 #include <utility>
 
 #include "core/dynamics/step_error.hpp"
-#include "core/dynamics/top_levels.hpp"
 #include "core/generator/layout.hpp"
 #include "core/information/information.hpp"
+#include "core/information/top_levels.hpp"
 #include "core/model/scales.hpp"
 #include "core/numerics/progress.hpp"
 #include "core/operators/fock.hpp"

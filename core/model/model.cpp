@@ -1,4 +1,5 @@
 #include "core/model/model.hpp"
+#include "core/model/members.hpp"
 
 #include <algorithm>
 
@@ -21,6 +22,7 @@ const MasterEquation* Model::equation() const {
 }
 
 bool Model::is_unitary() const {
+  if (ensemble) return false;
   const auto is_zero = [](Complex z) { return z == 0.0; };
   const auto is_idle = [&](const Decay& decay) {
     return !decay.timed_rate && is_zero(decay.rate.value) &&
@@ -36,7 +38,7 @@ bool Model::is_unitary() const {
 }
 
 bool Model::depends_on_time() const {
-  bool found = false;
+  bool found = (ensemble && ensemble->has_terms_in_t) || (robust && robust->members.has_terms_in_t);
   for_each_term({[&](const TimedOperator& op, Index) { found = found || op.depends_on_time(); },
                  [&](const Decay& decay) { found = found || decay.depends_on_time(); }});
   return found;
@@ -109,11 +111,18 @@ Model Model::with_lone_unknown(std::size_t which) const {
       decay.timed_rate = decay.timed_rate.with_lone_unknown(which);
     }
   };
-  Model model = *this;
+  Model model = of_one_member();
   for (Process& process : model.processes_) by_kind(process, narrow_channel, narrow_equation);
   model.movable = nullptr;
   model.unknowns = {unknowns[which]};
   model.probe.drho.resize(1);
+  return model;
+}
+
+Model Model::of_one_member() const {
+  Model model = *this;
+  model.ensemble = nullptr;
+  model.robust = nullptr;
   return model;
 }
 

@@ -82,7 +82,9 @@ struct TermVisitor {
   std::function<void(const Decay&)> decay;
 };
 
+struct Members;
 struct Movable;
+struct Robustness;
 
 /// How the unknowns enter the state, at their true values: a probe, and the processes that it goes
 /// through in turn.
@@ -108,6 +110,10 @@ class Model {
   /// How it follows the values that a shot may carry; null if there are none. Everything else here
   /// is the model at their nominal values.
   std::shared_ptr<const Movable> movable;
+  /// Sets of those values, or null. The state is the mean over the ensemble, and a design is judged
+  /// at each robust member.
+  std::shared_ptr<const Members> ensemble;
+  std::shared_ptr<const Robustness> robust;
 
   /// For building. A model has one master equation at most, which the first call appends.
   MasterEquation& edit_equation();
@@ -140,6 +146,8 @@ class Model {
 
   /// The same model, with all unknowns but one taken as known.
   [[nodiscard]] Model with_lone_unknown(std::size_t which) const;
+  /// Without an ensemble or robust members.
+  [[nodiscard]] Model of_one_member() const;
   [[nodiscard]] Model with_grid(Index new_segments, Index new_steps) const;
 
  private:

@@ -35,6 +35,7 @@ struct SearchSpace {
 };
 
 class Environment;
+class Team;
 struct LinearLimits;
 
 /// A function to minimise over a real vector. Its finite values never change sign. It is +infinity
@@ -49,6 +50,17 @@ class Problem {
   /// more than one point. A point's result never depends on the rest of its batch.
   virtual void evaluate(std::span<const std::span<const double>> points, std::span<double> losses,
                         std::span<const std::span<double>> gradients) = 0;
+
+  /// Among how many ranks it pays to share the work of one point.
+  [[nodiscard]] virtual int useful_ranks() const { return 1; }
+  /// As `evaluate`, with the same bits, but all ranks pass the same points, and share the work of
+  /// each. Collective.
+  virtual void evaluate_together(const Team& /*team*/,
+                                 std::span<const std::span<const double>> points,
+                                 std::span<double> losses,
+                                 std::span<const std::span<double>> gradients) {
+    evaluate(points, losses, gradients);
+  }
 
   /// Why the loss of this point is NaN.
   [[nodiscard]] virtual std::string failure_at(std::span<const double> /*point*/) {

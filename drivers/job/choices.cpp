@@ -36,7 +36,7 @@ void lower_povm(JobNode& table, const JobNode* values) {
 
 void lower_task(JobNode& task, const JobNode* values) {
   lower_keys(&task, {"kind", "quantities", "times", "basis", "objective", "method", "strategy",
-                     "measurement_type", "search", "estimator", "measurement", "mode"});
+                     "measurement_type", "search", "estimator", "measurement", "mode", "over"});
   for_each_item(task.find("vary"), [&](JobNode& name) {
     lower_word(&name, {"probe", "control", "measurement"}, values);
   });

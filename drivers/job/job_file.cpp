@@ -220,12 +220,21 @@ void read_system(Table& job, Setup& setup) {
   if (const std::optional<Table> control = find_table(job, "control"))
     read_control(*control, setup);
   read_measurement(sites, job.find("measurement"), setup);
-  if (is_interferometer_job(sites.scope().document().root)) return;
+  const std::optional<Entry> ensemble = job.find("ensemble");
+  if (is_interferometer_job(sites.scope().document().root)) {
+    if (ensemble) ensemble->refuse("has no meaning for 'mzi', whose interferometer is ideal");
+    return;
+  }
+  const std::vector<Model> members =
+      ensemble ? read_ensemble(*ensemble, setup) : std::vector<Model>();
   const std::vector<std::string> in_readout =
       job.find("measurement") ? unknowns_in_readout(job.at("measurement").table())
                               : std::vector<std::string>();
   for (std::size_t u = 0; u < model.unknowns.size(); ++u) {
     if (std::ranges::count(in_readout, model.unknowns[u]) > 0) continue;
+    const auto matters_to = [u](const Model& member) { return has_effect(member, u); };
+    if (ensemble && uses_name(*ensemble, model.unknowns[u])) continue;
+    if (std::ranges::any_of(members, matters_to)) continue;
     // On a grid an unknown may matter everywhere but at its true value.
     if (has_effect(model, u) || has_effect_on_grid(setup, u)) continue;
     setup.warnings.push_back(fmt::format(
@@ -237,7 +246,7 @@ void read_system(Table& job, Setup& setup) {
 }
 
 void do_without_system(Table& job, Setup& setup) {
-  for (const std::string_view key : {"control", "measurement"}) {
+  for (const std::string_view key : {"control", "measurement", "ensemble"}) {
     if (const std::optional<Entry> entry = job.find(key))
       entry->refuse("needs a [system] with sites");
   }
@@ -345,7 +354,7 @@ JobFile::JobFile(JobDocument document, const std::vector<std::string>& changes) 
 
   Table job = job_table(document_);
   job.allow_only({"system", "values", "time", "control", "measurement", "prior", "solver", "sweep",
-                  "units", "task"});
+                  "units", "ensemble", "task"});
   if (JobNode* const sweep = whole->root.find("sweep")) list_axes(*sweep);
   check_sweep(job);
 }

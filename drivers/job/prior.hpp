@@ -63,4 +63,7 @@ struct Experiment {
 /// Whether the job has a prior, within which this unknown changes the model.
 [[nodiscard]] bool has_effect_on_grid(const Setup& setup, std::size_t unknown);
 
+/// The system alone, with one entry of [values] set to a number. Throws InputError.
+[[nodiscard]] Model model_with_value(const Setup& setup, const std::string& name, double value);
+
 }  // namespace qestim::detail

@@ -70,9 +70,10 @@ std::vector<Entry> control_operators(Table& job) {
   return control ? control->table().at("operators").list() : std::vector<Entry>();
 }
 
-Setup read_at(const Setup& setup, const Experiment& experiment, const RealVector& point,
-              Derivatives derivatives) {
-  Table job = setup.scope->job_with(with_point(*setup.scope, point, derivatives));
+/// Without the ensemble.
+Setup read_with(const Setup& setup, const Experiment& experiment, formula::Definitions definitions,
+                Derivatives derivatives) {
+  Table job = setup.scope->job_with(std::move(definitions));
   const Entry system_entry = job.at("system");
   Table system = system_entry.table();
   Setup moved;
@@ -88,6 +89,15 @@ Setup read_at(const Setup& setup, const Experiment& experiment, const RealVector
             : fixed_probe(experiment.probe.value_or(setup.model.probe), model.unknowns.size());
   const std::vector<std::string>& warnings = system_entry.scope().evaluator().warnings();
   moved.warnings.insert(moved.warnings.end(), warnings.begin(), warnings.end());
+  return moved;
+}
+
+Setup read_at(const Setup& setup, const Experiment& experiment, const RealVector& point,
+              Derivatives derivatives) {
+  Setup moved =
+      read_with(setup, experiment, with_point(*setup.scope, point, derivatives), derivatives);
+  moved.model.ensemble = setup.model.ensemble;
+  if (moved.model.ensemble) follow_ensemble(moved);
   return moved;
 }
 
@@ -180,7 +190,8 @@ bool is_small(const Model& model, const StateJet& probe) {
 std::unique_ptr<VaryingModel> compile_model(const Setup& setup, const Experiment& experiment,
                                             Derivatives derivatives) {
   const StateJet& probe = experiment.probe ? *experiment.probe : setup.model.probe;
-  if (setup.solver.backend || !setup.model.is_single_step() || !is_small(setup.model, probe))
+  if (setup.solver.backend || setup.model.ensemble || !setup.model.is_single_step() ||
+      !is_small(setup.model, probe))
     return nullptr;
   Model frame = frame_of(setup.model, experiment.duration, derivatives);
   frame.probe = fixed_probe(probe, frame.unknowns.size());
@@ -222,6 +233,15 @@ Setup setup_at(const Setup& setup, const Experiment& experiment, const RealVecto
   return read_at(setup, experiment, point, derivatives);
 }
 
+Model model_with_value(const Setup& setup, const std::string& name, double value) {
+  formula::Definitions definitions = setup.scope->evaluator().definitions();
+  auto& definition = definitions.values.at(name);
+  definition = std::make_shared<formula::Syntax>(
+      formula::Syntax{formula::Syntax::Kind::kNumber, definition->position, value, {}, {}});
+  const Experiment own{std::nullopt, {}, setup.model.duration};
+  return read_with(setup, own, std::move(definitions), Derivatives::kWith).model;
+}
+
 std::vector<Index> grid_ends(const Grid& grid) {
   std::vector<Index> ends{0};
   for (Index a = grid.unknowns() - 1; a >= 0; --a) {
@@ -260,8 +280,8 @@ bool is_family_compiled(const Setup& setup) {
   const Model& model = setup.model;
   const bool is_adaptive =
       setup.solver.method == SolverOptions::Method::kOde && model.depends_on_time();
-  return model.is_single_step() && is_small(model, model.probe) && !is_adaptive &&
-         setup.solver.ranks_per_state == 1;
+  return model.is_single_step() && !model.ensemble && is_small(model, model.probe) &&
+         !is_adaptive && setup.solver.ranks_per_state == 1;
 }
 
 std::unique_ptr<StateFamily> make_job_family(const Setup& setup, const Experiment& experiment,

@@ -28,6 +28,10 @@ void read_measurement(const Entry& fallback, const std::optional<Entry>& measure
 [[nodiscard]] std::vector<Index> read_nuisances(const Entry& list,
                                                 const std::vector<std::string>& unknowns);
 void read_units(Table units, Setup& setup);
+/// Both are in drivers/values. The first returns the models of the outermost members. The second is
+/// for a system that has been read again, in another scope.
+[[nodiscard]] std::vector<Model> read_ensemble(const Entry& table, Setup& setup);
+void follow_ensemble(Setup& setup);
 void read_solver(Table solver, Setup& setup);
 void settle_steps(const std::optional<Entry>& steps, Setup& setup);
 /// After every value has been evaluated.

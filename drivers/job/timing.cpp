@@ -82,10 +82,13 @@ ModelPace pace_under_pulse(const Setup& setup, const std::vector<Model>& others)
   return pace;
 }
 
-/// Then no one number of steps is sure to serve all the values that a search tries.
+/// Then no one number of steps is sure to serve all the values that a search tries, or all members.
 bool varies_values_with_terms_in_t(const Setup& setup) {
   const JobNode& root = setup.scope->document().root;
-  const auto varies_values = [](const JobNode& task) { return !varied_value_names(task).empty(); };
+  const auto varies_values = [&](const JobNode& task) {
+    return !varied_value_names(task).empty() || task.find("robust") != nullptr ||
+           root.find("ensemble") != nullptr;
+  };
   if (setup.scope->evaluator().definitions().values.contains("t") ||
       std::ranges::none_of(task_nodes(root), varies_values)) {
     return false;

@@ -127,6 +127,8 @@ SweepTable sweep_table(const Json& record) {
                                                  "photon_tail",
                                                  "sensitivity_error",
                                                  "limit",
+                                                 "ensemble",
+                                                 "robust",
                                                  "on_limit",
                                                  "step_error",
                                                  "cfim_error",

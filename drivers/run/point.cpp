@@ -15,6 +15,7 @@
 #include "drivers/run/point_numbers.hpp"
 #include "drivers/tasks/cutoff_report.hpp"
 #include "drivers/tasks/design_files.hpp"
+#include "drivers/tasks/member_report.hpp"
 #include "parallel/checkpoint_section.hpp"
 
 namespace qestim::detail {
@@ -236,6 +237,10 @@ class TaskRun {
     std::optional<Json> found = run_task();
     const bool is_finished = found && !point_.result.stopped && !task_.task->keeps_journal();
     on_master([&] {
+      // A task on a prior's grid has its ensemble checked at the true values.
+      if (found && !point_.result.stopped && !found->contains("ensemble")) {
+        report_ensemble(setup_.model, setup_.solver, point_.state.design, *found, output_);
+      }
       own_.tasks.push_back(found ? entry_of(std::move(*found), point_.state) : *interim_);
       point_.result.has_new_work |= !point_.run.is_resumed || store_.is_worth_saving();
     });

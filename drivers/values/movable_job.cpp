@@ -36,7 +36,8 @@ std::optional<Entry> entry_at(Table& job, std::string_view key) {
 /// The first of the movable values that the entry uses; empty if there is none.
 std::string movable_in(const Entry& entry, const Definitions& definitions) {
   for (const formula::MovableName& own : definitions.movables) {
-    if (uses_name(entry, own.name, definitions.movables)) return own.name;
+    if (uses_name(entry, own.name, definitions.movables))
+      return own.name.substr(0, own.name.find('#'));
   }
   return {};
 }
@@ -224,14 +225,21 @@ bool key_uses(const Setup& setup, const Definitions& definitions, std::string_vi
                                 : uses_name(*entry, name, definitions.movables));
 }
 
-Movable read_movable(const Setup& setup, const Definitions& definitions, std::string_view role) {
-  const JobReader reader(setup, definitions);
-  Table job = reader.at(definitions.point);
+Movable read_movable(const Setup& setup, const Definitions& definitions, std::string_view role,
+                     const FixedReadings& fixed) {
+  Table job = JobReader(setup, fixed.settings).at(definitions.point);
   refuse_unfollowed_keys(job, definitions, role);
-  const auto moves = [&](std::string_view key) { return key_uses(setup, definitions, key); };
+  const auto definitions_of = [&](std::string_view key) -> const Definitions& {
+    if (key == "measurement.povm" || key == "measurement.observable") return fixed.measurement;
+    return key.starts_with("time.") || key == "control.amplitudes" ? fixed.settings : definitions;
+  };
+  const auto moves = [&](std::string_view key) {
+    return key_uses(setup, definitions_of(key), key);
+  };
   const auto follow = [&](std::string_view key, const ArraysOf& arrays_of,
                           decltype(ArrayRecipe::check) check, Index rows = 0) {
     if (!moves(key)) return std::shared_ptr<MovableArrays>();
+    const JobReader reader(setup, definitions_of(key));
     const auto read = [reader, key, arrays_of](std::span<const double> values) {
       Table moved = reader.at(values);
       const Entry entry = entry_at(moved, key).value();
@@ -247,7 +255,7 @@ Movable read_movable(const Setup& setup, const Definitions& definitions, std::st
   movable.duration = follow("time.duration", whole_array(1), check_duration);
   movable.overhead = follow("time.overhead", whole_array(1), check_overhead);
   if (model.evolves() && (movable.duration || std::ranges::any_of(kEquationKeys, moves))) {
-    movable.equation = [reader](std::span<const double> values) {
+    movable.equation = [reader = JobReader(setup, definitions)](std::span<const double> values) {
       return read_movable_equation(reader.at(values));
     };
     (void)movable.equation(movable.nominal);

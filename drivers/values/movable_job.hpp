@@ -6,12 +6,20 @@
 
 namespace qestim::detail {
 
+/// Definitions with the same movable values, for the keys that follow fewer of them.
+struct FixedReadings {
+  /// For [time], the amplitudes, and all that takes fixed numbers.
+  formula::Definitions settings;
+  /// For the POVM and the observable.
+  formula::Definitions measurement;
+};
+
 /// How the job's model follows movable values. `definitions` are those of `setup.scope`, with
 /// `movables`, `point` and `varied` filled in; they may define further names, or others anew.
 /// `role` is what those values are called in a message, such as "varied". Throws InputError for one
 /// that sets a size, or stands where nothing can follow it.
 [[nodiscard]] Movable read_movable(const Setup& setup, const formula::Definitions& definitions,
-                                   std::string_view role);
+                                   std::string_view role, const FixedReadings& fixed);
 
 /// Whether an entry "table.key" of the job uses one of the movable values, or this one alone.
 [[nodiscard]] bool key_uses(const Setup& setup, const formula::Definitions& definitions,

@@ -127,7 +127,7 @@ bool check_use(const Entry& name, const Setup& setup, const VariedValues& values
       {"measurement.photons", measures}};
   bool is_used = false;
   for (const auto& [key, counts] : keys) {
-    if (!key_uses(setup, values.definitions, key, name.text())) continue;
+    if (!key_uses(setup, values.moving.definitions, key, name.text())) continue;
     if (counts) return true;
     is_used = true;
   }
@@ -185,13 +185,18 @@ std::vector<std::string> VariedValues::labels() const {
 VariedValues read_varied_values(const std::vector<Entry>& names, Table& task, const Setup& setup,
                                 const ObjectiveOptions& objective, VariedParts& varied) {
   VariedValues values;
+  formula::Definitions& definitions = values.definitions = setup.scope->evaluator().definitions();
+  const auto read_moving = [&] {
+    values.moving = read_moving_job(setup, definitions, read_robust_wish(task));
+    for (const std::string& warning : values.moving.warnings) values.warnings.push_back(warning);
+  };
   if (names.empty()) {
     if (const auto ranges = task.find("ranges")) {
       ranges->refuse("has no effect unless 'vary' names entries of [values]");
     }
+    read_moving();
     return values;
   }
-  formula::Definitions& definitions = values.definitions = setup.scope->evaluator().definitions();
   for (const Entry& name : names) {
     const NamedValue start = read_start(name, setup);
     if (std::ranges::count(values.named, start.name, &NamedValue::name) > 0) {
@@ -204,12 +209,13 @@ VariedValues read_varied_values(const std::vector<Entry>& names, Table& task, co
   for (const ValueRange& range : ranges) definitions.point.push_back(range.start);
   definitions.varied = ranges.size();
 
-  Movable movable = read_movable(setup, definitions, "varied");
+  read_moving();
+  Movable movable = *values.moving.movable;
   if (varied.probe) movable.probe = nullptr;
   if (varied.pulse) movable.pulse = nullptr;
   if (varied.measurement) movable.povm = movable.observable = nullptr;
-  Model model = setup.model;
-  model.movable = values.movable = std::make_shared<Movable>(std::move(movable));
+  Model model = setup.model.of_one_member();
+  model.movable = values.moving.movable = std::make_shared<Movable>(std::move(movable));
   for (std::size_t k = 0; k < ranges.size(); ++k) {
     if (!ranges[k].is_bounded()) ranges[k].reach = natural_reach(model, k, ranges[k].limits);
   }

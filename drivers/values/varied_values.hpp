@@ -2,7 +2,7 @@
 
 #include "core/design/design_space.hpp"
 #include "core/objectives/objective.hpp"
-#include "drivers/values/movable_job.hpp"
+#include "drivers/values/members.hpp"
 
 namespace qestim::detail {
 
@@ -12,8 +12,8 @@ struct VariedValues {
   std::vector<NamedValue> named;
   /// The job's, with these as its movable values.
   formula::Definitions definitions;
-  /// Null if there are none.
-  std::shared_ptr<const Movable> movable;
+  /// With the job's ensemble and the task's robust members.
+  MovingJob moving;
   std::vector<std::string> warnings;
 
   /// The same names with other numbers, which stand in one list.

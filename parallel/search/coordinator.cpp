@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "core/optimizers/vector_loops.hpp"
+#include "parallel/grid.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -126,6 +127,13 @@ Problem& Coordinator::problem_for(Scoring scoring) const {
 void Coordinator::evaluate(Scoring scoring, std::span<const std::span<const double>> points,
                            std::span<double> losses, std::span<const std::span<double>> gradients) {
   if (!points.empty()) problem_for(scoring).evaluate(points, losses, gradients);
+}
+
+void Coordinator::evaluate_together(Scoring scoring,
+                                    std::span<const std::span<const double>> points,
+                                    std::span<double> losses,
+                                    std::span<const std::span<double>> gradients) {
+  problem_for(scoring).evaluate_together(RankTeam(world_), points, losses, gradients);
 }
 
 void Coordinator::share(const Shard& shard, std::span<double> values) {

@@ -76,6 +76,9 @@ class Coordinator {
   /// Problem::evaluate.
   void evaluate(Scoring scoring, std::span<const std::span<const double>> points,
                 std::span<double> losses, std::span<const std::span<double>> gradients);
+  /// Problem::evaluate_together, on all ranks. Collective.
+  void evaluate_together(Scoring scoring, std::span<const std::span<const double>> points,
+                         std::span<double> losses, std::span<const std::span<double>> gradients);
   /// Fills in the other ranks' part of `values`, which has equally many per member. Collective.
   void share(const Shard& shard, std::span<double> values);
   /// The same where rank r has the values from `firsts[r]` up to `firsts[r + 1]`.

@@ -200,6 +200,7 @@ void DesignSearch::search_coarsely(SearchOptions options, double to) {
     return static_cast<double>(
         coarse_steps(problem_.model(), problem_.solver(), fine.decode(point), coarse_.segments));
   };
+  if (coarse_.segments == problem_.model().segments) coarse_.steps = problem_.model().steps;
   if (coarse_.steps == 0) coarse_.steps = static_cast<Index>(masters_number(world_, choose_steps));
   const Model model = problem_.model().with_grid(coarse_.segments, coarse_.steps);
   std::unique_ptr<DesignProblem> problem;
@@ -233,7 +234,7 @@ SearchResult DesignSearch::run_round(const SearchOptions& options) {
     }));
   }
   SearchOptions last_stage = options;
-  const bool is_fine = coarse_.segments < problem_.model().segments;
+  const bool is_fine = has_first_stage(request, problem_.model(), coarse_.segments);
   if (is_fine) last_stage.tolerance = refining_tolerance(options.tolerance);
   if (options.is_warm) problem_.stay_near_first_guess();
   if (!is_fine || options.is_warm) return run_first_stage(problem_, last_stage, 1);
@@ -255,6 +256,7 @@ DesignResult DesignSearch::run() {
   if (is_endless() && !watch_.is_out_of_time) {
     throw InputError("rounds = inf needs a run that a time limit or a signal can stop");
   }
+  problem_.set_sharpness(whole_.method->needs_gradient() ? kSharpWorstCase : HUGE_VAL);
   SearchResult result;
   try {
     do {

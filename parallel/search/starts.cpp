@@ -82,7 +82,10 @@ class StartSearch {
   void share_news();
   void keep_field(const Archive& archive);
   void keep_walk(const Archive& archive, int start);
+  void tell(int start, double loss);
   void advance_own_walks(Scoring which);
+  void advance_together(Scoring which, std::span<const int> starts);
+  void advance(Scoring which);
   void turn_exact(int start);
   void turn_exact_in_time();
   void judge_starts();
@@ -225,14 +228,59 @@ void StartSearch::advance_own_walks(Scoring which) {
   auto next = losses_.begin();
   for (auto& [start, own] : walks_) {
     if (running_[start] == 0 || scoring(start) != which) continue;
-    news_[2 * start] = *next;
-    const double loss = std::isnan(*next) ? HUGE_VAL : *next;
-    ++next;
-    if (options_.finalists > 1 && (loss < best_losses_[start] || phases_[start] == kRebasing)) {
-      own.best = own.evaluated;
-    }
-    news_[2 * start + 1] = static_cast<int>(own.method->tell(loss, own.gradient));
+    tell(start, *next++);
   }
+}
+
+void StartSearch::tell(int start, double loss) {
+  Walk& own = walks_.at(start);
+  news_[2 * start] = loss;
+  if (std::isnan(loss)) loss = HUGE_VAL;
+  if (options_.finalists > 1 && (loss < best_losses_[start] || phases_[start] == kRebasing)) {
+    own.best = own.evaluated;
+  }
+  news_[2 * start + 1] = static_cast<int>(own.method->tell(loss, own.gradient));
+}
+
+void StartSearch::advance_together(Scoring which, std::span<const int> starts) {
+  const std::size_t size = coordinator_.variables();
+  const auto [firsts, places] = owners_.order_by_owner(starts, static_cast<int>(size));
+  std::vector<double> asked(starts.size() * size);
+  std::vector<Point> slopes(options_.method->needs_gradient() ? starts.size() : 0, Point(size));
+  points_.clear();
+  for (const int place : places) points_.push_back(std::span(asked).subspan(place, size));
+  const auto for_own = [&](const std::function<void(std::size_t, Walk&)>& work) {
+    coordinator_.attempt([&] {
+      for (std::size_t k = 0; k < starts.size(); ++k) {
+        if (owners_.is_own(starts[k])) work(k, walks_.at(starts[k]));
+      }
+    });
+  };
+  for_own([&, &places = places](std::size_t k, Walk& own) {
+    loops::copy(own.method->ask(), own.evaluated);
+    std::ranges::copy(own.evaluated, asked.begin() + places[k]);
+  });
+  coordinator_.share(firsts, asked);
+  gradients_.assign(slopes.begin(), slopes.end());
+  losses_.resize(starts.size());
+  coordinator_.evaluate_together(which, points_, losses_, gradients_);
+  for_own([&](std::size_t k, Walk& own) {
+    if (!slopes.empty()) own.gradient = std::move(slopes[k]);
+    tell(starts[k], losses_[k]);
+  });
+}
+
+/// With fewer starts than ranks, the ranks share the members of an ensemble or a robust design.
+void StartSearch::advance(Scoring which) {
+  const int ranks = std::min(coordinator_.world().size(), coordinator_.problem().useful_ranks());
+  std::vector<int> few;
+  for (const int start : field_) {
+    if (std::ssize(few) == ranks) break;
+    if (scoring(start) == which) few.push_back(start);
+  }
+  if (few.empty()) return;
+  if (std::ssize(few) < ranks) return advance_together(which, few);
+  coordinator_.attempt([&] { advance_own_walks(which); });
 }
 
 void StartSearch::turn_exact(int start) {
@@ -279,10 +327,8 @@ void StartSearch::judge_starts() {
 HeldPoint StartSearch::play_round() {
   const bool is_first = coordinator_.episode() == 1;
   balance();
-  coordinator_.attempt([&] {
-    advance_own_walks(Scoring::kExact);
-    advance_own_walks(Scoring::kRough);
-  });
+  advance(Scoring::kExact);
+  advance(Scoring::kRough);
   share_news();
   int leader = -1;
   for (const int start : field_) {

@@ -67,6 +67,7 @@ def searches(kind, **keys):
         *({"vary": ["control"], "episodes": 12, "method": m} for m in ("ad", "pso", "de", "nm")),
         {"vary": ["control"], "episodes": 1, "method": "ddpg"},
         {"vary": ["control", "gamma"], "episodes": 3},
+        {"vary": ["control"], "episodes": 3, "robust": {"gamma": [0.1, 0.2]}},
     ]
     jobs = [with_task(CONTROLLED, kind, **variant, **keys) for variant in variants]
     return [*jobs, jobs[0] | {"sweep": {"gamma": [0.1, 0.2]}}]
@@ -108,6 +109,18 @@ PLACES = [
         evaluating(QUBIT, "cfim"),
         evaluating(QUBIT, "cfim") | {"measurement": {"povm": "basis"}},
     ),
+    table(
+        "ensemble.gamma",
+        *(
+            evaluating(QUBIT) | {"ensemble": {"gamma": entry}}
+            for entry in (
+                {"deviation": 0.01},
+                {"values": [1, 2]},
+                {"from": 0, "to": 1, "points": 2},
+            )
+        ),
+        heading="`[ensemble.NAME]`",
+    ),
     table("units", evaluating(QUBIT)),
     table("prior", with_task(ON_A_GRID, "bayes_bounds", quantities=["bcb"])),
     table(
@@ -126,6 +139,7 @@ PLACES = [
         evaluating(QUBIT, "qcrb", "channel_limit", "sld"),
         evaluating(BARE),
         evaluating(BARE, "cfim"),
+        evaluating(QUBIT, "qcrb", robust={"gamma": [0.1, 0.2]}),
     ),
     table("task.target", evaluating(QUBIT, target={"quantity": "qfim", "value": 1})),
     table("task.gaussian", evaluating(BARE, gaussian=MOMENTS), evaluating(BARE, gaussian={})),
@@ -201,7 +215,7 @@ def test_every_table_of_keys_on_the_page_is_tested():
 def test_the_tables_and_kinds_are_those_of_the_program(check):
     documented = {row[0].strip("`[]") for row in REFERENCE.rows("The tables of a job")}
     assert documented == keys_in(check(evaluating(QUBIT) | {NONSENSE: 1}))
-    assert documented - {"values", "sweep"} <= {place.path for place in PLACES}
+    assert documented - {"values", "sweep", "ensemble"} <= {place.path for place in PLACES}
     kinds = {place.jobs[0]["task"]["kind"] for place in PLACES if place.path == "task"}
     assert kinds == words_in(check(with_task(QUBIT, NONSENSE)))
 

@@ -145,8 +145,8 @@ std::optional<FoundDesign> RecordedSearch::best_so_far() const {
   FoundDesign found{underway_.so_far->best, {}, underway_.so_far->loss, {}};
   if (is_coarse) found.point = fine.resampled(*underway_.searched, found.point);
   found.design = at_own_values(*underway_.model, fine.decode(found.point));
-  // The coarse model's loss is only near the design's.
-  if (is_coarse)
+  // The coarse model's loss is only near the design's, and so is a smoothed worst case.
+  if (is_coarse || underway_.model->robust)
     found.loss = design_loss(*underway_.model, setup_.solver, request_.objective, found.design);
   if (rounds_.done() == 0 || found.loss < rounds_.best_loss()) return found;
   const auto& [point, loss] = rounds_.best();
@@ -163,7 +163,7 @@ void RecordedSearch::adopt(const Design& design, DesignState& state) const {
   state.povm_varied |= varied.measurement;
   if (varied.values.empty()) return;
   merge_values(request_.values.at(design.values), state.values);
-  if (request_.values.movable->duration) state.duration.reset();
+  if (request_.values.moving.movable->duration) state.duration.reset();
 }
 
 void RecordedSearch::Counts::add(const SearchResult& result) {

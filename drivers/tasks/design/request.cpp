@@ -115,6 +115,7 @@ void check_method_suits(Table& table, const Model& model, const DesignRequest& r
   if (!varied.probe || varied.pulse || varied.measurement || !varied.values.empty()) {
     method.refuse("'ri' finds the best probe for a fixed channel; it needs vary = [\"probe\"]");
   }
+  if (table.find("robust")) method.refuse("'ri' is for one channel, and 'robust' has several");
   if (request.objective.kind->name != "qfim") {
     method.refuse("'ri' rests on the variational form of the QFI; it needs objective = \"qfim\"");
   }
@@ -387,9 +388,9 @@ void check_values_suit(Table& table, const Setup& setup, const JobDesignRequest&
 
 std::vector<std::string_view> design_request_keys() {
   std::vector<std::string_view> keys = search_option_keys();
-  keys.insert(keys.end(),
-              {"kind", "vary", "objective", "weight", "per_time", "measurement_type", "outcomes",
-               "guesses", "limit", "follow", "rounds", "subspace", "budget", "ranges"});
+  keys.insert(keys.end(), {"kind", "vary", "objective", "weight", "per_time", "measurement_type",
+                           "outcomes", "guesses", "limit", "follow", "rounds", "subspace", "budget",
+                           "ranges", "robust", "over"});
   return keys;
 }
 
@@ -426,7 +427,7 @@ JobDesignRequest read_design_request(Table& table, const Setup& setup, bool need
   if (needs_povm && meets_own_measurement(setup, varied)) job_measurement(setup);
   if (const auto limit = table.find("limit")) request.shows_limit = limit->flag();
   // A limit holds for one model, and other values make another.
-  if (!varied.values.empty()) request.shows_limit = false;
+  if (!varied.values.empty() || request.values.moving.robust) request.shows_limit = false;
   if (const auto guesses = table.find("guesses")) {
     for (const Entry& guess : guesses->list()) {
       request.guesses.push_back(read_guess(guess.table(), setup, request));
@@ -445,8 +446,9 @@ std::string design_request_context(const DesignRequest& request) {
 
 Model design_model(const JobDesignRequest& request, const Setup& setup, const DesignState& state) {
   Model model = setup.model;
-  if (request.values.movable) {
-    Movable movable = *request.values.movable;
+  request.values.moving.apply_to(model);
+  if (model.movable) {
+    Movable movable = *model.movable;
     if (state.probe_varied) movable.probe = nullptr;
     if (state.pulse_varied) movable.pulse = nullptr;
     if (state.povm_varied) movable.povm = movable.observable = nullptr;
@@ -489,12 +491,13 @@ DesignStart design_start(const JobDesignRequest& request, const Setup& setup,
   return start;
 }
 
-WorkEstimate design_task_cost(const DesignRequest& request, const Setup& setup, int ranks,
+WorkEstimate design_task_cost(const JobDesignRequest& request, const Setup& setup, int ranks,
                               int searches) {
   Design design = setup.design;
   if (request.objective.kind->needs_povm && setup.measurement_given)
     design.povm = setup.measurement();
-  return design_search_cost(request, setup.model, setup.solver, design, ranks, searches);
+  return design_search_cost(request, design_model(request, setup, {}), setup.solver, design, ranks,
+                            searches);
 }
 
 }  // namespace qestim::detail

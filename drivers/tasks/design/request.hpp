@@ -45,7 +45,7 @@ struct DesignStart {
 }
 
 /// Of `searches` searches from the job's own design, one after another.
-[[nodiscard]] WorkEstimate design_task_cost(const DesignRequest& request, const Setup& setup,
+[[nodiscard]] WorkEstimate design_task_cost(const JobDesignRequest& request, const Setup& setup,
                                             int ranks, int searches);
 
 }  // namespace qestim::detail

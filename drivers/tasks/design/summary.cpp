@@ -16,6 +16,7 @@
 #include "core/model/inspection.hpp"
 #include "drivers/formats/text.hpp"
 #include "drivers/tasks/evaluate/figures.hpp"
+#include "drivers/tasks/member_report.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -38,6 +39,35 @@ bool may_pass_quantum_limit(const DesignRequest& request, const Model& model,
     }
   }
   return false;
+}
+
+/// Of the state that a design has at these movable values.
+DesignPrecision precision_at(const Model& model, const Design& design, bool is_classical,
+                             const Detector& given, const StateJet& end,
+                             std::span<const double> values) {
+  const double cycle = model.cycle(values);
+  const Detector own = detector_at(model, design.povm, values);
+  DesignPrecision found{{least_deviations(is_classical, end, own), cycle, is_classical}};
+  if (!given.empty()) found.measured = attained_with(detector_at(model, given, values), end, cycle);
+  return found;
+}
+
+/// The worst or the mean over the robust members.
+DesignPrecision robust_precision(const Model& model, const SolverOptions& solver,
+                                 const Design& design, bool is_classical, const Detector& given) {
+  const Index count = std::ssize(model.unknowns);
+  const auto deviations_of = [&](const StateJet& end, std::span<const double> values,
+                                 std::span<double> row) {
+    const DesignPrecision one = precision_at(model, design, is_classical, given, end, values);
+    const auto next = std::ranges::copy(one.own.deviations, row.begin()).out;
+    if (one.measured) std::ranges::copy(one.measured->deviations, next);
+  };
+  const RealVector all =
+      robust_figures(model, solver, design, 2 * count, deviations_of).value.whole;
+  const double cycle = model.cycle(design.values);
+  DesignPrecision found{{{all.begin(), all.begin() + count}, cycle, is_classical}};
+  if (!given.empty()) found.measured = Attained{{all.begin() + count, all.end()}, cycle, true};
+  return found;
 }
 
 /// The rivals of a measurement all see one state, whose quantum bound none of them can pass.
@@ -91,13 +121,13 @@ PrecisionChange record_precision(const DesignRequest& request, const Setup& setu
   const Detector given = is_classical ? Detector() : given_detector(setup, state);
   const auto propagator = make_propagator(model, setup.solver);
   const auto record = [&](const Design& design, const std::string& prefix) {
-    const StateJet end = propagator->final_state(design);
-    const double cycle = model.cycle(design.values);
-    DesignPrecision found{{least_deviations(is_classical, end, design.povm), cycle, is_classical}};
+    DesignPrecision found = model.robust
+                                ? robust_precision(model, setup.solver, design, is_classical, given)
+                                : precision_at(model, design, is_classical, given,
+                                               propagator->final_state(design), design.values);
     entry[prefix + "precision"] = json_list(found.own.deviations);
-    if (given.empty()) return found;
-    found.measured = attained_with(detector_at(model, given, design.values), end, cycle);
-    entry[prefix + "measured_precision"] = json_list(found.measured->deviations);
+    if (found.measured)
+      entry[prefix + "measured_precision"] = json_list(found.measured->deviations);
     return found;
   };
   PrecisionChange change{std::nullopt, record(after, "")};
@@ -186,6 +216,18 @@ void record_precision_so_far(const DesignRequest& request, const Setup& setup, c
                       100 * std::pow(model.dimension, 3);
   if (solver.backend || work > kQuickMultiplyAdds) return;
   record_precision(request, setup, model, state, before, after, entry);
+}
+
+void report_members(const DesignRequest& request, const Model& model, const SolverOptions& solver,
+                    const Design& design, Json& entry, TaskOutput& output) {
+  report_ensemble(model, solver, design, entry, output);
+  if (!model.robust) return;
+  const auto [members, losses, error] = robust_losses(model, solver, request.objective, design);
+  const bool is_information = make_objective(request.objective)->maximises();
+  report_robust(
+      *model.robust,
+      {members, (is_information ? -1 : 1) * losses.rows, {"objective"}, 0, is_information, error},
+      solver.tolerance, entry, output);
 }
 
 void warn_of_rounding(const DesignRequest& request, const Model& model, const SolverOptions& solver,

@@ -8,6 +8,7 @@
 #include "core/information/information_time.hpp"
 #include "core/model/inspection.hpp"
 #include "core/model/scales.hpp"
+#include "core/robust/robust_figures.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -140,15 +141,21 @@ TargetScan plan_target_scan(const EvaluateRequest& request, const Setup& setup, 
 EvaluationCost evaluation_cost(const EvaluateRequest& request, const Setup& setup,
                                bool checks_cutoff) {
   if (request.given) return {};
-  const Model& model = setup.model;
+  Model model = setup.model;
+  request.moving.apply_to(model);
+  const double robust = model.robust ? model.robust->members.expected_size() : 0;
   const Shot shot{amplitudes(setup.design.pulse), &setup.design.probe};
   const PropagationTime propagation = propagation_time(model, setup.solver, shot);
   const double figures = figure_seconds(request, setup);
   const auto following = [&](double legs) {
-    return propagation_time(model, setup.solver, shot, {.legs = legs}).alone + legs * figures;
+    return (1 + robust) *
+           (propagation_time(model, setup.solver, shot, {.legs = legs}).alone + legs * figures);
   };
   EvaluationCost cost{propagation.cost.bytes + figure_bytes(request, setup),
                       propagation.of_first_shot(), figures + file_seconds(request, setup)};
+  cost.members = robust * (propagation.in_lanes + figures);
+  if (model.ensemble) cost.members += std::exchange(cost.final_state, 0);
+  cost.member_ranks = ranks_for_members(model, setup.solver, shot);
   const auto steps = static_cast<double>(model.steps);
   if (request.trace) cost.trace = following(steps) + 7e-7 * steps;
   if (request.target) {
@@ -161,7 +168,7 @@ EvaluationCost evaluation_cost(const EvaluateRequest& request, const Setup& setu
   }
   if (model.depends_on_time()) {
     const PropagationTime check = step_check_time(model, setup.solver, shot);
-    cost.step_check = check.of_first_shot() + figures;
+    cost.step_check = check.setup + (1 + robust) * (check.alone + figures);
     cost.bytes += check.cost.bytes;
   }
   // It has two propagators, one of them with a quarter more levels.

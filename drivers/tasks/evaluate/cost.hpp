@@ -31,9 +31,12 @@ struct EvaluationCost {
   double trace = 0;
   double target = 0;
   double step_check = 0;
+  /// Before all those, for the members of an ensemble or of `robust`; and the ranks it can use.
+  double members = 0;
+  double member_ranks = 1;
 
   [[nodiscard]] double seconds() const {
-    return final_state + final_figures + trace + target + step_check;
+    return members + final_state + final_figures + trace + target + step_check;
   }
 };
 

@@ -4,6 +4,7 @@
 #include "core/bounds/crossing.hpp"
 #include "core/bounds/model_limits.hpp"
 #include "core/bounds/pulse_crossing.hpp"
+#include "core/dynamics/ensemble_stage.hpp"
 #include "core/dynamics/timeline.hpp"
 #include "core/information/deviations.hpp"
 #include "core/model/inspection.hpp"
@@ -15,9 +16,12 @@
 #include "drivers/tasks/evaluate/cost.hpp"
 #include "drivers/tasks/evaluate/figures.hpp"
 #include "drivers/tasks/evaluate/files.hpp"
+#include "drivers/tasks/evaluate/robust.hpp"
+#include "drivers/tasks/member_report.hpp"
 #include "drivers/tasks/step_report.hpp"
 #include "drivers/tasks/task_checkpoints.hpp"
 #include "drivers/tasks/task_progress.hpp"
+#include "parallel/grid.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -58,7 +62,7 @@ Json figure_as_json(Quantity quantity, const Matrix& value) {
   return to_json(value(0, 0).real());
 }
 
-/// One run of the task, on the master.
+/// One run of the task.
 class Evaluation {
  public:
   Evaluation(const EvaluateRequest& request, const Setup& setup, const DesignState& state,
@@ -71,8 +75,8 @@ class Evaluation {
         logbook_(logbook),
         model_(setup.model),
         times_(cost) {
+    request.moving.apply_to(model_);
     model_.duration = state.duration.value_or(model_.duration);
-    if (!request.given) timeline_ = make_timeline();
     if (!request.given && request.wants_quantum()) given_povm_ = given_detector(setup, state);
     if (!request.wants_classical()) return;
     if (!request.given) {
@@ -80,10 +84,26 @@ class Evaluation {
     } else if (request.given->state) {
       povm_ = sic_detector(request.given->state->rho.rows());
     }
-    if (!povm_.caveat().empty()) output.warn(povm_.caveat());
   }
 
+  /// The part of the work that ranks can share: the members at the end. Collective.
+  void evaluate_members(const Team& team) {
+    if (request_.given || (!model_.ensemble && !model_.robust)) return;
+    const Progress part = next_part(std::exchange(times_.members, 0));
+    if (model_.robust) {
+      robust_.emplace(request_, model_, solver_, design_, povm_, given_povm_).finish(team);
+    }
+    if (!model_.ensemble) return;
+    EnsembleStage stage(model_, solver_);
+    stage.share_members(team);
+    const Pulse played = as_played(model_, design_.pulse);
+    mean_ = stage.checked_mean({amplitudes(played), &design_.probe});
+  }
+
+  /// On the master, after `evaluate_members`.
   Json run() {
+    if (!request_.given) timeline_ = make_timeline();
+    if (!povm_.caveat().empty()) output_.warn(povm_.caveat());
     Json entry = Json::object();
     add_final_figures(entry);
     if (request_.trace) write_trace();
@@ -116,12 +136,16 @@ class Evaluation {
         logbook_(first.logbook_),
         model_(first.model_.with_grid(first.model_.segments, steps)),
 
-        povm_(first.povm_),
-        timeline_(make_timeline()) {}
+        povm_(first.povm_) {
+    evaluate_members(lone_team());
+    timeline_ = make_timeline();
+  }
 
   [[nodiscard]] std::unique_ptr<Timeline> make_timeline() const {
     const bool pauses_later = request_.trace || request_.target || model_.depends_on_time();
-    return std::make_unique<Timeline>(model_, solver_, design_, logbook_, pauses_later);
+    auto timeline = std::make_unique<Timeline>(model_, solver_, design_, logbook_, pauses_later);
+    if (mean_) timeline->adopt_final_state(mean_->value.state);
+    return timeline;
   }
 
   [[nodiscard]] Progress next_part(double seconds) {
@@ -163,6 +187,7 @@ class Evaluation {
   }
 
   Figure figure(Quantity quantity, StateFigures& figures, double time) {
+    if (robust_ && RobustEvaluation::covers(quantity)) return robust_->of(quantity, time);
     const bool is_limit = form_of(quantity) == QuantityForm::kLimit;
     return in_cycles(is_limit ? limit(quantity, time) : figures.of(quantity), quantity, request_,
                      time + model_.overhead);
@@ -248,29 +273,36 @@ class Evaluation {
     for (const std::string& warning : figures.warnings()) output_.warn(warning);
     add_precision(state, figures, entry);
     for (std::string& line : lines) output_.summarise(std::move(line));
+    for (const std::string& warning : request_.moving.warnings) output_.warn(warning);
+    if (robust_) robust_->report(entry, output_);
+    if (mean_) report_ensemble(*mean_, solver_.tolerance, entry, output_);
   }
 
   /// From a Fisher matrix that the quantities have needed anyway, and have warned of; and from the
   /// job's measurement, if it has one.
   void add_precision(const StateJet& state, StateFigures& figures, Json& entry) const {
     using enum Quantity;
-    const auto has = [&](std::initializer_list<Quantity> any) {
-      return std::ranges::find_first_of(request_.quantities, any) != request_.quantities.end();
-    };
-    const bool is_quantum = has({kQfim, kQcrb, kHolevo, kNagaokaHayashi, kQuantumSensitivity});
-    if (!is_quantum && !has({kCfim, kCcrb, kSensitivity})) return;
-    const RealMatrix fisher = figures.of(is_quantum ? kQfim : kCfim).value.real();
-    if (!fisher.allFinite()) return;
-    Attained attained{deviations_of_fisher(fisher), model_.cycle(), !is_quantum};
+    const std::optional<Quantity> kind = request_.fisher_of_precision();
+    if (!kind) return;
+    const bool is_quantum = kind == kQfim;
+    Attained attained{{}, model_.cycle(), !is_quantum};
+    if (robust_) {
+      attained.deviations = robust_->deviations(false);
+    } else {
+      const RealMatrix fisher = figures.of(*kind).value.real();
+      if (!fisher.allFinite()) return;
+      attained.deviations = deviations_of_fisher(fisher);
+    }
     entry["precision"] = json_list(attained.deviations);
     const bool adds_measured = is_quantum && !given_povm_.empty();
     if (adds_measured) {
-      attained = attained_with(given_povm_, state, model_.cycle());
+      attained = robust_ ? Attained{robust_->deviations(true), model_.cycle(), true}
+                         : attained_with(given_povm_, state, model_.cycle());
       entry["measured_precision"] = json_list(attained.deviations);
     }
     report_photon_tail(adds_measured ? given_povm_ : povm_, entry);
-    const bool counts_time =
-        model_.overhead > 0 || request_.per_time || has({kSensitivity, kQuantumSensitivity});
+    const bool counts_time = model_.overhead > 0 || request_.per_time ||
+                             request_.wants({kSensitivity, kQuantumSensitivity});
     if (counts_time) entry["cycle"] = model_.cycle();
     if (counts_time || adds_measured)
       summarise_attained(setup_, request_.unknowns, nullptr, attained, counts_time, output_);
@@ -394,6 +426,8 @@ class Evaluation {
   /// For the precision that it gives, where the quantities lead to the quantum one.
   Detector given_povm_;
   std::optional<Model> lone_model_;
+  std::optional<RobustEvaluation> robust_;
+  std::optional<MemberSum<MeanState>> mean_;
   std::unique_ptr<Timeline> timeline_;
   std::optional<ControlLimit> control_limit_;
   std::vector<Quantity> gapped_;
@@ -412,27 +446,37 @@ class EvaluateTask final : public Task {
         cutoff_share_(cutoff_report_share(setup, &table - setup.tasks.data())),
         request_(read_evaluate_request(table, setup)) {}
 
-  WorkEstimate cost(int /*ranks*/) const override {
+  WorkEstimate cost(int ranks) const override {
     std::vector<std::string> names(request_.quantities.size());
     std::ranges::transform(request_.quantities, names.begin(), name_of);
     cost_ = evaluation_cost(request_, setup_, cutoff_share_ > 0);
     // The plan shares the seconds among the ranks of a state, but its leader alone finds the
     // figures.
     const double unshared = cost_->final_figures * (setup_.solver.ranks_per_state - 1);
+    const double spared = cost_->members * (1 - 1 / std::min<double>(ranks, cost_->member_ranks));
     return {fmt::format("{}", fmt::join(names, ", ")), cost_->bytes,
-            cost_->seconds() + unshared + cost_->final_state * cutoff_share_ / (1 - cutoff_share_)};
+            cost_->seconds() - spared + unshared +
+                cost_->final_state * cutoff_share_ / (1 - cutoff_share_)};
   }
 
   Json run(const World& world, DesignState& state, TaskOutput& output) override {
+    const Progress progress = task_progress(world, output);
+    const Progress own(0, 1 - cutoff_share_);
+    CheckpointStore* const store = world.is_master() ? checkpoints_of(output) : nullptr;
+    const RankCheckpoints checkpoints(World(), store);
+    const bool has_members = setup_.model.ensemble || request_.moving.robust;
+    std::optional<Logbook> logbook;
+    std::optional<Evaluation> evaluation;
+    world.together([&] {
+      if (!world.is_master() && !has_members) return;
+      if (!cost_) (void)cost(1);
+      evaluation.emplace(request_, setup_, state, output,
+                         logbook.emplace(checkpoints, store != nullptr), *cost_);
+    });
+    if (has_members) evaluation->evaluate_members(RankTeam(world));
     Json entry;
     world.together([&] {
-      if (!world.is_master()) return;
-      const Progress progress = task_progress(world, output);
-      const Progress own(0, 1 - cutoff_share_);
-      const RankCheckpoints checkpoints(World(), checkpoints_of(output));
-      Logbook logbook(checkpoints, checkpoints_of(output) != nullptr);
-      if (!cost_) (void)cost(1);
-      entry = Evaluation(request_, setup_, state, output, logbook, *cost_).run();
+      if (world.is_master()) entry = evaluation->run();
     });
     return entry;
   }

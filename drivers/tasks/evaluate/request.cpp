@@ -82,6 +82,10 @@ Quantity read_quantity(const Entry& entry, const EvaluateRequest& request, const
   std::vector<std::string_view> names(kQuantities.size());
   std::ranges::transform(kQuantities, names.begin(), [](const auto& row) { return row.first; });
   const auto quantity = static_cast<Quantity>(entry.choice(names));
+  if (form_of(quantity) == QuantityForm::kLimit && (model.ensemble || request.moving.robust)) {
+    entry.refuse(fmt::format("is '{}', which holds for one model, and not for the members of {}",
+                             name_of(quantity), model.ensemble ? "[ensemble]" : "'robust'"));
+  }
   if (const std::string cause = obstacle_to(quantity, request, model); !cause.empty()) {
     entry.refuse(fmt::format("is '{}', which {}", name_of(quantity), cause));
   }
@@ -176,13 +180,29 @@ bool EvaluateRequest::wants_quantum() const {
   return wants({kQfim, kQcrb, kHolevo, kNagaokaHayashi, kQuantumSensitivity});
 }
 
+std::optional<Quantity> EvaluateRequest::fisher_of_precision() const {
+  using enum Quantity;
+  const auto has = [&](std::initializer_list<Quantity> any) {
+    return std::ranges::find_first_of(quantities, any) != quantities.end();
+  };
+  if (has({kQfim, kQcrb, kHolevo, kNagaokaHayashi, kQuantumSensitivity})) return kQfim;
+  return has({kCfim, kCcrb, kSensitivity}) ? std::optional(kCfim) : std::nullopt;
+}
+
 EvaluateRequest read_evaluate_request(Table& table, const Setup& setup) {
   table.allow_only({"kind", "seed", "quantities", "weight", "per_time", "times", "target", "uses",
-                    "basis", "bloch", "gaussian", "probabilities", "data"});
+                    "basis", "bloch", "gaussian", "probabilities", "data", "robust", "over"});
   EvaluateRequest request;
   request.given = read_given_source(table, setup);
   request.unknowns = request.given ? request.given->unknowns : setup.model.unknowns;
   request.nuisances = setup.nuisances;
+  if (const std::optional<RobustWish> robust = read_robust_wish(table)) {
+    if (request.given) {
+      robust->members.refuse(
+          fmt::format("needs the job's system, in place of '{}'", request.given->key));
+    }
+    request.moving = read_moving_job(setup, setup.scope->evaluator().definitions(), robust);
+  }
   request.space = setup.space;
   if (request.given && request.given->state) {
     request.space = {Site{Site::Kind::kSpin, request.given->state->rho.rows()}};

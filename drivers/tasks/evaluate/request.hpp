@@ -2,6 +2,7 @@
 
 #include "core/bounds/bounds.hpp"
 #include "drivers/job/setup.hpp"
+#include "drivers/values/members.hpp"
 
 namespace qestim::detail {
 
@@ -74,12 +75,16 @@ struct EvaluateRequest {
   bool per_time = false;
   std::int64_t uses = 1;
   Basis basis = Basis::kOriginal;
+  /// Empty unless the task has robust members.
+  MovingJob moving;
 
   /// Whether any of these is among the quantities, or is the target's.
   [[nodiscard]] bool wants(std::initializer_list<Quantity> any) const;
   /// The same for all that follow from the classical Fisher matrix, or from that of the SLD.
   [[nodiscard]] bool wants_classical() const;
   [[nodiscard]] bool wants_quantum() const;
+  /// The Fisher matrix that the quantities need anyway, and from which `precision` follows.
+  [[nodiscard]] std::optional<Quantity> fisher_of_precision() const;
   [[nodiscard]] std::vector<Index> wanted() const {
     return wanted_unknowns(std::ssize(unknowns), nuisances);
   }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/dynamics/member_history.hpp"
 #include "core/dynamics/propagator.hpp"
 #include "core/operators/space.hpp"
 
@@ -45,6 +46,7 @@ class StateOnItsWay {
   std::unique_ptr<Propagator> propagator_;
   StateJet state_;
   double time_ = 0;
+  std::optional<MemberHistory> members_;
 };
 
 /// The largest weight that a state, or one of its derivatives, has had in each of some regions. A

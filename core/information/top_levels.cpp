@@ -1,4 +1,4 @@
-#include "core/dynamics/top_levels.hpp"
+#include "core/information/top_levels.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -194,9 +194,16 @@ StateOnItsWay::StateOnItsWay(const Model& model, const SolverOptions& solver, co
     : model_(model),
       pulse_(pulse),
       propagator_(make_propagator(model, solver)),
-      state_(model.probe) {}
+      state_(model.probe) {
+  if (model.ensemble && model.evolves())
+    members_.emplace(model, solver, Design{model.probe, pulse, {}});
+}
 
 void StateOnItsWay::go_to(double time, const std::function<void()>& pause) {
+  if (members_) {
+    state_ = members_->at(time, {});
+    return;
+  }
   const Shot shot{amplitudes(pulse_), &state_};
   if (!model_.evolves()) state_ = std::move(propagator_->propagate({&shot, 1})[0]);
   for (const double from = time_; model_.evolves() && time_ < time;) {

@@ -1,0 +1,222 @@
+#include "drivers/values/members.hpp"
+
+#include <fmt/format.h>
+#include <fmt/ranges.h>
+
+#include <algorithm>
+#include <array>
+
+#include "drivers/job/prior.hpp"
+#include "drivers/job/readers.hpp"
+#include "drivers/job/task_outline.hpp"
+#include "drivers/values/member_axis.hpp"
+
+namespace qestim::detail {
+namespace {
+
+using formula::Definitions;
+
+/// An open axis must have its first two rules, which reach so many deviations.
+constexpr double kLeastNormalReach = 4.15;
+
+std::vector<Entry> entries_in(const Entry& table) {
+  std::vector<Entry> entries;
+  Table whole = table.table();
+  for (const std::string& key : whole.keys()) entries.push_back(whole.at(key));
+  if (entries.empty()) table.refuse("is empty");
+  return entries;
+}
+
+Members read_members(const Entry& table, bool is_robust, std::span<const std::string> followed,
+                     Definitions& definitions) {
+  Members members;
+  for (const Entry& entry : entries_in(table)) {
+    members.axes.push_back(read_member_axis(entry, is_robust, followed, definitions));
+  }
+  if (members.size() > Members::kMost) {
+    table.refuse(
+        fmt::format("has {} members, but at most {} are allowed", members.size(), Members::kMost));
+  }
+  return members;
+}
+
+/// The job at the least and the largest value of each axis, with the others nominal. So a member
+/// without a meaning is refused as the job would be.
+std::vector<Model> extreme_models(const Setup& setup, const Entry& table, const Members& members) {
+  std::vector<Model> models;
+  for (const MemberAxis& axis : members.axes) {
+    const double least = axis.is_open ? -kLeastNormalReach : axis.shown.minCoeff();
+    const double most = axis.is_open ? kLeastNormalReach : axis.shown.maxCoeff();
+    for (const double point : {least, most}) {
+      const double value = axis.centre + axis.scale * point;
+      try {
+        models.push_back(model_with_value(setup, axis.name, value));
+      } catch (const InputError& error) {
+        table.table().at(axis.name).refuse(fmt::format(
+            "has a member, at {:.6g}, that makes the job invalid: {}", value, error.what()));
+      }
+    }
+  }
+  return models;
+}
+
+/// The tasks up to the one with this `robust`, or all.
+std::span<const JobNode> tasks_until(const Entry& table) {
+  const std::span<const JobNode> tasks = task_nodes(table.scope().document().root);
+  const auto own = std::ranges::find_if(
+      tasks, [&](const JobNode& task) { return task.find("robust") == &table.node(); });
+  return {tasks.begin(), own == tasks.end() ? own : own + 1};
+}
+
+bool seeks_shortest_time(const JobNode& task) {
+  const JobNode* const kind = task.find("kind");
+  return kind != nullptr && kind->text == "mintime";
+}
+
+/// Refuses a value that stands where members cannot differ. Returns whether they differ in it.
+bool check_uses(const Setup& setup, const Entry& table, const Entry& entry, bool is_robust) {
+  const std::string& name = entry.node().key;
+  const Definitions& plain = setup.scope->evaluator().definitions();
+  const bool is_unknown = std::ranges::count(setup.model.unknowns, name) > 0;
+  const auto is_in = [&](std::string_view key) { return key_uses(setup, plain, key, name); };
+  const auto refuse_in = [&](std::string_view key, std::string_view cause) {
+    if (is_in(key)) entry.refuse(fmt::format("stands in {}, but {}", key, cause));
+  };
+  if (std::ranges::any_of(tasks_until(table), varies_probe)) {
+    refuse_in("system.probe", "a task varies the probe, which is then the same for all members");
+  }
+  // In these an unknown stands fixed.
+  if (!is_unknown) {
+    refuse_in("control.amplitudes",
+              "all members are sent the same pulse; put it into control.operators");
+    if (!setup.model.response.is_ideal()) {
+      refuse_in("time.duration", "with control.response all members must have one duration");
+    }
+    if (std::ranges::any_of(tasks_until(table), seeks_shortest_time)) {
+      refuse_in("time.duration", "'mintime' chooses one duration for all members");
+    }
+  }
+  constexpr std::string_view kOneState = "the members are averaged before their state is measured";
+  for (const auto* key : {"measurement.povm", "measurement.observable", "time.overhead"}) {
+    if (!is_robust && !is_unknown) refuse_in(key, kOneState);
+  }
+  bool is_used = !is_unknown && (is_in("time.duration") || is_in("time.overhead"));
+  for (const auto* key : {"measurement.readout", "measurement.photons"}) {
+    if (!is_robust) refuse_in(key, kOneState);
+    is_used = is_used || is_in(key);
+  }
+  const std::optional<Entry> ensemble = setup.scope->job_with(plain).find("ensemble");
+  const std::array keys{"system.hamiltonian", "system.decay", "system.kraus", "system.probe",
+                        "control.operators"};
+  return is_used || std::ranges::any_of(keys, is_in) ||
+         (is_robust && ensemble && uses_name(*ensemble, name));
+}
+
+void check_members(const Setup& setup, const Entry& table, bool is_robust,
+                   std::vector<std::string>& warnings) {
+  for (const Entry& entry : entries_in(table)) {
+    if (check_uses(setup, table, entry, is_robust)) continue;
+    warnings.push_back(fmt::format(
+        "{} has no effect: nothing that differs between members uses '{}'{}", entry.name(),
+        entry.node().key, is_robust ? ", and the POVM stands at the nominal values" : ""));
+  }
+}
+
+/// The same movable values, but these names mean what they would without members.
+Definitions without_members(Definitions definitions, std::span<const std::string> names) {
+  for (const std::string& name : names) {
+    for (const bool is_robust : {false, true}) {
+      const auto before = definitions.values.find(name_before_members(name, is_robust));
+      if (before == definitions.values.end()) continue;
+      definitions.values[name] = std::make_shared<formula::Syntax>(formula::Syntax{
+          formula::Syntax::Kind::kName, before->second->position, 0, before->first, {}});
+    }
+  }
+  return definitions;
+}
+
+/// What the experimenter sets is the same for all members, though a formula may tie it to their
+/// nominal values.
+Movable read_for_members(const Setup& setup, const Definitions& definitions,
+                         std::span<const std::string> names, std::string_view role) {
+  std::vector<std::string> unknowns(names.begin(), names.end());
+  std::erase_if(unknowns, [&](const std::string& name) {
+    return std::ranges::count(setup.model.unknowns, name) == 0;
+  });
+  return read_movable(
+      setup, definitions, role,
+      {without_members(definitions, unknowns), without_members(definitions, names)});
+}
+
+}  // namespace
+
+std::optional<RobustWish> read_robust_wish(Table& task) {
+  const std::optional<Entry> members = task.find("robust");
+  const std::optional<Entry> over = task.find("over");
+  if (over && !members) over->refuse("has no effect without 'robust'");
+  if (!members) return std::nullopt;
+  return RobustWish{*members, !over || over->choice({"worst", "mean"}) == 0};
+}
+
+void MovingJob::apply_to(Model& model) const {
+  if (!movable) return;
+  model.movable = movable;
+  model.ensemble = ensemble;
+  model.robust = robust;
+}
+
+MovingJob read_moving_job(const Setup& setup, Definitions varied,
+                          const std::optional<RobustWish>& robust) {
+  MovingJob job{.definitions = std::move(varied)};
+  Definitions& definitions = job.definitions;
+  std::vector<std::string> followed;
+  for (const formula::MovableName& own : definitions.movables) followed.push_back(own.name);
+  std::vector<std::string_view> roles(followed.empty() ? 0 : 1, "varied");
+  std::vector<std::string> names;
+  if (robust) {
+    Members members = read_members(robust->members, true, followed, definitions);
+    check_members(setup, robust->members, true, job.warnings);
+    for (const MemberAxis& axis : members.axes) {
+      followed.push_back(names.emplace_back(axis.name));
+      if (!axis.is_open || !robust->is_worst) continue;
+      robust->members.table().at(axis.name).refuse(
+          "is a normal distribution, which has no worst member; give its 'points', a range, or "
+          "over = \"mean\"");
+    }
+    members.has_terms_in_t = std::ranges::any_of(extreme_models(setup, robust->members, members),
+                                                 &Model::depends_on_time);
+    job.robust = std::make_shared<Robustness>(Robustness{std::move(members), robust->is_worst});
+    roles.emplace_back("robust");
+  }
+  Table whole = setup.scope->job_with(setup.scope->evaluator().definitions());
+  if (const std::optional<Entry> table = whole.find("ensemble")) {
+    followed.insert(followed.end(), definitions.unknowns.begin(), definitions.unknowns.end());
+    Members members = read_members(*table, false, followed, definitions);
+    for (const MemberAxis& axis : members.axes) names.push_back(axis.name);
+    members.has_terms_in_t = setup.model.ensemble && setup.model.ensemble->has_terms_in_t;
+    job.ensemble = std::make_shared<Members>(std::move(members));
+    roles.emplace_back("in [ensemble]");
+  }
+  if (roles.empty()) return job;
+  job.movable = std::make_shared<Movable>(
+      read_for_members(setup, definitions, names, fmt::format("{}", fmt::join(roles, " or "))));
+  return job;
+}
+
+std::vector<Model> read_ensemble(const Entry& table, Setup& setup) {
+  Definitions definitions = setup.scope->evaluator().definitions();
+  Members members = read_members(table, false, setup.model.unknowns, definitions);
+  check_members(setup, table, false, setup.warnings);
+  std::vector<Model> extremes = extreme_models(setup, table, members);
+  members.has_terms_in_t = std::ranges::any_of(extremes, &Model::depends_on_time);
+  setup.model.ensemble = std::make_shared<Members>(std::move(members));
+  follow_ensemble(setup);
+  return extremes;
+}
+
+void follow_ensemble(Setup& setup) {
+  read_moving_job(setup, setup.scope->evaluator().definitions(), std::nullopt)
+      .apply_to(setup.model);
+}
+
+}  // namespace qestim::detail

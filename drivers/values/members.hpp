@@ -1,0 +1,36 @@
+#pragma once
+
+#include "drivers/values/movable_job.hpp"
+
+// [ensemble] and task.robust. Each member is a list of movable values, from which the named values
+// are defined anew: `delta = { deviation = "s" }` becomes delta + s z. So a width follows the
+// unknowns and the varied values as any other expression does.
+
+namespace qestim::detail {
+
+/// A task's `robust` and `over`.
+struct RobustWish {
+  Entry members;
+  bool is_worst = true;
+};
+
+[[nodiscard]] std::optional<RobustWish> read_robust_wish(Table& task);
+
+/// The job's model with all that moves in it.
+struct MovingJob {
+  /// Null if nothing does.
+  std::shared_ptr<const Movable> movable = {};
+  std::shared_ptr<const Members> ensemble = {};
+  std::shared_ptr<const Robustness> robust = {};
+  /// Those that it was read with.
+  formula::Definitions definitions = {};
+  std::vector<std::string> warnings = {};
+
+  void apply_to(Model& model) const;
+};
+
+/// `varied` are the job's definitions, with the task's varied values as the movable ones.
+[[nodiscard]] MovingJob read_moving_job(const Setup& setup, formula::Definitions varied,
+                                        const std::optional<RobustWish>& robust);
+
+}  // namespace qestim::detail
