@@ -3,14 +3,14 @@
 # Eigen's expressions in a file. So light folders are joined, and heavy ones stay apart.
 # A folder that is not named here is a group of its own.
 set(qestim_joined_folders
-  "core/optimizers core/operators core/model"
+  "core/optimizers core/operators core/model core/limits"
   "core/expressions core/generator core/kernels core/steppers"
-  "core/dynamics core/channel core/information core/objectives core/design"
+  "core/dynamics core/members core/robust core/channel core/information core/objectives core/design"
   "core/bayes core/adaptive"
   "parallel parallel/search parallel/sweep"
   "drivers/formats drivers/output drivers/report drivers/plan drivers/run"
   "drivers/job drivers/tasks drivers/tasks/evaluate drivers/tasks/design drivers/tasks/bayes \
-drivers/library")
+drivers/library drivers/values")
 
 function(qestim_group_of result source)
   cmake_path(GET source PARENT_PATH folder)

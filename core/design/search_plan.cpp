@@ -68,6 +68,11 @@ double measurement_variables(const VariedParts& varied, double dimension, double
   return 2 * dimension * dimension * (is_general ? outcomes : 1);
 }
 
+double pulse_variables(const VariedParts& varied, const Pulse& pulse) {
+  const Index splines = varied.pulse_limits.splines;
+  return static_cast<double>(splines > 0 ? pulse.rows() * splines : pulse.size());
+}
+
 double seconds_to_score(const ObjectiveKind& kind, const ScoringSize& size, double variables) {
   const StateSize state{size.dimension, size.unknowns, size.is_ket};
   double seconds = !kind.is_fisher   ? 1.5e-10 * kind.cost(size)
@@ -77,6 +82,15 @@ double seconds_to_score(const ObjectiveKind& kind, const ScoringSize& size, doub
   if (size.measurement_varies)
     seconds += 1e-9 * (500 * size.dimension + variables * (30 + size.dimension));
   return seconds + 6e-7 + 1e-9 * variables;
+}
+
+/// Or can one channel, or one state, serve all points?
+bool propagates_each_point(const VariedParts& varied, const Model& model) {
+  return varied.pulse || !varied.values.empty() || model.robust || (model.ensemble && varied.probe);
+}
+
+double robust_members(const Model& model) {
+  return model.robust ? static_cast<double>(searched_members(*model.robust).size()) : 1;
 }
 
 DesignEffort design_effort(const DesignRequest& request, const Model& model,
@@ -93,7 +107,7 @@ DesignEffort design_effort(const DesignRequest& request, const Model& model,
       propagation_cost(model, solver, {amplitudes(design.pulse), &design.probe},
                        method->needs_gradient() || method->needs == Method::Needs::kIteration);
   const bool is_ket = Layout::of(model, design.probe).ket;
-  const DetectorCost measurement = measurement_cost(request, model, design);
+  const DetectorCost measurement = measurement_cost(request, model, design).with(varied.readout);
   const double outcomes = measurement.outcomes;
 
   DesignEffort effort{propagation.method};
@@ -107,23 +121,29 @@ DesignEffort design_effort(const DesignRequest& request, const Model& model,
     effort.written_povm_bytes =
         (combines ? static_cast<double>(varied.outcomes) : outcomes) * d * d * sizeof(Complex);
   }
-  effort.variables = (varied.probe ? 2 * d : 0) +
-                     (varied.pulse ? static_cast<double>(design.pulse.size()) : 0) +
-                     measurement_variables(varied, d, outcomes);
+  const double coordinates_of_probe = varied.probe_region ? double(varied.probe_region->size()) : d;
+  effort.variables = (varied.probe ? 2 * coordinates_of_probe : 0) +
+                     (varied.pulse ? pulse_variables(varied, design.pulse) : 0) +
+                     measurement_variables(varied, d, outcomes) +
+                     static_cast<double>(varied.values.size());
   const ObjectiveKind& kind = *request.objective.kind;
   effort.scoring_seconds =
       (method->needs_gradient() ? 2 : 1) *
       seconds_to_score(kind, {d, jets - 1, is_ket, measurement, varied.measurement},
                        effort.variables);
-  double propagating = varied.pulse || varied.probe ? propagation.multiply_adds : 0;
+  const bool propagates = propagates_each_point(varied, model);
+  double propagating = propagates || varied.probe ? propagation.multiply_adds : 0;
   // A small channel is at worst a whole matrix. `add_stage_cost` looks closer.
   const double coordinates = is_ket ? 2 * d : d * d;
-  if (!varied.pulse && model.evolves() && coordinates <= kMostForWholeMatrices) {
+  if (!propagates && model.evolves() && coordinates <= kMostForWholeMatrices) {
     propagating = std::min(propagating, 2 * jets * coordinates * coordinates);
   }
+  const DetectorCost as_matrices =
+      DetectorCost::of_matrices(d, outcomes)
+          .with(varied.measurement ? varied.readout : design.povm.readout());
   effort.multiply_adds =
-      kind.cost({d, jets - 1, is_ket, DetectorCost::of_matrices(d, outcomes), varied.measurement}) +
-      propagating;
+      robust_members(model) *
+      (kind.cost({d, jets - 1, is_ket, as_matrices, varied.measurement}) + propagating);
   return effort;
 }
 
@@ -132,6 +152,7 @@ std::string varied_in_words(const VariedParts& varied) {
   if (varied.probe) parts.emplace_back("probe");
   if (varied.pulse) parts.emplace_back("control");
   if (varied.measurement) parts.emplace_back("measurement");
+  if (!varied.values.empty()) parts.emplace_back("values");
   return fmt::format("{}", fmt::join(parts, ", "));
 }
 
@@ -139,7 +160,7 @@ std::string varied_in_words(const VariedParts& varied) {
 /// propagate than the first guess.
 Design with_typical_pulse(const VariedParts& varied, const Model& model, Design design) {
   if (!varied.pulse) return design;
-  const PulseBlock block(model, varied.bounds, design.pulse);
+  const PulseBlock block(model, varied.bounds, design.pulse, varied.pulse_limits);
   for (Index row = 0; row < design.pulse.rows(); ++row) {
     const PulseBlock::Range& range = block.ranges()[row];
     const double given = design.pulse.row(row).cwiseAbs().mean();
@@ -152,7 +173,7 @@ Design with_typical_pulse(const VariedParts& varied, const Model& model, Design 
 /// optima of its own.
 bool is_rugged(const VariedParts& varied, const Model& model, const Design& design) {
   if (!varied.pulse) return false;
-  const PulseBlock block(model, varied.bounds, design.pulse);
+  const PulseBlock block(model, varied.bounds, design.pulse, varied.pulse_limits);
   return block.size() > kFewAmplitudes &&
          std::ranges::any_of(block.ranges(), [&](const PulseBlock::Range& range) {
            return range.wide_reach >
@@ -168,14 +189,13 @@ SearchSize search_size(const DesignRequest& request, const Model& model,
   if (request.search.method->needs == Method::Needs::kIteration && !request.search.is_warm)
     size.guesses += kNoisyReverseStarts;
   if (!varied.pulse) return size;
-  if (!varied.probe && !varied.measurement && !request.search.is_warm)
-    size.horizon = pulse_actions(model);
+  if (is_built_in_steps(varied) && !request.search.is_warm) size.horizon = pulse_actions(model);
   // The loss is nearly linear in a pulse that is too weak to turn the state far.
   constexpr double kDirectionsPerRadian = 4;
   design.pulse.setZero();
   const double angle = effort.phase - design_effort(request, model, solver, design).phase;
   size.curved_directions -=
-      std::max(0.0, static_cast<double>(design.pulse.size()) - kDirectionsPerRadian * angle);
+      std::max(0.0, pulse_variables(varied, design.pulse) - kDirectionsPerRadian * angle);
   return size;
 }
 
@@ -230,7 +250,7 @@ void add_stage_cost(const DesignRequest& request, const Model& model, const Solv
   const SearchCost search = search_cost(options, size, ranks);
   const bool has_gradient = options.method->needs_gradient();
   PropagationTime time;
-  if (varied.pulse) {
+  if (propagates_each_point(varied, model)) {
     time = propagation_time(model, solver, {amplitudes(typical.pulse), &typical.probe},
                             {.with_gradient = has_gradient});
     // A vector that is half empty costs as much as a full one.
@@ -243,10 +263,20 @@ void add_stage_cost(const DesignRequest& request, const Model& model, const Solv
   // Screening takes about four values for each member, which cost as much as a gradient.
   const bool screens = varied.pulse && has_members && !options.is_warm;
   double evaluations = search.evaluations + (screens ? (has_gradient ? 1 : 4) * search.batch : 0);
+  if (!varied.values.empty() && has_members && !options.is_warm) {
+    evaluations += scanned_values(varied, int(search.batch) / 2) / (has_gradient ? 4.0 : 1.0);
+  }
   // Without noise, the reverse iteration converges in a few steps.
   if (options.method->needs == Method::Needs::kIteration && model.is_unitary()) {
     evaluations = std::min(evaluations, 8.0);
   }
+  // With fewer starts than ranks, these share the members.
+  const double spare = search_cost(options, size, 1).batch / ranks;
+  const int useful = ranks_for_members(model, solver, {amplitudes(typical.pulse), &typical.probe});
+  const double sharing = std::holds_alternative<Method::Walk>(options.method->make)
+                             ? std::clamp<double>(1 / spare, 1, useful)
+                             : 1;
+  evaluations *= robust_members(model) / sharing;
   // The first evaluation of a batch costs most, so more ranks gain little once batches are small.
   const double batches = std::min(search.episodes, evaluations);
   const bool is_rough = has_members && options.single_precision && time.cost.gains_when_rough;
@@ -269,7 +299,7 @@ std::array<WorkEstimate, 2> stage_costs(const DesignRequest& request, const Mode
                                         const SolverOptions& solver, const Design& design,
                                         Index segments, int ranks) {
   std::array<WorkEstimate, 2> costs;
-  const bool has_two = segments < model.segments && !request.search.is_warm;
+  const bool has_two = has_first_stage(request, model, segments) && !request.search.is_warm;
   int starts = 0;
   if (has_two) {
     const Model coarse = model.with_grid(segments, segments);
@@ -358,7 +388,15 @@ Index first_stage_segments(const DesignRequest& request, const Model& model,
                            const SolverOptions& solver, const Design& design) {
   const bool has_stages =
       request.search.method->explores && request.varied.pulse && request.search.episodes != 1;
-  return has_stages ? coarse_segments(model, solver, design) : model.segments;
+  const Index segments = has_stages ? coarse_segments(model, solver, design) : model.segments;
+  // Fewer samples would not pin a spline down.
+  return segments >= 2 * request.varied.pulse_limits.splines ? segments : model.segments;
+}
+
+bool has_first_stage(const DesignRequest& request, const Model& model, Index segments) {
+  const SearchOptions& options = request.search;
+  return segments < model.segments || (model.robust && model.robust->is_worst &&
+                                       options.method->explores && options.episodes != 1);
 }
 
 double first_stage_share(const DesignRequest& request, const Model& model,
@@ -367,6 +405,11 @@ double first_stage_share(const DesignRequest& request, const Model& model,
   const auto [first, second] = stage_costs(request, model, solver, design, segments, ranks);
   const double share = first.seconds / (first.seconds + second.seconds);
   return std::isnan(share) ? 0.5 : std::clamp(share, 0.02, 0.98);
+}
+
+int scanned_values(const VariedParts& varied, int suggestions) {
+  const bool is_alone = !varied.probe && !varied.pulse && !varied.measurement;
+  return (is_alone ? 48 : 8) * suggestions;
 }
 
 int refined_starts(int starts) { return std::max(2, starts / 256); }

@@ -41,7 +41,9 @@ struct SolverOptions {
 /// stage for each process of a model. `Layout::of` tells whether a state comes out as a ket.
 class Propagator {
  public:
-  explicit Propagator(std::vector<std::unique_ptr<Stage>> stages) : stages_(std::move(stages)) {}
+  /// `model` gives its probe to the shots that have none, and must then outlive it.
+  explicit Propagator(std::vector<std::unique_ptr<Stage>> stages, const Model* model = nullptr)
+      : stages_(std::move(stages)), model_(model) {}
 
   [[nodiscard]] std::vector<StateJet> propagate(std::span<const Shot> shots);
   [[nodiscard]] StateJet final_state(const Design& design);
@@ -50,6 +52,10 @@ class Propagator {
   std::vector<Costate> differentiate(std::span<const Shot> shots, const CostateFunction& costate_of,
                                      std::span<const std::span<double>> pulse_gradients);
 
+  void share_members(const Team& team) {
+    for (const auto& stage : stages_) stage->share_members(team);
+  }
+
   /// As a timed stage's, without and with `may_stop`. They throw InputError unless that is the only
   /// stage.
   [[nodiscard]] StateJet advance(const Shot& shot, double from, double to);
@@ -57,11 +63,15 @@ class Propagator {
 
  private:
   [[nodiscard]] TimedStage& only_stage();
+  /// `probes` holds those that the result points to.
+  [[nodiscard]] std::vector<Shot> with_probes(std::span<const Shot> shots,
+                                              std::vector<StateJet>& probes) const;
   std::vector<Costate> differentiate_from(std::size_t stage, std::span<const Shot> shots,
                                           const CostateFunction& costate_of,
                                           std::span<const std::span<double>> pulse_gradients);
 
   std::vector<std::unique_ptr<Stage>> stages_;
+  const Model* model_;
 };
 
 /// What a propagation will take, known before it allocates. The same on every machine, so that

@@ -8,11 +8,18 @@
 
 namespace qestim::detail {
 
+class Team;
+
 /// One experiment to propagate.
 struct Shot {
   /// Row-major, operators x segments.
   std::span<const double> pulse;
+  /// For a Propagator, null stands for the model's own probe at these values.
   const StateJet* probe;
+  /// The model's movable values, or the first few of them; the rest are nominal.
+  std::span<const double> values = {};
+  /// Unless it is empty, `differentiate` adds df/d(the varied values) to it.
+  std::span<double> by_values = {};
 };
 
 /// The derivative of a real function f by a state, in the state's own shape:
@@ -35,6 +42,9 @@ class Stage {
   virtual std::vector<Costate> differentiate(
       std::span<const Shot> shots, const CostateFunction& costate_of,
       std::span<const std::span<double>> pulse_gradients) = 0;
+
+  /// From now on these ranks all make the same calls, and share the members of an ensemble.
+  virtual void share_members(const Team& /*team*/) {}
 };
 
 /// How far a state has got.

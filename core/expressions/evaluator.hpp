@@ -8,7 +8,18 @@
 
 namespace qestim::detail::formula {
 
+class Rotations;
+
 using Value = std::variant<Number, Array>;
+
+/// An entry of the values that stands for movable ones: a real number, or a list of them.
+struct MovableName {
+  std::string name;
+  /// 0 for a number.
+  std::size_t entries = 0;
+
+  [[nodiscard]] std::size_t size() const { return std::max<std::size_t>(entries, 1); }
+};
 
 /// What the names in expressions mean.
 struct Definitions {
@@ -19,6 +30,14 @@ struct Definitions {
   /// Names that stand for the entries of the tape's point, whatever `values` says of them. They
   /// are kept as factors, like t. Either `unknowns` is empty, or it is the same list.
   std::vector<std::string> variables;
+  /// Names among `values` that stand for the entries of `point` in turn, whatever defines them.
+  /// They are kept as factors too, but have no derivatives in the jets. Not with `variables`.
+  std::vector<MovableName> movables;
+  std::vector<double> point;
+  /// So many of the first entries of `point` can be pulled back to.
+  std::size_t varied = 0;
+  /// If it is set, evaluators with movable values share what they find out about exponentials.
+  std::shared_ptr<Rotations> rotations;
   /// Unknowns whose entries in `values` only stand in for true values that nobody gave.
   std::vector<std::string> stand_ins;
   Space space;
@@ -97,7 +116,9 @@ class Evaluator {
   Value product(const Syntax& syntax);
   Value power(const Syntax& syntax);
   Number number(const Syntax& syntax);
-  Value as_unknown(Value value, const std::string& name, const Position& position) const;
+  Value as_unknown(Value value, const std::string& name, const Position& position);
+  [[nodiscard]] std::optional<Value> movable(const std::string& name);
+  Value list_entry(const Syntax& syntax);
 
   // In functions.cpp.
   Value call(const Syntax& syntax);
@@ -106,6 +127,12 @@ class Evaluator {
   Value diag(const Syntax& syntax);
   Value coherent_state(const Syntax& syntax);
   Value load(const Syntax& syntax) const;
+
+  // In rotated_products.cpp.
+  /// The argument of the exp() that this is, itself or by a name, if `rotations` can apply it.
+  [[nodiscard]] std::optional<Array> rotation_exponent(const Syntax& syntax);
+  /// Nothing unless a factor is such an exponential.
+  [[nodiscard]] std::optional<Value> rotated_product(const Syntax& syntax);
 
   // In series.cpp.
   Value series(const Syntax& syntax);

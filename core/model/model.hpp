@@ -6,6 +6,7 @@
 #include <string>
 #include <variant>
 
+#include "core/model/line_response.hpp"
 #include "core/model/time_function.hpp"
 #include "core/operators/detector.hpp"
 #include "core/operators/operator.hpp"
@@ -21,7 +22,7 @@ struct TimedOperator {
   std::vector<Term> terms;
 
   [[nodiscard]] bool depends_on_time() const {
-    return std::ranges::any_of(terms, [](const Term& term) { return bool(term.factor); });
+    return std::ranges::any_of(terms, [](const Term& term) { return term.factor.holds_time(); });
   }
 };
 
@@ -34,7 +35,9 @@ struct Decay {
   [[nodiscard]] ScalarJet rate_at(double time) const {
     return timed_rate ? timed_rate(time) : rate;
   }
-  [[nodiscard]] bool depends_on_time() const { return timed_rate || jump.depends_on_time(); }
+  [[nodiscard]] bool depends_on_time() const {
+    return timed_rate.holds_time() || jump.depends_on_time();
+  }
 };
 
 /// The Lindblad equation d rho / dt = -i [H + sum_k u_k C_k, rho] + the dissipators, which acts for
@@ -79,6 +82,10 @@ struct TermVisitor {
   std::function<void(const Decay&)> decay;
 };
 
+struct Members;
+struct Movable;
+struct Robustness;
+
 /// How the unknowns enter the state, at their true values: a probe, and the processes that it goes
 /// through in turn.
 class Model {
@@ -89,10 +96,24 @@ class Model {
   StateJet probe;
 
   double duration = 0;
+  /// The dead time of each shot, to prepare the probe and to read it.
+  double overhead = 0;
+  /// Both at some movable values, for which they may throw InvalidValues.
+  [[nodiscard]] double duration_at(std::span<const double> values) const;
+  [[nodiscard]] double cycle(std::span<const double> values = {}) const;
   /// Stretches of equal length on which the amplitudes are constant.
   Index segments = 1;
+  /// Between the pulse of a design, which is sent, and that of a shot, which the system sees.
+  LineResponse response;
   /// A multiple of `segments`: the grid for time traces and for terms that depend on time.
   Index steps = 1;
+  /// How it follows the values that a shot may carry; null if there are none. Everything else here
+  /// is the model at their nominal values.
+  std::shared_ptr<const Movable> movable;
+  /// Sets of those values, or null. The state is the mean over the ensemble, and a design is judged
+  /// at each robust member.
+  std::shared_ptr<const Members> ensemble;
+  std::shared_ptr<const Robustness> robust;
 
   /// For building. A model has one master equation at most, which the first call appends.
   MasterEquation& edit_equation();
@@ -125,6 +146,8 @@ class Model {
 
   /// The same model, with all unknowns but one taken as known.
   [[nodiscard]] Model with_lone_unknown(std::size_t which) const;
+  /// Without an ensemble or robust members.
+  [[nodiscard]] Model of_one_member() const;
   [[nodiscard]] Model with_grid(Index new_segments, Index new_steps) const;
 
  private:
@@ -140,6 +163,12 @@ using Pulse = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMa
   return {pulse.data(), static_cast<std::size_t>(pulse.size())};
 }
 
+/// What the system sees of a pulse that is sent over this duration.
+[[nodiscard]] Pulse as_played(const Model& model, Pulse pulse, double duration);
+[[nodiscard]] inline Pulse as_played(const Model& model, Pulse pulse) {
+  return as_played(model, std::move(pulse), model.duration);
+}
+
 /// The range of one control's amplitudes; either end may be infinite.
 struct Interval {
   double lower;
@@ -152,6 +181,8 @@ struct Design {
   Pulse pulse;
   /// Empty until a task needs the default measurement.
   Detector povm;
+  /// The varied ones among the model's movable values; empty for their nominal values.
+  std::vector<double> values = {};
 };
 
 }  // namespace qestim::detail

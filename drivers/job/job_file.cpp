@@ -143,7 +143,8 @@ formula::Definitions definitions_at(const DocumentPointer& document, std::size_t
   definitions.memory_bytes = memory_bytes;
   Table job = job_table(document);
   std::optional<Table> system = find_table(job, "system");
-  if (system) system->allow_only({"sites", "hamiltonian", "decay", "kraus", "probe", "unknowns"});
+  if (system)
+    system->allow_only({"sites", "hamiltonian", "decay", "kraus", "probe", "unknowns", "nuisance"});
   const std::optional<Entry> unknowns = system ? system->find("unknowns") : std::nullopt;
   if (unknowns) {
     std::vector<std::string> names;
@@ -155,7 +156,10 @@ formula::Definitions definitions_at(const DocumentPointer& document, std::size_t
     add_stand_ins(job_table(document, definitions), names, definitions);
     definitions.unknowns = names;
   }
-  if (system && system->keys().size() > (unknowns ? 1U : 0U)) {
+  const auto is_physics = [](const std::string& key) {
+    return key != "unknowns" && key != "nuisance";
+  };
+  if (system && std::ranges::any_of(system->keys(), is_physics)) {
     definitions.space =
         read_sites(job_table(document, definitions).at("system").table().at("sites"),
                    definitions.unknowns.size(), chosen);
@@ -203,7 +207,9 @@ void read_system(Table& job, Setup& setup) {
     if (!job.find("time") && !system.find("kraus")) {
       system.refuse("has dynamics, but the job lacks [time] and its duration");
     }
-  } else if (job.find("time")) {
+    if (!system.find("kraus")) (void)job.at("time").table().at("duration");
+  } else if (job.find("time") && model.overhead == 0 &&
+             std::ranges::none_of(task_nodes(sites.scope().document().root), needs_cycle)) {
     setup.warnings.emplace_back("[time] has no effect without a hamiltonian, decay or [control]");
   }
   read_evolution(system, setup);
@@ -213,9 +219,22 @@ void read_system(Table& job, Setup& setup) {
   setup.design.pulse.resize(0, 1);
   if (const std::optional<Table> control = find_table(job, "control"))
     read_control(*control, setup);
-  read_measurement(sites, find_table(job, "measurement"), setup);
-  if (is_interferometer_job(sites.scope().document().root)) return;
+  read_measurement(sites, job.find("measurement"), setup);
+  const std::optional<Entry> ensemble = job.find("ensemble");
+  if (is_interferometer_job(sites.scope().document().root)) {
+    if (ensemble) ensemble->refuse("has no meaning for 'mzi', whose interferometer is ideal");
+    return;
+  }
+  const std::vector<Model> members =
+      ensemble ? read_ensemble(*ensemble, setup) : std::vector<Model>();
+  const std::vector<std::string> in_readout =
+      job.find("measurement") ? unknowns_in_readout(job.at("measurement").table())
+                              : std::vector<std::string>();
   for (std::size_t u = 0; u < model.unknowns.size(); ++u) {
+    if (std::ranges::count(in_readout, model.unknowns[u]) > 0) continue;
+    const auto matters_to = [u](const Model& member) { return has_effect(member, u); };
+    if (ensemble && uses_name(*ensemble, model.unknowns[u])) continue;
+    if (std::ranges::any_of(members, matters_to)) continue;
     // On a grid an unknown may matter everywhere but at its true value.
     if (has_effect(model, u) || has_effect_on_grid(setup, u)) continue;
     setup.warnings.push_back(fmt::format(
@@ -227,25 +246,48 @@ void read_system(Table& job, Setup& setup) {
 }
 
 void do_without_system(Table& job, Setup& setup) {
-  for (const std::string_view key : {"control", "measurement"}) {
+  for (const std::string_view key : {"control", "measurement", "ensemble"}) {
     if (const std::optional<Entry> entry = job.find(key))
       entry->refuse("needs a [system] with sites");
   }
   setup.measurement = [job]() -> Detector { job.refuse("has no [system] to be measured"); };
 }
 
+void read_what_is_wanted(Table& job, Setup& setup) {
+  std::optional<Table> system = find_table(job, "system");
+  if (const std::optional<Entry> list = system ? system->find("nuisance") : std::nullopt)
+    setup.nuisances = read_nuisances(*list, setup.model.unknowns);
+  if (const std::optional<Table> units = find_table(job, "units")) read_units(*units, setup);
+}
+
+void set_value(const NamedValue& value, formula::Definitions& definitions) {
+  using formula::Syntax;
+  std::shared_ptr<const Syntax>& definition = definitions.values.at(value.name);
+  Syntax list{Syntax::Kind::kList, definition->position, 0, {}, {}};
+  for (const double entry : value.entries) {
+    list.operands.push_back({Syntax::Kind::kNumber, definition->position, entry, {}, {}});
+  }
+  definition = std::make_shared<Syntax>(value.is_list ? list : list.operands.at(0));
+}
+
 Setup read_setup(const DocumentPointer& document, std::size_t point,
-                 formula::Definitions definitions) {
+                 formula::Definitions definitions, std::span<const NamedValue> set_values = {}) {
+  for (const NamedValue& value : set_values) set_value(value, definitions);
   const auto scope = std::make_shared<JobScope>(document, std::move(definitions));
   formula::Evaluator& evaluator = scope->evaluator();
   Table job(scope, document->root, "");
   Setup setup;
   setup.scope = scope;
+  setup.set_values.assign(set_values.begin(), set_values.end());
+  setup.with_values = [document, point, scope](std::span<const NamedValue> values) {
+    return read_setup(document, point, scope->evaluator().definitions(), values);
+  };
   if (!document->warning.empty()) setup.warnings.push_back(document->warning);
   setup.space = evaluator.definitions().space;
   require_factors_of(setup.space, *document);
   setup.has_system = !setup.space.empty();
   setup.model.unknowns = evaluator.definitions().unknowns;
+  read_what_is_wanted(job, setup);
   if (const std::optional<Table> solver = find_table(job, "solver")) {
     read_solver(*solver, setup);
   }
@@ -269,6 +311,10 @@ Setup read_setup(const DocumentPointer& document, std::size_t point,
     setup.warnings.emplace_back(
         "[prior] has no effect: 'evaluate', 'optimize' and 'mintime' work at the true values "
         "alone");
+  }
+  if (setup.model.overhead > 0 && std::ranges::all_of(task_nodes(document->root), reads_prior)) {
+    setup.warnings.emplace_back(
+        "time.overhead has no effect: only 'evaluate', 'optimize' and 'mintime' count the time");
   }
   if (setup.has_system) warn_of_hidden_names(job, setup);
   setup.warnings.insert(setup.warnings.end(), evaluator.warnings().begin(),
@@ -307,8 +353,8 @@ JobFile::JobFile(JobDocument document, const std::vector<std::string>& changes) 
   document_ = whole;
 
   Table job = job_table(document_);
-  job.allow_only(
-      {"system", "values", "time", "control", "measurement", "prior", "solver", "sweep", "task"});
+  job.allow_only({"system", "values", "time", "control", "measurement", "prior", "solver", "sweep",
+                  "units", "ensemble", "task"});
   if (JobNode* const sweep = whole->root.find("sweep")) list_axes(*sweep);
   check_sweep(job);
 }
@@ -414,7 +460,8 @@ Setup JobFile::setup(std::size_t point, double memory_bytes) const {
   }
   require_fixed_probe(*std::make_shared<JobScope>(document_, definitions));
   const Setup least = least_setup(definitions.space, point, memory_bytes);
-  const Experiment own{std::nullopt, least.design.pulse, least.model.duration};
+  const Experiment own{std::nullopt, as_played(least.model, least.design.pulse),
+                       least.model.duration};
   const Space space = LevelTrial(least, own, task_nodes(document_->root), true, [] {}).converge();
   try {
     Setup found = setup_in(space, point, memory_bytes);

@@ -24,11 +24,15 @@ void add_stand_ins(Table job, const std::vector<std::string>& unknowns,
 
 /// The job's definitions, with the unknowns as variables.
 [[nodiscard]] formula::Definitions with_variables(JobScope& scope, Derivatives derivatives);
+/// The same with the unknowns at these values. An empty `point` leaves them at their true ones.
+[[nodiscard]] formula::Definitions with_point(JobScope& scope, const RealVector& point,
+                                              Derivatives derivatives);
 
 /// What earlier tasks may have changed of an experiment.
 struct Experiment {
   /// Empty for the job's own, which may depend on the unknowns.
   std::optional<StateJet> probe;
+  /// As the system sees it.
   Pulse pulse;
   double duration = 0;
 };
@@ -58,5 +62,8 @@ struct Experiment {
 [[nodiscard]] std::vector<Model> models_at_grid_ends(const Setup& setup);
 /// Whether the job has a prior, within which this unknown changes the model.
 [[nodiscard]] bool has_effect_on_grid(const Setup& setup, std::size_t unknown);
+
+/// The system alone, with one entry of [values] set to a number. Throws InputError.
+[[nodiscard]] Model model_with_value(const Setup& setup, const std::string& name, double value);
 
 }  // namespace qestim::detail

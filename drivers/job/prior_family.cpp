@@ -6,6 +6,7 @@
 #include "core/generator/layout.hpp"
 #include "core/model/inspection.hpp"
 #include "core/numerics/progress.hpp"
+#include "core/operators/site_operators.hpp"
 #include "drivers/job/prior.hpp"
 #include "drivers/job/readers.hpp"
 
@@ -69,15 +70,9 @@ std::vector<Entry> control_operators(Table& job) {
   return control ? control->table().at("operators").list() : std::vector<Entry>();
 }
 
-Setup read_at(const Setup& setup, const Experiment& experiment, const RealVector& point,
-              Derivatives derivatives) {
-  formula::Definitions definitions = setup.scope->evaluator().definitions();
-  for (Index u = 0; u < point.size(); ++u) {
-    auto& value = definitions.values.at(definitions.unknowns[u]);
-    value = std::make_shared<formula::Syntax>(
-        formula::Syntax{formula::Syntax::Kind::kNumber, value->position, point[u], {}, {}});
-  }
-  if (derivatives == Derivatives::kWithout) definitions.unknowns.clear();
+/// Without the ensemble.
+Setup read_with(const Setup& setup, const Experiment& experiment, formula::Definitions definitions,
+                Derivatives derivatives) {
   Table job = setup.scope->job_with(std::move(definitions));
   const Entry system_entry = job.at("system");
   Table system = system_entry.table();
@@ -94,6 +89,15 @@ Setup read_at(const Setup& setup, const Experiment& experiment, const RealVector
             : fixed_probe(experiment.probe.value_or(setup.model.probe), model.unknowns.size());
   const std::vector<std::string>& warnings = system_entry.scope().evaluator().warnings();
   moved.warnings.insert(moved.warnings.end(), warnings.begin(), warnings.end());
+  return moved;
+}
+
+Setup read_at(const Setup& setup, const Experiment& experiment, const RealVector& point,
+              Derivatives derivatives) {
+  Setup moved =
+      read_with(setup, experiment, with_point(*setup.scope, point, derivatives), derivatives);
+  moved.model.ensemble = setup.model.ensemble;
+  if (moved.model.ensemble) follow_ensemble(moved);
   return moved;
 }
 
@@ -126,18 +130,23 @@ class GeneralFamily final : public StateFamily {
   Derivatives derivatives_;
 };
 
-void read_jumps(Table decay, const Setup& setup, ModelFormulas& formulas) {
+void read_jumps(Table decay, const Space& space, ModelFormulas& formulas) {
   const Entry op = decay.at("operator");
   const auto add = [&] {
-    formulas.decay.push_back({read_operator(op, setup.model.dimension),
+    formulas.decay.push_back({read_operator(op, dimension_of(space)),
                               std::get<formula::Number>(value_of(decay.at("rate")))});
   };
   const std::optional<Entry> each = decay.find("each");
   if (!each) return add();
-  for (std::int64_t site = 0; site < std::ssize(setup.space); ++site) {
+  for (std::int64_t site = 0; site < std::ssize(space); ++site) {
     const formula::Evaluator::Binding binding(op.scope().evaluator(), each->text(), site);
     add();
   }
+}
+
+std::vector<Entry> listed_under(Table& table, std::string_view key) {
+  const std::optional<Entry> entry = table.find(key);
+  return entry ? entry->list() : std::vector<Entry>();
 }
 
 /// The job has been validated, so the shapes are right.
@@ -145,17 +154,8 @@ ModelFormulas read_formulas(Table& job, const Setup& setup, bool with_probe) {
   const Index d = setup.model.dimension;
   Table system = job.at("system").table();
   formula::Evaluator& evaluator = job.at("system").scope().evaluator();
-  const auto items = [&](std::string_view key) {
-    const std::optional<Entry> entry = system.find(key);
-    return entry ? entry->list() : std::vector<Entry>();
-  };
-  ModelFormulas formulas;
-  if (const std::optional<Entry> hamiltonian = system.find("hamiltonian")) {
-    formulas.hamiltonian = read_operator(*hamiltonian, d);
-  }
-  for (const Entry& op : control_operators(job)) formulas.controls.push_back(read_operator(op, d));
-  for (const Entry& decay : items("decay")) read_jumps(decay.table(), setup, formulas);
-  for (const Entry& op : items("kraus"))
+  ModelFormulas formulas = read_equation_formulas(job);
+  for (const Entry& op : listed_under(system, "kraus"))
     formulas.kraus.push_back(evaluator.as_array(value_of(op), d));
   if (const std::optional<Entry> probe = system.find("probe"); probe && with_probe) {
     const formula::Array array = evaluator.as_array(value_of(*probe), 1);
@@ -190,7 +190,8 @@ bool is_small(const Model& model, const StateJet& probe) {
 std::unique_ptr<VaryingModel> compile_model(const Setup& setup, const Experiment& experiment,
                                             Derivatives derivatives) {
   const StateJet& probe = experiment.probe ? *experiment.probe : setup.model.probe;
-  if (setup.solver.backend || !setup.model.is_single_step() || !is_small(setup.model, probe))
+  if (setup.solver.backend || setup.model.ensemble || !setup.model.is_single_step() ||
+      !is_small(setup.model, probe))
     return nullptr;
   Model frame = frame_of(setup.model, experiment.duration, derivatives);
   frame.probe = fixed_probe(probe, frame.unknowns.size());
@@ -207,6 +208,20 @@ std::unique_ptr<VaryingModel> compile_model(const Setup& setup, const Experiment
 
 }  // namespace
 
+ModelFormulas read_equation_formulas(Table& job) {
+  const Space& space = job.at("system").scope().evaluator().definitions().space;
+  const Index d = dimension_of(space);
+  Table system = job.at("system").table();
+  ModelFormulas formulas;
+  if (const std::optional<Entry> hamiltonian = system.find("hamiltonian")) {
+    formulas.hamiltonian = read_operator(*hamiltonian, d);
+  }
+  for (const Entry& op : control_operators(job)) formulas.controls.push_back(read_operator(op, d));
+  for (const Entry& decay : listed_under(system, "decay"))
+    read_jumps(decay.table(), space, formulas);
+  return formulas;
+}
+
 Setup setup_at(const Setup& setup, const RealVector& point, Derivatives derivatives) {
   const Experiment own{std::nullopt, {}, setup.model.duration};
   return at_or_beside(
@@ -216,6 +231,15 @@ Setup setup_at(const Setup& setup, const RealVector& point, Derivatives derivati
 Setup setup_at(const Setup& setup, const Experiment& experiment, const RealVector& point,
                Derivatives derivatives) {
   return read_at(setup, experiment, point, derivatives);
+}
+
+Model model_with_value(const Setup& setup, const std::string& name, double value) {
+  formula::Definitions definitions = setup.scope->evaluator().definitions();
+  auto& definition = definitions.values.at(name);
+  definition = std::make_shared<formula::Syntax>(
+      formula::Syntax{formula::Syntax::Kind::kNumber, definition->position, value, {}, {}});
+  const Experiment own{std::nullopt, {}, setup.model.duration};
+  return read_with(setup, own, std::move(definitions), Derivatives::kWith).model;
 }
 
 std::vector<Index> grid_ends(const Grid& grid) {
@@ -256,8 +280,8 @@ bool is_family_compiled(const Setup& setup) {
   const Model& model = setup.model;
   const bool is_adaptive =
       setup.solver.method == SolverOptions::Method::kOde && model.depends_on_time();
-  return model.is_single_step() && is_small(model, model.probe) && !is_adaptive &&
-         setup.solver.ranks_per_state == 1;
+  return model.is_single_step() && !model.ensemble && is_small(model, model.probe) &&
+         !is_adaptive && setup.solver.ranks_per_state == 1;
 }
 
 std::unique_ptr<StateFamily> make_job_family(const Setup& setup, const Experiment& experiment,

@@ -7,6 +7,8 @@
 
 namespace qestim::detail {
 
+struct ModelFormulas;
+
 /// How far a trace or a sum of operators may be from 1, and an eigenvalue below 0: enough for
 /// entries typed to eight digits.
 constexpr double kUnitTolerance = 1e-8;
@@ -19,11 +21,31 @@ constexpr double kUnitTolerance = 1e-8;
 /// The Hamiltonian and the decay, or the Kraus operators.
 void read_evolution(Table& system, Setup& setup);
 void read_control(Table control, Setup& setup);
-void read_measurement(const Entry& fallback, std::optional<Table> measurement, Setup& setup);
+/// Once the bounds and the segments are known.
+void read_pulse_limits(Table& control, Setup& setup);
+void require_within_limits(const Entry& entry, const Pulse& pulse, const Setup& setup);
+void read_measurement(const Entry& fallback, const std::optional<Entry>& measurement, Setup& setup);
+[[nodiscard]] std::vector<Index> read_nuisances(const Entry& list,
+                                                const std::vector<std::string>& unknowns);
+void read_units(Table units, Setup& setup);
+/// Both are in drivers/values. The first returns the models of the outermost members. The second is
+/// for a system that has been read again, in another scope.
+[[nodiscard]] std::vector<Model> read_ensemble(const Entry& table, Setup& setup);
+void follow_ensemble(Setup& setup);
 void read_solver(Table solver, Setup& setup);
 void settle_steps(const std::optional<Entry>& steps, Setup& setup);
 /// After every value has been evaluated.
 void warn_of_hidden_names(Table& job, Setup& setup);
+
+/// The unknowns that an entry names, itself or through values, even where its slope is zero.
+[[nodiscard]] std::vector<std::string> unknowns_in(const Entry& entry);
+[[nodiscard]] std::vector<std::string> unknowns_in_readout(Table measurement);
+[[nodiscard]] Detector read_observable(const Entry& entry, const Setup& setup);
+/// A pair [lower, upper], either of which may be infinite. `lead` starts the refusal of an empty
+/// one.
+[[nodiscard]] Interval read_interval(const Entry& entry, std::string_view lead = {});
+/// The master equation of a job that has been validated, as its evaluator gives it.
+[[nodiscard]] ModelFormulas read_equation_formulas(Table& job);
 
 /// Normalised.
 [[nodiscard]] SparseJet read_ket(const Entry& entry, const formula::Array& array, Index dimension);

@@ -10,6 +10,7 @@
 #include "drivers/formats/limits.hpp"
 #include "drivers/job/prior.hpp"
 #include "drivers/job/readers.hpp"
+#include "drivers/job/task_outline.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -27,16 +28,6 @@ double bound_end(const Entry& entry) {
   if (node.text == "inf" || node.text == "+inf") return kUnbounded;
   if (node.text == "-inf") return -kUnbounded;
   return std::isinf(node.number) ? node.number : entry.number();
-}
-
-Interval read_interval(const Entry& entry) {
-  if (!entry.is_list() || entry.list().size() != 2) entry.refuse("must be a pair [lower, upper]");
-  const Interval interval{bound_end(entry.list()[0]), bound_end(entry.list()[1])};
-  if (interval.lower > interval.upper || interval.lower == kUnbounded ||
-      interval.upper == -kUnbounded) {
-    entry.refuse(fmt::format("allows nothing from {} up to {}", interval.lower, interval.upper));
-  }
-  return interval;
 }
 
 std::vector<Interval> read_bounds(const std::optional<Entry>& entry, std::size_t operators) {
@@ -78,9 +69,10 @@ Pulse read_amplitudes(const Entry& entry, const std::vector<Interval>& bounds) {
 ModelPace pace_under_pulse(const Setup& setup, const std::vector<Model>& others) {
   std::vector<double> amplitudes;
   for (Index row = 0; row < setup.design.pulse.rows(); ++row) {
-    const double bound = std::max(-setup.bounds[row].lower, setup.bounds[row].upper);
-    amplitudes.push_back(std::isfinite(bound) ? bound
-                                              : setup.design.pulse.row(row).cwiseAbs().maxCoeff());
+    const auto [lower, upper] = setup.limits.narrowed(row, setup.bounds[row]);
+    const double bound = std::max(-lower, upper);
+    const double given = setup.design.pulse.row(row).cwiseAbs().maxCoeff();
+    amplitudes.push_back(setup.model.response.gain() * (std::isfinite(bound) ? bound : given));
   }
   ModelPace pace = pace_of(setup.model, amplitudes);
   for (const Model& model : others) {
@@ -90,10 +82,42 @@ ModelPace pace_under_pulse(const Setup& setup, const std::vector<Model>& others)
   return pace;
 }
 
+/// Then no one number of steps is sure to serve all the values that a search tries, or all members.
+bool varies_values_with_terms_in_t(const Setup& setup) {
+  const JobNode& root = setup.scope->document().root;
+  const auto varies_values = [&](const JobNode& task) {
+    return !varied_value_names(task).empty() || task.find("robust") != nullptr ||
+           root.find("ensemble") != nullptr;
+  };
+  if (setup.scope->evaluator().definitions().values.contains("t") ||
+      std::ranges::none_of(task_nodes(root), varies_values)) {
+    return false;
+  }
+  return std::ranges::any_of(root.items, [&](const JobNode& table) {
+    return (table.key == "system" || table.key == "control") &&
+           uses_name({setup.scope, table, table.key}, "t");
+  });
+}
+
 }  // namespace
 
+Interval read_interval(const Entry& entry, std::string_view lead) {
+  if (!entry.is_list() || entry.list().size() != 2) entry.refuse("must be a pair [lower, upper]");
+  const Interval interval{bound_end(entry.list()[0]), bound_end(entry.list()[1])};
+  if (interval.lower > interval.upper || interval.lower == kUnbounded ||
+      interval.upper == -kUnbounded) {
+    entry.refuse(
+        fmt::format("{}allows nothing from {} up to {}", lead, interval.lower, interval.upper));
+  }
+  return interval;
+}
+
 std::optional<Entry> read_time(Table time, Model& model) {
-  time.allow_only({"duration", "steps"});
+  time.allow_only({"duration", "steps", "overhead"});
+  const std::optional<Entry> overhead = time.find("overhead");
+  if (overhead) model.overhead = overhead->number(0, kUnbounded);
+  // Without dynamics, the overhead may be all the time that a shot takes.
+  if (overhead && time.keys().size() == 1) return std::nullopt;
   model.duration = time.at("duration").number(std::numeric_limits<double>::min(), kUnbounded);
   return time.find("steps");
 }
@@ -105,11 +129,13 @@ Pulse read_pulse(const Entry& entry, const Setup& setup) {
     entry.refuse(fmt::format("has {} value{} per operator, but there are {} segments", pulse.cols(),
                              pulse.cols() == 1 ? "" : "s", setup.model.segments));
   }
+  require_within_limits(entry, pulse, setup);
   return pulse;
 }
 
 void read_control(Table control, Setup& setup) {
-  control.allow_only({"operators", "segments", "bounds", "amplitudes"});
+  control.allow_only({"operators", "segments", "bounds", "amplitudes", "splines", "zero_ends",
+                      "radius", "energy", "response"});
   Model& model = setup.model;
   const Entry operators = control.at("operators");
   for (const Entry& entry : operators.list())
@@ -122,12 +148,14 @@ void read_control(Table control, Setup& setup) {
   if (amplitudes && !control.find("segments")) {
     pulse = read_amplitudes(*amplitudes, setup.bounds);
     model.segments = pulse.cols();
-    return;
+    read_pulse_limits(control, setup);
+    return require_within_limits(*amplitudes, pulse, setup);
   }
   const Entry segments = control.at("segments");
   model.segments = segments.integer(1, kMostSegments);
   require_job_memory(segments, 16 * double(model.segments) * double(model.control_count()),
                      "the pulse");
+  read_pulse_limits(control, setup);
   if (amplitudes) {
     pulse = read_pulse(*amplitudes, setup);
     return;
@@ -174,6 +202,9 @@ void settle_steps(const std::optional<Entry>& steps, Setup& setup) {
     model.steps = (wanted + model.segments - 1) / model.segments * model.segments;
   };
   use(steps ? steps->integer(1, kMostSteps) : kTraceSteps);
+  if (!steps && !setup.solver.is_method_given && varies_values_with_terms_in_t(setup)) {
+    setup.solver.method = SolverOptions::Method::kOde;
+  }
   if (setup.solver.method == SolverOptions::Method::kOde) return;
   // One set of steps serves a prior's whole grid.
   const std::vector<Model> ends = models_at_grid_ends(setup);

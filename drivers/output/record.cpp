@@ -121,7 +121,15 @@ SweepTable sweep_table(const Json& record) {
                                                  "design",
                                                  "precision",
                                                  "initial_precision",
+                                                 "measured_precision",
+                                                 "initial_measured_precision",
+                                                 "initial_cycle",
+                                                 "photon_tail",
+                                                 "sensitivity_error",
                                                  "limit",
+                                                 "ensemble",
+                                                 "robust",
+                                                 "on_limit",
                                                  "step_error",
                                                  "cfim_error",
                                                  "ccrb_error",
@@ -146,6 +154,9 @@ SweepTable sweep_table(const Json& record) {
     add_failed_before(task.at("point"));
     if (index == 0) builder.start_row(task.at("values"));
     for (const auto& [key, value] : task.items()) {
+      if (key == "design" && value.contains("values")) {
+        builder.add(several ? fmt::format("task{}_design", index) : key, value.at("values"));
+      }
       if (kLeftOut.contains(key) || key.ends_with("grid_error")) continue;
       builder.add(several ? fmt::format("task{}_{}", index, key) : key, value);
     }

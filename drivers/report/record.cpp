@@ -6,6 +6,7 @@
 #include <charconv>
 #include <cmath>
 #include <fstream>
+#include <numeric>
 
 #include "core/bayes/grid.hpp"
 #include "core/expressions/evaluator.hpp"
@@ -158,8 +159,26 @@ const Json& TaskRecord::previous() const {
   return index_ == 0 ? nothing() : element(field(run_->record, "tasks"), position_ - 1);
 }
 
+std::vector<std::size_t> TaskRecord::wanted() const {
+  const Json& nuisances = job("system", "nuisance");
+  std::vector<std::size_t> places(unknown_count());
+  std::iota(places.begin(), places.end(), 0);
+  std::erase_if(places, [&](std::size_t a) {
+    const Json& name = element(job("system", "unknowns"), a);
+    return std::find(nuisances.begin(), nuisances.end(), name) != nuisances.end();
+  });
+  return places;
+}
+
+std::string TaskRecord::with_its_unit(const std::string& name) const {
+  return unit_of(name).empty() ? name : fmt::format("{} ({})", name, unit_of(name));
+}
+
 std::string TaskRecord::unknown(std::size_t which, std::size_t count) const {
-  if (count == unknown_count()) return text_in(element(job("system", "unknowns"), which));
+  const Json& names = job("system", "unknowns");
+  if (count == unknown_count()) return text_in(names.is_string() ? names : element(names, which));
+  if (const auto places = wanted(); count == places.size())
+    return text_in(element(names, places[which]));
   if (kind() == "mzi") return "the phase";
   return count == 1 ? "the unknown" : fmt::format("unknown {}", which);
 }
@@ -170,13 +189,15 @@ double TaskRecord::evaluate(const Json& number) const {
   // The files that the job loaded may have changed or gone.
   definitions.load = [](const std::string& name) -> SparseMatrix { throw InputError(name); };
   try {
-    for (const Json* values : {&field(run_->job, "values"), &found("values")}) {
+    for (const Json* values :
+         {&field(run_->job, "values"), &found("values"), &field(found("design"), "values")}) {
       for (const auto& [name, value] : values->items()) {
         const bool is_plain = value.is_number() || value.is_string();
         // A list stands for what is no number, so that it still hides a built-in name.
         formula::Syntax syntax = expression_in("[0, 0]");
         try {
-          if (is_plain) syntax = expression_in(value);
+          const bool is_list = value.is_array() && std::ranges::all_of(value, &Json::is_number);
+          if (is_plain || is_list) syntax = expression_in(is_list ? Json(value.dump()) : value);
         } catch (const InputError&) {
           // Such as the name of a file.
         }
@@ -195,6 +216,15 @@ double TaskRecord::evaluate(const Json& number) const {
 double TaskRecord::duration() const {
   for (std::size_t back = 0; back <= std::min(index_, position_); ++back) {
     const TaskRecord earlier(*run_, position_ - back);
+    const auto own_duration = [](const TaskRecord& task) {
+      return task.evaluate(task.job("time", "duration"));
+    };
+    // A varied duration takes the place of the shortest time.
+    if (back < std::min(index_, position_) && earlier.kind() == "optimize" &&
+        std::abs(own_duration(earlier) - own_duration(TaskRecord(*run_, position_ - back - 1))) >
+            0) {
+      break;
+    }
     if (earlier.kind() != "mintime" || earlier.found("reached") == false) continue;
     return number_in(earlier.found("time"));
   }
@@ -212,7 +242,7 @@ std::vector<StoredAxis> TaskRecord::grid() const {
     const double from = evaluate(field(given, "from"));
     const double to = evaluate(field(given, "to"));
     StoredAxis axis{"grid point of " + name, 0, 1, false, {}};
-    if (to > from) axis = {name, from, (to - from) / (count - 1), true, {}};
+    if (to > from) axis = {with_its_unit(name), from, (to - from) / (count - 1), true, {}};
     const RealVector points = RealVector::LinSpaced(Index(count), 0, axis.step * (count - 1));
     const RealVector weights = GridAxis(name, points).weights;
     axis.weights.assign(weights.begin(), weights.end());

@@ -66,6 +66,8 @@ def searches(kind, **keys):
         everything | {"measurement_type": "general"},
         *({"vary": ["control"], "episodes": 12, "method": m} for m in ("ad", "pso", "de", "nm")),
         {"vary": ["control"], "episodes": 1, "method": "ddpg"},
+        {"vary": ["control", "gamma"], "episodes": 3},
+        {"vary": ["control"], "episodes": 3, "robust": {"gamma": [0.1, 0.2]}},
     ]
     jobs = [with_task(CONTROLLED, kind, **variant, **keys) for variant in variants]
     return [*jobs, jobs[0] | {"sweep": {"gamma": [0.1, 0.2]}}]
@@ -78,7 +80,12 @@ SEARCH = ["`optimize` and `mintime`", "Constants of populations", "Constants of 
 OPTIMIZE = task(SEARCH, *searches("optimize"))
 OFFLINE = {"mode": "offline", "photons": 2, "episodes": 3}
 PLACES = [
-    table("system", evaluating(QUBIT), evaluating(STILL)),
+    table(
+        "system",
+        evaluating(QUBIT),
+        evaluating(STILL),
+        changed(evaluating(QUBIT), "system", {"unknowns": ["omega", "gamma"]}),
+    ),
     table(
         "system.decay",
         evaluating(QUBIT),
@@ -86,8 +93,35 @@ PLACES = [
         heading="`[[system.decay]]`",
     ),
     table("time", evaluating(QUBIT)),
-    table("control", searches("optimize")[0], evaluating(PULSE)),
-    table("measurement", evaluating(QUBIT, "cfim")),
+    table(
+        "control",
+        searches("optimize")[0],
+        evaluating(PULSE),
+        changed(searches("optimize")[0], "control", {"segments": 20}),
+    ),
+    table(
+        "control.radius",
+        changed(searches("optimize")[0], "control", {"radius": [{"operators": [0], "limit": 1}]}),
+        heading="`[[control.radius]]`",
+    ),
+    table(
+        "measurement",
+        evaluating(QUBIT, "cfim"),
+        evaluating(QUBIT, "cfim") | {"measurement": {"povm": "basis"}},
+    ),
+    table(
+        "ensemble.gamma",
+        *(
+            evaluating(QUBIT) | {"ensemble": {"gamma": entry}}
+            for entry in (
+                {"deviation": 0.01},
+                {"values": [1, 2]},
+                {"from": 0, "to": 1, "points": 2},
+            )
+        ),
+        heading="`[ensemble.NAME]`",
+    ),
+    table("units", evaluating(QUBIT)),
     table("prior", with_task(ON_A_GRID, "bayes_bounds", quantities=["bcb"])),
     table(
         "prior.grid.omega",
@@ -105,6 +139,7 @@ PLACES = [
         evaluating(QUBIT, "qcrb", "channel_limit", "sld"),
         evaluating(BARE),
         evaluating(BARE, "cfim"),
+        evaluating(QUBIT, "qcrb", robust={"gamma": [0.1, 0.2]}),
     ),
     table("task.target", evaluating(QUBIT, target={"quantity": "qfim", "value": 1})),
     table("task.gaussian", evaluating(BARE, gaussian=MOMENTS), evaluating(BARE, gaussian={})),
@@ -115,9 +150,11 @@ PLACES = [
     ),
     OPTIMIZE,
     task(["`mintime` alone"], searches("mintime", target=0.01)[0], extends=OPTIMIZE),
+    table("task.budget", searches("optimize", budget={"operator": "X", "at_most": 0})[0]),
     table(
         "task.guesses",
         searches("optimize", guesses=[{"probe": "ket(0)"}])[1],
+        with_task(QUBIT, "optimize", vary=["gamma"], guesses=[{"values": {"gamma": 0.3}}]),
         heading="`[[task.guesses]]`",
     ),
     task(
@@ -178,7 +215,7 @@ def test_every_table_of_keys_on_the_page_is_tested():
 def test_the_tables_and_kinds_are_those_of_the_program(check):
     documented = {row[0].strip("`[]") for row in REFERENCE.rows("The tables of a job")}
     assert documented == keys_in(check(evaluating(QUBIT) | {NONSENSE: 1}))
-    assert documented - {"values", "sweep"} <= {place.path for place in PLACES}
+    assert documented - {"values", "sweep", "ensemble"} <= {place.path for place in PLACES}
     kinds = {place.jobs[0]["task"]["kind"] for place in PLACES if place.path == "task"}
     assert kinds == words_in(check(with_task(QUBIT, NONSENSE)))
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <limits>
 
+#include "drivers/formats/text.hpp"
 #include "drivers/tasks/design/recorded_search.hpp"
 #include "drivers/tasks/design/summary.hpp"
 #include "drivers/tasks/step_report.hpp"
@@ -12,7 +13,7 @@ namespace {
 
 class MintimeTask final : public Task {
  public:
-  MintimeTask(DesignRequest request, const Setup& setup, double target, int grid_points)
+  MintimeTask(JobDesignRequest request, const Setup& setup, double target, int grid_points)
       : request_(std::move(request)),
         setup_(setup),
         target_(target),
@@ -27,7 +28,7 @@ class MintimeTask final : public Task {
   }
 
   [[nodiscard]] WorkEstimate cost(int ranks) const override {
-    DesignRequest trial = request_;
+    JobDesignRequest trial = request_;
     trial.search = trial_options_;
     WorkEstimate cost = design_task_cost(trial, setup_, ranks, expected_time_trials(grid_points_));
     cost.description = "find the shortest time; at each trial, " + cost.description;
@@ -40,8 +41,7 @@ class MintimeTask final : public Task {
   void follow() override { trial_options_.is_warm = true; }
 
   Json run(const World& world, DesignState& state, TaskOutput& output) override {
-    Model model = setup_.model;
-    model.duration = state.duration.value_or(model.duration);
+    Model model = design_model(request_, setup_, state);
     RecordedSearch search(world, setup_, request_, state, output);
     SearchOptions options = trial_options_;
     options.target_loss = search.figure(target_);
@@ -58,7 +58,7 @@ class MintimeTask final : public Task {
     Json entry;
     world.together([&] {
       if (!world.is_master()) return;
-      entry = shortest ? report_success(std::move(model), search, *shortest, output)
+      entry = shortest ? report_success(std::move(model), state, search, *shortest, output)
                        : report_failure(std::move(model), search, times.nearest_miss(), output);
       if (const TimeTrial* const miss = shortest ? times.last_failure() : nullptr) {
         summarise_agreement(request_, miss->found.agreement, "the best value just before this time",
@@ -86,23 +86,28 @@ class MintimeTask final : public Task {
       entry["time"] = shortest->time;
       entry["objective"] = to_json(search.figure(shortest->found.loss));
       model.duration = shortest->time;
-      record_precision_so_far(request_, model, setup_.solver, nullptr, shortest->found.design,
+      record_precision_so_far(request_, setup_, model, state, nullptr, shortest->found.design,
                               entry);
     }
     write_trials(search, times, entry, output);
     return entry;
   }
 
-  Json report_success(Model model, const RecordedSearch& search, const TimeTrial& shortest,
-                      TaskOutput& output) const {
+  Json report_success(Model model, const DesignState& state, const RecordedSearch& search,
+                      const TimeTrial& shortest, TaskOutput& output) const {
     const double figure = search.figure(shortest.found.loss);
-    output.summarise(fmt::format(
-        "shortest time found to a {} of {:.7g}: {:.6g} (of at most {:.6g})",
-        objective_in_words(request_.objective, model), target_, shortest.time, model.duration));
-    model.duration = shortest.time;
+    const double longest = std::exchange(model.duration, shortest.time);
     Json entry = {{"reached", true}, {"time", shortest.time}, {"objective", to_json(figure)}};
-    summarise_precision(request_, model, setup_.solver, nullptr, shortest.found.design, entry,
-                        output);
+    const PrecisionChange precision =
+        record_precision(request_, setup_, model, state, nullptr, shortest.found.design, entry);
+    summarise_lead(request_, setup_, precision, output);
+    output.summarise(fmt::format(
+        "shortest time found to a {} of {:.7g}: {} (of at most {:.6g})",
+        objective_in_words(request_.objective, model), target_,
+        with_unit(fmt::format("{:.6g}", shortest.time), setup_.unit_of("time")), longest));
+    summarise_values(request_, shortest.found.design, entry, output);
+    summarise_precision(request_, setup_, precision, output);
+    report_members(request_, model, setup_.solver, shortest.found.design, entry, output);
     warn_of_rounding(request_, model, setup_.solver, shortest.found.design, output);
     summarise_limit(request_, model, setup_.solver, shortest.found.design, figure, entry, output);
     report_design_step_error(model, setup_.solver, request_.objective, shortest.found.design,
@@ -132,7 +137,7 @@ class MintimeTask final : public Task {
     return entry;
   }
 
-  DesignRequest request_;
+  JobDesignRequest request_;
   const Setup& setup_;
   double target_;
   int grid_points_;
@@ -145,7 +150,7 @@ std::unique_ptr<Task> read_mintime_task(Table& table, const Setup& setup) {
   std::vector<std::string_view> keys = design_request_keys();
   keys.insert(keys.end(), {"target", "search"});
   table.allow_only(keys);
-  DesignRequest request = read_design_request(table, setup, true);
+  JobDesignRequest request = read_design_request(table, setup, true);
   const Entry target = table.at("target");
   if (!(target.number() > 0)) target.refuse("must be greater than 0");
   const auto search = table.find("search");

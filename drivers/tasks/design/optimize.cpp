@@ -11,7 +11,7 @@ namespace {
 
 class OptimizeTask final : public Task {
  public:
-  OptimizeTask(DesignRequest request, const Setup& setup)
+  OptimizeTask(JobDesignRequest request, const Setup& setup)
       : request_(std::move(request)), setup_(setup) {}
 
   [[nodiscard]] WorkEstimate cost(int ranks) const override {
@@ -24,8 +24,7 @@ class OptimizeTask final : public Task {
   void follow() override { request_.search.is_warm = true; }
 
   Json run(const World& world, DesignState& state, TaskOutput& output) override {
-    Model model = setup_.model;
-    model.duration = state.duration.value_or(model.duration);
+    const Model model = design_model(request_, setup_, state);
     RecordedSearch search(world, setup_, request_, state, output);
     search.save_end();
     const Design& first = search.own_design();
@@ -50,7 +49,7 @@ class OptimizeTask final : public Task {
       const FoundDesign found = or_first(search.best_so_far().value());
       search.adopt(found.design, so_far);
       Json entry = entry_of(found);
-      record_precision_so_far(request_, model, setup_.solver, &first, found.design, entry);
+      record_precision_so_far(request_, setup_, model, so_far, &first, found.design, entry);
       return entry;
     });
     const FoundDesign searched = search.run(model, request_.search, search.first().points, {});
@@ -62,7 +61,7 @@ class OptimizeTask final : public Task {
       if (!world.is_master()) return;
       entry = entry_of(best);
       entry["stop"] = best.stop;
-      report(model, search, initial_loss, best, entry, output);
+      report(model, state, search, initial_loss, best, entry, output);
       if (!state.followed || agrees(searched.loss, best.loss)) return;
       output.warn(
           "the job's own design is kept, as it beats all that lies near that of the point before; "
@@ -81,8 +80,11 @@ class OptimizeTask final : public Task {
                     rounds.best_round()));
   }
 
-  void report(const Model& model, const RecordedSearch& search, double initial_loss,
-              const FoundDesign& best, Json& entry, TaskOutput& output) const {
+  void report(const Model& model, const DesignState& state, const RecordedSearch& search,
+              double initial_loss, const FoundDesign& best, Json& entry, TaskOutput& output) const {
+    const PrecisionChange precision =
+        record_precision(request_, setup_, model, state, &search.own_design(), best.design, entry);
+    summarise_lead(request_, setup_, precision, output);
     const std::string name = objective_in_words(request_.objective, model);
     const double figure = search.figure(best.loss);
     output.summarise(
@@ -91,8 +93,9 @@ class OptimizeTask final : public Task {
                     best.stop == "converged" ? "its best start converged" : best.stop));
     if (request_.search.rounds > 1) summarise_rounds(search.rounds(), entry, output);
     search.summarise();
-    summarise_precision(request_, model, setup_.solver, &search.own_design(), best.design, entry,
-                        output);
+    summarise_values(request_, best.design, entry, output);
+    summarise_precision(request_, setup_, precision, output);
+    report_members(request_, model, setup_.solver, best.design, entry, output);
     if (best.loss == 0 || !std::isfinite(best.loss)) {
       output.warn(
           fmt::format("the {} of the best design found is still {}: {}", name,
@@ -110,7 +113,7 @@ class OptimizeTask final : public Task {
     }
   }
 
-  DesignRequest request_;
+  JobDesignRequest request_;
   const Setup& setup_;
 };
 
@@ -118,7 +121,7 @@ class OptimizeTask final : public Task {
 
 std::unique_ptr<Task> read_optimize_task(Table& table, const Setup& setup) {
   table.allow_only(design_request_keys());
-  DesignRequest request = read_design_request(table, setup, false);
+  JobDesignRequest request = read_design_request(table, setup, false);
   table.refuse_unused(design_request_context(request));
   return std::make_unique<OptimizeTask>(std::move(request), setup);
 }

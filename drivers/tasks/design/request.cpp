@@ -4,7 +4,9 @@
 
 #include <algorithm>
 
+#include "core/design/moved_design.hpp"
 #include "core/operators/sic.hpp"
+#include "drivers/tasks/design/probe_limits.hpp"
 #include "drivers/tasks/search_options.hpp"
 
 namespace qestim::detail {
@@ -31,9 +33,12 @@ void check_probe_can_vary(const Entry& entry, const Model& model) {
   }
 }
 
-VariedParts read_varied_parts(Table& table, const Setup& setup, bool needs_control) {
+/// Leaves the names that are no part of a design in `values`.
+VariedParts read_varied_parts(Table& table, const Setup& setup, bool needs_control,
+                              std::vector<Entry>& values) {
   VariedParts varied;
   varied.bounds = setup.bounds;
+  varied.pulse_limits = setup.limits;
   if (needs_control && setup.model.control_count() == 0) {
     table.refuse("of kind 'mintime' needs a [control] table");
   }
@@ -44,9 +49,16 @@ VariedParts read_varied_parts(Table& table, const Setup& setup, bool needs_contr
   const Entry vary = table.at("vary");
   const std::array parts = {&varied.probe, &varied.pulse, &varied.measurement};
   const std::vector<Entry> names = varied_names(vary);
-  if (names.empty()) vary.refuse("must name at least one of 'probe', 'control' and 'measurement'");
+  if (names.empty()) {
+    vary.refuse("must name at least one of 'probe', 'control' and 'measurement', or of the values");
+  }
+  const std::vector<std::string_view> words{"probe", "control", "measurement"};
   for (const Entry& name : names) {
-    bool* part = parts.at(name.choice({"probe", "control", "measurement"}));
+    if (name.is_text() && std::ranges::count(words, name.text()) == 0) {
+      values.push_back(name);
+      continue;
+    }
+    bool* part = parts.at(name.choice(words));
     if (*part) name.refuse(fmt::format("repeats '{}'", name.text()));
     *part = true;
     if (part == &varied.probe) check_probe_can_vary(name, setup.model);
@@ -100,14 +112,16 @@ void check_method_suits(Table& table, const Model& model, const DesignRequest& r
   }
   if (request.search.method->needs != Method::Needs::kIteration) return;
   const Entry method = table.at("method");
-  if (!varied.probe || varied.pulse || varied.measurement) {
+  if (!varied.probe || varied.pulse || varied.measurement || !varied.values.empty()) {
     method.refuse("'ri' finds the best probe for a fixed channel; it needs vary = [\"probe\"]");
   }
+  if (table.find("robust")) method.refuse("'ri' is for one channel, and 'robust' has several");
   if (request.objective.kind->name != "qfim") {
     method.refuse("'ri' rests on the variational form of the QFI; it needs objective = \"qfim\"");
   }
   if (unknowns > 1) {
-    method.refuse(fmt::format("'ri' is for one unknown, and the system has {}", unknowns));
+    method.refuse(fmt::format("'ri' is for one unknown, and the system has {}{}", unknowns,
+                              request.objective.nuisances.empty() ? "" : " with its nuisances"));
   }
 }
 
@@ -127,6 +141,11 @@ Detector job_measurement(const Setup& setup) {
 }
 
 void read_measurement_type(Table& table, const Setup& setup, VariedParts& varied) {
+  if (setup.design.povm.is_observable()) {
+    table.at("vary").refuse(
+        "cannot hold 'measurement' with measurement.observable, which has no elements to vary; "
+        "vary a value in the observable, or give a povm");
+  }
   constexpr std::int64_t kMostOutcomes = 1'000'000;
   const Index dimension = setup.model.final_dimension();
   if (const auto type = table.find("measurement_type")) {
@@ -134,7 +153,8 @@ void read_measurement_type(Table& table, const Setup& setup, VariedParts& varied
   }
   if (varied.measurement_type == MeasurementType::kGeneral) {
     const auto outcomes = table.find("outcomes");
-    varied.outcomes = outcomes                  ? outcomes->integer(2, kMostOutcomes)
+    varied.outcomes = outcomes                    ? outcomes->integer(2, kMostOutcomes)
+                      : !setup.readout.is_ideal() ? setup.readout.inputs()
                       : setup.measurement_given ? static_cast<Index>(job_measurement(setup).size())
                                                 : dimension * dimension;
   }
@@ -170,6 +190,18 @@ std::string family_in_words(const VariedParts& varied) {
   return fmt::format("a measurement with at most {} outcomes", varied.outcomes);
 }
 
+void add_varied_readout(const Setup& setup, VariedParts& varied) {
+  varied.readout = setup.readout;
+  // A rotation keeps the outcomes of what it meets.
+  if (varied.measurement_type == MeasurementType::kRotation) {
+    if (meets_own_measurement(setup, varied)) require_own_readout_fits(setup);
+    return;
+  }
+  const bool is_basis = varied.measurement_type == MeasurementType::kProjective;
+  require_readout_fits(setup, is_basis ? setup.model.final_dimension() : varied.outcomes,
+                       family_in_words(varied));
+}
+
 Detector read_guessed_povm(const Entry& entry, const Setup& setup, const VariedParts& varied) {
   Detector povm = read_povm(entry, setup);
   const bool needs_given = builds_on_given_povm(varied);
@@ -181,9 +213,32 @@ Detector read_guessed_povm(const Entry& entry, const Setup& setup, const VariedP
   return povm;
 }
 
-Design read_guess(Table table, const Setup& setup, const VariedParts& varied) {
-  table.allow_only({"probe", "amplitudes", "povm"});
-  if (table.keys().empty()) table.refuse("needs a probe, amplitudes or a povm");
+/// Those that it leaves out are at their starts.
+std::vector<double> read_guessed_values(Table table, const JobDesignRequest& request) {
+  std::vector<double> values;
+  for (const NamedValue& value : request.values.named) {
+    const std::optional<Entry> entry = table.find(value.name);
+    const RealMatrix given = entry ? entry->real_matrix() : RealMatrix();
+    if (entry && given.size() != std::ssize(value.entries)) {
+      entry->refuse(
+          fmt::format("has {} entries, but needs {}", given.size(), value.entries.size()));
+    }
+    for (Index k = 0; k < std::ssize(value.entries); ++k) {
+      const ValueRange& range = request.varied.values[values.size()];
+      values.push_back(entry ? given(k) : range.start);
+      if (values.back() >= range.limits.lower && values.back() <= range.limits.upper) continue;
+      entry->refuse(fmt::format("has {}, outside the range [{}, {}]", values.back(),
+                                range.limits.lower, range.limits.upper));
+    }
+  }
+  table.refuse_unused("unless that value is in 'vary'");
+  return values;
+}
+
+Design read_guess(Table table, const Setup& setup, const JobDesignRequest& request) {
+  const VariedParts& varied = request.varied;
+  table.allow_only({"probe", "amplitudes", "povm", "values"});
+  if (table.keys().empty()) table.refuse("needs a probe, amplitudes, a povm or values");
   const auto find = [&](std::string_view key, bool varies) {
     return varies ? table.find(key) : std::nullopt;
   };
@@ -193,6 +248,9 @@ Design read_guess(Table table, const Setup& setup, const VariedParts& varied) {
   if (const auto povm = find("povm", varied.measurement)) {
     guess.povm = read_guessed_povm(*povm, setup, varied);
   }
+  if (const auto values = find("values", !varied.values.empty())) {
+    guess.values = read_guessed_values(values->table(), request);
+  }
   table.refuse_unused("unless that part of the design is in 'vary'");
   return guess;
 }
@@ -201,14 +259,17 @@ Design read_guess(Table table, const Setup& setup, const VariedParts& varied) {
 Detector present_measurement(const DesignRequest& request, const Setup& setup,
                              const DesignState& state) {
   const VariedParts& varied = request.varied;
+  const bool keeps_outcomes =
+      !varied.measurement || varied.measurement_type == MeasurementType::kRotation;
+  if (request.objective.kind->needs_povm && keeps_outcomes)
+    return current_detector(setup, state.design.povm);
   if (!state.design.povm.empty() || !request.objective.kind->needs_povm) {
     return state.design.povm;
   }
   const Index dimension = setup.model.final_dimension();
   const bool holds_sic =
       varied.outcomes >= dimension * dimension && dimension <= largest_sic_dimension();
-  const bool is_needed =
-      !varied.measurement || builds_on_given_povm(varied) || setup.measurement_given || holds_sic;
+  const bool is_needed = builds_on_given_povm(varied) || setup.measurement_given || holds_sic;
   return is_needed ? setup.measurement() : Detector{};
 }
 
@@ -260,18 +321,27 @@ void warn_of_changed_measurements(const DesignRequest& request, const Detector& 
 }
 
 /// Makes the design of the point before the first guess, in place of the job's own.
-void start_from(const Design& followed, const DesignRequest& request, const Setup& setup,
+void start_from(const DesignState& state, const JobDesignRequest& request, const Model& model,
                 DesignStart& start) {
+  const Design& followed = *state.followed;
   const VariedParts& varied = start.varied;
   Design design = start.own;
+  auto first = design.values.begin();
+  for (const NamedValue& own : request.values.named) {
+    const auto found = std::ranges::find(state.followed_values, own.name, &NamedValue::name);
+    if (found != state.followed_values.end() && found->entries.size() == own.entries.size()) {
+      std::ranges::copy(found->entries, first);
+    }
+    first += std::ssize(own.entries);
+  }
   if (varied.probe) design.probe.rho = followed.probe.rho;
   if (varied.pulse) {
-    design.pulse = resample(followed.pulse, setup.model.segments);
-    clip(PulseBlock(setup.model, varied.bounds, design.pulse).ranges(), design.pulse);
+    design.pulse = resample(followed.pulse, model.segments);
+    clip(PulseBlock(model, varied.bounds, design.pulse).ranges(), design.pulse);
   }
   if (varied.measurement) design.povm = followed.povm;
-  start.guesses = first_guesses(DesignSpace(setup.model, varied, std::move(design)),
-                                request.guesses, request.search.seed);
+  start.guesses = first_guesses(DesignSpace(model, varied, std::move(design)), request.guesses,
+                                request.search.seed);
   start.is_followed = std::ranges::count(start.guesses.misfits, 0U) == 0;
   if (start.is_followed) return;
   start.warnings.push_back(
@@ -279,40 +349,88 @@ void start_from(const Design& followed, const DesignRequest& request, const Setu
                   family_in_words(varied)));
 }
 
+/// Where a varied value is the duration itself, a limit on the energy is one on its range.
+void limit_duration(const Model& model, const Design& design, VariedParts& varied) {
+  if (!varied.pulse_limits.has_energy() || !model.movable || !model.movable->duration) return;
+  const double longest = longest_within_energy(varied, design.pulse);
+  std::vector<double> slopes(varied.values.size());
+  model.movable->duration->pull_back_number({}, 1, slopes);
+  const auto own = std::ranges::find(slopes, 1.0);
+  if (own == slopes.end() || std::ranges::count(slopes, 0.0) + 1 != std::ssize(slopes)) return;
+  ValueRange& range = varied.values[own - slopes.begin()];
+  if (range.start != model.duration_at({})) return;
+  range.limits.upper = std::clamp(longest, range.start, range.limits.upper);
+}
+
+/// The keys that a varied value cannot go with.
+void check_values_suit(Table& table, const Setup& setup, const JobDesignRequest& request,
+                       bool is_mintime) {
+  const VariedValues& values = request.values;
+  for (const NamedValue& value : values.named) {
+    const auto refuse_in = [&](std::string_view key, std::string_view cause) {
+      if (!key_uses(setup, values.definitions, key, value.name)) return;
+      table.at("vary").refuse(
+          fmt::format("cannot hold '{}': it stands in {}, {}", value.name, key, cause));
+    };
+    if (is_mintime) refuse_in("time.duration", "which a 'mintime' task sets itself");
+    if (builds_on_given_povm(request.varied)) {
+      refuse_in("measurement.povm", "which is what this task rotates or combines");
+    }
+    const std::optional<Entry> weight = table.find("weight");
+    if (weight && uses_name(*weight, value.name, values.definitions.movables)) {
+      weight->refuse(fmt::format(
+          "uses '{}', which is varied, but this key takes fixed numbers only", value.name));
+    }
+  }
+}
+
 }  // namespace
 
 std::vector<std::string_view> design_request_keys() {
   std::vector<std::string_view> keys = search_option_keys();
-  keys.insert(keys.end(), {"kind", "vary", "objective", "weight", "measurement_type", "outcomes",
-                           "guesses", "limit", "follow", "rounds"});
+  keys.insert(keys.end(), {"kind", "vary", "objective", "weight", "per_time", "measurement_type",
+                           "outcomes", "guesses", "limit", "follow", "rounds", "subspace", "budget",
+                           "ranges", "robust", "over"});
   return keys;
 }
 
-DesignRequest read_design_request(Table& table, const Setup& setup, bool needs_control) {
+JobDesignRequest read_design_request(Table& table, const Setup& setup, bool needs_control) {
   const Model& model = setup.model;
   if (!setup.has_system || model.unknowns.empty()) {
     table.refuse("needs a [system] with at least one unknown");
   }
-  DesignRequest request;
+  JobDesignRequest request;
   VariedParts& varied = request.varied;
-  varied = read_varied_parts(table, setup, needs_control);
+  std::vector<Entry> value_names;
+  varied = read_varied_parts(table, setup, needs_control, value_names);
+  varied.probe_region = read_probe_region(table, setup, varied.probe);
   request.objective.kind = read_objective_kind(table, model, varied);
-  request.objective.weight = read_weight(table, static_cast<Index>(model.unknowns.size()));
-  if (model.unknowns.size() == 1) settle_for_one_unknown(table, request);
+  request.objective.weight = read_weight(table, std::ssize(model.unknowns), setup.nuisances);
+  request.objective.nuisances = setup.nuisances;
+  request.objective.per_time = read_per_time(table, model);
+  request.values = read_varied_values(value_names, table, setup, request.objective, varied);
+  request.warnings = request.values.warnings;
+  if (request.objective.lone_unknown()) settle_for_one_unknown(table, request);
   request.search = read_search_options(table);
   if (request.search.method->explores) read_rounds(table, setup, !needs_control, request.search);
   request.objective.diagonal_gradient = request.search.method->follows_diagonal;
   check_method_suits(table, model, request);
 
-  if (varied.measurement) read_measurement_type(table, setup, varied);
+  if (varied.measurement) {
+    read_measurement_type(table, setup, varied);
+    add_varied_readout(setup, varied);
+  }
+  check_values_suit(table, setup, request, needs_control);
   const bool needs_povm =
       request.objective.kind->needs_povm && (!varied.measurement || builds_on_given_povm(varied));
   // Where there is no default measurement, say so before anything runs.
   if (needs_povm && meets_own_measurement(setup, varied)) job_measurement(setup);
   if (const auto limit = table.find("limit")) request.shows_limit = limit->flag();
+  // A limit holds for one model, and other values make another.
+  if (!varied.values.empty() || request.values.moving.robust) request.shows_limit = false;
   if (const auto guesses = table.find("guesses")) {
     for (const Entry& guess : guesses->list()) {
-      request.guesses.push_back(read_guess(guess.table(), setup, varied));
+      request.guesses.push_back(read_guess(guess.table(), setup, request));
     }
   }
   return request;
@@ -326,21 +444,44 @@ std::string design_request_context(const DesignRequest& request) {
                                         : "a measurement that is not varied");
 }
 
-DesignStart design_start(const DesignRequest& request, const Setup& setup,
+Model design_model(const JobDesignRequest& request, const Setup& setup, const DesignState& state) {
+  Model model = setup.model;
+  request.values.moving.apply_to(model);
+  if (model.movable) {
+    Movable movable = *model.movable;
+    if (state.probe_varied) movable.probe = nullptr;
+    if (state.pulse_varied) movable.pulse = nullptr;
+    if (state.povm_varied) movable.povm = movable.observable = nullptr;
+    model.movable = std::make_shared<Movable>(std::move(movable));
+    // A varied duration takes the place of the shortest time.
+    if (model.movable->duration) return model;
+  }
+  model.duration = state.duration.value_or(model.duration);
+  return model;
+}
+
+DesignStart design_start(const JobDesignRequest& request, const Setup& setup,
                          const DesignState& state) {
   DesignStart start{request.varied, {}, request.warnings};
   Design design = state.design;
+  for (const ValueRange& range : start.varied.values) design.values.push_back(range.start);
   design.povm = present_measurement(request, setup, state);
   if (!design.povm.caveat().empty()) start.warnings.push_back(design.povm.caveat());
   if (builds_on_given_povm(start.varied)) {
     start.varied.given_povm = povm_to_build_on(start.varied, setup, design.povm);
   }
-  const DesignSpace designs(setup.model, start.varied, std::move(design));
+  const Model model = design_model(request, setup, state);
+  limit_duration(model, design, start.varied);
+  const DesignSpace designs(model, start.varied, std::move(design));
   start.guesses = first_guesses(designs, request.guesses, request.search.seed);
 
   if (start.varied.measurement) warn_of_changed_measurements(request, designs.fixed().povm, start);
-  start.own = start.guesses.design;
-  if (state.followed) start_from(*state.followed, request, setup, start);
+  for (std::string& warning : probe_limit_warnings(request, setup, state)) {
+    start.warnings.push_back(std::move(warning));
+  }
+  start.own = start.guesses.design = at_own_values(model, std::move(start.guesses.design));
+  if (state.followed) start_from(state, request, model, start);
+  if (state.followed) start.guesses.design = at_own_values(model, std::move(start.guesses.design));
   const std::optional<int> population = request.search.population;
   if (population && !start.is_followed && *population < std::ssize(start.guesses.points)) {
     start.warnings.push_back(
@@ -350,12 +491,13 @@ DesignStart design_start(const DesignRequest& request, const Setup& setup,
   return start;
 }
 
-WorkEstimate design_task_cost(const DesignRequest& request, const Setup& setup, int ranks,
+WorkEstimate design_task_cost(const JobDesignRequest& request, const Setup& setup, int ranks,
                               int searches) {
   Design design = setup.design;
   if (request.objective.kind->needs_povm && setup.measurement_given)
     design.povm = setup.measurement();
-  return design_search_cost(request, setup.model, setup.solver, design, ranks, searches);
+  return design_search_cost(request, design_model(request, setup, {}), setup.solver, design, ranks,
+                            searches);
 }
 
 }  // namespace qestim::detail

@@ -8,6 +8,7 @@
 #include "core/information/information_time.hpp"
 #include "core/model/inspection.hpp"
 #include "core/model/scales.hpp"
+#include "core/robust/robust_figures.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -37,9 +38,9 @@ double figure_seconds(const EvaluateRequest& request, const Setup& setup) {
   const StateSize state = state_size(setup);
   const double quantum = quantum_fisher_seconds(state);
   double seconds = 7e-7 * static_cast<double>(request.quantities.size());
-  if (request.wants({kQfim, kQcrb, kHolevo, kNagaokaHayashi})) seconds += quantum;
+  if (request.wants_quantum()) seconds += quantum;
   if (request.wants({kQfimRld, kQfimLld})) seconds += quantum;
-  if (request.wants({kCfim, kCcrb})) {
+  if (request.wants_classical()) {
     // Once more for its doubts.
     seconds += 2 * classical_fisher_seconds(state, setup.measurement_cost);
   }
@@ -69,7 +70,7 @@ double work_per_state(const EvaluateRequest& request, const Setup& setup) {
   const auto unknowns = static_cast<double>(setup.model.unknowns.size());
   const bool is_dense = needs_dense_state(request, setup);
   double work = is_dense ? (5 + unknowns) * d * d * d : 20 * d * unknowns;
-  if (request.wants({kCfim, kCcrb})) {
+  if (request.wants_classical()) {
     const bool is_ket = Layout::of(setup.model, setup.design.probe).ket;
     work += setup.measurement_cost.multiply_adds(is_ket) * (unknowns + 1) / 4;
   }
@@ -90,12 +91,11 @@ double figure_bytes(const EvaluateRequest& request, const Setup& setup) {
   const double jet = (1 + state.unknowns) * state.matrix_bytes();
   // The model and the design both hold the probe.
   double bytes = 32 * static_cast<double>(setup.design.probe.rho.size()) * (1 + state.unknowns);
-  if (request.wants(
-          {kQfim, kQcrb, kHolevo, kNagaokaHayashi, kQfimRld, kQfimLld, kSld, kRld, kLld})) {
+  if (request.wants_quantum() || request.wants({kQfimRld, kQfimLld, kSld, kRld, kLld})) {
     // By then the state's real coordinates are gone.
     bytes += quantum_fisher_bytes(state) - jet / 2;
   }
-  if (request.wants({kCfim, kCcrb})) bytes += setup.measurement_cost.bytes_in_use(state.unknowns);
+  if (request.wants_classical()) bytes += setup.measurement_cost.bytes_in_use(state.unknowns);
   if (request.wants({kNagaokaHayashi})) bytes += 16 * std::pow(programme_variables(state), 2);
   // A timeline holds four states on its way, and its last.
   if (request.trace || request.target) bytes += 6 * jet;
@@ -112,7 +112,8 @@ double figure_bytes(const EvaluateRequest& request, const Setup& setup) {
 
 std::vector<double> peak_amplitudes(const Model& model, const Pulse& pulse) {
   std::vector<double> peaks(model.control_count());
-  for (Index k = 0; k < pulse.rows(); ++k) peaks[k] = pulse.row(k).cwiseAbs().maxCoeff();
+  for (Index k = 0; k < pulse.rows(); ++k)
+    peaks[k] = model.response.gain() * pulse.row(k).cwiseAbs().maxCoeff();
   return peaks;
 }
 
@@ -140,15 +141,21 @@ TargetScan plan_target_scan(const EvaluateRequest& request, const Setup& setup, 
 EvaluationCost evaluation_cost(const EvaluateRequest& request, const Setup& setup,
                                bool checks_cutoff) {
   if (request.given) return {};
-  const Model& model = setup.model;
+  Model model = setup.model;
+  request.moving.apply_to(model);
+  const double robust = model.robust ? model.robust->members.expected_size() : 0;
   const Shot shot{amplitudes(setup.design.pulse), &setup.design.probe};
   const PropagationTime propagation = propagation_time(model, setup.solver, shot);
   const double figures = figure_seconds(request, setup);
   const auto following = [&](double legs) {
-    return propagation_time(model, setup.solver, shot, {.legs = legs}).alone + legs * figures;
+    return (1 + robust) *
+           (propagation_time(model, setup.solver, shot, {.legs = legs}).alone + legs * figures);
   };
   EvaluationCost cost{propagation.cost.bytes + figure_bytes(request, setup),
                       propagation.of_first_shot(), figures + file_seconds(request, setup)};
+  cost.members = robust * (propagation.in_lanes + figures);
+  if (model.ensemble) cost.members += std::exchange(cost.final_state, 0);
+  cost.member_ranks = ranks_for_members(model, setup.solver, shot);
   const auto steps = static_cast<double>(model.steps);
   if (request.trace) cost.trace = following(steps) + 7e-7 * steps;
   if (request.target) {
@@ -161,7 +168,7 @@ EvaluationCost evaluation_cost(const EvaluateRequest& request, const Setup& setu
   }
   if (model.depends_on_time()) {
     const PropagationTime check = step_check_time(model, setup.solver, shot);
-    cost.step_check = check.of_first_shot() + figures;
+    cost.step_check = check.setup + (1 + robust) * (check.alone + figures);
     cost.bytes += check.cost.bytes;
   }
   // It has two propagators, one of them with a quarter more levels.

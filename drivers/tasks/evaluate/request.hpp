@@ -2,6 +2,7 @@
 
 #include "core/bounds/bounds.hpp"
 #include "drivers/job/setup.hpp"
+#include "drivers/values/members.hpp"
 
 namespace qestim::detail {
 
@@ -14,6 +15,8 @@ enum class Quantity {
   kCcrb,
   kHolevo,
   kNagaokaHayashi,
+  kSensitivity,
+  kQuantumSensitivity,
   kSqueezingKu,
   kSqueezingWineland,
   kChannelLimit,
@@ -24,7 +27,15 @@ enum class Quantity {
   kLld,
 };
 
-enum class QuantityForm { kRealMatrix, kComplexMatrix, kBound, kSqueezing, kLimit, kFile };
+enum class QuantityForm {
+  kRealMatrix,
+  kComplexMatrix,
+  kBound,
+  kSensitivities,
+  kSqueezing,
+  kLimit,
+  kFile
+};
 
 /// Its name in a job.
 [[nodiscard]] std::string name_of(Quantity quantity);
@@ -58,13 +69,25 @@ struct EvaluateRequest {
   bool trace = false;
   std::optional<GivenSource> given;
   std::vector<std::string> unknowns;
+  std::vector<Index> nuisances;
   Space space;
   RealMatrix weight;
+  bool per_time = false;
   std::int64_t uses = 1;
   Basis basis = Basis::kOriginal;
+  /// Empty unless the task has robust members.
+  MovingJob moving;
 
   /// Whether any of these is among the quantities, or is the target's.
   [[nodiscard]] bool wants(std::initializer_list<Quantity> any) const;
+  /// The same for all that follow from the classical Fisher matrix, or from that of the SLD.
+  [[nodiscard]] bool wants_classical() const;
+  [[nodiscard]] bool wants_quantum() const;
+  /// The Fisher matrix that the quantities need anyway, and from which `precision` follows.
+  [[nodiscard]] std::optional<Quantity> fisher_of_precision() const;
+  [[nodiscard]] std::vector<Index> wanted() const {
+    return wanted_unknowns(std::ssize(unknowns), nuisances);
+  }
 };
 
 [[nodiscard]] EvaluateRequest read_evaluate_request(Table& table, const Setup& setup);
