@@ -37,7 +37,7 @@ def test_a_clear_shift_has_an_error_bar_and_no_warning(run_job):
     assert error / fisher == approx(2 * np.sqrt(205 / 4000) / 5, rel=0.1)
     assert fisher == approx(-8 * np.expm1(-((105**0.5 - 10) ** 2) / 2) / 25, abs=3 * error)
     assert task["ccrb_error"] / task["ccrb"] == approx(error / fisher)
-    assert f"cfim = {fisher:.6g} +- {error:.2g}" in run.stdout
+    assert f"cfim = {fisher:.5f} +- {error:.2g}" in run.stdout
     assert "With its sampling error" in (run.folder / "report.html").read_text()
 
 
