@@ -7,22 +7,26 @@
 namespace qestim::detail {
 namespace {
 
-/// That the measurement can give anywhere on the grid.
-Index most_outcomes(const Detector& povm, const Grid& grid) {
+/// Those that the measurement can give anywhere on the grid.
+Stretch possible_outcomes(const Detector& povm, const Grid& grid) {
   const Readout& readout = povm.readout();
-  if (!readout.counts_photons() || !readout.follows_unknowns()) return povm.outcomes();
-  Index most = 0;
-  for (Index k = 0; k < grid.size(); ++k)
-    most = std::max(most, readout.at(grid.point(k), false).outcomes());
-  return most;
+  if (!readout.counts_photons()) return {0, povm.outcomes()};
+  double least = HUGE_VAL;
+  double most = 0;
+  for (Index k = 0; k < (readout.follows_unknowns() ? grid.size() : 1); ++k) {
+    const Readout here = readout.at(grid.point(k), false);
+    least = std::min(least, here.numbers().photons.value.minCoeff());
+    most = std::max(most, here.numbers().photons.value.maxCoeff());
+  }
+  return {count_floor(least), count_limit(most) - count_floor(least)};
 }
 
 class CostIntegrand final : public Integrand {
  public:
   explicit CostIntegrand(GridPass& pass)
       : pass_(pass),
-        outcomes_(most_outcomes(pass.request.povm, pass.grid)),
-        peaks_(pass.request.estimate_by_peak ? outcomes_ : 0) {
+        outcomes_(possible_outcomes(pass.request.povm, pass.grid)),
+        peaks_(pass.request.estimate_by_peak ? outcomes_.count : 0) {
     std::vector<StateJet> first;
     pass.family.evaluate(pass.grid.point(0), first);
     const Index d = first[0].rho.rows();
@@ -32,7 +36,8 @@ class CostIntegrand final : public Integrand {
     noise_ = pass.ledger.reserve<double>("cost.noise", 1, 1);
     if (pass.request.wants({BayesQuantity::Kind::kCost}) &&
         pass.request.povm.readout().follows_unknowns()) {
-      chances_ = pass.ledger.reserve<double>("cost.chances", outcomes_, 1 + pass.grid.unknowns());
+      chances_ =
+          pass.ledger.reserve<double>("cost.chances", outcomes_.count, 1 + pass.grid.unknowns());
     }
   }
 
@@ -72,16 +77,16 @@ class CostIntegrand final : public Integrand {
   void add_outcomes(const GridPoint& point, const StateJet& state) {
     const Detector& povm = pass_.request.povm;
     povm.read_elements(state, readings_);
-    RealVector chances = readings_.values.col(0);
-    if (!povm.readout().is_ideal())
-      chances = povm.readout().at(pass_.grid.point(point.number), false).report(chances);
-    for (Index y = 0; y < std::min(std::ssize(peaks_), chances.size()); ++y)
-      peaks_[y].offer(point.density * chances[y], point.number);
-    if (!chances_) return;
-    auto terms = pass_.ledger[chances_].topRows(chances.size());
-    terms.col(0) = point.mass * chances;
-    for (Index a = 0; a < point.offset.size(); ++a)
-      terms.col(1 + a) = point.offset[a] * terms.col(0);
+    const Readout here = povm.readout().at(pass_.grid.point(point.number), false);
+    const RealVector chances = here.report(readings_.values.col(0));
+    for (Index row = 0; row < chances.size(); ++row) {
+      const Index place = here.outcome_of(row) - outcomes_.first;
+      if (!peaks_.empty()) peaks_[place].offer(point.density * chances[row], point.number);
+      if (!chances_) continue;
+      auto terms = pass_.ledger[chances_];
+      terms(place, 0) = point.mass * chances[row];
+      terms.row(place).tail(point.offset.size()) = terms(place, 0) * point.offset;
+    }
   }
 
   /// Counted from the middle of the grid.
@@ -92,7 +97,8 @@ class CostIntegrand final : public Integrand {
     if (request.estimator.size() > 0)
       return request.estimator.col(std::min(outcome, request.estimator.cols() - 1)) - prior.middle;
     if (!peaks_.empty() && (probability > 0 || request.povm.readout().is_ideal()))
-      return pass_.grid.point(peaks_[outcome].over(pass_.team).item) - prior.middle;
+      return pass_.grid.point(peaks_[outcome - outcomes_.first].over(pass_.team).item) -
+             prior.middle;
     // After an outcome that never occurs, any estimate will do.
     return probability > noise ? RealVector(moment / probability) : prior.first_moment;
   }
@@ -101,17 +107,17 @@ class CostIntegrand final : public Integrand {
     const BayesRequest& request = pass_.request;
     RealMatrix& estimator = pass_.findings.estimator;
     const Detector& povm = request.povm;
-    estimator = (pass_.prior.first_moment + pass_.prior.middle).replicate(1, outcomes_);
+    estimator = (pass_.prior.first_moment + pass_.prior.middle).replicate(1, outcomes_.end());
     if (chances_) {
       readings_.values = pass_.ledger[chances_];
-      readings_.errors.setZero(outcomes_, 1);
+      readings_.errors.setZero(outcomes_.count, 1);
     } else {
       povm.read(mean, readings_);
       if (povm.readout().is_ideal()) readings_.errors = mean.noise * povm.traces();
     }
     double cost = spread;
     for (Index row = 0; row < readings_.values.rows(); ++row) {
-      const Index y = chances_ ? row : povm.outcome_of(row);
+      const Index y = chances_ ? outcomes_.first + row : povm.outcome_of(row);
       const double probability = readings_.values(row, 0);
       const RealVector moment = readings_.values.row(row).tail(estimator.rows());
       const RealVector estimate = estimate_for(y, probability, readings_.errors(row, 0), moment);
@@ -123,7 +129,7 @@ class CostIntegrand final : public Integrand {
   }
 
   GridPass& pass_;
-  Index outcomes_;
+  Stretch outcomes_;
   /// Of rho, then of each offset times rho.
   std::vector<Ledger::Slot<Complex>> moments_;
   Ledger::Slot<double> noise_;

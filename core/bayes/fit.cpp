@@ -18,41 +18,45 @@ constexpr std::array kRivalPowers = {0.1, 0.4, 0.7, 0.85, 0.95, 1.1, 1.5};
 /// Of the others: how many rounds p is worth beside the frequencies.
 constexpr std::array kRivalTrusts = {1.0, 4.0, 16.0, 64.0, 256.0, 2048.0, 32768.0, 1048576.0};
 
-/// ln q/p for q proportional to p^power.
-double gain_of_power(const RealVector& p, const ShiftCounts& group, double power) {
-  double total = 0;
-  for (const double probability : p) total += probability > 0 ? std::pow(probability, power) : 0;
-  double gain = 0;
-  for (const auto& [outcome, count] : group.counts) {
-    gain += count * ((power - 1) * std::log(p[outcome]) - std::log(total));
+/// What the model expects of the rounds with one shift.
+struct GroupChances {
+  GroupChances(const RealVector& ideal, const Readout& readout, const ShiftCounts& group)
+      : all(readout.report(ideal)) {
+    std::vector<Index> outcomes;
+    for (const auto& [outcome, count] : group.counts) {
+      outcomes.push_back(outcome);
+      counts.push_back(count);
+    }
+    seen = readout.report(ideal, outcomes);
   }
+
+  RealVector all;
+  /// Of the outcomes that occurred.
+  RealVector seen;
+  std::vector<double> counts;
+};
+
+/// ln q/p for q proportional to p^power.
+double gain_of_power(const GroupChances& p, double power) {
+  double total = 0;
+  for (const double probability : p.all) total += std::pow(probability, power);
+  double gain = 0;
+  for (Index k = 0; k < p.seen.size(); ++k)
+    gain += p.counts[k] * ((power - 1) * std::log(p.seen[k]) - std::log(total));
   return gain;
 }
 
 /// ln q/p for Polya's urn, which starts with `trust` times p and adds each outcome.
-double gain_of_urn(const RealVector& p, const ShiftCounts& group, double trust) {
+double gain_of_urn(const GroupChances& p, double trust) {
   double gain = 0;
   double rounds = 0;
-  for (const auto& [outcome, count] : group.counts) {
-    const double start = trust * p[outcome];
-    gain += std::lgamma(start + count) - std::lgamma(start) - count * std::log(p[outcome]);
+  for (Index k = 0; k < p.seen.size(); ++k) {
+    const double start = trust * p.seen[k];
+    const double count = p.counts[k];
+    gain += std::lgamma(start + count) - std::lgamma(start) - count * std::log(p.seen[k]);
     rounds += count;
   }
   return gain - std::lgamma(trust + rounds) + std::lgamma(trust);
-}
-
-/// Of every outcome, from those of the elements. A count that occurred has its own, however far
-/// out in a tail it lies.
-RealVector reported_chances(const RealVector& ideal, const Readout& readout,
-                            const ShiftCounts& group) {
-  if (readout.is_ideal()) return ideal;
-  RealVector all = readout.report(ideal);
-  for (const auto& seen : group.counts) {
-    const Index outcome = seen.first;
-    if (outcome >= all.size()) all.conservativeResizeLike(RealVector::Zero(outcome + 1));
-    all[outcome] = readout.report(ideal, {&outcome, 1})[0];
-  }
-  return all;
 }
 
 /// ln q/p of the whole record, for the mean q of all rivals.
@@ -62,14 +66,11 @@ double log_evidence_against(const Grid& grid, const RealVector& point, const Obs
   const RealMatrix probabilities = element_probabilities(seen.family, points, seen.povm);
   std::array<double, kRivalPowers.size() + kRivalTrusts.size()> gains{};
   for (Index g = 0; g < points.cols(); ++g) {
-    const RealVector p =
-        reported_chances(probabilities.col(g) / probabilities.col(g).sum(),
+    const GroupChances p(probabilities.col(g) / probabilities.col(g).sum(),
                          seen.povm.readout().at(points.col(g), false), seen.groups[g]);
     std::size_t rival = 0;
-    for (const double power : kRivalPowers)
-      gains.at(rival++) += gain_of_power(p, seen.groups[g], power);
-    for (const double trust : kRivalTrusts)
-      gains.at(rival++) += gain_of_urn(p, seen.groups[g], trust);
+    for (const double power : kRivalPowers) gains.at(rival++) += gain_of_power(p, power);
+    for (const double trust : kRivalTrusts) gains.at(rival++) += gain_of_urn(p, trust);
   }
   const double most = std::ranges::max(gains);
   double sum = 0;

@@ -161,13 +161,9 @@ RealMatrix outcome_probabilities(StateFamily& family, const RealMatrix& points,
                                  const Detector& povm) {
   RealMatrix ideal = element_probabilities(family, points, povm);
   if (povm.readout().is_ideal()) return ideal;
-  RealMatrix reported(0, points.cols());
-  for (Index k = 0; k < points.cols(); ++k) {
-    const RealVector own = povm.readout().at(points.col(k), false).report(ideal.col(k));
-    if (own.size() > reported.rows())
-      reported.conservativeResizeLike(RealMatrix::Zero(own.size(), points.cols()));
-    reported.col(k).head(own.size()) = own;
-  }
+  RealMatrix reported(povm.outcomes(), points.cols());
+  for (Index k = 0; k < points.cols(); ++k)
+    reported.col(k) = povm.readout().at(points.col(k), false).confused(ideal.col(k));
   return reported;
 }
 

@@ -7,7 +7,7 @@
 namespace qestim::detail {
 
 /// Outcomes x points: p(y|x) at each column of `points`, on or off a grid. A probability that
-/// cannot be told from zero is zero.
+/// cannot be told from zero is zero. Not for a measurement that counts photons.
 [[nodiscard]] RealMatrix outcome_probabilities(StateFamily& family, const RealMatrix& points,
                                                const Detector& povm);
 /// The same for these outcomes alone, which may be any counts of photons.

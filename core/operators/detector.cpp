@@ -98,10 +98,6 @@ Index Detector::outcomes() const {
   return readout_.is_ideal() ? Index(size()) : readout_.outcomes();
 }
 
-Index Detector::outcome_of(Index row) const {
-  return readout_.counts_photons() ? readout_.count_table().counts()[row] : row;
-}
-
 std::size_t Detector::size() const {
   if (is_observable()) return 1;
   return empty() ? 0 : elements_->outcomes();

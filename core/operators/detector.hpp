@@ -77,7 +77,7 @@ class Detector {
   /// What it reports counts from 0 to one less than this, but for the tail of a count.
   [[nodiscard]] Index outcomes() const;
   /// The one that a row of its readings stands for.
-  [[nodiscard]] Index outcome_of(Index row) const;
+  [[nodiscard]] Index outcome_of(Index row) const { return readout_.outcome_of(row); }
   /// The number of elements; 1 for an observable.
   [[nodiscard]] std::size_t size() const;
   [[nodiscard]] Index dimension() const;

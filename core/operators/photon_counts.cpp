@@ -90,6 +90,8 @@ RealMatrix CountTable::in_classes(std::span<const Index> edges) const {
   return sums;
 }
 
+Index count_floor(double mean) { return Index(std::max(0.0, mean - count_reach(mean))); }
+
 Index count_limit(double mean) { return Index(mean + count_reach(mean)) + 1; }
 
 double most_count_rows(double mean) {

@@ -49,7 +49,9 @@ class CountTable {
   double tail_ = 0;
 };
 
-/// A band of this mean ends below this count, and has fewer rows than `most_count_rows`.
+/// A band of this mean starts at the floor or later, ends below the limit, and has no more rows
+/// than `most_count_rows`.
+[[nodiscard]] Index count_floor(double mean);
 [[nodiscard]] Index count_limit(double mean);
 [[nodiscard]] double most_count_rows(double mean);
 

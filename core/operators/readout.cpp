@@ -157,8 +157,8 @@ void Readout::pull_back(const Readings& readings, RealMatrix& by_values,
 }
 
 RealVector Readout::confused(const RealVector& chances) const {
+  if (is_ideal() || numbers().confusion.empty()) return chances;
   const RealMatrix& confusion = numbers().confusion.value;
-  if (confusion.size() == 0) return chances;
   RealVector sum = RealVector::Zero(confusion.rows());
   for (Index m = 0; m < chances.size(); ++m) sum += chances[m] * confusion.col(m);
   return sum;
@@ -167,10 +167,10 @@ RealVector Readout::confused(const RealVector& chances) const {
 RealVector Readout::report(const RealVector& chances) const {
   RealVector shares = confused(chances);
   if (!counts_photons()) return shares;
-  RealVector all = RealVector::Zero(outcomes());
+  RealVector all = RealVector::Zero(std::ssize(count_table().counts()));
   for (Index r = 0; r < shares.size(); ++r) {
     const CountTable::Band& band = count_table().bands()[r];
-    all.segment(band.first_count, band.chances.rows()) += shares[r] * band.chances.col(0);
+    all.segment(band.first_row, band.chances.rows()) += shares[r] * band.chances.col(0);
   }
   return all;
 }
@@ -180,7 +180,7 @@ RealVector Readout::report(const RealVector& chances, std::span<const Index> cho
   RealVector some = RealVector::Zero(std::ssize(chosen));
   for (Index k = 0; k < some.size(); ++k) {
     if (!counts_photons()) some[k] = shares[chosen[k]];
-    for (Index r = 0; r < numbers().photons.value.rows(); ++r)
+    for (Index r = 0; counts_photons() && r < shares.size(); ++r)
       some[k] += shares[r] * poisson_chance(chosen[k], numbers().photons.value(r, 0));
   }
   return some;

@@ -51,6 +51,17 @@ class Readout {
   [[nodiscard]] double multiply_adds() const;
   [[nodiscard]] double most_rows() const;
 
+  /// The outcome that a row of its readings stands for.
+  [[nodiscard]] Index outcome_of(Index row) const {
+    return counts_photons() ? count_table().counts()[row] : row;
+  }
+  /// From p, the chance of each such row.
+  [[nodiscard]] RealVector report(const RealVector& chances) const;
+  /// That of some outcomes. No tail cuts off a count here.
+  [[nodiscard]] RealVector report(const RealVector& chances, std::span<const Index> chosen) const;
+  /// q, from p.
+  [[nodiscard]] RealVector confused(const RealVector& chances) const;
+
   // The rest is not for the ideal one.
 
   [[nodiscard]] const ReadoutNumbers& numbers() const { return shared_->numbers; }
@@ -65,12 +76,6 @@ class Readout {
   /// Follows `apply`. Turns the derivative of a real function by the values into that by the values
   /// of the POVM, and writes that by the numbers.
   void pull_back(const Readings& readings, RealMatrix& by_values, ReadoutNumbers& by_numbers) const;
-
-  /// q, from p.
-  [[nodiscard]] RealVector confused(const RealVector& chances) const;
-  /// From p, the chance of every outcome; or of some, which for counts no tail cuts off.
-  [[nodiscard]] RealVector report(const RealVector& chances) const;
-  [[nodiscard]] RealVector report(const RealVector& chances, std::span<const Index> chosen) const;
 
  private:
   struct Shared {

@@ -117,7 +117,10 @@ Html limit_cards(const TaskRecord& task) {
   const double limit = number_in(field(task.found("limit"), "value"));
   return limit_card(number_in(task.found("objective")) / limit,
                     fmt::format("Of an information of {}, {}.", shown(limit, 4),
-                                text_in(field(task.found("limit"), "description"))));
+                                text_in(field(task.found("limit"), "description"))),
+                    task.entry().contains("measured_precision")
+                        ? "Share of the limit, with the best measurement"
+                        : "Share of the limit");
 }
 
 Html figure_card(const TaskRecord& task, const std::string& key) {

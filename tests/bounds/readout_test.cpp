@@ -103,6 +103,7 @@ TEST(Readout, ACountTableHasPoissonsMomentsAndBoundsItsTails) {
     const CountTable::Band& band = table.bands()[0];
     const Index rows = band.chances.rows();
     const Index end = band.first_count + rows;
+    EXPECT_GE(band.first_count, detail::count_floor(mean));
     EXPECT_LE(end, detail::count_limit(mean));
     EXPECT_LE(double(rows), detail::most_count_rows(mean));
     const RealVector offsets =

@@ -227,6 +227,29 @@ def test_an_adaptive_posterior_is_that_of_its_counts(run_job, method, photons, m
     assert not any("do not fit" in warning for warning in run.result["warnings"])
 
 
+@pytest.mark.parametrize("slope", [0, 50])
+def test_the_cost_of_bright_counts(run_job, slope):
+    text = BRIGHT.format(f'["3000 + {slope}*x", 2900]' if slope else "[3000, 2900]")
+    text += '[task]\nkind = "bayes_bounds"\nquantities = ["bayes_cost"]\n'
+    x = np.linspace(0.5, 1.5, 101)[:, None]
+    bright = np.cos(x / 2) ** 2
+    p = counted([bright, 1 - bright], [3000 + slope * x, 2900], np.arange(2400, 3600))
+    means = simpson(x * p, x=x[:, 0], axis=0) / simpson(p, x=x[:, 0], axis=0)
+    for estimator, estimates in (("mean", means), ("map", x[p.argmax(axis=0), 0])):
+        run = run_job(text + f'estimator = "{estimator}"')
+        cost = simpson(((x - estimates) ** 2 * p).sum(axis=1), x=x[:, 0])
+        assert run.tasks[0]["bayes_cost"] == approx(cost, rel=1e-8)
+        assert np.load(run.folder / run.tasks[0]["estimator"])[2400:3600, 0] == approx(estimates)
+
+
+def test_an_optimal_measurement_stands_before_the_readout(run_job):
+    # The rarer outcome should be the bright one, which the eigenbasis of the SLD does not know.
+    task = '[task]\nkind = "adapt"\nepisodes = 1\nsimulate = { x = 1 }\nmeasurement = "optimal"\n'
+    run = run_job(BRIGHT.format("[0.1, 0]") + task + "working_point = { x = 1 }")
+    ket = np.array([np.cos(0.5), np.sin(0.5)])
+    assert ket @ np.array(run.tasks[0]["design"]["measurement"]["re"][0]) @ ket < 0.01
+
+
 def test_the_most_informative_shift_is_that_of_the_counts(run_job):
     task = '[task]\nkind = "adapt"\nmethod = "mi"\nepisodes = 1\nsimulate = { x = 1 }\n'
     run = run_job(BRIGHT.format("[3, 0.5]") + task + "shifts = { x = [0, 2] }")
@@ -279,5 +302,7 @@ INFER = PRIOR + '[task]\nkind = "infer"\noutcomes = [0]\n'
         (TWO_POVM + 'photons = ["0.1 - e", 1]', INFER, "cannot be negative"),
     ],
 )
-def test_a_combination_without_a_meaning_is_refused(run_job, keys, tasks, complaint):
-    assert complaint in run_job(job(["omega", "e"], [], keys) + tasks, expect=2).stderr
+def test_a_combination_without_a_meaning_is_refused(qestim, tmp_path, keys, tasks, complaint):
+    (tmp_path / "job.toml").write_text(job(["omega", "e"], [], keys) + tasks)
+    done = qestim("check", "job.toml")
+    assert done.returncode == 2 and complaint in done.stderr

@@ -233,7 +233,8 @@ TEST_F(Job, TasksKnowWhichKeysWereRead) {
 
 TEST_F(Job, JudgesWeightsInAnyUnits) {
   const auto judge = [&](const std::string& weight) {
-    return refusal_of([&] { return read_weight(setup({"task.weight=" + weight}).tasks[0], 2); });
+    return refusal_of(
+        [&] { return read_weight(setup({"task.weight=" + weight}).tasks[0], 2, {}); });
   };
   EXPECT_EQ(judge("[[1e20, 1], [1, 1e-20]]"), "accepted");
   EXPECT_EQ(judge("diag(1, 0)"), "accepted");

@@ -133,8 +133,11 @@ class ShiftExperiment final : public AdaptiveExperiment {
     return fields;
   }
 
-  RealVector true_probabilities(const RealVector& setting) override {
-    return outcome_probabilities(family_, request_.simulation->truth + setting, povm_);
+  int true_outcome(const RealVector& setting, double uniform) override {
+    const RealVector point = request_.simulation->truth + setting;
+    const Readout here = povm_.readout().at(point, false);
+    const RealVector chances = here.report(element_probabilities(family_, point, povm_));
+    return int(here.outcome_of(draw_outcome(chances, uniform)));
   }
 
   bool observe(const RealVector& setting, int outcome) override {

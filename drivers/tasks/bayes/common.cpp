@@ -57,6 +57,7 @@ std::vector<std::string> try_grid_ends(const Setup& setup, Derivatives derivativ
   const Grid& grid = setup.prior->grid();
   std::vector<std::string> warnings;
   for (const Index corner : grid_ends(grid)) {
+    (void)setup.readout.at(grid.point(corner), false);
     for (const std::string& warning : setup_at(setup, grid.point(corner), derivatives).warnings) {
       if (std::ranges::count(setup.warnings, warning) > 0) continue;
       warnings.push_back(fmt::format("{} (at {})", warning, grid.describe(corner)));
@@ -129,12 +130,12 @@ Json report_posterior(const Setup& setup, const PosteriorSummary& summary, TaskO
     const std::string& name = grid.axes()[a].name;
     const double error = std::sqrt(summary.covariance(a, a));
     const auto digits = [&](double value) { return to_digits_of(value, error); };
-    output.summarise(fmt::format(
-        "{} = {} +- {}; MAP {}, MLE {}; {:.6g}% between {} and {}{}", name, digits(summary.mean[a]),
-        with_unit(fmt::format("{:.2g}", error), setup.unit_of(name)), digits(summary.map[a]),
-        digits(summary.mle[a]), 100 * summary.credibility, digits(summary.intervals(a, 0)),
-        digits(summary.intervals(a, 1)),
-        std::ranges::count(setup.nuisances, a) > 0 ? " (a nuisance)" : ""));
+    output.summarise(
+        fmt::format("{} = {} +- {}; MAP {}, MLE {}; {:.6g}% between {} and {}{}", name,
+                    digits(summary.mean[a]), with_unit(digits(error), setup.unit_of(name)),
+                    digits(summary.map[a]), digits(summary.mle[a]), 100 * summary.credibility,
+                    digits(summary.intervals(a, 0)), digits(summary.intervals(a, 1)),
+                    std::ranges::count(setup.nuisances, a) > 0 ? " (a nuisance)" : ""));
   }
   return {{"mean", list_of(summary.mean)},
           {"map", list_of(summary.map)},

@@ -61,8 +61,10 @@ class PhaseExperiment final : public AdaptiveExperiment {
             {"sharpness", std::abs(mean_rotor)}};
   }
 
-  RealVector true_probabilities(const RealVector& setting) override {
-    return Eigen::Vector2d(truth_->probability(setting[0], 0), truth_->probability(setting[0], 1));
+  int true_outcome(const RealVector& setting, double uniform) override {
+    return draw_outcome(
+        Eigen::Vector2d(truth_->probability(setting[0], 0), truth_->probability(setting[0], 1)),
+        uniform);
   }
 
   bool observe(const RealVector& setting, int outcome) override {

@@ -19,20 +19,21 @@ namespace {
 /// The `purpose` of the random numbers behind simulated outcomes.
 constexpr std::uint32_t kOutcomeStream = 2000;
 
-int draw_outcome(const RealVector& probabilities, double uniform) {
-  double rest = uniform * probabilities.sum();
-  int outcome = 0;
-  for (int y = 0; y < probabilities.size() && rest >= 0; rest -= probabilities[y++]) {
-    if (probabilities[y] > 0) outcome = y;
-  }
-  return outcome;
-}
-
 std::string value_in_words(const Json& value) {
   if (value.is_number()) return fmt::format("{:.8g}", value.get<double>());
   if (!value.is_array()) return value.dump();
   std::vector<std::string> items;
   for (const Json& item : value) items.push_back(value_in_words(item));
+  return items.size() == 1 ? items[0] : fmt::format("[{}]", fmt::join(items, ", "));
+}
+
+/// An estimate has the digits of the line's deviation.
+std::string field_in_words(const Json& line, const std::string& key) {
+  if ((key != "map" && key != "mean") || !line.contains("deviation"))
+    return value_in_words(line[key]);
+  std::vector<std::string> items;
+  for (std::size_t a = 0; a < line[key].size(); ++a)
+    items.push_back(to_digits_of(line[key][a].get<double>(), line["deviation"][a].get<double>()));
   return items.size() == 1 ? items[0] : fmt::format("[{}]", fmt::join(items, ", "));
 }
 
@@ -145,7 +146,7 @@ class RoundLoop {
     if (is_typed_) {
       std::vector<std::string> parts;
       for (const auto& [key, value] : line.items()) {
-        if (key != "round") parts.push_back(fmt::format("{} {}", key, value_in_words(value)));
+        if (key != "round") parts.push_back(fmt::format("{} {}", key, field_in_words(line, key)));
       }
       Dialogue::say(
           fmt::format("\nRound {} of {}: {}\n", round(), plan_.rounds, fmt::join(parts, "; ")));
@@ -167,7 +168,7 @@ class RoundLoop {
   [[nodiscard]] std::optional<int> simulated(const RealVector& setting) {
     if (!requested_stop().empty()) return stop("");
     Random random(*plan_.seed, round(), 0, kOutcomeStream);
-    return draw_outcome(experiment_.true_probabilities(setting), random.uniform());
+    return experiment_.true_outcome(setting, random.uniform());
   }
 
   [[nodiscard]] std::optional<int> supplied() {
@@ -207,6 +208,15 @@ class RoundLoop {
 };
 
 }  // namespace
+
+int draw_outcome(const RealVector& probabilities, double uniform) {
+  double rest = uniform * probabilities.sum();
+  int outcome = 0;
+  for (int y = 0; y < probabilities.size() && rest >= 0; rest -= probabilities[y++]) {
+    if (probabilities[y] > 0) outcome = y;
+  }
+  return outcome;
+}
 
 void RoundLog::report(const std::string& settings_file, Json& entry, TaskOutput& output) const {
   entry["rounds"] = outcomes.size();

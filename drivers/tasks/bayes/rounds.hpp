@@ -15,11 +15,15 @@ class AdaptiveExperiment {
   [[nodiscard]] virtual RealVector next_setting() = 0;
   /// What the laboratory is told: the setting, and what is known so far. Collective.
   [[nodiscard]] virtual Json describe(const RealVector& setting) = 0;
-  /// Of each outcome at the true values, in a simulation. On the master.
-  [[nodiscard]] virtual RealVector true_probabilities(const RealVector& setting) = 0;
+  /// In a simulation, the outcome at the true values that a uniform number stands for. On the
+  /// master.
+  [[nodiscard]] virtual int true_outcome(const RealVector& setting, double uniform) = 0;
   /// False, with nothing changed, for an outcome of probability zero. Collective.
   [[nodiscard]] virtual bool observe(const RealVector& setting, int outcome) = 0;
 };
+
+/// The place among `probabilities` that a uniform number stands for.
+[[nodiscard]] int draw_outcome(const RealVector& probabilities, double uniform);
 
 struct RoundPlan {
   std::int64_t rounds = 0;

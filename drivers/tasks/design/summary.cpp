@@ -40,6 +40,11 @@ bool may_pass_quantum_limit(const DesignRequest& request, const Model& model,
   return false;
 }
 
+/// A dim readout may get a tiny share.
+std::string percent_in_words(double share) {
+  return share < 0.01 ? fmt::format("{:.2g}%", 100 * share) : fmt::format("{:.1f}%", 100 * share);
+}
+
 /// The rivals of a measurement all see one state, whose quantum bound none of them can pass.
 Limit limit_of_measurements(const Model& model, const SolverOptions& solver, const Design& design) {
   Limit limit{least_deviations(false, make_propagator(model, solver)->final_state(design), {}),
@@ -243,7 +248,7 @@ void summarise_limit(const DesignRequest& request, const Model& model, const Sol
   entry["limit"]["value"] = most;
   entry["limit"]["share"] = figure / most;
   output.summarise(
-      fmt::format("this is {:.1f}% of {:.4g}, {}", 100 * figure / most, most, limit->name));
+      fmt::format("this is {} of {:.4g}, {}", percent_in_words(figure / most), most, limit->name));
 }
 
 void summarise_agreement(const DesignRequest& request, const Agreement& agreement,

@@ -40,8 +40,8 @@ std::string figure_in_words(const Matrix& value) {
 
 std::string figure_in_words(Quantity quantity, const Figure& figure) {
   if (figure.error) {
-    return fmt::format("{} +- {:.2g}", to_digits_of(figure.value(0, 0).real(), *figure.error),
-                       *figure.error);
+    return fmt::format("{} +- {}", to_digits_of(figure.value(0, 0).real(), *figure.error),
+                       to_digits_of(*figure.error, *figure.error));
   }
   const bool is_list = form_of(quantity) == QuantityForm::kSensitivities && figure.value.size() > 1;
   if (!is_list) return figure_in_words(figure.value);
