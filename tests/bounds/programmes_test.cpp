@@ -242,7 +242,7 @@ TEST(Objectives, AreInfiniteAndFlatWhereThereIsNoValue) {
   StateJet broken = qubit(0, 0, NAN, 2);
   const Povm povm = RandomStates(17).povm(2, 4);
   const auto expect_no_value = [&](std::string_view kind, const StateJet& state) {
-    LossGradient gradient{state, RealMatrix::Ones(4, 3)};
+    LossGradient gradient{state, {nullptr, RealMatrix::Ones(4, 3)}};
     EXPECT_EQ(detail::make_objective({&objective_named(kind), unit_weight(2)})
                   ->loss(state, povm, &gradient),
               HUGE_VAL);
