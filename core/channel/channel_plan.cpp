@@ -9,12 +9,8 @@
 namespace qestim::detail {
 namespace {
 
-/// With its transpose, 640 MB.
-constexpr std::size_t kMostChannelNumbers = 40'000'000;
-/// A dense multiply-add in those of the sparse kernel: in a product of matrices, and in one with a
-/// few vectors, which waits for memory.
+/// A dense multiply-add in a product of matrices, in those of the sparse kernel.
 constexpr double kSquaringWeight = 0.1;
-constexpr double kApplyingWeight = 0.3;
 
 /// The first coordinate that each is coupled to, through any number of others.
 std::vector<Index> leaders_of_coordinates(const Generator& generator) {

@@ -5,6 +5,12 @@
 
 namespace qestim::detail {
 
+/// With its transpose, 640 MB.
+inline constexpr std::size_t kMostChannelNumbers = 40'000'000;
+/// A dense multiply-add in those of the sparse kernel, in a product with a few vectors, which waits
+/// for memory.
+inline constexpr double kApplyingWeight = 0.3;
+
 /// How the matrix of a whole evolution is best built. It follows from counted operations alone.
 ///
 /// A symmetry splits the coordinates into blocks that never mix. Only those are stored, and one

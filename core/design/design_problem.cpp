@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "core/channel/fixed_channel.hpp"
+#include "core/channel/subspace_channel.hpp"
 #include "core/design/environments.hpp"
 #include "core/design/moved_design.hpp"
 #include "core/design/reverse_iteration.hpp"
@@ -73,7 +73,8 @@ void DesignProblem::store_channel(double passes, Crew& crew) {
   if (!may_store_channel()) return;
   const StateJet probe{Vector::Unit(model_.dimension, 0), {}};
   const Shot shot{amplitudes(played_), &probe};
-  auto stored = make_fixed_channel(model_, solver_, shot, passes, crew);
+  auto stored =
+      make_stored_channel(model_, solver_, shot, designs_.varied().probe_region, passes, crew);
   has_stored_channel_ = stored != nullptr;
   if (stored) propagator_ = std::move(stored);
 }

@@ -9,7 +9,7 @@
 #include <utility>
 
 #include "core/bounds/applicable_limit.hpp"
-#include "core/channel/fixed_channel.hpp"
+#include "core/channel/subspace_channel.hpp"
 #include "core/design/coarse_model.hpp"
 #include "core/design/environments.hpp"
 #include "core/design/pulse_block.hpp"
@@ -200,14 +200,16 @@ double passes_per_evaluation(const Method& method, bool keeps_kets) {
 /// and returns the time of one evaluation's passes.
 PropagationTime add_channel_cost(const SearchOptions& options, const SearchSize& size,
                                  const Model& model, const SolverOptions& solver,
-                                 const Pulse& pulse, int ranks, WorkEstimate& cost) {
+                                 const Pulse& pulse, const ProbeRegion* region, int ranks,
+                                 WorkEstimate& cost) {
   const StateJet probe{Vector::Unit(model.dimension, 0), {}};
   const Shot shot{amplitudes(pulse), &probe};
   const bool keeps_kets = Layout::of(model, probe).ket;
   const double passes = passes_per_evaluation(*options.method, keeps_kets);
-  const std::optional<ChannelCost> channel = fixed_channel_cost(model, solver, shot);
   const double of_round = channel_passes(options, size.variables, size.guesses, keeps_kets);
   const double rounds = options.is_warm ? 1 : static_cast<double>(options.rounds);
+  auto channel = subspace_channel_cost(model, solver, shot, region, rounds * of_round);
+  if (!channel) channel = fixed_channel_cost(model, solver, shot);
   if (!channel || !channel->pays(rounds * of_round)) {
     PropagationTime time = propagation_time(model, solver, shot);
     time.alone *= passes;
@@ -243,7 +245,8 @@ void add_stage_cost(const DesignRequest& request, const Model& model, const Solv
     time = propagation_time(model, solver, {amplitudes(typical.pulse), &typical.probe},
                             {.with_gradient = has_gradient});
   } else if (varied.probe) {
-    time = add_channel_cost(options, size, model, solver, design.pulse, ranks, cost);
+    time = add_channel_cost(options, size, model, solver, design.pulse, varied.probe_region.get(),
+                            ranks, cost);
   }
   const bool has_members = options.method->members.least > 0;
   // Screening takes about four values for each member, which cost as much as a gradient.

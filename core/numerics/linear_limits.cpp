@@ -46,39 +46,51 @@ std::vector<double> LinearLimits::combine(std::span<const double> weights) const
   return sum;
 }
 
-HeldLimits::HeldLimits(LinearLimits limits, std::span<const double> wish, double reach)
+HeldLimits::HeldLimits(LinearLimits limits, std::span<const double> wish, double reach,
+                       std::span<const double> like_forces)
     : limits_(std::move(limits)),
       move_(wish.begin(), wish.end()),
       forces_(limits_.rows.size()),
       ordered_(wish.size()) {
-  for (std::size_t k = 0; k < limits_.rows.size(); ++k) {
-    const LinearLimits::Row& row = limits_.rows[k];
-    if (row.upper <= reach || row.lower >= -reach) springs_.push_back({k, 0});
-  }
+  find_springs(reach, like_forces);
   double size = limits_.excess();
   for (const double value : wish) size = std::max(size, std::abs(value));
-  // Whole steps are quickest, but may go round in a circle.
-  constexpr int kWholeSteps = 10;
-  constexpr int kMostSteps = 40;
-  std::vector<double> step;
-  bool is_whole = true;
-  for (int count = 0; count < kMostSteps; ++count) {
-    if (!choose_sides(1e-15 * size) && is_whole) break;
+  // The springs themselves give way by nearly as much.
+  const double slack = 10 * size / kStiffness;
+  constexpr int kMostTurns = 200;
+  double farthest = -1;
+  bool is_gaining = true;
+  if (std::ranges::none_of(springs_, &Spring::side) && !take_hold(slack)) return;
+  for (int turn = 1;; ++turn) {
     factorise();
-    step.assign(wish.begin(), wish.end());
-    relax(step, true);
-    if (count < kWholeSteps) {
-      move_ = step;
-      continue;
-    }
-    for (std::size_t k = 0; k < step.size(); ++k) step[k] -= move_[k];
-    const double share = best_share(wish, step);
-    for (std::size_t k = 0; k < step.size(); ++k) move_[k] += share * step[k];
-    is_whole = share > 0.999;
+    move_.assign(wish.begin(), wish.end());
+    relax(move_, true);
+    if (turn == kMostTurns) break;
+    if (let_go(1e-15 * size, is_gaining)) continue;
+    double distance = 0;
+    for (std::size_t k = 0; k < wish.size(); ++k) distance += std::pow(move_[k] - wish[k], 2);
+    is_gaining = is_gaining && distance > farthest;
+    farthest = distance;
+    if (!take_hold(slack)) break;
   }
-  for (const Spring& spring : springs_) {
-    if (spring.side == 0) continue;
-    forces_[spring.row] = kStiffness * (along(spring.row, move_) - end_of(spring));
+}
+
+void HeldLimits::find_springs(double reach, std::span<const double> like_forces) {
+  for (std::size_t k = 0; k < limits_.rows.size(); ++k) {
+    const LinearLimits::Row& row = limits_.rows[k];
+    if (row.upper > reach && row.lower < -reach) continue;
+    const double force = k < like_forces.size() ? like_forces[k] : 0;
+    Spring spring{k};
+    if (force < 0 && row.lower >= -reach) spring.side = -1;
+    if ((force > 0 && row.upper <= reach) || row.lower == row.upper) spring.side = 1;
+    if (!springs_.empty() && !row.is_wide) {
+      const LinearLimits::Row& before = limits_.rows[springs_.back().row];
+      const int last = limits_.of(before).back().variable;
+      spring.is_neighbour =
+          !before.is_wide &&
+          std::ranges::count(limits_.of(row), last, &LinearLimits::Entry::variable) > 0;
+    }
+    springs_.push_back(spring);
   }
 }
 
@@ -95,19 +107,50 @@ double HeldLimits::end_of(const Spring& spring) const {
   return spring.side > 0 ? row.upper : row.lower;
 }
 
-bool HeldLimits::choose_sides(double slack) {
+bool HeldLimits::take_hold(double slack) {
+  std::vector<double> excess(springs_.size());
+  for (std::size_t k = 0; k < springs_.size(); ++k) {
+    if (springs_[k].side != 0) continue;
+    const LinearLimits::Row& row = limits_.rows[springs_[k].row];
+    const double value = along(springs_[k].row, move_);
+    excess[k] = value - std::clamp(value, row.lower, row.upper);
+  }
   bool has_changed = false;
-  for (Spring& spring : springs_) {
-    const LinearLimits::Row& row = limits_.rows[spring.row];
-    const double value = along(spring.row, move_);
-    // Rounding changes no side.
-    const bool is_above = value - row.upper > (spring.side > 0 ? -slack : slack);
-    const bool is_below = row.lower - value > (spring.side < 0 ? -slack : slack);
-    const int side = is_above || row.lower == row.upper ? 1 : is_below ? -1 : 0;
-    has_changed = has_changed || side != spring.side;
-    spring.side = side;
+  for (std::size_t k = 0; k < springs_.size(); ++k) {
+    const double own = std::abs(excess[k]);
+    const bool has_next = k + 1 < springs_.size() && springs_[k + 1].is_neighbour;
+    if (!(own > slack) || (has_next && std::abs(excess[k + 1]) > own) ||
+        (springs_[k].is_neighbour && std::abs(excess[k - 1]) >= own)) {
+      continue;
+    }
+    springs_[k].side = excess[k] > 0 ? 1 : -1;
+    has_changed = true;
   }
   return has_changed;
+}
+
+// The forces go towards those of the present move, as far as none of them pulls.
+bool HeldLimits::let_go(double slack, bool of_all) {
+  std::vector<double> targets(springs_.size());
+  std::vector<double> shares(springs_.size(), 1);
+  double share = 1;
+  for (std::size_t k = 0; k < springs_.size(); ++k) {
+    const Spring& spring = springs_[k];
+    if (spring.side == 0) continue;
+    const double stretch = along(spring.row, move_) - end_of(spring);
+    targets[k] = kStiffness * stretch;
+    const LinearLimits::Row& row = limits_.rows[spring.row];
+    if (spring.side * stretch >= -slack || row.lower == row.upper) continue;
+    const double force = std::max(0.0, spring.side * forces_[spring.row]);
+    shares[k] = of_all ? 0 : force / (force + std::abs(targets[k]));
+    share = std::min(share, shares[k]);
+  }
+  for (std::size_t k = 0; k < springs_.size(); ++k) {
+    if (share < 1 && shares[k] == share) springs_[k].side = 0;
+    double& force = forces_[springs_[k].row];
+    force = springs_[k].side == 0 ? 0 : force + share * (targets[k] - force);
+  }
+  return share < 1;
 }
 
 void HeldLimits::factorise() {
@@ -182,44 +225,6 @@ void HeldLimits::relax(std::span<double> vector, bool with_ends) const {
   for (std::size_t i = 0; i < forces.size(); ++i) {
     for (std::size_t k = 0; k < vector.size(); ++k) vector[k] -= forces[i] * wide_images_[i][k];
   }
-}
-
-// Along a line the slope of the energy is piecewise linear, and rises.
-double HeldLimits::best_share(std::span<const double> wish, std::span<const double> step) const {
-  double slope = 0;
-  double curvature = 0;
-  for (std::size_t k = 0; k < step.size(); ++k) {
-    slope += (move_[k] - wish[k]) * step[k] / kStiffness;
-    curvature += step[k] * step[k] / kStiffness;
-  }
-  struct Kink {
-    double share;
-    double curvature;
-  };
-  std::vector<Kink> kinks;
-  for (const Spring& spring : springs_) {
-    const LinearLimits::Row& row = limits_.rows[spring.row];
-    const double value = along(spring.row, move_);
-    const double rate = along(spring.row, step);
-    if (rate == 0) continue;
-    slope += rate * (value - std::clamp(value, row.lower, row.upper));
-    const double enters = ((rate > 0 ? row.lower : row.upper) - value) / rate;
-    const double leaves = ((rate > 0 ? row.upper : row.lower) - value) / rate;
-    if (enters > 0 || leaves <= 0) curvature += rate * rate;
-    if (enters > 0 && enters < 1) kinks.push_back({enters, -rate * rate});
-    if (leaves > 0 && leaves < 1) kinks.push_back({leaves, rate * rate});
-  }
-  std::ranges::stable_sort(kinks, {}, &Kink::share);
-  kinks.push_back({1, 0});
-  double share = 0;
-  for (const Kink& kink : kinks) {
-    const double later = slope + curvature * (kink.share - share);
-    if (later >= 0) return slope < 0 ? share - slope / curvature : 1;
-    share = kink.share;
-    slope = later;
-    curvature += kink.curvature;
-  }
-  return 1;
 }
 
 void HeldLimits::slide(std::span<double> vector) const {

@@ -48,16 +48,20 @@ struct LinearLimits {
 
 /// The move nearest to a wish that linear limits allow, and the rows that hold it back.
 ///
-/// The rows are stiff springs, so it does no harm if they depend on each other, as those of a
-/// spline's neighbouring samples do. The energy is minimised by Newton's method, which finds the
-/// stretched springs in a few steps (Han, 1980). Each takes a time linear in the variables.
+/// Rows that hold are stiff springs, so it does no harm if they nearly depend on each other, as
+/// those of a spline's neighbouring samples do. As in Remez' exchange, each turn lets go of all
+/// rows that pull, or else takes hold of the worst in each run of broken ones. Should that gain
+/// nothing, they are let go of one by one (Lawson and Hanson). A turn takes a time linear in the
+/// variables.
 class HeldLimits {
  public:
-  /// `limits` must be rescaled. Rows that leave more room than `reach` are passed over.
-  HeldLimits(LinearLimits limits, std::span<const double> wish, double reach);
+  /// `limits` must be rescaled. Rows that leave more room than `reach` are passed over. The
+  /// forces of a like problem, if there was one, save time.
+  HeldLimits(LinearLimits limits, std::span<const double> wish, double reach,
+             std::span<const double> like_forces = {});
 
   [[nodiscard]] const LinearLimits& limits() const { return limits_; }
-  /// It oversteps the rows by about 1e-8 of what it falls short of the wish.
+  /// It may overstep the rows by 1e-7 of the wish, or of their own excess.
   [[nodiscard]] const std::vector<double>& move() const { return move_; }
   /// The weights of the rows in wish - move: 0 for those that do not hold.
   [[nodiscard]] const std::vector<double>& forces() const { return forces_; }
@@ -70,19 +74,21 @@ class HeldLimits {
   /// `side` is 1 while it is stretched at its upper end, -1 at its lower, and else 0.
   struct Spring {
     std::size_t row;
-    int side;
+    int side = 0;
+    /// Whether it shares a variable with the spring before it.
+    bool is_neighbour = false;
   };
 
   [[nodiscard]] double along(std::size_t row, std::span<const double> vector) const;
   [[nodiscard]] double end_of(const Spring& spring) const;
-  /// Returns whether any side has changed.
-  bool choose_sides(double slack);
+  void find_springs(double reach, std::span<const double> like_forces);
+  /// Both return whether they changed anything. They ignore less than `slack`.
+  bool take_hold(double slack);
+  bool let_go(double slack, bool of_all);
   void factorise();
   void solve_narrow(std::span<double> vector) const;
   /// Solves for the springs as they are stretched, with their ends or as if those were 0.
   void relax(std::span<double> vector, bool with_ends) const;
-  /// How far along a step from `move_` the energy is least.
-  [[nodiscard]] double best_share(std::span<const double> wish, std::span<const double> step) const;
 
   LinearLimits limits_;
   std::vector<Spring> springs_;

@@ -108,6 +108,7 @@ LocalSearch::Status Lbfgs::accept(double loss, std::span<const double> gradient,
 
   // After a leap of orders of magnitude, the curvature seen so far says nothing of the new place.
   const bool leapt = change < -5;
+  if (space_.has_limits && !leapt) return accept_along_limits(loss);
   const bool curved = !leapt && remember_step();
   state_.point.swap(state_.trial);
   state_.slope.swap(new_slope_);
@@ -123,16 +124,39 @@ LocalSearch::Status Lbfgs::accept(double loss, std::span<const double> gradient,
   return propose();
 }
 
+// The pull changes with the direction of the limits, and also as a spline's peak moves on to other
+// samples. Both are curvature to the walk.
+LocalSearch::Status Lbfgs::accept_along_limits(double loss) {
+  Pair& pair = state_.pairs[state_.remembered];
+  slots_of(pair.s) = (values_of(state_.trial) - values_of(state_.point)) / values_of(space_.scale);
+  slots_of(pair.y) = values_of(new_slope_) - values_of(state_.slope) - values_of(state_.pull);
+  const double last_move = values_of(pair.s).abs().maxCoeff();
+  state_.point.swap(state_.trial);
+  state_.slope.swap(new_slope_);
+  state_.loss = loss;
+  const HeldLimits held = hold_pressed_limits(state_.metric);
+  slots_of(pair.y) += values_of(state_.pull);
+  held.slide(pair.s);
+  held.slide(pair.y);
+  state_.step = remember(pair) ? 1 : std::min(3 * state_.step, 1e12);
+  aim_along(held);
+  // The curvature knows nothing of the limits ahead, and a long way back onto them is dear.
+  const double move = values_of(state_.direction).abs().maxCoeff();
+  constexpr double kMostGrowth = 4;
+  state_.step = std::min(state_.step, kMostGrowth * last_move / move);
+  return propose();
+}
+
 bool Lbfgs::remember_step() {
   Pair& pair = state_.pairs[state_.remembered];
   const auto free = values_of(state_.free);
   slots_of(pair.s) =
       free * (values_of(state_.trial) - values_of(state_.point)) / values_of(space_.scale);
   slots_of(pair.y) = free * (values_of(new_slope_) - values_of(state_.slope));
-  if (std::ranges::any_of(state_.forces, [](double force) { return force != 0; })) {
-    const Point pull = limits_at(problem_, state_.trial).combine(state_.forces);
-    slots_of(pair.y) += values_of(pull) - values_of(state_.pull);
-  }
+  return remember(pair);
+}
+
+bool Lbfgs::remember(Pair& pair) {
   pair.sy = loops::dot(pair.s, pair.y);
   pair.yy = loops::dot(pair.y, pair.y);
   if (!(pair.sy > -1e-6 * state_.promised)) return false;
@@ -177,7 +201,7 @@ void Lbfgs::hold_pressed_variables() {
 HeldLimits Lbfgs::hold_pressed_limits(double metric) {
   Point wish(state_.slope.size());
   slots_of(wish) = -metric * values_of(state_.slope);
-  HeldLimits held(limits_at(problem_, state_.point), wish, kNearLimit);
+  HeldLimits held(limits_at(problem_, state_.point), wish, kNearLimit, state_.forces);
   state_.forces.resize(held.forces().size());
   bool holds_more = false;
   for (std::size_t k = 0; k < state_.forces.size(); ++k) {
@@ -185,7 +209,7 @@ HeldLimits Lbfgs::hold_pressed_limits(double metric) {
     state_.forces[k] = metric > 0 ? held.forces()[k] / metric : 0;
   }
   state_.pull = held.limits().combine(state_.forces);
-  for (int k = holds_more ? 0 : std::max(0, state_.remembered - 1); k < state_.remembered; ++k) {
+  for (int k = 0; holds_more && k < state_.remembered; ++k) {
     Pair& pair = state_.pairs[k];
     if (pair.sy <= 0) continue;
     const double old_yy = pair.yy;
@@ -194,12 +218,12 @@ HeldLimits Lbfgs::hold_pressed_limits(double metric) {
     pair.sy = loops::dot(pair.s, pair.y);
     pair.yy = loops::dot(pair.y, pair.y);
     if (!(pair.yy > 1e-8 * old_yy && pair.sy > 1e-8 * metric * pair.yy)) pair.sy = 0;
-    if (k + 1 == state_.remembered && pair.sy > 0) state_.metric = pair.sy / pair.yy;
   }
   return held;
 }
 
 void Lbfgs::bend_direction() {
+  state_.steepest = false;
   for (int k = state_.remembered - 1; k >= 0; --k) {
     const Pair& pair = state_.pairs[k];
     if (pair.sy <= 0) continue;
@@ -216,8 +240,7 @@ void Lbfgs::bend_direction() {
 }
 
 void Lbfgs::aim() {
-  state_.steepest = false;
-  if (space_.has_limits) return aim_along_limits();
+  if (space_.has_limits) return aim_along(hold_pressed_limits(state_.metric));
   hold_pressed_variables();
   const auto free = values_of(state_.free);
   const auto slope = values_of(state_.slope);
@@ -226,8 +249,7 @@ void Lbfgs::aim() {
   slots_of(state_.direction) -= (1 - free) * state_.metric * slope;
 }
 
-void Lbfgs::aim_along_limits() {
-  const HeldLimits held = hold_pressed_limits(state_.metric);
+void Lbfgs::aim_along(const HeldLimits& held) {
   slots_of(state_.direction) = -values_of(state_.slope) - values_of(state_.pull);
   held.slide(state_.direction);
   bend_direction();

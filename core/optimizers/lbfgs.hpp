@@ -66,13 +66,16 @@ class Lbfgs final : public LocalSearch {
   Status begin(double loss, std::span<const double> gradient);
   Status resume(double loss, std::span<const double> gradient);
   Status accept(double loss, std::span<const double> gradient, double change);
+  Status accept_along_limits(double loss);
   bool remember_step();
+  /// Takes the spare pair, unless it shows no curvature.
+  bool remember(Pair& pair);
   void hold_pressed_variables();
   [[nodiscard]] HeldLimits hold_pressed_limits(double metric);
   /// Multiplies the direction by the inverse curvature.
   void bend_direction();
   void aim();
-  void aim_along_limits();
+  void aim_along(const HeldLimits& held);
   void aim_steepest_along_limits(double least_move);
   void aim_steepest(double least_move);
   Status propose();

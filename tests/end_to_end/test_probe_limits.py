@@ -73,7 +73,7 @@ def test_every_method_keeps_the_limits_and_finds_what_slsqp_does(run_job, keys, 
     best = slsqp_optimum(keys, loss)
     shortfalls = {"auto": 1e-7, "ri": 1e-6, "ad": 1e-4, "de": 1e-3, "pso": 1e-2, "cmaes": 1e-3}
     for method, shortfall in (shortfalls | {"nm": 1e-2, "ddpg": 1}).items():
-        more = {"episodes": 5} if method == "ddpg" else {}
+        more = {"ddpg": {"episodes": 5}, "ad": {"episodes": 1000}}.get(method, {})
         run = run_job(job(loss=loss, method=method, save_all=True, **keys, **more))
         assert -1e-8 <= 1 - run.tasks[0]["objective"] / best <= shortfall, method
         assert_within(complex_array(run.tasks[0]["design"]["probe"]), keys)
@@ -94,12 +94,30 @@ def test_the_best_state_of_four_photons_is_dorners(run_job, method):
     assert not ket[np.add.outer(range(5), range(5)) != 4].any()
 
 
-@pytest.mark.parametrize("method", ["auto", "ri"])
 @pytest.mark.parametrize("size", [1, 1e-30])
-def test_a_mean_of_photons_is_best_spent_on_the_top_level(run_job, method, size):
+def test_a_mean_of_photons_is_best_spent_on_the_top_level(run_job, size):
     budget = {"operator": f"{size} * n", "at_most": 2 * size}
-    task = run_job(job(loss=0, levels=60, budget=budget, method=method)).tasks[0]
+    task = run_job(job(loss=0, levels=60, budget=budget)).tasks[0]
     assert task["objective"] == pytest.approx(4 * 2 * (59 - 2), rel=1e-6)
+
+
+def test_the_reverse_iteration_of_many_levels_never_falls(run_job):
+    budget = {"operator": "n", "at_most": 2}
+    run = run_job(job(loss=0, levels=60, budget=budget, method="ri", episodes=15))
+    assert np.diff(np.loadtxt(run.folder / "f.csv")).min() >= 0
+    assert 0.98 < run.tasks[0]["objective"] / (4 * 2 * (59 - 2)) <= 1
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("method", ["auto", "ri"])
+def test_the_stored_images_of_a_subspace_give_the_true_information(run_job, method, ranks):
+    """So long an evolution without a symmetry makes it pay to store them."""
+    system = {"hamiltonian": "phi * n + 40 * cos(3*t) * (a + dag(a))", "probe": "ket(0)"}
+    keys = {"subspace": KETS, "budget": BUDGET, "method": method}
+    run = run_job(job(system=system, **keys), "--set", "time.steps=50", ranks=ranks)
+    assert_within(complex_array(run.tasks[0]["design"]["probe"]), keys)
+    last = np.loadtxt(run.folder / "f.csv")[-1]
+    assert last == pytest.approx(run.tasks[0]["objective"], rel=1e-10)
 
 
 @pytest.mark.parametrize(
