@@ -181,6 +181,11 @@ def test_it_combines_with_a_pulse_and_a_measurement(run_job, qestim):
         ({"budget": {"operator": "n"}}, "task.budget.at_most is missing"),
         ({"budget": {"operator": "n", "at_most": -0.1}}, "which no probe can meet"),
         ({"budget": {"operator": "n", "at_most": 1}, "subspace": ["ket(2)"]}, "in the subspace"),
+        ({"subspace": "ket(0) + most * ket(1)", "vary": ["probe", "most"]}, "uses 'most'"),
+        (
+            {"budget": {"operator": "n", "at_most": "most"}, "vary": ["probe", "most"]},
+            "uses 'most'",
+        ),
         ({"subspace": KETS, "vary": ["measurement"]}, "but 'vary' lacks 'probe'"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

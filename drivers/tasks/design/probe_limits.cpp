@@ -81,7 +81,8 @@ void read_budget(Table budget, const Model& model, ProbeRegion& region) {
 }  // namespace
 
 std::shared_ptr<const ProbeRegion> read_probe_region(Table& task, const Setup& setup,
-                                                     bool probe_varies) {
+                                                     bool probe_varies,
+                                                     std::span<const Entry> varied_values) {
   const std::optional<Entry> subspace = task.find("subspace");
   const std::optional<Entry> budget = task.find("budget");
   if (!subspace && !budget) return nullptr;
@@ -93,6 +94,13 @@ std::shared_ptr<const ProbeRegion> read_probe_region(Table& task, const Setup& s
                          : std::make_shared<ProbeRegion>(model.dimension);
   if (region->size() == 0) subspace->refuse("is empty");
   if (budget) read_budget(budget->table(), model, *region);
+  for (const Entry& value : varied_values) {
+    for (const std::optional<Entry>& limit : {subspace, budget}) {
+      if (!limit || !uses_name(*limit, value.text())) continue;
+      limit->refuse(fmt::format("uses '{}', which is varied, but this key takes fixed numbers only",
+                                value.text()));
+    }
+  }
   return region;
 }
 

@@ -402,7 +402,7 @@ JobDesignRequest read_design_request(Table& table, const Setup& setup, bool need
   VariedParts& varied = request.varied;
   std::vector<Entry> value_names;
   varied = read_varied_parts(table, setup, needs_control, value_names);
-  varied.probe_region = read_probe_region(table, setup, varied.probe);
+  varied.probe_region = read_probe_region(table, setup, varied.probe, value_names);
   request.objective.kind = read_objective_kind(table, model, varied);
   request.objective.weight = read_weight(table, std::ssize(model.unknowns), setup.nuisances);
   request.objective.nuisances = setup.nuisances;
