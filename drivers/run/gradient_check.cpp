@@ -51,7 +51,7 @@ void check_task_gradient(const Setup& setup, std::size_t task, const PlannedTask
   }
   const double sign = make_objective(request.objective)->maximises() ? -1 : 1;
   check.lines.push_back(fmt::format("gradient   task {}{}: the {} is {:.9g} at a random design",
-                                    task, place, objective_in_words(request.objective, setup.model),
+                                    task, place, objective_in_words(request.objective),
                                     sign * loss));
   if (!std::isfinite(loss)) {
     check.lines.emplace_back("           NOT CONFIRMED: there is no gradient where it is infinite");

@@ -117,6 +117,23 @@ def test_gradients_pass_through_every_detector(qestim, tmp_path, decays):
         assert done.returncode == 0 and ": agree" in done.stdout, done.stdout + done.stderr
 
 
+def test_the_best_times_to_wait_and_to_read(run_job):
+    def lost(times):
+        wait, read = times
+        columns = np.array([counted([1], [m], np.arange(40)) for m in (read, read - np.tanh(read))])
+        at = TRUTH | {"duration": wait}
+        fisher = classical_fisher(lambda **at: chances(TWO, **at) @ columns, ["omega"], at)
+        return -fisher[0, 0] / (wait + 2 + read)
+
+    keys = TWO_POVM + 'photons = ["e", "e - tanh(e)"]'
+    text = job(["omega"], [], keys, 'duration = "T"\noverhead = "2 + e"')
+    text += '[task]\nkind = "optimize"\nvary = ["T", "e"]\nobjective = "cfim"\nper_time = true\n'
+    found = run_job(text + "ranges = { T = [2.6, 5], e = [0.01, 5] }").tasks[0]
+    best = minimize(lost, [3.5, 1], bounds=[(2.6, 5), (0.01, 5)], tol=1e-12)
+    assert found["objective"] == approx(-best.fun, rel=1e-6)
+    assert found["sensitivity"] == approx([(-best.fun) ** -0.5], rel=1e-6)
+
+
 def test_a_varied_measurement_is_the_best_one_before_its_readout(run_job):
     def lost(angles):
         polar, azimuth = angles

@@ -103,7 +103,7 @@ class MintimeTask final : public Task {
     summarise_lead(request_, setup_, precision, output);
     output.summarise(fmt::format(
         "shortest time found to a {} of {:.7g}: {} (of at most {:.6g})",
-        objective_in_words(request_.objective, model), target_,
+        objective_in_words(request_.objective), target_,
         with_unit(fmt::format("{:.6g}", shortest.time), setup_.unit_of("time")), longest));
     summarise_values(request_, shortest.found.design, entry, output);
     summarise_precision(request_, setup_, precision, output);
@@ -119,7 +119,7 @@ class MintimeTask final : public Task {
     Json entry = {{"reached", false}, {"time", to_json(std::numeric_limits<double>::infinity())}};
     std::string message = fmt::format(
         "the target {} of {:.7g} is not reachable by this search within a time of {:.6g}",
-        objective_in_words(request_.objective, model), target_, model.duration);
+        objective_in_words(request_.objective), target_, model.duration);
     if (nearest) {
       const double figure = search.figure(nearest->found.loss);
       entry["nearest"] = {{"time", nearest->time}, {"objective", to_json(figure)}};

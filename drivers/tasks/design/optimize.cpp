@@ -85,7 +85,7 @@ class OptimizeTask final : public Task {
     const PrecisionChange precision =
         record_precision(request_, setup_, model, state, &search.own_design(), best.design, entry);
     summarise_lead(request_, setup_, precision, output);
-    const std::string name = objective_in_words(request_.objective, model);
+    const std::string name = objective_in_words(request_.objective);
     const double figure = search.figure(best.loss);
     output.summarise(
         fmt::format("{}: {:.7g} -> {:.7g} by {} ({})", name, search.figure(initial_loss), figure,

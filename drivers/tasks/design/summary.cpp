@@ -79,7 +79,7 @@ std::string likely_remedy(const DesignRequest& request, const Model& model, cons
 
 }  // namespace
 
-std::string objective_in_words(const ObjectiveOptions& objective, const Model& /*model*/) {
+std::string objective_in_words(const ObjectiveOptions& objective) {
   const bool is_information = objective.lone_unknown().has_value();
   const char* const noun = is_information              ? "Fisher information"
                            : is_joint_bound(objective) ? "bound"
@@ -201,7 +201,7 @@ void warn_of_rounding(const DesignRequest& request, const Model& model, const So
     output.warn(fmt::format(
         "the {} depends on eigenvalues of the state that are close to their rounding error; it "
         "may have no finite optimum",
-        objective_in_words(request.objective, model)));
+        objective_in_words(request.objective)));
     return;
   }
   EvaluateRequest evaluation;

@@ -7,7 +7,7 @@
 namespace qestim::detail {
 
 /// Such as "quantum Fisher information" or "Holevo bound".
-[[nodiscard]] std::string objective_in_words(const ObjectiveOptions& objective, const Model& model);
+[[nodiscard]] std::string objective_in_words(const ObjectiveOptions& objective);
 
 /// What a design attains by the objective's own Fisher matrix, and with the job's measurement.
 struct DesignPrecision {
