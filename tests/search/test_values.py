@@ -55,7 +55,7 @@ def test_a_value_that_starts_at_zero_needs_no_range(run_job, unit):
     assert task["design"]["values"]["A"] == pytest.approx(3 / unit, rel=1e-3)
 
 
-@pytest.mark.parametrize(("method", "omega"), [("auto", 1), ("auto", 4), ("de", 2)])
+@pytest.mark.parametrize(("method", "omega"), [("auto", 1), ("auto", 20), ("de", 2)])
 def test_the_highest_fringe_is_found(run_job, method, omega):
     task = TIME + RANGE + f'objective = "cfim"\nmethod = "{method}"\n'
     run = run_job(DECAYING_QUBIT + FRINGES + task, f"--set=omega={omega}")
