@@ -70,6 +70,11 @@ DesignPrecision robust_precision(const Model& model, const SolverOptions& solver
   return found;
 }
 
+/// A dim readout may get a tiny share.
+std::string percent_in_words(double share) {
+  return share < 0.01 ? fmt::format("{:.2g}%", 100 * share) : fmt::format("{:.1f}%", 100 * share);
+}
+
 /// The rivals of a measurement all see one state, whose quantum bound none of them can pass.
 Limit limit_of_measurements(const Model& model, const SolverOptions& solver, const Design& design) {
   Limit limit{least_deviations(false, make_propagator(model, solver)->final_state(design), {}),
@@ -104,7 +109,7 @@ std::string likely_remedy(const DesignRequest& request, const Model& model, cons
 
 }  // namespace
 
-std::string objective_in_words(const ObjectiveOptions& objective, const Model& /*model*/) {
+std::string objective_in_words(const ObjectiveOptions& objective) {
   const bool is_information = objective.lone_unknown().has_value();
   const char* const noun = is_information              ? "Fisher information"
                            : is_joint_bound(objective) ? "bound"
@@ -238,7 +243,7 @@ void warn_of_rounding(const DesignRequest& request, const Model& model, const So
     output.warn(fmt::format(
         "the {} depends on eigenvalues of the state that are close to their rounding error; it "
         "may have no finite optimum",
-        objective_in_words(request.objective, model)));
+        objective_in_words(request.objective)));
     return;
   }
   EvaluateRequest evaluation;
@@ -285,7 +290,7 @@ void summarise_limit(const DesignRequest& request, const Model& model, const Sol
   entry["limit"]["value"] = most;
   entry["limit"]["share"] = figure / most;
   output.summarise(
-      fmt::format("this is {:.1f}% of {:.4g}, {}", 100 * figure / most, most, limit->name));
+      fmt::format("this is {} of {:.4g}, {}", percent_in_words(figure / most), most, limit->name));
 }
 
 void summarise_agreement(const DesignRequest& request, const Agreement& agreement,
