@@ -12,6 +12,7 @@ from timing import BUILD, ROOT, Table, run_job, timed
 PARTS = {
     "qubit": "control",
     "nv": "control",
+    "robust": "robust",
     "lmg": "large_state",
     "carrier": "carrier",
     "holevo": "bounds",

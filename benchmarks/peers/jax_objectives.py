@@ -73,6 +73,24 @@ def series_on_the_state(problem: ControlProblem) -> Objective:
     return lambda pulse: form.objective(jax.lax.scan(step, form.start, pulse.T)[0])
 
 
+def series_by_sums(problem: ControlProblem) -> Objective:
+    """The same with sums in place of the tiny matrix products, which the compiler can fuse."""
+    form = RealForm(problem)
+
+    def step(jet: Array, exponent: Array) -> tuple[Array, None]:
+        partial = jet
+        for k in range(form.terms, 0, -1):
+            source = jnp.pad((form.slopes * partial[0]).sum(-1), ((1, 0), (0, 0)))
+            partial = jet + ((exponent * partial[:, None]).sum(-1) + source) / k
+        return partial, None
+
+    def objective(pulse: Array) -> Array:
+        exponents = form.drift + jnp.tensordot(pulse.T, form.controls, 1)
+        return form.objective(jax.lax.scan(step, form.start, exponents)[0])
+
+    return objective
+
+
 def matrices_then_scan(problem: ControlProblem) -> Objective:
     """The block exponentials of all steps at once, then a scan that multiplies by them."""
     form = RealForm(problem)
