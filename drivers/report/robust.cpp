@@ -10,7 +10,7 @@
 namespace qestim::detail::report {
 namespace {
 
-constexpr std::size_t kMostCurves = 8;
+constexpr std::size_t kMostRobustCurves = 8;
 constexpr std::size_t kMostRobustPlots = 12;
 
 /// A curve along one named value for each combination of the others, or dots where those are many.
@@ -23,7 +23,7 @@ std::vector<Series> curves_along(const StoredTable& table, std::size_t names, st
       others.push_back(k == along ? 0 : table.columns[k][row]);
     curves[others][table.columns[along][row]] = table.columns[figure][row];
   }
-  if (curves.size() > kMostCurves) {
+  if (curves.size() > kMostRobustCurves) {
     return {{"members", table.columns[figure], table.columns[along], 0, 1, Series::Style::kDots}};
   }
   std::vector<Series> all;

@@ -36,7 +36,6 @@ MEMBERS = {
     "b": [[0.5, 0.8]],
     "c": [[0.7, 0.85]],
 }
-HAS_MEMBERS = False
 
 
 class Dice:
@@ -130,9 +129,10 @@ def draw_job(seed):
     search = draw_search(dice, job)
     free = [name for name in MEMBERS if name not in search["vary"]]
     free = [name for name in free if name != "theta" or "probe" not in search["vary"]]
-    if HAS_MEMBERS and dice.chance(0.4):
-        job["ensemble"] = draw_members(dice, [name for name in free if name not in ("b", "c", "T")])
-    if HAS_MEMBERS and dice.chance(0.4):
+    free = [name for name in free if name != "T" or "response" not in job["control"]]
+    if dice.chance(0.4):
+        job["ensemble"] = draw_members(dice, [name for name in free if name not in ("b", "c")])
+    if dice.chance(0.4):
         free = [name for name in free if name not in job.get("ensemble", {})]
         free = [name for name in free if name != "c" or "readout" in job["measurement"]]
         search |= {"robust": draw_members(dice, free), "over": dice.one("worst", "mean")}
