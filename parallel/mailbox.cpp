@@ -10,7 +10,6 @@
 
 namespace qestim::detail {
 
-/// A long message moves only while both ranks are in MPI, so neither may wait for one to end.
 /// A message travels in pieces, for each of which a receive is already waiting.
 struct Mailbox::Transit {
   static constexpr std::size_t kPieceBytes = 1 << 18;

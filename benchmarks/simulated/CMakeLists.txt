@@ -8,7 +8,7 @@ endif()
 # The sources of the searches and sweeps themselves, compiled against SimGrid's mpi.h.
 set(parallel ${PROJECT_SOURCE_DIR}/parallel)
 file(GLOB searches CONFIGURE_DEPENDS ${parallel}/checkpoint*.cpp ${parallel}/world*.cpp
-     ${parallel}/mailbox.cpp ${parallel}/search/*.cpp ${parallel}/sweep/*.cpp)
+     ${parallel}/grid.cpp ${parallel}/mailbox.cpp ${parallel}/search/*.cpp ${parallel}/sweep/*.cpp)
 list(FILTER searches EXCLUDE REGEX "/(design_search|best_measurement)\.cpp$")
 add_library(simulated_search MODULE main.cpp meter.cpp starts.cpp sweep.cpp ${searches})
 # A master that waits must sleep in simulated time.

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <numbers>
 
 #include "core/numerics/linalg.hpp"
 
@@ -38,7 +39,9 @@ void for_each_point(const Members& members, Index member, const auto& visit) {
 void MemberAxis::set_normal_points(Index points) {
   is_normal = true;
   if (points > kMostGaussPoints) {
-    shown = RealVector::LinSpaced(points, -kNormalReach, kNormalReach);
+    // Two rules whose spacings have a rational ratio would share revivals, and agree on them.
+    const double stretch = 1 + 0.05 * std::fmod(std::numbers::phi * double(points), 1);
+    shown = RealVector::LinSpaced(points, -kNormalReach, kNormalReach) * stretch;
     weights = shown.unaryExpr([](double z) { return std::exp(-z * z / 2); }).transpose();
   } else {
     // Golub and Welsch, Math. Comp. 23, 221 (1969).

@@ -21,6 +21,12 @@ void rename(Syntax& syntax, const std::string& from, const std::string& to) {
   for (Syntax& operand : syntax.operands) rename(operand, from, to);
 }
 
+/// Also of an entry that has not been read yet.
+bool holds(const Entry& entry, const std::string& name) {
+  (void)syntax_of(entry);
+  return uses_name(entry, name);
+}
+
 class AxisReader {
  public:
   AxisReader(const Entry& entry, bool is_robust, std::span<const std::string> followed,
@@ -93,7 +99,7 @@ class AxisReader {
 
   [[nodiscard]] bool follows(const Entry& entry) const {
     return std::ranges::any_of(followed_,
-                               [&](const std::string& name) { return uses_name(entry, name); });
+                               [&](const std::string& name) { return holds(entry, name); });
   }
 
   /// In it, the value's own name means what it is without this entry.
@@ -118,7 +124,7 @@ class AxisReader {
   /// Listed values would leave nothing of what sets the value otherwise, unless they hold it.
   void require_replaceable(std::span<const Entry> items) const {
     if (std::ranges::count(followed_, name_) == 0) return;
-    if (std::ranges::any_of(items, [&](const Entry& item) { return uses_name(item, name_); }))
+    if (std::ranges::any_of(items, [&](const Entry& item) { return holds(item, name_); }))
       return;
     const auto& unknowns = entry_.scope().evaluator().definitions().unknowns;
     entry_.refuse(fmt::format(
@@ -187,7 +193,7 @@ class AxisReader {
   void read_weights(const Entry& entry) {
     const auto& unknowns = entry.scope().evaluator().definitions().unknowns;
     for (const std::string& name : followed_) {
-      if (std::ranges::count(unknowns, name) > 0 || !uses_name(entry, name)) continue;
+      if (std::ranges::count(unknowns, name) > 0 || !holds(entry, name)) continue;
       entry.refuse(fmt::format("uses '{}', but weights cannot be varied or robust", name));
     }
     const RealVector given = real_series(entry).reshaped();
