@@ -10,7 +10,8 @@ namespace qestim::detail {
 class Crew;
 
 /// How sharply a gradient follows the worst of robust members: while starts race, and at the end.
-inline constexpr double kSoftWorstCase = 100;
+/// On three pulses, races at 3 ended in better optima than those at 1, 10 or 100.
+inline constexpr double kSoftWorstCase = 3;
 inline constexpr double kSharpWorstCase = 3000;
 
 /// The search for a design: a point is decoded, propagated and scored, and its gradient takes the

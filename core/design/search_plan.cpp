@@ -169,10 +169,13 @@ Design with_typical_pulse(const VariedParts& varied, const Model& model, Design 
   return design;
 }
 
+bool has_worst_case(const Model& model) { return model.robust && model.robust->is_worst; }
+
 /// Whether a control can turn the state right round within one segment, so that each amplitude has
-/// optima of its own.
+/// optima of its own; or each set of robust members that can tie for the worst has.
 bool is_rugged(const VariedParts& varied, const Model& model, const Design& design) {
   if (!varied.pulse) return false;
+  if (has_worst_case(model)) return true;
   const PulseBlock block(model, varied.bounds, design.pulse, varied.pulse_limits);
   return block.size() > kFewAmplitudes &&
          std::ranges::any_of(block.ranges(), [&](const PulseBlock::Range& range) {
@@ -311,7 +314,8 @@ std::array<WorkEstimate, 2> stage_costs(const DesignRequest& request, const Mode
     starts = automatic_starts(request, coarse, solver, coarse_design);
     add_stage_cost(request, coarse, solver, coarse_design, starts, ranks, costs[0]);
   }
-  starts = has_two ? refined_starts(starts) : automatic_starts(request, model, solver, design);
+  starts =
+      has_two ? refined_starts(model, starts) : automatic_starts(request, model, solver, design);
   add_stage_cost(request, model, solver, design, starts, ranks, costs[1]);
   return costs;
 }
@@ -398,8 +402,8 @@ Index first_stage_segments(const DesignRequest& request, const Model& model,
 
 bool has_first_stage(const DesignRequest& request, const Model& model, Index segments) {
   const SearchOptions& options = request.search;
-  return segments < model.segments || (model.robust && model.robust->is_worst &&
-                                       options.method->explores && options.episodes != 1);
+  return segments < model.segments ||
+         (has_worst_case(model) && options.method->explores && options.episodes != 1);
 }
 
 double first_stage_share(const DesignRequest& request, const Model& model,
@@ -415,7 +419,10 @@ int scanned_values(const VariedParts& varied, int suggestions) {
   return (is_alone ? 48 : 8) * suggestions;
 }
 
-int refined_starts(int starts) { return std::max(2, starts / 256); }
+int refined_starts(const Model& model, int starts) {
+  // A soft worst case ranks the optima less well than coarse segments do.
+  return std::max(has_worst_case(model) ? 6 : 2, starts / 256);
+}
 
 double channel_passes(SearchOptions options, std::size_t variables, std::size_t guesses,
                       bool keeps_kets) {

@@ -42,7 +42,7 @@ struct DesignRequest {
 [[nodiscard]] int scanned_values(const VariedParts& varied, int suggestions);
 
 /// How many end points of a first stage of so many starts are refined at full resolution.
-[[nodiscard]] int refined_starts(int starts);
+[[nodiscard]] int refined_starts(const Model& model, int starts);
 
 /// About how often a round of a search over probes takes a state or a costate through the channel.
 /// Episodes may be added later, so it goes by the method's own number of them.

@@ -175,7 +175,7 @@ SearchResult DesignSearch::run_first_stage(DesignProblem& problem, SearchOptions
   for (Point& centre : centres) centre = problem.designs().resampled(problem_.designs(), centre);
   problem.set_centres(std::move(centres));
   add_own_starts(world_, problem, options);
-  if (to < 1) options.finalists = refined_starts(*options.population);
+  if (to < 1) options.finalists = refined_starts(problem.model(), *options.population);
   store_channel(options);
   SearchResult result = run_stage(problem, options, 0, to);
   problem.set_centres({});
