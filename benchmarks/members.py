@@ -14,16 +14,26 @@ from typing import Any
 ROOT = Path(__file__).resolve().parents[1]
 QUBIT = ROOT / "benchmarks" / "jobs" / "robust.toml"
 NV = ROOT / "benchmarks" / "jobs" / "nv-ensemble.toml"
-EVALUATE = 'task={kind="evaluate",quantities=["qcrb"]}'
-SEARCH = 'kind="optimize",vary=["control"],limit=false'
+EVALUATE = 'kind = "evaluate"\nquantities = ["qcrb"]'
+NOMINAL = 'kind = "optimize"\nvary = ["control"]\nmethod = "ad"\nepsilon = 1e-9\nlimit = false'
 SHORT_RUN = 10
 
 
-def run(job: Path, changes: list[str], ranks: int = 1) -> Any:
-    """The run's result.json. Its seconds leave out the launcher's start."""
+def run(job: Path, changes: list[str], task: str = "", ranks: int = 1) -> Any:
+    """The result.json of the job with another task. Its seconds leave out the launcher's start."""
+    model, heading, own_task = job.read_text().partition("[task]\n")
     launcher = [str(ROOT / "scripts/mpirun"), "-n", str(ranks)] if ranks > 1 else []
     with tempfile.TemporaryDirectory(dir=".") as folder:
-        command = [*launcher, str(ROOT / "build/qestim"), "run", str(job), "--out", folder]
+        copy = Path(folder) / job.name
+        copy.write_text(model + heading + (task or own_task))
+        command = [
+            *launcher,
+            str(ROOT / "build/qestim"),
+            "run",
+            str(copy),
+            "--out",
+            f"{folder}/out",
+        ]
         command += ["--json", "--quiet", *(f"--set={change}" for change in changes)]
         return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
 
@@ -35,19 +45,18 @@ def random_pulse(bound: float, segments: int) -> str:
     return f"control.amplitudes={rows}"
 
 
-def gradient_seconds(changes: list[str], episodes: int) -> float:
+def gradient_seconds(task: str, episodes: int) -> float:
     """An episode of `ad` is one gradient. What a run does only once drops out of the difference."""
     short, long = (
-        run(QUBIT, [random_pulse(2, 1000), *changes, f"task.episodes={count}"])["seconds"]
+        run(QUBIT, [random_pulse(2, 1000), f"task.episodes={count}"], task)["seconds"]
         for count in (SHORT_RUN, SHORT_RUN + episodes)
     )
     return float(long - short) / episodes
 
 
 def measure_gradient(args: argparse.Namespace) -> None:
-    nominal = [f'task={{{SEARCH},method="ad",epsilon=1e-9}}']
     pairs = [
-        (gradient_seconds(nominal, 4 * args.episodes), gradient_seconds([], args.episodes))
+        (gradient_seconds(NOMINAL, 4 * args.episodes), gradient_seconds("", args.episodes))
         for _ in range(args.repeats)
     ]
     plain, robust = map(statistics.median, zip(*pairs))
@@ -58,22 +67,22 @@ def measure_gradient(args: argparse.Namespace) -> None:
 
 
 def measure_memory(args: argparse.Namespace) -> None:
-    task = f'task={{{SEARCH},method="ad",episodes=1}}'
     for place in ("ensemble", "task.robust"):
         for members in args.members:
-            entry = f"{place}={{delta={{from=-0.1,to=0.1,points={members}}}}}"
-            peak = run(QUBIT, [random_pulse(2, 1000), task, entry])["usage"]["peak_memory_bytes"]
+            entry = f"{place}.delta={{from=-0.1,to=0.1,points={members}}}"
+            result = run(QUBIT, [random_pulse(2, 1000), "task.episodes=1", entry], NOMINAL)
+            peak = result["usage"]["peak_memory_bytes"]
             print(f"{place} of {members}: {peak / 1e6:.1f} MB")
 
 
 def measure_ranks(args: argparse.Namespace) -> None:
     pulse = random_pulse(20, args.segments)
     cases = {
-        "evaluate": [pulse, f"control.segments={args.segments}", EVALUATE],
-        "lbfgs": [f"control.segments={args.segments // 20}"],
+        "evaluate": ([pulse, f"control.segments={args.segments}"], EVALUATE),
+        "lbfgs": ([f"control.segments={args.segments // 20}"], ""),
     }
-    for name, changes in cases.items():
-        pairs = [(run(NV, changes), run(NV, changes, 2)) for _ in range(args.repeats)]
+    for name, case in cases.items():
+        pairs = [(run(NV, *case), run(NV, *case, ranks=2)) for _ in range(args.repeats)]
         if any(one["tasks"] != two["tasks"] for one, two in pairs):
             raise SystemExit("the results differ")
         times = ", ".join(f"{one['seconds']:.2f} s to {two['seconds']:.2f} s" for one, two in pairs)
