@@ -174,7 +174,9 @@ LindbladSolver::Plan LindbladSolver::plan_times(const Shot& shot, double from, d
     if (is_shared) whole_grid_ = schedule;
   }
   std::vector<double> factors = moved_ ? generator_.steady_factors() : std::vector<double>();
-  for (double& factor : factors) factor *= model_.duration / grid.duration;
+  // The search for the shortest time also tries no time at all.
+  const double stretch = model_.duration == grid.duration ? 1 : model_.duration / grid.duration;
+  for (double& factor : factors) factor *= stretch;
   Plan plan = complete_plan({{*schedule, shot.pulse, factors}, std::move(state)}, schedule);
   plan.factors = std::move(factors);
   plan.kicks = kicks_;

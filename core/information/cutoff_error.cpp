@@ -35,6 +35,15 @@ std::vector<Region> added_regions(const Space& narrow, const Space& wide) {
   return regions;
 }
 
+/// Two of them, as a state may have even photon numbers only.
+void add_top_levels(const Space& space, std::size_t site, Region& region) {
+  std::size_t state = 0;
+  for (const Index level : levels_of_site(space, site)) {
+    if (level >= space[site].levels - 2) region[state] = true;
+    ++state;
+  }
+}
+
 /// An information that is no more than the `blur` of the derivatives may change at will.
 double fisher_change(RealMatrix one, RealMatrix other, const std::vector<double>& blur) {
   constexpr double kClearOfBlur = 1e4;
@@ -61,8 +70,13 @@ class CutoffEstimate {
   [[nodiscard]] CutoffError alone(const std::vector<std::size_t>& sites) const {
     const std::vector<Region> guessed = guessed_edges(model_, own_.space);
     std::vector<Region> edges(guessed.size(), Region(model_.dimension));
-    for (const std::size_t site : sites) edges[site] = guessed[site];
-    const auto is_reached = [&](std::size_t site) { return can_reach(model_, edges[site]); };
+    for (const std::size_t site : sites) {
+      edges[site] = guessed[site];
+      if (model_.ensemble) add_top_levels(own_.space, site, edges[site]);
+    }
+    const auto is_reached = [&](std::size_t site) {
+      return model_.ensemble || can_reach(model_, edges[site]);
+    };
     if (std::ranges::none_of(sites, is_reached)) return {0, std::vector(edges.size(), 0.0), true};
     CutoffError found{0, watch(std::move(edges))};
     // The information in a level grows with its number.
@@ -78,7 +92,8 @@ class CutoffEstimate {
     WeightWatch beyond(added_regions(own_.space, wider.space), model_.unknowns.size());
     beyond.compare(wider.model.probe, model_.probe, places);
     CutoffError found = so_far(beyond, blur_at(0), 0);
-    if (found.error <= kNegligibleWeight && wider.povm.empty() &&
+    // The members of an ensemble may go where the nominal operators and probe do not.
+    if (!model_.ensemble && found.error <= kNegligibleWeight && wider.povm.empty() &&
         stays_off(edge_within(model_, wider.model, places), found)) {
       return found;
     }

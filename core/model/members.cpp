@@ -6,6 +6,8 @@
 #include <array>
 #include <cmath>
 #include <numbers>
+#include <numeric>
+#include <utility>
 
 #include "core/numerics/linalg.hpp"
 
@@ -108,6 +110,27 @@ std::string Members::describe(Index member) const {
     text += fmt::format("{}{} = {:.6g}", k == 0 ? "" : ", ", axes[k].name, values[k]);
   }
   return text;
+}
+
+std::vector<Index> Members::outermost(Index most) const {
+  std::vector<Index> found(size() <= most ? size() : 0);
+  std::iota(found.begin(), found.end(), 0);
+  if (!found.empty()) return found;
+  found = {0};
+  for (const MemberAxis& axis : axes) {
+    Index least = 0;
+    Index largest = 0;
+    axis.shown.minCoeff(&least);
+    axis.shown.maxCoeff(&largest);
+    const std::vector<Index> before = std::exchange(found, {});
+    for (const Index member : before) found.push_back(member * axis.size() + least);
+    // Where the corners are too many, each further axis adds one.
+    for (const Index member :
+         std::span(before).last(2 * std::ssize(before) <= most ? before.size() : 1)) {
+      found.push_back(member * axis.size() + largest);
+    }
+  }
+  return found;
 }
 
 Members Members::finer(std::size_t axis) const {

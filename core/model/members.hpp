@@ -52,6 +52,8 @@ struct Members {
   [[nodiscard]] std::vector<double> shown(Index member) const;
   /// Such as "delta = 0.1, eps = 0".
   [[nodiscard]] std::string describe(Index member) const;
+  /// All members, if there are no more than `most`; or else some with the least and largest values.
+  [[nodiscard]] std::vector<Index> outermost(Index most) const;
   /// The same with more points on one normal axis.
   [[nodiscard]] Members finer(std::size_t axis) const;
 };

@@ -109,8 +109,16 @@ LevelTrial::LevelTrial(const Setup& setup, Experiment experiment, std::span<cons
   if (setup.model.final_dimension() != setup.model.dimension) {
     throw InputError("the Kraus operators lead to another space than that of the sites");
   }
-  if (must_scan_prior_) points_ = extreme_points(setup.prior->grid());
+  if (must_scan_prior_) {
+    for (RealVector& point : extreme_points(setup.prior->grid()))
+      points_.push_back({std::move(point)});
+  }
   if (points_.empty() || std::ranges::any_of(tasks, runs_at_true_values)) points_.emplace_back();
+  for (const JobNode& task : tasks) {
+    for (FixedMember& member : outermost_robust_members(setup, task)) {
+      points_.push_back({{}, std::make_shared<FixedMember>(std::move(member))});
+    }
+  }
 }
 
 void LevelTrial::refuse(JobScope& scope, std::string_view cause) {
@@ -130,11 +138,11 @@ StateJet LevelTrial::sized_probe(JobScope& scope, const RealVector& point,
   return padded(setup_at(setup_, point, derivatives).model.probe, setup_.space, space);
 }
 
-SizedExperiment LevelTrial::sized(const Space& space, const RealVector& point,
+SizedExperiment LevelTrial::sized(const Space& space, const LevelPoint& point,
                                   Derivatives derivatives) const {
   SizedExperiment result{space, setup_.model, {}};
   Model& model = result.model;
-  if (dimension_of(space) == model.dimension && point.size() == 0) {
+  if (dimension_of(space) == model.dimension && point.is_nominal()) {
     if (experiment_.probe) model.probe = *experiment_.probe;
     model.duration = experiment_.duration;
     if (tests_povm_) result.povm = setup_.design.povm;
@@ -142,16 +150,18 @@ SizedExperiment LevelTrial::sized(const Space& space, const RealVector& point,
   }
   formula::Definitions definitions = setup_.scope->evaluator().definitions();
   definitions.space = space;
+  if (point.member) point.member->set_in(definitions);
   Table job = setup_.scope->job_with(std::move(definitions));
   Setup resized;
   resized.scope = job.at("system").scope().shared_from_this();
   resized.space = space;
   resized.model = std::move(model);
   resized.model.dimension = dimension_of(space);
-  const Experiment without_probe{StateJet{}, {}, experiment_.duration};
-  Setup moved = setup_at(resized, without_probe, point, derivatives);
+  const double duration =
+      point.member ? point.member->duration.value_or(experiment_.duration) : experiment_.duration;
+  Setup moved = setup_at(resized, {StateJet{}, {}, duration}, point.unknowns, derivatives);
   model = std::move(moved.model);
-  model.probe = sized_probe(*moved.scope, point, derivatives);
+  model.probe = sized_probe(*moved.scope, point.unknowns, derivatives);
   model.probe.drho.resize(model.unknowns.size());
   if (tests_povm_) {
     Table measurement = job.at("measurement").table();
@@ -168,8 +178,8 @@ SizedExperiment LevelTrial::sized(const Space& space, const RealVector& point,
 }
 
 /// A model may have a cusp at the end of a prior, which is no fault unless the task differentiates.
-SizedExperiment LevelTrial::sized_at_best(const Space& space, const RealVector& point) const {
-  if (point.size() == 0) return sized(space, point, Derivatives::kWith);
+SizedExperiment LevelTrial::sized_at_best(const Space& space, const LevelPoint& point) const {
+  if (point.unknowns.size() == 0) return sized(space, point, Derivatives::kWith);
   auto smooth = if_readable([&] { return sized(space, point, Derivatives::kWith); });
   return smooth ? std::move(*smooth) : sized(space, point, Derivatives::kWithout);
 }
@@ -181,7 +191,7 @@ double LevelTrial::bytes_of(const Model& model) const {
 
 std::optional<SizedExperiment> LevelTrial::wider_than(const SizedExperiment& own,
                                                       const std::vector<std::size_t>& sites,
-                                                      const RealVector& point) const {
+                                                      const LevelPoint& point) const {
   const std::optional<Space> space = wider_space(own, sites);
   if (!space) return std::nullopt;
   const Derivatives derivatives =
@@ -193,7 +203,7 @@ std::optional<SizedExperiment> LevelTrial::wider_than(const SizedExperiment& own
 }
 
 LevelVerdict LevelTrial::judge_at(const Space& space, const std::vector<std::size_t>& sites,
-                                  const RealVector& point, double most_work) const {
+                                  const LevelPoint& point, double most_work) const {
   const SizedExperiment own = sized_at_best(space, point);
   if (std::isfinite(most_work)) {
     const double memory = setup_.scope->evaluator().definitions().memory_bytes;
@@ -246,9 +256,9 @@ LevelVerdict LevelTrial::judge(const std::vector<std::size_t>& sites) {
     if (k + 1 < points_.size() || is_closed || !must_scan_prior_) continue;
     must_scan_prior_ = false;
     const Progress scan(1, 1);
-    for (RealVector& point : fullest_points(sites)) {
-      const auto is_same = [&](const RealVector& p) { return p.size() > 0 && p == point; };
-      if (std::ranges::none_of(points_, is_same)) points_.push_back(std::move(point));
+    for (RealVector& unknowns : fullest_points(sites)) {
+      LevelPoint point{std::move(unknowns)};
+      if (std::ranges::count(points_, point) == 0) points_.push_back(std::move(point));
     }
   }
   return worst;
@@ -267,11 +277,11 @@ LevelGrowth LevelTrial::grow(LevelVerdict verdict, const std::vector<std::size_t
         throw InputError(fmt::format("the most is {}", limits.levels));
       }
       // The point that failed last is the likeliest to fail again.
-      const RealVector first = verdict.point;
+      const LevelPoint first = verdict.point;
       verdict = judge_at(growth.space, sites, first, limits.work);
-      for (const RealVector& point : points_) {
+      for (const LevelPoint& point : points_) {
         if (verdict.error > kConvergedCutoffError) break;
-        if (point.size() == first.size() && point == first) continue;
+        if (point == first) continue;
         verdict = judge_at(growth.space, sites, point, limits.work);
       }
     }

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <algorithm>
+
 #include "core/information/cutoff_error.hpp"
 #include "drivers/job/prior.hpp"
 
@@ -11,10 +13,21 @@ namespace qestim::detail {
 [[nodiscard]] std::vector<std::size_t> cut_off_sites(const Space& space);
 [[nodiscard]] std::vector<std::size_t> automatic_sites(const Space& space);
 
-/// The largest error over the values of the unknowns that were tried.
+/// Values at which the levels are tried.
+struct LevelPoint {
+  /// Empty for the true ones.
+  RealVector unknowns = {};
+  std::shared_ptr<const FixedMember> member = {};
+
+  [[nodiscard]] bool is_nominal() const { return unknowns.size() == 0 && !member; }
+  [[nodiscard]] bool operator==(const LevelPoint& other) const {
+    return member == other.member && std::ranges::equal(unknowns, other.unknowns);
+  }
+};
+
+/// The largest error over the values that were tried, and where it was.
 struct LevelVerdict : CutoffError {
-  /// Those values; empty for the true ones.
-  RealVector point;
+  LevelPoint point;
 };
 
 /// How far `LevelTrial::grow` came.
@@ -27,9 +40,9 @@ struct LevelGrowth {
 
 class LevelTrial {
  public:
-  /// The trial is for the values of the unknowns that these tasks run at. `tests_povm` says that
-  /// the measurement is still the job's own. `pause` is as for `estimate_cutoff_error`. `setup`
-  /// must outlive the trial.
+  /// The trial is for the unknowns and robust members that these tasks run at. `tests_povm` says
+  /// that the measurement is still the job's own. `pause` is as for `estimate_cutoff_error`.
+  /// `setup` must outlive the trial.
   LevelTrial(const Setup& setup, Experiment experiment, std::span<const JobNode> tasks,
              bool tests_povm, std::function<void()> pause);
 
@@ -52,15 +65,15 @@ class LevelTrial {
 
   [[nodiscard]] StateJet sized_probe(JobScope& scope, const RealVector& point,
                                      Derivatives derivatives) const;
-  [[nodiscard]] SizedExperiment sized(const Space& space, const RealVector& point,
+  [[nodiscard]] SizedExperiment sized(const Space& space, const LevelPoint& point,
                                       Derivatives derivatives) const;
-  [[nodiscard]] SizedExperiment sized_at_best(const Space& space, const RealVector& point) const;
+  [[nodiscard]] SizedExperiment sized_at_best(const Space& space, const LevelPoint& point) const;
   [[nodiscard]] double bytes_of(const Model& model) const;
   [[nodiscard]] std::optional<SizedExperiment> wider_than(const SizedExperiment& own,
                                                           const std::vector<std::size_t>& sites,
-                                                          const RealVector& point) const;
+                                                          const LevelPoint& point) const;
   [[nodiscard]] LevelVerdict judge_at(const Space& space, const std::vector<std::size_t>& sites,
-                                      const RealVector& point, double most_work) const;
+                                      const LevelPoint& point, double most_work) const;
   [[nodiscard]] std::vector<RealVector> fullest_points(const std::vector<std::size_t>& sites) const;
   [[nodiscard]] LevelGrowth grow(LevelVerdict verdict, const std::vector<std::size_t>& sites,
                                  const Limits& limits) const;
@@ -69,8 +82,7 @@ class LevelTrial {
   Experiment experiment_;
   bool tests_povm_;
   std::function<void()> pause_;
-  /// The values of the unknowns to try; an empty vector stands for the true ones.
-  std::vector<RealVector> points_;
+  std::vector<LevelPoint> points_;
   bool must_scan_prior_ = false;
 };
 

@@ -63,6 +63,17 @@ struct Experiment {
 /// Whether the job has a prior, within which this unknown changes the model.
 [[nodiscard]] bool has_effect_on_grid(const Setup& setup, std::size_t unknown);
 
+/// A robust member, as plain numbers for some entries of [values].
+struct FixedMember {
+  std::vector<std::string> names;
+  std::vector<double> values;
+  std::string description = {};
+  /// If it has one of its own.
+  std::optional<double> duration = {};
+
+  void set_in(formula::Definitions& definitions) const;
+};
+
 /// The system alone, with one entry of [values] set to a number. Throws InputError.
 [[nodiscard]] Model model_with_value(const Setup& setup, const std::string& name, double value);
 

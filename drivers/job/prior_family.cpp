@@ -233,11 +233,17 @@ Setup setup_at(const Setup& setup, const Experiment& experiment, const RealVecto
   return read_at(setup, experiment, point, derivatives);
 }
 
+void FixedMember::set_in(formula::Definitions& definitions) const {
+  for (std::size_t k = 0; k < names.size(); ++k) {
+    auto& definition = definitions.values.at(names[k]);
+    definition = std::make_shared<formula::Syntax>(
+        formula::Syntax{formula::Syntax::Kind::kNumber, definition->position, values[k], {}, {}});
+  }
+}
+
 Model model_with_value(const Setup& setup, const std::string& name, double value) {
   formula::Definitions definitions = setup.scope->evaluator().definitions();
-  auto& definition = definitions.values.at(name);
-  definition = std::make_shared<formula::Syntax>(
-      formula::Syntax{formula::Syntax::Kind::kNumber, definition->position, value, {}, {}});
+  FixedMember{{name}, {value}}.set_in(definitions);
   const Experiment own{std::nullopt, {}, setup.model.duration};
   return read_with(setup, own, std::move(definitions), Derivatives::kWith).model;
 }

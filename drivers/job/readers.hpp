@@ -7,6 +7,8 @@
 
 namespace qestim::detail {
 
+struct FixedMember;
+
 struct ModelFormulas;
 
 /// How far a trace or a sum of operators may be from 1, and an eigenvalue below 0: enough for
@@ -32,6 +34,9 @@ void read_units(Table units, Setup& setup);
 /// for a system that has been read again, in another scope.
 [[nodiscard]] std::vector<Model> read_ensemble(const Entry& table, Setup& setup);
 void follow_ensemble(Setup& setup);
+/// Also in drivers/values.
+[[nodiscard]] std::vector<FixedMember> outermost_robust_members(const Setup& setup,
+                                                                const JobNode& task);
 void read_solver(Table solver, Setup& setup);
 void settle_steps(const std::optional<Entry>& steps, Setup& setup);
 /// After every value has been evaluated.

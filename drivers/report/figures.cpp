@@ -238,6 +238,15 @@ Precision precision_of(const TaskRecord& task) {
         number_in(task.found(list == &precision.before ? "initial_cycle" : "cycle"));
     for (double& value : *list) value *= std::isinf(value) ? 1 : std::sqrt(cycle);
   }
+  // Robust members may each have a cycle of their own.
+  const Json& robust = task.found("robust");
+  if (robust.contains("sensitivity")) {
+    const Numbers exact = numbers_in(robust.at("sensitivity"));
+    const auto is_same = [](double a, double b) { return a == b || std::abs(a - b) <= 1e-9 * a; };
+    if (!std::ranges::equal(exact, precision.after, is_same))
+      precision.before = precision.ideal = {};
+    precision.after = exact;
+  }
   return precision;
 }
 

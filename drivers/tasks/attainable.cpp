@@ -9,13 +9,22 @@
 #include "drivers/formats/text.hpp"
 
 namespace qestim::detail {
-namespace {
 
-double per_root_time(double deviation, double cycle) {
+double Attained::sensitivity(Index unknown) const {
+  if (!sensitivities.empty()) return sensitivities[unknown];
+  const double deviation = deviations[unknown];
   return std::isinf(deviation) ? deviation : deviation * std::sqrt(cycle);
 }
 
-}  // namespace
+void Attained::pack(std::span<double> numbers) const {
+  auto next = std::ranges::copy(deviations, numbers.begin()).out;
+  for (Index a = 0; a < std::ssize(deviations); ++a) *next++ = sensitivity(a);
+}
+
+Attained Attained::unpack(std::span<const double> numbers, double cycle, bool is_measured) {
+  const auto middle = numbers.begin() + std::ssize(numbers) / 2;
+  return {{numbers.begin(), middle}, cycle, is_measured, false, {middle, numbers.end()}};
+}
 
 Detector given_detector(const Setup& setup, const DesignState& state) {
   const Detector& chosen = state.design.povm;
@@ -46,7 +55,7 @@ Attained attained_with(const Detector& povm, const StateJet& state, double cycle
 std::vector<double> sensitivities_of(const Attained& attained, std::span<const Index> nuisances) {
   std::vector<double> sensitivities;
   for (const Index a : wanted_unknowns(std::ssize(attained.deviations), nuisances))
-    sensitivities.push_back(per_root_time(attained.deviations[a], attained.cycle));
+    sensitivities.push_back(attained.sensitivity(a));
   return sensitivities;
 }
 
@@ -55,11 +64,13 @@ void summarise_attained(const Setup& setup, const std::vector<std::string>& unkn
                         TaskOutput& output) {
   for (const Index a : wanted_unknowns(std::ssize(unknowns), setup.nuisances)) {
     const auto figure = [&](const Attained& attained) {
-      return per_root_time(attained.deviations[a], per_time ? attained.cycle : 1);
+      return per_time ? attained.sensitivity(a) : attained.deviations[a];
     };
     const std::string own = setup.unit_of(unknowns[a]);
     const std::string cycle =
-        with_unit(fmt::format(", in cycles of {:.5g}", after.cycle), setup.unit_of("time"));
+        with_unit(fmt::format(", in {}cycles of {:.5g}",
+                              after.sensitivities.empty() ? "" : "nominal ", after.cycle),
+                  setup.unit_of("time"));
     output.summarise(fmt::format(
         "{} of {} {}: {}{}{}{}", per_time ? "sensitivity" : "precision", unknowns[a],
         after.is_measured ? "with this measurement" : "by the quantum Cramer-Rao bound",

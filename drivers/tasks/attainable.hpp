@@ -16,6 +16,14 @@ struct Attained {
   bool is_measured = false;
   /// Whether an outcome's share of it is 0/0.
   bool is_doubtful = false;
+  /// Over robust members, each of which has its own cycle; else empty.
+  std::vector<double> sensitivities = {};
+
+  [[nodiscard]] double sensitivity(Index unknown) const;
+  /// The deviations, and then the sensitivities.
+  void pack(std::span<double> numbers) const;
+  [[nodiscard]] static Attained unpack(std::span<const double> numbers, double cycle,
+                                       bool is_measured);
 };
 
 /// The measurement that the job gave or that a task has chosen, with its readout; else none.

@@ -143,9 +143,10 @@ class CutoffCheck {
                           misses_target(entry_) ? "the strongest pulse" : "the experiment",
                           fmt::join(boson_levels(setup_.space), " x "));
     }
-    if (verdict.point.size() > 0) {
-      cause += " at " + describe_point(setup_.model.unknowns, verdict.point);
+    if (verdict.point.unknowns.size() > 0) {
+      cause += " at " + describe_point(setup_.model.unknowns, verdict.point.unknowns);
     }
+    if (verdict.point.member) cause += " at " + verdict.point.member->description;
     // The size is for this design, and a search will make use of whatever it is given.
     return fmt::format(
         "the cut-off error is {}: {}; try {}{}{}, or write boson(levels, exact) if the mode has no "

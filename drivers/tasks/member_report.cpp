@@ -71,8 +71,9 @@ void report_robust(const Robustness& robust, const RobustTable& table, double to
                    Json& entry, TaskOutput& output) {
   const Members& members = table.members;
   write_members(robust, table, output);
-  Json& own =
-      entry["robust"] = {{"over", robust.is_worst ? "worst" : "mean"}, {"members", members.size()}};
+  Json& own = entry["robust"];
+  own["over"] = robust.is_worst ? "worst" : "mean";
+  own["members"] = members.size();
   if (members.is_open()) own["error"] = to_json(table.error);
   if (table.error > member_tolerance(tolerance)) {
     output.warn(
@@ -89,9 +90,10 @@ void report_robust(const Robustness& robust, const RobustTable& table, double to
   ((table.least_is_worst ? -1 : 1) * table.figures.col(*table.ranked)).maxCoeff(&worst);
   const std::vector<double> values = members.shown(worst);
   for (std::size_t k = 0; k < values.size(); ++k) own["worst"][members.axes[k].name] = values[k];
-  output.summarise(fmt::format("these are the {} of {}; the worst has {}",
+  output.summarise(fmt::format("these are the {} of {}; the worst {} is at {}",
                                robust.is_worst ? "worst figures" : "means",
-                               counted(members.size(), "robust member"), members.describe(worst)));
+                               counted(members.size(), "robust member"), table.names[*table.ranked],
+                               members.describe(worst)));
 }
 
 }  // namespace qestim::detail

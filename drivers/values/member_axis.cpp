@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <set>
 
 #include "core/expressions/builtins.hpp"
 #include "core/expressions/spelling.hpp"
@@ -27,6 +28,21 @@ bool holds(const Entry& entry, const std::string& name) {
   return uses_name(entry, name);
 }
 
+/// Whether the formula is, or is defined from, one of these names.
+bool is_made_from(const Syntax& syntax, std::span<const std::string> names,
+                  const formula::Definitions& definitions, std::set<std::string>& seen) {
+  const auto descend = [&](const Syntax& part) {
+    return is_made_from(part, names, definitions, seen);
+  };
+  const auto value = definitions.values.find(syntax.text);
+  const bool is_name = syntax.kind == Syntax::Kind::kName || syntax.kind == Syntax::Kind::kIndexed;
+  if (is_name && value != definitions.values.end() && seen.insert(syntax.text).second &&
+      (std::ranges::count(names, syntax.text) > 0 || descend(*value->second))) {
+    return true;
+  }
+  return std::ranges::any_of(syntax.operands, descend);
+}
+
 class AxisReader {
  public:
   AxisReader(const Entry& entry, bool is_robust, std::span<const std::string> followed,
@@ -35,12 +51,16 @@ class AxisReader {
         name_(entry.node().key),
         prefix_(name_before_members(name_, is_robust)),
         is_robust_(is_robust),
-        followed_(followed),
+        followed_(followed.begin(), followed.end()),
         definitions_(definitions),
         axis_{name_, definitions.point.size()} {}
 
   MemberAxis read() {
     require_real_value();
+    std::set<std::string> seen;
+    is_from_unknown_ =
+        is_made_from(*definitions_.values.at(name_), definitions_.unknowns, definitions_, seen);
+    if (is_from_unknown_) followed_.push_back(name_);
     entry_.is_table() ? read_table(entry_.table()) : read_list(entry_, std::nullopt);
     return std::move(axis_);
   }
@@ -124,12 +144,14 @@ class AxisReader {
   /// Listed values would leave nothing of what sets the value otherwise, unless they hold it.
   void require_replaceable(std::span<const Entry> items) const {
     if (std::ranges::count(followed_, name_) == 0) return;
-    if (std::ranges::any_of(items, [&](const Entry& item) { return holds(item, name_); }))
-      return;
+    if (std::ranges::any_of(items, [&](const Entry& item) { return holds(item, name_); })) return;
     const auto& unknowns = entry_.scope().evaluator().definitions().unknowns;
     entry_.refuse(fmt::format(
-        "would replace '{0}', which is {1}; give it a deviation, or values such as \"{0} + 0.1\"",
-        name_, std::ranges::count(unknowns, name_) > 0 ? "an unknown" : "varied or robust"));
+        "would replace '{0}', which {1}; give it a deviation, or values such as \"{0} + 0.1\"",
+        name_,
+        std::ranges::count(unknowns, name_) > 0 ? "is an unknown"
+        : is_from_unknown_                      ? "is defined from an unknown"
+                                                : "is varied or robust"));
   }
 
   void read_normal(const Entry& deviation, const std::optional<Entry>& points) {
@@ -157,12 +179,17 @@ class AxisReader {
     axis_.values.row(0) = axis_.values.row(1).reverse();
     axis_.shown = from.number() * axis_.values.row(0) + to.number() * axis_.values.row(1);
     axis_.weights.setConstant(1, count, 1 / static_cast<double>(count));
-    // The shares of the two ends that give the nominal value.
-    const double span = to.number() - from.number();
-    const double share = span == 0 ? 0 : (nominal_ - from.number()) / span;
-    const Syntax first = node(Syntax::Kind::kProduct, {expression(from), add_movable(1 - share)});
-    const Syntax last = node(Syntax::Kind::kProduct, {expression(to), add_movable(share)});
-    redefine(node(Syntax::Kind::kSum, {first, last}));
+    const Syntax first = node(Syntax::Kind::kProduct, {expression(from), add_movable(0)});
+    const Syntax last = node(Syntax::Kind::kProduct, {expression(to), add_movable(0)});
+    replace_by({first, last});
+  }
+
+  /// The members are the sum of these terms, all of which are switched off at the nominal point.
+  void replace_by(std::vector<Syntax> terms) {
+    terms.push_back(node(Syntax::Kind::kProduct, {named(prefix_), add_movable(1)}));
+    axis_.values.conservativeResize(std::ssize(terms), Eigen::NoChange);
+    axis_.values.bottomRows(1).setZero();
+    redefine(node(Syntax::Kind::kSum, std::move(terms)));
   }
 
   /// One movable value has the plain numbers. Each other item has one more, which switches it on.
@@ -177,7 +204,7 @@ class AxisReader {
     if (std::min(given.rows(), given.cols()) != 1) list.refuse("must be a list of numbers");
     axis_.shown = given.reshaped();
     axis_.values = axis_.shown.transpose();
-    std::vector<Syntax> terms{add_movable(nominal_)};
+    std::vector<Syntax> terms{add_movable(0)};
     for (Index k = 0; k < std::ssize(items); ++k) {
       if (!follows(items[k])) continue;
       terms.push_back(node(Syntax::Kind::kProduct, {expression(items[k]), add_movable(0)}));
@@ -185,7 +212,7 @@ class AxisReader {
       axis_.values.bottomRows(1) = RealVector::Unit(axis_.size(), k).transpose();
       axis_.values(0, k) = 0;
     }
-    redefine(node(Syntax::Kind::kSum, std::move(terms)));
+    replace_by(std::move(terms));
     axis_.weights.setConstant(1, axis_.size(), 1 / static_cast<double>(axis_.size()));
     if (weights) read_weights(*weights);
   }
@@ -193,7 +220,9 @@ class AxisReader {
   void read_weights(const Entry& entry) {
     const auto& unknowns = entry.scope().evaluator().definitions().unknowns;
     for (const std::string& name : followed_) {
-      if (std::ranges::count(unknowns, name) > 0 || !holds(entry, name)) continue;
+      const bool is_robust = definitions_.values.contains(name_before_members(name, true));
+      const bool is_fixed = std::ranges::count(unknowns, name) > 0 || name == name_;
+      if ((is_fixed && !is_robust) || !holds(entry, name)) continue;
       entry.refuse(fmt::format("uses '{}', but weights cannot be varied or robust", name));
     }
     const RealVector given = real_series(entry).reshaped();
@@ -234,10 +263,11 @@ class AxisReader {
   /// Also starts the names of its movable values.
   std::string prefix_;
   bool is_robust_;
-  std::span<const std::string> followed_;
+  std::vector<std::string> followed_;
   formula::Definitions& definitions_;
   MemberAxis axis_;
   double nominal_ = 0;
+  bool is_from_unknown_ = false;
   formula::Position position_;
 };
 

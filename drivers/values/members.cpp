@@ -30,8 +30,17 @@ std::vector<Entry> entries_in(const Entry& table) {
 Members read_members(const Entry& table, bool is_robust, std::span<const std::string> followed,
                      Definitions& definitions) {
   Members members;
-  for (const Entry& entry : entries_in(table)) {
+  const std::vector<Entry> entries = entries_in(table);
+  for (const Entry& entry : entries) {
     members.axes.push_back(read_member_axis(entry, is_robust, followed, definitions));
+    const std::array<formula::MovableName, 1> own{{{entry.node().key}}};
+    for (const Entry& other : entries) {
+      if (&other == &entry || !uses_name(entry, other.node().key, own)) continue;
+      entry.refuse(
+          fmt::format("uses '{}', which has an entry too, but entries are independent; write "
+                      "that dependence in [values]",
+                      other.node().key));
+    }
   }
   if (members.size() > Members::kMost) {
     table.refuse(
@@ -40,14 +49,21 @@ Members read_members(const Entry& table, bool is_robust, std::span<const std::st
   return members;
 }
 
-/// The job at the least and the largest value of each axis, with the others nominal. So a member
-/// without a meaning is refused as the job would be.
+/// So many members are tried when a job is read. Any other that has no meaning ends the run.
+constexpr Index kMostTriedMembers = 256;
+
+/// The job at the points of each axis, or at its least and largest, with the others nominal. So a
+/// member without a meaning is refused as the job would be.
 std::vector<Model> extreme_models(const Setup& setup, const Entry& table, const Members& members) {
+  constexpr Index kMostLevelsAndPoints = 512;
   std::vector<Model> models;
   for (const MemberAxis& axis : members.axes) {
-    const double least = axis.is_open ? -kLeastNormalReach : axis.shown.minCoeff();
-    const double most = axis.is_open ? kLeastNormalReach : axis.shown.maxCoeff();
-    for (const double point : {least, most}) {
+    std::vector<double> points{-kLeastNormalReach, kLeastNormalReach};
+    if (!axis.is_open) points = {axis.shown.minCoeff(), axis.shown.maxCoeff()};
+    if (!axis.is_normal && axis.size() * setup.model.dimension <= kMostLevelsAndPoints) {
+      points.assign(axis.shown.begin(), axis.shown.end());
+    }
+    for (const double point : points) {
       const double value = axis.centre + axis.scale * point;
       try {
         models.push_back(model_with_value(setup, axis.name, value));
@@ -58,6 +74,44 @@ std::vector<Model> extreme_models(const Setup& setup, const Entry& table, const 
     }
   }
   return models;
+}
+
+/// For what only several entries together bring about, and for the times and the readout.
+void require_valid_members(const Entry& table, const Members& members, const Model& model) {
+  const Movable& movable = *model.movable;
+  std::optional<MovedModel> moved;
+  if (movable.equation) moved.emplace(model);
+  std::vector<double> values = movable.nominal;
+  for (const Index member : members.outermost(kMostTriedMembers)) {
+    members.place(member, values);
+    try {
+      for (const auto& arrays : movable.arrays()) (void)arrays->at(values);
+      if (moved && !moved->replaces_terms(values)) moved->move_to(values);
+    } catch (const InvalidValues& error) {
+      table.refuse(fmt::format("has a member, at {}, that makes the job invalid: {}",
+                               members.describe(member), error.what()));
+    }
+  }
+}
+
+/// A cycle counts the nominal duration.
+void warn_of_mean_duration(Setup& setup) {
+  const Model& model = setup.model;
+  const Members& members = *model.ensemble;
+  const std::span<const JobNode> tasks = task_nodes(setup.scope->document().root);
+  if (!model.movable->duration || !(model.overhead > 0 || std::ranges::any_of(tasks, needs_cycle)))
+    return;
+  std::vector<double> values = model.movable->nominal;
+  double mean = 0;
+  for (Index member = 0; member < members.size(); ++member) {
+    members.place(member, values);
+    mean += members.weight(member)[0] * model.duration_at(values);
+  }
+  if (std::abs(mean - model.duration) <= 1e-6 * mean) return;
+  setup.warnings.push_back(fmt::format(
+      "the members of [ensemble] last {:.6g} in the mean, but the cycle counts the nominal "
+      "time.duration of {:.6g}; make these equal in [values]",
+      mean, model.duration));
 }
 
 /// The tasks up to the one with this `robust`, or all.
@@ -200,6 +254,11 @@ MovingJob read_moving_job(const Setup& setup, Definitions varied,
   if (roles.empty()) return job;
   job.movable = std::make_shared<Movable>(
       read_for_members(setup, definitions, names, fmt::format("{}", fmt::join(roles, " or "))));
+  if (robust) {
+    Model model = setup.model;
+    job.apply_to(model);
+    require_valid_members(robust->members, job.robust->members, model);
+  }
   return job;
 }
 
@@ -211,7 +270,52 @@ std::vector<Model> read_ensemble(const Entry& table, Setup& setup) {
   members.has_terms_in_t = std::ranges::any_of(extremes, &Model::depends_on_time);
   setup.model.ensemble = std::make_shared<Members>(std::move(members));
   follow_ensemble(setup);
+  require_valid_members(table, *setup.model.ensemble, setup.model);
+  warn_of_mean_duration(setup);
   return extremes;
+}
+
+Members MovingJob::labelled(Members members, const Setup& setup,
+                            std::span<const double> varied) const {
+  if (varied.empty()) return members;
+  for (MemberAxis& axis : members.axes) {
+    const std::shared_ptr<MovableArrays> named = follow_value(setup, definitions, axis.name);
+    std::vector<double> values = movable->completed(varied);
+    const auto named_value = [&](const RealVector& own) {
+      std::ranges::copy(own, values.begin() + std::ptrdiff_t(axis.first));
+      return named->number_at(values);
+    };
+    if (axis.is_normal) {
+      axis.centre = named_value(RealVector::Zero(1));
+      axis.scale = named_value(RealVector::Ones(1)) - axis.centre;
+      continue;
+    }
+    for (Index k = 0; k < axis.size(); ++k) axis.shown[k] = named_value(axis.values.col(k));
+  }
+  return members;
+}
+
+std::vector<FixedMember> outermost_robust_members(const Setup& setup, const JobNode& task) {
+  constexpr Index kMost = 32;
+  if (task.find("robust") == nullptr) return {};
+  Definitions plain = setup.scope->evaluator().definitions();
+  const Entry table(setup.scope, *task.find("robust"), "task.robust");
+  Members members = read_members(table, true, {}, plain);
+  for (MemberAxis& axis : members.axes) {
+    // Further out, its members weigh less than 1e-7.
+    if (axis.is_open) axis.set_normal_points(12);
+  }
+  std::vector<std::string> names;
+  for (const MemberAxis& axis : members.axes) names.push_back(axis.name);
+  const Movable movable = read_for_members(setup, plain, names, "robust");
+  std::vector<FixedMember> found;
+  std::vector<double> values = movable.nominal;
+  for (const Index member : members.outermost(kMost)) {
+    members.place(member, values);
+    found.push_back({names, members.shown(member), members.describe(member)});
+    if (movable.duration) found.back().duration = movable.duration->number_at(values);
+  }
+  return found;
 }
 
 void follow_ensemble(Setup& setup) {

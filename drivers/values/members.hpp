@@ -27,6 +27,9 @@ struct MovingJob {
   std::vector<std::string> warnings = {};
 
   void apply_to(Model& model) const;
+  /// Its robust members, with the named values that they have at these varied ones.
+  [[nodiscard]] Members labelled(Members members, const Setup& setup,
+                                 std::span<const double> varied) const;
 };
 
 /// `varied` are the job's definitions, with the task's varied values as the movable ones.

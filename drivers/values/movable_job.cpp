@@ -225,6 +225,17 @@ bool key_uses(const Setup& setup, const Definitions& definitions, std::string_vi
                                 : uses_name(*entry, name, definitions.movables));
 }
 
+std::shared_ptr<MovableArrays> follow_value(const Setup& setup, const Definitions& definitions,
+                                            const std::string& name) {
+  const auto read = [reader = JobReader(setup, definitions), name](std::span<const double> values) {
+    const Entry system = reader.at(values).at("system");
+    formula::Evaluator& evaluator = system.scope().evaluator();
+    return ArrayFormulas{{evaluator.as_array(evaluator.value_of(name), 1)},
+                         {system.scope().shared_from_this(), &evaluator}};
+  };
+  return make_movable_arrays({read, [](const std::vector<ArrayJet>&) {}, 0}, definitions.point);
+}
+
 Movable read_movable(const Setup& setup, const Definitions& definitions, std::string_view role,
                      const FixedReadings& fixed) {
   Table job = JobReader(setup, fixed.settings).at(definitions.point);

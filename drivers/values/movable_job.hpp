@@ -25,4 +25,9 @@ struct FixedReadings {
 [[nodiscard]] bool key_uses(const Setup& setup, const formula::Definitions& definitions,
                             std::string_view key, std::string_view name = {});
 
+/// One real entry of [values], as the movable ones make it.
+[[nodiscard]] std::shared_ptr<MovableArrays> follow_value(const Setup& setup,
+                                                          const formula::Definitions& definitions,
+                                                          const std::string& name);
+
 }  // namespace qestim::detail

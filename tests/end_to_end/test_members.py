@@ -221,7 +221,8 @@ def test_members_have_gradients_and_the_same_bits_on_any_ranks_and_resumed(run_j
 
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_a_member_that_fails_ends_all_ranks(run_job, ranks):
-    job = RAMSEY + "[ensemble]\nT = [1, 2, -1, 3]\n" + EVALUATE
+    job = RAMSEY.replace('duration = "T"', 'duration = "(delta - 1)^2 - 1e-6"')
+    job += "[ensemble]\ndelta = { from = 0, to = 3, points = 301 }\n" + EVALUATE
     assert "time.duration is not positive" in run_job(job, ranks=ranks, expect=1).stderr
 
 
@@ -239,6 +240,21 @@ def test_a_member_that_fails_ends_all_ranks(run_job, ranks):
         (NORMAL + EVALUATE.replace("qfim", "control_limit"), "holds for one model"),
         (NORMAL + FRINGE + 'photons = ["1 + delta", 1]\n' + EVALUATE, "measurement.photons"),
         (EVALUATE + "robust = { delta = { deviation = 1 } }\n", "has no worst member"),
+        ("[ensemble]\nT = [1, -1, 3]\n" + EVALUATE, "at T = -1, that makes the job invalid"),
+        (
+            FRINGE
+            + 'photons = ["1 + eps + delta", 1]\n'
+            + EVALUATE
+            + "robust = { eps = [-0.6, 0], delta = [-0.6, 0] }\n",
+            "at eps = -0.6, delta = -0.6, that makes the job invalid",
+        ),
+        (NORMAL + "sigma = [0.1, 0.5]\n" + EVALUATE, "entries are independent"),
+        (
+            '[ensemble]\ndelta = { values = [0, 1], weights = ["b", "1 - b"] }\n'
+            + EVALUATE
+            + "robust = { b = [0.1, 0.2] }\n",
+            "weights cannot be varied or robust",
+        ),
         (EVALUATE + 'over = "mean"\n', "without 'robust'"),
         ('[task]\nkind = "optimize"\nvary = ["probe"]\nmethod = "ri"\n' + ROBUST, "one channel"),
     ],
@@ -252,3 +268,74 @@ def test_a_rate_that_a_member_makes_negative_is_refused(run_job):
     job = RAMSEY.replace("unknowns", 'decay = [{ operator = "Z", rate = "sigma" }]\nunknowns')
     refused = run_job(job + "[ensemble]\nsigma = { deviation = 0.1 }\n" + EVALUATE, expect=2)
     assert "makes the job invalid" in refused.stderr and "rate" in refused.stderr
+
+
+def test_members_keep_what_defines_their_value(run_job):
+    job = RAMSEY.replace("delta = 0", 'delta = "2*b"') + EVALUATE.replace("qfim", "qcrb")
+    [task] = run_job(job + 'robust = { delta = ["0.9*delta", "1.1*delta"] }\n').tasks
+    assert task["qcrb"] == pytest.approx(1 / (6 * 2.8) ** 2)
+    refused = run_job(job + "robust = { delta = [1.3, 1.5] }\n", expect=2)
+    assert "is defined from an unknown" in refused.stderr
+
+
+@pytest.mark.parametrize(
+    ("members", "robust"), [(NORMAL, ""), ("", "robust = { sigma = [0.1, 0.2] }\n")]
+)
+def test_the_shortest_time_with_members(run_job, members, robust):
+    job = RAMSEY + PULSE.replace("[-2, 2]", "[-1e-6, 1e-6]") + (members or NORMAL)
+    [task] = run_job(job + '[task]\nkind = "mintime"\ntarget = 5\n' + robust).tasks
+    assert task["time"] ** 2 * np.exp(-0.04 * task["time"] ** 2) == pytest.approx(5, rel=1e-3)
+
+
+def test_each_robust_member_has_its_own_cycle_and_label(run_job):
+    job = RAMSEY + "overhead = 10\n"
+    robust = 'robust = { T = ["0.5*T", "T"] }\n'
+    search = '[task]\nkind = "optimize"\nvary = ["T"]\nranges = { T = [1, 8] }\nper_time = true\n'
+    run = run_job(job + search + robust)
+    [task] = run.tasks
+    assert task["quantum_sensitivity"] == pytest.approx([np.sqrt(14) / 4])
+    assert task["robust"]["worst"] == pytest.approx({"T": 4})
+    assert task["cycle"] == pytest.approx(18)
+    run = run_job(job + EVALUATE + robust)
+    assert "1.2019" in run.stdout and "1.202" in (run.folder / "report.html").read_text()
+
+
+def test_a_cycle_follows_a_varied_duration_with_jitter(run_job):
+    job = RAMSEY + 'overhead = 10\n[ensemble]\nT = ["0.99*T", "1.01*T"]\n'
+    run = run_job(job + '[task]\nkind = "optimize"\nvary = ["T"]\nranges = { T = [1, 7] }\n')
+    assert run.tasks[0]["cycle"] == pytest.approx(17)
+    run = run_job(RAMSEY + "overhead = 10\n[ensemble]\nT = [1, 2]\n" + EVALUATE)
+    assert "last 1.5 in the mean" in run.stderr
+
+
+MODE = """
+[system]
+sites = ["boson(LEVELS)"]
+hamiltonian = "b*n + f*(a + dag(a))"
+probe = "coherent(alpha)"
+unknowns = ["b"]
+[values]
+b = 0.1
+f = 0
+alpha = 0
+[time]
+duration = 2
+"""
+
+
+@pytest.mark.parametrize(
+    ("ensemble", "robust"),
+    [
+        ("[ensemble]\nf = [-1, 1]\n", ""),
+        ("[ensemble]\nf = { deviation = 0.3 }\n", ""),
+        ("[ensemble]\nalpha = [0, 2]\n", ""),
+        ("", 'robust = { f = [0.5, 1.5] }\nover = "mean"\n'),
+        ("", "robust = { alpha = [2, 3] }\n"),
+    ],
+)
+def test_levels_suffice_for_members_that_go_further_than_the_nominal_one(run_job, ensemble, robust):
+    job = MODE + ensemble + EVALUATE.replace("qfim", "qcrb") + robust
+    [ample] = run_job(job.replace("LEVELS", "70")).tasks
+    [found] = run_job(job.replace("LEVELS", "auto")).tasks
+    assert found["qcrb"] == pytest.approx(ample["qcrb"], rel=1e-6)
+    assert "the cut-off error is" in run_job(job.replace("LEVELS", "6")).stderr

@@ -107,7 +107,7 @@ class MintimeTask final : public Task {
         with_unit(fmt::format("{:.6g}", shortest.time), setup_.unit_of("time")), longest));
     summarise_values(request_, shortest.found.design, entry, output);
     summarise_precision(request_, setup_, precision, output);
-    report_members(request_, model, setup_.solver, shortest.found.design, entry, output);
+    report_members(request_, setup_, model, shortest.found.design, entry, output);
     warn_of_rounding(request_, model, setup_.solver, shortest.found.design, output);
     summarise_limit(request_, model, setup_.solver, shortest.found.design, figure, entry, output);
     report_design_step_error(model, setup_.solver, request_.objective, shortest.found.design,

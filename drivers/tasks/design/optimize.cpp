@@ -95,7 +95,7 @@ class OptimizeTask final : public Task {
     search.summarise();
     summarise_values(request_, best.design, entry, output);
     summarise_precision(request_, setup_, precision, output);
-    report_members(request_, model, setup_.solver, best.design, entry, output);
+    report_members(request_, setup_, model, best.design, entry, output);
     if (best.loss == 0 || !std::isfinite(best.loss)) {
       output.warn(
           fmt::format("the {} of the best design found is still {}: {}", name,

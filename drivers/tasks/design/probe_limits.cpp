@@ -107,9 +107,10 @@ std::shared_ptr<const ProbeRegion> read_probe_region(Table& task, const Setup& s
 std::vector<std::string> probe_limit_warnings(const DesignRequest& request, const Setup& setup,
                                               const DesignState& state) {
   const ProbeRegion* const region = request.varied.probe_region.get();
+  if (region == nullptr) return {};
   std::vector<std::string> warnings;
   const auto look_at = [&](const Matrix& probe, std::string_view name, std::string_view more) {
-    if (region == nullptr || probe.size() == 0 || region->admits(probe)) return;
+    if (probe.size() == 0 || region->admits(probe)) return;
     warnings.push_back(fmt::format(
         "{} is outside the task's subspace or budget, so the search starts from a probe within{}",
         name, more));

@@ -55,18 +55,19 @@ DesignPrecision precision_at(const Model& model, const Design& design, bool is_c
 /// The worst or the mean over the robust members.
 DesignPrecision robust_precision(const Model& model, const SolverOptions& solver,
                                  const Design& design, bool is_classical, const Detector& given) {
-  const Index count = std::ssize(model.unknowns);
+  const Index count = 2 * std::ssize(model.unknowns);
   const auto deviations_of = [&](const StateJet& end, std::span<const double> values,
                                  std::span<double> row) {
     const DesignPrecision one = precision_at(model, design, is_classical, given, end, values);
-    const auto next = std::ranges::copy(one.own.deviations, row.begin()).out;
-    if (one.measured) std::ranges::copy(one.measured->deviations, next);
+    one.own.pack(row);
+    if (one.measured) one.measured->pack(row.subspan(count));
   };
-  const RealVector all =
+  const RealVector whole =
       robust_figures(model, solver, design, 2 * count, deviations_of).value.whole;
+  const std::span<const double> all(whole.data(), whole.size());
   const double cycle = model.cycle(design.values);
-  DesignPrecision found{{{all.begin(), all.begin() + count}, cycle, is_classical}};
-  if (!given.empty()) found.measured = Attained{{all.begin() + count, all.end()}, cycle, true};
+  DesignPrecision found{Attained::unpack(all.first(count), cycle, is_classical)};
+  if (!given.empty()) found.measured = Attained::unpack(all.last(count), cycle, true);
   return found;
 }
 
@@ -140,6 +141,10 @@ PrecisionChange record_precision(const DesignRequest& request, const Setup& setu
   report_photon_tail(is_classical ? after.povm : detector_at(model, given, after.values), entry);
   if (!counts_time(request, model)) return change;
   entry["cycle"] = change.after.own.cycle;
+  if (model.robust) {
+    entry["robust"]["sensitivity"] =
+        json_list(sensitivities_of(change.after.leading(), setup.nuisances));
+  }
   if (change.before) entry["initial_cycle"] = change.before->own.cycle;
   for (const Attained* attained : {&change.after.leading(), &std::as_const(change.after.own)}) {
     entry[attained->is_measured ? "sensitivity" : "quantum_sensitivity"] =
@@ -223,16 +228,21 @@ void record_precision_so_far(const DesignRequest& request, const Setup& setup, c
   record_precision(request, setup, model, state, before, after, entry);
 }
 
-void report_members(const DesignRequest& request, const Model& model, const SolverOptions& solver,
+void report_members(const JobDesignRequest& request, const Setup& setup, const Model& model,
                     const Design& design, Json& entry, TaskOutput& output) {
+  const SolverOptions& solver = setup.solver;
   report_ensemble(model, solver, design, entry, output);
   if (!model.robust) return;
   const auto [members, losses, error] = robust_losses(model, solver, request.objective, design);
   const bool is_information = make_objective(request.objective)->maximises();
-  report_robust(
-      *model.robust,
-      {members, (is_information ? -1 : 1) * losses.rows, {"objective"}, 0, is_information, error},
-      solver.tolerance, entry, output);
+  report_robust(*model.robust,
+                {request.values.moving.labelled(members, setup, design.values),
+                 (is_information ? -1 : 1) * losses.rows,
+                 {"objective"},
+                 0,
+                 is_information,
+                 error},
+                solver.tolerance, entry, output);
 }
 
 void warn_of_rounding(const DesignRequest& request, const Model& model, const SolverOptions& solver,

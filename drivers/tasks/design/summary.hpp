@@ -69,7 +69,7 @@ void summarise_agreement(const DesignRequest& request, const Agreement& agreemen
 [[nodiscard]] std::string failures_in_words(std::int64_t count, const std::string& first);
 
 /// Adds `ensemble` and `robust`, and writes robust.csv, where the model has such members.
-void report_members(const DesignRequest& request, const Model& model, const SolverOptions& solver,
+void report_members(const JobDesignRequest& request, const Setup& setup, const Model& model,
                     const Design& design, Json& entry, TaskOutput& output);
 
 }  // namespace qestim::detail

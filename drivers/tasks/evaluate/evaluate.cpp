@@ -287,7 +287,7 @@ class Evaluation {
     const bool is_quantum = kind == kQfim;
     Attained attained{{}, model_.cycle(), !is_quantum};
     if (robust_) {
-      attained.deviations = robust_->deviations(false);
+      attained = robust_->attained(false);
     } else {
       const RealMatrix fisher = figures.of(*kind).value.real();
       if (!fisher.allFinite()) return;
@@ -296,14 +296,16 @@ class Evaluation {
     entry["precision"] = json_list(attained.deviations);
     const bool adds_measured = is_quantum && !given_povm_.empty();
     if (adds_measured) {
-      attained = robust_ ? Attained{robust_->deviations(true), model_.cycle(), true}
-                         : attained_with(given_povm_, state, model_.cycle());
+      attained =
+          robust_ ? robust_->attained(true) : attained_with(given_povm_, state, model_.cycle());
       entry["measured_precision"] = json_list(attained.deviations);
     }
     report_photon_tail(adds_measured ? given_povm_ : povm_, entry);
     const bool counts_time = model_.overhead > 0 || request_.per_time ||
                              request_.wants({kSensitivity, kQuantumSensitivity});
     if (counts_time) entry["cycle"] = model_.cycle();
+    if (counts_time && robust_)
+      entry["robust"]["sensitivity"] = json_list(sensitivities_of(attained, request_.nuisances));
     if (counts_time || adds_measured)
       summarise_attained(setup_, request_.unknowns, nullptr, attained, counts_time, output_);
   }

@@ -54,10 +54,11 @@ std::vector<std::string> RobustEvaluation::fill_row(const StateJet& state,
     next = std::ranges::copy(trace_values(quantity, figure.value), next).out;
   }
   if (const std::optional<Quantity> fisher = request_.fisher_of_precision()) {
-    next = std::ranges::copy(deviations_of_fisher(figures.of(*fisher).value.real()), next).out;
+    const std::span<double> rest(next, row.end());
+    Attained{deviations_of_fisher(figures.of(*fisher).value.real()), cycle}.pack(rest);
     if (!given_povm_.empty()) {
       const Detector given = detector_at(model_, given_povm_, values);
-      std::ranges::copy(attained_with(given, state, cycle).deviations, next);
+      attained_with(given, state, cycle).pack(rest.subspan(2 * unknowns()));
     }
   }
   row.back() = figures.warnings().empty() ? 0 : 1;
@@ -105,9 +106,11 @@ Figure RobustEvaluation::of(Quantity quantity, double time) {
   return {list.asDiagonal(), {}};
 }
 
-std::vector<double> RobustEvaluation::deviations(bool is_given) const {
-  const auto first = final_.value.whole.begin() + std::ssize(names_) + (is_given ? unknowns() : 0);
-  return {first, first + unknowns()};
+Attained RobustEvaluation::attained(bool is_given) const {
+  const auto both = std::span(final_.value.whole.data(), width()).subspan(names_.size());
+  return Attained::unpack(both.subspan(is_given ? 2 * unknowns() : 0, 2 * unknowns()),
+                          model_.cycle(),
+                          is_given || request_.fisher_of_precision() != Quantity::kQfim);
 }
 
 void RobustEvaluation::report(Json& entry, TaskOutput& output) {

@@ -20,16 +20,15 @@ class RobustEvaluation {
   /// Evaluates the members at the end. Collective.
   void finish(const Team& team);
   [[nodiscard]] Figure of(Quantity quantity, double time);
-  /// The deviation of each unknown in one shot: by the task's own Fisher matrix, or with
-  /// `given_povm`.
-  [[nodiscard]] std::vector<double> deviations(bool is_given) const;
+  /// By the task's own Fisher matrix, or with `given_povm`.
+  [[nodiscard]] Attained attained(bool is_given) const;
   void report(Json& entry, TaskOutput& output);
 
  private:
-  /// The columns of a member's row: those of each quantity, two lists of deviations, and the number
+  /// The columns of a member's row: those of each quantity, two of `Attained`, and the number
   /// of its warnings.
   [[nodiscard]] Index column_of(Quantity quantity) const;
-  [[nodiscard]] Index width() const { return std::ssize(names_) + 2 * unknowns() + 1; }
+  [[nodiscard]] Index width() const { return std::ssize(names_) + 4 * unknowns() + 1; }
   [[nodiscard]] Index unknowns() const { return std::ssize(request_.unknowns); }
   std::vector<std::string> fill_row(const StateJet& state, std::span<const double> values,
                                     double time, std::span<double> row) const;
