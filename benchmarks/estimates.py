@@ -60,7 +60,7 @@ def measured(arguments: list[str], folder: Path) -> tuple[float, float]:
     """The peak of resident memory, and the time from launch to exit."""
     command = [PROGRAM, "run", *arguments, "--quiet", "--force", "--out", folder / "out"]
     # A child's peak counts what its parent held, so a bare interpreter starts it.
-    launch = [sys.executable, "-S", "-c", LAUNCHER, *command]
+    launch = [sys.executable, "-S", "-c", LAUNCHER, *map(str, command)]
     words = subprocess.check_output(launch, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     peak, seconds = map(float, words.split())
     return peak, seconds

@@ -74,7 +74,7 @@ std::shared_ptr<double> MachineCrew::allocate(std::size_t count) {
       machine_.size() > 1 ? map_shared(kCounterBytes + count * sizeof(double)) : nullptr;
   if (shared) {
     requests_ = std::static_pointer_cast<std::uint64_t>(shared);
-    return {shared, static_cast<double*>(shared.get()) + kCounterBytes / sizeof(double)};
+    return {shared, reinterpret_cast<double*>(static_cast<char*>(shared.get()) + kCounterBytes)};
   }
   std::shared_ptr<double> own;
   each([&] { own = Crew::allocate(count); });

@@ -277,7 +277,7 @@ void add_stage_cost(const DesignRequest& request, const Model& model, const Solv
     evaluations = std::min(evaluations, 8.0);
   }
   // With fewer starts than ranks, these share the members.
-  const double spare = search_cost(options, size, 1).batch / ranks;
+  const double spare = static_cast<double>(search_cost(options, size, 1).batch) / ranks;
   const int useful = ranks_for_members(model, solver, {amplitudes(typical.pulse), &typical.probe});
   const double sharing = std::holds_alternative<Method::Walk>(options.method->make)
                              ? std::clamp<double>(1 / spare, 1, useful)

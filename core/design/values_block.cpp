@@ -1,6 +1,7 @@
 #include "core/design/values_block.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <numbers>
 
@@ -12,11 +13,14 @@ namespace {
 
 /// Limits that are so many times the least size that matters are searched on a logarithmic scale.
 constexpr double kManyDecades = 1e3;
+constexpr double kTurn = 2 * std::numbers::pi;
+constexpr double kVastSpan = 50 * kTurn;
 
 double knee_of(const ValueRange& range) {
+  if (!range.is_bounded()) return 0;
   const auto [lower, upper] = range.limits;
   const double least = lower > 0 ? lower : upper < 0 ? -upper : std::abs(range.start);
-  const bool spans_decades = range.is_bounded() && upper - lower > kManyDecades * least;
+  const bool spans_decades = upper - lower > kManyDecades * least;
   // A start that is only a rounding away from zero tells nothing of sizes.
   return spans_decades && (lower > 0 || upper < 0 || least > 1e-12 * (upper - lower)) ? least : 0;
 }
@@ -51,10 +55,10 @@ class ModelNumbers {
     double weight;
   };
 
-  static void add(SparseMatrix value, double weight, std::vector<Number>& numbers) {
+  static void add(const SparseMatrix& value, double weight, std::vector<Number>& numbers) {
     const double size = value.norm();
     weight = std::max(weight / std::sqrt(double(value.cols())), size > 0 ? 1 / size : 0);
-    numbers.push_back({std::move(value), weight});
+    numbers.push_back({value, weight});
   }
 
   void add_equation(std::vector<Number>& numbers) {
@@ -106,17 +110,37 @@ class ModelNumbers {
 
 }  // namespace
 
+double ValueRange::farthest_draw() const { return std::max(2 * kTurn * reach, std::abs(start)); }
+
+double ValuesBlock::Axis::beyond(double number) const {
+  return range.is_bounded()
+             ? 0
+             : std::max(0.0, std::abs(number - range.start) / range.farthest_draw() - 1);
+}
+
 double ValuesBlock::Axis::variable(double value) const {
-  return knee > 0 ? std::asinh(value / knee) : value;
+  if (knee > 0) return std::asinh(value / knee);
+  const double far = beyond(value);
+  if (far == 0) return value;
+  return range.start +
+         std::copysign(range.farthest_draw() * (1 + std::log1p(far)), value - range.start);
 }
 
 // The start and the limits come back to the last digit.
 double ValuesBlock::Axis::value(double variable) const {
-  if (knee == 0) return variable;
+  const double far = beyond(variable);
+  if (knee == 0 && far == 0) return variable;
   if (variable == bounds.lower) return range.limits.lower;
   if (variable == bounds.upper) return range.limits.upper;
   if (variable == this->variable(range.start)) return range.start;
-  return std::clamp(knee * std::sinh(variable), range.limits.lower, range.limits.upper);
+  const double found = knee > 0 ? knee * std::sinh(variable)
+                                : range.start + std::copysign(range.farthest_draw() * std::exp(far),
+                                                              variable - range.start);
+  return std::clamp(found, range.limits.lower, range.limits.upper);
+}
+
+double ValuesBlock::Axis::slope(double variable) const {
+  return knee > 0 ? knee * std::cosh(variable) : std::exp(beyond(variable));
 }
 
 double ValuesBlock::Axis::within(double variable) const {
@@ -130,11 +154,8 @@ double ValuesBlock::Axis::anywhere(double place, bool is_wide) const {
     return within(is_wide ? variable(std::lerp(range.limits.lower, range.limits.upper, place))
                           : std::lerp(bounds.lower, bounds.upper, place));
   }
-  // A whole turn, or as far as zero and several turns.
-  constexpr double kTurn = 2 * std::numbers::pi;
-  const double half_width =
-      is_wide ? std::max(2 * kTurn * scale, std::abs(range.start)) : kTurn / 2 * scale;
-  return within(range.start + (2 * place - 1) * half_width);
+  const double half_width = is_wide ? range.farthest_draw() : kTurn / 2 * range.reach;
+  return within(variable(range.start + (2 * place - 1) * half_width));
 }
 
 ValuesBlock::ValuesBlock(const std::vector<ValueRange>& ranges) {
@@ -158,8 +179,7 @@ void ValuesBlock::decode(std::span<const double> variables, DesignParts& parts) 
 void ValuesBlock::pull_back(std::span<const double> variables, const DesignParts& by_parts,
                             std::span<double> gradient) const {
   for (std::size_t k = 0; k < size(); ++k) {
-    const double knee = axes_[k].knee;
-    gradient[k] = by_parts.values[k] * (knee > 0 ? knee * std::cosh(variables[k]) : 1);
+    gradient[k] = by_parts.values[k] * axes_[k].slope(variables[k]);
   }
 }
 
@@ -191,12 +211,30 @@ void ValuesBlock::draw(Random& random, double spread, std::span<const double> fi
   }
 }
 
+double ValuesBlock::place(int index, std::size_t axis) const {
+  // The irrational offsets keep the first points of many values apart.
+  return std::fmod(double(axis * axis + 1) * std::numbers::sqrt2 + index * strides_[axis], 1.0);
+}
+
+bool ValuesBlock::has_vast_range() const {
+  return std::ranges::any_of(axes_, [](const Axis& axis) { return axis.range.span() > kVastSpan; });
+}
+
+void ValuesBlock::scan_nearby(int index, std::span<double> variables) const {
+  constexpr std::array kTurns{0.25, 1.0, 4.0};
+  for (std::size_t k = 0; k < size(); ++k) {
+    const Axis& axis = axes_[k];
+    const double half_width = kTurns.at(index % kTurns.size()) * kTurn * axis.range.reach;
+    const double near = axis.value(variables[k]) + (2 * place(index, k) - 1) * half_width;
+    variables[k] = axis.range.span() > kVastSpan ? axis.within(axis.variable(near))
+                                                 : axis.anywhere(place(index, k), false);
+  }
+}
+
 void ValuesBlock::scan(int index, double share, std::span<double> variables) const {
   for (std::size_t k = 0; k < size(); ++k) {
     const Axis& axis = axes_[k];
-    // The irrational offsets keep the first points of many values apart.
-    const double place =
-        std::fmod(double(k * k + 1) * std::numbers::sqrt2 + index * strides_[k], 1.0);
+    const double place = this->place(index, k);
     const double width = axis.anywhere(1, false) - axis.anywhere(0, false);
     variables[k] =
         share < 1 ? axis.within(variables[k] + share * (place - 0.5) * std::max(width, axis.scale))
@@ -214,12 +252,14 @@ void ValuesBlock::nudge(std::span<double> variables) const {
 double natural_reach(const Model& model, std::size_t value, Interval limits) {
   constexpr double kLargeChange = 0.5;
   constexpr double kFarthest = 1e40;
+  const double width = limits.upper - limits.lower;
   ModelNumbers numbers(model);
   std::vector<double> values = model.movable->nominal;
   const double start = values[value];
   const double size = std::abs(start);
   const double sign = start < limits.upper ? 1 : -1;
   for (double step = size > 0 ? 1e-15 * size : 1 / kFarthest; step < kFarthest;) {
+    if (step > width) return width > 0 ? width : 1;
     values[value] = start + sign * step;
     const double change = numbers.change_at(values);
     if (change >= kLargeChange)

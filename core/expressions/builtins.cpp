@@ -141,8 +141,8 @@ Array large_spin_ket(Index levels, const Number& theta, const Number& phi, Array
   NumberAlgebra& numbers = algebra.numbers();
   const auto [polar, polar_shift] = numbers.split_at_point(theta);
   const auto [azimuth, azimuth_shift] = numbers.split_at_point(phi);
-  const Array ket = chained_ket(coherent_spin_ket(levels, polar.value.real(), azimuth.value.real()),
-                                {polar, azimuth}, algebra);
+  Array ket = chained_ket(coherent_spin_ket(levels, polar.value.real(), azimuth.value.real()),
+                          {polar, azimuth}, algebra);
   if (polar_shift.is_zero() && azimuth_shift.is_zero()) return ket;
   const Number turn = numbers.apply(Operation::kExp, numbers.multiply(azimuth, {Complex(0, 1)}));
   const Array lower = algebra.scale(

@@ -150,6 +150,7 @@ std::optional<Value> Evaluator::movable(const std::string& name) {
     }
     if (own.entries == 0) return Number{1, {}, tape.movable(first)};
     std::vector<Cell> cells;
+    cells.reserve(own.entries);
     for (std::size_t k = 0; k < own.entries; ++k) {
       cells.push_back({Index(k), 0, {1, {}, tape.movable(first + k)}});
     }

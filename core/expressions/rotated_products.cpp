@@ -35,6 +35,7 @@ std::optional<Array> Evaluator::rotation_exponent(const Syntax& syntax) {
 std::optional<Value> Evaluator::rotated_product(const Syntax& syntax) {
   if (!definitions_.rotations) return std::nullopt;
   std::vector<std::optional<Array>> exponents;
+  exponents.reserve(syntax.operands.size());
   for (const Syntax& operand : syntax.operands) {
     exponents.push_back(operand.inverse ? std::nullopt : rotation_exponent(operand));
   }

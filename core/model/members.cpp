@@ -95,6 +95,12 @@ RealVector Members::weight(Index member) const {
   return jet;
 }
 
+std::vector<std::string> Members::names() const {
+  std::vector<std::string> all(axes.size());
+  std::ranges::transform(axes, all.begin(), &MemberAxis::name);
+  return all;
+}
+
 std::vector<double> Members::shown(Index member) const {
   std::vector<double> values;
   for_each_point(*this, member, [&](const MemberAxis& axis, Index point) {

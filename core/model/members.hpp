@@ -48,6 +48,7 @@ struct Members {
   void place(Index member, std::span<double> values) const;
   /// Its weight, and the derivative of that by each of the first unknowns.
   [[nodiscard]] RealVector weight(Index member) const;
+  [[nodiscard]] std::vector<std::string> names() const;
   /// Each named value.
   [[nodiscard]] std::vector<double> shown(Index member) const;
   /// Such as "delta = 0.1, eps = 0".

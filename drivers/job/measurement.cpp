@@ -143,7 +143,7 @@ void read_own_povm(const Entry& fallback, std::optional<Table> measurement, Setu
     }
     setup.measurement = [entry = povm.value_or(fallback), d] { return sic_povm_for(entry, d, d); };
   } else {
-    const Detector built = read_povm(*povm, setup);
+    Detector built = read_povm(*povm, setup);
     if (!is_word(*povm, "basis")) setup.design.povm = built;
     setup.measurement = [built] { return built; };
     setup.measurement_cost = built.cost();
@@ -158,7 +158,7 @@ void read_own_observable(Table measurement, Setup& setup) {
           "outcomes");
     }
   }
-  const Detector built = read_observable(measurement.at("observable"), setup);
+  Detector built = read_observable(measurement.at("observable"), setup);
   setup.design.povm = built;
   setup.measurement = [built] { return built; };
   setup.measurement_cost = built.cost();

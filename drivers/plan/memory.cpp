@@ -40,9 +40,9 @@ AddressLimit tightest_address_limit() {
     pages >> bytes;
     bytes *= static_cast<double>(::sysconf(_SC_PAGESIZE));
   }
-  return std::ranges::min({AddressLimit{"ulimit -v", soft_limit(RLIMIT_AS), used[0], used[1]},
-                           AddressLimit{"ulimit -d", soft_limit(RLIMIT_DATA), used[5], used[1]}},
-                          {}, &AddressLimit::room);
+  const AddressLimit mapped{"ulimit -v", soft_limit(RLIMIT_AS), used[0], used[1]};
+  const AddressLimit writable{"ulimit -d", soft_limit(RLIMIT_DATA), used[5], used[1]};
+  return writable.room() < mapped.room() ? writable : mapped;
 }
 
 double thread_stack_bytes() {

@@ -174,6 +174,12 @@ std::string fine_print(const TaskRecord& task, const Precision& precision) {
                        : "The precision, or error, is the ";
     }
     text += precision.measure + ". " + caveats_of(task);
+    if (const Json& robust = task.found("robust"); robust.contains("over")) {
+      text += fmt::format(
+          "It is the {} over the robust members; Fisher matrices, and shares of them, are those of "
+          "the nominal values. ",
+          robust.at("over") == "mean" ? "mean" : "worst");
+    }
     if (task.wanted().size() < task.unknown_count()) text += "It allows for the nuisances. ";
   }
   const bool is_search = kind == "optimize" || kind == "mintime";

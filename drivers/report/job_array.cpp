@@ -24,7 +24,7 @@ void add_settings(const Json& node, const std::string& name, Json& settings) {
     return;
   }
   for (const auto& [key, item] : node.items()) {
-    add_settings(item, name.empty() ? key : name + "." + key, settings);
+    add_settings(item, name.empty() ? key : fmt::format("{}.{}", name, key), settings);
   }
 }
 

@@ -42,9 +42,9 @@ void check_task_gradient(const Setup& setup, std::size_t task, const PlannedTask
   Random random(request.search.seed, 0, 3, kGuessStream);
   Point point;
   double loss = HUGE_VAL;
-  // Values without limits may be drawn where the model has no meaning.
-  for (int left = request.varied.values.empty() ? 1 : 100; left > 0 && !std::isfinite(loss);
-       --left) {
+  // Values without limits may be drawn where the model has no meaning, or all signal has decayed.
+  const auto tells = [&] { return std::isfinite(loss) && std::abs(loss) > 1e-100; };
+  for (int left = request.varied.values.empty() ? 1 : 100; left > 0 && !tells(); --left) {
     point = generic_point(problem, random);
     const std::span<const double> whole(point);
     problem.evaluate({&whole, 1}, {&loss, 1}, {});
@@ -58,6 +58,7 @@ void check_task_gradient(const Setup& setup, std::size_t task, const PlannedTask
     check.passed = false;
     return;
   }
+  if (loss == 0) check.lines.emplace_back("           where it is zero, the slopes test nothing");
   for (const auto& [block, first, count] : problem.designs().stretches()) {
     const SlopeComparison slopes = compare_slopes(problem, point, first, count, random);
     check.lines.push_back(fmt::format(

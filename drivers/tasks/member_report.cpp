@@ -18,8 +18,7 @@ bool has_given_normal(const Members& members) {
 
 void write_members(const Robustness& robust, const RobustTable& table, TaskOutput& output) {
   const Members& members = table.members;
-  std::vector<std::string> header;
-  for (const MemberAxis& axis : members.axes) header.push_back(axis.name);
+  std::vector<std::string> header = members.names();
   if (!robust.is_worst) header.emplace_back("weight");
   RealMatrix rows(members.size(), std::ssize(header) + table.figures.cols());
   for (Index k = 0; k < members.size(); ++k) {

@@ -223,8 +223,8 @@ MovingJob read_moving_job(const Setup& setup, Definitions varied,
                           const std::optional<RobustWish>& robust) {
   MovingJob job{.definitions = std::move(varied)};
   Definitions& definitions = job.definitions;
-  std::vector<std::string> followed;
-  for (const formula::MovableName& own : definitions.movables) followed.push_back(own.name);
+  std::vector<std::string> followed(definitions.movables.size());
+  std::ranges::transform(definitions.movables, followed.begin(), &formula::MovableName::name);
   std::vector<std::string_view> roles(followed.empty() ? 0 : 1, "varied");
   std::vector<std::string> names;
   if (robust) {
@@ -305,8 +305,7 @@ std::vector<FixedMember> outermost_robust_members(const Setup& setup, const JobN
     // Further out, its members weigh less than 1e-7.
     if (axis.is_open) axis.set_normal_points(12);
   }
-  std::vector<std::string> names;
-  for (const MemberAxis& axis : members.axes) names.push_back(axis.name);
+  const std::vector<std::string> names = members.names();
   const Movable movable = read_for_members(setup, plain, names, "robust");
   std::vector<FixedMember> found;
   std::vector<double> values = movable.nominal;

@@ -217,7 +217,7 @@ VariedValues read_varied_values(const std::vector<Entry>& names, Table& task, co
   Model model = setup.model.of_one_member();
   model.movable = values.moving.movable = std::make_shared<Movable>(std::move(movable));
   for (std::size_t k = 0; k < ranges.size(); ++k) {
-    if (!ranges[k].is_bounded()) ranges[k].reach = natural_reach(model, k, ranges[k].limits);
+    ranges[k].reach = natural_reach(model, k, ranges[k].limits);
   }
 
   auto range = ranges.begin();

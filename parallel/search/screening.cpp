@@ -147,7 +147,7 @@ Screening::Ranking Screening::rank_scan(Index segments, int budget) {
 }
 
 /// The best of an even scan of the ranges. Of many fringes it may have missed the highest, so it
-/// looks closer about the best one.
+/// looks closer about the best one. In vast ranges it also looks about the job's own values.
 Screening::Ranking Screening::rank_values() {
   const DesignSpace& designs = problem_.designs();
   const int budget = scanned_values(designs.varied(), wanted_);
@@ -172,6 +172,19 @@ Screening::Ranking Screening::rank_values() {
     if (best.empty() || !(losses[best[0]] < least)) continue;
     least = losses[best[0]];
     centre = make(best[0]);
+  }
+  for (const Point& near : {problem_.space().guesses.front(), centre}) {
+    if (masters_number(world_, [&] { return designs.values_block().has_vast_range(); }) == 0) break;
+    const auto make = [&designs, near](int k) {
+      Point point = near;
+      designs.values_block().scan_nearby(k, designs.stretches().back().of(point));
+      designs.confine(point);
+      return point;
+    };
+    const std::vector<double> losses = score(problem_, budget / 4, make);
+    for (const int k : best_distinct(losses, kMostOfFewHills)) {
+      ranking.push_back({losses[k], [make, k] { return make(k); }});
+    }
   }
   std::ranges::stable_sort(ranking, {}, &Candidate::loss);
   return ranking;

@@ -69,7 +69,7 @@ struct SweepCrew::Letter {
 SweepCrew::SweepCrew(World world, PointWorker& worker)
     : world_(std::move(world)), worker_(worker), mailbox_(world_) {}
 
-void SweepCrew::send(int rank, Letter letter) { mailbox_.send(rank, letter.to_bytes()); }
+void SweepCrew::send(int rank, const Letter& letter) { mailbox_.send(rank, letter.to_bytes()); }
 
 std::string SweepCrew::run(Dealer* dealer, SweepListener* listener) {
   dealer_ = dealer;

@@ -66,7 +66,7 @@ class SweepCrew {
     std::string brief;
   };
 
-  void send(int rank, Letter letter);
+  void send(int rank, const Letter& letter);
   void read_mail(double seconds);
   void read(Letter letter);
   void direct();

@@ -238,6 +238,7 @@ TEST(ChannelPlan, KeepsTheBlocksOfASymmetryApartAndSquaresThem) {
   LindbladSolver solver(model, {}, Layout::of(model, probe));
   const ChannelPlan plan = plan_channel(model, {}, solver, {{}, &probe}).value_or(ChannelPlan{});
   std::vector<std::size_t> sizes;
+  sizes.reserve(plan.blocks.size());
   for (const auto& block : plan.blocks) sizes.push_back(block.size());
   EXPECT_EQ(sizes, (std::vector<std::size_t>{5 * 5, 2 * 5 * 4, 4 * 4}));
   EXPECT_GT(plan.squarings, 0);

@@ -53,7 +53,7 @@ def test_a_program_brings_its_own_objective(prefix, tmp_path):
         if " avx2 " in Path("/proc/cpuinfo").read_text():
             program.write(KEEPS_AVX)
 
-    # With AVX, Eigen would free the library's matrices wrongly, were it not for the target's header.
+    # With AVX, Eigen would free the library's matrices wrongly, but for the target's header.
     options = [f"-DCMAKE_PREFIX_PATH={prefix}", "-DCMAKE_CXX_FLAGS=-march=native"]
     call("cmake", "-GNinja", "-B", "build", *options, cwd=source)
     call("cmake", "--build", "build", cwd=source)

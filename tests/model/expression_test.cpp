@@ -384,7 +384,7 @@ TEST(SiteSums, KnowTheirSizesWithoutBuildingRows) {
   };
   const Operator square = operator_of(24, "Jx^2 + 1");
   EXPECT_EQ(square.stored(), nullptr);
-  EXPECT_EQ(square.entries(), (1 + 24 * 23 / 2) * 0x1p24);
+  EXPECT_EQ(square.entries(), (1 + 12 * 23) * 0x1p24);
   EXPECT_EQ(square.largest_entry(), 7);
   EXPECT_EQ(hermitian_defect(square), 0);
   // Terms that are written differently still cancel.

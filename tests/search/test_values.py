@@ -200,3 +200,61 @@ def test_what_cannot_vary_is_refused(run_job, changes, cause):
     text = DECAYING_QUBIT.replace("T = 5", "T = 5\nN = 1") + CONTROL + TIME
     run = run_job(text, *(f"--set={change}" for change in changes), expect=2)
     assert re.search(cause, run.stderr), run.stderr
+
+
+ODMR = """
+[system]
+sites = ["qubit"]
+hamiltonian = "(w + 2*pi*(2.87e9 - f))*Z/2 + R*X/2"
+decay = [{ operator = "Z", rate = 1e5 }]
+probe = "ket(0)"
+unknowns = ["w"]
+[values]
+w = 0
+f = 2.87e9
+R = 1e6
+[time]
+duration = 1e-5
+[measurement]
+povm = "basis"
+[task]
+kind = "optimize"
+objective = "cfim"
+vary = ["f", "R"]
+"""
+
+
+def test_vast_ranges_do_not_hide_the_resonance_that_the_job_starts_on(run_job):
+    narrow = run_job(ODMR + "ranges = { f = [2.8698e9, 2.8702e9], R = [0, 2e6] }\n")
+    vast = run_job(ODMR + "ranges = { f = [2e9, 4e9], R = [0, 1e9] }\n")
+    assert vast.tasks[0]["objective"] == pytest.approx(narrow.tasks[0]["objective"], rel=1e-6)
+    assert "narrow resonance" in vast.stderr and "narrow resonance" not in narrow.stderr
+
+
+WAITING = """
+[system]
+sites = ["qubit"]
+hamiltonian = "w*Z/2"
+decay = [{ operator = "Z", rate = 0.5 }]
+probe = "ket(0) + ket(1)"
+unknowns = ["w"]
+[values]
+w = 1
+T = 1e-6
+[time]
+duration = "T"
+[measurement]
+povm = ["proj(ket(0) + ket(1))", "proj(ket(0) - ket(1))"]
+[task]
+kind = "optimize"
+vary = ["T"]
+"""
+
+
+def test_a_value_without_a_range_climbs_a_million_times_its_start(run_job):
+    assert run_job(WAITING).tasks[0]["objective"] == pytest.approx(np.exp(-2))
+
+
+def test_fringes_that_hold_a_value_without_a_range_back_are_warned_of(run_job):
+    run = run_job(WAITING + 'objective = "cfim"\n', "--set", "w=2e6*pi", "--set", "T=1e-3")
+    assert "give a range" in run.stderr

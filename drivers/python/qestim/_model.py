@@ -15,8 +15,8 @@ from ._results import Result
 from ._run import Options, execute
 
 _OPTIONS = [field.name for field in dataclasses.fields(Options)]
-_SYSTEM_KEYS = ["sites", "hamiltonian", "decay", "kraus", "probe", "unknowns"]
-_TABLES = ["values", "control", "prior", "solver", "sweep"]
+_SYSTEM_KEYS = ["sites", "hamiltonian", "decay", "kraus", "probe", "unknowns", "nuisance"]
+_TABLES = ["values", "control", "prior", "solver", "sweep", "ensemble", "units"]
 # Of system.probe, but not of the file system.npy.
 _TABLE_OF_KEY = re.compile(r"(?<![\w'/.])(system|task|time)\.\b(?!(np[yz]|mtx|[ct]sv|txt|dat)\b)")
 
@@ -50,6 +50,10 @@ class Model:
         prior: A dict of `grid`, as {"x": {"from": 0, "to": 1, "points": 101}}, and `density`.
         solver: A dict of `method`, `tolerance`, `backend` and `ranks_per_state`.
         sweep: Lists of numbers for entries of `values`; each task runs at every combination.
+        nuisance: Those of the unknowns that are not wanted.
+        overhead: The dead time of a shot.
+        ensemble: For entries of `values` that differ unseen, as {"delta": {"deviation": 0.2}}.
+        units: Labels for "time" and for the unknowns.
     """
 
     sites: str | Sequence[str] | None = None
@@ -66,6 +70,10 @@ class Model:
     prior: Mapping[str, Any] | None = None
     solver: Mapping[str, Any] | None = None
     sweep: Mapping[str, Any] | None = None
+    nuisance: str | Sequence[str] | None = None
+    overhead: float | str | None = None
+    ensemble: Mapping[str, Any] | None = None
+    units: Mapping[str, str] | None = None
 
     def evaluate(self, quantities: str | Sequence[str] | None = None, **keys: Any) -> Result:
         """The precision of the scheme as it stands.
@@ -83,7 +91,8 @@ class Model:
         """Searches for the best scheme. The result has its `objective`, `design` and history `f`.
 
         Args:
-            vary: Any of "probe", "control" and "measurement". The model's are the first guess.
+            vary: Any of "probe", "control", "measurement" and the names of `values`. The model's
+                are the first guess.
             keys: Those of the task (`objective`, `method`, `episodes`, `rounds`, `seed`,
                 `guesses`, ...), and of `qestim.run`.
         """
@@ -145,7 +154,7 @@ class Model:
             measurement = {"povm": measurement}
         tables = {
             "system": system,
-            "time": {"duration": self.duration, "steps": self.steps},
+            "time": {"duration": self.duration, "steps": self.steps, "overhead": self.overhead},
             "measurement": measurement,
         }
         given = {

@@ -32,6 +32,7 @@ std::string field_in_words(const Json& line, const std::string& key) {
   if ((key != "map" && key != "mean") || !line.contains("deviation"))
     return value_in_words(line[key]);
   std::vector<std::string> items;
+  items.reserve(line[key].size());
   for (std::size_t a = 0; a < line[key].size(); ++a)
     items.push_back(to_digits_of(line[key][a].get<double>(), line["deviation"][a].get<double>()));
   return items.size() == 1 ? items[0] : fmt::format("[{}]", fmt::join(items, ", "));

@@ -71,6 +71,38 @@ DesignPrecision robust_precision(const Model& model, const SolverOptions& solver
   return found;
 }
 
+/// Where the starts have agreed only because none of them could look further, or closer.
+void warn_of_unseen_values(const JobDesignRequest& request, const Design& design,
+                           TaskOutput& output) {
+  constexpr double kSpanOfAScan = 3000;
+  if (!request.search.method->explores || request.search.is_warm) return;
+  const std::vector<std::string> labels = request.values.labels();
+  std::vector<std::string> vast;
+  std::vector<std::string> at_edge;
+  for (std::size_t k = 0; k < labels.size(); ++k) {
+    const ValueRange& range = request.varied.values[k];
+    if (range.span() > kSpanOfAScan) vast.push_back(labels[k]);
+    const double away = std::abs(design.values[k] - range.start);
+    const bool has_many_fringes = range.farthest_draw() > 100 * range.reach;
+    if (!range.is_bounded() && has_many_fringes &&
+        std::abs(design.values[k]) > std::abs(range.start) &&
+        std::abs(away / range.farthest_draw() - 1) < 0.05) {
+      at_edge.push_back(labels[k]);
+    }
+  }
+  if (vast.size() > 1) {
+    output.warn(fmt::format(
+        "the ranges of {} each span thousands of radians, so the search may have passed over a "
+        "narrow resonance; start on it in [values], narrow 'ranges', or try method 'de'",
+        fmt::join(vast, ", ")));
+  }
+  if (at_edge.empty()) return;
+  output.warn(
+      fmt::format("{} ended as far from the start as a search without 'ranges' looks, so a "
+                  "better design may lie beyond; give a range",
+                  fmt::join(at_edge, ", ")));
+}
+
 /// A dim readout may get a tiny share.
 std::string percent_in_words(double share) {
   return share < 0.01 ? fmt::format("{:.2g}%", 100 * share) : fmt::format("{:.1f}%", 100 * share);
@@ -188,7 +220,8 @@ void summarise_values(const JobDesignRequest& request, const Design& design, Jso
   std::vector<std::string> on_limit;
   for (std::size_t k = 0; k < labels.size(); ++k) {
     const ValueRange& range = request.varied.values[k];
-    const auto [lower, upper] = range.limits;
+    const double lower = range.limits.lower;
+    const double upper = range.limits.upper;
     const double value = design.values[k];
     // A method without a gradient only comes close.
     const auto is_at = [&](double limit) {
@@ -207,6 +240,7 @@ void summarise_values(const JobDesignRequest& request, const Design& design, Jso
     on_limit.push_back(fmt::format("the {} limit of {}", side, labels[k]));
   }
   if (labels.size() > kMostShown) output.summarise("the other values are in result.json");
+  warn_of_unseen_values(request, design, output);
   if (on_limit.empty()) return;
   const std::size_t more = on_limit.size() - std::min(on_limit.size(), kMostShown);
   on_limit.resize(on_limit.size() - more);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "core/dynamics/step_error.hpp"
 #include "core/generator/layout.hpp"
