@@ -76,16 +76,18 @@ class StepTable {
   using Row = PackOf<Real, kBlochVectors * AllLanes<Real>::kLanes>;
   static constexpr std::size_t kWidth = Row::kLanes;
 
-  // The rows: the first three of A, the first column of M, f(M), and three scalars on its way.
+  // The rows: the first three of A, the first column of M, f(M), and scalars on its way.
   static constexpr std::size_t of_a(std::size_t i, std::size_t j) { return 4 * i + j; }
   static constexpr std::size_t of_m(std::size_t i, std::size_t j) {
     return j == 0 ? 12 + i : of_a(i, j);
   }
   static constexpr std::size_t of_f(std::size_t i, std::size_t j) { return 15 + 3 * i + j; }
-  static constexpr std::size_t kScalars = 24;
-  // For the sensitivities: the state before the step, and the costate of its change.
-  static constexpr std::size_t kState = 27;
-  static constexpr std::size_t kCostate = 31;
+  static constexpr std::size_t kInvariants = 24;
+  static constexpr std::size_t kScalars = 27;
+  // For the sensitivities: more scalars, the state before the step, and the costate of its change.
+  static constexpr std::size_t kQuotient = 30;
+  static constexpr std::size_t kState = 34;
+  static constexpr std::size_t kCostate = 38;
 
   HWY_NOINLINE explicit StepTable(const SeriesSteps<Real>& steps)
       : packed_(*steps.packed), drive_(steps.scratch) {
@@ -105,6 +107,8 @@ class StepTable {
       }
     }
   }
+
+  void expect_sensitivities() { has_quotient_ = true; }
 
   /// Entry `at` of a row, counted in packs.
   template <class P>
@@ -204,7 +208,8 @@ class StepTable {
     terms_ = series_.terms(Row::load(drive_, packed_.terms).largest());
     // Short loops, so that the processor can overlap their rounds.
     for (std::size_t at = 0; at < vectors; ++at) find_invariants(at);
-    for (std::size_t at = 0; at < vectors; ++at) sum_series(at);
+    for (std::size_t at = 0; at < vectors && has_quotient_; ++at) sum_series<true>(at);
+    for (std::size_t at = 0; at < vectors && !has_quotient_; ++at) sum_series<false>(at);
     for (std::size_t at = 0; at < vectors; ++at) assemble_series(at);
   }
 
@@ -241,28 +246,37 @@ class StepTable {
       if (i == j) minors.add(adjugate);
       if (j == 0) determinant.add_product(m(0, i), adjugate);
     }
-    set(kScalars, at, trace);
-    set(kScalars + 1, at, minors);
-    set(kScalars + 2, at, determinant);
+    set(kInvariants, at, trace);
+    set(kInvariants + 1, at, minors);
+    set(kInvariants + 2, at, determinant);
   }
 
-  /// By Horner's rule. The adjugate, which is M^2 - trace M + minors, then stands in for the
-  /// square.
+  /// By Horner's rule, which divides f by the characteristic polynomial. The quotient is reduced
+  /// likewise. The adjugate, which is M^2 - trace M + minors, then stands in for the square.
+  template <bool kWithQuotient>
   HWY_INLINE void sum_series(std::size_t at) {
-    const Wide trace = get<V>(kScalars, at);
-    const Wide minors = get<V>(kScalars + 1, at);
-    const Wide determinant = get<V>(kScalars + 2, at);
+    const Wide trace = get<V>(kInvariants, at);
+    const Wide minors = get<V>(kInvariants + 1, at);
+    const Wide determinant = get<V>(kInvariants + 2, at);
+    const auto times_m_plus = [&](Wide next, Wide& one, Wide& linear, Wide& square) {
+      next.add_product(determinant, square);
+      one.subtract_product(minors, square);
+      linear.add_product(trace, square);
+      square = linear;
+      linear = one;
+      one = next;
+    };
     Wide a = Wide::constant(factor(at, terms_ - 2));
     Wide b = Wide::constant(factor(at, terms_ - 1));
     Wide c = Wide::constant(factor(at, terms_));
+    Wide quotient[3] = {Wide::zero(), Wide::zero(), Wide::zero()};
     for (int k = terms_ - 3; k >= 1; --k) {
-      Wide next = Wide::constant(factor(at, k));
-      next.add_product(determinant, c);
-      a.subtract_product(minors, c);
-      b.add_product(trace, c);
-      c = b;
-      b = a;
-      a = next;
+      if constexpr (kWithQuotient) times_m_plus(c, quotient[0], quotient[1], quotient[2]);
+      times_m_plus(Wide::constant(factor(at, k)), a, b, c);
+    }
+    if constexpr (kWithQuotient) {
+      for (std::size_t i = 0; i < 3; ++i) set(kQuotient + i, at, quotient[i]);
+      set(kQuotient + 3, at, b);
     }
     a.subtract_product(minors, c);
     b.add_product(trace, c);
@@ -294,33 +308,49 @@ class StepTable {
     }
   }
 
-  // With w_k the partial sums of Horner's rule for f(M') on the costate, the derivative is
-  // w_1' dA x + sum_k w_k' dM M^(k-2) A x.
+  /// Of a number and a costate.
+  HWY_INLINE void add_multiple(std::size_t row, std::size_t at, const Wide (&costate)[3],
+                               Wide (&sum)[3]) const {
+    const Wide number = get<V>(row, at);
+    for (std::size_t i = 0; i < 3; ++i) sum[i].template add_dot<true>({number}, {costate[i]});
+  }
+
+  // The derivative of l' f(M) A x is (f(M') l)' dA x + sum_j u_j' dM M^j A x. With q the quotient,
+  // the divided difference of f gives
+  //
+  //     u_2 = q(M') l,    u_1 = (M' - trace) u_2 + c l,    u_0 = M' u_1 + minors u_2 + b l.
   HWY_INLINE void differentiate(std::size_t at, V (&by_a)[3][4]) const {
+    const Wide zero = Wide::zero();
     Wide x[4];
     for (std::size_t i = 0; i < 4; ++i) x[i] = get<V>(kState + i, at);
-    Wide powers[kMaxSeriesTerms + 1][3];
+    Wide costate[3];
+    for (std::size_t i = 0; i < 3; ++i) costate[i] = get<V>(kCostate + i, at);
+    Wide u[3][3] = {{zero, zero, zero}, {zero, zero, zero}, {zero, zero, zero}};
+    for (std::size_t k = 3; k-- > 0;) {
+      if (k < 2) multiply<of_m, true>(at, u[2]);
+      add_multiple(kQuotient + k, at, costate, u[2]);
+    }
+    Wide traced[3] = {zero, zero, zero};
+    add_multiple(kInvariants, at, u[2], traced);
+    std::copy_n(u[2], 3, u[1]);
+    multiply<of_m, true>(at, u[1]);
+    for (std::size_t i = 0; i < 3; ++i) u[1][i].subtract(traced[i]);
+    add_multiple(kScalars + 2, at, costate, u[1]);
+    std::copy_n(u[1], 3, u[0]);
+    multiply<of_m, true>(at, u[0]);
+    add_multiple(kInvariants + 1, at, u[2], u[0]);
+    add_multiple(kQuotient + 3, at, costate, u[0]);
+
+    for (auto& row : by_a) std::fill_n(row, 4, V::all(0));
     Wide power[3];
     take_rate(at, x, power);
-    for (int k = 2; k <= terms_; ++k) {
-      if (k > 2) multiply<of_m, false>(at, power);
-      for (std::size_t i = 0; i < 3; ++i) powers[k][i] = power[i];
+    for (std::size_t j = 0; j < 3; ++j) {
+      if (j > 0) multiply<of_m, false>(at, power);
+      add_outer(u[j], power, by_a);
     }
-    const auto share = [&](std::size_t i, int k) {
-      Wide product = get<V>(kCostate + i, at);
-      for (V& order : product.of) order = order.times(factor(at, k));
-      return product;
-    };
-    Wide partials[kMaxSeriesTerms + 1][3];
-    Wide partial[3] = {share(0, terms_), share(1, terms_), share(2, terms_)};
-    for (int k = terms_; k >= 2; --k) {
-      for (std::size_t i = 0; i < 3; ++i) partials[k][i] = partial[i];
-      multiply<of_m, true>(at, partial, {share(0, k - 1), share(1, k - 1), share(2, k - 1)});
-    }
-    for (auto& row : by_a) std::fill_n(row, 4, V::all(0));
-    for (int k = terms_; k >= 2; --k) add_outer(partials[k], powers[k], by_a);
     for (auto& row : by_a) row[3].subtract(row[0]);
-    add_outer(partial, x, by_a);
+    multiply<of_f, true>(at, costate);
+    add_outer(costate, x, by_a);
   }
 
   const PackedGenerator& packed_;
@@ -329,6 +359,7 @@ class StepTable {
   Real* drive_;
   std::size_t vectors_ = 0;
   int terms_ = 0;
+  bool has_quotient_ = false;
   /// The entries of A that are not always zero.
   Entry entries_[12 * kOrders];
   std::size_t entry_count_ = 0;
@@ -362,6 +393,7 @@ class BlochKernel {
   void backward(Real* costate, Real* sensitivity) {
     J lambda[4];
     load(costate, lambda);
+    if (sensitivity != nullptr) table_.expect_sensitivities();
     for (std::size_t left = (steps_.count + kSteps - 1) / kSteps; left-- > 0;) {
       const std::size_t first = left * kSteps;
       const std::size_t count = take_steps(first);
