@@ -93,6 +93,24 @@ void Dealer::hand_out(Deal deal, double now, Orders& orders) {
   orders.deals.push_back(std::move(deal));
 }
 
+/// Were all quick points left for the end, the ranks would then ask faster than the master answers.
+void Dealer::deal_quickest(double now, Orders& orders) {
+  constexpr double kSecondsToAnswer = 2e-4;
+  constexpr int kRanksPerQuickOne = 16;
+  const auto is_quick = [&](std::size_t point) {
+    return costs_[point].fewest() == 1 && chain_work_[point] < ranks_ * kSecondsToAnswer;
+  };
+  while (!master_works_ && !idle_.empty() && std::ssize(queue_) > ranks_ &&
+         std::ssize(quick_) < ranks_ / kRanksPerQuickOne) {
+    const std::size_t point = queue_.rbegin()->second;
+    if (!is_quick(point) || is_quick(queue_.begin()->second)) return;
+    queue_.erase(std::prev(queue_.end()));
+    queued_work_ -= chain_work_[point];
+    quick_.insert(point);
+    hand_out({point, take_idle(1)}, now, orders);
+  }
+}
+
 void Dealer::deal_to_idle(double now, Orders& orders) {
   std::vector<std::pair<std::size_t, int>> groups;
   int spare = static_cast<int>(idle_.size());
@@ -170,6 +188,7 @@ void Dealer::recall(double now, Orders& orders) {
 Dealer::Orders Dealer::orders(double now) {
   Orders orders;
   for (Deal& deal : std::exchange(moved_, {})) hand_out(std::move(deal), now, orders);
+  deal_quickest(now, orders);
   deal_to_idle(now, orders);
   deal_ahead(now, orders);
   if (queue_.empty() && !idle_.empty() && now >= next_recall_) recall(now, orders);
@@ -178,6 +197,7 @@ Dealer::Orders Dealer::orders(double now) {
 
 void Dealer::release(const Out& out, double now) {
   const int leader = out.deal.ranks[0];
+  quick_.erase(out.deal.point);
   idle_.insert(out.joining.begin(), out.joining.end());
   const auto in_hand = ahead_.extract(leader);
   if (in_hand.empty()) return idle_.insert(out.deal.ranks.begin(), out.deal.ranks.end());

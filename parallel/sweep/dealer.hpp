@@ -82,6 +82,7 @@ class Dealer {
   [[nodiscard]] int group_size(std::size_t point, double now) const;
   [[nodiscard]] std::vector<int> take_idle(int count);
   void hand_out(Deal deal, double now, Orders& orders);
+  void deal_quickest(double now, Orders& orders);
   void deal_to_idle(double now, Orders& orders);
   void deal_ahead(double now, Orders& orders);
   void recall(double now, Orders& orders);
@@ -98,6 +99,8 @@ class Dealer {
   double queued_work_ = 0;
   std::set<int> idle_;
   std::map<std::size_t, Out> out_;
+  /// Those of them that came from the end of the queue.
+  std::set<std::size_t> quick_;
   /// By rank, the point that it has been dealt ahead.
   std::map<int, std::size_t> ahead_;
   /// The share of its estimate that a point had run when it was last moved.

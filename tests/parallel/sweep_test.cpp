@@ -57,6 +57,15 @@ TEST(Dealer, AFollowerWaitsAndALargePointGetsTheRanksThatItNeeds) {
   EXPECT_DOUBLE_EQ(forecast_sweep(costs, 4).seconds, 3);
 }
 
+TEST(Dealer, AFewOfManyRanksStartOnTheQuickestPoints) {
+  std::vector costs(300, scaling_cost(1, 1));
+  std::fill_n(costs.begin(), 100, scaling_cost(1e-3, 1));
+  const auto deals = Dealer(costs, numbers_below(300), 64).orders(0).deals;
+  EXPECT_EQ(deals.size(), 63);
+  EXPECT_EQ(std::ranges::count_if(deals, [](const auto& deal) { return deal.point < 100; }), 4);
+  EXPECT_LT(forecast_sweep(costs, 64).seconds, 4.01);
+}
+
 TEST(Dealer, KeepsAThousandRanksBusy) {
   std::mt19937 random(1);
   std::vector<PointCost> costs;
