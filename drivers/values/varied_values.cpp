@@ -112,11 +112,18 @@ std::vector<ValueRange> read_ranges(Table& task, const Setup& setup, VariedValue
 bool check_use(const Entry& name, const Setup& setup, const VariedValues& values,
                const ObjectiveOptions& objective, const VariedParts& varied) {
   const bool measures = objective.kind->needs_povm;
+  const std::span<const JobNode> tasks = task_nodes(setup.scope->document().root);
+  const auto own = std::ranges::find_if(tasks, [&](const JobNode& task) {
+    const JobNode* const vary = task.find("vary");
+    const auto is_name = [&](const JobNode& item) { return &item == &name.node(); };
+    return vary != nullptr && (is_name(*vary) || std::ranges::any_of(vary->items, is_name));
+  });
+  const bool has_found_probe = varied.probe || std::any_of(tasks.begin(), own, varies_probe);
   const std::pair<std::string_view, bool> keys[] = {
       {"system.hamiltonian", true},
       {"system.decay", true},
       {"system.kraus", true},
-      {"system.probe", !varied.probe},
+      {"system.probe", !has_found_probe},
       {"control.operators", true},
       {"control.amplitudes", !varied.pulse},
       {"time.duration", setup.model.evolves() || objective.per_time},

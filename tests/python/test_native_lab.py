@@ -20,3 +20,19 @@ def test_a_sensitivity_with_dead_time_a_spread_and_a_nuisance():
     )
     found = model.evaluate("quantum_sensitivity").quantum_sensitivity
     assert found == pytest.approx([np.sqrt(9 / (36 * np.exp(-1.44)))])
+
+
+def test_a_radius_takes_an_array_of_operator_numbers():
+    control = {"operators": ["X", "Y"], "segments": 2}
+    control["radius"] = [{"operators": np.array([0, 1]), "limit": 0.1}]
+    model = qestim.Model(
+        sites="qubit",
+        hamiltonian="b*Z",
+        probe=[1, 0],
+        unknowns="b",
+        values={"b": 0},
+        duration=1,
+        control=control,
+    )
+    pulse = model.optimize("control").design["controls"]
+    assert np.hypot(*pulse) == pytest.approx([0.1, 0.1])

@@ -258,3 +258,17 @@ def test_a_value_without_a_range_climbs_a_million_times_its_start(run_job):
 def test_fringes_that_hold_a_value_without_a_range_back_are_warned_of(run_job):
     run = run_job(WAITING + 'objective = "cfim"\n', "--set", "w=2e6*pi", "--set", "T=1e-3")
     assert "give a range" in run.stderr
+
+
+def test_a_duration_that_the_energy_holds_back_is_on_its_limit(run_job):
+    pulse = '[control]\noperators = ["Z"]\namplitudes = [[1, 0]]\nenergy = 0.25\n'
+    run = run_job(WAITING + pulse)
+    assert run.tasks[0]["design"]["values"]["T"] == pytest.approx(0.5)
+    assert run.tasks[0]["on_limit"] == {"T": "upper"} and "control.energy allows" in run.stderr
+
+
+def test_a_value_in_a_probe_that_has_been_replaced_is_warned_of(run_job):
+    model = WAITING.partition("[task]")[0].replace('"ket(0) + ket(1)"', '"ket(0) + a*ket(1)"')
+    tasks = "".join(f'[[task]]\nkind = "optimize"\nvary = ["{name}"]\n' for name in ("probe", "a"))
+    run = run_job(model.replace("[values]", "[values]\na = 0.1") + tasks)
+    assert "'a' does not change the objective" in run.stderr

@@ -113,7 +113,7 @@ class Job:
                 continue
             elif key in _OPERATOR_KEYS:
                 plain[key] = self._operator(value, inner, depth + 1)
-            elif key in _OPERATOR_LIST_KEYS:
+            elif key in _OPERATOR_LIST_KEYS and ".radius" not in name:
                 plain[key] = self._operators(value, inner, depth + 1)
             else:
                 plain[key] = self._plain(value, inner, key, depth + 1)

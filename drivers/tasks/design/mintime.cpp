@@ -105,7 +105,7 @@ class MintimeTask final : public Task {
         "shortest time found to a {} of {:.7g}: {} (of at most {:.6g})",
         objective_in_words(request_.objective), target_,
         with_unit(fmt::format("{:.6g}", shortest.time), setup_.unit_of("time")), longest));
-    summarise_values(request_, shortest.found.design, entry, output);
+    summarise_values(request_, search.ranges(), shortest.found.design, entry, output);
     summarise_precision(request_, setup_, precision, output);
     report_members(request_, setup_, model, shortest.found.design, entry, output);
     warn_of_rounding(request_, model, setup_.solver, shortest.found.design, output);

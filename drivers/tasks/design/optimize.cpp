@@ -93,7 +93,7 @@ class OptimizeTask final : public Task {
                     best.stop == "converged" ? "its best start converged" : best.stop));
     if (request_.search.rounds > 1) summarise_rounds(search.rounds(), entry, output);
     search.summarise();
-    summarise_values(request_, best.design, entry, output);
+    summarise_values(request_, search.ranges(), best.design, entry, output);
     summarise_precision(request_, setup_, precision, output);
     report_members(request_, setup_, model, best.design, entry, output);
     if (best.loss == 0 || !std::isfinite(best.loss)) {

@@ -26,6 +26,8 @@ class RecordedSearch final : public DesignSearcher {
   }
   /// The first guess, unless that is the design of the point before.
   [[nodiscard]] const Design& own_design() const { return start_.own; }
+  /// Those of the task, or narrower ones that the pulse's energy leaves.
+  [[nodiscard]] std::span<const ValueRange> ranges() const { return start_.varied.values; }
   [[nodiscard]] double recorded_loss(const Model& model, const Design& guess);
   [[nodiscard]] FoundDesign run(const Model& model, const SearchOptions& options,
                                 std::vector<Point> guesses, ProgressSpan progress) override;

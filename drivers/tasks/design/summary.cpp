@@ -213,13 +213,13 @@ void summarise_precision(const DesignRequest& request, const Setup& setup,
   }
 }
 
-void summarise_values(const JobDesignRequest& request, const Design& design, Json& entry,
-                      TaskOutput& output) {
+void summarise_values(const JobDesignRequest& request, std::span<const ValueRange> ranges,
+                      const Design& design, Json& entry, TaskOutput& output) {
   constexpr std::size_t kMostShown = 12;
   const std::vector<std::string> labels = request.values.labels();
   std::vector<std::string> on_limit;
   for (std::size_t k = 0; k < labels.size(); ++k) {
-    const ValueRange& range = request.varied.values[k];
+    const ValueRange& range = ranges[k];
     const double lower = range.limits.lower;
     const double upper = range.limits.upper;
     const double value = design.values[k];
@@ -237,7 +237,11 @@ void summarise_values(const JobDesignRequest& request, const Design& design, Jso
     }
     if (side == nullptr) continue;
     entry["on_limit"][labels[k]] = side;
-    on_limit.push_back(fmt::format("the {} limit of {}", side, labels[k]));
+    if (is_at(upper) && upper < request.varied.values[k].limits.upper) {
+      output.warn(fmt::format("control.energy allows no longer {}", labels[k]));
+    } else {
+      on_limit.push_back(fmt::format("the {} limit of {}", side, labels[k]));
+    }
   }
   if (labels.size() > kMostShown) output.summarise("the other values are in result.json");
   warn_of_unseen_values(request, design, output);

@@ -38,8 +38,8 @@ void record_precision_so_far(const DesignRequest& request, const Setup& setup, c
 void summarise_lead(const DesignRequest& request, const Setup& setup, const PrecisionChange& change,
                     TaskOutput& output);
 /// Says where each varied value has gone. Those that lie on a limit enter `entry`, as `on_limit`.
-void summarise_values(const JobDesignRequest& request, const Design& design, Json& entry,
-                      TaskOutput& output);
+void summarise_values(const JobDesignRequest& request, std::span<const ValueRange> ranges,
+                      const Design& design, Json& entry, TaskOutput& output);
 /// A summary line per wanted unknown: the least standard deviation of one run.
 void summarise_precision(const DesignRequest& request, const Setup& setup,
                          const PrecisionChange& change, TaskOutput& output);
