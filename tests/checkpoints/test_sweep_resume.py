@@ -84,7 +84,8 @@ def test_all_points_under_way_show_and_outlive_a_kill(launch, run_job, qestim): 
             )
 
         wait_until(all_have_episodes)
-        os.kill(run.pid(1), signal.SIGKILL)
+        # The master: Open MPI 5 would leave it the time to stop the other points in good order.
+        os.kill(run.pid(0), signal.SIGKILL)
         run.process.wait()
     assert [point["values"]["T"] for point in run.snapshot()["under_way"]] == [2, 3, 4]
     assert qestim("report", "out").returncode == 0
