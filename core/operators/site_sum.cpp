@@ -215,7 +215,8 @@ SiteSum SiteSum::adjoint() const {
     for (Factor& factor : flipped) {
       const Index levels = std::ssize(factor.entries);
       factor.shift = (levels - factor.shift) % levels;
-      std::ranges::rotate(factor.entries, factor.entries.begin() + factor.shift);
+      std::rotate(factor.entries.begin(), factor.entries.begin() + factor.shift,
+                  factor.entries.end());
       for (Complex& z : factor.entries) z = std::conj(z);
     }
     result.add(std::move(flipped), std::conj(coefficient));
