@@ -2,7 +2,6 @@
 
 #include <fmt/format.h>
 
-#include <Eigen/Cholesky>
 #include <Eigen/Eigenvalues>
 
 #define LAPACK_COMPLEX_CPP
@@ -82,7 +81,9 @@ RealVector solve_positive(RealMatrix a, RealVector b) {
 }
 
 bool is_positive_definite(Matrix& hermitian) {
-  return Eigen::LLT<Eigen::Ref<Matrix>>(hermitian).info() == Eigen::Success;
+  // Eigen's LLT gives zgemv short temporaries, and OpenBLAS reads an entry past their end.
+  const auto n = static_cast<lapack_int>(hermitian.rows());
+  return n == 0 || LAPACKE_zpotrf_work(LAPACK_COL_MAJOR, 'L', n, hermitian.data(), n) == 0;
 }
 
 }  // namespace qestim::detail
