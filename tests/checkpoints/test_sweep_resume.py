@@ -106,6 +106,7 @@ def test_a_free_rank_joins_the_point_under_way(launch, run_job):  # noqa: F811
     job += "[sweep]\ngamma = [0, 0.1]\n"
     with launch(job, ranks=2) as run:
         wait_until(lambda: [p["ranks"] for p in run.snapshot().get("under_way", [])] == [2])
+        wait_until(lambda: any("episodes" in entry for entry in run.snapshot()["tasks"]))
         os.kill(run.pid(1), signal.SIGUSR1)
         assert run.process.wait() == 1
     step = run_job(job, "--resume", *AT_ONCE, out="out", expect=1)

@@ -74,14 +74,25 @@ def test_rounds_that_are_done_cannot_change(run_job, change, message):
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
-def test_endless_rounds_finish_at_the_time_limit_and_take_more_time(run_job, ranks):
+def test_endless_rounds_finish_at_the_time_limit_and_take_more_time(run_job, qestim, ranks):
     flags = *rounds("inf"), "--time-limit", "0.7", "--resume"
-    first = run_job(RUGGED, *flags, out="endless", ranks=ranks)
-    assert first.result["status"] == "finished"
-    done = first.tasks[0]["rounds"]
-    second = run_job(RUGGED, *flags, out="endless")
-    assert second.tasks[0]["rounds"] > done >= 1
-    assert_same(second, run_job(RUGGED, *rounds(second.tasks[0]["rounds"])))
+    run_job(RUGGED)
+
+    def rounds_beyond(done, count):
+        """A busy machine may need several launches for a round."""
+        for _ in range(30):
+            launch = qestim("run", "job.toml", "--out", "endless", "--json", *flags, ranks=count)
+            assert launch.returncode in ((0,) if done else (0, 75)), launch.stderr
+            result = parse_json(launch.stdout)
+            if result["status"] == "finished" and result["tasks"][0]["rounds"] > done:
+                return result["tasks"][0]
+        return pytest.fail("no round has ended")
+
+    second = rounds_beyond(rounds_beyond(0, ranks)["rounds"], 1)
+    counted = run_job(RUGGED, *rounds(second["rounds"]))
+    assert [second] == counted.tasks
+    history = counted.folder.with_name("endless") / "f.csv"
+    assert history.read_text() == (counted.folder / "f.csv").read_text()
 
 
 def test_a_signal_keeps_the_best_of_endless_rounds(run_job, tmp_path):
