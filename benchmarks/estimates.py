@@ -38,7 +38,7 @@ sys.exit(status != 0)
 
 def jobs(folder: Path) -> Iterator[tuple[str, list[str]]]:
     """Each job's name, and the arguments that give it to `check` or `run`."""
-    for path in sorted((ROOT / "examples").glob("*.toml")):
+    for path in sorted((ROOT / "examples").rglob("*.toml")):
         yield path.stem, [str(path), *(f"--set={text}" for text in SETTINGS.get(path.stem, []))]
     for name, text in (LARGER | HELD_OUT).items():
         (folder / f"{name}.toml").write_text(text)

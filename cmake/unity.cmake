@@ -3,13 +3,14 @@
 # Eigen's expressions in a file. So light folders are joined, and heavy ones stay apart.
 # A folder that is not named here is a group of its own.
 set(qestim_joined_folders
-  "core/optimizers core/operators core/model core/limits"
+  "core/optimizers core/operators core/model core/limits core/states"
   "core/expressions core/generator core/kernels core/steppers"
+  "core/solvers core/sequences core/noise core/steady core/emission"
   "core/dynamics core/members core/robust core/channel core/information core/objectives core/design"
   "core/bayes core/adaptive"
   "parallel parallel/search parallel/sweep"
   "drivers/formats drivers/output drivers/report drivers/plan drivers/run"
-  "drivers/job drivers/tasks drivers/tasks/evaluate drivers/tasks/design drivers/tasks/bayes \
+  "drivers/job drivers/entries drivers/tasks drivers/tasks/evaluate drivers/tasks/design drivers/tasks/bayes \
 drivers/library drivers/values")
 
 function(qestim_group_of result source)

@@ -1,5 +1,5 @@
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS
-     formats/*.cpp output/*.cpp report/*.cpp job/*.cpp values/*.cpp
+     formats/*.cpp output/*.cpp report/*.cpp entries/*.cpp job/*.cpp values/*.cpp
      tasks/*.cpp plan/*.cpp run/*.cpp library/*.cpp)
 add_library(qestim_drivers STATIC ${sources})
 add_library(qestim::drivers ALIAS qestim_drivers)

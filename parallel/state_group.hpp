@@ -18,6 +18,8 @@ struct PetscSettings {
   std::optional<bool> use_mfn;
   /// Of MFN; 0 for its default.
   double tolerance = 0;
+  /// What each rank may take, in bytes.
+  double memory = 1e9;
   /// The back end's library has a copy of Progress, which tells the program's by this.
   void (*reach)(double share) = &Progress::reach;
 };

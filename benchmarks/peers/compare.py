@@ -15,12 +15,15 @@ PARTS = {
     "robust": "robust",
     "lmg": "large_state",
     "carrier": "carrier",
+    "spectrum": "noise",
+    "bath": "noise",
+    "steady": "steady",
     "holevo": "bounds",
     "channel": "bounds",
     "bayes": "bounds",
     "search": "search",
 }
-PEERS = "jax dynamiqs qutip scipy cvxpy scs clarabel qmetro quanestimation".split()
+PEERS = "jax dynamiqs qutip filter_functions scipy cvxpy scs clarabel qmetro quanestimation".split()
 
 
 def time_start(table: Table) -> None:

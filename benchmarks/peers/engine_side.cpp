@@ -2,6 +2,7 @@
 // to a goal. Prints them as JSON.
 //   engine_side JOB PULSES GOAL      PULSES holds raw doubles, pulse after pulse
 //   engine_side JOB TOLERANCE        times the Fisher information of one unknown instead
+//   engine_side --fisher JOB PULSES  or that with its gradient, by each pulse in turn
 
 #include <chrono>
 #include <fstream>
@@ -85,6 +86,24 @@ nlohmann::json time_solver(const std::string& file, const std::string& tolerance
   return {{"seconds", seconds}, {"answer", fisher}};
 }
 
+/// A cumulant is kept while the pulse stays the same, so no pulse comes twice running. The answer
+/// is that of the first.
+nlohmann::json time_fisher_gradient(const std::string& file, const char* pulse_file) {
+  qestim::benchmarks::ControlJob job(file, {});
+  const auto pulses = read_pulses(pulse_file, job.problem.designs().size());
+  if (pulses.size() < 2) throw std::runtime_error("--fisher needs two pulses or more");
+  std::vector<double> answer(1 + pulses[0].size());
+  const std::span<double> gradient = std::span(answer).subspan(1);
+  const auto evaluate = [&](std::span<const double> pulse) {
+    job.problem.evaluate({&pulse, 1}, {answer.data(), 1}, {&gradient, 1});
+  };
+  std::size_t turn = 0;
+  const auto seconds = seconds_of([&] { evaluate(pulses[turn++ % pulses.size()]); });
+  evaluate(pulses[0]);
+  for (double& number : answer) number = -number;
+  return {{"seconds", seconds}, {"answer", answer}};
+}
+
 }  // namespace
 
 int main(int argc, char** argv) try {
@@ -93,7 +112,14 @@ int main(int argc, char** argv) try {
     std::cout << time_solver(argv[1], argv[2]);
     return 0;
   }
-  if (argc != 4) throw std::runtime_error("usage: engine_side JOB (PULSES GOAL | TOLERANCE)");
+  if (argc != 4) {
+    throw std::runtime_error(
+        "usage: engine_side (JOB PULSES GOAL | JOB TOLERANCE | --fisher JOB PULSES)");
+  }
+  if (std::string_view(argv[1]) == "--fisher") {
+    std::cout << time_fisher_gradient(argv[2], argv[3]);
+    return 0;
+  }
   qestim::benchmarks::ControlJob job(argv[1], {});
   const auto pulses = read_pulses(argv[2], job.problem.designs().size());
   const std::vector<std::span<const double>> points(pulses.begin(), pulses.end());

@@ -26,8 +26,9 @@ bool is_quick(std::size_t operators, Index dimension, Index solves) {
 std::optional<double> quick_channel_limit(const Model& model, const SolverOptions& solver,
                                           const Design& design, Index unknowns) {
   const Index d = model.dimension;
-  if (!is_quick(model.kraus_count(), d, unknowns)) return std::nullopt;
-  if (model.evolves()) {
+  const auto traced = std::size_t(model.observed ? d / model.final_dimension() : 0);
+  if (!is_quick(std::max(model.kraus_count(), traced), d, unknowns)) return std::nullopt;
+  if (model.evolves() || model.sequence) {
     const StateJet probe{design.probe.rho, {design.probe.drho.front()}};
     const Shot shot{amplitudes(design.pulse), &probe};
     const double shots = static_cast<double>(unknowns) * std::pow(d, model.is_unitary() ? 1 : 2);
@@ -83,7 +84,7 @@ std::optional<Limit> limit_of_each_unknown(
 std::optional<Limit> applicable_limit(const Model& model, const SolverOptions& solver,
                                       const Design& design, bool pulse_varied) noexcept {
   try {
-    if (model.ensemble || model.robust) return std::nullopt;
+    if (model.has_memory() || model.robust || model.settles) return std::nullopt;
     if (model.is_probe_only() || holds_unknowns(design.probe) || !is_quick(1, model.dimension, 1)) {
       return std::nullopt;
     }
@@ -94,6 +95,8 @@ std::optional<Limit> applicable_limit(const Model& model, const SolverOptions& s
           [&](const Model& lone) { return quick_channel_limit(lone, solver, design, unknowns); });
       if (limit) return limit;
     }
+    // That limit credits what lies in the other sites.
+    if (model.observed) return std::nullopt;
     return limit_of_each_unknown(
         model, "the limit for any probe, control and ancilla",
         [&](const Model& lone) { return quick_control_limit(lone, solver, unknowns); });

@@ -2,6 +2,7 @@
 
 #include "core/information/information.hpp"
 #include "core/model/inspection.hpp"
+#include "core/model/sequence.hpp"
 #include "core/numerics/error.hpp"
 #include "core/numerics/products.hpp"
 
@@ -82,7 +83,8 @@ bool moves_a_faint_rate(const Model& model) {
     }
     found = found || (moves && reach < kFaint);
   };
-  model.for_each_term({[](const TimedOperator&, Index) {}, inspect});
+  model.for_each_term(
+      {[](const TimedOperator&, Index) {}, inspect, [](const TimedOperator&, double) {}});
   return found;
 }
 
@@ -99,6 +101,13 @@ void require_resolved(const StateJet& choi) {
 
 bool term_holds_unknown(const TimedOperator::Term& term, double duration) {
   return term.matrix.derivatives[0].largest_entry() > 0 || follows(term.factor, 0, duration);
+}
+
+bool gate_holds_unknown(const Model& model) {
+  const auto holds = [](const SparseJet& op) { return largest_entry(op.derivatives[0]) > 0; };
+  return model.sequence && std::ranges::any_of(model.sequence->gates(), [&](const auto& gate) {
+           return std::ranges::any_of(gate->operators, holds);
+         });
 }
 
 LindbladJet equation_at(const Model& model, double time) {
@@ -123,7 +132,7 @@ LindbladJet equation_at(const Model& model, double time) {
         {Matrix(root * jump.value),
          {Matrix(root * jump.derivatives[0] + slope / (2 * root) * jump.value)}});
   };
-  model.for_each_term({take_drift, take_decay});
+  model.for_each_term({take_drift, take_decay, [](const TimedOperator&, double) {}});
   return equation;
 }
 
@@ -132,6 +141,18 @@ LindbladJet equation_at(const Model& model, double time) {
 std::vector<KrausJet> channel_of(const Model& model, const SolverOptions& solver,
                                  const Pulse& pulse, double time) {
   std::vector<KrausJet> channel;
+  if (model.observed) {
+    const std::vector<Index> seen = model.observed.levels_of_part(true);
+    for (const auto& [value, derivatives] : channel_of(model.seen_whole(), solver, pulse, time)) {
+      for (const Index rest : model.observed.levels_of_part(false)) {
+        std::vector<Index> rows = seen;
+        for (Index& row : rows) row += rest;
+        channel.push_back(
+            {value(rows, Eigen::indexing::all), {derivatives[0](rows, Eigen::indexing::all)}});
+      }
+    }
+    return channel;
+  }
   if (model.is_single_step() && model.has_channel()) {
     for (const SparseJet& kraus : std::get<Channel>(model.processes()[0]).operators) {
       channel.push_back({Matrix(kraus.value), {Matrix(kraus.derivatives[0])}});
@@ -143,6 +164,7 @@ std::vector<KrausJet> channel_of(const Model& model, const SolverOptions& solver
     const StateJet jet{probe, {Matrix::Zero(probe.rows(), probe.cols())}};
     const Pulse played = as_played(model, pulse);
     const Shot shot{amplitudes(played), &jet};
+    if (!model.evolves()) return std::move(propagator->propagate({&shot, 1}).front());
     return time > 0 ? propagator->advance(shot, 0, time) : jet;
   };
   channel = unitary_channel(model.dimension, evolve);
@@ -156,7 +178,9 @@ std::vector<KrausJet> channel_of(const Model& model, const SolverOptions& solver
 }
 
 std::string obstacle_to_control_limit(const Model& model) {
-  if (!model.evolves() || !model.is_single_step()) return "needs a hamiltonian or decay";
+  if (!model.evolves() || model.has_channel()) return "needs a hamiltonian or decay";
+  if (model.has_noise()) return "holds for white noise only, and control can undo system.noise";
+  if (gate_holds_unknown(model)) return "does not hold where a gate contains the unknown";
   const auto has_moving_edge = [&](const TimeFunction& f) {
     return moves_an_edge(f, 0, model.duration);
   };
@@ -168,8 +192,9 @@ std::string obstacle_to_control_limit(const Model& model) {
       found = found || (control != kNoControl && term_holds_unknown(term, model.duration));
     }
   };
-  model.for_each_term({inspect, [](const Decay&) {}});
-  return found ? "does not hold where a control operator contains the unknown" : "";
+  model.for_each_term(
+      {inspect, [](const Decay&) {}, [&](const TimedOperator& op, double) { inspect(op, 0); }});
+  return found ? "does not hold where a control operator or a drive contains the unknown" : "";
 }
 
 bool control_limit_is_timed(const Model& model) {
@@ -180,8 +205,9 @@ bool control_limit_is_timed(const Model& model) {
               (control == kNoControl && term.factor && term_holds_unknown(term, model.duration));
     }
   };
-  model.for_each_term(
-      {inspect, [&](const Decay& decay) { found = found || decay.depends_on_time(); }});
+  model.for_each_term({inspect,
+                       [&](const Decay& decay) { found = found || decay.depends_on_time(); },
+                       [](const TimedOperator&, double) {}});
   return found;
 }
 

@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "core/kernels/panel_kernel.hpp"
+#include "core/operators/coupled_levels.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -12,40 +13,26 @@ namespace {
 /// A dense multiply-add in a product of matrices, in those of the sparse kernel.
 constexpr double kSquaringWeight = 0.1;
 
-/// The first coordinate that each is coupled to, through any number of others.
-std::vector<Index> leaders_of_coordinates(const Generator& generator) {
+std::vector<std::vector<Index>> coupled_coordinates(const Generator& generator) {
   const Index size = generator.layout().size();
-  std::vector<Index> leaders(size);
-  std::iota(leaders.begin(), leaders.end(), 0);
-  const auto leader_of = [&](Index k) {
-    while (leaders[k] != k) k = leaders[k] = leaders[leaders[k]];
-    return k;
-  };
+  Couplings couplings(size);
   for (const Generator::Term& term : generator.terms()) {
     for (const Superoperator& map : term.jet) {
       const RealSparseMatrix matrix = real_rows(map, generator.layout(), 0, size);
       for (Index outer = 0; outer < matrix.outerSize(); ++outer) {
         for (RealSparseMatrix::InnerIterator entry(matrix, outer); entry; ++entry) {
-          if (entry.value() == 0) continue;
-          const Index one = leader_of(entry.row());
-          const Index other = leader_of(entry.col());
-          leaders[std::max(one, other)] = std::min(one, other);
+          if (entry.value() != 0) couplings.couple(entry.row(), entry.col());
         }
       }
     }
   }
-  for (Index& leader : leaders) leader = leaders[leader];
-  return leaders;
+  return couplings.groups();
 }
 
 std::vector<std::vector<Index>> uncoupled_blocks(const Generator& generator) {
-  const std::vector<Index> leaders = leaders_of_coordinates(generator);
-  std::vector<std::vector<Index>> followers(leaders.size());
-  for (Index k = 0; k < std::ssize(leaders); ++k) followers[leaders[k]].push_back(k);
   // Tiny ones are joined, as a product has a cost of its own.
   std::vector<std::vector<Index>> blocks;
-  for (const std::vector<Index>& coupled : followers) {
-    if (coupled.empty()) continue;
+  for (const std::vector<Index>& coupled : coupled_coordinates(generator)) {
     if (blocks.empty() || blocks.back().size() + coupled.size() > PanelMatrix::kStripRows) {
       blocks.emplace_back();
     }
@@ -64,21 +51,23 @@ void plan_on_grid(const Model& model, LindbladSolver& solver, const Shot& shot, 
   const LindbladSolver::Plan whole = part(0);
   // Two of the widest vectors.
   plan.at_once = 16;
-  plan.cost.direct_pass = whole.cost;
+  plan.cost.direct_pass = whole.choice.cost;
   const auto propagations = static_cast<double>(plan.propagations);
-  plan.cost.building = propagations * whole.cost;
-  if (whole.workload.pieces > 1 || solver.generator().depends_on_time()) {
-    if (!solver.has_matrices() || whole.workload.squaring_cost() > plan.cost.building) return;
+  plan.cost.building = propagations * whole.choice.cost;
+  if (whole.choice.workload.pieces > 1 || solver.generator().depends_on_time()) {
+    if (!solver.has_matrices() || whole.choice.workload.squaring_cost() > plan.cost.building)
+      return;
     plan.source = ChannelPlan::Source::kDenseExponentials;
     plan.at_once = plan.propagations;
-    plan.cost.building = whole.workload.squaring_cost();
+    plan.cost.building = whole.choice.workload.squaring_cost();
     return;
   }
   // Each squaring doubles the rounding error, as twice the phase would, unless that is small.
   constexpr double kLeastPhase = 2;
-  for (int halvings = 1; std::ldexp(whole.workload.phase, -halvings) > kLeastPhase; ++halvings) {
+  for (int halvings = 1; std::ldexp(whole.choice.workload.phase, -halvings) > kLeastPhase;
+       ++halvings) {
     if (halvings * squaring >= plan.cost.building) return;
-    const double cost = propagations * part(halvings).cost + halvings * squaring;
+    const double cost = propagations * part(halvings).choice.cost + halvings * squaring;
     if (cost >= plan.cost.building) continue;
     plan.cost.building = cost;
     plan.squarings = halvings;

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "core/channel/fixed_channel.hpp"
-#include "core/dynamics/lindblad_solver.hpp"
+#include "core/solvers/lindblad_solver.hpp"
 
 namespace qestim::detail {
 

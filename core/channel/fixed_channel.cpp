@@ -55,8 +55,12 @@ std::optional<ChannelPlan> plan_with(std::optional<LindbladSolver>& solver, cons
   const Layout layout = Layout::of(model, *shot.probe);
   const bool evolves_first =
       model.evolves() && std::holds_alternative<MasterEquation>(model.processes().front());
-  if (!evolves_first || layout.size() > kMostCoordinates) return std::nullopt;
+  if (!evolves_first || model.sequence || model.has_noise() || model.counts_emission ||
+      layout.size() > kMostCoordinates)
+    return std::nullopt;
   if (options.backend || options.ranks_per_state > 1) return std::nullopt;
+  // The reverse iteration sends density matrices through what ends mixed.
+  if (layout.ket && model.observed) return std::nullopt;
   try {
     return plan_channel(model, options, solver.emplace(model, options, layout), shot);
   } catch (const RunError&) {

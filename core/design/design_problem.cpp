@@ -111,9 +111,9 @@ bool DesignProblem::keeps_kets() const {
   const StateJet probe = designs_.decode(space_.guesses.front()).probe;
   // A rate that moves may start at zero.
   if (model_.movable && model_.movable->equation) {
-    return Layout::of(MovedModel(model_).model(), probe).ket;
+    return Layout::ends_as_ket(MovedModel(model_).model(), probe);
   }
-  return Layout::of(model_, probe).ket;
+  return Layout::ends_as_ket(model_, probe);
 }
 
 std::optional<Point> DesignProblem::informed_guess(Random& random) {
@@ -381,7 +381,7 @@ void DesignProblem::iterate(std::span<const double> point, std::span<double> nex
 
 std::unique_ptr<Environment> DesignProblem::environment() {
   const VariedParts& varied = designs_.varied();
-  if (!is_built_in_steps(varied) || stays_near_ || model_.movable)
+  if (!is_built_in_steps(varied) || stays_near_ || model_.movable || model_.has_noise())
     return make_move_environment(*this);
   return make_pulse_environment(model_, *propagator_, *objective_, designs_);
 }

@@ -106,7 +106,7 @@ class PulseEnvironment final : public Environment {
     model_.response.play(played, model_.segments, model_.duration / double(model_.segments));
     state_ = propagator_.advance({played, &state_}, edge(step_), edge(step_ + 1));
     ++step_;
-    return objective_.loss(state_, fixed_.povm, nullptr);
+    return objective_.loss(propagator_.observe(state_), fixed_.povm, nullptr);
   }
 
   std::vector<double> losses_over_time() {

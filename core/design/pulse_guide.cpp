@@ -129,7 +129,7 @@ void PulseGuide::read_terms(const Model& model) {
       terms_.push_back({control, matrix.value, std::move(factors)});
     }
   };
-  model.for_each_term({read, [](const Decay&) {}});
+  model.for_each_term({read, [](const Decay&) {}, [](const TimedOperator&, double) {}});
   std::vector<std::pair<double, TimeFunction>> ranked;
   ranked.reserve(functions.size() + signals.size() * carriers.size());
   for (const TimeFunction& function : functions) ranked.emplace_back(0, function);

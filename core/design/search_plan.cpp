@@ -129,7 +129,9 @@ DesignEffort design_effort(const DesignRequest& request, const Model& model,
   const ObjectiveKind& kind = *request.objective.kind;
   effort.scoring_seconds =
       (method->needs_gradient() ? 2 : 1) *
-      seconds_to_score(kind, {d, jets - 1, is_ket, measurement, varied.measurement},
+      seconds_to_score(kind,
+                       {double(model.final_dimension()), jets - 1,
+                        Layout::ends_as_ket(model, design.probe), measurement, varied.measurement},
                        effort.variables);
   const bool propagates = propagates_each_point(varied, model);
   double propagating = propagates || varied.probe ? propagation.multiply_adds : 0;
@@ -218,7 +220,7 @@ PropagationTime add_channel_cost(const SearchOptions& options, const SearchSize&
                                  WorkEstimate& cost) {
   const StateJet probe{Vector::Unit(model.dimension, 0), {}};
   const Shot shot{amplitudes(pulse), &probe};
-  const bool keeps_kets = Layout::of(model, probe).ket;
+  const bool keeps_kets = Layout::ends_as_ket(model, probe);
   const double passes = passes_per_evaluation(*options.method, keeps_kets);
   const double of_round = channel_passes(options, size.variables, size.guesses, keeps_kets);
   const double rounds = options.is_warm ? 1 : static_cast<double>(options.rounds);
@@ -437,9 +439,9 @@ WorkEstimate design_search_cost(const DesignRequest& request, const Model& model
                                 int searches) {
   const DesignEffort effort = design_effort(request, model, solver, design);
   WorkEstimate cost = rounds_cost(request, model, solver, design, ranks);
-  cost.description =
-      fmt::format("optimise {} by {} ({:.0f} variables); {}", varied_in_words(request.varied),
-                  request.search.method->name, effort.variables, effort.method);
+  cost.description = fmt::format("optimise {} by {} ({:.0f} variable{}); {}",
+                                 varied_in_words(request.varied), request.search.method->name,
+                                 effort.variables, effort.variables == 1 ? "" : "s", effort.method);
   if (request.search.rounds == kEndlessRounds) {
     cost.description += "; in rounds until the time limit, of which the time is that of one";
   } else if (request.search.rounds > 1) {

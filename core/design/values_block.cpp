@@ -78,10 +78,25 @@ class ModelNumbers {
                  matrix.value.largest_entry() / (control == kNoControl ? 1 : model_.duration));
       }
     };
-    model.for_each_term({add_operator, [&](const Decay& decay) {
+    model.for_each_term({add_operator,
+                         [&](const Decay& decay) {
                            add_operator(decay.jump, 0);
                            add_term(decay.timed_rate, 1);
+                         },
+                         [&](const TimedOperator& op, double share) {
+                           for (const auto& [factor, matrix] : op.terms) {
+                             add_term(factor, share * matrix.value.largest_entry());
+                           }
                          }});
+    for (const Bath& bath : model.baths()) add_term(bath.rate, 0);
+    for (const NoiseSpectrum& spectrum : model.spectra()) {
+      const Interval band = spectrum.band;
+      Matrix samples(1, kSamples);
+      const std::vector<double> above = sample_times(band.upper - band.lower, kSamples);
+      for (int k = 0; k < kSamples; ++k)
+        samples(0, k) = spectrum.density(band.lower + above[k]).value;
+      add(samples.sparseView(0, 0), 0, numbers);
+    }
   }
 
   std::vector<Number> numbers_at(std::span<const double> values) {
@@ -95,6 +110,7 @@ class ModelNumbers {
       const Movable& movable = *model_.movable;
       double weight = arrays == movable.duration || arrays == movable.observable ? 0 : 1;
       if (arrays == movable.overhead) weight = model_.cycle() > 0 ? 1 / model_.cycle() : 0;
+      if (arrays == movable.waits) weight = 1 / model_.duration;
       if (arrays == movable.pulse) weight = model_.duration;
       for (const ArrayJet& array : arrays->at(values)) {
         add(array.rho.sparseView(0, 0), weight, numbers);

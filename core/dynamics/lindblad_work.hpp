@@ -3,6 +3,7 @@
 #include <optional>
 
 #include "core/dynamics/propagator.hpp"
+#include "core/dynamics/sequence_work.hpp"
 #include "core/steppers/faber_cost.hpp"
 #include "core/steppers/workload.hpp"
 
@@ -16,7 +17,10 @@ struct LindbladWork {
 
   [[nodiscard]] bool has_controls() const;
 
+  /// The shallowest that can confirm a state under baths.
+  std::optional<Hierarchy> hierarchy;
   Generator generator;
+  SequenceWork beyond;
   Workload work{};
   /// The summed modulus of each term's coefficients, over the part that is followed step by step.
   std::vector<double> reach;

@@ -20,8 +20,14 @@ StateJet MemberHistory::of_member(double time, const std::vector<double>& values
   const auto time_of = [&](Index number) {
     return model_.duration * (double(number * stride) / double(model_.steps));
   };
-  const std::shared_ptr<MovableArrays>& moved_probe = model_.movable->probe;
-  if (time == 0) return moved_probe ? moved_probe->at(values).front() : probe_;
+  const std::shared_ptr<MovableArrays> moved_probe =
+      model_.movable ? model_.movable->probe : nullptr;
+  if (time == 0 && !model_.counts_emission)
+    return moved_probe ? moved_probe->at(values).front() : probe_;
+  if (model_.has_noise() || time == 0) {
+    return propagator_->advance({amplitudes(played_), moved_probe ? nullptr : &probe_, values}, 0,
+                                time);
+  }
   const auto known = held_.find(values);
   Waypoint last;
   if (known != held_.end() && time_of(known->second.number) <= time) last = known->second;
@@ -39,10 +45,14 @@ StateJet MemberHistory::of_member(double time, const std::vector<double>& values
 }
 
 StateJet MemberHistory::at(double time, std::span<const double> values) {
-  if (!model_.ensemble) return of_member(time, model_.movable->completed(values));
+  const auto seen = [&](const std::vector<double>& own) {
+    return propagator_->observe(of_member(time, own));
+  };
+  if (!model_.movable) return seen({});
+  if (!model_.ensemble) return seen(model_.movable->completed(values));
   const auto states_at = [&](std::span<const std::vector<double>> lists) {
     std::vector<StateJet> states;
-    for (const std::vector<double>& own : lists) states.push_back(of_member(time, own));
+    for (const std::vector<double>& own : lists) states.push_back(seen(own));
     return states;
   };
   return converged_mean_state(model_, tolerance_, values, states_at, lone_team()).value.state;

@@ -9,7 +9,8 @@ namespace qestim::detail {
 
 /// The states of one design in time, where those of many members make them. An ensemble's mean
 /// cannot be propagated onward, so each member goes on from the last of some fixed times. What is
-/// kept of those changes the work, and never a result.
+/// kept of those changes the work, and never a result. Nor can a state under noise with a memory,
+/// whose stage is therefore asked for the whole way.
 class MemberHistory {
  public:
   /// `model` must outlive it.

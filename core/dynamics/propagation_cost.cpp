@@ -3,8 +3,10 @@
 #include <numbers>
 
 #include "core/dynamics/lindblad_work.hpp"
-#include "core/dynamics/ode_solver.hpp"
 #include "core/members/ensemble_mean.hpp"
+#include "core/sequences/depth_ladder.hpp"
+#include "core/solvers/ode_solver.hpp"
+#include "core/steady/local_solvers.hpp"
 #include "core/steppers/faber_action.hpp"
 #include "core/steppers/series.hpp"
 
@@ -23,7 +25,9 @@ PropagationCost channel_cost(const Model& model, const Channel& channel) {
 
 /// The mean modulus of each term's coefficient, from a few samples.
 std::vector<double> mean_coefficients(const Model& model, const Generator& generator) {
-  const int samples = generator.depends_on_time() ? 31 : 1;
+  const int samples = !generator.depends_on_time()            ? 1
+                      : model.duration > 0 || !model.sequence ? 31
+                                                              : 0;
   std::vector<double> values(generator.terms().size());
   std::vector<double> means(values.size());
   for (int i = 0; i < samples; ++i) {
@@ -92,7 +96,7 @@ double guess_adaptive_steps(const Model& model, const Generator& generator, bool
   double followed = 1;
   const auto consider = [&](double period, double maps, double spans) {
     const double count = period > 0 ? model.duration / spans / period : 0;
-    if (with_gradient || work.coordinates > kMostForWholeMatrices ||
+    if (with_gradient || model.sequence || work.coordinates > kMostForWholeMatrices ||
         !maps_pay(generator.layout(), work.product_cost, maps, count))
       return;
     followed = std::min(followed, maps * (work.coordinates + 2) / count);
@@ -108,6 +112,24 @@ double guess_adaptive_steps(const Model& model, const Generator& generator, bool
                                   5 * std::min(work.phase, kMostRadiansPerStretch * stretches));
   work.phase *= followed;
   return followed;
+}
+
+std::optional<Hierarchy> least_hierarchy(const Model& model, double tolerance) {
+  if (model.baths().empty()) return std::nullopt;
+  return Hierarchy(DepthLadder(model, tolerance).depths(1));
+}
+
+/// A sparse matrix is taken for that of a plane grid, as it is for one site.
+PropagationCost steady_cost(const Model& model, const SolverOptions& options, bool with_gradient) {
+  const std::optional<Hierarchy> hierarchy = least_hierarchy(model, options.tolerance);
+  const double size = std::pow(model.dimension, 2) * double(hierarchy ? 2 * hierarchy->tiers : 1);
+  const double solves = 3.0 * double(2 + model.unknowns.size()) * (with_gradient ? 2 : 1);
+  if (size <= kMostDenseSteadyCoordinates) {
+    return {"the steady state, by a dense matrix", 16 * size * size,
+            2e5 + size * size * (size / 3 + 4 * solves), 0};
+  }
+  return {"the steady state, by a sparse matrix", size * (200 + 1500.0 / options.ranks_per_state),
+          size * (2e4 + 150 * std::sqrt(size) + 3000 * solves), 0};
 }
 
 }  // namespace
@@ -136,15 +158,23 @@ PropagationCost lindblad_cost(const LindbladWork& shot, const SolverOptions& opt
   cost.bytes += kOperatorCopies * shot.generator.operator_bytes();
   cost.multiply_adds *= (with_gradient ? 4 : 1) + (adaptive ? 2 : 0);
   cost.method = (adaptive ? "adaptive steps, " : "") + cost.method +
-                (shot.generator.layout().ket ? " on a ket" : " on a density matrix");
+                (shot.generator.layout().ket ? " on a ket" : " on a density matrix") +
+                shot.beyond.method;
+  cost.multiply_adds = shot.beyond.passes * cost.multiply_adds + shot.beyond.multiply_adds;
+  cost.bytes = (shot.hierarchy ? 2 : 1) * cost.bytes + shot.beyond.bytes;
+  cost.gains_when_rough = cost.gains_when_rough && shot.beyond.method.empty();
   return cost;
 }
 
 LindbladWork::LindbladWork(const Model& model, const SolverOptions& options, const Shot& shot,
                            bool with_gradient)
-    : generator(model, Layout::of(model, *shot.probe)),
+    : hierarchy(least_hierarchy(model, options.tolerance)),
+      generator(model, Layout::of(model, *shot.probe).with_tiers(hierarchy ? hierarchy->tiers : 1),
+                false, hierarchy ? std::optional(WaitTerms{kNoDrive, &*hierarchy}) : std::nullopt),
+      beyond(model, options, generator.layout(), shot.pulse, with_gradient),
       reach(mean_coefficients(model, generator)),
-      is_adaptive(options.method == SolverOptions::Method::kOde && generator.depends_on_time()) {
+      is_adaptive(options.method == SolverOptions::Method::kOde &&
+                  (generator.depends_on_time() || beyond.has_timed_drives)) {
   const Layout& layout = generator.layout();
   const auto orders = static_cast<double>(1 + layout.unknowns);
   const auto size = static_cast<double>(layout.size());
@@ -158,13 +188,17 @@ LindbladWork::LindbladWork(const Model& model, const SolverOptions& options, con
     work.product_cost += (orders - 1) * entry_estimate(term.jet[0], layout);
   }
   work.product_cost += entries;
-  whole_phase = work.phase;
+  whole_phase = work.phase += beyond.drive_phase;
   const bool is_shared = options.backend != nullptr;
   has_matrices = !is_shared && size <= kMostForWholeMatrices;
   if (is_shared || size >= kLeastForPolynomials) faber.emplace(generator);
-  if (!is_adaptive) return;
-  const double followed = guess_adaptive_steps(model, generator, with_gradient, work);
-  for (double& share : reach) share *= followed;
+  // The ODE solver takes each wait twice, in a few steps of several exponentials.
+  constexpr double kPiecesPerWait = 10;
+  const double followed =
+      is_adaptive ? guess_adaptive_steps(model, generator, with_gradient, work) : 1;
+  work.pieces = beyond.share * work.pieces + (is_adaptive ? kPiecesPerWait : 1) * beyond.waits;
+  work.phase *= beyond.share;
+  for (double& share : reach) share *= followed * beyond.share;
 }
 
 bool LindbladWork::has_controls() const {
@@ -183,6 +217,14 @@ PropagationCost propagation_cost(const Model& model, const SolverOptions& option
     cost.method += ", for each member of the ensemble";
     return cost;
   }
+  if (model.observed) {
+    PropagationCost cost = propagation_cost(model.seen_whole(), options, shot, with_gradient);
+    const auto seen = double(model.final_dimension());
+    const auto orders = double(1 + model.unknowns.size());
+    cost.multiply_adds += 4 * orders * seen * double(model.dimension);
+    cost.bytes += 2 * sizeof(Complex) * (orders * seen * seen + double(model.dimension));
+    return cost;
+  }
   if (model.is_probe_only()) {
     const auto entries = static_cast<double>(shot.probe->rho.size() * (1 + model.unknowns.size()));
     return {"the probe itself, with no dynamics", 2 * entries * sizeof(Complex), entries, 0};
@@ -192,11 +234,17 @@ PropagationCost propagation_cost(const Model& model, const SolverOptions& option
     const PropagationCost cost = by_kind(
         process, [&](const Channel& channel) { return channel_cost(model, channel); },
         [&](const MasterEquation&) {
+          if (model.settles) return steady_cost(model, options, with_gradient);
           return lindblad_cost({model, options, shot, with_gradient}, options, with_gradient);
         });
     total = {total.method + (total.method.empty() ? "" : ", then ") + cost.method,
              total.bytes + cost.bytes, total.multiply_adds + cost.multiply_adds,
              total.phase + cost.phase, total.gains_when_rough || cost.gains_when_rough};
+  }
+  if (model.counts_emission) {
+    // Its copies of the levels stand in place of the derivatives, but on both sides.
+    total.bytes *= double(1 + model.unknowns.size());
+    total.multiply_adds *= double(1 + model.unknowns.size());
   }
   return total;
 }

@@ -24,7 +24,8 @@ struct StepperTime {
 /// In place of bounds, which are loosest for a small generator.
 void count_exactly(LindbladWork& shot) {
   Workload& work = shot.work;
-  work.phase = shot.entries = 0;
+  work.phase = shot.beyond.share * shot.beyond.drive_phase;
+  shot.entries = 0;
   work.product_cost = work.coordinates * work.orders;
   const std::vector<RealTerm> terms = real_terms(shot.generator);
   for (std::size_t k = 0; k < terms.size(); ++k) {
@@ -51,7 +52,7 @@ StepperTime series_time(const LindbladWork& shot, bool with_gradient) {
   const double steps = work.series_steps();
   const double cost = work.series_cost();
   // Two levels have kernels of their own, whose steps take the same time at any norm.
-  const bool is_qubit = shot.generator.layout().dimension == 2;
+  const bool is_qubit = shot.generator.layout().size() == 4;
   // Up to four orders share each entry that is loaded.
   const double loads = cost / std::min(work.orders, 4.0);
   const double alone = is_qubit ? 12 * steps * work.orders : 0.28 * loads + 20 * steps;
@@ -119,6 +120,11 @@ PropagationTime lindblad_time(const Model& model, const SolverOptions& options, 
   } else {
     time.setup += sampling;
   }
+  if (model.sequence || model.has_noise()) {
+    const double own = 0.3 * shot.beyond.multiply_adds;
+    time = {time.setup * shot.beyond.passes, time.alone * shot.beyond.passes + own,
+            time.in_lanes * shot.beyond.passes + own};
+  }
   // The state goes to real coordinates and back.
   const double converting = use.legs * (100 + 8 * work.coordinates * work.orders);
   return {std::move(cost),
@@ -143,7 +149,7 @@ PropagationTime propagation_time(const Model& model, const SolverOptions& option
     return {propagation_cost(model, options, shot, use.with_gradient), one.setup, seconds, seconds,
             passes * (one.rough_in_lanes + adding)};
   }
-  if (model.evolves() && model.is_single_step()) return lindblad_time(model, options, shot, use);
+  if (model.evolves() && !model.has_channel()) return lindblad_time(model, options, shot, use);
   PropagationCost cost = propagation_cost(model, options, shot, use.with_gradient);
   const double seconds = 1e-9 * (200 + 0.15 * cost.multiply_adds);
   return {std::move(cost), 0, seconds, seconds, seconds};

@@ -2,12 +2,28 @@
 
 #include <algorithm>
 
-#include "core/dynamics/channel_stage.hpp"
 #include "core/dynamics/ensemble_stage.hpp"
-#include "core/dynamics/lindblad_stage.hpp"
+#include "core/emission/emission_stages.hpp"
+#include "core/noise/spectrum_stage.hpp"
 #include "core/numerics/error.hpp"
+#include "core/sequences/sequence_stage.hpp"
+#include "core/solvers/channel_stage.hpp"
+#include "core/solvers/lindblad_stage.hpp"
+#include "core/solvers/partial_trace.hpp"
+#include "core/steady/steady_stage.hpp"
 
 namespace qestim::detail {
+namespace {
+
+/// For all of the master equation but its spectra.
+std::unique_ptr<TimedStage> make_equation_stage(const Model& model, const SolverOptions& options) {
+  if (model.sequence || !model.baths().empty()) {
+    return std::make_unique<SequenceStage>(model, options);
+  }
+  return std::make_unique<LindbladStage>(model, options);
+}
+
+}  // namespace
 
 std::vector<Shot> Propagator::with_probes(std::span<const Shot> shots,
                                           std::vector<StateJet>& probes) const {
@@ -18,7 +34,7 @@ std::vector<Shot> Propagator::with_probes(std::span<const Shot> shots,
     if (!model_->movable || !model_->movable->probe) continue;
     probes.reserve(shots.size());
     shot.probe = &probes.emplace_back(model_->movable->probe->at(shot.values).front());
-    probes.back().noise = model_->probe.noise;
+    probes.back().noise = std::max(probes.back().noise, model_->probe.noise);
   }
   return filled;
 }
@@ -81,7 +97,9 @@ std::vector<Costate> Propagator::differentiate_from(
 }
 
 TimedStage& Propagator::only_stage() {
-  auto* const timed = stages_.size() == 1 ? dynamic_cast<TimedStage*>(stages_[0].get()) : nullptr;
+  auto* const timed = stages_.size() == (ends_in_observation() ? 2 : 1)
+                          ? dynamic_cast<TimedStage*>(stages_[0].get())
+                          : nullptr;
   if (timed != nullptr) return *timed;
   throw InputError(
       "only the state of a model that is a master equation alone can be followed in time");
@@ -97,12 +115,22 @@ Leg Propagator::advance_a_leg(const Shot& shot, double from, double to) {
   return only_stage().advance(with_probes({&shot, 1}, probes).front(), from, to, true);
 }
 
+StateJet Propagator::observe(StateJet state) {
+  if (!ends_in_observation()) return state;
+  const Shot shot{{}, &state};
+  return std::move(stages_.back()->propagate({&shot, 1}).front());
+}
+
 std::unique_ptr<Propagator> make_propagator(const Model& model, const SolverOptions& options,
                                             std::unique_ptr<Stage> first) {
   std::vector<std::unique_ptr<Stage>> stages;
   if (model.ensemble) {
     stages.push_back(std::make_unique<EnsembleStage>(model, options));
     return std::make_unique<Propagator>(std::move(stages), &model);
+  }
+  if (model.counts_emission) {
+    const auto make = [&](const Model& lifted) { return make_equation_stage(lifted, options); };
+    return std::make_unique<Propagator>(make_emission_stages(model, options, make), &model);
   }
   if (first) stages.push_back(std::move(first));
   const Movable* const movable = model.movable.get();
@@ -111,11 +139,15 @@ std::unique_ptr<Propagator> make_propagator(const Model& model, const SolverOpti
                                      : make_channel_stage(channel);
   };
   const auto of_equation = [&](const MasterEquation&) -> std::unique_ptr<Stage> {
-    return std::make_unique<LindbladStage>(model, options, movable && movable->equation);
+    if (model.settles) return std::make_unique<SteadyStage>(model, options);
+    std::unique_ptr<TimedStage> stage = make_equation_stage(model, options);
+    if (model.spectra().empty()) return stage;
+    return std::make_unique<SpectrumStage>(model, options, std::move(stage));
   };
   for (const Process& process : model.processes().subspan(stages.size())) {
     stages.push_back(by_kind(process, of_channel, of_equation));
   }
+  if (model.observed) stages.push_back(make_partial_trace(model.observed));
   return std::make_unique<Propagator>(std::move(stages), &model);
 }
 

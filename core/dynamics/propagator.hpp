@@ -5,37 +5,11 @@
 #include <span>
 #include <string>
 
-#include "core/dynamics/stage.hpp"
 #include "core/model/model.hpp"
+#include "core/solvers/solver_options.hpp"
+#include "core/solvers/stage.hpp"
 
 namespace qestim::detail {
-
-class Backend;
-
-inline constexpr double kDefaultOdeTolerance = 1e-10;
-
-struct SolverOptions {
-  enum class Method { kExponential, kOde };
-  Method method = Method::kExponential;
-  /// The relative error that the ODE solver may make over the whole evolution; 0 for its default.
-  /// Exponentials are taken to rounding accuracy, unless `is_rough`.
-  double tolerance = 0;
-  /// What holds the states of a Lindblad model, if not this process alone.
-  std::shared_ptr<Backend> backend = nullptr;
-  /// For estimates of memory: the processes that share each state, and whether they assemble the
-  /// generator's whole rows.
-  int ranks_per_state = 1;
-  bool is_assembled = false;
-  /// Whether the user has chosen `method`.
-  bool is_method_given = false;
-  /// Has the ODE solver take more steps than it otherwise would, even where fewer are within the
-  /// tolerance, so that the result can check another.
-  bool is_check = false;
-  /// A search is only comparing candidates: where that saves time, states and gradients are
-  /// computed in single precision. Their error is mostly 1e-6 to 1e-4; `noise` bounds it, and so a
-  /// score loses whatever information lies in smaller eigenvalues.
-  bool is_rough = false;
-};
 
 /// The map from a probe and a pulse to the final state and its derivatives, and its adjoint: a
 /// stage for each process of a model. `Layout::of` tells whether a state comes out as a ket.
@@ -56,12 +30,22 @@ class Propagator {
     for (const auto& stage : stages_) stage->share_members(team);
   }
 
-  /// As a timed stage's, without and with `may_stop`. They throw InputError unless that is the only
-  /// stage.
+  /// As a timed stage's, without and with `may_stop`. They give the whole state, and throw
+  /// InputError unless that is the only stage that `observe` does not take.
   [[nodiscard]] StateJet advance(const Shot& shot, double from, double to);
   [[nodiscard]] Leg advance_a_leg(const Shot& shot, double from, double to);
+  /// What is measured of such a state.
+  [[nodiscard]] StateJet observe(StateJet state);
+
+  /// Null if it has none.
+  [[nodiscard]] const Stage* first_stage() const {
+    return stages_.empty() ? nullptr : stages_[0].get();
+  }
 
  private:
+  [[nodiscard]] bool ends_in_observation() const {
+    return model_ != nullptr && !model_->ensemble && (model_->observed || model_->counts_emission);
+  }
   [[nodiscard]] TimedStage& only_stage();
   /// `probes` holds those that the result points to.
   [[nodiscard]] std::vector<Shot> with_probes(std::span<const Shot> shots,

@@ -16,7 +16,7 @@ constexpr double kAssembledSlowdown = 10;
 
 /// Counting would take longer than such a model does.
 bool is_surely_quick(const Model& model) {
-  return !model.evolves() || (model.dimension <= 16 && model.steps <= 100'000);
+  return !model.evolves() || (!model.sequence && model.dimension <= 16 && model.steps <= 100'000);
 }
 
 /// A series over a short time needs more terms in all. Returns the most parts, up to `wanted`, into
@@ -65,7 +65,7 @@ SavePoints plan_save_points(const Model& model, const SolverOptions& options, co
   const Index cells = model.depends_on_time() ? model.steps : model.segments;
   const double per_cell = legs / static_cast<double>(cells);
   if (per_cell < 2) return {cells, static_cast<Index>(std::ceil(1 / per_cell))};
-  if (options.is_assembled) return {cells * static_cast<Index>(per_cell), 1};
+  if (options.is_assembled || model.sequence) return {cells * static_cast<Index>(per_cell), 1};
   return {cells * affordable_cuts(model, options, shot, work, per_cell), 1};
 }
 

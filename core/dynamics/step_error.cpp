@@ -1,10 +1,12 @@
 #include "core/dynamics/step_error.hpp"
-#include "core/model/inspection.hpp"
-#include "core/model/time_features.hpp"
 
 #include <algorithm>
 #include <cmath>
 #include <limits>
+
+#include "core/model/inspection.hpp"
+#include "core/model/time_features.hpp"
+#include "core/operators/kets.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -14,15 +16,8 @@ constexpr double kStepCheckGain = 16;
 /// That of a time grid gives two digits of any error that matters.
 constexpr double kReferenceTolerance = 1e-9;
 
-/// Takes from each derivative of a ket the part that only turns its phase.
-StateJet in_phase_with(StateJet ket, const Matrix& reference) {
-  const Complex turn = std::polar(1.0, std::arg(ket.rho.col(0).dot(reference.col(0))));
-  ket.rho *= turn;
-  for (Matrix& derivative : ket.drho) {
-    derivative *= turn;
-    derivative -= ket.rho.col(0).dot(derivative.col(0)) * ket.rho;
-  }
-  return ket;
+StateJet in_phase_with(const StateJet& ket, const Matrix& reference) {
+  return without_own_phase(ket, std::polar(1.0, std::arg(ket.rho.col(0).dot(reference.col(0)))));
 }
 
 /// With so many features to each step, the check would take long to say that nothing is right.

@@ -33,10 +33,10 @@ Timeline::Timeline(const Model& model, const SolverOptions& solver, const Design
       step_noise_(is_adaptive_ ? 1e-2 * std::min(1e-9, solver.tolerance > 0 ? solver.tolerance
                                                                             : kDefaultOdeTolerance)
                                : 0),
-      save_points_(is_adaptive_ || model.ensemble
+      save_points_(is_adaptive_ || model.has_memory()
                        ? SavePoints()
                        : plan_save_points(model, solver, shot_from(design.probe))) {
-  if (model.ensemble) members_.emplace(model, solver, design);
+  if (model.has_memory()) members_.emplace(model, solver, design);
   bool is_first = true;
   bool is_saved = true;
   visit_sections([&](const std::string& name, const Keeper& keeper) {
@@ -66,13 +66,13 @@ void Timeline::visit_sections(const SectionSink& each) {
   });
   // A section for each matrix, as writing one takes two copies of it.
   for (const auto& [name, list] : lists) {
+    const Index levels = list == &final_ ? model_.final_dimension() : model_.dimension;
     for (std::size_t k = 0; k < list->size(); ++k) {
       StateJet& state = (*list)[k].second;
       for (std::size_t order = 0; order <= state.drho.size(); ++order) {
         Matrix& matrix = order == 0 ? state.rho : state.drho[order - 1];
         each(fmt::format("{}.{}-{}.order-{}", name_, name, k, order), [&](const Archive& archive) {
           archive.keep_matrix("matrix", matrix);
-          const Index levels = model_.final_dimension();
           const Index columns = state.is_ket() ? 1 : levels;
           archive.require(matrix.rows() == levels && matrix.cols() == columns, "matrix");
         });
@@ -118,8 +118,8 @@ StateJet Timeline::travel(const StateJet& start, double from, double to) {
 StateJet Timeline::final_state(std::vector<std::string>& warnings) {
   const Shot shot = shot_from(design_.probe);
   StateJet state = !final_.empty() ? final_[0].second
-                   : !members_ && (is_adaptive_ || save_points_.is_cut())
-                       ? travel(design_.probe, 0, model_.duration)
+                   : !members_ && model_.evolves() && (is_adaptive_ || save_points_.is_cut())
+                       ? propagator_->observe(travel(design_.probe, 0, model_.duration))
                        : std::move(propagator_->propagate({&shot, 1})[0]);
   if (keeps_final_ && final_.empty()) final_.emplace_back(model_.duration, state);
   for (const std::size_t a : drop_rounding(state, model_.duration)) {
@@ -150,7 +150,7 @@ StateJet Timeline::at(double time) {
                                     : propagator_->advance(shot_from(state), from, time));
     if (held_.size() > kHeldStates) held_.pop_front();
   }
-  StateJet state = held_.back().second;
+  StateJet state = propagator_->observe(held_.back().second);
   drop_rounding(state, time);
   return state;
 }

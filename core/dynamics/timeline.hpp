@@ -29,6 +29,7 @@ class Timeline {
   void adopt_final_state(StateJet state);
   /// Goes on from the latest earlier state that it still holds. For Lindblad models only.
   [[nodiscard]] StateJet at(double time);
+  [[nodiscard]] const Propagator& propagator() const { return *propagator_; }
 
  private:
   using TimedState = std::pair<double, StateJet>;
@@ -49,7 +50,7 @@ class Timeline {
   DerivativeSizes sizes_;
   /// In rising order of time.
   std::deque<TimedState> held_;
-  /// In place of those, for an ensemble.
+  /// In place of those, for a model with a memory.
   std::optional<MemberHistory> members_;
 
   Logbook& logbook_;

@@ -86,6 +86,15 @@ void for_each_row(const OperatorJet& ket, const auto& visit) {
   }
 }
 
+void add_square(double unit, const Number& entry, Number& sum) {
+  sum.value += std::norm(unit * entry.value);
+  sum.derivatives.resize(std::max(sum.derivatives.size(), entry.derivatives.size()));
+  for (std::size_t k = 0; k < entry.derivatives.size(); ++k) {
+    const Complex half = std::conj(unit * entry.value) * (unit * entry.derivatives[k]);
+    sum.derivatives[k] = sum_of_slopes(sum.derivatives[k], sum_of_slopes(half, std::conj(half)));
+  }
+}
+
 }  // namespace
 
 Index Array::entries() const {
@@ -336,6 +345,8 @@ Array ArrayAlgebra::normalised(const Array& ket) {
   const Number unit{std::ldexp(1.0, -std::max(std::ilogb(largest), -1000))};
   Number squares;
   for_each_entry([&](const Number& given) {
+    // Without a tape, which takes a ket of millions of levels seconds.
+    if (!ket.is_timed()) return add_square(unit.value.real(), given, squares);
     const Number entry = numbers_.multiply(unit, given);
     squares = numbers_.add(squares,
                            numbers_.multiply(numbers_.apply(Operation::kConjugate, entry), entry));

@@ -261,4 +261,25 @@ Array coherent(const Space& space, const std::vector<Number>& amplitudes, ArrayA
   return product;
 }
 
+Array squeezed(const Space& space, const Number& r, const Number& phi, ArrayAlgebra& algebra) {
+  if (space.size() > 1) {
+    throw Fault("'squeezed' is the state of one boson",
+                "; write kron(squeezed(r, phi), ...), with a factor per site");
+  }
+  require_family("squeezed", Family::kBoson, space, 0);
+  if (!is_real(r.value, r.derivatives) || !is_real(phi.value, phi.derivatives)) {
+    throw Fault("the arguments of 'squeezed' must be real");
+  }
+  NumberAlgebra& numbers = algebra.numbers();
+  const Number turn = numbers.apply(Operation::kExp, numbers.multiply(phi, {Complex(0, 1)}));
+  const Number ratio = numbers.multiply(numbers.apply(Operation::kTanh, r), turn);
+  const Index levels = space[0].levels;
+  std::vector<Cell> cells{{0, 0, {1}}};
+  for (Index k = 2; k < levels; k += 2) {
+    const Number step = numbers.multiply(ratio, {-std::sqrt(double(k - 1) / double(k))});
+    cells.push_back({k, 0, numbers.multiply(cells.back().number, step)});
+  }
+  return algebra.normalised(algebra.from_cells(levels, 1, cells));
+}
+
 }  // namespace qestim::detail::formula

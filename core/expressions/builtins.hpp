@@ -25,6 +25,10 @@ namespace qestim::detail::formula {
 [[nodiscard]] Array coherent(const Space& space, const std::vector<Number>& amplitudes,
                              ArrayAlgebra& algebra);
 
+/// exp((conj(z) a^2 - z dag(a)^2) / 2) on the vacuum of one boson, with z = r exp(i phi); likewise.
+[[nodiscard]] Array squeezed(const Space& space, const Number& r, const Number& phi,
+                             ArrayAlgebra& algebra);
+
 /// Whether an imaginary part is no more than rounding.
 [[nodiscard]] bool is_real(Complex z);
 [[nodiscard]] bool is_real(Complex value, const std::vector<Complex>& derivatives);

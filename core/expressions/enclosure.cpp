@@ -187,6 +187,27 @@ Enclosure tangent_of(Operation operation, const Enclosure& a) {
       expanded(a, value, slope, 16 * modulus(slope) * (1 + modulus(value)) * radius * radius));
 }
 
+/// asin, acos and atan, which are calm away from their branch points, and erf.
+Enclosure arc_of(Operation operation, const Enclosure& a) {
+  // From here on erf is 1 to rounding.
+  constexpr double kSaturated = 6;
+  const bool is_erf = operation == Operation::kErf;
+  if (is_erf && std::abs(a.middle.real()) - reach_of(a).real() > kSaturated) {
+    return Enclosure::line(std::copysign(1.0, a.middle.real()));
+  }
+  const Complex branch = operation == Operation::kAtan ? Complex(0, 1) : 1;
+  const double room = is_erf ? 1 : std::min(modulus(a.middle - branch), modulus(a.middle + branch));
+  const auto [value, slope] = tangent(operation, a.middle);
+  const double radius = a.radius();
+  if (radius == 0) return Enclosure::line(value);
+  if (!(radius <= room / 2)) {
+    const bool is_real = a.is_real() && (is_erf || operation == Operation::kAtan);
+    return within(-kFar, is_real ? 0.5 : kFar, is_real);
+  }
+  return settled(
+      expanded(a, value, slope, (is_erf ? 1 : 8 * modulus(slope) / room) * radius * radius));
+}
+
 Enclosure conjugate_of(Enclosure a) {
   a.middle = std::conj(a.middle);
   a.slope = std::conj(a.slope);
@@ -233,6 +254,11 @@ Enclosure result_of(Operation operation, const Enclosure& a, const Enclosure& b,
     case Operation::kTan:
     case Operation::kTanh:
       return tangent_of(operation, at_scale(a, 0));
+    case Operation::kAsin:
+    case Operation::kAcos:
+    case Operation::kAtan:
+    case Operation::kErf:
+      return arc_of(operation, at_scale(a, 0));
     case Operation::kExp:
       return exponential_of(at_scale(a, 0), reading);
     case Operation::kLog:
@@ -270,7 +296,8 @@ Enclosure enclose(Operation operation, const Enclosure& a, const Enclosure& b,
   if (operation == Operation::kDivide && is_off(a)) return a;
   Enclosure result = result_of(operation, a, b, reading);
   const bool is_flat = operation == Operation::kStep ||
-                       (operation == Operation::kTanh && result.is_constant() && !a.is_constant());
+                       ((operation == Operation::kTanh || operation == Operation::kErf) &&
+                        result.is_constant() && !a.is_constant());
   result.is_rough = !is_flat && (result.is_rough || a.is_rough || b.is_rough);
   result.varies = !is_flat && (a.varies || b.varies);
   return result;

@@ -46,9 +46,9 @@ Evaluator::Evaluator(Definitions definitions)
   algebra_.numbers().tape().allow_movables(definitions_.point, definitions_.varied);
 }
 
-Evaluator::Binding::Binding(Evaluator& evaluator, std::string name, std::int64_t number)
+Evaluator::Binding::Binding(Evaluator& evaluator, std::string name, Number number)
     : evaluator_(evaluator) {
-  evaluator_.frame_.counters.emplace_back(std::move(name), number);
+  evaluator_.frame_.counters.emplace_back(std::move(name), std::move(number));
 }
 
 Evaluator::Binding::~Binding() { evaluator_.frame_.counters.pop_back(); }
@@ -115,7 +115,7 @@ void Evaluator::refuse_name(const std::string& name) const {
 Value Evaluator::name(const Syntax& syntax) {
   const std::string& text = syntax.text;
   for (auto counter = frame_.counters.rbegin(); counter != frame_.counters.rend(); ++counter) {
-    if (counter->first == text) return Number{double(counter->second)};
+    if (counter->first == text) return counter->second;
   }
   if (definitions_.values.contains(text)) return value_of(text);
   if (text == "i" || text == "im") return Number{Complex(0, 1)};
@@ -198,7 +198,19 @@ Value Evaluator::indexed(const Syntax& syntax) {
     throw Fault(fmt::format("unknown operator '{}'", text), spelling_hint(text, operator_names()));
   }
   if (frame_.site) throw Fault("a factor of 'kron' acts on one site and takes no index");
-  return named_operator(text, space(), whole_number(syntax.operands[0]));
+  return named_operator(text, space(), place_of_site(whole_number(syntax.operands[0])));
+}
+
+std::int64_t Evaluator::place_of_site(std::int64_t number) const {
+  if (!definitions_.is_space_observed) return number;
+  const std::vector<std::size_t>& sites = definitions_.observed;
+  const auto found = std::ranges::find(sites, std::size_t(number));
+  if (found != sites.end()) return found - sites.begin();
+  throw Fault(fmt::format("site {} cannot be measured", number), "; it is not in system.observed");
+}
+
+void Evaluator::warn(std::string warning) {
+  if (std::ranges::count(warnings_, warning) == 0) warnings_.push_back(std::move(warning));
 }
 
 Number Evaluator::number(const Syntax& syntax) {

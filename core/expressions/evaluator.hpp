@@ -5,6 +5,7 @@
 
 #include "core/expressions/arrays.hpp"
 #include "core/operators/space.hpp"
+#include "core/states/ground.hpp"
 
 namespace qestim::detail::formula {
 
@@ -41,9 +42,29 @@ struct Definitions {
   /// Unknowns whose entries in `values` only stand in for true values that nobody gave.
   std::vector<std::string> stand_ins;
   Space space;
+  /// The sites that can be measured, if not all can. For what is measured, `space` has only those,
+  /// and expressions still know them by these numbers.
+  std::vector<std::size_t> observed;
+  bool is_space_observed = false;
+  /// For large ground states; null if they are to be found here. Until it is set, they are only
+  /// counted, and other kets stand in for them.
+  std::optional<std::shared_ptr<GroundBackend>> ground_backend = nullptr;
   /// Serves load(). Throws InputError.
   std::function<SparseMatrix(const std::string& file)> load;
   double memory_bytes = 1e9;
+};
+
+/// What ground() and thermal() have found beside their states.
+struct FoundStates {
+  std::vector<GroundFigures> grounds;
+  /// The last one.
+  StateJet thermal;
+  /// Of the Hamiltonians whose ground states still wait for a back end.
+  double deferred_entries = 0;
+  double deferred_levels = 0;
+
+  /// Tells a probe that may have been made of them how well it is known.
+  void describe(StateJet& probe) const;
 };
 
 /// Evaluates expressions, with their derivatives, at one set of values. Throws InputError, naming
@@ -52,10 +73,12 @@ class Evaluator {
  public:
   explicit Evaluator(Definitions definitions);
 
-  /// Gives a name a whole number for as long as it lives.
+  /// Gives a name a number for as long as it lives.
   class Binding {
    public:
-    Binding(Evaluator& evaluator, std::string name, std::int64_t number);
+    Binding(Evaluator& evaluator, std::string name, Number number);
+    Binding(Evaluator& evaluator, std::string name, std::int64_t count)
+        : Binding(evaluator, std::move(name), Number{double(count)}) {}
     ~Binding();
     Binding(const Binding&) = delete;
     Binding& operator=(const Binding&) = delete;
@@ -82,11 +105,14 @@ class Evaluator {
   [[nodiscard]] ArrayAlgebra& algebra() { return algebra_; }
   [[nodiscard]] const Definitions& definitions() const { return definitions_; }
   [[nodiscard]] const std::vector<std::string>& warnings() const { return warnings_; }
+  [[nodiscard]] const FoundStates& found() const { return found_; }
+  /// For an evaluator that has deferred none: so that those made from its definitions defer none.
+  void stop_deferring_grounds() { definitions_.ground_backend = nullptr; }
 
  private:
   /// What the expression at hand sees, and the definitions that it refers to do not.
   struct Frame {
-    std::vector<std::pair<std::string, std::int64_t>> counters;
+    std::vector<std::pair<std::string, Number>> counters;
     /// Set within the factor of a kron that belongs to this one site.
     std::optional<Space> site;
     /// Set within a sum() whose terms, and those of the sums in it, have been counted.
@@ -126,7 +152,20 @@ class Evaluator {
   Value kron(const Syntax& syntax);
   Value diag(const Syntax& syntax);
   Value coherent_state(const Syntax& syntax);
+  Value squeezed_state(const Syntax& syntax);
   Value load(const Syntax& syntax) const;
+  Value function_of(Operation operation, const Value& argument, const Position& position);
+  Value real_part(const Value& value);
+  Number trace(const Value& value);
+  Number expectation(const Syntax& syntax);
+  void warn_of_tail(const Syntax& syntax, const Site& site, double tail);
+
+  // In states.cpp.
+  Value ground_state(const Syntax& syntax);
+  Value thermal_state(const Syntax& syntax);
+  /// Its terms are Hermitian: a constant one, and one for each shift of the movable values.
+  Array steady_hermitian(Array op, const std::string& function);
+  void require_dense_room(double levels, std::string_view what) const;
 
   // In rotated_products.cpp.
   /// The argument of the exp() that this is, itself or by a name, if `rotations` can apply it.
@@ -138,6 +177,9 @@ class Evaluator {
   Value series(const Syntax& syntax);
   void count_terms(const Syntax& syntax, std::int64_t& count);
 
+  void warn(std::string warning);
+  /// In `space()`, of the site that an expression names.
+  [[nodiscard]] std::int64_t place_of_site(std::int64_t number) const;
   void add_to(Value& total, Value term);
   Value multiply(const Value& a, const Value& b);
   [[nodiscard]] bool is_defined(std::string_view name) const;
@@ -156,6 +198,7 @@ class Evaluator {
   /// Terms of sum() so far in the outermost expression.
   std::int64_t series_terms_ = 0;
   std::vector<std::string> warnings_;
+  FoundStates found_;
 };
 
 [[nodiscard]] const std::vector<std::string_view>& function_names();

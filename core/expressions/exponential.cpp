@@ -4,11 +4,11 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 #include <optional>
 
 #include "core/numerics/linalg.hpp"
 #include "core/numerics/products.hpp"
+#include "core/operators/coupled_levels.hpp"
 
 namespace qestim::detail::formula {
 namespace {
@@ -131,28 +131,19 @@ struct Block {
 };
 
 std::vector<Block> blocks_of(Index size, std::vector<Cell> cells) {
-  std::vector<Index> parent(size);
-  std::iota(parent.begin(), parent.end(), 0);
-  const auto root = [&](Index level) {
-    while (parent[level] != level) level = parent[level] = parent[parent[level]];
-    return level;
-  };
-  for (const Cell& cell : cells) {
-    const Index row_root = root(cell.row);
-    parent[root(cell.col)] = row_root;
-  }
-  std::vector<Block> blocks(size);
-  std::vector<Index> rank(size);
-  for (Index level = 0; level < size; ++level) {
-    std::vector<Index>& levels = blocks[root(level)].levels;
-    rank[level] = Index(levels.size());
-    levels.push_back(level);
+  Couplings couplings(size);
+  for (const Cell& cell : cells) couplings.couple(cell.row, cell.col);
+  std::vector<Block> blocks;
+  // Of each level: its block, and its place there.
+  std::vector<std::pair<std::size_t, Index>> places(size);
+  for (std::vector<Index>& levels : couplings.groups()) {
+    for (Index k = 0; k < std::ssize(levels); ++k) places[levels[k]] = {blocks.size(), k};
+    blocks.push_back({std::move(levels), {}});
   }
   for (Cell& cell : cells) {
-    blocks[root(cell.row)].cells.push_back(
-        {rank[cell.row], rank[cell.col], std::move(cell.number)});
+    blocks[places[cell.row].first].cells.push_back(
+        {places[cell.row].second, places[cell.col].second, std::move(cell.number)});
   }
-  std::erase_if(blocks, [](const Block& block) { return block.levels.empty(); });
   return blocks;
 }
 
@@ -171,18 +162,9 @@ DenseJet dense_jet(const Block& block) {
 
 /// The part of one term on some rising levels, which it couples with no others.
 DenseJet dense_part(const SparseJet& term, const std::vector<Index>& levels) {
-  const auto part = [&](const SparseMatrix& matrix) {
-    Matrix dense = Matrix::Zero(std::ssize(levels), std::ssize(levels));
-    for (Index row = 0; row < dense.rows(); ++row) {
-      for (SparseMatrix::InnerIterator it(matrix, levels[row]); it; ++it) {
-        dense(row, std::ranges::lower_bound(levels, it.col()) - levels.begin()) = it.value();
-      }
-    }
-    return dense;
-  };
-  DenseJet jet{part(term.value), {}};
+  DenseJet jet{dense_block(term.value, levels), {}};
   for (const SparseMatrix& derivative : term.derivatives)
-    jet.derivatives.push_back(part(derivative));
+    jet.derivatives.push_back(dense_block(derivative, levels));
   return jet;
 }
 
@@ -365,20 +347,6 @@ Array circular_function(Operation operation, const Array& a, ArrayAlgebra& algeb
 }
 
 }  // namespace
-
-std::vector<std::pair<std::vector<Index>, Matrix>> coupled_blocks(const SparseMatrix& matrix) {
-  std::vector<Cell> cells;
-  for (Index row = 0; row < matrix.rows(); ++row) {
-    for (SparseMatrix::InnerIterator it(matrix, row); it; ++it) {
-      cells.push_back({row, it.col(), {it.value()}});
-    }
-  }
-  std::vector<std::pair<std::vector<Index>, Matrix>> found;
-  for (const Block& block : blocks_of(matrix.rows(), std::move(cells))) {
-    if (block.levels.size() > 1) found.emplace_back(block.levels, dense_jet(block).value);
-  }
-  return found;
-}
 
 Array matrix_function(Operation operation, const Array& a, ArrayAlgebra& algebra,
                       const Position& position) {

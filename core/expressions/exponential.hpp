@@ -10,8 +10,4 @@ namespace qestim::detail::formula {
 [[nodiscard]] Array matrix_function(Operation operation, const Array& a, ArrayAlgebra& algebra,
                                     const Position& position);
 
-/// Each set of two or more levels that a square matrix couples, and its dense part there.
-[[nodiscard]] std::vector<std::pair<std::vector<Index>, Matrix>> coupled_blocks(
-    const SparseMatrix& matrix);
-
 }  // namespace qestim::detail::formula

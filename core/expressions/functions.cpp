@@ -18,14 +18,16 @@ namespace {
 /// For a Kronecker product that is larger than the system. Values that double each other reach it
 /// while they still take little time and memory.
 constexpr double kMostOversizedEntries = 2'000'000;
-/// The share of a coherent state that may be cut off without a warning.
+/// The share of a state that may be cut off without a warning.
 constexpr double kHarmlessTail = 1e-8;
 
 const std::map<std::string_view, Operation>& elementary_functions() {
   static const std::map<std::string_view, Operation> functions{
-      {"sin", Operation::kSin},   {"cos", Operation::kCos}, {"tan", Operation::kTan},
-      {"exp", Operation::kExp},   {"log", Operation::kLog}, {"sqrt", Operation::kSqrt},
-      {"tanh", Operation::kTanh}, {"abs", Operation::kAbs}, {"step", Operation::kStep}};
+      {"sin", Operation::kSin},   {"cos", Operation::kCos},   {"tan", Operation::kTan},
+      {"exp", Operation::kExp},   {"log", Operation::kLog},   {"sqrt", Operation::kSqrt},
+      {"tanh", Operation::kTanh}, {"abs", Operation::kAbs},   {"step", Operation::kStep},
+      {"asin", Operation::kAsin}, {"acos", Operation::kAcos}, {"atan", Operation::kAtan},
+      {"erf", Operation::kErf}};
   return functions;
 }
 
@@ -58,9 +60,13 @@ struct KroneckerSize {
 
 const std::vector<std::string_view>& function_names() {
   static const std::vector<std::string_view> names = [] {
-    std::vector<std::string_view> all{"dag",      "kron",          "diag", "proj", "sum", "ket",
-                                      "coherent", "coherent_spin", "ghz",  "load", "box"};
+    std::vector<std::string_view> all{"dag",    "kron",     "diag",          "proj",    "sum",
+                                      "ket",    "coherent", "coherent_spin", "ghz",     "load",
+                                      "box",    "squeezed", "ground",        "thermal", "trace",
+                                      "expect", "real",     "imag"};
     for (const auto& function : elementary_functions()) all.push_back(function.first);
+    // Last, as the first of equally near names is suggested, and "sine" is "sin".
+    all.insert(all.end(), {"sinh", "cosh"});
     return all;
   }();
   return names;
@@ -97,6 +103,15 @@ Value Evaluator::call(const Syntax& syntax) {
     const Number theta = number(syntax.operands[0]);
     return coherent_spin(space(), theta, number(syntax.operands[1]), algebra_);
   }
+  if (function == "ground") {
+    require_arguments(syntax, 1);
+    return ground_state(syntax);
+  }
+  if (function == "thermal" || function == "squeezed" || function == "expect") {
+    require_arguments(syntax, 2);
+    if (function == "expect") return expectation(syntax);
+    return function == "thermal" ? thermal_state(syntax) : squeezed_state(syntax);
+  }
   if (function != "ket") return call_on_value(syntax);
   std::vector<std::int64_t> levels;
   levels.reserve(syntax.operands.size());
@@ -113,12 +128,67 @@ Value Evaluator::call_on_value(const Syntax& syntax) {
     const Array ket = algebra_.normalised(*array);
     return algebra_.multiply(ket, algebra_.adjoint(ket));
   }
-  const bool is_adjoint = syntax.text == "dag";
-  const Operation operation =
-      is_adjoint ? Operation::kConjugate : elementary_functions().at(syntax.text);
+  const auto turned = [&](double way, const Value& value) {
+    return multiply(Number{Complex(0, way)}, value);
+  };
+  if (syntax.text == "trace") return trace(argument);
+  if (syntax.text == "real") return real_part(argument);
+  if (syntax.text == "imag") return real_part(turned(-1, argument));
+  if (syntax.text == "cosh")
+    return function_of(Operation::kCos, turned(1, argument), syntax.position);
+  if (syntax.text == "sinh") {
+    return turned(-1, function_of(Operation::kSin, turned(1, argument), syntax.position));
+  }
+  return function_of(
+      syntax.text == "dag" ? Operation::kConjugate : elementary_functions().at(syntax.text),
+      argument, syntax.position);
+}
+
+Value Evaluator::function_of(Operation operation, const Value& argument, const Position& position) {
+  const Array* const array = std::get_if<Array>(&argument);
   if (!array) return algebra_.numbers().apply(operation, std::get<Number>(argument));
-  if (is_adjoint) return algebra_.adjoint(*array);
-  return matrix_function(operation, *array, algebra_, syntax.position);
+  if (operation == Operation::kConjugate) return algebra_.adjoint(*array);
+  return matrix_function(operation, *array, algebra_, position);
+}
+
+Value Evaluator::real_part(const Value& value) {
+  const Array* const array = std::get_if<Array>(&value);
+  if (!array) return algebra_.numbers().real_part(std::get<Number>(value));
+  std::vector<Cell> cells = algebra_.cells_of(*array);
+  for (Cell& cell : cells) cell.number = algebra_.numbers().real_part(cell.number);
+  return algebra_.from_cells(array->rows, array->cols, cells);
+}
+
+Number Evaluator::trace(const Value& value) {
+  const Array* const array = std::get_if<Array>(&value);
+  if (!array || array->rows != array->cols) {
+    throw Fault(
+        fmt::format("'trace' needs an operator, not {},", array ? array->shape() : "a number"));
+  }
+  Number total;
+  for (const auto& [factor, term] : array->terms) {
+    Number own{term.value.diagonal().sum(), {}, factor};
+    for (const Operator& derivative : term.derivatives)
+      own.derivatives.push_back(derivative.diagonal().sum());
+    total = algebra_.numbers().add(total, own);
+  }
+  return total;
+}
+
+Number Evaluator::expectation(const Syntax& syntax) {
+  Value op = evaluate(syntax.operands[0]);
+  const Array state = as_array(evaluate(syntax.operands[1]), 1);
+  const Array observable = as_array(std::move(op), state.rows);
+  if (state.rows < 2 || observable.rows != state.rows || observable.cols != state.rows ||
+      (state.cols != 1 && state.cols != state.rows)) {
+    throw Fault(
+        fmt::format("'expect' needs an operator and then a state of its size, not {} and {},",
+                    observable.shape(), state.shape()));
+  }
+  if (state.cols > 1)
+    return algebra_.numbers().divide(trace(algebra_.multiply(observable, state)), trace(state));
+  const Array ket = algebra_.normalised(state);
+  return trace(algebra_.multiply(algebra_.adjoint(ket), algebra_.multiply(observable, ket)));
 }
 
 Value Evaluator::kron(const Syntax& syntax) {
@@ -159,14 +229,24 @@ Value Evaluator::coherent_state(const Syntax& syntax) {
   for (std::size_t k = 0; k < amplitudes.size(); ++k) {
     // Its size is not known until the values are.
     if (algebra_.numbers().is_steady(amplitudes[k].factor)) continue;
-    const double tail = coherent_tail(space()[k].levels, amplitudes[k].value);
-    if (tail <= kHarmlessTail || !space()[k].is_cut_off()) continue;
-    const std::string warning = syntax.position.describe(
-        fmt::format("{} levels cut off {:.2g} of the coherent state", space()[k].levels, tail),
-        "; give the boson more levels");
-    if (std::ranges::count(warnings_, warning) == 0) warnings_.push_back(warning);
+    warn_of_tail(syntax, space()[k], coherent_tail(space()[k].levels, amplitudes[k].value));
   }
   return ket;
+}
+
+Value Evaluator::squeezed_state(const Syntax& syntax) {
+  const Number r = number(syntax.operands[0]);
+  Array ket = squeezed(space(), r, number(syntax.operands[1]), algebra_);
+  if (!r.is_timed())
+    warn_of_tail(syntax, space()[0], squeezed_tail(space()[0].levels, r.value.real()));
+  return ket;
+}
+
+void Evaluator::warn_of_tail(const Syntax& syntax, const Site& site, double tail) {
+  if (tail <= kHarmlessTail || !site.is_cut_off()) return;
+  warn(syntax.position.describe(
+      fmt::format("{} levels cut off {:.2g} of the {} state", site.levels, tail, syntax.text),
+      "; give the boson more levels"));
 }
 
 Value Evaluator::load(const Syntax& syntax) const {

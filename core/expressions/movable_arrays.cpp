@@ -26,6 +26,7 @@ class TapedArrays final : public MovableArrays {
     }
     if (!routine_.is_finite()) throw InvalidValues("a value or its derivative is not finite");
     fill();
+    if (arrays_.size() == 1) found_.describe(arrays_[0]);
     recipe_.check(arrays_);
     is_filled_ = true;
     return arrays_;
@@ -96,6 +97,7 @@ class TapedArrays final : public MovableArrays {
       const Matrix room(rows, array.cols);
       arrays_.insert(arrays_.end(), array.rows / rows, {room, std::vector(width_ - 1, room)});
     }
+    found_ = formulas.evaluator->found();
     outputs_ = outputs.size();
     routine_ = numbers.tape().routine(outputs);
     point_ = numbers.tape().point();
@@ -123,6 +125,7 @@ class TapedArrays final : public MovableArrays {
   std::vector<double> nominal_;
   std::vector<double> wanted_;
 
+  formula::FoundStates found_;
   formula::Routine routine_;
   formula::SharedPoint point_;
   std::size_t width_ = 1;

@@ -33,8 +33,9 @@ Number NumberAlgebra::on_coefficients(Operation operation, const Number& a, cons
   std::vector<Complex> jet(width);
   apply_to_jets(operation, flat_jet(a, width).data(), flat_jet(b, width).data(), jet);
   if (!is_finite_number(jet[0])) {
-    throw Fault(operation == Operation::kStep ? "'step' and 'box' need real numbers"
-                                              : "a value is not finite");
+    throw Fault(operation == Operation::kStep  ? "'step' and 'box' need real numbers"
+                : operation == Operation::kErf ? "'erf' needs a real number"
+                                               : "a value is not finite");
   }
   if (!std::ranges::all_of(jet, is_finite_number) || is_at_cusp(operation, a, b)) {
     throw Fault("a function has no derivative at the true values of the unknowns");

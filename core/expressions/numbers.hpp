@@ -31,6 +31,10 @@ class NumberAlgebra {
   /// For the operations on one number.
   [[nodiscard]] Number apply(Operation operation, const Number& a);
 
+  [[nodiscard]] Number real_part(const Number& a) {
+    return multiply({0.5}, add(a, apply(Operation::kConjugate, a)));
+  }
+
   /// 1 where from <= x < to, and 0 elsewhere.
   [[nodiscard]] Number box(const Number& x, const Number& from, const Number& to);
 

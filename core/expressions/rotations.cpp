@@ -4,6 +4,7 @@
 
 #include "core/expressions/exponential.hpp"
 #include "core/numerics/products.hpp"
+#include "core/operators/coupled_levels.hpp"
 
 namespace qestim::detail::formula {
 namespace {
@@ -42,7 +43,9 @@ const Rotations::Known& Rotations::known(const Operator& generator) {
   }
   if (found.phase != 0.0) {
     found.diagonal = (std::conj(found.phase) * stored.diagonal()).real();
-    for (auto& [levels, block] : coupled_blocks(*matrix)) {
+    for (std::vector<Index>& levels : coupled_levels(*matrix)) {
+      if (levels.size() == 1) continue;
+      const Matrix block = dense_block(*matrix, levels);
       found.largest_part = std::max(found.largest_part, std::ssize(levels));
       found.parts.push_back(
           {std::move(levels), hermitian_spectrum(std::conj(found.phase) * block)});

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numbers>
 
 namespace qestim::detail::formula {
 namespace {
@@ -65,6 +66,13 @@ Slopes smooth_slopes(Operation operation, Number a) {
   return {circular ? std::tan(a) : std::tanh(a), secant * secant};
 }
 
+template <class Number>
+Slopes inverse_slopes(Operation operation, Number a) {
+  if (operation == Operation::kAtan) return {std::atan(a), 1.0 / (1.0 + a * a)};
+  const Number slope = 1.0 / (std::sqrt(1.0 - a) * std::sqrt(1.0 + a));
+  return operation == Operation::kAsin ? Slopes{std::asin(a), slope} : Slopes{std::acos(a), -slope};
+}
+
 Slopes slopes_of(Operation operation, Complex a, std::span<const Complex> b_jet) {
   const Complex b = b_jet[0];
   switch (operation) {
@@ -84,6 +92,15 @@ Slopes slopes_of(Operation operation, Complex a, std::span<const Complex> b_jet)
       const Complex root = std::sqrt(above_cut(a));
       return {root, quotient(0.5, root)};
     }
+    case Operation::kAsin:
+    case Operation::kAcos:
+    case Operation::kAtan:
+      return a.imag() == 0 && (std::abs(a.real()) <= 1 || operation == Operation::kAtan)
+                 ? inverse_slopes(operation, a.real())
+                 : inverse_slopes(operation, a);
+    case Operation::kErf:
+      if (!(std::abs(a.imag()) <= 1e-12 * std::abs(a.real()))) return {NAN};
+      return {std::erf(a.real()), 2 * std::numbers::inv_sqrtpi * std::exp(-a.real() * a.real())};
     case Operation::kAbs:
       return {std::abs(a), a == 0.0 ? 0.0 : std::conj(a) / std::abs(a)};
     case Operation::kStep:

@@ -24,6 +24,11 @@ enum class Operation {
   kLog,
   kSqrt,
   kTanh,
+  kAsin,
+  kAcos,
+  kAtan,
+  /// Of real numbers only.
+  kErf,
   kAbs,
   /// 0 below zero, and 1 from there on.
   kStep,

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numbers>
 
 #include "core/expressions/tape.hpp"
 
@@ -65,6 +66,21 @@ void Routine::find_partial(const Instruction& step, bool by_second) {
       apply(kMultiply, y, y, out);
       if (step.operation == kTanh) negate(out);
       out[0] += 1;
+      return;
+    case kAsin:
+    case kAcos:
+      apply(step.operation == kAsin ? kCos : kSin, y, y, spare);
+      apply(kDivide, number(step.operation == kAsin ? 1 : -1), spare.data(), out);
+      return;
+    case kAtan:
+      apply(kMultiply, a, a, spare)[0] += 1;
+      apply(kDivide, number(1), spare.data(), out);
+      return;
+    case kErf:
+      apply(kMultiply, a, a, out);
+      negate(out);
+      apply(kMultiply, number(2 * std::numbers::inv_sqrtpi), apply(kExp, out.data(), a, spare),
+            out);
       return;
     case kExp:
       std::copy_n(y, width, out.begin());

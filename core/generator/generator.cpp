@@ -6,33 +6,61 @@
 
 #include "core/model/inspection.hpp"
 #include "core/numerics/error.hpp"
+#include "core/operators/site_operators.hpp"
 
 namespace qestim::detail {
 namespace {
 
+/// The adjoint of each block, in its own place.
+Operator adjoint_of_blocks(const Operator& op, Index copies) {
+  if (copies == 1) return op.adjoint();
+  const Index side = op.rows() / copies;
+  const auto matrix = op.whole();
+  std::vector<Eigen::Triplet<Complex>> entries;
+  for (Index row = 0; row < op.rows(); ++row) {
+    for (SparseMatrix::InnerIterator it(*matrix, row); it; ++it) {
+      const Index shift = it.col() % side - row % side;
+      entries.emplace_back(row + shift, it.col() - shift, std::conj(it.value()));
+    }
+  }
+  SparseMatrix result(op.rows(), op.rows());
+  result.setFromTriplets(entries.begin(), entries.end());
+  return result;
+}
+
+Operator hermitian_blocks(const Operator& op, Index copies) {
+  return copies == 1 ? hermitian_part(op) : 0.5 * (op + adjoint_of_blocks(op, copies));
+}
+
 /// Adds -i [H, rho] for the Hermitian part H of `phase` * `op`.
-void add_commutator(Complex phase, const Operator& op, const Layout& layout, Superoperator& map) {
+void add_commutator(Complex phase, const Operator& op, const Layout& layout, Index copies,
+                    const Hierarchy::TierMatrix& tiers, Superoperator& map) {
   if (op.is_zero()) return;
-  Operator hamiltonian = hermitian_part(phase * (layout.ket ? op : op.as_stored()));
+  Operator hamiltonian = hermitian_blocks(phase * (layout.ket ? op : op.as_stored()), copies);
   // An energy offset only turns a ket's global phase, yet the series would have to follow it.
   const RealVector levels = hamiltonian.diagonal().real();
   const double offset = levels.minCoeff() / 2 + levels.maxCoeff() / 2;
   hamiltonian = hamiltonian + -offset * hamiltonian.identity();
-  if (!hamiltonian.is_zero()) map.push_back({Complex(0, -2), hamiltonian, {}});
+  if (!hamiltonian.is_zero()) map.push_back({Complex(0, -2), hamiltonian, {}, tiers});
 }
 
 /// Adds the Hermitian part of `factor` * (A rho B' - {B'A, rho} / 2).
-void add_dissipator(Complex factor, const Operator& a, const Operator& b, Superoperator& map) {
+void add_dissipator(Complex factor, const Operator& a, const Operator& b, Index copies,
+                    Superoperator& map) {
   if (factor == 0.0 || a.is_zero() || b.is_zero()) return;
   const Sandwich jump{factor, a.as_stored(), b.as_stored()};
   map.push_back(jump);
-  map.push_back({-1, hermitian_part(factor * jump.right.adjoint().times(jump.left)), {}});
+  map.push_back(
+      {-1,
+       hermitian_blocks(factor * adjoint_of_blocks(jump.right, copies).times(jump.left), copies),
+       {}});
 }
 
 }  // namespace
 
-Generator::Generator(const Model& model, const Layout& layout, bool varies_duration)
-    : layout_(layout) {
+Generator::Generator(const Model& model, const Layout& layout, bool varies_duration,
+                     std::optional<WaitTerms> wait)
+    : layout_(layout), copies_(model.copies) {
   // The constant terms come first: the drift, then one for each control.
   for (Index control = kNoControl; control < Index(model.control_count()); ++control) {
     terms_.push_back({control, std::vector<Superoperator>(1 + layout_.unknowns)});
@@ -41,12 +69,15 @@ Generator::Generator(const Model& model, const Layout& layout, bool varies_durat
       {[this](const TimedOperator& op, Index control) { add_hamiltonian(op, control); },
        [this](const Decay& decay) {
          if (!layout_.ket) add_decay(decay);
-       }});
+       },
+       [](const TimedOperator&, double) {}});
+  if (wait && wait->drive != kNoDrive) add_hamiltonian(model.drives()[wait->drive], kNoControl);
+  if (wait && wait->hierarchy != nullptr) add_baths(model, *wait->hierarchy);
   if (!steady_sources_.empty()) drop_empty_controls();
   // Varied values may move the ends of a step, which changes the weight of every term in it.
   const auto is_varied = [](const TimeFunction& function) { return function->holds().varied; };
-  is_varied_in_time_ =
-      depends_on_time() && (varies_duration || std::ranges::any_of(functions_, is_varied));
+  is_varied_in_time_ = (depends_on_time() || wait) &&
+                       (varies_duration || std::ranges::any_of(functions_, is_varied));
   for (Term& term : terms_) term.is_varied |= varies_duration || is_varied_in_time_;
   held_.assign(terms_.size(), 1);
 }
@@ -87,14 +118,35 @@ void Generator::add(Index control, const TimeFunction& function, const Builder& 
   (holds.time ? functions_ : steady_functions_).push_back(function);
 }
 
-void Generator::add_hamiltonian(const TimedOperator& hamiltonian, Index control) {
+void Generator::add_hamiltonian(const TimedOperator& hamiltonian, Index control,
+                                const Hierarchy::TierMatrix& tiers) {
   for (const TimedOperator::Term& term : hamiltonian.terms) {
     add(control, term.factor, [&](Complex phase, std::vector<Superoperator>& jet) {
-      add_commutator(phase, term.matrix.value, layout_, jet[0]);
+      add_commutator(phase, term.matrix.value, layout_, copies_, tiers, jet[0]);
       for (std::size_t a = 0; a < term.matrix.derivatives.size(); ++a) {
-        add_commutator(phase, term.matrix.derivatives[a], layout_, jet[1 + a]);
+        add_commutator(phase, term.matrix.derivatives[a], layout_, copies_, tiers, jet[1 + a]);
       }
     });
+  }
+}
+
+void Generator::add_baths(const Model& model, const Hierarchy& hierarchy) {
+  const Operator one = identity_operator(layout_.dimension);
+  for (std::size_t k = 0; k < model.baths().size(); ++k) {
+    const Bath& bath = model.baths()[k];
+    add_hamiltonian(bath.coupling, kNoControl, hierarchy.positions[k]);
+    const auto relax = [&](Complex rate, Superoperator& map) {
+      // With both sides, as those are the parts that count as damping.
+      if (rate.real() != 0) map.push_back({-rate.real(), one, one, hierarchy.numbers[k]});
+    };
+    if (bath.rate->holds().values) {
+      add(kNoControl, bath.rate,
+          [&](Complex phase, std::vector<Superoperator>& jet) { relax(phase, jet[0]); });
+      continue;
+    }
+    const ScalarJet rate = bath.rate(0);
+    relax(rate.value, terms_[0].jet[0]);
+    for (Index a = 0; a < layout_.unknowns; ++a) relax(rate.derivatives[a], terms_[0].jet[1 + a]);
   }
 }
 
@@ -108,15 +160,18 @@ void Generator::add_decay(const Decay& decay) {
       const auto build = [&](Complex phase, std::vector<Superoperator>& jet) {
         if (j == k && phase.real() == 0) return;              // rate * |f|^2 is real.
         const Complex weight = j == k ? phase : 2.0 * phase;  // The pair (k, j) is the adjoint.
-        add_dissipator(weight * rate.value, left.value, right.value, jet[0]);
+        add_dissipator(weight * rate.value, left.value, right.value, copies_, jet[0]);
         for (std::size_t a = 0; a < rate.derivatives.size(); ++a) {
-          add_dissipator(weight * rate.derivatives[a], left.value, right.value, jet[1 + a]);
+          add_dissipator(weight * rate.derivatives[a], left.value, right.value, copies_,
+                         jet[1 + a]);
         }
         for (std::size_t a = 0; a < left.derivatives.size(); ++a) {
-          add_dissipator(weight * rate.value, left.derivatives[a], right.value, jet[1 + a]);
+          add_dissipator(weight * rate.value, left.derivatives[a], right.value, copies_,
+                         jet[1 + a]);
         }
         for (std::size_t a = 0; a < right.derivatives.size(); ++a) {
-          add_dissipator(weight * rate.value, left.value, right.derivatives[a], jet[1 + a]);
+          add_dissipator(weight * rate.value, left.value, right.derivatives[a], copies_,
+                         jet[1 + a]);
         }
       };
       add(kNoControl,

@@ -1,7 +1,9 @@
 #pragma once
 
+#include <optional>
 #include <span>
 
+#include "core/generator/hierarchy.hpp"
 #include "core/generator/superoperator.hpp"
 #include "core/model/model.hpp"
 
@@ -10,6 +12,13 @@
 // 23, 395 (1978). In the real coordinates of a Layout, L is real and sparse.
 
 namespace qestim::detail {
+
+/// What a wait has beside the Lindblad equation.
+struct WaitTerms {
+  Index drive = kNoDrive;
+  /// Of the model's baths; null leaves them out.
+  const Hierarchy* hierarchy = nullptr;
+};
 
 /// The generator of a Lindblad model as a sum of fixed maps with real coefficients:
 /// L(t) = sum_k u_k(t) g_k(t) L_k, where u_k is a control's amplitude or 1, and g_k depends on time
@@ -41,7 +50,11 @@ class Generator {
   };
 
   /// `varies_duration` says that a gradient will be taken by that too.
-  Generator(const Model& model, const Layout& layout, bool varies_duration = false);
+  Generator(const Model& model, const Layout& layout, bool varies_duration = false,
+            std::optional<WaitTerms> wait = std::nullopt);
+  /// Of one fixed map and its derivatives.
+  Generator(std::vector<Superoperator> jet, const Layout& layout)
+      : layout_(layout), terms_{{kNoControl, std::move(jet)}}, held_{1} {}
 
   [[nodiscard]] const Layout& layout() const { return layout_; }
   [[nodiscard]] const std::vector<Term>& terms() const { return terms_; }
@@ -99,12 +112,15 @@ class Generator {
   };
 
   void add(Index control, const TimeFunction& function, const Builder& build);
-  void add_hamiltonian(const TimedOperator& hamiltonian, Index control);
+  void add_hamiltonian(const TimedOperator& hamiltonian, Index control,
+                       const Hierarchy::TierMatrix& tiers = nullptr);
+  void add_baths(const Model& model, const Hierarchy& hierarchy);
   void add_decay(const Decay& decay);
   void drop_empty_controls();
   [[nodiscard]] std::vector<double> kick_weights(std::size_t source, const Edge& edge) const;
 
   Layout layout_;
+  Index copies_;
   std::vector<Term> terms_;
   /// One of each for every function of time.
   std::vector<Source> sources_;

@@ -9,42 +9,48 @@ namespace {
 constexpr double kRootHalf = std::numbers::sqrt2 / 2;
 
 void encode_row(const Layout& layout, const Matrix& matrix, Index row, RealJet& jet) {
-  const Index d = layout.dimension;
-  for (Index i = 0; i < d; ++i) {
-    if (layout.ket) {
-      jet(row, 2 * i) = matrix(i, 0).real();
-      jet(row, 2 * i + 1) = matrix(i, 0).imag();
-      continue;
-    }
-    jet(row, layout.real_part(i, i)) = matrix(i, i).real();
-    for (Index j = i + 1; j < d; ++j) {
-      const Complex entry = (matrix(i, j) + std::conj(matrix(j, i))) * kRootHalf;
-      jet(row, layout.real_part(i, j)) = entry.real();
-      jet(row, layout.imaginary_part(i, j)) = entry.imag();
-    }
+  if (!layout.ket) return Layout::write_hermitian(matrix, &jet(row, 0), jet.rows());
+  for (Index i = 0; i < layout.dimension; ++i) {
+    jet(row, 2 * i) = matrix(i, 0).real();
+    jet(row, 2 * i + 1) = matrix(i, 0).imag();
   }
 }
 
 Matrix decode_row(const Layout& layout, const RealJet& jet, Index row) {
   const Index d = layout.dimension;
   Matrix matrix(d, layout.ket ? 1 : d);
-  for (Index i = 0; i < d; ++i) {
-    if (layout.ket) {
-      matrix(i, 0) = {jet(row, 2 * i), jet(row, 2 * i + 1)};
-      continue;
-    }
-    matrix(i, i) = jet(row, layout.real_part(i, i));
-    for (Index j = i + 1; j < d; ++j) {
-      matrix(i, j) =
-          Complex(jet(row, layout.real_part(i, j)), jet(row, layout.imaginary_part(i, j))) *
-          kRootHalf;
-      matrix(j, i) = std::conj(matrix(i, j));
-    }
-  }
+  if (!layout.ket) Layout::read_hermitian(&jet(row, 0), jet.rows(), d, matrix);
+  for (Index i = 0; layout.ket && i < d; ++i) matrix(i, 0) = {jet(row, 2 * i), jet(row, 2 * i + 1)};
   return matrix;
 }
 
 }  // namespace
+
+void Layout::write_hermitian(const Matrix& matrix, double* coordinates, Index stride) {
+  const Layout layout{matrix.rows(), 0, false};
+  for (Index i = 0; i < layout.dimension; ++i) {
+    coordinates[stride * layout.real_part(i, i)] = matrix(i, i).real();
+    for (Index j = i + 1; j < layout.dimension; ++j) {
+      const Complex entry = (matrix(i, j) + std::conj(matrix(j, i))) * kRootHalf;
+      coordinates[stride * layout.real_part(i, j)] = entry.real();
+      coordinates[stride * layout.imaginary_part(i, j)] = entry.imag();
+    }
+  }
+}
+
+void Layout::read_hermitian(const double* coordinates, Index stride, Index dimension,
+                            Matrix& matrix) {
+  const Layout layout{dimension, 0, false};
+  matrix.resize(dimension, dimension);
+  for (Index i = 0; i < dimension; ++i) {
+    matrix(i, i) = coordinates[stride * layout.real_part(i, i)];
+    for (Index j = i + 1; j < dimension; ++j) {
+      matrix(i, j) = kRootHalf * Complex(coordinates[stride * layout.real_part(i, j)],
+                                         coordinates[stride * layout.imaginary_part(i, j)]);
+      matrix(j, i) = std::conj(matrix(i, j));
+    }
+  }
+}
 
 RealJet Layout::encode(const StateJet& state) const {
   RealJet jet = RealJet::Zero(1 + unknowns, size());

@@ -47,6 +47,11 @@ std::span<const Generator::Kick> kicks_after(std::span<const Generator::Kick> ki
 
 Schedule grid_schedule(const Model& model, const Generator& generator,
                        std::span<const Generator::Kick> kicks, double from, double to) {
+  return grid_schedule(model, generator, kicks, {from, to, to - from, {0, HUGE_VAL}});
+}
+
+Schedule grid_schedule(const Model& model, const Generator& generator,
+                       std::span<const Generator::Kick> kicks, const Wait& wait) {
   static constexpr std::array kMiddleAndWhole{0.5, 1.0};
   static constexpr StepRule kMidStep{std::span(kMiddleAndWhole).first(1),
                                      std::span(kMiddleAndWhole).last(1)};
@@ -56,29 +61,34 @@ Schedule grid_schedule(const Model& model, const Generator& generator,
   const double cell_length = model.duration / static_cast<double>(cells);
   Schedule schedule(generator, model.segments);
   std::vector<double> weights(generator.terms().size());
-  std::size_t next = kicks.size() - kicks_after(kicks, from).size();
+  std::size_t next = kicks.size() - kicks_after(kicks, wait.from).size();
   // The part of a cell that lies between kicks has one middle, wherever `from` and `to` cut it.
   const auto append = [&](Index cell, double begin, double end) {
     const double first = static_cast<double>(cell) * cell_length;
     const double last = first + cell_length;
-    const double left = next > 0 ? std::max(first, kicks[next - 1].time) : first;
-    const double right = next < kicks.size() ? std::min(last, kicks[next].time) : last;
+    const double left = std::max({first, wait.whole.start, next > 0 ? kicks[next - 1].time : 0});
+    // A wait of no length is given a sliver of time, which at the end lies beyond the last cell.
+    const double right = std::min({end > last * (1 + 1e-13) ? end : last, wait.whole.end,
+                                   next < kicks.size() ? kicks[next].time : HUGE_VAL});
     const bool is_whole = left == first && right == last;
     // A sliver beside an edge may have no value, and is no longer than the rounding of the time.
-    if (!is_whole && right - left <= 1e-14 * right) return;
+    const bool is_beside_edge = (next > 0 && left == kicks[next - 1].time) ||
+                                (next < kicks.size() && right == kicks[next].time);
+    if (is_beside_edge && right - left <= 1e-14 * right) return;
     generator.coefficients(
         is_whole ? (static_cast<double>(cell) + 0.5) * cell_length : (left + right) / 2, weights);
-    for (double& weight : weights) weight *= end - begin;
+    for (double& weight : weights) weight *= (end - begin) * wait.stretch();
     schedule.begin_step(kMidStep, begin, end);
     schedule.append(cell / steps_per_segment, weights);
   };
-  for_each_cell(model.duration, cells, from, to, [&](Index cell, double begin, double end) {
-    for (; next < kicks.size() && kicks[next].time <= end; ++next) {
-      append(cell, std::exchange(begin, kicks[next].time), kicks[next].time);
-      schedule.append(cell / steps_per_segment, kicks[next]);
-    }
-    append(cell, begin, end);
-  });
+  for_each_cell(model.duration, cells, wait.from, wait.to,
+                [&](Index cell, double begin, double end) {
+                  for (; next < kicks.size() && kicks[next].time <= end; ++next) {
+                    append(cell, std::exchange(begin, kicks[next].time), kicks[next].time);
+                    schedule.append(cell / steps_per_segment, kicks[next]);
+                  }
+                  append(cell, begin, end);
+                });
   return schedule;
 }
 

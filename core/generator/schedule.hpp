@@ -1,6 +1,7 @@
 #pragma once
 
 #include "core/generator/generator.hpp"
+#include "core/model/sequence.hpp"
 
 namespace qestim::detail {
 
@@ -76,10 +77,25 @@ void for_each_cell(double duration, Index cells, double from, double to,
 [[nodiscard]] std::span<const Generator::Kick> kicks_after(std::span<const Generator::Kick> kicks,
                                                            double time);
 
+/// A wait of a sequence, or a part of one.
+struct Wait {
+  double from;
+  double to;
+  /// Exact, where the two times are rounded.
+  double length;
+  /// Of the whole wait.
+  TimeSpan whole;
+
+  [[nodiscard]] double stretch() const { return length / (to - from); }
+};
+
 /// A piece per segment or, where the generator depends on time, per step, taken at mid-step. The
 /// generator's `kicks` cut their steps in two, and add a piece of their own if they move.
 [[nodiscard]] Schedule grid_schedule(const Model& model, const Generator& generator,
                                      std::span<const Generator::Kick> kicks, double from,
                                      double to);
+/// The ends of the whole wait cut their steps too.
+[[nodiscard]] Schedule grid_schedule(const Model& model, const Generator& generator,
+                                     std::span<const Generator::Kick> kicks, const Wait& wait);
 
 }  // namespace qestim::detail

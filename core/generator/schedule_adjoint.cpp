@@ -56,12 +56,11 @@ class StepAdjoint {
     generator_.pull_back(kick, slopes, by_time, by_values_);
   }
 
-  /// Returns df/d(duration).
-  double finish() {
+  TimeSlopes finish() {
     for (const auto& [kick, by_time] : by_edges_) {
       generator_.pull_back(*kick, no_weights_, by_time, by_values_);
     }
-    return by_duration_;
+    return by_times_;
   }
 
  private:
@@ -69,8 +68,13 @@ class StepAdjoint {
     return by_weights_.subspan(piece * sample_.size(), sample_.size());
   }
 
-  /// The first edge at this time, unless a cell ends there.
+  [[nodiscard]] bool is_at(double time, double TimeSpan::*end) const {
+    return frame_.ends && std::abs(time - (*frame_.ends).*end) <= kSameTime * time;
+  }
+
+  /// The first edge at this time, unless a cell or the wait ends there.
   [[nodiscard]] const Generator::Kick* edge_at(double time) const {
+    if (is_at(time, &TimeSpan::start) || is_at(time, &TimeSpan::end)) return nullptr;
     const auto later = kicks_after(frame_.kicks, time * (1 - kSameTime));
     if (later.empty() || later[0].time > time * (1 + kSameTime)) return nullptr;
     const double place = later[0].time / frame_.duration * static_cast<double>(frame_.cells);
@@ -78,8 +82,15 @@ class StepAdjoint {
   }
 
   void add_end(double time, double slope) {
-    const Generator::Kick* const edge = edge_at(time);
-    edge != nullptr ? by_edges_[edge] += slope : by_duration_ += slope * time / frame_.duration;
+    if (is_at(time, &TimeSpan::start)) {
+      by_times_.from += slope;
+    } else if (is_at(time, &TimeSpan::end)) {
+      by_times_.to += slope;
+    } else if (const Generator::Kick* const edge = edge_at(time)) {
+      by_edges_[edge] += slope;
+    } else {
+      by_times_.duration += slope * time / frame_.duration;
+    }
   }
 
   const Generator& generator_;
@@ -90,13 +101,14 @@ class StepAdjoint {
   std::vector<double> by_sample_;
   std::vector<double> no_weights_;
   std::map<const Generator::Kick*, double> by_edges_;
-  double by_duration_ = 0;
+  TimeSlopes by_times_;
 };
 
 }  // namespace
 
-double pull_back_steps(const Generator& generator, const Schedule& schedule, const TimeFrame& frame,
-                       std::span<const double> by_weights, std::span<double> by_values) {
+TimeSlopes pull_back_steps(const Generator& generator, const Schedule& schedule,
+                           const TimeFrame& frame, std::span<const double> by_weights,
+                           std::span<double> by_values) {
   StepAdjoint adjoint(generator, frame, by_weights, by_values);
   for (const Schedule::Origin& origin : schedule.origins()) {
     origin.kick != nullptr ? adjoint.add_kick(origin) : adjoint.add_step(origin);

@@ -15,12 +15,27 @@ struct TimeFrame {
   Index cells;
   /// Those that the schedule points to.
   std::span<const Generator::Kick> kicks;
+  /// Of a wait. Its ends move by themselves, even where a cell's end or an edge lies there.
+  std::optional<TimeSpan> ends = std::nullopt;
+};
+
+/// The derivatives of f by the times of a frame.
+struct TimeSlopes {
+  double duration = 0;
+  double from = 0;
+  double to = 0;
+
+  void add(const TimeSlopes& other) {
+    duration += other.duration;
+    from += other.from;
+    to += other.to;
+  }
 };
 
 /// For a schedule that has its origins. `by_weights` is laid out as the weights are. Adds the share
-/// of the functions of time to df/d(values), and returns df/d(duration).
-[[nodiscard]] double pull_back_steps(const Generator& generator, const Schedule& schedule,
-                                     const TimeFrame& frame, std::span<const double> by_weights,
-                                     std::span<double> by_values);
+/// of the functions of time to df/d(values).
+[[nodiscard]] TimeSlopes pull_back_steps(const Generator& generator, const Schedule& schedule,
+                                         const TimeFrame& frame, std::span<const double> by_weights,
+                                         std::span<double> by_values);
 
 }  // namespace qestim::detail

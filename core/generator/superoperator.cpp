@@ -15,8 +15,14 @@ class RowSum {
  public:
   explicit RowSum(const Layout& layout) : layout_(layout) {}
 
+  /// Has the next contributions read this tier, with a weight.
+  void read_tier(Index tier, double weight) {
+    offset_ = tier * layout_.tier_size();
+    weight_ = weight;
+  }
+
   void add(Index column, double value) {
-    if (value != 0) parts_.emplace_back(column, value);
+    if (value != 0) parts_.emplace_back(offset_ + column, weight_ * value);
   }
 
   /// Adds Re(z rho_kl), times the weight that makes the row's own coordinate orthonormal.
@@ -51,6 +57,8 @@ class RowSum {
 
  private:
   const Layout& layout_;
+  Index offset_ = 0;
+  double weight_ = 1;
   std::vector<std::pair<Index, double>> parts_;
 };
 
@@ -64,7 +72,7 @@ struct HeldSandwich {
 
 /// For these rows of the map's matrix. Those of a ket read only the same rows of an operator.
 HeldSandwich hold_sandwich(const Sandwich& term, const Layout& layout, Index first, Index last) {
-  if (!layout.ket || !term.left.site_sum()) {
+  if (!layout.ket || layout.tiers > 1 || !term.left.site_sum()) {
     return {term.factor, term.left.whole(), term.right.rows() == 0 ? nullptr : term.right.whole()};
   }
   return {term.factor, Operator(term.left.middle_rows(first / 2, (last + 1) / 2)).whole(), nullptr,
@@ -85,8 +93,7 @@ void add_output_entry(const HeldSandwich& term, Complex weight, Index i, Index j
   }
 }
 
-void add_density_row(const std::vector<HeldSandwich>& map, const Layout& layout, Index row,
-                     RowSum& sum) {
+void add_density_row(const HeldSandwich& term, const Layout& layout, Index row, RowSum& sum) {
   // The rows of the matrix from i on take (d - i)^2 coordinates.
   const Index d = layout.dimension;
   const Index i = d - static_cast<Index>(std::ceil(std::sqrt(static_cast<double>(d * d - row))));
@@ -94,10 +101,8 @@ void add_density_row(const std::vector<HeldSandwich>& map, const Layout& layout,
   const bool imaginary = place >= d - i;
   const Index j = imaginary ? place - d + 2 * i + 1 : i + place;
   const Complex weight = imaginary ? Complex(0, -1) : Complex(1);
-  for (const HeldSandwich& term : map) {
-    add_output_entry(term, weight, i, j, sum);
-    if (i != j) add_output_entry(term, std::conj(weight), j, i, sum);
-  }
+  add_output_entry(term, weight, i, j, sum);
+  if (i != j) add_output_entry(term, std::conj(weight), j, i, sum);
 }
 
 void add_ket_row(const HeldSandwich& term, Index row, RowSum& sum) {
@@ -119,10 +124,21 @@ RealSparseMatrix real_rows(const Superoperator& map, const Layout& layout, Index
   held.reserve(map.size());
   for (const Sandwich& term : map) held.push_back(hold_sandwich(term, layout, first, last));
   for (Index row = first; row < last; ++row) {
-    if (layout.ket) {
-      for (const HeldSandwich& term : held) add_ket_row(term, row, sum);
-    } else {
-      add_density_row(held, layout, row, sum);
+    const Index tier = row / layout.tier_size();
+    const Index place = row % layout.tier_size();
+    for (std::size_t k = 0; k < map.size(); ++k) {
+      const auto add_from = [&](Index source, double weight) {
+        sum.read_tier(source, weight);
+        layout.ket ? add_ket_row(held[k], place, sum)
+                   : add_density_row(held[k], layout, place, sum);
+      };
+      if (!map[k].tiers) {
+        add_from(tier, 1);
+        continue;
+      }
+      for (RealSparseMatrix::InnerIterator it(*map[k].tiers, tier); it; ++it) {
+        add_from(it.col(), it.value());
+      }
     }
     sum.append_to(matrix, row - first);
   }
@@ -133,7 +149,8 @@ RealSparseMatrix real_rows(const Superoperator& map, const Layout& layout, Index
 Superoperator transposed(const Superoperator& map) {
   Superoperator result;
   for (const Sandwich& term : map) {
-    result.push_back({std::conj(term.factor), term.left.adjoint(), term.right.adjoint()});
+    result.push_back(
+        {std::conj(term.factor), term.left.adjoint(), term.right.adjoint(), term.tiers});
   }
   return result;
 }
@@ -164,7 +181,8 @@ double norm_bound(const Superoperator& map, const Layout& layout) {
   };
   double sum = 0;
   for (const Sandwich& term : map) {
-    sum += std::abs(term.factor) * norm(term.left) * norm(term.right);
+    sum += std::abs(term.factor) * norm(term.left) * norm(term.right) *
+           (term.tiers ? norm_bound(*term.tiers) : 1);
   }
   return layout.ket ? sum / 2 : sum;
 }
@@ -174,7 +192,8 @@ double entry_estimate(const Superoperator& map, const Layout& layout) {
   double sum = 0;
   for (const Sandwich& term : map) {
     const double right = term.right.rows() == 0 ? d : term.right.entries();
-    sum += 2 * term.left.entries() * (layout.ket ? 1 : right);
+    const auto links = static_cast<double>(term.tiers ? term.tiers->nonZeros() : layout.tiers);
+    sum += 2 * term.left.entries() * (layout.ket ? 1 : right) * links;
   }
   const auto size = static_cast<double>(layout.size());
   return std::min(sum, size * size);

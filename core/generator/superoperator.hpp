@@ -12,6 +12,8 @@ struct Sandwich {
   Complex factor;
   Operator left;
   Operator right;
+  /// How it leads from one tier to another: a symmetric matrix, or null for the identity.
+  std::shared_ptr<const RealSparseMatrix> tiers = nullptr;
 };
 
 /// A sum of sandwiches. It takes the memory of its operators, not of its matrix.

@@ -152,12 +152,12 @@ class CutoffEstimate {
     return weights.weights(blur_at(way.state().noise));
   }
 
-  /// Whether the wider experiment can be spared. Terms in t could go to the edge and back between
-  /// two looks.
+  /// Whether the wider experiment can be spared. Terms in t or gates could go to the edge and back
+  /// between two looks.
   bool stays_off(const Region& edge, CutoffError& found) const {
     found.is_closed = !can_reach(model_, edge);
     if (found.is_closed) return true;
-    if (work_ < kQuickWork || model_.depends_on_time()) return false;
+    if (work_ < kQuickWork || model_.depends_on_time() || model_.sequence) return false;
     found.error = std::max(found.error, watch({edge})[0]);
     return found.error <= kNegligibleWeight;
   }

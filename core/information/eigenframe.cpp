@@ -3,6 +3,7 @@
 #include "core/information/gram_schmidt.hpp"
 #include "core/information/precision.hpp"
 #include "core/numerics/linalg.hpp"
+#include "core/states/exact_spectrum.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -124,6 +125,14 @@ void Eigenframe::assign(const StateJet& state) {
   derivatives.resize(state.drho.size());
   blur = state.noise + kRounding * std::sqrt(static_cast<double>(state.rho.rows()));
   if (state.is_ket()) return assign_ket(state);
+  if (const ExactSpectrum* const exact = exact_spectrum(state)) {
+    // The reciprocal of a smaller weight overflows.
+    values = (exact->values.array() > 1e-300).select(exact->values, 0);
+    errors = kRounding * values;
+    vectors = exact->vectors;
+    derivatives = exact->derivatives;
+    return;
+  }
   diagonalise(state.rho, state.noise);
   // The kernel must come first, though a graded state's errors need not rise with its eigenvalues.
   for (Index k = 0, kernel = 0; k < size(); ++k) {

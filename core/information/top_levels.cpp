@@ -5,8 +5,10 @@
 #include <numbers>
 
 #include "core/generator/layout.hpp"
+#include "core/model/sequence.hpp"
 #include "core/numerics/progress.hpp"
 #include "core/operators/fock.hpp"
+#include "core/operators/kets.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -44,8 +46,13 @@ std::vector<SparseMatrix> acting_matrices(const Model& model) {
     by_kind(
         process, [&](const Channel& channel) { std::ranges::for_each(channel.operators, add_jet); },
         [&](const MasterEquation&) {
-          model.for_each_term({add_operator, add_decay});
+          model.for_each_term({add_operator, add_decay, [&](const TimedOperator& op, double) {
+                                 add_operator(op, kNoControl);
+                               }});
         });
+  }
+  for (const auto& gate : model.sequence ? model.sequence->gates() : Sequence::Gates()) {
+    std::ranges::for_each(gate->operators, add_jet);
   }
   return all;
 }
@@ -75,17 +82,6 @@ void mark_next_rung(const Space& space, Index from, Index to, std::vector<Region
 
 const Matrix& order_of(const StateJet& state, std::size_t order) {
   return order == 0 ? state.rho : state.drho[order - 1];
-}
-
-/// The ket times `turn`, without the part of each derivative that only turns its phase. The
-/// solver's zero of energy moves with the number of levels.
-StateJet without_own_phase(StateJet ket, Complex turn) {
-  ket.rho *= turn;
-  for (Matrix& derivative : ket.drho) {
-    derivative *= turn;
-    derivative -= ket.rho.col(0).dot(derivative.col(0)) * ket.rho;
-  }
-  return ket;
 }
 
 RealVector squared_rows(const Matrix& matrix) {
@@ -170,7 +166,7 @@ std::vector<double> times_to_look(const Model& model, const SolverOptions& solve
   const double work = propagation_cost(model, solver, shot, false).multiply_adds;
   count = std::max(count, Index(std::fmin(work / kWorkOfASecond, kMostLooks)));
   // Squaring takes nearly as long for a part of the way as for all of it.
-  if (model.segments == 1 && !model.depends_on_time()) {
+  if (model.is_single_step() && model.segments == 1 && !model.depends_on_time()) {
     for (Model leg = model; count > 1; count /= 2) {
       leg.duration = model.duration / double(count);
       const double each = propagation_cost(leg, solver, shot, false).multiply_adds;
@@ -195,7 +191,7 @@ StateOnItsWay::StateOnItsWay(const Model& model, const SolverOptions& solver, co
       pulse_(pulse),
       propagator_(make_propagator(model, solver)),
       state_(model.probe) {
-  if (model.ensemble && model.evolves())
+  if (model.has_memory() && model.evolves())
     members_.emplace(model, solver, Design{model.probe, pulse, {}});
 }
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/model/sequence.hpp"
 #include "core/numerics/linalg.hpp"
 
 namespace qestim::detail {
@@ -126,15 +127,16 @@ ModelPace pace_between(const Model& model, const std::vector<double>& peaks, dou
                        int samples) {
   PaceMeter meter(from, to, samples);
   double motion = 0;
-  model.for_each_term({[&](const TimedOperator& op, Index control) {
-                         motion +=
-                             2 * (control == kNoControl ? 1 : peaks[control]) * meter.size_of(op);
-                       },
-                       [&](const Decay& decay) {
-                         const double rate = decay.timed_rate ? meter.size_of(decay.timed_rate)
-                                                              : std::abs(decay.rate.value);
-                         motion += rate * std::pow(meter.size_of(decay.jump), 2);
-                       }});
+  model.for_each_term(
+      {[&](const TimedOperator& op, Index control) {
+         motion += 2 * (control == kNoControl ? 1 : peaks[control]) * meter.size_of(op);
+       },
+       [&](const Decay& decay) {
+         const double rate =
+             decay.timed_rate ? meter.size_of(decay.timed_rate) : std::abs(decay.rate.value);
+         motion += rate * std::pow(meter.size_of(decay.jump), 2);
+       },
+       [&](const TimedOperator& op, double share) { motion += 2 * share * meter.size_of(op); }});
   return {meter.drive(), motion};
 }
 
@@ -168,15 +170,24 @@ bool has_effect(const Model& model, std::size_t unknown) {
     return in_operator(decay.jump) || in_function(decay.timed_rate) ||
            decay.rate.derivatives[unknown] != 0.0;
   };
+  const auto in_bath = [&](const Bath& bath) {
+    return in_operator(bath.coupling) || bath.rate(0).derivatives[unknown] != 0.0;
+  };
+  const auto in_spectrum = [&](const NoiseSpectrum& spectrum) {
+    return in_operator(spectrum.coupling) || spectrum.density->varies();
+  };
   const auto in_channel = [&](const Channel& channel) {
     return std::ranges::any_of(channel.operators, in_matrix);
   };
   const auto in_equation = [&](const MasterEquation& equation) {
-    const auto& [hamiltonian, controls, decay] = equation;
-    return in_operator(hamiltonian) || std::ranges::any_of(controls, in_operator) ||
-           std::ranges::any_of(decay, in_decay);
+    const auto& [hamiltonian, controls, decay, drives, baths, spectra] = equation;
+    return std::ranges::any_of(drives, in_operator) || std::ranges::any_of(baths, in_bath) ||
+           std::ranges::any_of(spectra, in_spectrum) || in_operator(hamiltonian) ||
+           std::ranges::any_of(controls, in_operator) || std::ranges::any_of(decay, in_decay);
   };
+  const auto in_gate = [&](const auto& gate) { return in_channel(*gate); };
   return (model.probe.drho[unknown].array() != 0.0).any() ||
+         (model.sequence && std::ranges::any_of(model.sequence->gates(), in_gate)) ||
          std::ranges::any_of(model.processes(), [&](const Process& process) {
            return by_kind(process, in_channel, in_equation);
          });

@@ -1,9 +1,24 @@
 #include "core/model/model.hpp"
-#include "core/model/members.hpp"
 
 #include <algorithm>
 
+#include "core/model/members.hpp"
+#include "core/model/sequence.hpp"
+
 namespace qestim::detail {
+
+std::vector<Index> Observed::levels_of_part(bool is_observed) const {
+  std::vector<Index> places{0};
+  Index stride = 1;
+  for (std::size_t site = levels.size(); site-- > 0; stride *= levels[site]) {
+    if ((std::ranges::count(sites, site) > 0) != is_observed) continue;
+    const std::size_t later = places.size();
+    for (Index level = 1; level < levels[site]; ++level) {
+      for (std::size_t k = 0; k < later; ++k) places.push_back(places[k] + level * stride);
+    }
+  }
+  return places;
+}
 
 void Model::add_channel(Channel channel) { processes_.emplace_back(std::move(channel)); }
 
@@ -22,7 +37,9 @@ const MasterEquation* Model::equation() const {
 }
 
 bool Model::is_unitary() const {
-  if (ensemble) return false;
+  if (ensemble || has_noise() || settles) return false;
+  const auto is_gate = [](const auto& channel) { return channel->operators.size() == 1; };
+  if (sequence && !std::ranges::all_of(sequence->gates(), is_gate)) return false;
   const auto is_zero = [](Complex z) { return z == 0.0; };
   const auto is_idle = [&](const Decay& decay) {
     return !decay.timed_rate && is_zero(decay.rate.value) &&
@@ -40,12 +57,16 @@ bool Model::is_unitary() const {
 bool Model::depends_on_time() const {
   bool found = (ensemble && ensemble->has_terms_in_t) || (robust && robust->members.has_terms_in_t);
   for_each_term({[&](const TimedOperator& op, Index) { found = found || op.depends_on_time(); },
-                 [&](const Decay& decay) { found = found || decay.depends_on_time(); }});
+                 [&](const Decay& decay) { found = found || decay.depends_on_time(); },
+                 [&](const TimedOperator& op, double) { found = found || op.depends_on_time(); }});
   return found;
 }
 
 Index Model::final_dimension() const {
-  Index levels = dimension;
+  if (counts_emission) return 1 + std::ssize(unknowns);
+  Index levels = observed ? 1 : dimension;
+  for (const std::size_t site : observed.sites) levels *= observed.levels[site];
+  if (observed) return levels;
   for (const Process& process : processes_) {
     by_kind(
         process, [](const MasterEquation&) {},
@@ -54,9 +75,21 @@ Index Model::final_dimension() const {
   return levels;
 }
 
-std::size_t Model::control_count() const { return evolves() ? equation()->controls.size() : 0; }
+std::size_t Model::control_count() const { return equation() ? equation()->controls.size() : 0; }
 
-std::size_t Model::decay_count() const { return evolves() ? equation()->decay.size() : 0; }
+std::size_t Model::decay_count() const { return equation() ? equation()->decay.size() : 0; }
+
+std::span<const TimedOperator> Model::drives() const {
+  return equation() ? equation()->drives : std::span<const TimedOperator>();
+}
+
+std::span<const Bath> Model::baths() const {
+  return equation() ? equation()->baths : std::span<const Bath>();
+}
+
+std::span<const NoiseSpectrum> Model::spectra() const {
+  return equation() ? equation()->spectra : std::span<const NoiseSpectrum>();
+}
 
 std::size_t Model::kraus_count() const {
   std::size_t count = 0;
@@ -67,11 +100,14 @@ std::size_t Model::kraus_count() const {
 }
 
 void Model::for_each_term(const TermVisitor& visitor) const {
-  if (!evolves()) return;
-  const auto& [hamiltonian, controls, decay] = *equation();
+  if (!has_dynamics()) return;
+  const auto& [hamiltonian, controls, decay, drives, baths, spectra] = *equation();
   visitor.hamiltonian(hamiltonian, kNoControl);
   for (Index k = 0; k < std::ssize(controls); ++k) visitor.hamiltonian(controls[k], k);
   std::ranges::for_each(decay, visitor.decay);
+  for (Index k = 0; k < std::ssize(drives); ++k) visitor.field(drives[k], sequence->share_of(k));
+  for (const Bath& bath : baths) visitor.field(bath.coupling, 1);
+  for (const NoiseSpectrum& spectrum : spectra) visitor.field(spectrum.coupling, 1);
 }
 
 std::vector<TimeFunction> Model::time_functions() const {
@@ -79,10 +115,12 @@ std::vector<TimeFunction> Model::time_functions() const {
   const auto add = [&](const TimedOperator& op, Index) {
     for (const TimedOperator::Term& term : op.terms) functions.push_back(term.factor);
   };
-  for_each_term({add, [&](const Decay& decay) {
+  for_each_term({add,
+                 [&](const Decay& decay) {
                    add(decay.jump, kNoControl);
                    functions.push_back(decay.timed_rate);
-                 }});
+                 },
+                 [&](const TimedOperator& op, double) { add(op, kNoControl); }});
   std::erase_if(functions, [](const TimeFunction& function) { return !function; });
   return functions;
 }
@@ -102,7 +140,16 @@ Model Model::with_lone_unknown(std::size_t which) const {
     std::ranges::for_each(channel.operators, narrow);
   };
   const auto narrow_equation = [&](MasterEquation& equation) {
-    auto& [hamiltonian, controls, decays] = equation;
+    auto& [hamiltonian, controls, decays, drives, baths, spectra] = equation;
+    std::ranges::for_each(drives, narrow_operator);
+    for (Bath& bath : baths) {
+      narrow_operator(bath.coupling);
+      bath.rate = bath.rate.with_lone_unknown(which);
+    }
+    for (NoiseSpectrum& spectrum : spectra) {
+      narrow_operator(spectrum.coupling);
+      spectrum.density = spectrum.density.with_lone_unknown(which);
+    }
     narrow_operator(hamiltonian);
     std::ranges::for_each(controls, narrow_operator);
     for (Decay& decay : decays) {
@@ -113,6 +160,15 @@ Model Model::with_lone_unknown(std::size_t which) const {
   };
   Model model = of_one_member();
   for (Process& process : model.processes_) by_kind(process, narrow_channel, narrow_equation);
+  if (sequence) {
+    Sequence::Gates gates = sequence->gates();
+    for (auto& gate : gates) {
+      Channel narrowed = *gate;
+      narrow_channel(narrowed);
+      gate = std::make_shared<Channel>(std::move(narrowed));
+    }
+    model.sequence = std::make_shared<Sequence>(sequence->with(sequence->waits(), gates));
+  }
   model.movable = nullptr;
   model.unknowns = {unknowns[which]};
   model.probe.drho.resize(1);
@@ -123,6 +179,12 @@ Model Model::of_one_member() const {
   Model model = *this;
   model.ensemble = nullptr;
   model.robust = nullptr;
+  return model;
+}
+
+Model Model::seen_whole() const {
+  Model model = *this;
+  model.observed = {};
   return model;
 }
 

@@ -14,6 +14,16 @@ class InvalidValues : public RunError {
   using RunError::RunError;
 };
 
+/// At values that a search or a member brings, a term without a value is no fault of the job.
+auto blaming_values(bool moves, const auto& action) {
+  try {
+    return action();
+  } catch (const InputError& error) {
+    if (moves) throw InvalidValues(error.what());
+    throw;
+  }
+}
+
 /// Any matrix and its derivative by each unknown, or the derivative of a real function by those, as
 /// in a Costate. In that, what is empty is zero.
 using ArrayJet = StateJet;
@@ -49,9 +59,14 @@ struct Movable {
   std::vector<double> nominal;
   std::size_t varied = 0;
 
-  /// Reads the equation anew. A model that has one has this whenever it has `duration`.
+  /// Reads the equation anew. A model that has one has this whenever it has `duration` or `gates`.
   std::function<MovableEquation(std::span<const double>)> equation = {};
   std::shared_ptr<MovableArrays> duration = {};
+  /// Of a sequence: a number for each of its waits, of which `duration` is the sum; and in a row
+  /// the operators of those of its gates that `moving_gates` lists, in rising order.
+  std::shared_ptr<MovableArrays> waits = {};
+  std::shared_ptr<MovableArrays> gates = {};
+  std::vector<Index> moving_gates = {};
   std::shared_ptr<MovableArrays> kraus = {};
   std::shared_ptr<MovableArrays> probe = {};
   /// A propagator does not look at the rest.
@@ -68,11 +83,23 @@ struct Movable {
   [[nodiscard]] std::vector<double> completed(std::span<const double> values) const;
 };
 
-/// The master equation and the duration of a model at one set of values after another.
+/// Of dense operators.
+[[nodiscard]] Channel sparse_channel(std::span<const ArrayJet> operators);
+/// The sum of the numbers that `terms` gives, each with its weight. It must be positive.
+[[nodiscard]] std::shared_ptr<MovableArrays> make_duration(std::shared_ptr<MovableArrays> terms,
+                                                           std::vector<double> weights);
+
+/// The master equation, the sequence and the duration of a model at one set of values after
+/// another.
 class MovedModel {
  public:
   /// `nominal` has a movable equation, and must outlive it. It starts at the nominal values.
   explicit MovedModel(const Model& nominal);
+  /// Null for a model without one.
+  [[nodiscard]] static std::unique_ptr<MovedModel> of(const Model& nominal) {
+    return nominal.movable && nominal.movable->equation ? std::make_unique<MovedModel>(nominal)
+                                                        : nullptr;
+  }
 
   /// Throws InvalidValues, or InputError.
   void move_to(std::span<const double> values);
@@ -81,17 +108,27 @@ class MovedModel {
     return is_local_ && movable().completed(values) != *point_;
   }
 
+  /// How often the values have changed, and how often the terms have.
+  [[nodiscard]] std::size_t moves() const { return moves_; }
+  [[nodiscard]] std::size_t readings() const { return readings_; }
+
   [[nodiscard]] const Model& nominal() const { return nominal_; }
   [[nodiscard]] const Model& model() const { return model_; }
   [[nodiscard]] const Movable& movable() const { return *nominal_.movable; }
 
  private:
   void read(std::span<const double> values);
+  void move_sequence(std::span<const double> values);
+  void check_rates();
 
   const Model& nominal_;
   Model model_;
   std::shared_ptr<std::vector<double>> point_;
   bool is_local_ = false;
+  /// Whether all of the model is at `point_`, and valid there.
+  bool is_settled_ = false;
+  std::size_t moves_ = 0;
+  std::size_t readings_ = 0;
   ScalarJet rate_;
 };
 

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "core/model/inspection.hpp"
+#include "core/model/sequence.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -22,21 +23,6 @@ double turning_norm(const Operator& matrix) {
       norm = std::max(norm, sum);
     }
   });
-  return norm;
-}
-
-double typical_norm(const TimedOperator& op, const Model& model) {
-  const Index samples = std::min<Index>(model.steps, 61);
-  double norm = 0;
-  for (const auto& term : op.terms) {
-    double factor = term.factor ? 0 : 1;
-    for (Index k = 0; k < samples && term.factor; ++k) {
-      const Index step = k * model.steps / samples;
-      const double time = (step + 0.5) * model.duration / model.steps;
-      factor = std::max(factor, std::abs(term.factor(time).value));
-    }
-    norm += factor * turning_norm(term.matrix.value);
-  }
   return norm;
 }
 
@@ -65,19 +51,45 @@ void add_generator_sizes(const Model& model, const Pulse& pulse, double time, do
     });
     decay_rate += 2 * std::abs(rate.value) * jump * jump;
   };
-  model.for_each_term({add_hamiltonian, add_decay});
+  const auto add_field = [&](const TimedOperator& op, double duty) {
+    add(op, [&](std::size_t, double, double slope) { return duty * slope; });
+  };
+  model.for_each_term({add_hamiltonian, add_decay, add_field});
+  for (const Bath& bath : model.baths()) {
+    const ScalarJet rate = bath.rate(0);
+    const double coupling = sample_operator(bath.coupling, model.dimension, unknowns, time).scale;
+    const double dephasing = coupling * std::min(1.0, coupling / rate.value.real());
+    for (std::size_t a = 0; a < unknowns; ++a) {
+      slopes[a] += dephasing * std::abs(rate.derivatives[a] / rate.value);
+    }
+  }
   for (std::size_t a = 0; a < unknowns; ++a) sizes.per_time[a] += share * slopes[a];
   sizes.decay_rate += share * decay_rate;
 }
 
 }  // namespace
 
+double typical_norm(const TimedOperator& op, const Model& model) {
+  const Index samples = std::min<Index>(model.steps, 61);
+  double norm = 0;
+  for (const auto& term : op.terms) {
+    double factor = term.factor ? 0 : 1;
+    for (Index k = 0; k < samples && term.factor; ++k) {
+      const Index step = k * model.steps / samples;
+      const double time = (step + 0.5) * model.duration / model.steps;
+      factor = std::max(factor, std::abs(term.factor(time).value));
+    }
+    norm += factor * turning_norm(term.matrix.value);
+  }
+  return norm;
+}
+
 TurningRates turning_rates(const Model& model) {
   TurningRates rates;
   const auto measure = [&](const TimedOperator& op, Index control) {
     (control == kNoControl ? rates.drift : rates.controls.emplace_back()) = typical_norm(op, model);
   };
-  model.for_each_term({measure, [](const Decay&) {}});
+  model.for_each_term({measure, [](const Decay&) {}, [](const TimedOperator&, double) {}});
   for (const TimeFunction& function : model.time_functions()) {
     for (const double frequency : function->waves().frequencies) {
       rates.wave = std::max(rates.wave, std::abs(frequency));
@@ -90,11 +102,14 @@ DerivativeSizes derivative_sizes(const Model& model, const Design& design) {
   DerivativeSizes sizes{{}, std::vector<double>(model.unknowns.size())};
   for (std::size_t a = 0; a < model.unknowns.size(); ++a) {
     double size = design.probe.drho[a].cwiseAbs().maxCoeff();
-    const auto add = [&](const Channel& channel) {
+    const auto add = [&](const Channel& channel, double uses = 1) {
       for (const SparseJet& op : channel.operators) {
-        size += largest_entry(op.value) * largest_entry(op.derivatives[a]);
+        size += uses * largest_entry(op.value) * largest_entry(op.derivatives[a]);
       }
     };
+    for (std::size_t k = 0; model.sequence && k < model.sequence->gates().size(); ++k) {
+      add(*model.sequence->gates()[k], model.sequence->order().gate_uses[k]);
+    }
     for (const Process& process : model.processes())
       by_kind(process, add, [](const MasterEquation&) {});
     sizes.at_once.push_back(size);

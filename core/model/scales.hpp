@@ -6,6 +6,9 @@
 
 namespace qestim::detail {
 
+/// About half the largest spread of its eigenvalues.
+[[nodiscard]] double typical_norm(const TimedOperator& op, const Model& model);
+
 /// How fast each part of the Hamiltonian can turn a state, in radians per unit of time.
 struct TurningRates {
   double drift = 0;

@@ -86,4 +86,19 @@ bool is_positive_definite(Matrix& hermitian) {
   return n == 0 || LAPACKE_zpotrf_work(LAPACK_COL_MAJOR, 'L', n, hermitian.data(), n) == 0;
 }
 
+bool LuFactors::assign(RealMatrix matrix) {
+  factors_ = std::move(matrix);
+  const auto n = static_cast<lapack_int>(factors_.rows());
+  pivots_.resize(n);
+  return LAPACKE_dgetrf_work(LAPACK_COL_MAJOR, n, n, factors_.data(), n, pivots_.data()) == 0;
+}
+
+RealVector LuFactors::solve(RealVector b, bool is_transposed) const {
+  const auto n = static_cast<lapack_int>(factors_.rows());
+  check_lapack(LAPACKE_dgetrs_work(LAPACK_COL_MAJOR, is_transposed ? 'T' : 'N', n, 1,
+                                   factors_.data(), n, pivots_.data(), b.data(), n),
+               "dgetrs");
+  return b;
+}
+
 }  // namespace qestim::detail

@@ -26,4 +26,16 @@ void diagonalise_quickly(const Matrix& hermitian, RealVector& values, Matrix* ve
 /// By Cholesky's factorisation, which it leaves in `hermitian`.
 [[nodiscard]] bool is_positive_definite(Matrix& hermitian);
 
+/// The LU factors of a real square matrix.
+class LuFactors {
+ public:
+  /// Returns false if a pivot is zero.
+  [[nodiscard]] bool assign(RealMatrix matrix);
+  [[nodiscard]] RealVector solve(RealVector b, bool is_transposed) const;
+
+ private:
+  RealMatrix factors_;
+  std::vector<int> pivots_;
+};
+
 }  // namespace qestim::detail

@@ -2,6 +2,9 @@
 
 #include <Eigen/Core>
 #include <complex>
+#include <memory>
+#include <tuple>
+#include <utility>
 #include <vector>
 
 namespace qestim {
@@ -13,6 +16,10 @@ using Vector = Eigen::VectorXcd;
 using RealMatrix = Eigen::MatrixXd;
 using RealVector = Eigen::VectorXd;
 
+namespace detail {
+struct SealedSpectrum;
+}
+
 /// A state and its derivative by each unknown.
 struct StateJet {
   /// A density matrix, or a single column: the normalised ket of a pure state.
@@ -22,11 +29,34 @@ struct StateJet {
   /// The absolute error of the entries of `rho` beyond their own rounding. Eigenvalues and
   /// probabilities below it cannot be told from zero.
   double noise = 0;
+  /// For the library's own use: the exact eigenvalues of a thermal state.
+  std::shared_ptr<const detail::SealedSpectrum> spectrum = nullptr;
 
   [[nodiscard]] bool is_ket() const { return rho.cols() == 1; }
+
+  /// A structured binding takes the first three members.
+  template <std::size_t kPlace>
+  [[nodiscard]] auto& get() & {
+    return std::get<kPlace>(std::tie(rho, drho, noise));
+  }
+  template <std::size_t kPlace>
+  [[nodiscard]] const auto& get() const& {
+    return std::get<kPlace>(std::tie(rho, drho, noise));
+  }
+  template <std::size_t kPlace>
+  [[nodiscard]] auto&& get() && {
+    return std::move(get<kPlace>());
+  }
 };
 
 /// The elements of a measurement: positive matrices that sum to the identity.
 using Povm = std::vector<Matrix>;
 
 }  // namespace qestim
+
+template <>
+struct std::tuple_size<qestim::StateJet> : std::integral_constant<std::size_t, 3> {};
+template <std::size_t kPlace>
+struct std::tuple_element<kPlace, qestim::StateJet>
+    : std::tuple_element<kPlace, std::tuple<qestim::Matrix, std::vector<qestim::Matrix>, double>> {
+};

@@ -271,6 +271,8 @@ std::span<const ObjectiveKind> objectives() {
        .make = build_programme<solve_holevo>, .is_fisher = false},
       {.name = "nagaoka_hayashi", .adjective = "Nagaoka-Hayashi", .cost = nagaoka_hayashi_cost,
        .make = build_programme<solve_nagaoka_hayashi>, .is_fisher = false},
+      {.name = "emission_qfim", .adjective = "emission's quantum", .cost = spectral_cost,
+       .make = build<SldObjective>, .counts_emission = true},
   };
   // clang-format on
   return kRows;

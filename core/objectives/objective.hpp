@@ -70,6 +70,8 @@ struct ObjectiveKind {
   /// Whether it exists only where the derivatives lie in the state's support. It then grows without
   /// bound towards a pure state, and the limits on the quantum Fisher information do not hold it.
   bool needs_mixed_state = false;
+  /// Whether it judges the system together with its light: the model then `counts_emission`.
+  bool counts_emission = false;
 };
 
 [[nodiscard]] std::span<const ObjectiveKind> objectives();
@@ -87,6 +89,8 @@ struct ObjectiveOptions {
   std::vector<Index> nuisances = {};
   /// An information is divided by the cycle, and a bound multiplied by it.
   bool per_time = false;
+  /// Whether the state's own figure is one for a unit of time, as that of a steady emission is.
+  bool is_rate = false;
 
   /// The unknown that alone is wanted, if there is one. The figure is then its information,
   /// 1 / (F^-1)_aa.

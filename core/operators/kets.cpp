@@ -64,4 +64,23 @@ double coherent_tail(Index levels, Complex alpha) {
   return std::max(0.0, 1 - kept);
 }
 
+StateJet without_own_phase(StateJet ket, Complex turn) {
+  ket.rho *= turn;
+  for (Matrix& derivative : ket.drho) {
+    derivative *= turn;
+    derivative -= ket.rho.col(0).dot(derivative.col(0)) * ket.rho;
+  }
+  return ket;
+}
+
+double squeezed_tail(Index levels, double r) {
+  double tail = 1;
+  double chance = 1 / std::cosh(r);
+  for (Index k = 0; k < levels; k += 2) {
+    tail -= chance;
+    chance *= std::pow(std::tanh(r), 2) * double(k + 1) / double(k + 2);
+  }
+  return std::max(tail, 0.0);
+}
+
 }  // namespace qestim::detail

@@ -17,7 +17,14 @@ struct KetWithSlopes {
 /// largest entry of order one. The caller normalises.
 [[nodiscard]] KetWithSlopes unnormalised_coherent_ket(Index levels, Complex alpha);
 
+/// The ket times `turn`, without the part of each derivative that only turns its phase. That part
+/// moves with the solver's zero of energy.
+[[nodiscard]] StateJet without_own_phase(StateJet ket, Complex turn);
+
 /// The probability that the coherent state has at least `levels` quanta.
 [[nodiscard]] double coherent_tail(Index levels, Complex alpha);
+
+/// The same for the squeezed vacuum.
+[[nodiscard]] double squeezed_tail(Index levels, double r);
 
 }  // namespace qestim::detail

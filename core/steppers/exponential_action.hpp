@@ -2,6 +2,8 @@
 
 #include <memory>
 
+#include "core/states/ground.hpp"
+#include "core/steppers/steady_solver.hpp"
 #include "core/steppers/stepper.hpp"
 
 namespace qestim::detail {
@@ -44,10 +46,9 @@ class DistributedAction : public ExponentialAction {
 };
 
 /// The seam behind which a distributed library stands. Its callers see whole states.
-class Backend {
+class Backend : public GroundBackend {
  public:
-  virtual ~Backend() = default;
-
+  [[nodiscard]] virtual std::unique_ptr<SteadySolver> open_steady(const Generator& generator) = 0;
   [[nodiscard]] virtual std::unique_ptr<DistributedAction> open(const Generator& generator) = 0;
   /// The eigenvector of the largest eigenvalue of a Hermitian matrix, searched from `guess`.
   [[nodiscard]] virtual Vector leading_eigenvector(const Matrix& matrix, const Vector& guess) = 0;

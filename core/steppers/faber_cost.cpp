@@ -138,6 +138,10 @@ FaberCost::FaberCost(const Generator& generator) {
   }
   // The coherence between the first level and the last is often the fastest.
   starts.push_back(layout.dimension - 1);
+  // The deepest tiers decay fastest, and are coupled most strongly.
+  for (Index back = 1; back < std::min<Index>(layout.tiers, 3); ++back) {
+    starts.push_back(size - back * layout.tier_size() + layout.dimension - 1);
+  }
   for (const Generator::Term& term : generator.terms()) {
     Discs discs(term.jet[0], layout);
     for (const Index first : starts) discs.add_rows(first, std::min(size, first + kChunk));

@@ -192,6 +192,29 @@ void apply_power(MatrixJet map, std::int64_t count, std::span<RealJet> states) {
   }
 }
 
+void pull_back_power(const MatrixJet& map, std::int64_t count, const RealJet& state,
+                     RealJet& costate, MatrixJet& by_map) {
+  if (count == 0) return;
+  // The power is one of the map's square, after the map itself if the count is odd.
+  const bool is_odd = count % 2 == 1;
+  const MatrixJet first = columns_of(state);
+  if (count > 1) {
+    RealJet middle = state;
+    if (is_odd) store_columns(jet_product(map, first), middle);
+    MatrixJet by_square = zero_jet(by_map.size(), map[0].rows());
+    pull_back_power(jet_product(map, map), count / 2, middle, costate, by_square);
+    if (!by_map.empty()) {
+      add_by_left_factor(by_square, map, by_map);
+      const MatrixJet by_right = by_right_factor(by_square, map);
+      for (std::size_t order = 0; order < map.size(); ++order) by_map[order] += by_right[order];
+    }
+  }
+  if (!is_odd) return;
+  const MatrixJet by_image = columns_of(costate);
+  if (!by_map.empty()) add_by_left_factor(by_image, first, by_map);
+  store_columns(by_right_factor(by_image, map), costate);
+}
+
 MatrixJet matrix_of_images(std::span<const RealJet> images) {
   MatrixJet matrices = zero_jet(images[0].rows(), std::ssize(images));
   for (Index order = 0; order < std::ssize(matrices); ++order) {

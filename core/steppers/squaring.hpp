@@ -18,6 +18,10 @@ using MatrixJet = std::vector<RealMatrix>;
 
 /// `map` applied `count` times to each of `states`.
 void apply_power(MatrixJet map, std::int64_t count, std::span<RealJet> states);
+/// The adjoint of that for one state. It replaces the costate after the power by that before, and
+/// adds df/d(map) to `by_map` unless that is empty.
+void pull_back_power(const MatrixJet& map, std::int64_t count, const RealJet& state,
+                     RealJet& costate, MatrixJet& by_map);
 /// The matrix whose columns are the images of the unit vectors.
 [[nodiscard]] MatrixJet matrix_of_images(std::span<const RealJet> images);
 /// The unit vectors of a layout, without derivatives yet.

@@ -1,5 +1,5 @@
 # `qestim new` prints the jobs of examples/, embedded so that the program needs no files beside it.
-file(GLOB examples CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/examples/*.toml)
+file(GLOB_RECURSE examples CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/examples/*.toml)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${examples})
 set(embedded "")
 foreach(example IN LISTS examples)

@@ -19,6 +19,13 @@ constexpr std::size_t kMostFileBytes = 2'000'000'000;
 constexpr std::int64_t kMostLevels = 1 << 25;
 constexpr std::int64_t kMostSteps = 1'000'000'000;
 constexpr std::int64_t kMostSegments = 100'000'000;
+/// Of a sequence: one repeat, those inside each other, the items once those that use the name of an
+/// `each` are written out, and all that a repeat plays.
+constexpr std::int64_t kMostRepeats = 1'000'000'000;
+constexpr int kDeepestRepeats = 8;
+constexpr std::int64_t kMostWrittenItems = 1'000'000;
+constexpr double kMostPlayedItems = 1e10;
+constexpr int kMostBaths = 32;
 constexpr std::int64_t kMostAxisPoints = 100'000'000;
 constexpr std::int64_t kMostGridPoints = 1'000'000'000'000;
 constexpr std::size_t kMostSweepPoints = 10'000'000;

@@ -44,6 +44,16 @@ std::vector<std::shared_ptr<const Syntax>> expressions_at(Table& job, std::strin
   return found;
 }
 
+std::vector<std::shared_ptr<const Syntax>> expressions_in_sequence(
+    Table& job, std::initializer_list<std::string_view> keys) {
+  std::vector<std::shared_ptr<const Syntax>> found;
+  const std::optional<Entry> time = job.find("time");
+  for (const Entry& entry : time ? entries_within(*time, keys) : std::vector<Entry>()) {
+    collect_expressions(entry, {}, found);
+  }
+  return found;
+}
+
 /// Walks through expressions and the values that they use. Every value must have been evaluated.
 class HiddenNames {
  public:
@@ -165,10 +175,13 @@ void warn_of_hidden_names(Table& job, Setup& setup) {
   HiddenNames names(setup.scope->evaluator(), setup.warnings);
   const auto dynamics = {expressions_at(job, "system", "hamiltonian"),
                          expressions_at(job, "system", "decay", "operator"),
+                         expressions_at(job, "system", "noise", "operator"),
+                         expressions_in_sequence(job, {"drive"}),
                          expressions_at(job, "control", "operators")};
   const auto others = {
-      expressions_at(job, "system", "kraus"), expressions_at(job, "system", "probe"),
-      expressions_at(job, "measurement", "povm"), expressions_at(job, "measurement", "observable")};
+      expressions_in_sequence(job, {"gate", "kraus"}), expressions_at(job, "system", "kraus"),
+      expressions_at(job, "system", "probe"), expressions_at(job, "measurement", "povm"),
+      expressions_at(job, "measurement", "observable")};
   for (const auto& group : {dynamics, others}) {
     for (const auto& list : group) {
       for (const auto& syntax : list) names.check_operator(*syntax);

@@ -8,14 +8,15 @@
 
 #include "core/expressions/spelling.hpp"
 #include "core/model/inspection.hpp"
+#include "core/model/sequence.hpp"
 #include "core/operators/site_operators.hpp"
-#include "drivers/job/choices.hpp"
-#include "drivers/job/job_text.hpp"
+#include "drivers/entries/choices.hpp"
+#include "drivers/entries/job_text.hpp"
+#include "drivers/entries/task_outline.hpp"
 #include "drivers/job/level_trial.hpp"
 #include "drivers/job/prior.hpp"
 #include "drivers/job/readers.hpp"
 #include "drivers/job/sweep_range.hpp"
-#include "drivers/job/task_outline.hpp"
 #include "drivers/job/tensor_factors.hpp"
 
 namespace qestim::detail {
@@ -144,7 +145,8 @@ formula::Definitions definitions_at(const DocumentPointer& document, std::size_t
   Table job = job_table(document);
   std::optional<Table> system = find_table(job, "system");
   if (system)
-    system->allow_only({"sites", "hamiltonian", "decay", "kraus", "probe", "unknowns", "nuisance"});
+    system->allow_only({"sites", "hamiltonian", "decay", "noise", "kraus", "probe", "unknowns",
+                        "nuisance", "observed"});
   const std::optional<Entry> unknowns = system ? system->find("unknowns") : std::nullopt;
   if (unknowns) {
     std::vector<std::string> names;
@@ -163,6 +165,10 @@ formula::Definitions definitions_at(const DocumentPointer& document, std::size_t
     definitions.space =
         read_sites(job_table(document, definitions).at("system").table().at("sites"),
                    definitions.unknowns.size(), chosen);
+    if (system->find("observed")) {
+      definitions.observed = read_observed(
+          job_table(document, definitions).at("system").table().at("observed"), definitions.space);
+    }
   }
   return definitions;
 }
@@ -202,7 +208,15 @@ void read_system(Table& job, Setup& setup) {
   const Entry sites = system.at("sites");
   model.dimension = dimension_of(setup.space);
 
-  if (system.find("hamiltonian") || system.find("decay") || job.find("control")) {
+  const bool has_dynamics = system.find("hamiltonian") || system.find("decay") ||
+                            system.find("noise") || job.find("control");
+  if (model.sequence) {
+    model.edit_equation();
+    if (has_dynamics && model.sequence->waits().empty()) {
+      setup.warnings.emplace_back(
+          "time.sequence has no wait, so the hamiltonian, decay and noise never act");
+    }
+  } else if (has_dynamics) {
     model.edit_equation();
     if (!job.find("time") && !system.find("kraus")) {
       system.refuse("has dynamics, but the job lacks [time] and its duration");
@@ -213,12 +227,19 @@ void read_system(Table& job, Setup& setup) {
     setup.warnings.emplace_back("[time] has no effect without a hamiltonian, decay or [control]");
   }
   read_evolution(system, setup);
-  const bool has_probe = system.find("probe") || needs_given_probe(sites.scope().document().root);
-  model.probe = has_probe ? read_probe(system.at("probe"), setup) : uniform_probe(model);
+  if (const std::optional<Entry> observed = system.find("observed"))
+    apply_observed(*observed, setup);
+  const bool has_probe =
+      system.find("probe") || (!model.settles && needs_given_probe(sites.scope().document().root));
+  if (has_probe) model.probe = read_probe(system.at("probe"), setup);
+  if (!has_probe || model.settles) model.probe = uniform_probe(model);
   setup.design.probe = model.probe;
   setup.design.pulse.resize(0, 1);
   if (const std::optional<Table> control = find_table(job, "control"))
     read_control(*control, setup);
+  if (model.settles) check_steady_state(job, setup);
+  if (const std::optional<Entry> noise = system.find("noise"))
+    require_hierarchy_fits(*noise, setup);
   read_measurement(sites, job.find("measurement"), setup);
   const std::optional<Entry> ensemble = job.find("ensemble");
   if (is_interferometer_job(sites.scope().document().root)) {
@@ -260,6 +281,21 @@ void read_what_is_wanted(Table& job, Setup& setup) {
   if (const std::optional<Table> units = find_table(job, "units")) read_units(*units, setup);
 }
 
+/// A value may be meant for the observed sites alone.
+void check_values(JobScope& scope) {
+  for (const auto& value : scope.evaluator().definitions().values) {
+    try {
+      (void)scope.evaluator().value_of(value.first);
+    } catch (const InputError& fault) {
+      try {
+        (void)scope.of_observed_sites()->evaluator().value_of(value.first);
+      } catch (const InputError&) {
+        throw fault;
+      }
+    }
+  }
+}
+
 void set_value(const NamedValue& value, formula::Definitions& definitions) {
   using formula::Syntax;
   std::shared_ptr<const Syntax>& definition = definitions.values.at(value.name);
@@ -292,7 +328,7 @@ Setup read_setup(const DocumentPointer& document, std::size_t point,
     read_solver(*solver, setup);
   }
   const std::optional<Table> time = find_table(job, "time");
-  const std::optional<Entry> steps = time ? read_time(*time, setup.model) : std::nullopt;
+  const std::optional<Entry> steps = time ? read_time(*time, setup) : std::nullopt;
   if (const std::optional<Table> prior = find_table(job, "prior"))
     setup.prior = read_prior(*prior, setup);
   if (setup.has_system) {
@@ -301,7 +337,7 @@ Setup read_setup(const DocumentPointer& document, std::size_t point,
     do_without_system(job, setup);
   }
   if (time) settle_steps(steps, setup);
-  for (const auto& value : evaluator.definitions().values) (void)evaluator.value_of(value.first);
+  check_values(*scope);
   for (const auto& swept : swept_entries(job, point)) (void)swept.second.number();
 
   const std::optional<Entry> tasks = job.find("task");
@@ -319,6 +355,10 @@ Setup read_setup(const DocumentPointer& document, std::size_t point,
   if (setup.has_system) warn_of_hidden_names(job, setup);
   setup.warnings.insert(setup.warnings.end(), evaluator.warnings().begin(),
                         evaluator.warnings().end());
+  if (setup.model.observed) {
+    std::ranges::copy(scope->of_observed_sites()->evaluator().warnings(),
+                      std::back_inserter(setup.warnings));
+  }
   return setup;
 }
 
@@ -450,12 +490,14 @@ Setup JobFile::least_setup(Space space, std::size_t point, double memory_bytes) 
       faults[0], space[sites[0]].levels));
 }
 
-Setup JobFile::setup(std::size_t point, double memory_bytes) const {
+Setup JobFile::setup(std::size_t point, double memory_bytes,
+                     std::optional<std::shared_ptr<GroundBackend>> grounds) const {
   if (const auto known = automatic_spaces_.find(point); known != automatic_spaces_.end()) {
     return setup_in(known->second, point, memory_bytes);
   }
   formula::Definitions definitions = definitions_at(document_, point, memory_bytes, {});
   if (automatic_sites(definitions.space).empty()) {
+    definitions.ground_backend = std::move(grounds);
     return read_setup(document_, point, std::move(definitions));
   }
   require_fixed_probe(*std::make_shared<JobScope>(document_, definitions));

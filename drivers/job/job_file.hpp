@@ -7,6 +7,7 @@
 
 namespace qestim::detail {
 
+class GroundBackend;
 struct JobDocument;
 struct JobNode;
 
@@ -43,7 +44,9 @@ class JobFile {
 
   /// Validates every table. A system that cannot fit into `memory_bytes` is refused before any
   /// operator is built. Each `boson(auto)` gets the levels that the job's own design needs.
-  [[nodiscard]] Setup setup(std::size_t point, double memory_bytes) const;
+  /// Unless there is one, `grounds` is as in formula::Definitions.
+  [[nodiscard]] Setup setup(std::size_t point, double memory_bytes,
+                            std::optional<std::shared_ptr<GroundBackend>> grounds = nullptr) const;
   /// The same with the levels of `space`, for a design that needs more.
   [[nodiscard]] Setup setup_in(const Space& space, std::size_t point, double memory_bytes) const;
 

@@ -10,9 +10,9 @@
 #include "core/numerics/progress.hpp"
 #include "core/operators/fock.hpp"
 #include "core/operators/site_operators.hpp"
+#include "drivers/entries/task_outline.hpp"
 #include "drivers/formats/text.hpp"
 #include "drivers/job/readers.hpp"
-#include "drivers/job/task_outline.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -103,10 +103,10 @@ LevelTrial::LevelTrial(const Setup& setup, Experiment experiment, std::span<cons
                        bool tests_povm, std::function<void()> pause)
     : setup_(setup),
       experiment_(std::move(experiment)),
-      tests_povm_(tests_povm && !setup.design.povm.empty()),
+      tests_povm_(tests_povm && !setup.design.povm.empty() && !setup.model.observed),
       pause_(std::move(pause)),
       must_scan_prior_(setup.prior && std::ranges::any_of(tasks, runs_on_prior)) {
-  if (setup.model.final_dimension() != setup.model.dimension) {
+  if (!setup.model.observed && setup.model.final_dimension() != setup.model.dimension) {
     throw InputError("the Kraus operators lead to another space than that of the sites");
   }
   if (must_scan_prior_) {
@@ -131,7 +131,7 @@ StateJet LevelTrial::sized_probe(JobScope& scope, const RealVector& point,
   const Space& space = scope.evaluator().definitions().space;
   if (experiment_.probe) return padded(*experiment_.probe, setup_.space, space);
   const std::optional<Entry> entry = system_table(scope).find("probe");
-  if (!entry) return padded(setup_.model.probe, setup_.space, space);
+  if (!entry || setup_.model.settles) return padded(setup_.model.probe, setup_.space, space);
   auto own = if_readable([&] { return read_rescaled_probe(*entry, dimension_of(space)); });
   if (own) return std::move(*own);
   if (point.size() == 0) return padded(setup_.model.probe, setup_.space, space);
@@ -140,7 +140,7 @@ StateJet LevelTrial::sized_probe(JobScope& scope, const RealVector& point,
 
 SizedExperiment LevelTrial::sized(const Space& space, const LevelPoint& point,
                                   Derivatives derivatives) const {
-  SizedExperiment result{space, setup_.model, {}};
+  SizedExperiment result{space, setup_.model.seen_whole(), {}};
   Model& model = result.model;
   if (dimension_of(space) == model.dimension && point.is_nominal()) {
     if (experiment_.probe) model.probe = *experiment_.probe;
@@ -155,6 +155,7 @@ SizedExperiment LevelTrial::sized(const Space& space, const LevelPoint& point,
   Setup resized;
   resized.scope = job.at("system").scope().shared_from_this();
   resized.space = space;
+  resized.sequence = setup_.sequence;
   resized.model = std::move(model);
   resized.model.dimension = dimension_of(space);
   const double duration =
@@ -226,7 +227,9 @@ std::vector<RealVector> LevelTrial::fullest_points(const std::vector<std::size_t
   const double each = experiment_work(setup_.model, setup_.solver, experiment_.pulse);
   const RealMatrix points =
       spread_points(setup_.prior->grid(), Index(std::clamp(kScanWork / each, 16.0, 512.0)));
-  const auto family = make_job_family(setup_, experiment_, Derivatives::kWithout);
+  Setup whole = setup_;
+  whole.model.observed = {};
+  const auto family = make_job_family(whole, experiment_, Derivatives::kWithout);
   std::vector<double> records(sites.size(), -1);
   std::vector<RealVector> fullest(sites.size(), points.col(0));
   std::vector<StateJet> states;

@@ -10,8 +10,8 @@
 #include "core/operators/sic.hpp"
 #include "core/operators/sic_detector.hpp"
 #include "core/operators/sic_search.hpp"
+#include "drivers/entries/task_outline.hpp"
 #include "drivers/job/readers.hpp"
-#include "drivers/job/task_outline.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -129,9 +129,11 @@ void read_own_povm(const Entry& fallback, std::optional<Table> measurement, Setu
   setup.measurement_cost = DetectorCost::of_orbit(double(d));
   if (fiducial) {
     if (!is_sic) fiducial->refuse("has no effect unless the povm is 'sic'");
-    const Vector ket = Matrix(read_ket(*fiducial, constant_array(*fiducial, 1), d).value);
+    const Entry own = on_observed_sites(*fiducial);
+    const Vector ket = Matrix(read_ket(own, constant_array(own, 1), d).value);
     setup.measurement = [built = sic_povm_for(*fiducial, d, ket)] { return built; };
-  } else if (is_sic && std::ranges::count(setup.space, Site::Top::kAutomatic, &Site::top) > 0) {
+  } else if (is_sic &&
+             std::ranges::count(setup.observed_space(), Site::Top::kAutomatic, &Site::top) > 0) {
     setup.measurement = [fallback]() -> Detector {
       fallback.refuse(
           "has 'boson(auto)', but a SIC-POVM is another measurement for each number of levels; "
@@ -203,10 +205,11 @@ Detector read_povm(const Entry& entry, const Setup& setup) {
     entry.refuse("must be 'sic', 'basis', a list of operators or a file" +
                  spelling_hint(entry.text(), {"sic", "basis"}));
   }
-  return listed_povm(entry, d);
+  return listed_povm(on_observed_sites(entry), d);
 }
 
-Detector read_observable(const Entry& entry, const Setup& setup) {
+Detector read_observable(const Entry& given, const Setup& setup) {
+  const Entry entry = on_observed_sites(given);
   const formula::Array array = read_operator(entry, setup.model.final_dimension());
   if (array.is_timed()) entry.refuse("cannot depend on the time t");
   const SparseJet op = entry.scope().evaluator().constant_jet(array);

@@ -2,7 +2,7 @@
 
 #include "core/bayes/prior.hpp"
 #include "core/dynamics/family.hpp"
-#include "drivers/job/scope.hpp"
+#include "drivers/entries/scope.hpp"
 #include "drivers/job/setup.hpp"
 
 // The [prior] table, and the job's model as a function of the unknowns.

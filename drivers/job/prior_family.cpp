@@ -51,7 +51,10 @@ auto at_or_beside(const Setup& setup, const RealVector& point, const Compute& co
 /// Everything but the operators and the probe.
 Model frame_of(const Model& model, double duration, Derivatives derivatives) {
   Model frame;
-  if (model.evolves()) frame.edit_equation();
+  if (model.has_dynamics() || model.sequence) frame.edit_equation();
+  frame.settles = model.settles;
+  frame.observed = model.observed;
+  frame.sequence = model.sequence;
   frame.dimension = model.dimension;
   if (derivatives == Derivatives::kWith) frame.unknowns = model.unknowns;
   frame.duration = duration;
@@ -78,6 +81,7 @@ Setup read_with(const Setup& setup, const Experiment& experiment, formula::Defin
   Table system = system_entry.table();
   Setup moved;
   moved.space = setup.space;
+  moved.sequence = setup.sequence;
   moved.scope = system_entry.scope().shared_from_this();
   Model& model = moved.model = frame_of(setup.model, experiment.duration, derivatives);
   read_evolution(system, moved);

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "drivers/job/scope.hpp"
+#include "drivers/entries/scope.hpp"
 #include "drivers/job/setup.hpp"
 
 // The steps by which a JobFile fills a Setup, in the order in which they run.
@@ -18,10 +18,16 @@ constexpr double kUnitTolerance = 1e-8;
 /// Refuses a space that cannot fit into memory even as a ket. `chosen`, unless it is empty, is
 /// these sites with levels for each `boson(auto)`, which otherwise has a few to start from.
 [[nodiscard]] Space read_sites(const Entry& sites, std::size_t unknowns, const Space& chosen);
-/// Sets the duration, and returns the steps if they are given.
-[[nodiscard]] std::optional<Entry> read_time(Table time, Model& model);
-/// The Hamiltonian and the decay, or the Kraus operators.
+/// Sets the duration and the waits of a sequence, and returns the steps if they are given.
+[[nodiscard]] std::optional<Entry> read_time(Table time, Setup& setup);
+/// The Hamiltonian, the decay, the noise and the gates and drives; or the Kraus operators.
 void read_evolution(Table& system, Setup& setup);
+void read_noise(const Entry& list, const Entry& sites, Model& model);
+/// The same for a job that has been validated, in any scope.
+void read_noise_terms(const Entry& list, Index dimension, MasterEquation& equation);
+void require_valid_spectra(const Entry& list, std::span<const NoiseSpectrum> spectra);
+/// Once the controls are known.
+void require_hierarchy_fits(const Entry& list, const Setup& setup);
 void read_control(Table control, Setup& setup);
 /// Once the bounds and the segments are known.
 void read_pulse_limits(Table& control, Setup& setup);
@@ -45,7 +51,7 @@ void warn_of_hidden_names(Table& job, Setup& setup);
 /// The unknowns that an entry names, itself or through values, even where its slope is zero.
 [[nodiscard]] std::vector<std::string> unknowns_in(const Entry& entry);
 [[nodiscard]] std::vector<std::string> unknowns_in_readout(Table measurement);
-[[nodiscard]] Detector read_observable(const Entry& entry, const Setup& setup);
+[[nodiscard]] Detector read_observable(const Entry& given, const Setup& setup);
 /// A pair [lower, upper], either of which may be infinite. `lead` starts the refusal of an empty
 /// one.
 [[nodiscard]] Interval read_interval(const Entry& entry, std::string_view lead = {});
@@ -58,6 +64,12 @@ void warn_of_hidden_names(Table& job, Setup& setup);
 /// by its trace, and not validated.
 [[nodiscard]] StateJet read_rescaled_probe(const Entry& entry, Index dimension);
 
+/// They may lead to another space.
+[[nodiscard]] Channel read_kraus_operators(const Entry& entry, Index dimension);
+/// For a channel or a gate that is played so many times.
+void require_trace_preserving(const Entry& entry, const Channel& channel, const Model& model,
+                              bool is_gate = false, double uses = 1);
+
 /// Refuses any other shape than the system's. A number is a multiple of the identity.
 [[nodiscard]] formula::Array read_operator(const Entry& entry, Index dimension);
 /// Refuses an operator that is not Hermitian at some time, or for nearby values of the unknowns.
@@ -66,5 +78,14 @@ void require_hermitian(const Entry& entry, const OperatorJet& jet, double scale,
                        std::string_view when);
 /// The rounding error to be expected in a derivative by an unknown, over that in the value.
 [[nodiscard]] double derivative_scale(const Entry& entry, std::size_t unknown);
+
+// In final_state.cpp.
+
+/// Empty if all sites are listed.
+[[nodiscard]] std::vector<std::size_t> read_observed(const Entry& list, const Space& space);
+/// Once the evolution has been read.
+void apply_observed(const Entry& list, Setup& setup);
+/// Once the controls have been read. It also gives the model its scale of time.
+void check_steady_state(Table& job, Setup& setup);
 
 }  // namespace qestim::detail

@@ -64,6 +64,12 @@ formula::Array probe_array(const Entry& entry, Index dimension) {
 
 }  // namespace
 
+const Space& Setup::observed_space() const {
+  return model.observed ? scope->of_observed_sites()->evaluator().definitions().space : space;
+}
+
+bool Setup::is_provisional() const { return scope->evaluator().found().deferred_levels > 0; }
+
 SparseJet read_ket(const Entry& entry, const formula::Array& array, Index dimension) {
   if (array.cols != 1) entry.refuse("must be a ket, not " + array.shape());
   if (array.rows != dimension) {
@@ -79,8 +85,10 @@ StateJet read_probe(const Entry& entry, const Setup& setup) {
   if (array.rows == 1 && array.cols == 1) {
     entry.refuse("must be a ket or a density matrix, not a number");
   }
-  if (array.cols > 1) return read_density_matrix(entry, array, setup.model);
-  return dense_state(read_ket(entry, array, setup.model.dimension));
+  StateJet probe = array.cols > 1 ? read_density_matrix(entry, array, setup.model)
+                                  : dense_state(read_ket(entry, array, setup.model.dimension));
+  entry.scope().evaluator().found().describe(probe);
+  return probe;
 }
 
 StateJet read_rescaled_probe(const Entry& entry, Index dimension) {
@@ -130,6 +138,7 @@ void read_units(Table units, Setup& setup) {
 bool read_per_time(Table& task, const Model& model) {
   const std::optional<Entry> entry = task.find("per_time");
   if (!entry || !entry->flag()) return false;
+  if (model.settles) entry->refuse("has no meaning for a steady state");
   if (!(model.cycle() > 0)) entry->refuse("needs a [time] with a duration or an overhead");
   return true;
 }

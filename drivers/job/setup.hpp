@@ -7,11 +7,12 @@
 #include "core/limits/pulse_limits.hpp"
 #include "core/model/model.hpp"
 #include "core/operators/space.hpp"
-#include "drivers/job/table.hpp"
+#include "drivers/entries/table.hpp"
 
 namespace qestim::detail {
 
 class Prior;
+class SequenceText;
 
 /// What [solver] says of where states are held.
 struct BackendWish {
@@ -59,6 +60,8 @@ struct Setup {
   std::map<std::string, std::string> units;
   /// Empty for a job without [prior].
   std::shared_ptr<const Prior> prior;
+  /// Empty for a job without time.sequence.
+  std::shared_ptr<const SequenceText> sequence;
   /// For reading the model again at other values of the unknowns.
   std::shared_ptr<JobScope> scope;
   /// Reads the whole job again in the same space, with these values. Throws InputError.
@@ -69,6 +72,9 @@ struct Setup {
   std::vector<Table> tasks;
   std::vector<std::string> warnings;
 
+  [[nodiscard]] const Space& observed_space() const;
+  /// Whether other kets stand in for its large ground states, so that it serves for planning only.
+  [[nodiscard]] bool is_provisional() const;
   /// Empty if it has none.
   [[nodiscard]] std::string unit_of(const std::string& name) const {
     return units.contains(name) ? units.at(name) : "";
@@ -86,6 +92,9 @@ struct Setup {
                                      std::span<const Index> nuisances);
 /// A task's `per_time`. Refuses it where a shot takes no time.
 [[nodiscard]] bool read_per_time(Table& task, const Model& model);
+
+/// Why the model has no `emission_qfim`; empty if it has.
+[[nodiscard]] std::string obstacle_to_emission(const Model& model, bool is_probe_pure);
 
 /// The keys `readout` and `photons` of this [measurement] table, in the entry's scope.
 [[nodiscard]] Readout read_readout(const Entry& measurement);

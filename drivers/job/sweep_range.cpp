@@ -8,8 +8,8 @@
 #include <numeric>
 #include <set>
 
+#include "drivers/entries/scope.hpp"
 #include "drivers/formats/limits.hpp"
-#include "drivers/job/scope.hpp"
 
 namespace qestim::detail {
 namespace {

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "drivers/job/document.hpp"
-#include "drivers/job/table.hpp"
+#include "drivers/entries/document.hpp"
+#include "drivers/entries/table.hpp"
 
 namespace qestim::detail {
 

@@ -12,6 +12,7 @@
 #include "core/operators/site_operators.hpp"
 #include "drivers/formats/limits.hpp"
 #include "drivers/job/readers.hpp"
+#include "drivers/job/sequence.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -107,12 +108,20 @@ SparseMatrix adjoint_times(const SparseMatrix& a, const SparseMatrix& b) {
   return SparseMatrix(a.adjoint()) * b;
 }
 
-void require_trace_preserving(const Entry& entry, const Channel& channel, const Model& model) {
+}  // namespace
+
+void require_trace_preserving(const Entry& entry, const Channel& channel, const Model& model,
+                              bool is_gate, double uses) {
+  const std::string_view fault = is_gate ? "is not unitary" : "does not preserve the trace";
   SparseMatrix excess = -identity_operator(model.dimension);
   for (const SparseJet& k : channel.operators) excess += adjoint_times(k.value, k.value);
-  if (const double defect = largest_entry(excess); !(defect <= kUnitTolerance)) {
-    entry.refuse(fmt::format(
-        "does not preserve the trace: the sum of dag(K)*K is {:.3g} off the identity", defect));
+  if (const double defect = largest_entry(excess); !(defect <= gate_tolerance(uses))) {
+    entry.refuse(
+        fmt::format("{}: {} is {:.3g} off the identity{}", fault,
+                    is_gate ? "dag(U)*U" : "the sum of dag(K)*K", defect,
+                    defect <= kUnitTolerance
+                        ? fmt::format(", which adds up in {:g} turns; give more digits", uses)
+                        : ""));
   }
   for (std::size_t u = 0; u < model.unknowns.size(); ++u) {
     SparseMatrix half(model.dimension, model.dimension);
@@ -122,12 +131,12 @@ void require_trace_preserving(const Entry& entry, const Channel& channel, const 
       scale = std::max(scale, largest_entry(k.derivatives[u]));
     }
     if (largest_entry(half + SparseMatrix(half.adjoint())) <= 10 * kUnitTolerance * scale) continue;
-    entry.refuse(fmt::format("does not preserve the trace when '{}' changes", model.unknowns[u]));
+    entry.refuse(fmt::format("{} when '{}' changes", fault, model.unknowns[u]));
   }
 }
 
-void read_kraus(const Entry& entry, Model& model) {
-  const Index d = model.dimension;
+Channel read_kraus_operators(const Entry& entry, Index dimension) {
+  const Index d = dimension;
   Channel channel;
   formula::Evaluator& evaluator = entry.scope().evaluator();
   for (const Entry& item : entry.list()) {
@@ -152,11 +161,8 @@ void read_kraus(const Entry& entry, Model& model) {
       }
     }
   }
-  require_trace_preserving(entry, channel, model);
-  model.add_channel(std::move(channel));
+  return channel;
 }
-
-}  // namespace
 
 formula::Array read_operator(const Entry& entry, Index dimension) {
   formula::Array array = entry.scope().evaluator().as_array(value_of(entry), dimension);
@@ -211,19 +217,26 @@ void read_evolution(Table& system, Setup& setup) {
   const std::optional<Entry> hamiltonian = system.find("hamiltonian");
   const std::optional<Entry> decay = system.find("decay");
   if (const std::optional<Entry> kraus = system.find("kraus")) {
-    if (setup.model.evolves()) {
+    if (setup.sequence) kraus->refuse("cannot go with time.sequence; make it an item of that");
+    if (setup.model.has_dynamics()) {
       kraus->refuse(
-          "stands instead of dynamics: it cannot go with hamiltonian, decay or [control]");
+          "stands instead of dynamics: it cannot go with hamiltonian, decay, noise or [control]");
     }
-    return read_kraus(*kraus, setup.model);
+    Channel channel = read_kraus_operators(*kraus, setup.model.dimension);
+    require_trace_preserving(*kraus, channel, setup.model);
+    return setup.model.add_channel(std::move(channel));
   }
   // The decay comes first, because it decides whether the state can fit into memory.
   for (const Entry& entry : decay ? decay->list() : std::vector<Entry>()) {
     if (!entry.is_table()) entry.refuse(R"(must be like { operator = "Sm", rate = 0.1 })");
     read_decay(entry.table(), system.at("sites"), setup);
   }
+  if (const std::optional<Entry> noise = system.find("noise")) {
+    read_noise(*noise, system.at("sites"), setup.model);
+  }
   if (hamiltonian)
     setup.model.edit_equation().hamiltonian = read_hermitian(*hamiltonian, setup.model);
+  if (setup.sequence) read_gates_and_drives(*setup.sequence, *setup.scope, setup.model);
 }
 
 }  // namespace qestim::detail

@@ -7,7 +7,7 @@
 #include <functional>
 #include <numeric>
 
-#include "drivers/job/document.hpp"
+#include "drivers/entries/document.hpp"
 
 namespace qestim::detail {
 namespace {

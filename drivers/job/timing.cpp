@@ -7,10 +7,11 @@
 #include <limits>
 
 #include "core/model/inspection.hpp"
+#include "drivers/entries/task_outline.hpp"
 #include "drivers/formats/limits.hpp"
 #include "drivers/job/prior.hpp"
 #include "drivers/job/readers.hpp"
-#include "drivers/job/task_outline.hpp"
+#include "drivers/job/sequence.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -23,9 +24,14 @@ constexpr Index kTraceSteps = 100;
 constexpr double kMostDefaultSteps = 1e6;
 constexpr double kStepsPerFeature = 1;
 
+bool is_endless(const Entry& entry) {
+  const JobNode& node = entry.node();
+  return node.text == "inf" || node.text == "+inf" || node.number == kUnbounded;
+}
+
 double bound_end(const Entry& entry) {
   const JobNode& node = entry.node();
-  if (node.text == "inf" || node.text == "+inf") return kUnbounded;
+  if (is_endless(entry)) return kUnbounded;
   if (node.text == "-inf") return -kUnbounded;
   return std::isinf(node.number) ? node.number : entry.number();
 }
@@ -94,7 +100,7 @@ bool varies_values_with_terms_in_t(const Setup& setup) {
     return false;
   }
   return std::ranges::any_of(root.items, [&](const JobNode& table) {
-    return (table.key == "system" || table.key == "control") &&
+    return (table.key == "system" || table.key == "control" || table.key == "time") &&
            uses_name({setup.scope, table, table.key}, "t");
   });
 }
@@ -112,13 +118,35 @@ Interval read_interval(const Entry& entry, std::string_view lead) {
   return interval;
 }
 
-std::optional<Entry> read_time(Table time, Model& model) {
-  time.allow_only({"duration", "steps", "overhead"});
+std::optional<Entry> read_time(Table time, Setup& setup) {
+  time.allow_only({"duration", "sequence", "steps", "overhead"});
+  Model& model = setup.model;
   const std::optional<Entry> overhead = time.find("overhead");
   if (overhead) model.overhead = overhead->number(0, kUnbounded);
   // Without dynamics, the overhead may be all the time that a shot takes.
   if (overhead && time.keys().size() == 1) return std::nullopt;
-  model.duration = time.at("duration").number(std::numeric_limits<double>::min(), kUnbounded);
+  const std::optional<Entry> sequence = time.find("sequence");
+  if (!sequence && is_endless(time.at("duration"))) {
+    for (const char* key : {"steps", "overhead"}) {
+      if (const auto entry = time.find(key)) entry->refuse("has no meaning for a steady state");
+    }
+    model.settles = true;
+    model.duration = 1;
+    return std::nullopt;
+  }
+  if (!sequence) {
+    model.duration = time.at("duration").number(std::numeric_limits<double>::min(), kUnbounded);
+    return time.find("steps");
+  }
+  if (const std::optional<Entry> duration = time.find("duration")) {
+    duration->refuse("cannot go with time.sequence, whose waits add up to the duration");
+  }
+  if (!setup.has_system) sequence->refuse("needs a [system] with sites");
+  setup.sequence = std::make_shared<SequenceText>(*sequence);
+  model.sequence = read_waits(*setup.sequence, *setup.scope);
+  model.duration = model.sequence->duration();
+  if (!std::isfinite(model.duration))
+    sequence->refuse("lasts too long for a number; check the units");
   return time.find("steps");
 }
 
@@ -137,6 +165,8 @@ void read_control(Table control, Setup& setup) {
   control.allow_only({"operators", "segments", "bounds", "amplitudes", "splines", "zero_ends",
                       "radius", "energy", "response"});
   Model& model = setup.model;
+  if (model.sequence && !model.evolves())
+    control.refuse("has no time to act: time.sequence does not wait");
   const Entry operators = control.at("operators");
   for (const Entry& entry : operators.list())
     model.edit_equation().controls.push_back(read_hermitian(entry, model));
@@ -202,13 +232,18 @@ void settle_steps(const std::optional<Entry>& steps, Setup& setup) {
     model.steps = (wanted + model.segments - 1) / model.segments * model.segments;
   };
   use(steps ? steps->integer(1, kMostSteps) : kTraceSteps);
+  if (model.settles) return;
   if (!steps && !setup.solver.is_method_given && varies_values_with_terms_in_t(setup)) {
     setup.solver.method = SolverOptions::Method::kOde;
   }
-  if (setup.solver.method == SolverOptions::Method::kOde) return;
+  if (setup.solver.method == SolverOptions::Method::kOde || model.duration == 0) return;
   // One set of steps serves a prior's whole grid.
   const std::vector<Model> ends = models_at_grid_ends(setup);
   if (!model.depends_on_time() && std::ranges::none_of(ends, &Model::depends_on_time)) return;
+  if (!steps && !setup.solver.is_method_given && (model.sequence || model.has_noise())) {
+    setup.solver.method = SolverOptions::Method::kOde;
+    return;
+  }
   const ModelPace pace = pace_under_pulse(setup, ends);
 
   const std::string_view advice = "raise time.steps to check, or use solver.method = \"ode\"";

@@ -5,8 +5,10 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "core/kernels/instruction_set.hpp"
+#include "core/model/sequence.hpp"
 #include "core/numerics/machine_speed.hpp"
 #include "drivers/formats/text.hpp"
 #include "drivers/plan/memory.hpp"
@@ -21,11 +23,29 @@ void describe_system(const Setup& setup, std::vector<std::string>& lines) {
   lines.push_back(fmt::format("unknowns   {}", fmt::join(model.unknowns, ", ")));
   if (model.has_channel()) {
     lines.push_back("channel    " + counted(model.kraus_count(), "Kraus operator"));
+  } else if (model.settles) {
+    lines.push_back("dynamics   steady state, " + counted(model.decay_count(), "decay operator"));
   } else if (model.evolves()) {
     lines.push_back(fmt::format("dynamics   duration {}, {}, {} on {}", model.duration,
                                 counted(model.decay_count(), "decay operator"),
                                 counted(model.control_count(), "control"),
                                 counted(model.segments, "segment")));
+  }
+  if (model.observed) {
+    lines.push_back(fmt::format("observed   {} ({} levels)", fmt::join(model.observed.sites, ", "),
+                                model.final_dimension()));
+  }
+  if (model.sequence) {
+    const auto sum = [](const std::vector<double>& uses) {
+      return static_cast<std::int64_t>(std::accumulate(uses.begin(), uses.end(), 0.0));
+    };
+    lines.push_back(fmt::format("sequence   {} and {}",
+                                counted(sum(model.sequence->order().gate_uses), "gate"),
+                                counted(sum(model.sequence->order().wait_uses), "wait")));
+  }
+  if (model.has_noise()) {
+    lines.push_back(fmt::format("noise      {} with a correlation time, and {} with a spectrum",
+                                counted(model.baths().size(), "field"), model.spectra().size()));
   }
 }
 

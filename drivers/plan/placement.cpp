@@ -9,7 +9,9 @@
 
 #include "core/generator/layout.hpp"
 #include "core/numerics/error.hpp"
+#include "core/steady/local_solvers.hpp"
 #include "core/steppers/workload.hpp"
+#include "drivers/entries/scope.hpp"
 #include "drivers/plan/memory.hpp"
 #include "parallel/state_group_support.hpp"
 
@@ -19,7 +21,26 @@ namespace {
 /// More ranks must make a point so many times faster, or they are not taken.
 constexpr double kLeastGain = 1.05;
 
-bool has_dynamics(const Setup& setup) { return setup.has_system && setup.model.evolves(); }
+bool has_dynamics(const Setup& setup) { return setup.has_system && setup.model.has_dynamics(); }
+
+/// Whether it has a state that is best found by the back end.
+bool needs_sparse_solver(const Setup& setup) {
+  const Model& model = setup.model;
+  return setup.is_provisional() ||
+         (model.settles && model.dimension * model.dimension > kMostLocalSteadyCoordinates);
+}
+
+/// Of finding the ground states on one rank, and what its leader holds meanwhile.
+WorkEstimate ground_work(const Setup& setup, const Placement& placement) {
+  const formula::FoundStates& found = setup.scope->evaluator().found();
+  const double levels = found.deferred_levels;
+  const auto orders = double(1 + setup.model.unknowns.size());
+  if (!placement.petsc) return {"", 80 * levels * levels, 5e-10 * levels * levels * levels};
+  // Products until the level, the gap and each response have converged.
+  const double products = 150 * (1 + orders);
+  return {"", levels * (40 * orders + 160.0 / placement.ranks_per_state()),
+          1e-9 * products * (0.5 * found.deferred_entries + 12 * levels)};
+}
 
 double coordinate_count(const Setup& setup) {
   return static_cast<double>(Layout::of(setup.model, setup.design.probe).size());
@@ -63,14 +84,15 @@ PlacedCost cost_of(PlannedPoint& point, const Placement& placement, const Cluste
   constexpr double kBytesOfAnEntry = 6500;
   place(point, placement);
   const double speed = group_speed(point.setup, placement.ranks_per_state());
-  PlacedCost total{placement, kLeastSeconds};
+  const WorkEstimate ground = ground_work(point.setup, placement);
+  PlacedCost total{placement, kLeastSeconds + ground.seconds / speed};
   for (std::size_t k = 0; k < point.tasks.size(); ++k) {
     PlannedTask& planned = point.tasks[k];
     planned.cost = planned.task->cost(placement.groups);
     total.seconds += planned.cost.seconds / speed;
     total.start_seconds = std::max(total.start_seconds, planned.cost.start_seconds / speed);
     const double bytes =
-        mean_bytes(point, planned, placement, cluster) +
+        std::max(mean_bytes(point, planned, placement, cluster), ground.bytes) +
         planned.cost.machine_bytes / std::min(placement.ranks, cluster.ranks_per_node) +
         process_memory(cluster.ranks, placement.petsc);
     total.record_bytes += kBytesOfAnEntry + planned.cost.result_bytes;
@@ -88,15 +110,18 @@ PlacedCost best_placement(PlannedPoint& point, int ranks, const Cluster& cluster
   const auto with = [&](bool petsc, int groups) {
     return cost_of(point, {petsc, ranks, groups}, cluster);
   };
-  const bool stays_local = wish.backend == BackendWish::Kind::kLocal || !has_dynamics(setup);
+  const bool stays_local =
+      wish.backend == BackendWish::Kind::kLocal || !(has_dynamics(setup) || setup.is_provisional());
   if (stays_local && has_petsc_options) {
-    throw InputError(fmt::format(
-        "PETSc's options would have no effect, as {}",
-        has_dynamics(setup) ? "solver.backend is 'local'" : "the job has no Lindblad dynamics"));
+    throw InputError(fmt::format("PETSc's options would have no effect, as {}",
+                                 has_dynamics(setup) || setup.is_provisional()
+                                     ? "solver.backend is 'local'"
+                                     : "the job has no Lindblad dynamics"));
   }
   if (stays_local) return with(false, ranks);
   const bool wants_petsc = wish.backend == BackendWish::Kind::kPetsc || has_petsc_options ||
-                           wish.use_mfn.value_or(false) || wish.ranks_per_state > 1;
+                           wish.use_mfn.value_or(false) || wish.ranks_per_state > 1 ||
+                           (has_petsc() && needs_sparse_solver(setup));
   if (wants_petsc) require_petsc();
   if (!has_petsc()) return with(false, ranks);
   if (wish.ranks_per_state > 0) return with(wants_petsc, std::max(1, ranks / wish.ranks_per_state));

@@ -10,8 +10,8 @@
 
 #include "core/expressions/spelling.hpp"
 #include "core/numerics/error.hpp"
+#include "drivers/entries/document.hpp"
 #include "drivers/formats/text.hpp"
-#include "drivers/job/document.hpp"
 #include "drivers/plan/memory.hpp"
 #include "parallel/gather_plain.hpp"
 
@@ -116,10 +116,12 @@ void JobPlan::read_job(const JobRequest& request) {
   std::shared_ptr<PlannedPoint> first;
   at_point(0, [&] { first = read_point(0); });
   petsc_settings_ = {request.petsc_options, first->setup.wish.use_mfn,
-                     first->setup.solver.tolerance};
+                     first->setup.solver.tolerance, cluster_.memory};
   followed_name_ = followed_name_in(*first);
   if (!followed_name_.empty()) followed_axis_ = file_->sweep_axis(followed_name_);
-  if (!is_sweep_) only_point_ = first;
+  if (is_sweep_ || first->setup.is_provisional()) return;
+  first->setup.scope->evaluator().stop_deferring_grounds();
+  only_point_ = first;
 }
 
 void JobPlan::at_point(std::size_t index, const std::function<void()>& work) const {
@@ -263,6 +265,12 @@ std::shared_ptr<PlannedPoint> JobPlan::point(std::size_t index) const {
   return only_point_ ? only_point_ : read_point(index);
 }
 
+std::shared_ptr<PlannedPoint> JobPlan::point_to_run(std::size_t index,
+                                                    std::shared_ptr<GroundBackend> backend) const {
+  return only_point_ ? only_point_
+                     : plan_tasks(file_->setup(index, own_memory_, std::move(backend)), index);
+}
+
 std::shared_ptr<PlannedPoint> JobPlan::point_in(const Space& space, std::size_t index,
                                                 const Placement& placement) const {
   std::shared_ptr<PlannedPoint> planned = read_point(index, space);
@@ -271,9 +279,9 @@ std::shared_ptr<PlannedPoint> JobPlan::point_in(const Space& space, std::size_t 
 }
 
 std::shared_ptr<PlannedPoint> JobPlan::read_point(std::size_t index, const Space& space) const {
-  return plan_tasks(
-      space.empty() ? file_->setup(index, own_memory_) : file_->setup_in(space, index, own_memory_),
-      index);
+  return plan_tasks(space.empty() ? file_->setup(index, own_memory_, std::nullopt)
+                                  : file_->setup_in(space, index, own_memory_),
+                    index);
 }
 
 std::shared_ptr<PlannedPoint> JobPlan::plan_tasks(Setup setup, std::size_t index,

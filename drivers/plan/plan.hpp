@@ -35,6 +35,9 @@ class JobPlan {
 
   /// A plain job is read once. The points of a sweep are built afresh, one in memory at a time.
   [[nodiscard]] std::shared_ptr<PlannedPoint> point(std::size_t index) const;
+  /// The same, but never provisional. `backend` finds its large ground states, unless it is null.
+  [[nodiscard]] std::shared_ptr<PlannedPoint> point_to_run(
+      std::size_t index, std::shared_ptr<GroundBackend> backend) const;
   /// The point with other levels for its `boson(auto)`. Refuses it if it does not fit.
   [[nodiscard]] std::shared_ptr<PlannedPoint> point_in(const Space& space, std::size_t index,
                                                        const Placement& placement) const;

@@ -134,7 +134,8 @@ Html figure_card(const TaskRecord& task, const std::string& key) {
 
 Html figure_cards(const TaskRecord& task, bool has_precision) {
   static const std::set<std::string> kBesidePrecision = {
-      "objective", "time", "target_time", "qfim", "qcrb", "holevo", "nagaoka_hayashi"};
+      "objective",     "time", "target_time", "qfim",
+      "emission_qfim", "qcrb", "holevo",      "nagaoka_hayashi"};
   std::vector<std::string> keys = figures_in(task);
   if (has_precision) {
     std::erase_if(keys, [](const std::string& key) { return !kBesidePrecision.contains(key); });
@@ -169,6 +170,8 @@ std::string fine_print(const TaskRecord& task, const Precision& precision) {
           "time, "
           "in cycles of {}, from the ",
           with_unit(shown(number_in(task.found("cycle"))), task.unit_of("time")));
+    } else if (task.asked("objective") == "emission_qfim" && task.entry().contains("steady")) {
+      text += "Precision is a standard deviation after a unit of time, from the ";
     } else {
       text += is_bound ? "Precision is a standard deviation in one run of the experiment, from the "
                        : "The precision, or error, is the ";
@@ -200,6 +203,10 @@ std::string fine_print(const TaskRecord& task, const Precision& precision) {
   }
   if (kind == "bayes_bounds" && !precision.before.empty())
     text += "It is compared with the prior's width. ";
+  if (const Json& dropped = field(task.found("noise"), "cumulant_error"); !dropped.is_null()) {
+    text += fmt::format("The spectrum's second cumulant leaves out about {} of the state. ",
+                        shown(number_in(dropped), 2));
+  }
   if (task.entry().contains("step_error")) {
     text += fmt::format("Terms depend on t; the relative step error is about {}. ",
                         shown(number_in(task.found("step_error")), 2));

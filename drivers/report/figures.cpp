@@ -18,6 +18,8 @@ constexpr const char* kClassicalBound = "classical Cramér–Rao bound";
 const std::map<std::string, std::string>& key_labels() {
   static const std::map<std::string, std::string> kLabels = {
       {"qfim", "quantum Fisher information"},
+      {"emission_qfim", "quantum Fisher information with the emitted light"},
+      {"emission_qcrb", "quantum bound Tr W F⁻¹ with the emitted light"},
       {"cfim", "classical Fisher information"},
       {"qcrb", "quantum bound Tr W F⁻¹"},
       {"ccrb", "classical bound Tr W F⁻¹"},
@@ -70,6 +72,10 @@ const std::map<std::string, std::string>& key_labels() {
   return kLabels;
 }
 
+bool is_emission_rate(const TaskRecord& task, const std::string& key) {
+  return key.starts_with("emission_") && task.entry().contains("steady");
+}
+
 std::string objective_key(const TaskRecord& task) {
   std::string given = text_in(task.asked("objective"));
   if (!given.empty()) return given;
@@ -82,7 +88,8 @@ std::string objective_label(const TaskRecord& task) {
     return task.asked("target") == "mi" ? label_of(task, "information") : "sharpness";
   }
   std::string key = objective_key(task);
-  if (task.wanted().size() > 1 && key.substr(1, 3) == "fim") key.replace(1, 3, "crb");
+  const std::size_t place = key.find("fim");
+  if (task.wanted().size() > 1 && place != std::string::npos) key.replace(place, 3, "crb");
   return label_of(task, key);
 }
 
@@ -90,9 +97,10 @@ std::string objective_label(const TaskRecord& task) {
 std::string timing_of(const TaskRecord& task, const std::string& key) {
   if (key == "time" || key == "target_time" || key == "cycle" || key == "initial_cycle")
     return task.unit_of("time").empty() ? "" : " (" + task.unit_of("time") + ")";
-  if (task.asked("per_time") != true) return {};
+  if (task.asked("per_time") != true && !is_emission_rate(task, key)) return {};
   if (key.ends_with("fim") || key.ends_with("_limit")) return " per unit of time";
-  const bool is_bound = key.substr(1, 3) == "crb" || key == "holevo" || key == "nagaoka_hayashi";
+  const bool is_bound =
+      key.find("crb") != std::string::npos || key == "holevo" || key == "nagaoka_hayashi";
   return is_bound ? " in a unit of time" : "";
 }
 

@@ -48,6 +48,7 @@ struct Precision {
 
 [[nodiscard]] Html search_plots(const TaskRecord& task);
 [[nodiscard]] Html design_plots(const TaskRecord& task);
+[[nodiscard]] Html sequence_plots(const TaskRecord& task);
 [[nodiscard]] Html robust_plots(const TaskRecord& task);
 [[nodiscard]] Html trace_plots(const TaskRecord& task);
 [[nodiscard]] Html bound_plots(const TaskRecord& task);

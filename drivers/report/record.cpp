@@ -214,6 +214,7 @@ double TaskRecord::evaluate(const Json& number) const {
 }
 
 double TaskRecord::duration() const {
+  if (found("sequence").is_object()) return number_in(field(found("sequence"), "duration"));
   for (std::size_t back = 0; back <= std::min(index_, position_); ++back) {
     const TaskRecord earlier(*run_, position_ - back);
     const auto own_duration = [](const TaskRecord& task) {

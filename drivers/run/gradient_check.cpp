@@ -76,7 +76,7 @@ GradientCheck check_plan_gradients(const JobPlan& plan, const JobRequest& reques
   std::vector<std::size_t> indices{0};
   if (plan.file().point_count() > 1) indices.push_back(plan.file().point_count() - 1);
   for (const std::size_t index : indices) {
-    const auto point = plan.point(index);
+    const auto point = plan.point_to_run(index, backend);
     place(*point, plan.widest_placement());
     point->setup.solver.backend = backend;
     const std::string where = plan.is_sweep() ? " at " + plan.label(index) : "";

@@ -16,6 +16,7 @@
 #include "drivers/tasks/cutoff_report.hpp"
 #include "drivers/tasks/design_files.hpp"
 #include "drivers/tasks/member_report.hpp"
+#include "drivers/tasks/state_report.hpp"
 #include "parallel/checkpoint_section.hpp"
 
 namespace qestim::detail {
@@ -273,8 +274,10 @@ class TaskRun {
       DesignState whole = state;
       take_unvaried(moved->design, whole);
       write_waveform(*moved, whole, output_);
+      report_ground_states(*moved, found);
     } else {
       write_waveform(setup_, state, output_);
+      report_ground_states(setup_, found);
     }
     require_numbers(found, "");
     Json entry = {{"kind", task_.kind}, {"seed", task_.seed}};
@@ -409,7 +412,7 @@ void run_until_levels_suffice(const JobPlan& plan, const std::shared_ptr<Backend
     std::shared_ptr<PlannedPoint> planned;
     point.group.together([&] {
       planned = point.attempt.number == 0
-                    ? plan.point(order.point)
+                    ? plan.point_to_run(order.point, backend)
                     : plan.point_in(point.attempt.space, order.point, order.placement);
     });
     place(*planned, order.placement);

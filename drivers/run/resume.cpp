@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <bit>
 
-#include "drivers/job/scope.hpp"
+#include "drivers/entries/scope.hpp"
 #include "drivers/output/result_folder.hpp"
 #include "drivers/output/saved_state.hpp"
 #include "drivers/run/point.hpp"

@@ -9,8 +9,8 @@
 
 #include "core/operators/fock.hpp"
 #include "core/operators/site_operators.hpp"
+#include "drivers/entries/task_outline.hpp"
 #include "drivers/job/level_trial.hpp"
-#include "drivers/job/task_outline.hpp"
 #include "drivers/tasks/task_progress.hpp"
 
 namespace qestim::detail {

@@ -4,7 +4,7 @@
 
 #include <limits>
 
-#include "drivers/job/scope.hpp"
+#include "drivers/entries/scope.hpp"
 #include "drivers/job/setup.hpp"
 
 namespace qestim::detail {

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "core/optimizers/methods.hpp"
-#include "drivers/job/table.hpp"
+#include "drivers/entries/table.hpp"
 
 namespace qestim::detail {
 

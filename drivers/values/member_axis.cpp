@@ -4,7 +4,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <set>
 
 #include "core/expressions/builtins.hpp"
 #include "core/expressions/spelling.hpp"
@@ -28,21 +27,6 @@ bool holds(const Entry& entry, const std::string& name) {
   return uses_name(entry, name);
 }
 
-/// Whether the formula is, or is defined from, one of these names.
-bool is_made_from(const Syntax& syntax, std::span<const std::string> names,
-                  const formula::Definitions& definitions, std::set<std::string>& seen) {
-  const auto descend = [&](const Syntax& part) {
-    return is_made_from(part, names, definitions, seen);
-  };
-  const auto value = definitions.values.find(syntax.text);
-  const bool is_name = syntax.kind == Syntax::Kind::kName || syntax.kind == Syntax::Kind::kIndexed;
-  if (is_name && value != definitions.values.end() && seen.insert(syntax.text).second &&
-      (std::ranges::count(names, syntax.text) > 0 || descend(*value->second))) {
-    return true;
-  }
-  return std::ranges::any_of(syntax.operands, descend);
-}
-
 class AxisReader {
  public:
   AxisReader(const Entry& entry, bool is_robust, std::span<const std::string> followed,
@@ -57,9 +41,9 @@ class AxisReader {
 
   MemberAxis read() {
     require_real_value();
-    std::set<std::string> seen;
-    is_from_unknown_ =
-        is_made_from(*definitions_.values.at(name_), definitions_.unknowns, definitions_, seen);
+    is_from_unknown_ = std::ranges::any_of(definitions_.unknowns, [&](const std::string& unknown) {
+      return uses_name(*definitions_.values.at(name_), unknown, definitions_);
+    });
     if (is_from_unknown_) followed_.push_back(name_);
     entry_.is_table() ? read_table(entry_.table()) : read_list(entry_, std::nullopt);
     return std::move(axis_);

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "core/model/members.hpp"
-#include "drivers/job/scope.hpp"
+#include "drivers/entries/scope.hpp"
 
 namespace qestim::detail {
 

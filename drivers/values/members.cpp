@@ -6,9 +6,9 @@
 #include <algorithm>
 #include <array>
 
+#include "drivers/entries/task_outline.hpp"
 #include "drivers/job/prior.hpp"
 #include "drivers/job/readers.hpp"
-#include "drivers/job/task_outline.hpp"
 #include "drivers/values/member_axis.hpp"
 
 namespace qestim::detail {
@@ -114,14 +114,6 @@ void warn_of_mean_duration(Setup& setup) {
       mean, model.duration));
 }
 
-/// The tasks up to the one with this `robust`, or all.
-std::span<const JobNode> tasks_until(const Entry& table) {
-  const std::span<const JobNode> tasks = task_nodes(table.scope().document().root);
-  const auto own = std::ranges::find_if(
-      tasks, [&](const JobNode& task) { return task.find("robust") == &table.node(); });
-  return {tasks.begin(), own == tasks.end() ? own : own + 1};
-}
-
 bool seeks_shortest_time(const JobNode& task) {
   const JobNode* const kind = task.find("kind");
   return kind != nullptr && kind->text == "mintime";
@@ -132,11 +124,12 @@ bool check_uses(const Setup& setup, const Entry& table, const Entry& entry, bool
   const std::string& name = entry.node().key;
   const Definitions& plain = setup.scope->evaluator().definitions();
   const bool is_unknown = std::ranges::count(setup.model.unknowns, name) > 0;
+  const std::span<const JobNode> tasks = tasks_until(table.scope().document().root, table.node());
   const auto is_in = [&](std::string_view key) { return key_uses(setup, plain, key, name); };
   const auto refuse_in = [&](std::string_view key, std::string_view cause) {
     if (is_in(key)) entry.refuse(fmt::format("stands in {}, but {}", key, cause));
   };
-  if (std::ranges::any_of(tasks_until(table), varies_probe)) {
+  if (std::ranges::any_of(tasks, varies_probe)) {
     refuse_in("system.probe", "a task varies the probe, which is then the same for all members");
   }
   // In these an unknown stands fixed.
@@ -146,7 +139,7 @@ bool check_uses(const Setup& setup, const Entry& table, const Entry& entry, bool
     if (!setup.model.response.is_ideal()) {
       refuse_in("time.duration", "with control.response all members must have one duration");
     }
-    if (std::ranges::any_of(tasks_until(table), seeks_shortest_time)) {
+    if (std::ranges::any_of(tasks, seeks_shortest_time)) {
       refuse_in("time.duration", "'mintime' chooses one duration for all members");
     }
   }
@@ -160,8 +153,8 @@ bool check_uses(const Setup& setup, const Entry& table, const Entry& entry, bool
     is_used = is_used || is_in(key);
   }
   const std::optional<Entry> ensemble = setup.scope->job_with(plain).find("ensemble");
-  const std::array keys{"system.hamiltonian", "system.decay", "system.kraus", "system.probe",
-                        "control.operators"};
+  const std::array keys{"system.hamiltonian", "system.decay",  "system.kraus",     "system.probe",
+                        "system.noise",       "time.sequence", "control.operators"};
   return is_used || std::ranges::any_of(keys, is_in) ||
          (is_robust && ensemble && uses_name(*ensemble, name));
 }

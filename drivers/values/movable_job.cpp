@@ -12,6 +12,7 @@
 #include "core/numerics/linalg.hpp"
 #include "core/numerics/products.hpp"
 #include "drivers/job/readers.hpp"
+#include "drivers/job/sequence.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -19,8 +20,8 @@ namespace {
 using formula::Array;
 using formula::Definitions;
 
-constexpr auto kEquationKeys =
-    std::to_array<std::string_view>({"system.hamiltonian", "system.decay", "control.operators"});
+constexpr auto kEquationKeys = std::to_array<std::string_view>(
+    {"system.hamiltonian", "system.decay", "system.noise", "control.operators", "time.sequence"});
 constexpr auto kArrayKeys = std::to_array<std::string_view>(
     {"time.duration", "system.kraus", "system.probe", "control.amplitudes", "time.overhead",
      "measurement.povm", "measurement.observable", "measurement.readout", "measurement.photons"});
@@ -31,6 +32,16 @@ std::optional<Entry> entry_at(Table& job, std::string_view key) {
   const std::size_t dot = key.find('.');
   const std::optional<Entry> table = job.find(key.substr(0, dot));
   return table ? table->table().find(key.substr(dot + 1)) : std::nullopt;
+}
+
+/// The waits of a sequence count as its duration, and "time.sequence" is its operators.
+std::vector<Entry> entries_at(Table& job, std::string_view key) {
+  const std::optional<Entry> sequence = entry_at(job, "time.sequence");
+  if (sequence && key == "time.duration") return entries_within(*sequence, {"wait"});
+  if (sequence && key == "time.sequence")
+    return entries_within(*sequence, {"gate", "kraus", "drive"});
+  const std::optional<Entry> entry = entry_at(job, key);
+  return entry ? std::vector{*entry} : std::vector<Entry>();
 }
 
 /// The first of the movable values that the entry uses; empty if there is none.
@@ -50,12 +61,16 @@ void refuse_unfollowed_keys(Table& job, const Definitions& definitions, std::str
       const auto is_among = [&](const auto& keys) {
         return std::ranges::count(keys, entry.name()) > 0;
       };
-      if (is_among(kEquationKeys) || is_among(kArrayKeys)) continue;
-      const std::string value = movable_in(entry, definitions);
-      if (value.empty()) continue;
-      entry.refuse(fmt::format("uses '{}', which is {}, but {}", value, role,
-                               is_among(kSizeKeys) ? "a value that sets a size must stay fixed"
-                                                   : "this key takes fixed numbers only"));
+      const bool follows = is_among(kEquationKeys) || is_among(kArrayKeys);
+      for (const Entry& fixed :
+           follows ? entries_within(entry, {"repeat", "band"}) : std::vector{entry}) {
+        const std::string value = movable_in(fixed, definitions);
+        if (value.empty()) continue;
+        const bool is_size = is_among(kSizeKeys) || fixed.node().key == "repeat";
+        fixed.refuse(fmt::format("uses '{}', which is {}, but {}", value, role,
+                                 is_size ? "a value that sets a size must stay fixed"
+                                         : "this key takes fixed numbers only"));
+      }
     }
   }
 }
@@ -79,7 +94,7 @@ class JobReader {
   std::shared_ptr<Definitions> definitions_;
 };
 
-MovableEquation read_movable_equation(Table job) {
+MovableEquation read_movable_equation(Table job, const SequenceText* sequence, Index dimension) {
   const Entry system = job.at("system");
   formula::Evaluator& evaluator = system.scope().evaluator();
   const ModelFormulas formulas = read_equation_formulas(job);
@@ -100,6 +115,15 @@ MovableEquation read_movable_equation(Table job) {
       decay.rate = {rate.value.real(), rate.derivatives};
     }
     decay.rate.derivatives.resize(evaluator.definitions().unknowns.size());
+  }
+  if (const std::optional<Entry> noise = system.table().find("noise")) {
+    read_noise_terms(*noise, dimension, equation);
+  }
+  if (sequence != nullptr) {
+    sequence->for_each(SequenceText::Part::kDrive, system.scope(), [&](Index, const Entry& drive) {
+      equation.drives.push_back(
+          evaluator.timed_operator(read_operator(drive, dimension), position));
+    });
   }
   const formula::Tape& tape = evaluator.algebra().numbers().tape();
   return {std::move(equation), tape.point(), tape.is_local()};
@@ -133,12 +157,26 @@ void check_probe(const std::vector<ArrayJet>& arrays) {
       "system.probe is not a state");
 }
 
-void check_kraus(const std::vector<ArrayJet>& operators) {
+bool keeps_trace(std::span<const ArrayJet> operators, double tolerance) {
   const Index levels = operators[0].rho.cols();
-  Matrix sum = Matrix::Zero(levels, levels);
+  Matrix sum = -Matrix::Identity(levels, levels);
   for (const ArrayJet& op : operators) sum += detail::adjoint_times(op.rho, op.rho);
-  require_valid(is_within_unit_tolerance(sum, Matrix::Identity(levels, levels)),
-                "system.kraus does not preserve the trace");
+  return sum.cwiseAbs().maxCoeff() <= tolerance;
+}
+
+void check_kraus(const std::vector<ArrayJet>& operators) {
+  require_valid(keeps_trace(operators, kUnitTolerance), "system.kraus does not preserve the trace");
+}
+
+void check_waits(const std::vector<ArrayJet>& waits, const SequenceText& text) {
+  double longest = 0;
+  for (const ArrayJet& wait : waits) longest = std::max(longest, wait.rho(0, 0).real());
+  for (Index k = 0; k < std::ssize(waits); ++k) {
+    const Complex wait = waits[k].rho(0, 0);
+    if (wait.real() >= -kRoundedWait * longest && std::abs(wait.imag()) <= 1e-12 * longest)
+      continue;
+    throw InvalidValues(text.name_of(SequenceText::Part::kWait, k) + " is negative");
+  }
 }
 
 void check_povm(const std::vector<ArrayJet>& elements) {
@@ -215,14 +253,83 @@ std::vector<Array> normalised_probe(const Entry& entry) {
   return {entry.scope().evaluator().normalised(array, syntax_of(entry)->position)};
 }
 
+/// `arrays_of` gives those of some entries of one part.
+ArrayRecipe recipe_of_sequence(const Setup& setup, const Definitions& definitions,
+                               SequenceText::Part part,
+                               std::function<std::vector<Array>(Index, const Entry&)> arrays_of) {
+  const auto read = [reader = JobReader(setup, definitions), text = setup.sequence, part,
+                     arrays_of = std::move(arrays_of)](std::span<const double> values) {
+    const Entry time = reader.at(values).at("time");
+    ArrayFormulas formulas{{}, {time.scope().shared_from_this(), &time.scope().evaluator()}};
+    text->for_each(part, time.scope(), [&](Index place, const Entry& entry) {
+      for (Array& array : arrays_of(place, entry)) formulas.arrays.push_back(std::move(array));
+    });
+    return formulas;
+  };
+  return {read, {}};
+}
+
+void follow_waits(const Setup& setup, const Definitions& settings, Movable& movable) {
+  const Definitions definitions = setup.sequence->with_true_unknowns(settings);
+  if (!key_uses(setup, definitions, "time.duration") || setup.model.sequence->waits().empty())
+    return;
+  if (setup.model.duration == 0) {
+    setup.scope->job_with(definitions)
+        .at("time")
+        .table()
+        .at("sequence")
+        .refuse(
+            "has waits that add up to no time at the numbers of [values]; as they follow a value "
+            "that moves, give it a number at which some time passes");
+  }
+  ArrayRecipe recipe =
+      recipe_of_sequence(setup, definitions, SequenceText::Part::kWait,
+                         [](Index, const Entry& wait) { return whole_array(1)(wait); });
+  recipe.check = [text = setup.sequence](const std::vector<ArrayJet>& waits) {
+    check_waits(waits, *text);
+  };
+  movable.waits = make_movable_arrays(std::move(recipe), definitions.point);
+  movable.duration = make_duration(movable.waits, setup.sequence->order()->wait_uses);
+}
+
+void follow_gates(const Setup& setup, const Definitions& definitions, Movable& movable) {
+  std::vector<Index>& moving = movable.moving_gates;
+  const Entry time = setup.scope->job_with(definitions).at("time");
+  setup.sequence->for_each(SequenceText::Part::kGate, time.scope(),
+                           [&](Index gate, const Entry& entry) {
+                             if (!movable_in(entry, definitions).empty()) moving.push_back(gate);
+                           });
+  if (moving.empty()) return;
+  const Index d = setup.model.dimension;
+  ArrayRecipe recipe = recipe_of_sequence(
+      setup, definitions, SequenceText::Part::kGate, [moving, d](Index gate, const Entry& entry) {
+        if (!std::ranges::binary_search(moving, gate)) return std::vector<Array>();
+        return entry.node().key == "gate" ? whole_array(d)(entry) : each_item(d)(entry);
+      });
+  recipe.rows = d;
+  recipe.check = [moving, text = setup.sequence,
+                  sequence = setup.model.sequence](std::span<const ArrayJet> operators) {
+    for (const Index gate : moving) {
+      const std::size_t count = sequence->gates()[gate]->operators.size();
+      if (!keeps_trace(operators.first(count), gate_tolerance(sequence->order().gate_uses[gate]))) {
+        throw InvalidValues(text->name_of(SequenceText::Part::kGate, gate) +
+                            (count == 1 ? " is not unitary" : " does not preserve the trace"));
+      }
+      operators = operators.subspan(count);
+    }
+  };
+  movable.gates = make_movable_arrays(std::move(recipe), definitions.point);
+}
+
 }  // namespace
 
 bool key_uses(const Setup& setup, const Definitions& definitions, std::string_view key,
               std::string_view name) {
   Table job = setup.scope->job_with(definitions);
-  const std::optional<Entry> entry = entry_at(job, key);
-  return entry && (name.empty() ? !movable_in(*entry, definitions).empty()
-                                : uses_name(*entry, name, definitions.movables));
+  return std::ranges::any_of(entries_at(job, key), [&](const Entry& entry) {
+    return name.empty() ? !movable_in(entry, definitions).empty()
+                        : uses_name(entry, name, definitions.movables);
+  });
 }
 
 std::shared_ptr<MovableArrays> follow_value(const Setup& setup, const Definitions& definitions,
@@ -242,6 +349,7 @@ Movable read_movable(const Setup& setup, const Definitions& definitions, std::st
   refuse_unfollowed_keys(job, definitions, role);
   const auto definitions_of = [&](std::string_view key) -> const Definitions& {
     if (key == "measurement.povm" || key == "measurement.observable") return fixed.measurement;
+    if (key == "time.sequence") return definitions;
     return key.starts_with("time.") || key == "control.amplitudes" ? fixed.settings : definitions;
   };
   const auto moves = [&](std::string_view key) {
@@ -253,7 +361,9 @@ Movable read_movable(const Setup& setup, const Definitions& definitions, std::st
     const JobReader reader(setup, definitions_of(key));
     const auto read = [reader, key, arrays_of](std::span<const double> values) {
       Table moved = reader.at(values);
-      const Entry entry = entry_at(moved, key).value();
+      const Entry whole = entry_at(moved, key).value();
+      const bool is_operator = key == "measurement.povm" || key == "measurement.observable";
+      const Entry entry = is_operator ? on_observed_sites(whole) : whole;
       return ArrayFormulas{arrays_of(entry),
                            {entry.scope().shared_from_this(), &entry.scope().evaluator()}};
     };
@@ -263,16 +373,26 @@ Movable read_movable(const Setup& setup, const Definitions& definitions, std::st
   const Model& model = setup.model;
   const Index levels = model.final_dimension();
   Movable movable{definitions.point, definitions.varied};
-  movable.duration = follow("time.duration", whole_array(1), check_duration);
-  movable.overhead = follow("time.overhead", whole_array(1), check_overhead);
-  if (model.evolves() && (movable.duration || std::ranges::any_of(kEquationKeys, moves))) {
-    movable.equation = [reader = JobReader(setup, definitions)](std::span<const double> values) {
-      return read_movable_equation(reader.at(values));
-    };
-    (void)movable.equation(movable.nominal);
+  if (model.sequence) {
+    follow_waits(setup, fixed.settings, movable);
+    follow_gates(setup, definitions, movable);
+  } else {
+    movable.duration = follow("time.duration", whole_array(1), check_duration);
   }
-  movable.kraus = follow("system.kraus", each_item(model.dimension), check_kraus, levels);
-  movable.probe = follow("system.probe", normalised_probe, check_probe);
+  movable.overhead = follow("time.overhead", whole_array(1), check_overhead);
+  if ((model.has_dynamics() || model.sequence) &&
+      (movable.duration || std::ranges::any_of(kEquationKeys, moves))) {
+    movable.equation = [reader = JobReader(setup, definitions), text = setup.sequence,
+                        d = model.dimension](std::span<const double> values) {
+      return read_movable_equation(reader.at(values), text.get(), d);
+    };
+    const MovableEquation nominal = movable.equation(movable.nominal);
+    if (const auto noise = entry_at(job, "system.noise"))
+      require_valid_spectra(*noise, nominal.equation.spectra);
+  }
+  movable.kraus = follow("system.kraus", each_item(model.dimension), check_kraus,
+                         model.observed ? model.dimension : levels);
+  if (!model.settles) movable.probe = follow("system.probe", normalised_probe, check_probe);
   movable.povm = follow("measurement.povm", each_item(levels), check_povm, levels);
   movable.observable = follow("measurement.observable", whole_array(levels), check_observable);
   movable.confusion = follow("measurement.readout", whole_array(1), check_confusion);

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "core/model/movable.hpp"
-#include "drivers/job/scope.hpp"
+#include "drivers/entries/scope.hpp"
 #include "drivers/job/setup.hpp"
 
 namespace qestim::detail {

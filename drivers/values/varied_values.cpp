@@ -8,8 +8,8 @@
 
 #include "core/expressions/builtins.hpp"
 #include "core/expressions/spelling.hpp"
+#include "drivers/entries/task_outline.hpp"
 #include "drivers/job/readers.hpp"
-#include "drivers/job/task_outline.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -25,8 +25,10 @@ NamedValue read_start(const Entry& entry, const Setup& setup) {
         name, spelling_hint(name, known)));
   }
   if (std::ranges::count(setup.model.unknowns, name) > 0) {
-    entry.refuse(fmt::format(
-        "cannot be '{}': that is an unknown, which is estimated and cannot be chosen", name));
+    entry.refuse(
+        fmt::format("cannot be '{0}': that is an unknown, which is estimated and cannot be chosen; "
+                    "for the best working point, write {0} + x with a new unknown x = 0",
+                    name));
   }
   const formula::Value& value = evaluator.value_of(name);
   const formula::Array array = evaluator.as_array(value, 1);
@@ -112,18 +114,15 @@ std::vector<ValueRange> read_ranges(Table& task, const Setup& setup, VariedValue
 bool check_use(const Entry& name, const Setup& setup, const VariedValues& values,
                const ObjectiveOptions& objective, const VariedParts& varied) {
   const bool measures = objective.kind->needs_povm;
-  const std::span<const JobNode> tasks = task_nodes(setup.scope->document().root);
-  const auto own = std::ranges::find_if(tasks, [&](const JobNode& task) {
-    const JobNode* const vary = task.find("vary");
-    const auto is_name = [&](const JobNode& item) { return &item == &name.node(); };
-    return vary != nullptr && (is_name(*vary) || std::ranges::any_of(vary->items, is_name));
-  });
-  const bool has_found_probe = varied.probe || std::any_of(tasks.begin(), own, varies_probe);
+  const bool has_found_probe =
+      std::ranges::any_of(tasks_until(setup.scope->document().root, name.node()), varies_probe);
   const std::pair<std::string_view, bool> keys[] = {
       {"system.hamiltonian", true},
       {"system.decay", true},
+      {"system.noise", true},
+      {"time.sequence", true},
       {"system.kraus", true},
-      {"system.probe", !has_found_probe},
+      {"system.probe", !has_found_probe && !setup.model.settles},
       {"control.operators", true},
       {"control.amplitudes", !varied.pulse},
       {"time.duration", setup.model.evolves() || objective.per_time},

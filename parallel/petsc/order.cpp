@@ -53,8 +53,16 @@ void load(Archive& archive, Operator& op) {
 }
 
 template <class Archive>
-void serialize(Archive& archive, Sandwich& term) {
-  archive(term.factor, term.left, term.right);
+void save(Archive& archive, const Sandwich& term) {
+  const Operator tiers = term.tiers ? SparseMatrix(term.tiers->cast<Complex>()) : Operator();
+  archive(term.factor, term.left, term.right, tiers);
+}
+
+template <class Archive>
+void load(Archive& archive, Sandwich& term) {
+  Operator tiers;
+  archive(term.factor, term.left, term.right, tiers);
+  if (tiers.rows() > 0) term.tiers = std::make_shared<RealSparseMatrix>(tiers.whole()->real());
 }
 
 template <class Archive>
@@ -67,7 +75,8 @@ void serialize(Archive& archive, Order& order) {
   Index rows = order.exponents.rows();
   Index columns = order.exponents.cols();
   archive(order.kind, order.action, order.layout.dimension, order.layout.unknowns, order.layout.ket,
-          order.terms, order.ode.edges, order.ode.tolerance, rows, columns);
+          order.layout.tiers, order.terms, order.ode.edges, order.ode.tolerance, order.hamiltonian,
+          rows, columns);
   order.exponents.resize(rows, columns);
   transfer_array(archive, order.exponents.data(), order.exponents.size());
 }

@@ -8,10 +8,24 @@ namespace qestim::detail {
 
 /// What a leader tells its group to do next.
 struct Order {
-  enum class Kind { kOpen, kClose, kForward, kBackward, kGradient, kIntegrate, kDismiss };
+  enum class Kind {
+    kOpen,
+    kClose,
+    kForward,
+    kBackward,
+    kGradient,
+    kIntegrate,
+    kGround,
+    kRespond,
+    kOpenSteady,
+    kPrepare,
+    kSolve,
+    kSolveTransposed,
+    kDismiss
+  };
 
   Kind kind = Kind::kDismiss;
-  /// The DistributedAction that it concerns.
+  /// The DistributedAction, GroundSolver or SteadySolver that it concerns.
   std::int64_t action = 0;
   /// To open one.
   Layout layout{};
@@ -19,6 +33,8 @@ struct Order {
   /// To propagate. The ODE's function stays with the leader.
   RealMatrix exponents{};
   OdeProblem ode{};
+  /// For a ground state.
+  Operator hamiltonian{};
 
   [[nodiscard]] std::string to_bytes() const;
   [[nodiscard]] static Order from_bytes(const std::string& bytes);

@@ -4,10 +4,12 @@
 #include <map>
 
 #include "core/steppers/faber_action.hpp"
+#include "parallel/petsc/ground.hpp"
 #include "parallel/petsc/options.hpp"
 #include "parallel/petsc/order.hpp"
 #include "parallel/petsc/session.hpp"
 #include "parallel/petsc/solvers.hpp"
+#include "parallel/petsc/steady.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -42,7 +44,8 @@ class OwnRows {
 struct LeaderPart {
   RealJet* state = nullptr;
   const ExponentialAction::ToCostate* to_costate = nullptr;
-  RealMatrix by_exponents{};
+  /// The derivative by the exponents, or the few numbers that a solver has to tell.
+  RealMatrix answer{};
 };
 
 class PetscGroup final : public StateGroup {
@@ -51,9 +54,12 @@ class PetscGroup final : public StateGroup {
       : partition_(group),
         use_mfn_(settings.use_mfn.value_or(has_petsc_option("-mfn_"))),
         tolerance_(settings.tolerance > 0 ? settings.tolerance : kDefaultMfnTolerance),
+        memory_(settings.memory),
         reach_(settings.reach) {}
 
   std::unique_ptr<DistributedAction> open(const Generator& generator) override;
+  std::unique_ptr<GroundSolver> open_ground(const Operator& hamiltonian) override;
+  std::unique_ptr<SteadySolver> open_steady(const Generator& generator) override;
 
   Vector leading_eigenvector(const Matrix& matrix, const Vector& guess) override {
     return leading_eigenvector_by_eps(matrix, guess);
@@ -100,7 +106,7 @@ class PetscGroup final : public StateGroup {
       if (partition_.size() > 1) out_of_step_ = error.what();
       throw;
     }
-    return std::move(part.by_exponents);
+    return std::move(part.answer);
   }
 
  private:
@@ -125,6 +131,18 @@ class PetscGroup final : public StateGroup {
       actions_.try_emplace(order.action, order, partition_);
     } else if (order.kind == Order::Kind::kClose) {
       actions_.erase(order.action);
+      grounds_.erase(order.action);
+      steadies_.erase(order.action);
+    } else if (order.kind == Order::Kind::kGround) {
+      GroundRows& rows =
+          grounds_.try_emplace(order.action, order.hamiltonian, partition_).first->second;
+      part.answer.setConstant(1, 1, rows.find(part.state));
+    } else if (order.kind == Order::Kind::kRespond) {
+      grounds_.at(order.action).invert(part.state);
+    } else if (order.kind == Order::Kind::kOpenSteady) {
+      steadies_.try_emplace(order.action, order.terms, order.layout, partition_, memory_);
+    } else if (const auto steady = steadies_.find(order.action); steady != steadies_.end()) {
+      settle(steady->second, order, part);
     } else {
       OwnRows& rows = actions_.at(order.action);
       RealJet own = scatter(rows, part);
@@ -135,6 +153,19 @@ class PetscGroup final : public StateGroup {
       }
       partition_.gather(own, part.state);
     }
+  }
+
+  /// Answers whether it has succeeded, and whether by factors.
+  void settle(SteadyRows& rows, const Order& order, LeaderPart& part) {
+    bool succeeds = false;
+    if (order.kind == Order::Kind::kPrepare) {
+      succeeds = rows.prepare(order.exponents);
+    } else {
+      RealMatrix own = partition_.scatter(part.state, 1, rows.size());
+      succeeds = rows.solve(own, order.kind == Order::Kind::kSolveTransposed);
+      partition_.gather(own, part.state);
+    }
+    part.answer = Eigen::Vector2d(succeeds ? 1 : 0, rows.is_factorised() ? 1 : 0);
   }
 
   [[nodiscard]] RealJet scatter(const OwnRows& rows, const LeaderPart& part) const {
@@ -165,65 +196,158 @@ class PetscGroup final : public StateGroup {
     } else if (order.kind == Order::Kind::kForward) {
       rows.polynomial().forward(order.exponents, own);
     } else {
-      part.by_exponents = rows.polynomial().differentiate(order.exponents, own, to_costate,
-                                                          order.kind == Order::Kind::kGradient);
+      part.answer = rows.polynomial().differentiate(order.exponents, own, to_costate,
+                                                    order.kind == Order::Kind::kGradient);
     }
   }
 
   GroupPartition partition_;
   bool use_mfn_;
   double tolerance_;
+  double memory_;
   void (*reach_)(double);
   std::map<std::int64_t, OwnRows> actions_;
+  std::map<std::int64_t, GroundRows> grounds_;
+  std::map<std::int64_t, SteadyRows> steadies_;
   std::int64_t opened_ = 0;
   std::exception_ptr leader_failure_;
   /// The failure after which the ranks no longer agree on where they are.
   std::string out_of_step_;
 };
 
-/// The leader's handle on a generator whose rows its group holds.
-class GroupAction final : public DistributedAction {
+/// The leader's handle on something whose rows its group holds.
+class Handle {
  public:
-  GroupAction(PetscGroup& group, std::int64_t id, const Generator& generator)
-      : group_(group), id_(id) {
-    group_.command({Order::Kind::kOpen, id_, generator.layout(), generator.terms()}, {});
-  }
-  GroupAction(const GroupAction&) = delete;
-  GroupAction& operator=(const GroupAction&) = delete;
+  Handle(PetscGroup& ranks, std::int64_t id) : group(ranks), id_(id) {}
+  Handle(const Handle&) = delete;
+  Handle& operator=(const Handle&) = delete;
 
-  ~GroupAction() override {
+  ~Handle() {
     try {
-      group_.command({Order::Kind::kClose, id_}, {});
+      command({Order::Kind::kClose});
     } catch (const std::exception&) {
       // The group is out of step, which `dismiss` reports.
     }
   }
 
+  RealMatrix command(Order order, LeaderPart part = {}) {
+    order.action = id_;
+    return group.command(std::move(order), std::move(part));
+  }
+
+  PetscGroup& group;
+
+ private:
+  std::int64_t id_;
+};
+
+class GroupAction final : public DistributedAction {
+ public:
+  GroupAction(PetscGroup& group, std::int64_t id, const Generator& generator) : handle_(group, id) {
+    handle_.command(
+        {.kind = Order::Kind::kOpen, .layout = generator.layout(), .terms = generator.terms()});
+  }
+
   void forward(const RealMatrix& exponents, RealJet& state) override {
-    group_.command({.kind = Order::Kind::kForward, .action = id_, .exponents = exponents},
-                   {&state});
+    handle_.command({.kind = Order::Kind::kForward, .exponents = exponents}, {&state});
   }
 
   RealMatrix differentiate(const RealMatrix& exponents, RealJet& state, const ToCostate& to_costate,
                            bool by_exponents) override {
     const auto kind = by_exponents ? Order::Kind::kGradient : Order::Kind::kBackward;
-    return group_.command({.kind = kind, .action = id_, .exponents = exponents},
-                          {&state, &to_costate});
+    return handle_.command({.kind = kind, .exponents = exponents}, {&state, &to_costate});
   }
 
   void integrate(const OdeProblem& ode, RealJet& state) override {
-    group_.command({.kind = Order::Kind::kIntegrate, .action = id_, .ode = ode}, {&state});
+    handle_.command({.kind = Order::Kind::kIntegrate, .ode = ode}, {&state});
   }
 
-  [[nodiscard]] double truncation() const override { return group_.truncation(); }
+  [[nodiscard]] double truncation() const override { return handle_.group.truncation(); }
 
  private:
-  PetscGroup& group_;
-  std::int64_t id_;
+  Handle handle_;
+};
+
+class GroupGround final : public GroundSolver {
+ public:
+  GroupGround(PetscGroup& group, std::int64_t id, const Operator& hamiltonian)
+      : handle_(group, id) {
+    RealMatrix planes;
+    gap = handle_.command({.kind = Order::Kind::kGround, .hamiltonian = hamiltonian}, {&planes})(0);
+    is_real_ = planes.rows() == 1;
+    ket = is_real_ ? Vector(planes.transpose().cast<Complex>()) : as_complex(planes);
+    resolution = 1e-9;
+  }
+
+  Vector invert(const Vector& source) override {
+    if (!is_real_) {
+      return as_complex(inverted(
+          RealMatrix::Map(reinterpret_cast<const double*>(source.data()), 2, source.size())));
+    }
+    Vector response(source.size());
+    response.real() = inverted(source.real().transpose()).transpose();
+    response.imag() = inverted(source.imag().transpose()).transpose();
+    return response;
+  }
+
+ private:
+  static Vector as_complex(const RealMatrix& planes) {
+    return Vector::Map(reinterpret_cast<const Complex*>(planes.data()), planes.cols());
+  }
+
+  RealMatrix inverted(RealMatrix planes) {
+    if (!planes.isZero(0)) handle_.command({Order::Kind::kRespond}, {&planes});
+    return planes;
+  }
+
+  Handle handle_;
+  bool is_real_;
+};
+
+class GroupSteady final : public SteadySolver {
+ public:
+  GroupSteady(PetscGroup& group, std::int64_t id, const Generator& generator) : handle_(group, id) {
+    handle_.command({.kind = Order::Kind::kOpenSteady,
+                     .layout = generator.layout(),
+                     .terms = generator.terms()});
+  }
+
+  bool prepare(const RealVector& coefficients) override {
+    return succeeds({.kind = Order::Kind::kPrepare, .exponents = coefficients}, {});
+  }
+
+  std::optional<RealVector> solve(const RealVector& b, bool is_transposed) override {
+    RealMatrix row = b.transpose();
+    if (!succeeds({is_transposed ? Order::Kind::kSolveTransposed : Order::Kind::kSolve}, {&row}))
+      return std::nullopt;
+    return row.transpose();
+  }
+
+  [[nodiscard]] std::string method() const override {
+    return is_factorised_ ? "sparse factorisation" : "iterative solver";
+  }
+
+ private:
+  bool succeeds(Order order, LeaderPart part) {
+    const RealMatrix answer = handle_.command(std::move(order), std::move(part));
+    is_factorised_ = answer(1) != 0;
+    return answer(0) != 0;
+  }
+
+  Handle handle_;
+  bool is_factorised_ = false;
 };
 
 std::unique_ptr<DistributedAction> PetscGroup::open(const Generator& generator) {
   return std::make_unique<GroupAction>(*this, opened_++, generator);
+}
+
+std::unique_ptr<GroundSolver> PetscGroup::open_ground(const Operator& hamiltonian) {
+  return std::make_unique<GroupGround>(*this, opened_++, hamiltonian);
+}
+
+std::unique_ptr<SteadySolver> PetscGroup::open_steady(const Generator& generator) {
+  return std::make_unique<GroupSteady>(*this, opened_++, generator);
 }
 
 std::shared_ptr<StateGroup> make_state_group(const World& group, const PetscSettings& settings) {

@@ -173,8 +173,10 @@ Screening::Ranking Screening::rank_values() {
     least = losses[best[0]];
     centre = make(best[0]);
   }
-  for (const Point& near : {problem_.space().guesses.front(), centre}) {
-    if (masters_number(world_, [&] { return designs.values_block().has_vast_range(); }) == 0) break;
+  const bool is_vast =
+      masters_number(world_, [&] { return designs.values_block().has_vast_range(); }) != 0;
+  for (const Point& near :
+       is_vast ? std::vector{problem_.space().guesses.front(), centre} : std::vector<Point>()) {
     const auto make = [&designs, near](int k) {
       Point point = near;
       designs.values_block().scan_nearby(k, designs.stretches().back().of(point));

@@ -107,9 +107,8 @@ SparseJet linear_jet(const Matrix& value, const std::vector<Matrix>& slopes) {
   return jet;
 }
 
-Model random_model(const Recipe& recipe, RealVector x) {
-  if (x.size() == 0) x = RealVector::Zero(recipe.unknowns);
-  Parts parts(recipe, std::move(x));
+Model random_model(const Recipe& recipe, const RealVector& at) {
+  Parts parts(recipe, at.size() == 0 ? RealVector(RealVector::Zero(recipe.unknowns)) : at);
   Model model;
   model.dimension = recipe.dimension;
   model.unknowns.assign(recipe.unknowns, "x");

@@ -21,7 +21,7 @@ struct Recipe {
 };
 
 /// The model with its unknowns at `x`, or at zero if that is empty.
-[[nodiscard]] Model random_model(const Recipe& recipe, RealVector x = {});
+[[nodiscard]] Model random_model(const Recipe& recipe, const RealVector& at = {});
 [[nodiscard]] std::vector<double> random_pulse(const Model& model, std::uint32_t member,
                                                double size = 1);
 [[nodiscard]] Matrix random_matrix(Index rows, Index columns, std::uint32_t key);

@@ -6,7 +6,7 @@ import re
 import pytest
 from conftest import CONTROL, DECAYING_QUBIT, EVALUATE, OPTIMIZE, ROOT, parse_json
 
-EXAMPLES = sorted((ROOT / "examples").glob("*.toml"))
+EXAMPLES = sorted((ROOT / "examples").rglob("*.toml"))
 
 
 def test_version_and_help_are_printed_once(qestim):

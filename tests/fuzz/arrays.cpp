@@ -1,9 +1,9 @@
 #include <algorithm>
 
+#include "drivers/entries/job_text.hpp"
 #include "drivers/formats/array_file.hpp"
 #include "drivers/formats/outcome_text.hpp"
 #include "drivers/formats/text_headings.hpp"
-#include "drivers/job/job_text.hpp"
 #include "tests/fuzz/promises.hpp"
 #include "tests/fuzz/targets.hpp"
 

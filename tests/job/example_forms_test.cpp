@@ -76,7 +76,7 @@ class ExampleForms : public ScratchJob {
     const std::filesystem::path examples = QESTIM_SOURCE_DIR "/examples";
     copy(examples, folder(), std::filesystem::copy_options::recursive);
     int count = 0;
-    for (const auto& file : std::filesystem::directory_iterator(examples)) {
+    for (const auto& file : std::filesystem::recursive_directory_iterator(examples)) {
       if (file.path().extension() != ".toml") continue;
       SCOPED_TRACE(file.path().string());
       const std::string text = read_file_bytes(file.path());

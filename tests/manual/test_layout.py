@@ -43,7 +43,7 @@ def test_a_folder_includes_only_those_above_it():
 
 
 @pytest.mark.parametrize(
-    "path", ['"core/dynamics/stage.hpp"', "<drivers/job/table.hpp>", '"../dynamics/stage.hpp"']
+    "path", ['"core/solvers/stage.hpp"', "<drivers/entries/table.hpp>", '"../dynamics/stage.hpp"']
 )
 def test_an_upward_include_is_noticed(path):
     text = f'#include "core/numerics/types.hpp"\n#include {path}\n'

@@ -9,7 +9,7 @@ from conftest import PROGRAM, ROOT, parse_json
 from manual_commands import SETTINGS
 from manual_pages import PAGES, Page
 
-JOBS = sorted((ROOT / "examples").glob("*.toml"))
+JOBS = sorted((ROOT / "examples").rglob("*.toml"))
 SHORTENED = SETTINGS["examples"]
 
 

@@ -56,7 +56,7 @@ def test_the_commands_that_a_page_mentions_exist(page):
         assert words[0] in commands | flags | {"..."}, code
         assert {word for word in words if word.startswith("--")} <= flags, code
         if words[0] == "new" and words[1:] and words[1].islower():
-            assert (ROOT / "examples" / f"{words[1]}.toml").exists(), code
+            assert list((ROOT / "examples").rglob(f"{words[1]}.toml")), code
 
 
 def test_cpp_and_cmake_are_excerpts_of_what_the_tests_build():

@@ -79,6 +79,16 @@ DATA = {"reference": [1, 2, 4, 3], "shifted": [2, 3, 5, 3], "shift": 1}
 SEARCH = ["`optimize` and `mintime`", "Constants of populations", "Constants of the other methods"]
 OPTIMIZE = task(SEARCH, *searches("optimize"))
 OFFLINE = {"mode": "offline", "photons": 2, "episodes": 3}
+BATH = {"operator": "Z", "deviation": 0.1, "correlation_time": 1}
+SPECTRUM = {"operator": "Z", "spectrum": "0.01", "band": [0.1, 1]}
+WAIT = {"wait": 1}
+ITEMS = [WAIT, {"gate": "X"}, {"kraus": ["X"]}, {"repeat": 2, "sequence": [WAIT]}]
+
+
+def playing(item):
+    return evaluating(QUBIT) | {"time": {"sequence": [item, WAIT]}}
+
+
 PLACES = [
     table(
         "system",
@@ -92,7 +102,13 @@ PLACES = [
         changed(evaluating(QUBIT), "system.decay", {"operator": "Z[k]"}),
         heading="`[[system.decay]]`",
     ),
-    table("time", evaluating(QUBIT)),
+    table(
+        "system.noise",
+        *(changed(evaluating(QUBIT), "system", {"noise": [field]}) for field in (BATH, SPECTRUM)),
+        heading="`[[system.noise]]`",
+    ),
+    table("time", evaluating(QUBIT), playing(WAIT)),
+    table("time.sequence", *map(playing, ITEMS), heading="`[[time.sequence]]`"),
     table(
         "control",
         searches("optimize")[0],
@@ -238,7 +254,9 @@ def test_each_example_is_accepted_and_no_word_or_inner_table_is_missing(check, p
             assert set(re.findall(r'`"([^"]+)"`', meaning)) == words, key
         inner = keys_in(check(changed(job, place.path, {key: {NONSENSE: 1}})))
         if inner - {"omega", "x"}:
-            assert f"{place.path}.{key}" in {other.path for other in PLACES}
+            # A repeat holds items like itself.
+            is_nested = inner == set(place.rows)
+            assert is_nested or f"{place.path}.{key}" in {other.path for other in PLACES}
 
 
 @each_place

@@ -50,7 +50,7 @@ CIRCULAR.append(CIRCULAR)
         ({"decay": [LOWER, "gamma"]}, InputError, r"^decay\[1\] must be a tuple"),
         ({"decay": [[LOWER, "gamma"]]}, InputError, r"^decay\[0\] must be a tuple"),
         ({"duration": np.nan}, InputError, "^duration must be a finite number"),
-        ({"duration": np.inf}, InputError, "^duration must be a finite number"),
+        ({"duration": -np.inf}, InputError, "^duration must be a finite number"),
         ({"duration": None}, InputError, "duration"),
         ({"steps": 2**63}, InputError, "^steps is out of range"),
         ({"values": {1: 2}}, TypeError, "keys of values must be strings"),

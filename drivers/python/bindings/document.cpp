@@ -5,7 +5,7 @@
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
 
-#include "drivers/job/document.hpp"
+#include "drivers/entries/document.hpp"
 
 namespace qestim::detail {
 namespace {

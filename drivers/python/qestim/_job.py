@@ -15,11 +15,11 @@ from ._core import InputError
 
 ARRAY_FOLDER = "qestim-arrays"
 
-_DEEPEST = 16
-_OPERATOR_KEYS = {"hamiltonian", "operator", "probe", "fiducial"}
+_DEEPEST = 28
+_OPERATOR_KEYS = {"hamiltonian", "operator", "probe", "fiducial", "gate", "drive"}
 _OPERATOR_LIST_KEYS = {"kraus", "operators", "povm"}
 # These can be long. Under any other key an array becomes nested lists, which every key takes.
-_DATA_KEYS = {"amplitudes", "density", "outcomes", "reference", "shifted"}
+_DATA_KEYS = {"amplitudes", "density", "outcomes", "reference", "shifted", "spectrum"}
 
 
 def is_list(value: Any) -> bool:

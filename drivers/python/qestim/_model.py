@@ -15,7 +15,18 @@ from ._results import Result
 from ._run import Options, execute
 
 _OPTIONS = [field.name for field in dataclasses.fields(Options)]
-_SYSTEM_KEYS = ["sites", "hamiltonian", "decay", "kraus", "probe", "unknowns", "nuisance"]
+_SYSTEM_KEYS = [
+    "sites",
+    "hamiltonian",
+    "decay",
+    "noise",
+    "kraus",
+    "probe",
+    "unknowns",
+    "nuisance",
+    "observed",
+]
+_TIME_KEYS = ["duration", "sequence", "steps", "overhead"]
 _TABLES = ["values", "control", "prior", "solver", "sweep", "ensemble", "units"]
 # Of system.probe, but not of the file system.npy.
 _TABLE_OF_KEY = re.compile(r"(?<![\w'/.])(system|task|time)\.\b(?!(np[yz]|mtx|[ct]sv|txt|dat)\b)")
@@ -43,7 +54,7 @@ class Model:
         probe: A ket, which is normalised for you, or a density matrix.
         unknowns: Names from `values`, in the order of every Fisher matrix.
         values: Named numbers, expressions or arrays. An unknown's entry is its true value.
-        duration: Of the dynamics.
+        duration: Of the dynamics; math.inf for the steady state.
         steps: The grid for time traces, and for terms that contain t.
         control: A dict of `operators`, `segments`, `bounds` and `amplitudes`.
         measurement: "sic" (the default), "basis", a list of operators, or a dict as in a job file.
@@ -54,6 +65,11 @@ class Model:
         overhead: The dead time of a shot.
         ensemble: For entries of `values` that differ unseen, as {"delta": {"deviation": 0.2}}.
         units: Labels for "time" and for the unknowns.
+        sequence: In place of `duration`, a list of dicts such as {"wait": 1}, {"gate": "X"},
+            {"kraus": [...]} and {"repeat": 8, "sequence": [...]}.
+        noise: A list of dicts: `operator` with `deviation` and `correlation_time`, or with
+            `spectrum` (an expression of w, or an array with the columns w and S) and `band`.
+        observed: The numbers of the sites that can be measured, rising; by default all.
     """
 
     sites: str | Sequence[str] | None = None
@@ -74,6 +90,9 @@ class Model:
     overhead: float | str | None = None
     ensemble: Mapping[str, Any] | None = None
     units: Mapping[str, str] | None = None
+    sequence: Sequence[Mapping[str, Any]] | None = None
+    noise: Sequence[Mapping[str, Any]] | Mapping[str, Any] | None = None
+    observed: Sequence[int] | None = None
 
     def evaluate(self, quantities: str | Sequence[str] | None = None, **keys: Any) -> Result:
         """The precision of the scheme as it stands.
@@ -154,7 +173,7 @@ class Model:
             measurement = {"povm": measurement}
         tables = {
             "system": system,
-            "time": {"duration": self.duration, "steps": self.steps, "overhead": self.overhead},
+            "time": {key: getattr(self, key) for key in _TIME_KEYS},
             "measurement": measurement,
         }
         given = {

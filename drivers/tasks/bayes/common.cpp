@@ -9,6 +9,7 @@
 #include "drivers/formats/outcome_text.hpp"
 #include "drivers/formats/text.hpp"
 #include "drivers/job/prior.hpp"
+#include "drivers/tasks/noise_report.hpp"
 #include "drivers/tasks/step_report.hpp"
 
 namespace qestim::detail {
@@ -44,13 +45,44 @@ Index outcome_limit(const Detector& povm) {
   return povm.readout().counts_photons() ? kAnyOutcomeCount : povm.outcomes();
 }
 
-std::unique_ptr<StateFamily> make_state_family(const Setup& setup, const DesignState& state,
-                                               Derivatives derivatives) {
+namespace {
+
+Experiment experiment_of(const Setup& setup, const DesignState& state) {
   const double duration = state.duration.value_or(setup.model.duration);
   Experiment experiment{std::nullopt, as_played(setup.model, state.design.pulse, duration),
                         duration};
   if (state.probe_varied) experiment.probe = state.design.probe;
-  return make_job_family(setup, experiment, derivatives);
+  return experiment;
+}
+
+/// The worst at the ends of the grid, and at a point inside.
+void report_grid_noise(const Setup& setup, const DesignState& state, Derivatives derivatives,
+                       Json& entry, TaskOutput& output) {
+  const Grid& grid = setup.prior->grid();
+  const Experiment experiment = experiment_of(setup, state);
+  std::vector<RealVector> points{grid.ordinary_point()};
+  for (const Index end : grid_ends(grid)) points.push_back(grid.point(end));
+  NoiseErrors worst;
+  for (const RealVector& point : points) {
+    try {
+      const Model model = setup_at(setup, experiment, point, derivatives).model;
+      worst.take_worst(
+          noise_errors(model, setup.solver, {amplitudes(experiment.pulse), &model.probe}));
+    } catch (const KinkError&) {
+      continue;
+    } catch (const RunError& error) {
+      return output.warn(
+          fmt::format("the error of system.noise is not known, as {}", error.what()));
+    }
+  }
+  report_noise(worst, entry, output);
+}
+
+}  // namespace
+
+std::unique_ptr<StateFamily> make_state_family(const Setup& setup, const DesignState& state,
+                                               Derivatives derivatives) {
+  return make_job_family(setup, experiment_of(setup, state), derivatives);
 }
 
 std::vector<std::string> try_grid_ends(const Setup& setup, Derivatives derivatives) {
@@ -69,11 +101,12 @@ std::vector<std::string> try_grid_ends(const Setup& setup, Derivatives derivativ
 void report_grid_step_error(const Setup& setup, const DesignState& state, Derivatives derivatives,
                             Json& entry, TaskOutput& output) {
   if (!setup.model.evolves()) return;
+  const Progress closing(1, 1);
+  if (setup.model.has_noise()) report_grid_noise(setup, state, derivatives, entry, output);
   if (!setup.model.depends_on_time() &&
       std::ranges::none_of(models_at_grid_ends(setup), &Model::depends_on_time)) {
     return;
   }
-  const Progress closing(1, 1);
   const RealMatrix points = step_trial_points(setup.prior->grid());
   const auto states_with = [&](Index steps, const SolverOptions& solver) {
     Setup other = setup;

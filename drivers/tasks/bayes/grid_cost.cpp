@@ -36,7 +36,7 @@ FamilyCost family_cost(const Setup& setup, Derivatives derivatives) {
   const auto unknowns = double(model.unknowns.size());
   const bool has_derivatives = derivatives == Derivatives::kWith;
   const StateSize state{double(model.final_dimension()), has_derivatives ? unknowns : 0,
-                        Layout::of(model, model.probe).ket};
+                        Layout::ends_as_ket(model, model.probe)};
   // A derivative takes two products, where the state takes one.
   const double share = has_derivatives ? 1 : 1 / (1 + 1.5 * unknowns);
   if (!is_compiled) {

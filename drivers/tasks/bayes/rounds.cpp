@@ -8,8 +8,8 @@
 #include "core/numerics/error.hpp"
 #include "core/numerics/progress.hpp"
 #include "core/numerics/random.hpp"
+#include "drivers/entries/scope.hpp"
 #include "drivers/formats/text.hpp"
-#include "drivers/job/scope.hpp"
 #include "drivers/output/dialogue.hpp"
 #include "drivers/tasks/bayes/outcomes.hpp"
 

@@ -4,6 +4,8 @@
 
 #include "drivers/tasks/design/recorded_search.hpp"
 #include "drivers/tasks/design/summary.hpp"
+#include "drivers/tasks/noise_report.hpp"
+#include "drivers/tasks/state_report.hpp"
 #include "drivers/tasks/step_report.hpp"
 
 namespace qestim::detail {
@@ -108,6 +110,8 @@ class OptimizeTask final : public Task {
     }
     report_design_step_error(model, setup_.solver, request_.objective, best.design, best.loss,
                              entry, output);
+    report_steady_state(model, setup_.solver, best.design, entry, output);
+    report_sequence_and_noise(model, setup_.solver, best.design, entry, output);
     if (request_.varied.probe && !best.design.probe.is_ket()) {
       output.warn("no pure probe was found that beats the mixed first guess, so that is kept");
     }

@@ -20,6 +20,7 @@ std::vector<Entry> varied_names(const Entry& vary) {
 }
 
 void check_probe_can_vary(const Entry& entry, const Model& model) {
+  if (model.settles) entry.refuse("cannot be 'probe', on which a steady state does not depend");
   if (model.is_probe_only()) {
     entry.refuse(
         "cannot be 'probe': without a hamiltonian, decay or kraus operators the probe is itself "
@@ -39,6 +40,14 @@ VariedParts read_varied_parts(Table& table, const Setup& setup, bool needs_contr
   VariedParts varied;
   varied.bounds = setup.bounds;
   varied.pulse_limits = setup.limits;
+  if (needs_control && setup.model.settles) {
+    table.refuse("of kind 'mintime' needs a finite time.duration, the longest that it tries");
+  }
+  if (needs_control && setup.model.sequence) {
+    table.refuse(
+        "of kind 'mintime' sets time.duration, so it cannot go with time.sequence; vary the waits "
+        "in an 'optimize' task");
+  }
   if (needs_control && setup.model.control_count() == 0) {
     table.refuse("of kind 'mintime' needs a [control] table");
   }
@@ -80,7 +89,12 @@ const ObjectiveKind* read_objective_kind(Table& table, const Model& model,
         "must be 'cfim' when the measurement varies: '{}' does not depend on the measurement",
         kind.name));
   }
-  if (kind.needs_mixed_state && model.is_unitary() && (varied.probe || model.probe.is_ket())) {
+  if (kind.counts_emission) {
+    const std::string cause = obstacle_to_emission(model, varied.probe || model.probe.is_ket());
+    if (!cause.empty()) entry->refuse(fmt::format("is '{}', which {}", kind.name, cause));
+  }
+  if (kind.needs_mixed_state && model.is_unitary() && !model.observed &&
+      (varied.probe || model.probe.is_ket())) {
     entry->refuse(fmt::format(
         "'{}' does not exist for a pure state, and this model has no noise to mix it; use 'qfim'",
         kind.name));
@@ -109,6 +123,12 @@ void check_method_suits(Table& table, const Model& model, const DesignRequest& r
     table.at("method").refuse(
         "'grape' follows the diagonal of a Fisher matrix, and this objective has none; use "
         "'auto-grape'");
+  }
+  if (request.search.method->name == "ddpg" && varied.pulse &&
+      (model.settles || request.objective.kind->counts_emission)) {
+    table.at("method").refuse(
+        "'ddpg' watches the system's state on its way, and so serves neither a steady state nor "
+        "'emission_qfim'");
   }
   if (request.search.method->needs != Method::Needs::kIteration) return;
   const Entry method = table.at("method");
@@ -407,6 +427,7 @@ JobDesignRequest read_design_request(Table& table, const Setup& setup, bool need
   request.objective.kind = read_objective_kind(table, model, varied);
   request.objective.weight = read_weight(table, std::ssize(model.unknowns), setup.nuisances);
   request.objective.nuisances = setup.nuisances;
+  request.objective.is_rate = model.settles && request.objective.kind->counts_emission;
   request.objective.per_time = read_per_time(table, model);
   request.values = read_varied_values(value_names, table, setup, request.objective, varied);
   request.warnings = request.values.warnings;
@@ -446,6 +467,7 @@ std::string design_request_context(const DesignRequest& request) {
 
 Model design_model(const JobDesignRequest& request, const Setup& setup, const DesignState& state) {
   Model model = setup.model;
+  model.counts_emission = request.objective.kind->counts_emission;
   request.values.moving.apply_to(model);
   if (model.movable) {
     Movable movable = *model.movable;

@@ -14,9 +14,11 @@
 #include "core/design/moved_design.hpp"
 #include "core/information/eigenframe.hpp"
 #include "core/model/inspection.hpp"
+#include "core/states/exact_spectrum.hpp"
 #include "drivers/formats/text.hpp"
 #include "drivers/tasks/evaluate/figures.hpp"
 #include "drivers/tasks/member_report.hpp"
+#include "drivers/tasks/state_report.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -148,7 +150,8 @@ std::string objective_in_words(const ObjectiveOptions& objective) {
                            : is_joint_bound(objective) ? "bound"
                                                        : "Cramer-Rao bound Tr W F^-1";
   const char* const timing = is_information ? " per unit of time" : " in a unit of time";
-  return fmt::format("{} {}{}{}", objective.kind->adjective, noun, objective.per_time ? timing : "",
+  return fmt::format("{} {}{}{}", objective.kind->adjective, noun,
+                     objective.per_time || objective.is_rate ? timing : "",
                      is_information && !objective.nuisances.empty() ? " net of the nuisances" : "");
 }
 
@@ -156,7 +159,8 @@ PrecisionChange record_precision(const DesignRequest& request, const Setup& setu
                                  const Model& model, const DesignState& state, const Design* before,
                                  const Design& after, Json& entry) {
   const bool is_classical = request.objective.kind->needs_povm;
-  const Detector given = is_classical ? Detector() : given_detector(setup, state);
+  const Detector given =
+      is_classical || model.counts_emission ? Detector() : given_detector(setup, state);
   const auto propagator = make_propagator(model, setup.solver);
   const auto record = [&](const Design& design, const std::string& prefix) {
     DesignPrecision found = model.robust
@@ -204,8 +208,9 @@ void summarise_precision(const DesignRequest& request, const Setup& setup,
   const std::vector<std::string>& unknowns = setup.model.unknowns;
   for (const Index a : wanted_unknowns(std::ssize(unknowns), setup.nuisances)) {
     output.summarise(fmt::format(
-        "precision of {}{} in one run: {}{} ({} Cramer-Rao bound on the standard deviation)",
+        "precision of {}{} in {}: {}{} ({} Cramer-Rao bound on the standard deviation)",
         unknowns[a], is_joint ? " alone" : "",
+        request.objective.is_rate ? "a unit of time" : "one run",
         change.before ? fmt::format("{:.5g} -> ", change.before->own.deviations[a]) : "",
         with_unit(fmt::format("{:.5g}", change.after.own.deviations[a]),
                   setup.unit_of(unknowns[a])),
@@ -287,6 +292,14 @@ void warn_of_rounding(const DesignRequest& request, const Model& model, const So
                       const Design& design, TaskOutput& output) {
   const ObjectiveKind* const kind = request.objective.kind;
   const StateJet state = make_propagator(model, solver)->final_state(design);
+  if (model.counts_emission) warn_of_emission_rounding(state, output);
+  const ExactSpectrum* const thermal = exact_spectrum(state);
+  if (thermal != nullptr && thermal->values.maxCoeff() > 1 - 1e-12 &&
+      request.search.method->needs_gradient()) {
+    output.warn(
+        "the thermal state is so cold that its gradient may be lost in rounding: the figures hold, "
+        "but a better design may exist; search with method = \"de\"");
+  }
   if (kind->needs_mixed_state && follows_rounding(request.objective, state, design.povm)) {
     output.warn(fmt::format(
         "the {} depends on eigenvalues of the state that are close to their rounding error; it "

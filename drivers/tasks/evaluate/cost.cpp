@@ -16,14 +16,14 @@ namespace {
 
 bool needs_dense_state(const EvaluateRequest& request, const Setup& setup) {
   using enum Quantity;
-  return !Layout::of(setup.model, setup.design.probe).ket ||
+  return !Layout::ends_as_ket(setup.model, setup.design.probe) ||
          request.wants({kState, kSld, kRld, kLld, kChannelLimit, kControlLimit});
 }
 
 StateSize state_size(const Setup& setup) {
   return {static_cast<double>(setup.model.final_dimension()),
           static_cast<double>(setup.model.unknowns.size()),
-          Layout::of(setup.model, setup.design.probe).ket};
+          Layout::ends_as_ket(setup.model, setup.design.probe)};
 }
 
 /// The real variables of the Nagaoka-Hayashi programme, whose Newton matrix is dense.
@@ -72,7 +72,7 @@ double work_per_state(const EvaluateRequest& request, const Setup& setup) {
   const bool is_dense = needs_dense_state(request, setup);
   double work = is_dense ? (5 + unknowns) * d * d * d : 20 * d * unknowns;
   if (request.wants_classical()) {
-    const bool is_ket = Layout::of(setup.model, setup.design.probe).ket;
+    const bool is_ket = Layout::ends_as_ket(setup.model, setup.design.probe);
     work += setup.measurement_cost.multiply_adds(is_ket) * (unknowns + 1) / 4;
   }
   if (request.wants({kHolevo})) work += 1e6 + 1e3 * (is_dense ? d * d : d) * std::pow(unknowns, 4);
@@ -154,6 +154,11 @@ EvaluationCost evaluation_cost(const EvaluateRequest& request, const Setup& setu
   };
   EvaluationCost cost{propagation.cost.bytes + figure_bytes(request, setup),
                       propagation.of_first_shot(), figures + file_seconds(request, setup)};
+  if (request.wants({Quantity::kEmissionQfim})) {
+    const auto copies = double(1 + model.unknowns.size());
+    cost.bytes += copies * propagation.cost.bytes;
+    cost.final_figures += copies * cost.final_state;
+  }
   cost.members = robust * (propagation.in_lanes + figures);
   if (model.ensemble) cost.members += std::exchange(cost.final_state, 0);
   cost.member_ranks = ranks_for_members(model, setup.solver, shot);

@@ -14,10 +14,13 @@
 #include "drivers/tasks/attainable.hpp"
 #include "drivers/tasks/cutoff_report.hpp"
 #include "drivers/tasks/evaluate/cost.hpp"
+#include "drivers/tasks/evaluate/emission.hpp"
 #include "drivers/tasks/evaluate/figures.hpp"
 #include "drivers/tasks/evaluate/files.hpp"
 #include "drivers/tasks/evaluate/robust.hpp"
 #include "drivers/tasks/member_report.hpp"
+#include "drivers/tasks/noise_report.hpp"
+#include "drivers/tasks/state_report.hpp"
 #include "drivers/tasks/step_report.hpp"
 #include "drivers/tasks/task_checkpoints.hpp"
 #include "drivers/tasks/task_progress.hpp"
@@ -122,6 +125,11 @@ class Evaluation {
       };
       report_step_error(model_, solver_, "each quantity", change, entry, output_);
     }
+    if (request_.given) return entry;
+    const Stage* const solved =
+        (emitted_ ? emitted_->propagator() : timeline_->propagator()).first_stage();
+    report_steady_state(model_, solver_, design_, entry, output_, solved);
+    report_sequence_and_noise(model_, solver_, design_, entry, output_, solved);
     return entry;
   }
 
@@ -175,7 +183,11 @@ class Evaluation {
   }
 
   /// A limit takes the nuisances as known, which can only raise it.
-  Figure limit(Quantity quantity, double time) {
+  Figure of_the_model(Quantity quantity, double time) {
+    if (quantity == Quantity::kEmissionQfim) {
+      if (!emitted_) emitted_.emplace(request_, model_, solver_, design_);
+      return emitted_->at(time, output_);
+    }
     if (!lone_model_) lone_model_ = model_.with_lone_unknown(request_.wanted()[0]);
     const Model& model = *lone_model_;
     if (quantity == Quantity::kChannelLimit) {
@@ -188,9 +200,9 @@ class Evaluation {
 
   Figure figure(Quantity quantity, StateFigures& figures, double time) {
     if (robust_ && RobustEvaluation::covers(quantity)) return robust_->of(quantity, time);
-    const bool is_limit = form_of(quantity) == QuantityForm::kLimit;
-    return in_cycles(is_limit ? limit(quantity, time) : figures.of(quantity), quantity, request_,
-                     time + model_.overhead);
+    return in_cycles(
+        is_of_the_model(quantity) ? of_the_model(quantity, time) : figures.of(quantity), quantity,
+        request_, time + model_.overhead);
   }
 
   /// Nothing, with one warning for each quantity, at a time where it has no value.
@@ -224,7 +236,7 @@ class Evaluation {
       warnings.emplace_back(
           "the limits hold for probes that do not contain the unknown; this does");
     }
-    if (std::ranges::all_of(request_.quantities, is_limit)) return {};
+    if (std::ranges::all_of(request_.quantities, is_of_the_model)) return {};
     return timeline_->final_state(warnings);
   }
 
@@ -243,8 +255,9 @@ class Evaluation {
     if (found.gap) entry[name + "_gap"] = *found.gap;
     if (found.error) entry[name + "_error"] = to_json(*found.error);
     const QuantityForm form = form_of(quantity);
-    const bool is_rate = request_.per_time && form != QuantityForm::kSensitivities &&
-                         form != QuantityForm::kSqueezing;
+    const bool is_rate = (request_.per_time && form != QuantityForm::kSensitivities &&
+                          form != QuantityForm::kSqueezing) ||
+                         (model_.settles && quantity == Quantity::kEmissionQfim);
     lines.push_back(fmt::format("{} = {}{}", name, figure_in_words(quantity, found),
                                 !is_rate                       ? ""
                                 : form == QuantityForm::kBound ? " in a unit of time"
@@ -432,6 +445,7 @@ class Evaluation {
   std::optional<MemberSum<MeanState>> mean_;
   std::unique_ptr<Timeline> timeline_;
   std::optional<ControlLimit> control_limit_;
+  std::optional<EmittedInformation> emitted_;
   std::vector<Quantity> gapped_;
 
   // What was reported, for the step error.

@@ -5,8 +5,8 @@
 #include <array>
 
 #include "core/bounds/model_limits.hpp"
-#include "drivers/job/scope.hpp"
-#include "drivers/job/task_outline.hpp"
+#include "drivers/entries/scope.hpp"
+#include "drivers/entries/task_outline.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -14,10 +14,11 @@ namespace {
 using Form = QuantityForm;
 
 /// In the order of `Quantity`.
-constexpr std::array<std::pair<std::string_view, Form>, 18> kQuantities{{
+constexpr std::array<std::pair<std::string_view, Form>, 19> kQuantities{{
     {"qfim", Form::kRealMatrix},
     {"qfim_rld", Form::kComplexMatrix},
     {"qfim_lld", Form::kComplexMatrix},
+    {"emission_qfim", Form::kRealMatrix},
     {"cfim", Form::kRealMatrix},
     {"qcrb", Form::kBound},
     {"ccrb", Form::kBound},
@@ -48,11 +49,12 @@ std::string obstacle_in_source(Quantity quantity, const GivenSource& given) {
         "cannot be had from '{}', which gives 'cfim' and 'ccrb', and with a [time] 'sensitivity'",
         given.key);
   }
-  return form_of(quantity) == Form::kLimit ? "needs a [system] that evolves" : "";
+  return is_of_the_model(quantity) ? "needs a [system] that evolves" : "";
 }
 
 std::string obstacle_to_limit(Quantity quantity, const EvaluateRequest& request,
                               const Model& model) {
+  if (model.settles) return "holds for every probe, on which a steady state does not depend";
   if (request.wanted().size() != 1) return "takes exactly one unknown, beside any nuisances";
   if (quantity == Quantity::kControlLimit)
     return obstacle_to_control_limit(model.with_lone_unknown(request.wanted()[0]));
@@ -67,10 +69,17 @@ std::string obstacle_to(Quantity quantity, const EvaluateRequest& request, const
     }
   }
   if (form_of(quantity) == Form::kLimit) return obstacle_to_limit(quantity, request, model);
+  if (quantity == Quantity::kEmissionQfim) {
+    if (request.moving.robust) return "is not given for the members of 'robust'; use [sweep]";
+    if (std::string cause = obstacle_to_emission(model, model.probe.is_ket()); !cause.empty())
+      return cause;
+  }
+  if (form_of(quantity) == Form::kSensitivities && model.settles)
+    return "has no meaning for a steady state";
   if (form_of(quantity) == Form::kSensitivities && !(model.cycle() > 0))
     return "needs a [time] with a duration or an overhead";
   if (form_of(quantity) == Form::kSqueezing) {
-    if (model.final_dimension() != model.dimension)
+    if (!model.observed && model.final_dimension() != model.dimension)
       return "needs spins, but the Kraus operators lead to another space";
     const bool has_spin = std::ranges::count(request.space, Site::Kind::kSpin, &Site::kind) > 0;
     return has_spin ? "" : "needs a site that is a spin or a qubit";
@@ -104,6 +113,7 @@ void read_quantities(const Entry& list, EvaluateRequest& request, const Model& m
 }
 
 void require_evolution(const Entry& entry, const EvaluateRequest& request, const Model& model) {
+  if (model.settles) entry.refuse("needs a finite time.duration");
   if (request.given || !model.evolves()) {
     entry.refuse("needs a system that evolves in time, under a hamiltonian or decay");
   }
@@ -143,7 +153,7 @@ void read_details(Table& table, EvaluateRequest& request, const Model& model) {
     request.weight = read_weight(table, std::ssize(request.unknowns), request.nuisances);
   }
   if (request.wants_classical() || request.wants_quantum() ||
-      request.wants({kQfimRld, kQfimLld, kChannelLimit, kControlLimit})) {
+      request.wants({kQfimRld, kQfimLld, kEmissionQfim, kChannelLimit, kControlLimit})) {
     request.per_time = read_per_time(table, model);
   }
   if (request.wants({kChannelLimit})) {
@@ -163,6 +173,10 @@ std::string name_of(Quantity quantity) {
 
 QuantityForm form_of(Quantity quantity) {
   return kQuantities[static_cast<std::size_t>(quantity)].second;
+}
+
+bool is_of_the_model(Quantity quantity) {
+  return form_of(quantity) == Form::kLimit || quantity == Quantity::kEmissionQfim;
 }
 
 bool EvaluateRequest::wants(std::initializer_list<Quantity> any) const {
@@ -203,7 +217,7 @@ EvaluateRequest read_evaluate_request(Table& table, const Setup& setup) {
     }
     request.moving = read_moving_job(setup, setup.scope->evaluator().definitions(), robust);
   }
-  request.space = setup.space;
+  request.space = setup.observed_space();
   if (request.given && request.given->state) {
     request.space = {Site{Site::Kind::kSpin, request.given->state->rho.rows()}};
   }

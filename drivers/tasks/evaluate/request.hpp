@@ -10,6 +10,7 @@ enum class Quantity {
   kQfim,
   kQfimRld,
   kQfimLld,
+  kEmissionQfim,
   kCfim,
   kQcrb,
   kCcrb,
@@ -40,6 +41,8 @@ enum class QuantityForm {
 /// Its name in a job.
 [[nodiscard]] std::string name_of(Quantity quantity);
 [[nodiscard]] QuantityForm form_of(Quantity quantity);
+/// Whether the final state does not tell it.
+[[nodiscard]] bool is_of_the_model(Quantity quantity);
 
 /// What a task evaluates if it brings its own state or data, in place of the job's system.
 struct GivenSource {

@@ -13,6 +13,7 @@
 #include "core/kernels/chunk_kernel.hpp"
 #include "core/kernels/drive_kernel.hpp"
 #include "core/kernels/panel_kernel.hpp"
+#include "core/kernels/phasor_kernel.hpp"
 #include "core/kernels/targets.hpp"
 
 namespace qestim::detail {
@@ -275,6 +276,22 @@ void check_entropies() {
   require_near(expectation(masses, terms.data()), sum, 1e-14, "an expectation");
 }
 
+void check_phasors() {
+  constexpr std::size_t kCount = 3 * kPhasorLanes;
+  const Numbers all = random_numbers(4 * kCount);
+  Numbers x(all.begin(), all.begin() + kCount);
+  Numbers y(all.begin() + kCount, all.begin() + 2 * kCount);
+  const double* const cosines = &all[2 * kCount];
+  const double* const sines = &all[3 * kCount];
+  turn_phasors(kCount, cosines, sines, x.data(), y.data());
+  add_multiple(kCount, 3, sines, y.data());
+  for (std::size_t i = 0; i < kCount; ++i) {
+    require_near(x[i], all[i] * cosines[i] + all[kCount + i] * sines[i], 1e-14, "a turned phasor");
+    require_near(y[i], all[kCount + i] * cosines[i] + (3 - all[i]) * sines[i], 1e-14,
+                 "a fed phasor");
+  }
+}
+
 void check_all() {
   std::vector<Shape> shapes{{5, 1}, {5, 6}};
   for (std::size_t orders = 2; orders <= 4; ++orders) {
@@ -287,6 +304,7 @@ void check_all() {
   }
   check_panels();
   check_entropies();
+  check_phasors();
 }
 
 }  // namespace
