@@ -29,6 +29,8 @@ class StandInKet {
       units_[a] *= scales_[a] > 0 ? scales_[a] : HUGE_VAL;
     }
     spectrum_ = symmetric_spectrum(std::move(overlaps));
+    // A negative eigenvalue shows how large the errors really are.
+    doubt_ = std::clamp(-spectrum_.values[0], doubt_, 0.5);
     for (double& value : spectrum_.values) value = value > kRounding ? std::sqrt(value) : 0;
   }
 
@@ -225,7 +227,10 @@ class EmissionRate final : public SteadyStage {
     for (Index a = 0; a < unknowns; ++a) {
       const RealVector source = extracted(1 + a, sources);
       phases_.push_back(system.trace().dot(source));
-      settled_ += embedded(1 + a, parts_.emplace_back(system.solve(phases_.back() * rho - source)));
+      RealVector side = phases_.back() * rho - source;
+      // In a nearly pure state the two cancel, and their rounding would pass for an excitation.
+      side -= system.trace().dot(side) * rho;
+      settled_ += embedded(1 + a, parts_.emplace_back(system.solve(side)));
     }
     const RealVector growth = generator_->times(0, settled_);
     RealMatrix rates(unknowns, unknowns);

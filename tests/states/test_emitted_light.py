@@ -227,6 +227,14 @@ def test_a_weak_unknown_beside_a_strong_one(run_job, time):
     alone, both = (atom(time, unknowns=names, **keys) for names in (["g"], ["A", "b", "g"]))
     expected = emission_of(run(run_job, alone))[0, 0]
     assert emission_of(run(run_job, both))[2, 2] == pytest.approx(expected, rel=1e-6, abs=0)
+
+
+def test_faint_light_keeps_its_digits(run_job):
+    """Far from resonance F = (g A^2 + A^4 / 2 g) / b^4, up to terms of the order of 1 / b^6."""
+    values = {"b": 300, "A": 0.01, "g": 0.4}
+    done = run(run_job, atom(INF, probe=None, unknowns=["b"], values=values, task=LIGHT))
+    expected = (0.4 * 0.01**2 + 0.01**4 / 0.8) / 300**4
+    assert emission_of(done)[0, 0] == pytest.approx(expected, rel=1e-5, abs=0)
     assert expected > 0
 
 
