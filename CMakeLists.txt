@@ -4,6 +4,8 @@ project(qestim VERSION 0.1.0 LANGUAGES NONE)
 include(CMakeDependentOption)
 option(QESTIM_MPI "Run on many ranks, through MPI" ON)
 cmake_dependent_option(QESTIM_PETSC "Split large states over ranks, through PETSc" ON QESTIM_MPI OFF)
+cmake_dependent_option(QESTIM_SCALAPACK "Diagonalise large states on many ranks, through ScaLAPACK" ON
+                       QESTIM_PETSC OFF)
 option(QESTIM_PYTHON "Build the Python package" OFF)
 # The presets, which are for developers, turn these on.
 option(QESTIM_TESTS "Build the tests" OFF)

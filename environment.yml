@@ -25,6 +25,7 @@ dependencies:
   # Without the lower bound, solvers settle on a PETSc that is years old.
   - petsc >=3.25 real_*
   - slepc >=3.25 real_*
+  - scalapack
   # The tests' pinned packages have wheels for it.
   - python 3.13.*
   - pip

@@ -18,6 +18,9 @@ function(qestim_stop_if_missing)
     string(APPEND text " For a laptop, -DQESTIM_PETSC=OFF builds without PETSc and SLEPc, and "
       "-DQESTIM_MPI=OFF without MPI too; for pip, write -C cmake.define.QESTIM_MPI=OFF.")
   endif()
+  if(qestim_missing_packages MATCHES "scalapack")
+    string(APPEND text " -DQESTIM_SCALAPACK=OFF builds without ScaLAPACK.")
+  endif()
   message(FATAL_ERROR "${text}")
 endfunction()
 
@@ -69,6 +72,12 @@ if(QESTIM_PETSC)
   endif()
   qestim_need("PETSc 3.18" PETSc_FOUND libpetsc-real-dev)
   qestim_need("SLEPc 3.18" SLEPc_FOUND libslepc-real-dev)
+endif()
+if(QESTIM_SCALAPACK)
+  # PETSc's installer puts its own beside it.
+  find_library(SCALAPACK_LIBRARY NAMES scalapack scalapack-openmpi NAMES_PER_DIR
+               HINTS ${PETSc_LIBRARY_DIRS})
+  qestim_need(ScaLAPACK SCALAPACK_LIBRARY libscalapack-openmpi-dev)
 endif()
 if(QESTIM_PYTHON)
   find_package(Python 3.11 QUIET COMPONENTS Interpreter Development.Module)

@@ -3,8 +3,8 @@
 # Eigen's expressions in a file. So light folders are joined, and heavy ones stay apart.
 # A folder that is not named here is a group of its own.
 set(qestim_joined_folders
-  "core/optimizers core/operators core/model core/limits core/states"
-  "core/expressions core/generator core/kernels core/steppers"
+  "core/optimizers core/blocks core/operators core/model core/limits core/states"
+  "core/expressions core/generator core/kernels core/bands core/steppers"
   "core/solvers core/sequences core/noise core/steady core/emission"
   "core/dynamics core/members core/robust core/channel core/information core/objectives core/design"
   "core/bayes core/adaptive"

@@ -14,5 +14,8 @@ if(QESTIM_PETSC)
   target_link_libraries(qestim_parallel PRIVATE ${CMAKE_DL_LIBS})
   target_compile_definitions(qestim_parallel PRIVATE
     QESTIM_PETSC_LIBRARY="libqestim_petsc${CMAKE_SHARED_MODULE_SUFFIX}")
+  if(QESTIM_SCALAPACK)
+    target_compile_definitions(qestim_parallel PRIVATE QESTIM_SCALAPACK)
+  endif()
   add_subdirectory(petsc)
 endif()

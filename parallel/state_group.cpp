@@ -18,6 +18,14 @@ constexpr const char* kPetscLibrary = "";
 
 bool has_petsc() { return *kPetscLibrary != '\0'; }
 
+bool has_scalapack() {
+#ifdef QESTIM_SCALAPACK
+  return true;
+#else
+  return false;
+#endif
+}
+
 void require_petsc() {
   if (has_petsc()) return;
   throw InputError(

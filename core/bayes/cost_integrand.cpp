@@ -29,9 +29,12 @@ class CostIntegrand final : public Integrand {
         peaks_(pass.request.estimate_by_peak ? outcomes_.count : 0) {
     std::vector<StateJet> first;
     pass.family.evaluate(pass.grid.point(0), first);
+    blocks_ = first[0].blocks;
     const Index d = first[0].rho.rows();
+    const Index columns = blocks_ ? first[0].rho.cols() : d;
     for (Index k = 0; k <= pass.grid.unknowns(); ++k) {
-      moments_.push_back(pass.ledger.reserve<Complex>("cost.moment-" + std::to_string(k), d, d));
+      moments_.push_back(
+          pass.ledger.reserve<Complex>("cost.moment-" + std::to_string(k), d, columns));
     }
     noise_ = pass.ledger.reserve<double>("cost.noise", 1, 1);
     if (pass.request.wants({BayesQuantity::Kind::kCost}) &&
@@ -60,7 +63,7 @@ class CostIntegrand final : public Integrand {
 
   void finish() override {
     Ledger& ledger = pass_.ledger;
-    StateJet mean{ledger[moments_[0]], {}, ledger[noise_](0, 0) + kRounding};
+    StateJet mean{ledger[moments_[0]], {}, ledger[noise_](0, 0) + kRounding, nullptr, blocks_};
     for (std::size_t k = 1; k < moments_.size(); ++k) mean.drho.emplace_back(ledger[moments_[k]]);
     const RealMatrix& weight = pass_.request.weight;
     const double spread = weight.cwiseProduct(pass_.prior.second_moment).sum();
@@ -130,6 +133,7 @@ class CostIntegrand final : public Integrand {
 
   GridPass& pass_;
   Stretch outcomes_;
+  std::shared_ptr<const SpinBlocks> blocks_;
   /// Of rho, then of each offset times rho.
   std::vector<Ledger::Slot<Complex>> moments_;
   Ledger::Slot<double> noise_;

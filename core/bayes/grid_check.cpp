@@ -8,6 +8,7 @@
 #include <cmath>
 #include <numbers>
 
+#include "core/generator/layout.hpp"
 #include "core/information/eigenframe.hpp"
 #include "core/numerics/error.hpp"
 #include "core/numerics/progress.hpp"
@@ -170,6 +171,8 @@ struct CheckProgress {
 /// The trace distance of two kets or two qubits, and no more than it otherwise.
 double state_distance(const StateJet& a, const StateJet& b) {
   if (a.is_ket() && b.is_ket()) return (b.rho - a.rho.col(0).dot(b.rho.col(0)) * a.rho).norm();
+  if (a.blocks || b.blocks)
+    return (density_like(a, b).rho - density_like(b, a).rho).norm() / std::sqrt(2);
   return (as_density({a.rho, {}}).rho - as_density({b.rho, {}}).rho).norm() / std::sqrt(2);
 }
 

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "core/bayes/integrand.hpp"
+#include "core/blocks/block_state.hpp"
 #include "core/information/information.hpp"
 #include "core/numerics/error.hpp"
 #include "core/numerics/linalg.hpp"
@@ -24,18 +25,35 @@ class TraceDistance {
       return std::sqrt(gap * gap + std::norm(a(1, 0) - b(1, 0)));
     }
     difference_ = a - b;
-    diagonalise_quickly(difference_, values_, nullptr);
+    if (!blocks) return half_trace_norm(difference_);
+    const StateJet whole{difference_, {}, 0, nullptr, blocks};
+    double sum = 0;
+    for (Index block = 0; block < blocks->count(); ++block) {
+      if (has_weight(whole, block)) sum += half_trace_norm(block_of(whole, block).rho);
+    }
+    return sum;
+  }
+
+  /// Set if the matrices are packed.
+  SharedBlocks blocks;
+
+ private:
+  double half_trace_norm(const Matrix& matrix) {
+    diagonalise_quickly(matrix, values_, nullptr);
     return values_.cwiseAbs().sum() / 2;
   }
 
- private:
   Matrix difference_;
   RealVector values_;
 };
 
 class ZivZakaiIntegrand final : public Integrand {
  public:
-  explicit ZivZakaiIntegrand(GridPass& pass) : pass_(pass), points_(pass.grid.axes()[0].points) {}
+  explicit ZivZakaiIntegrand(GridPass& pass) : pass_(pass), points_(pass.grid.axes()[0].points) {
+    std::vector<StateJet> first;
+    pass.family.evaluate(pass.grid.point(0), first);
+    distance_.blocks = first[0].blocks;
+  }
 
   void add(const GridPoint& point, const StateJet& state) override {
     packed_.insert(packed_.end(), {double(point.number), point.density, double(state.rho.rows()),

@@ -84,7 +84,7 @@ std::optional<Limit> limit_of_each_unknown(
 std::optional<Limit> applicable_limit(const Model& model, const SolverOptions& solver,
                                       const Design& design, bool pulse_varied) noexcept {
   try {
-    if (model.has_memory() || model.robust || model.settles) return std::nullopt;
+    if (model.has_memory() || model.robust || model.settles || model.symmetry) return std::nullopt;
     if (model.is_probe_only() || holds_unknowns(design.probe) || !is_quick(1, model.dimension, 1)) {
       return std::nullopt;
     }

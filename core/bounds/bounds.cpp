@@ -41,11 +41,11 @@ const Matrix& existing_rld(RldInformation& information, const StateJet& state) {
 
 std::vector<Matrix> logarithmic_derivatives(const StateJet& state, Logarithmic kind, Basis basis) {
   // A ket's own frame spans too little to serve as the eigenbasis.
-  if (state.is_ket() && state.rho.rows() > 1 && basis == Basis::kEigen) {
+  if (state.blocks || (state.is_ket() && state.rho.rows() > 1 && basis == Basis::kEigen)) {
     return logarithmic_derivatives(as_density(state), kind, basis);
   }
   RldInformation information(Division::kPlain);
-  Eigenframe& frame = information.frame();
+  Eigenframe frame;
   std::vector<Matrix> operators;
   if (kind == Logarithmic::kSymmetric) {
     frame.assign(state);
@@ -56,6 +56,7 @@ std::vector<Matrix> logarithmic_derivatives(const StateJet& state, Logarithmic k
   } else {
     existing_rld(information, state);
     operators = information.operators();
+    frame = std::move(information.frame());
   }
   for (Matrix& op : operators) {
     if (kind == Logarithmic::kLeft) op.adjointInPlace();

@@ -34,8 +34,10 @@ struct Estimators {
 /// its squared norm. It is unbiased if Re(modes^T conj(slopes)) = targets.
 class EstimatorProblem {
  public:
-  /// An entry of the lower triangle, in the eigenbasis; its row lies in the support.
+  /// An entry of the lower triangle, in the eigenbasis; its row lies in the support. Observables
+  /// need none between two blocks.
   struct Mode {
+    std::size_t frame;
     Index row;
     Index column;
     /// The matrix entry of a mode of size 1.
@@ -49,7 +51,8 @@ class EstimatorProblem {
   /// Tr W F^-1, the unit of the costs.
   [[nodiscard]] double scale() const { return scale_; }
 
-  [[nodiscard]] const Eigenframe& frame() const { return frame_; }
+  [[nodiscard]] const std::vector<Eigenframe>& frames() const { return frames_.all; }
+  [[nodiscard]] Index rank() const { return frames_.rank(); }
   [[nodiscard]] const std::vector<Mode>& modes() const { return modes_; }
   /// Modes x unknowns, orthonormal as real vectors.
   [[nodiscard]] const Matrix& slopes() const { return slopes_; }
@@ -60,11 +63,15 @@ class EstimatorProblem {
   void differentiate(const Estimators& best, const StateJet& state, StateJet& gradient);
 
  private:
-  void list_modes();
-  [[nodiscard]] Matrix observable(const Vector& modes) const;
+  void list_modes(Index unknowns);
+  /// Its block in one frame; and that times the root of the state, on the support.
+  [[nodiscard]] Matrix observable(const Vector& modes, std::size_t frame) const;
+  [[nodiscard]] Matrix factor_of(const Matrix& op, std::size_t frame) const;
 
-  Eigenframe frame_;
+  Eigenframes frames_;
   std::vector<Mode> modes_;
+  /// Where those of each frame begin, and where the last end.
+  std::vector<Index> first_modes_;
   Matrix slopes_;
   /// The user's unknowns x the recombined ones.
   RealMatrix whitening_;

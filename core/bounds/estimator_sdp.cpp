@@ -4,6 +4,7 @@
 
 #include <fmt/format.h>
 
+#include <utility>
 #include "core/bounds/estimator_problem.hpp"
 #include "core/information/gram_schmidt.hpp"
 #include "core/numerics/error.hpp"
@@ -50,23 +51,24 @@ class EstimatorSdp {
  public:
   /// `width` is the number of columns that each B_a is given: 1, or the state's rank.
   EstimatorSdp(const EstimatorProblem& problem, Index width)
-      : problem_(problem),
-        frame_(problem.frame()),
-        kernel_(frame_.size() - frame_.rank()),
-        count_(problem.targets().rows()),
-        width_(width) {}
+      : problem_(problem), count_(problem.targets().rows()), width_(width) {
+    for (const Eigenframe& frame : problem.frames()) {
+      corners_.emplace_back(std::exchange(size_, size_ + frame.size()),
+                            std::exchange(rank_, rank_ + frame.rank()));
+    }
+  }
 
   Estimators solve() {
     const Index variables = count_ * (count_ + 1) / 2 * width_ * width_ +
-                            count_ * (2 * problem_.slopes().rows() - frame_.rank());
+                            count_ * (2 * problem_.slopes().rows() - rank_);
     if (variables > kMostSdpVariables) {
       throw RunError(fmt::format(
           "the bound's semidefinite programme has {} variables for this state of rank {}; at most "
           "{} can be solved",
-          variables, frame_.rank(), kMostSdpVariables));
+          variables, rank_, kMostSdpVariables));
     }
     const Index top = count_ * width_;
-    const Index bottom = frame_.size() * frame_.rank() / width_;
+    const Index bottom = size_ * rank_ / width_;
     sdp_.add_block(top + bottom);
     sdp_.add_identity(Sdp::kConstant, 0, top, bottom);
 
@@ -95,18 +97,20 @@ class EstimatorSdp {
   }
 
  private:
-  /// Adds to entry (i, j) of observable a.
-  void add_entry(Index variable, Index a, Index i, Index j, Complex value) {
-    if (j < kernel_) return;
-    const Index column = j - kernel_;
-    sdp_.add(variable, 0, count_ * width_ + column / width_ * frame_.size() + i,
-             a * width_ + column % width_, value * std::sqrt(frame_.values[j]));
+  /// Adds to entry (i, j) of observable a in one frame.
+  void add_entry(Index variable, Index a, std::size_t k, Index i, Index j, Complex value) {
+    const Eigenframe& frame = problem_.frames()[k];
+    const Index kernel = frame.size() - frame.rank();
+    if (j < kernel) return;
+    const Index column = corners_[k].second + j - kernel;
+    sdp_.add(variable, 0, count_ * width_ + column / width_ * size_ + corners_[k].first + i,
+             a * width_ + column % width_, value * std::sqrt(frame.values[j]));
   }
 
   void add_mode(Index variable, Index a, Index k, Complex value) {
-    const auto [i, j, unit] = problem_.modes()[k];
-    add_entry(variable, a, i, j, unit * value);
-    if (i != j) add_entry(variable, a, j, i, unit * std::conj(value));
+    const auto [frame, i, j, unit] = problem_.modes()[k];
+    add_entry(variable, a, frame, i, j, unit * value);
+    if (i != j) add_entry(variable, a, frame, j, i, unit * std::conj(value));
   }
 
   /// The variables of block Q_ab. The first B has norm 1, so Q = 2 is strictly feasible.
@@ -126,8 +130,10 @@ class EstimatorSdp {
   }
 
   const EstimatorProblem& problem_;
-  const Eigenframe& frame_;
-  Index kernel_;
+  /// Of B, and the row and the column at which the block of each frame begins.
+  Index size_ = 0;
+  Index rank_ = 0;
+  std::vector<std::pair<Index, Index>> corners_;
   Index count_;
   Index width_;
   Sdp sdp_;
@@ -140,7 +146,7 @@ Estimators holevo_by_sdp(const EstimatorProblem& problem) {
 }
 
 Estimators nagaoka_hayashi_by_sdp(const EstimatorProblem& problem) {
-  return EstimatorSdp(problem, problem.frame().rank()).solve();
+  return EstimatorSdp(problem, problem.rank()).solve();
 }
 
 }  // namespace qestim::detail

@@ -37,9 +37,9 @@ class HolevoDual {
  public:
   explicit HolevoDual(const EstimatorProblem& problem)
       : slopes_(problem.slopes()), targets_(problem.targets()), contrasts_(slopes_.rows()) {
-    const RealVector& values = problem.frame().values;
     for (Index k = 0; k < contrasts_.size(); ++k) {
       const auto& mode = problem.modes()[k];
+      const RealVector& values = problem.frames()[mode.frame].values;
       contrasts_[k] =
           (values[mode.row] - values[mode.column]) / (values[mode.row] + values[mode.column]);
     }

@@ -1,6 +1,7 @@
 #include "core/bounds/model_limits.hpp"
 
 #include "core/information/information.hpp"
+#include "core/information/sld_figures.hpp"
 #include "core/model/inspection.hpp"
 #include "core/model/sequence.hpp"
 #include "core/numerics/error.hpp"
@@ -91,9 +92,8 @@ bool moves_a_faint_rate(const Model& model) {
 /// Kraus operators that are lost in rounding would take their information with them.
 void require_resolved(const StateJet& choi) {
   constexpr double kVisibleShare = 1e-3;
-  SldInformation information(Division::kPlain);
-  const double fisher = information.compute(choi)(0, 0);
-  if (information.doubt(choi)[0] <= kVisibleShare * fisher) return;
+  const SldFigures figures = sld_figures(choi);
+  if (figures.doubts[0] <= kVisibleShare * figures.fisher(0, 0)) return;
   throw RunError(
       "the channel limit grows without bound as a decay rate that holds the unknown nears zero, "
       "and this one cannot be told from zero");

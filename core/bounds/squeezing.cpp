@@ -4,6 +4,7 @@
 #include <array>
 #include <bit>
 
+#include "core/blocks/block_state.hpp"
 #include "core/bounds/checks.hpp"
 #include "core/information/precision.hpp"
 #include "core/operators/site_operators.hpp"
@@ -29,13 +30,16 @@ double spin_moment(const SparseMatrix& a, const Matrix& image, const StateJet& s
 Squeezing squeezing_in(const Space& space, const StateJet& state) {
   double spins = 0;
   for (const Site& site : space) {
-    if (site.kind == Site::Kind::kSpin) spins += static_cast<double>(site.levels - 1);
+    if (site.kind == Site::Kind::kSpin) spins += static_cast<double>(site.ket_levels() - 1);
   }
   const std::array<SparseMatrix, 3> spin{*collective_spin(SiteOperator::kJx, space).whole(),
                                          *collective_spin(SiteOperator::kJy, space).whole(),
                                          *collective_spin(SiteOperator::kJz, space).whole()};
   Eigen::Vector3d mean;
-  for (int k = 0; k < 3; ++k) mean[k] = spin_moment(spin[k], state.rho, state);
+  for (int k = 0; k < 3; ++k) {
+    mean[k] = state.blocks ? trace_in_blocks(*state.blocks, spin[k], state.rho).first
+                           : spin_moment(spin[k], state.rho, state);
+  }
   // The direction of the mean must be good to a few digits.
   require(mean.norm() > std::min(1e3 * (state.noise + kRounding), 1e-2) * spins,
           "the mean spin is zero, so there is no direction across it in which to be squeezed");
@@ -46,10 +50,15 @@ Squeezing squeezing_in(const Space& space, const StateJet& state) {
   const Eigen::Vector3d across = mean.unitOrthogonal();
   const SparseMatrix u = along(across);
   const SparseMatrix v = along(mean.normalized().cross(across));
-  const Matrix image = u * state.rho;
-  const double uu = spin_moment(u, image, state);
-  const double uv = spin_moment(v, image, state);
-  const double vv = spin_moment(v, v * state.rho, state);
+  const auto second_moment = [&](const SparseMatrix& a, const SparseMatrix& b) {
+    if (!state.blocks) return spin_moment(a, b * state.rho, state);
+    return trace_in_blocks(*state.blocks, SparseMatrix(a * b) + SparseMatrix(b * a), state.rho)
+               .first /
+           2;
+  };
+  const double uu = second_moment(u, u);
+  const double uv = second_moment(v, u);
+  const double vv = second_moment(v, v);
   const double variance = std::max(0.0, (uu + vv - std::hypot(uu - vv, 2 * uv)) / 2);
   return {4 * variance / spins, spins * variance / mean.squaredNorm()};
 }

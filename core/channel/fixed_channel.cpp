@@ -10,14 +10,15 @@ class FixedChannel final : public Stage {
  public:
   FixedChannel(const Layout& layout, ChannelMatrix matrix)
       : layout_(layout),
-        probe_layout_{layout.dimension, 0, layout.ket},
+        probe_layout_{layout.dimension, 0, layout.ket, 1, layout.blocks},
         matrix_(std::move(matrix)) {}
 
   std::vector<StateJet> propagate(std::span<const Shot> shots) override {
     if (shots.empty()) return {};
     std::vector<RealJet> probes;
     for (const Shot& shot : shots) {
-      probes.push_back(probe_layout_.encode_probe({shot.probe->rho, {}}));
+      probes.push_back(
+          probe_layout_.encode_probe({shot.probe->rho, {}, 0, nullptr, shot.probe->blocks}));
     }
     std::vector<StateJet> states;
     for (const RealJet& image : matrix_.images(probes)) {

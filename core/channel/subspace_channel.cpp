@@ -133,7 +133,8 @@ std::optional<ChannelCost> subspace_channel_cost(const Model& model, const Solve
                                                  const Shot& shot, const ProbeRegion* region,
                                                  double passes) {
   if (region == nullptr || !region->is_subspace() || region->size() < 2) return std::nullopt;
-  if (Layout::of(model, *shot.probe).ket || !model.evolves() || model.counts_emission)
+  if (Layout::of(model, *shot.probe).ket || !model.evolves() || model.counts_emission ||
+      model.blocks())
     return std::nullopt;
   if (options.backend || options.ranks_per_state > 1) return std::nullopt;
   const double images = std::pow(region->size(), 2);

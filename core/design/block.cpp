@@ -93,4 +93,9 @@ std::unique_ptr<Block> make_measurement_block(std::unique_ptr<MeasurementFamily>
   return std::make_unique<MeasurementBlock>(std::move(family), std::move(readout));
 }
 
+std::shared_ptr<ProbeRegion> all_probes(const Model& model) {
+  return model.blocks() ? std::make_shared<ProbeRegion>(model.blocks()->basis_of(0))
+                        : std::make_shared<ProbeRegion>(model.dimension);
+}
+
 }  // namespace qestim::detail

@@ -68,4 +68,7 @@ class Block {
 [[nodiscard]] std::unique_ptr<Block> make_measurement_block(
     std::unique_ptr<MeasurementFamily> family, Readout readout = {});
 
+/// Every ket of the model; for identical qubits, the symmetric ones.
+[[nodiscard]] std::shared_ptr<ProbeRegion> all_probes(const Model& model);
+
 }  // namespace qestim::detail

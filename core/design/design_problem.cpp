@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/blocks/block_state.hpp"
 #include "core/channel/subspace_channel.hpp"
 #include "core/design/environments.hpp"
 #include "core/design/moved_design.hpp"
@@ -15,7 +16,8 @@ namespace qestim::detail {
 namespace {
 
 /// For several unknowns no basis suits all; that of a blend of their derivatives is a fair start.
-Matrix sld_eigenbasis(const StateJet& state) {
+Matrix sld_eigenbasis(const StateJet& given) {
+  const StateJet state = unpacked(given);
   StateJet blend{state.rho, {Matrix::Zero(state.rho.rows(), state.rho.cols())}, state.noise};
   for (const Matrix& derivative : state.drho) blend.drho[0] += derivative.normalized();
   return hermitian_spectrum(sld_costate(blend).drho[0]).vectors;

@@ -18,8 +18,7 @@ DesignSpace::DesignSpace(const Model& model, VariedParts varied, Design fixed)
     : varied_(std::move(varied)), fixed_(std::move(fixed)), duration_(model.duration) {
   // Checkpoints hold points, so this order is a stored format.
   if (varied_.probe) {
-    add(make_probe_block(varied_.probe_region ? varied_.probe_region
-                                              : std::make_shared<ProbeRegion>(model.dimension),
+    add(make_probe_block(varied_.probe_region ? varied_.probe_region : all_probes(model),
                          fixed_.probe.drho.size()));
   }
   if (varied_.pulse) {

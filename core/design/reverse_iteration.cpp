@@ -2,37 +2,49 @@
 
 #include <algorithm>
 
+#include "core/blocks/block_state.hpp"
 #include "core/information/information.hpp"
 #include "core/numerics/linalg.hpp"
 #include "core/numerics/products.hpp"
+#include "core/operators/site_operators.hpp"
 #include "core/steppers/exponential_action.hpp"
 
 namespace qestim::detail {
 namespace {
 
-Matrix pull_back_to_probe(Propagator& propagator, std::span<const double> pulse,
-                          const Matrix& probe, const CostateFunction& costate_of) {
-  const StateJet jet{probe, {Matrix::Zero(probe.rows(), probe.cols())}};
-  const Shot shot{pulse, &jet};
+Matrix pull_back_to_probe(Propagator& propagator, std::span<const double> pulse, StateJet probe,
+                          const CostateFunction& costate_of) {
+  probe.drho = {Matrix::Zero(probe.rho.rows(), probe.rho.cols())};
+  const Shot shot{pulse, &probe};
   return std::move(propagator.differentiate({&shot, 1}, costate_of, {}).front().rho);
 }
 
 /// The forward pass gives dU ket, and the backward pass applies U'.
 Vector apply_generator(Propagator& propagator, std::span<const double> pulse, const Vector& ket) {
-  return pull_back_to_probe(propagator, pulse, ket, [](std::size_t, const StateJet& state) {
+  return pull_back_to_probe(propagator, pulse, {ket, {}}, [](std::size_t, const StateJet& state) {
     return Costate{Complex(0, 1) * state.drho[0], {Matrix::Zero(state.rho.rows(), 1)}};
   });
 }
 
+/// The kets that a probe can be.
+SparseMatrix probe_basis(const Propagator& propagator, Index levels) {
+  return propagator.blocks() ? propagator.blocks()->basis_of(0) : identity_operator(levels);
+}
+
+/// In that basis.
 Matrix reward_of(Propagator& propagator, std::span<const double> pulse, const Vector& ket) {
   const auto costate_of = [](std::size_t, const StateJet& state) { return sld_costate(state); };
-  return pull_back_to_probe(propagator, pulse, ket * ket.adjoint(), costate_of);
+  const SharedBlocks blocks = propagator.blocks();
+  if (!blocks) return pull_back_to_probe(propagator, pulse, {ket * ket.adjoint(), {}}, costate_of);
+  const Matrix reward =
+      pull_back_to_probe(propagator, pulse, packed({ket, {}}, blocks), costate_of);
+  return block_of({reward, {}, 0, nullptr, blocks}, 0).rho;
 }
 
 }  // namespace
 
 Costate sld_costate(const StateJet& state) {
-  const StateJet density = as_density(state);
+  const StateJet density = state.is_ket() ? as_density(state) : state;
   SldInformation information(Division::kGuarded);
   information.compute(density);
   Costate costate;
@@ -43,8 +55,11 @@ Costate sld_costate(const StateJet& state) {
 Vector reverse_step(Propagator& propagator, std::span<const double> pulse, const Vector& ket,
                     Backend* backend) {
   const Matrix reward = reward_of(propagator, pulse, ket);
-  if (backend != nullptr) return backend->leading_eigenvector(reward, ket);
-  return hermitian_spectrum(reward).vectors.rightCols(1);
+  const SparseMatrix basis = probe_basis(propagator, ket.size());
+  const Vector best = backend != nullptr
+                          ? backend->leading_eigenvector(reward, basis.adjoint() * ket)
+                          : Vector(hermitian_spectrum(reward).vectors.rightCols(1));
+  return basis * best;
 }
 
 Vector unitary_reverse_step(Propagator& propagator, std::span<const double> pulse,
@@ -80,7 +95,11 @@ Vector limited_reverse_step(Propagator& propagator, std::span<const double> puls
                             const Vector& ket, bool is_unitary, const ProbeRegion& region) {
   if (!is_unitary) {
     const Matrix reward = reward_of(propagator, pulse, ket);
-    return region.best_ket([&](const Matrix& kets) { return times(reward, kets); }, ket);
+    const SparseMatrix basis = probe_basis(propagator, ket.size());
+    const auto rewarded = [&](const Matrix& kets) -> Matrix {
+      return basis * times(reward, Matrix(basis.adjoint() * kets));
+    };
+    return region.best_ket(rewarded, ket);
   }
   // With a = (G - <G>) ket and b = (G - <G>) a, the operator is, but for a factor,
   // |ket><b| + |b><ket| - 3 |a><a| - <a|a> |ket><ket|.

@@ -74,7 +74,7 @@ double pulse_variables(const VariedParts& varied, const Pulse& pulse) {
 }
 
 double seconds_to_score(const ObjectiveKind& kind, const ScoringSize& size, double variables) {
-  const StateSize state{size.dimension, size.unknowns, size.is_ket};
+  const StateSize state{size.dimension, size.unknowns, size.is_ket, size.blocks};
   double seconds = !kind.is_fisher   ? 1.5e-10 * kind.cost(size)
                    : kind.needs_povm ? classical_fisher_seconds(state, size.measurement)
                                      : quantum_fisher_seconds(state);
@@ -97,6 +97,7 @@ DesignEffort design_effort(const DesignRequest& request, const Model& model,
                            const SolverOptions& solver, Design design) {
   const VariedParts& varied = request.varied;
   const auto d = static_cast<double>(std::max(model.dimension, model.final_dimension()));
+  const double entries = std::max(model.density_entries(), model.final_entries());
   const double jets = static_cast<double>(model.unknowns.size()) + 1;
   if (varied.probe) {
     design.probe.rho = Vector::Unit(model.dimension, 0);
@@ -113,7 +114,7 @@ DesignEffort design_effort(const DesignRequest& request, const Model& model,
   DesignEffort effort{propagation.method};
   effort.phase = propagation.phase;
   effort.propagator_bytes = propagation.bytes;
-  effort.state_bytes = jets * (is_ket ? d : d * d) * sizeof(Complex);
+  effort.state_bytes = jets * (is_ket ? d : entries) * sizeof(Complex);
   effort.batch = static_cast<double>(design_batch_size(model));
   effort.povm_bytes = measurement.bytes_in_use(jets - 1);
   if (varied.measurement) {
@@ -121,31 +122,35 @@ DesignEffort design_effort(const DesignRequest& request, const Model& model,
     effort.written_povm_bytes =
         (combines ? static_cast<double>(varied.outcomes) : outcomes) * d * d * sizeof(Complex);
   }
-  const double coordinates_of_probe = varied.probe_region ? double(varied.probe_region->size()) : d;
+  const double coordinates_of_probe = varied.probe_region ? double(varied.probe_region->size())
+                                      : model.blocks()    ? double(model.blocks()->rows(0))
+                                                          : d;
   effort.variables = (varied.probe ? 2 * coordinates_of_probe : 0) +
                      (varied.pulse ? pulse_variables(varied, design.pulse) : 0) +
                      measurement_variables(varied, d, outcomes) +
                      static_cast<double>(varied.values.size());
   const ObjectiveKind& kind = *request.objective.kind;
-  effort.scoring_seconds =
-      (method->needs_gradient() ? 2 : 1) *
-      seconds_to_score(kind,
-                       {double(model.final_dimension()), jets - 1,
-                        Layout::ends_as_ket(model, design.probe), measurement, varied.measurement},
-                       effort.variables);
+  const StateSize scored = StateSize::of(model, Layout::ends_as_ket(model, design.probe));
+  effort.scoring_seconds = (method->needs_gradient() ? 2 : 1) *
+                           seconds_to_score(kind,
+                                            {scored.dimension, jets - 1, scored.is_ket, measurement,
+                                             varied.measurement, scored.blocks},
+                                            effort.variables);
   const bool propagates = propagates_each_point(varied, model);
   double propagating = propagates || varied.probe ? propagation.multiply_adds : 0;
   // A small channel is at worst a whole matrix. `add_stage_cost` looks closer.
-  const double coordinates = is_ket ? 2 * d : d * d;
+  const double coordinates = is_ket ? 2 * d : entries;
   if (!propagates && model.evolves() && coordinates <= kMostForWholeMatrices) {
     propagating = std::min(propagating, 2 * jets * coordinates * coordinates);
   }
   const DetectorCost as_matrices =
       DetectorCost::of_matrices(d, outcomes)
           .with(varied.measurement ? varied.readout : design.povm.readout());
-  effort.multiply_adds =
-      robust_members(model) *
-      (kind.cost({d, jets - 1, is_ket, as_matrices, varied.measurement}) + propagating);
+  const ScoringSize scoring =
+      model.blocks() ? ScoringSize{scored.dimension, jets - 1,           scored.is_ket,
+                                   measurement,      varied.measurement, scored.blocks}
+                     : ScoringSize{d, jets - 1, is_ket, as_matrices, varied.measurement};
+  effort.multiply_adds = robust_members(model) * (kind.cost(scoring) + propagating);
   return effort;
 }
 

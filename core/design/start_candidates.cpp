@@ -134,7 +134,7 @@ AmplitudeScan::AmplitudeScan(DesignProblem& problem, Index segments, std::uint64
   }
   // Scoring a state costs this much however short its propagation. Where the search has very few
   // amplitudes, it is worth a tenth of a second.
-  const double overhead = 2e4 + 200 * std::pow(problem.model().dimension, 2);
+  const double overhead = 2e4 + 200 * problem.model().density_entries();
   constexpr double kWholeScanWork = 4e8;
   constexpr double kLeastPlaces = 8;
   constexpr double kMostPlaces = 8192;

@@ -8,6 +8,7 @@ namespace {
 /// The derivative by one member's density matrix, from that by the mean.
 Costate share_of(const Costate& by_mean, const RealVector& weight) {
   Costate share{weight[0] * by_mean.rho, {}};
+  share.blocks = by_mean.blocks;
   for (Index a = 0; a < std::ssize(by_mean.drho); ++a) {
     share.drho.emplace_back(weight[0] * by_mean.drho[a]);
     if (1 + a < weight.size()) share.rho += weight[1 + a] * by_mean.drho[a];
@@ -84,7 +85,8 @@ Costate EnsembleStage::pull_back(const Shot& shot, const Members& members, const
       if (!by_pulse.empty()) by_pulses.push_back(rows.subspan(k * width, by_pulse.size()));
     }
     const auto costate_of = [&](std::size_t k, const StateJet& state) {
-      return pull_back_density(share_of(by_mean, members.weight(which.first + Index(k))), state);
+      return pull_back_final_density(share_of(by_mean, members.weight(which.first + Index(k))),
+                                     state);
     };
     const std::vector<Costate> by_probes = propagator_->differentiate(shots, costate_of, by_pulses);
     // A probe that follows the values has passed its derivative on to them.

@@ -43,14 +43,16 @@ PropagationCost polynomial_cost(const LindbladWork& shot, int ranks, bool with_g
   const FaberCost& faber = *shot.faber;
   const double state_bytes = sizeof(double) * work.coordinates * work.orders;
   const double multiply_adds = faber.cost(shot.reach, work.pieces);
-  double bytes = (with_gradient ? 2 : 1) * (faber.matrix_bytes() + 3 * state_bytes);
+  double bytes =
+      (with_gradient ? 2 : 1) * (faber.matrix_bytes() + 3 * faber.held_share() * state_bytes);
   if (with_gradient && shot.has_controls()) {
     const double terms = 30 + 2 * work.phase / work.pieces;
     bytes +=
         std::min(terms * state_bytes, std::max(kKeptTermBytes, kLeastKeptTerms * state_bytes)) +
         2 * std::sqrt(work.pieces + work.phase / kLeastKeptTerms) * state_bytes;
   }
-  return {"Faber series", bytes / ranks, multiply_adds, 0};
+  return {faber.skips() ? "Faber series within the bands that have weight" : "Faber series",
+          bytes / ranks, multiply_adds, 0};
 }
 
 /// The states that a gradient by the pulse keeps, and its work space, for so many runs.
@@ -122,7 +124,7 @@ std::optional<Hierarchy> least_hierarchy(const Model& model, double tolerance) {
 /// A sparse matrix is taken for that of a plane grid, as it is for one site.
 PropagationCost steady_cost(const Model& model, const SolverOptions& options, bool with_gradient) {
   const std::optional<Hierarchy> hierarchy = least_hierarchy(model, options.tolerance);
-  const double size = std::pow(model.dimension, 2) * double(hierarchy ? 2 * hierarchy->tiers : 1);
+  const double size = model.density_entries() * double(hierarchy ? 2 * hierarchy->tiers : 1);
   const double solves = 3.0 * double(2 + model.unknowns.size()) * (with_gradient ? 2 : 1);
   if (size <= kMostDenseSteadyCoordinates) {
     return {"the steady state, by a dense matrix", 16 * size * size,
@@ -191,7 +193,8 @@ LindbladWork::LindbladWork(const Model& model, const SolverOptions& options, con
   whole_phase = work.phase += beyond.drive_phase;
   const bool is_shared = options.backend != nullptr;
   has_matrices = !is_shared && size <= kMostForWholeMatrices;
-  if (is_shared || size >= kLeastForPolynomials) faber.emplace(generator);
+  if (is_shared || size >= kLeastForPolynomials)
+    faber.emplace(generator, options.negligible > 0 && !with_gradient);
   // The ODE solver takes each wait twice, in a few steps of several exponentials.
   constexpr double kPiecesPerWait = 10;
   const double followed =
@@ -210,7 +213,7 @@ PropagationCost propagation_cost(const Model& model, const SolverOptions& option
                                  bool with_gradient) {
   if (model.ensemble) {
     PropagationCost cost = propagation_cost(model.of_one_member(), options, shot, with_gradient);
-    const double entries = std::pow(model.final_dimension(), 2) * double(1 + model.unknowns.size());
+    const double entries = model.final_entries() * double(1 + model.unknowns.size());
     cost.multiply_adds = model.ensemble->expected_size() * (cost.multiply_adds + 4 * entries);
     // Each member of a turn is held as a state and as a row, beside two means.
     cost.bytes += sizeof(Complex) * entries * static_cast<double>(3 * members_at_once(model) + 3);
@@ -221,6 +224,14 @@ PropagationCost propagation_cost(const Model& model, const SolverOptions& option
     PropagationCost cost = propagation_cost(model.seen_whole(), options, shot, with_gradient);
     const auto seen = double(model.final_dimension());
     const auto orders = double(1 + model.unknowns.size());
+    const bool is_ket = Layout::of(model, *shot.probe).ket && !model.blocks();
+    if (model.symmetry && !is_ket) {
+      // The qubits go one by one.
+      const auto lost = double(model.symmetry->qubits() - model.observed.symmetry->qubits());
+      cost.multiply_adds += (4 + 10 * lost) * orders * model.density_entries();
+      cost.bytes += 3 * sizeof(Complex) * orders * model.density_entries();
+      return cost;
+    }
     cost.multiply_adds += 4 * orders * seen * double(model.dimension);
     cost.bytes += 2 * sizeof(Complex) * (orders * seen * seen + double(model.dimension));
     return cost;

@@ -64,7 +64,8 @@ StepperTime series_time(const LindbladWork& shot, bool with_gradient) {
 
 StepperTime faber_time(const LindbladWork& shot, bool with_gradient) {
   const FaberCost& faber = *shot.faber;
-  const double build = 90 * faber.entries() + 150 * faber.slots() + 60 * shot.entries;
+  const double build =
+      90 * faber.entries() + 150 * faber.slots() + (faber.has_bands() ? 0 : 60 * shot.entries);
   // Each new piece sets the value of every slot.
   const double run =
       0.115 * faber.cost(shot.reach, shot.work.pieces) + 4 * faber.slots() * shot.work.pieces;
@@ -141,7 +142,7 @@ PropagationTime propagation_time(const Model& model, const SolverOptions& option
                                  PropagationUse use) {
   if (model.ensemble) {
     const PropagationTime one = propagation_time(model.of_one_member(), options, shot, use);
-    const double entries = std::pow(model.final_dimension(), 2) * double(1 + model.unknowns.size());
+    const double entries = model.final_entries() * double(1 + model.unknowns.size());
     // A gradient needs the mean first.
     const double passes = model.ensemble->expected_size() * (use.with_gradient ? 1.3 : 1);
     const double adding = use.legs * 1e-9 * (500 + 10 * entries);

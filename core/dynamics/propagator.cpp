@@ -147,7 +147,7 @@ std::unique_ptr<Propagator> make_propagator(const Model& model, const SolverOpti
   for (const Process& process : model.processes().subspan(stages.size())) {
     stages.push_back(by_kind(process, of_channel, of_equation));
   }
-  if (model.observed) stages.push_back(make_partial_trace(model.observed));
+  if (model.observed) stages.push_back(make_partial_trace(model));
   return std::make_unique<Propagator>(std::move(stages), &model);
 }
 

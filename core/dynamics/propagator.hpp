@@ -37,6 +37,9 @@ class Propagator {
   /// What is measured of such a state.
   [[nodiscard]] StateJet observe(StateJet state);
 
+  /// Those of its model.
+  [[nodiscard]] SharedBlocks blocks() const { return model_ ? model_->blocks() : nullptr; }
+
   /// Null if it has none.
   [[nodiscard]] const Stage* first_stage() const {
     return stages_.empty() ? nullptr : stages_[0].get();

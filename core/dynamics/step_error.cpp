@@ -91,8 +91,10 @@ double relative_state_change(std::span<const StateJet> some, std::span<const Sta
   std::vector<double> sizes(orders);
   for (std::size_t k = 0; k < some.size(); ++k) {
     const bool are_kets = some[k].is_ket() && others[k].is_ket();
-    const StateJet one = are_kets ? in_phase_with(some[k], some[k].rho) : density_jet(some[k]);
-    const StateJet other = are_kets ? in_phase_with(others[k], one.rho) : density_jet(others[k]);
+    const StateJet one =
+        are_kets ? in_phase_with(some[k], some[k].rho) : density_like(some[k], others[k]);
+    const StateJet other =
+        are_kets ? in_phase_with(others[k], one.rho) : density_like(others[k], one);
     for (std::size_t order = 0; order < orders; ++order) {
       const Matrix& a = order == 0 ? one.rho : one.drho[order - 1];
       const Matrix& b = order == 0 ? other.rho : other.drho[order - 1];

@@ -67,12 +67,18 @@ void Timeline::visit_sections(const SectionSink& each) {
   // A section for each matrix, as writing one takes two copies of it.
   for (const auto& [name, list] : lists) {
     const Index levels = list == &final_ ? model_.final_dimension() : model_.dimension;
+    const SharedBlocks blocks = list == &final_ ? model_.final_blocks() : model_.blocks();
     for (std::size_t k = 0; k < list->size(); ++k) {
       StateJet& state = (*list)[k].second;
       for (std::size_t order = 0; order <= state.drho.size(); ++order) {
         Matrix& matrix = order == 0 ? state.rho : state.drho[order - 1];
         each(fmt::format("{}.{}-{}.order-{}", name_, name, k, order), [&](const Archive& archive) {
           archive.keep_matrix("matrix", matrix);
+          if (state.rho.rows() == 1 && blocks) {
+            state.blocks = blocks;
+            archive.require(matrix.size() == (blocks->coordinates() + 1) / 2, "matrix");
+            return;
+          }
           const Index columns = state.is_ket() ? 1 : levels;
           archive.require(matrix.rows() == levels && matrix.cols() == columns, "matrix");
         });

@@ -181,7 +181,7 @@ class EmissionRate final : public SteadyStage {
         lifted_(lifted_model(model, units_)),
         moved_(MovedModel::of(lifted_)),
         whole_{lifted_.dimension, 0, false},
-        part_{model.dimension, 0, false} {}
+        part_{model.dimension, 0, false, 1, model.blocks()} {}
 
  private:
   /// The lifted state with `x` as its first block, for copy 0, or with i `x` below that. The two
@@ -190,7 +190,7 @@ class EmissionRate final : public SteadyStage {
     const Index d = part_.dimension;
     Matrix whole = Matrix::Zero(whole_.dimension, whole_.dimension);
     whole.block(copy * d, 0, d, d) =
-        (copy == 0 ? Complex(1) : Complex(0, 2)) * part_.decode(x.transpose()).rho;
+        (copy == 0 ? Complex(1) : Complex(0, 2)) * density_jet(part_.decode(x.transpose())).rho;
     return whole_.encode({whole, {}}).transpose();
   }
   [[nodiscard]] RealVector extracted(Index copy, const RealVector& x) const {

@@ -228,6 +228,7 @@ Model lifted_model(const Model& model, const std::vector<double>& units) {
   const Lifter lifter(model.dimension, units);
   Model lifted = model.of_one_member();
   lifted.counts_emission = false;
+  lifted.symmetry = nullptr;
   lifted.copies = lifter.copies();
   lifted.dimension *= lifter.copies();
   lifted.unknowns.clear();

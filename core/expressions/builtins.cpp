@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <numbers>
 
+#include "core/expressions/symmetry.hpp"
 #include "core/operators/kets.hpp"
 #include "core/operators/site_operators.hpp"
 
@@ -44,6 +45,7 @@ const Space& or_one_qubit(const Space& space) {
 std::string site_as_written(const Site& site) {
   if (site.kind == Site::Kind::kBoson) return fmt::format("boson({})", site.levels);
   if (site.kind == Site::Kind::kLevels) return fmt::format("levels({})", site.levels);
+  if (site.qubits > 0) return "qubit";
   return site.levels == 2 ? "qubit" : fmt::format("spin({})", double(site.levels - 1) / 2);
 }
 
@@ -56,15 +58,16 @@ void require_family(std::string_view name, Family family, const Space& space, st
     needed = family == Family::kSpin ? "spin" : "boson";
   }
   if (fits) return;
-  throw Fault(fmt::format("'{}' needs a {}", name, needed),
-              space.empty() ? ", but there are no sites"
-                            : fmt::format(", but the site is '{}'", site_as_written(site)));
+  throw SiteFault(fmt::format("'{}' needs a {}", name, needed),
+                  space.empty() ? ", but there are no sites"
+                                : fmt::format(", but the site is '{}'", site_as_written(site)));
 }
 
 void require_one_per_site(std::string_view name, std::size_t count, const Space& space) {
-  if (count == space.size()) return;
+  const Index sites = number_of_site(space, space.size());
+  if (Index(count) == sites) return;
   throw Fault(fmt::format("'{}' has {} argument{}", name, count, count == 1 ? "" : "s"),
-              fmt::format(", but needs {}: one per site", space.size()));
+              fmt::format(", but needs {}: one per site", sites));
 }
 
 Array ket_on_levels(Index dimension, const std::vector<Index>& levels, double amplitude) {
@@ -188,13 +191,21 @@ const std::vector<std::string_view>& operator_names() {
 
 Array named_operator(std::string_view name, const Space& space, std::optional<std::int64_t> site) {
   const Space& sites = or_one_qubit(space);
-  if (site && (*site < 0 || *site >= std::ssize(sites))) {
-    throw Fault(fmt::format("there is no site {}", *site),
-                fmt::format("; sites count from 0 to {}", sites.size() - 1));
+  const Index count = number_of_site(sites, sites.size());
+  if (site && (*site < 0 || *site >= count)) {
+    throw SiteFault(fmt::format("there is no site {}", *site),
+                    fmt::format("; sites count from 0 to {}", count - 1));
   }
   if (name == "I") return ArrayAlgebra::constant(identity_on(sites));
   const NamedOperator& entry = *std::ranges::find(kNamedOperators, name, &NamedOperator::name);
-  if (!site && sites.size() > 1) {
+  const std::size_t index = place_of_number(sites, site.value_or(0));
+  const bool is_identical = sites[index].qubits > 1;
+  if (is_identical && (site ? entry.family != Family::kBoson : entry.family == Family::kPauli)) {
+    throw Fault(site ? fmt::format("'{}[{}]' tells the identical qubits apart", name, *site)
+                     : fmt::format("'{}' is that of one qubit", name),
+                "; under system.symmetry write Jx, Jy, Jz, Jp or Jm, or a decay with 'each'");
+  }
+  if (!site && count > 1) {
     if (entry.family != Family::kSpin) {
       throw Fault(fmt::format("'{}' needs a site", name), fmt::format(", as in {}[0]", name));
     }
@@ -202,7 +213,6 @@ Array named_operator(std::string_view name, const Space& space, std::optional<st
       return ArrayAlgebra::constant(collective_spin(entry.which, sites));
     }
   }
-  const auto index = std::size_t(site.value_or(0));
   require_family(name, entry.family, space, index);
   return ArrayAlgebra::constant(entry.scale * site_operator(entry.which, sites, index));
 }
@@ -211,20 +221,46 @@ Array basis_ket(const Space& space, const std::vector<std::int64_t>& levels) {
   const Space& sites = or_one_qubit(space);
   require_one_per_site("ket", levels.size(), sites);
   Index level = 0;
-  for (std::size_t k = 0; k < sites.size(); ++k) {
-    if (levels[k] < 0 || levels[k] >= sites[k].levels) {
-      throw Fault(fmt::format("there is no level {}", levels[k]),
-                  fmt::format("; those of '{}' count from 0 to {}", site_as_written(sites[k]),
-                              sites[k].levels - 1));
+  auto given = levels.begin();
+  for (const Site& site : sites) {
+    const std::int64_t own = *given;
+    const Index most = site.qubits > 0 ? 1 : site.levels - 1;
+    for (const auto end = given + site.width(); given != end; ++given) {
+      if (*given < 0 || *given > most) {
+        throw Fault(fmt::format("there is no level {}", *given),
+                    fmt::format("; those of '{}' count from 0 to {}", site_as_written(site), most));
+      }
+      if (*given == own) continue;
+      throw Fault("'ket' with unlike levels tells the identical qubits apart",
+                  "; dicke(n) is the symmetric state with n of them in level 1");
     }
-    level = level * sites[k].levels + levels[k];
+    level = level * site.levels + own * site.width();
   }
   return ket_on_levels(dimension_of(sites), {level}, 1);
 }
 
 Array ghz_ket(const Space& space) {
-  const Index dimension = dimension_of(or_one_qubit(space));
-  return ket_on_levels(dimension, {0, dimension - 1}, std::numbers::sqrt2 / 2);
+  Index last = 0;
+  for (const Site& site : or_one_qubit(space)) last = last * site.levels + site.ket_levels() - 1;
+  return ket_on_levels(dimension_of(or_one_qubit(space)), {0, last}, std::numbers::sqrt2 / 2);
+}
+
+Array dicke_ket(const Space& space, std::int64_t steps) {
+  const Space& sites = or_one_qubit(space);
+  Index most = 0;
+  for (std::size_t k = 0; k < sites.size(); ++k) {
+    require_family("dicke", Family::kSpin, space, k);
+    most += sites[k].ket_levels() - 1;
+  }
+  if (steps < 0 || steps > most) {
+    throw Fault(fmt::format("there is no dicke({})", steps),
+                fmt::format("; these spins have 0 to {}", most));
+  }
+  if (sites.size() == 1) return ket_on_levels(sites[0].levels, {steps}, 1);
+  const auto lower = collective_spin(SiteOperator::kJm, sites).whole();
+  Vector ket = Vector::Unit(lower->rows(), 0);
+  for (std::int64_t k = 0; k < steps; ++k) ket = Vector(*lower * ket).normalized();
+  return ArrayAlgebra::constant(SparseMatrix(ket.sparseView(0, 0)));
 }
 
 Array coherent_spin(const Space& space, const Number& theta, const Number& phi,
@@ -236,11 +272,11 @@ Array coherent_spin(const Space& space, const Number& theta, const Number& phi,
   Array product = ket_on_levels(1, {0}, 1);
   for (std::size_t k = 0; k < sites.size(); ++k) {
     require_family("coherent_spin", Family::kSpin, space, k);
-    if (is_spelled_out(sites[k].levels, {theta, phi}, algebra.numbers())) {
-      product = algebra.kronecker(product, spelled_spin_ket(sites[k].levels, theta, phi, algebra));
-      continue;
-    }
-    product = algebra.kronecker(product, large_spin_ket(sites[k].levels, theta, phi, algebra));
+    const Index levels = sites[k].ket_levels();
+    Array own = is_spelled_out(levels, {theta, phi}, algebra.numbers())
+                    ? spelled_spin_ket(levels, theta, phi, algebra)
+                    : large_spin_ket(levels, theta, phi, algebra);
+    product = algebra.kronecker(product, on_all_levels({sites[k]}, std::move(own), algebra));
   }
   return product;
 }

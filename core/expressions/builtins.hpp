@@ -12,12 +12,20 @@ namespace qestim::detail::formula {
 
 [[nodiscard]] const std::vector<std::string_view>& operator_names();
 
-/// `name` is one of operator_names().
+/// An operator has no meaning on the site that it is given, or there is no such site.
+class SiteFault : public Fault {
+ public:
+  using Fault::Fault;
+};
+
+/// `name` is one of operator_names(), and `site` a number as the job counts.
 [[nodiscard]] Array named_operator(std::string_view name, const Space& space,
                                    std::optional<std::int64_t> site);
 
 [[nodiscard]] Array basis_ket(const Space& space, const std::vector<std::int64_t>& levels);
 [[nodiscard]] Array ghz_ket(const Space& space);
+/// The symmetric ket of all spins that is so many steps below their highest Jz.
+[[nodiscard]] Array dicke_ket(const Space& space, std::int64_t steps);
 /// The same direction on every site.
 [[nodiscard]] Array coherent_spin(const Space& space, const Number& theta, const Number& phi,
                                   ArrayAlgebra& algebra);

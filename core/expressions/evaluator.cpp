@@ -62,7 +62,14 @@ Value Evaluator::evaluate(const Syntax& syntax) {
                     kDeepestEvaluation));
   }
   const Restore deeper(depth_, depth_ + 1);
-  return blaming(syntax.position, [&] { return dispatch(syntax); });
+  return blaming(syntax.position, [&] {
+    try {
+      return dispatch(syntax);
+    } catch (const SiteFault&) {
+      has_missed_site_ = syntax.kind == Syntax::Kind::kIndexed;
+      throw;
+    }
+  });
 }
 
 Value Evaluator::dispatch(const Syntax& syntax) {
@@ -115,13 +122,24 @@ void Evaluator::refuse_name(const std::string& name) const {
 Value Evaluator::name(const Syntax& syntax) {
   const std::string& text = syntax.text;
   for (auto counter = frame_.counters.rbegin(); counter != frame_.counters.rend(); ++counter) {
-    if (counter->first == text) return counter->second;
+    if (counter->first != text) continue;
+    if (text != frame_.any_qubit) return counter->second;
+    throw Fault(fmt::format("'{}' tells the identical qubits apart here", text),
+                fmt::format("; it can only be the index of an operator, as in Z[{}]", text));
   }
-  if (definitions_.values.contains(text)) return value_of(text);
+  if (definitions_.values.contains(text)) {
+    const Value& value = value_of(text);
+    const Array* const array = std::get_if<Array>(&value);
+    if (!frame_.with_one_qubit || !array || array->rows != dimension_of(definitions_.space))
+      return value;
+    const Restore counters(frame_.counters, {});
+    return evaluate(*definitions_.values.at(text));
+  }
   if (text == "i" || text == "im") return Number{Complex(0, 1)};
   if (text == "pi" || text == "\u03C0") return Number{std::numbers::pi};
   if (text == "t") return Number{1, {}, Tape::kTime};
   if (!is_operator_name(text)) refuse_name(text);
+  if (frame_.with_one_qubit && !frame_.site) return beside_one_qubit(text, nullptr);
   return named_operator(text, space(), std::nullopt);
 }
 
@@ -198,6 +216,7 @@ Value Evaluator::indexed(const Syntax& syntax) {
     throw Fault(fmt::format("unknown operator '{}'", text), spelling_hint(text, operator_names()));
   }
   if (frame_.site) throw Fault("a factor of 'kron' acts on one site and takes no index");
+  if (frame_.with_one_qubit) return beside_one_qubit(text, syntax.operands.data());
   return named_operator(text, space(), place_of_site(whole_number(syntax.operands[0])));
 }
 

@@ -46,6 +46,9 @@ struct Definitions {
   /// and expressions still know them by these numbers.
   std::vector<std::size_t> observed;
   bool is_space_observed = false;
+  /// Whether states are to be read among the symmetric kets of identical qubits, which are far
+  /// fewer than the levels of all blocks.
+  bool has_symmetric_probe = false;
   /// For large ground states; null if they are to be found here. Until it is set, they are only
   /// counted, and other kets stand in for them.
   std::optional<std::shared_ptr<GroundBackend>> ground_backend = nullptr;
@@ -88,6 +91,11 @@ class Evaluator {
   };
 
   [[nodiscard]] Value evaluate(const Syntax& syntax);
+  /// Calls `visit` with what an operator is where `counter` is the number of each site in turn,
+  /// while it is so. Identical qubits are taken all at once, and give a few jump operators. Sites
+  /// on which it has no meaning are skipped, unless all would be. Returns the places of the others.
+  std::vector<std::size_t> on_each_site(const Syntax& op, const std::string& counter,
+                                        const std::function<void(Value)>& visit);
   /// `name` is one of the definitions' values.
   [[nodiscard]] const Value& value_of(const std::string& name);
   /// A whole number that depends neither on time nor on the unknowns.
@@ -117,6 +125,10 @@ class Evaluator {
     std::optional<Space> site;
     /// Set within a sum() whose terms, and those of the sums in it, have been counted.
     bool is_counted = false;
+    /// Set while a counter stands for any of the identical qubits; and while an operator on that
+    /// qubit is evaluated, the space that has it in place of them all.
+    std::string any_qubit;
+    std::optional<Space> with_one_qubit;
   };
 
   /// Adds many terms without going through the whole of a growing sum for each.
@@ -174,6 +186,8 @@ class Evaluator {
   [[nodiscard]] std::optional<Value> rotated_product(const Syntax& syntax);
 
   // In series.cpp.
+  /// For `with_one_qubit`. `index` is null if the name has none.
+  Value beside_one_qubit(const std::string& name, const Syntax* index);
   Value series(const Syntax& syntax);
   void count_terms(const Syntax& syntax, std::int64_t& count);
 
@@ -185,7 +199,9 @@ class Evaluator {
   [[nodiscard]] bool is_defined(std::string_view name) const;
   [[noreturn]] void refuse_name(const std::string& name) const;
   [[nodiscard]] const Space& space() const {
-    return frame_.site ? *frame_.site : definitions_.space;
+    return frame_.site             ? *frame_.site
+           : frame_.with_one_qubit ? *frame_.with_one_qubit
+                                   : definitions_.space;
   }
 
   Definitions definitions_;
@@ -197,6 +213,8 @@ class Evaluator {
   int depth_ = 0;
   /// Terms of sum() so far in the outermost expression.
   std::int64_t series_terms_ = 0;
+  /// Whether the last failure was a SiteFault.
+  bool has_missed_site_ = false;
   std::vector<std::string> warnings_;
   FoundStates found_;
 };

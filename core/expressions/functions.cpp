@@ -9,6 +9,7 @@
 #include "core/expressions/exponential.hpp"
 #include "core/expressions/restore.hpp"
 #include "core/expressions/spelling.hpp"
+#include "core/expressions/symmetry.hpp"
 #include "core/operators/kets.hpp"
 #include "core/operators/site_operators.hpp"
 
@@ -66,7 +67,7 @@ const std::vector<std::string_view>& function_names() {
                                       "expect", "real",     "imag"};
     for (const auto& function : elementary_functions()) all.push_back(function.first);
     // Last, as the first of equally near names is suggested, and "sine" is "sin".
-    all.insert(all.end(), {"sinh", "cosh"});
+    all.insert(all.end(), {"sinh", "cosh", "dicke"});
     return all;
   }();
   return names;
@@ -103,6 +104,10 @@ Value Evaluator::call(const Syntax& syntax) {
     const Number theta = number(syntax.operands[0]);
     return coherent_spin(space(), theta, number(syntax.operands[1]), algebra_);
   }
+  if (function == "dicke") {
+    require_arguments(syntax, 1);
+    return dicke_ket(space(), whole_number(syntax.operands[0]));
+  }
   if (function == "ground") {
     require_arguments(syntax, 1);
     return ground_state(syntax);
@@ -116,6 +121,8 @@ Value Evaluator::call(const Syntax& syntax) {
   std::vector<std::int64_t> levels;
   levels.reserve(syntax.operands.size());
   for (const Syntax& operand : syntax.operands) levels.push_back(whole_number(operand));
+  // In a factor of kron, one level serves all the identical qubits.
+  if (frame_.site && levels.size() == 1) levels.resize(space()[0].width(), levels[0]);
   return basis_ket(space(), levels);
 }
 
@@ -166,7 +173,7 @@ Number Evaluator::trace(const Value& value) {
         fmt::format("'trace' needs an operator, not {},", array ? array->shape() : "a number"));
   }
   Number total;
-  for (const auto& [factor, term] : array->terms) {
+  for (const auto& [factor, term] : times_copies(space(), *array, 1, algebra_).terms) {
     Number own{term.value.diagonal().sum(), {}, factor};
     for (const Operator& derivative : term.derivatives)
       own.derivatives.push_back(derivative.diagonal().sum());
@@ -195,11 +202,17 @@ Value Evaluator::kron(const Syntax& syntax) {
   const Space sites = space();
   // With a factor per site, X, I or ket(0) in a factor can only mean that site's own.
   const bool by_site = sites.size() > 1 && sites.size() == syntax.operands.size();
+  if (!by_site && std::ssize(syntax.operands) == number_of_site(sites, sites.size()) &&
+      syntax.operands.size() > 1) {
+    throw Fault("a factor of 'kron' for each of the identical qubits tells them apart",
+                "; give one factor for them all");
+  }
   std::vector<Array> factors;
   KroneckerSize size;
   for (std::size_t k = 0; k < syntax.operands.size(); ++k) {
     const Restore site(frame_.site, by_site ? std::optional(Space{sites[k]}) : frame_.site);
     factors.push_back(as_array(evaluate(syntax.operands[k]), 1));
+    if (by_site) factors.back() = on_all_levels(space(), std::move(factors.back()), algebra_);
     size.include(factors.back(), dimension_of(definitions_.space));
   }
   Array result = as_array(Number{1}, 1);

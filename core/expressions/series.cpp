@@ -4,8 +4,12 @@
 
 #include <algorithm>
 
+#include <utility>
+#include "core/expressions/builtins.hpp"
 #include "core/expressions/evaluator.hpp"
 #include "core/expressions/restore.hpp"
+#include "core/expressions/symmetry.hpp"
+#include "core/operators/site_operators.hpp"
 
 namespace qestim::detail::formula {
 namespace {
@@ -107,6 +111,62 @@ Value Evaluator::series(const Syntax& syntax) {
     total.add(evaluate(syntax.operands[3]));
   }
   return total.take();
+}
+
+std::vector<std::size_t> Evaluator::on_each_site(const Syntax& op, const std::string& counter,
+                                                 const std::function<void(Value)>& visit) {
+  const Space& sites = definitions_.space;
+  std::vector<std::size_t> places;
+  std::string first_fault;
+  for (std::size_t place = 0; place < sites.size(); ++place) {
+    const bool is_identical = sites[place].qubits > 0;
+    const Binding binding(*this, counter, number_of_site(sites, place));
+    const Restore any(frame_.any_qubit, is_identical ? counter : "");
+    Space lone = sites;
+    lone[place] = {Site::Kind::kSpin, 2};
+    Value value;
+    try {
+      const Restore narrowed(frame_.with_one_qubit,
+                             is_identical ? std::optional(lone) : std::nullopt);
+      has_missed_site_ = false;
+      value = evaluate(op);
+    } catch (const InputError& error) {
+      if (!has_missed_site_) throw;
+      if (first_fault.empty()) first_fault = error.what();
+      continue;
+    }
+    places.push_back(place);
+    if (!is_identical) {
+      visit(std::move(value));
+      continue;
+    }
+    const Array own = as_array(std::move(value), dimension_of(lone));
+    if (own.rows != dimension_of(lone) || own.cols != own.rows) {
+      op.position.refuse(fmt::format("{} is no operator on one of the qubits", own.shape()));
+    }
+    for (Array& jump : jumps_on_each_qubit(sites, own)) visit(std::move(jump));
+  }
+  if (places.empty()) throw InputError(first_fault);
+  return places;
+}
+
+Value Evaluator::beside_one_qubit(const std::string& name, const Syntax* index) {
+  const Space& sites = definitions_.space;
+  const bool is_any =
+      index != nullptr && index->kind == Syntax::Kind::kName && index->text == frame_.any_qubit;
+  if (is_any) {
+    const auto site = std::ranges::find_if(sites, [](const Site& own) { return own.qubits > 0; });
+    return named_operator(name, space(), site - sites.begin());
+  }
+  const std::optional<std::int64_t> number =
+      index != nullptr ? std::optional(whole_number(*index)) : std::nullopt;
+  Array whole = named_operator(name, sites, number);
+  if (symmetry_of(sites)->qubits() == 1) return whole;
+  if (name == "I") return named_operator(name, space(), std::nullopt);
+  if (number) return named_operator(name, space(), place_of_number(sites, *number));
+  throw Fault(fmt::format("'{}' acts on all the qubits", name),
+              "; under system.symmetry, a decay with 'each' may act on one qubit and on the other "
+              "sites");
 }
 
 }  // namespace qestim::detail::formula

@@ -6,8 +6,10 @@
 
 #include "core/expressions/builtins.hpp"
 #include "core/expressions/evaluator.hpp"
+#include "core/expressions/symmetry.hpp"
 #include "core/model/inspection.hpp"
 #include "core/numerics/random.hpp"
+#include "core/operators/site_operators.hpp"
 #include "core/states/site_product.hpp"
 #include "core/states/thermal.hpp"
 
@@ -113,7 +115,7 @@ Value Evaluator::ground_state(const Syntax& syntax) {
   if (is_large && !definitions_.ground_backend) {
     found_.deferred_entries += fixed.value.entries();
     found_.deferred_levels = std::max(found_.deferred_levels, levels);
-    return algebra_.normalised(stand_in_for_ground(fixed));
+    return algebra_.normalised(symmetric_part(space(), stand_in_for_ground(fixed)));
   }
   GroundBackend* const backend = is_large ? definitions_.ground_backend->get() : nullptr;
   if (backend == nullptr) require_dense_room(levels, "a ground state without the PETSc back end");
@@ -131,6 +133,11 @@ Value Evaluator::ground_state(const Syntax& syntax) {
   } catch (const InputError& error) {
     throw Fault(error.what(), "; add a term that lifts it, or take thermal(H, T)");
   }
+  if (const Array ground{op.rows, 1, {{Tape::kNone, {ket.terms.at(Tape::kNone).value, {}}}}};
+      !fault_of_symmetry(space(), ground).empty()) {
+    throw Fault("the ground state is not symmetric in the qubits", "; take thermal(H, T)");
+  }
+  ket = symmetric_part(space(), std::move(ket));
   found_.grounds.push_back(figures);
   if (figures.error > kNotableGroundError) {
     warn(syntax.position.describe(
@@ -150,8 +157,10 @@ Value Evaluator::thermal_state(const Syntax& syntax) {
   if (!is_real(here) || !(here.real() > 0)) {
     throw Fault("the temperature of 'thermal' must be positive", "; at zero, take ground(H)");
   }
-  const Array exponent =
+  Array exponent =
       steady_hermitian(algebra_.scale(numbers.divide({-1}, temperature), hamiltonian), "thermal");
+  Operator& fixed = exponent.terms.at(Tape::kNone).value;
+  fixed = fixed + log_copies(space(), exponent.rows);
   require_dense_room(double(exponent.rows), "a thermal state");
   const ThermalState thermal(exponent.terms.at(Tape::kNone), definitions_.unknowns.size());
   Array state{exponent.rows, exponent.rows};
@@ -160,7 +169,7 @@ Value Evaluator::thermal_state(const Syntax& syntax) {
     add_jet(jet.rho, jet.drho, shift, state);
     if (shift == Tape::kNone) found_.thermal = jet;
   }
-  return state;
+  return times_copies(space(), symmetric_part(space(), std::move(state)), -1, algebra_);
 }
 
 void Evaluator::require_dense_room(double levels, std::string_view what) const {

@@ -1,15 +1,19 @@
 #include "core/generator/layout.hpp"
 
 #include <algorithm>
-#include <numbers>
+
+#include "core/blocks/block_state.hpp"
 
 namespace qestim::detail {
 namespace {
 
-constexpr double kRootHalf = std::numbers::sqrt2 / 2;
-
 void encode_row(const Layout& layout, const Matrix& matrix, Index row, RealJet& jet) {
-  if (!layout.ket) return Layout::write_hermitian(matrix, &jet(row, 0), jet.rows());
+  if (layout.blocks) {
+    const Index count = layout.tier_size();
+    jet.row(row).head(count) = RealVector::Map(coordinates_of(matrix), count);
+    return;
+  }
+  if (!layout.ket) return write_hermitian(matrix, &jet(row, 0), jet.rows());
   for (Index i = 0; i < layout.dimension; ++i) {
     jet(row, 2 * i) = matrix(i, 0).real();
     jet(row, 2 * i + 1) = matrix(i, 0).imag();
@@ -17,42 +21,25 @@ void encode_row(const Layout& layout, const Matrix& matrix, Index row, RealJet& 
 }
 
 Matrix decode_row(const Layout& layout, const RealJet& jet, Index row) {
+  if (layout.blocks) {
+    const Index count = layout.tier_size();
+    Matrix matrix(1, (count + 1) / 2);
+    matrix(matrix.size() - 1) = 0;
+    RealVector::Map(coordinates_of(matrix), count) = jet.row(row).head(count);
+    return matrix;
+  }
   const Index d = layout.dimension;
   Matrix matrix(d, layout.ket ? 1 : d);
-  if (!layout.ket) Layout::read_hermitian(&jet(row, 0), jet.rows(), d, matrix);
+  if (!layout.ket) read_hermitian(&jet(row, 0), jet.rows(), d, matrix);
   for (Index i = 0; layout.ket && i < d; ++i) matrix(i, 0) = {jet(row, 2 * i), jet(row, 2 * i + 1)};
   return matrix;
 }
 
 }  // namespace
 
-void Layout::write_hermitian(const Matrix& matrix, double* coordinates, Index stride) {
-  const Layout layout{matrix.rows(), 0, false};
-  for (Index i = 0; i < layout.dimension; ++i) {
-    coordinates[stride * layout.real_part(i, i)] = matrix(i, i).real();
-    for (Index j = i + 1; j < layout.dimension; ++j) {
-      const Complex entry = (matrix(i, j) + std::conj(matrix(j, i))) * kRootHalf;
-      coordinates[stride * layout.real_part(i, j)] = entry.real();
-      coordinates[stride * layout.imaginary_part(i, j)] = entry.imag();
-    }
-  }
-}
-
-void Layout::read_hermitian(const double* coordinates, Index stride, Index dimension,
-                            Matrix& matrix) {
-  const Layout layout{dimension, 0, false};
-  matrix.resize(dimension, dimension);
-  for (Index i = 0; i < dimension; ++i) {
-    matrix(i, i) = coordinates[stride * layout.real_part(i, i)];
-    for (Index j = i + 1; j < dimension; ++j) {
-      matrix(i, j) = kRootHalf * Complex(coordinates[stride * layout.real_part(i, j)],
-                                         coordinates[stride * layout.imaginary_part(i, j)]);
-      matrix(j, i) = std::conj(matrix(i, j));
-    }
-  }
-}
-
 RealJet Layout::encode(const StateJet& state) const {
+  if (blocks && !state.blocks) return encode(packed(state, blocks));
+  if (!blocks && state.blocks) return encode(unpacked(state));
   RealJet jet = RealJet::Zero(1 + unknowns, size());
   encode_row(*this, state.rho, 0, jet);
   for (Index a = 0; a < std::ssize(state.drho); ++a) encode_row(*this, state.drho[a], 1 + a, jet);
@@ -61,21 +48,23 @@ RealJet Layout::encode(const StateJet& state) const {
 
 StateJet Layout::decode(const RealJet& jet) const {
   StateJet state{decode_row(*this, jet, 0), {}};
+  state.blocks = blocks;
   state.drho.reserve(jet.rows() - 1);
   for (Index row = 1; row < jet.rows(); ++row) state.drho.push_back(decode_row(*this, jet, row));
   return state;
 }
 
 RealJet Layout::encode_probe(const StateJet& probe) const {
-  return ket || !probe.is_ket() ? encode(probe) : encode(density_jet(probe));
+  return ket || blocks || !probe.is_ket() ? encode(probe) : encode(density_jet(probe));
 }
 
 StateJet Layout::decode_costate(const RealJet& jet, const StateJet& probe) const {
+  if (blocks) return pull_back_packing(decode(jet), probe);
   return ket ? decode(jet) : pull_back_density(decode(jet), probe);
 }
 
 StateJet density_jet(const StateJet& state) {
-  if (!state.is_ket()) return state;
+  if (!state.is_ket()) return unpacked(state);
   const auto psi = state.rho.col(0);
   StateJet density{psi * psi.adjoint(), {}, state.noise};
   for (const Matrix& derivative : state.drho) {
@@ -86,6 +75,7 @@ StateJet density_jet(const StateJet& state) {
 }
 
 StateJet pull_back_density(StateJet costate, const StateJet& state) {
+  if (state.blocks) return packed(costate, state.blocks);
   if (!state.is_ket()) return costate;
   const auto psi = state.rho.col(0);
   Vector by_ket = 2 * (costate.rho * psi);
@@ -95,6 +85,20 @@ StateJet pull_back_density(StateJet costate, const StateJet& state) {
   costate.rho = by_ket;
   for (Matrix& by_derivative : costate.drho) by_derivative = Vector(2 * (by_derivative * psi));
   return costate;
+}
+
+StateJet density_like(const StateJet& state, const StateJet& other) {
+  return state.blocks || other.blocks ? packed(state, other.blocks) : density_jet(state);
+}
+
+StateJet final_density(const Model& model, const StateJet& state) {
+  const SharedBlocks blocks = model.final_blocks();
+  return blocks ? packed(state, blocks) : density_jet(state);
+}
+
+StateJet pull_back_final_density(StateJet costate, const StateJet& state) {
+  return costate.blocks ? pull_back_packing(std::move(costate), state)
+                        : pull_back_density(std::move(costate), state);
 }
 
 }  // namespace qestim::detail

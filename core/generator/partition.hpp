@@ -43,6 +43,19 @@ class Partition {
   virtual void take_largest(std::span<double> /*values*/) const {}
   virtual void take_sums(std::span<double> /*values*/) const {}
 
+  /// Numbers on their way to or from another process.
+  struct Parcel {
+    int peer;
+    std::span<double> values;
+  };
+  /// Point to point. Two processes must list the parcels between them in the same order.
+  virtual void exchange(std::span<const Parcel> /*sent*/,
+                        std::span<const Parcel> /*received*/) const {}
+
+  /// Hands each process its coordinates of the first one's `whole`, and takes them back.
+  [[nodiscard]] RealMatrix scatter(RealMatrix* whole, Index orders, Index coordinates) const;
+  void gather(RealMatrix& own, RealMatrix* whole) const;
+
   /// The first of a process's coordinates; for `size()`, their number. It may have none.
   [[nodiscard]] Index first_coordinate(int process, Index coordinates) const {
     const Index chunks = (coordinates + kChunk - 1) / kChunk;

@@ -28,13 +28,13 @@ class RowSum {
   /// Adds Re(z rho_kl), times the weight that makes the row's own coordinate orthonormal.
   void add_density_entry(Complex z, Index k, Index l, bool diagonal_row) {
     if (k == l) {
-      add(layout_.real_part(k, k), z.real() * (diagonal_row ? 1 : std::numbers::sqrt2 / 2));
+      add(layout_.place_of(k, k).real, z.real() * (diagonal_row ? 1 : std::numbers::sqrt2 / 2));
       return;
     }
     z *= diagonal_row ? std::numbers::sqrt2 / 2 : 0.5;
-    const auto [low, high] = std::minmax(k, l);
-    add(layout_.real_part(low, high), z.real());
-    add(layout_.imaginary_part(low, high), k < l ? -z.imag() : z.imag());
+    const EntryPlace place = layout_.place_of(std::min(k, l), std::max(k, l));
+    add(place.real, z.real());
+    add(place.imaginary, k < l ? -z.imag() : z.imag());
   }
 
   void append_to(RealSparseMatrix& matrix, Index row) {
@@ -94,12 +94,7 @@ void add_output_entry(const HeldSandwich& term, Complex weight, Index i, Index j
 }
 
 void add_density_row(const HeldSandwich& term, const Layout& layout, Index row, RowSum& sum) {
-  // The rows of the matrix from i on take (d - i)^2 coordinates.
-  const Index d = layout.dimension;
-  const Index i = d - static_cast<Index>(std::ceil(std::sqrt(static_cast<double>(d * d - row))));
-  const Index place = row - layout.real_part(i, i);
-  const bool imaginary = place >= d - i;
-  const Index j = imaginary ? place - d + 2 * i + 1 : i + place;
+  const auto [i, j, imaginary] = layout.entry_of(row);
   const Complex weight = imaginary ? Complex(0, -1) : Complex(1);
   add_output_entry(term, weight, i, j, sum);
   if (i != j) add_output_entry(term, std::conj(weight), j, i, sum);
@@ -196,6 +191,7 @@ double entry_estimate(const Superoperator& map, const Layout& layout) {
     sum += 2 * term.left.entries() * (layout.ket ? 1 : right) * links;
   }
   const auto size = static_cast<double>(layout.size());
+  if (layout.blocks) sum *= static_cast<double>(layout.tier_size()) / (d * d);
   return std::min(sum, size * size);
 }
 

@@ -1,3 +1,4 @@
+#include "core/blocks/block_state.hpp"
 #include "core/information/information.hpp"
 
 namespace qestim::detail {
@@ -39,7 +40,7 @@ void ClassicalInformation::differentiate(const StateJet& state, const Detector& 
 
 RealMatrix ClassicalInformation::doubt(const StateJet& state, const Detector& povm) const {
   RealMatrix doubts = RealMatrix::Zero(scores_.cols(), scores_.rows());
-  const double blur = state.noise + kRounding * static_cast<double>(state.rho.rows());
+  const double blur = state.noise + kRounding * static_cast<double>(dimension_of(state));
   for (Index a = 0; a < doubts.cols(); ++a) {
     const Matrix& derivative = state.drho[a];
     const double least_growth = blur * derivative.squaredNorm();
@@ -51,7 +52,7 @@ RealMatrix ClassicalInformation::doubt(const StateJet& state, const Detector& po
         continue;
       }
       // Where p = 0 but M d rho is not, p grows as x^2, and dp^2 / p has a limit of this order.
-      if (growths.size() == 0) growths = povm.growths(readings_, derivative);
+      if (growths.size() == 0) growths = povm.growths(readings_, state, a);
       if (growths[y] > least_growth) doubts(y, a) = 4 * growths[y];
       const double slope = readings_.values(y, 1 + a);
       if (slope != 0) doubts(y, a) += slope * slope / error;

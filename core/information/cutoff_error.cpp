@@ -219,7 +219,10 @@ double experiment_work(const Model& model, const SolverOptions& solver, const Pu
   local.method = solver.method;
   local.tolerance = solver.tolerance;
   const double fisher =
-      Layout::of(model, model.probe).ket ? 0 : kWorkOfEigenvalues * std::pow(model.dimension, 3);
+      Layout::of(model, model.probe).ket
+          ? 0
+          : kWorkOfEigenvalues * model.density_entries() *
+                double(model.symmetry ? model.symmetry->rows(0) : model.dimension);
   return fisher +
          propagation_cost(model, local, {amplitudes(pulse), &model.probe}, false).multiply_adds;
 }

@@ -1,5 +1,6 @@
 #include "core/information/eigenframe.hpp"
 
+#include "core/blocks/block_state.hpp"
 #include "core/information/gram_schmidt.hpp"
 #include "core/information/precision.hpp"
 #include "core/numerics/linalg.hpp"
@@ -97,13 +98,21 @@ void Eigenframe::diagonalise(const Matrix& rho, double noise) {
   const bool graded = noise < kRounding && diagonal.minCoeff() < kGrading * diagonal.maxCoeff();
   if ((n <= 2 || graded) && diagonalise_graded(rho, noise)) return;
   diagonalise_quickly(rho, values, &vectors);
+  judge_values(noise);
+}
+
+void Eigenframe::judge_values(double noise) {
+  const Index n = size();
   // A negative eigenvalue shows how large the errors really are.
   const double rounding = kRounding * std::sqrt(static_cast<double>(n)) * values[n - 1];
   errors.setConstant(n, std::max(noise + rounding, -2 * values[0]));
+  values = (values.array() > errors.array()).select(values, 0);
 }
 
 void Eigenframe::assign_ket(const StateJet& state) {
   const auto unknowns = static_cast<Index>(state.drho.size());
+  derivatives.resize(unknowns);
+  blur = blur_of(state);
   GramSchmidt<Complex> span(state.rho.rows(), unknowns + 1);
   span.add(state.rho);
   for (const Matrix& derivative : state.drho) span.add(derivative, blur * derivative.norm());
@@ -122,9 +131,12 @@ void Eigenframe::assign_ket(const StateJet& state) {
 }
 
 void Eigenframe::assign(const StateJet& state) {
+  state.is_ket() ? assign_ket(state) : assign_density(state);
+}
+
+void Eigenframe::assign_density(const StateJet& state) {
   derivatives.resize(state.drho.size());
-  blur = state.noise + kRounding * std::sqrt(static_cast<double>(state.rho.rows()));
-  if (state.is_ket()) return assign_ket(state);
+  blur = blur_of(state);
   if (const ExactSpectrum* const exact = exact_spectrum(state)) {
     // The reciprocal of a smaller weight overflows.
     values = (exact->values.array() > 1e-300).select(exact->values, 0);
@@ -198,8 +210,57 @@ void Eigenframe::pull_back(const StateJet& in_frame, const StateJet& state, Stat
   gradient.rho = 2 * (vectors * by_ket);
 }
 
+void Eigenframes::assign(const StateJet& state, bool keeps_faint) {
+  if (!state.blocks) {
+    all.resize(1);
+    return all[0].assign(state);
+  }
+  all.clear();
+  blocks_.clear();
+  for (Index block = 0; block < state.blocks->count(); ++block) {
+    if (!has_weight(state, block)) continue;
+    const StateJet part = block_of(state, block);
+    if (!keeps_faint && part.rho.trace().real() <= state.noise) continue;
+    all.emplace_back().assign_density(part);
+    if (!keeps_faint && all.back().rank() == 0) {
+      all.pop_back();
+    } else {
+      blocks_.push_back(block);
+    }
+  }
+}
+
+void Eigenframes::collect(const std::function<void(std::size_t, StateJet&)>& write,
+                          const StateJet& state, StateJet& gradient) const {
+  gradient.blocks = nullptr;
+  if (!state.blocks) return write(0, gradient);
+  gradient = zero_blocks(state.blocks, state.drho.size());
+  StateJet part;
+  for (std::size_t k = 0; k < all.size(); ++k) {
+    write(k, part);
+    set_block(part, blocks_[k], gradient);
+  }
+}
+
+void Eigenframes::pull_back(const std::function<StateJet(std::size_t)>& in_frame,
+                            const StateJet& state, StateJet& gradient) {
+  collect([&](std::size_t k, StateJet& part) { all[k].pull_back(in_frame(k), state, part); }, state,
+          gradient);
+}
+
+Index Eigenframes::rank() const {
+  Index sum = 0;
+  for (const Eigenframe& frame : all) sum += frame.rank();
+  return sum;
+}
+
+double blur_of(const StateJet& state) {
+  const Index rows = state.blocks ? state.blocks->rows(0) : state.rho.rows();
+  return state.noise + kRounding * std::sqrt(static_cast<double>(rows));
+}
+
 StateJet as_density(const StateJet& state) {
-  if (!state.is_ket()) return state;
+  if (!state.is_ket()) return unpacked(state);
   StateJet density{times_adjoint(state.rho, state.rho), {}, state.noise};
   for (const Matrix& derivative : state.drho) {
     const Matrix half = times_adjoint(derivative, state.rho);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include "core/numerics/products.hpp"
 
 namespace qestim::detail {
@@ -17,7 +18,13 @@ struct Eigenframe {
   /// The error of the derivatives, relative to their norm.
   double blur = 0;
 
+  /// `state` is not packed.
   void assign(const StateJet& state);
+  /// Also for a block of one row, which would pass for a ket.
+  void assign_density(const StateJet& state);
+  /// From rising eigenvalues that LAPACK has found, or its like: sets `errors` and clears the
+  /// kernel, which leaves their order.
+  void judge_values(double noise);
   /// Drops the part of the kernel that no derivative connects to the support.
   void trim_kernel();
 
@@ -40,7 +47,31 @@ struct Eigenframe {
   Matrix scratch_;
 };
 
-/// The density matrix and its derivatives, whether or not `state` is a ket.
+/// The frames of the blocks of a packed state that have an eigenvalue which is not zero, or the one
+/// frame of any other state.
+class Eigenframes {
+ public:
+  /// With `keeps_faint`, also of those that hold anything at all.
+  void assign(const StateJet& state, bool keeps_faint = false);
+  /// As a frame's. `in_frame(k)` gives the derivative in frame k.
+  void pull_back(const std::function<StateJet(std::size_t)>& in_frame, const StateJet& state,
+                 StateJet& gradient);
+  /// The same where `write(k, part)` gives it in the basis of the state itself.
+  void collect(const std::function<void(std::size_t, StateJet&)>& write, const StateJet& state,
+               StateJet& gradient) const;
+
+  [[nodiscard]] Index rank() const;
+
+  std::vector<Eigenframe> all;
+
+ private:
+  std::vector<Index> blocks_;
+};
+
+/// What its frame has as `blur`.
+[[nodiscard]] double blur_of(const StateJet& state);
+
+/// The density matrix and its derivatives, whether `state` is that, a ket or packed.
 [[nodiscard]] StateJet as_density(const StateJet& state);
 
 }  // namespace qestim::detail

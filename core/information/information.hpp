@@ -23,33 +23,24 @@ class SldInformation {
   /// Through the SLD alone: dF_ab = Tr(L_a d d_b rho + L_b d d_a rho - d rho {L_a, L_b} / 2).
   void differentiate(const StateJet& state, const RealMatrix& by_fisher, StateJet& gradient);
 
-  /// Per unknown, how much information may hide in eigenvalues that rounding blurs.
-  [[nodiscard]] RealVector doubt(const StateJet& state) const;
-  /// Per unknown, the share of its information that is in doubt, whether the other unknowns are
-  /// known or not. It also counts the rounding of the derivatives.
-  [[nodiscard]] RealVector doubtful_shares(const StateJet& state) const;
   [[nodiscard]] Index rank(const StateJet& state) const {
-    return state.is_ket() ? 1 : frame_.rank();
+    return state.is_ket() ? 1 : frames_.rank();
   }
 
  private:
   void compute_ket(const StateJet& state);
-  /// For a derivative in the eigenbasis, whose entries up to `rounding` count as zero.
-  [[nodiscard]] double doubt_of(const Matrix& derivative, double rounding) const;
-  /// For a combination of the unknowns.
-  [[nodiscard]] double doubt_along(const StateJet& state, const RealVector& direction) const;
 
   Division division_;
-  Eigenframe frame_;
+  Eigenframes frames_;
   RealMatrix factors_;
-  /// The SLDs; for a ket, the parts of its derivatives that are orthogonal to it.
-  std::vector<Matrix> operators_;
+  /// For each frame the SLDs; for a ket, the parts of its derivatives that are orthogonal to it.
+  std::vector<std::vector<Matrix>> operators_;
   Matrix term_;
   RealMatrix fisher_;
 };
 
-/// Whether the trace of a derivative, which should be zero, shows that it has lost most digits.
-[[nodiscard]] bool is_derivative_rough(const StateJet& state);
+/// Information that is only the `rounding` of a derivative must not pass for an estimate.
+void drop_if_noise(RealMatrix& fisher, Index unknown, double rounding);
 
 /// Writes 2 / (l_i + l_j) for each pair of eigenvalues, and zero within the kernel: the factors
 /// that turn a derivative into its SLD.
@@ -68,16 +59,16 @@ class RldInformation {
   [[nodiscard]] Index first_missing() const { return first_missing_; }
   /// How much of an unknown's information rests on the errors of the eigenvalues.
   [[nodiscard]] double doubt(Index unknown) const;
-  /// The RLDs in the eigenbasis.
-  [[nodiscard]] const std::vector<Matrix>& operators() const { return operators_; }
-  [[nodiscard]] Eigenframe& frame() { return frame_; }
+  /// For a state that is not packed: the RLDs in its eigenbasis, and that.
+  [[nodiscard]] const std::vector<Matrix>& operators() const { return operators_[0]; }
+  [[nodiscard]] Eigenframe& frame() { return frames_.all[0]; }
 
  private:
   [[nodiscard]] bool leaves_support(Index unknown, double noise) const;
 
   Division division_;
-  Eigenframe frame_;
-  std::vector<Matrix> operators_;
+  Eigenframes frames_;
+  std::vector<std::vector<Matrix>> operators_;
   Matrix fisher_;
   Index first_missing_ = -1;
 };

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <numbers>
 
+#include "core/blocks/block_state.hpp"
 #include "core/generator/layout.hpp"
 #include "core/model/sequence.hpp"
 #include "core/numerics/progress.hpp"
@@ -80,16 +81,39 @@ void mark_next_rung(const Space& space, Index from, Index to, std::vector<Region
   }
 }
 
-const Matrix& order_of(const StateJet& state, std::size_t order) {
-  return order == 0 ? state.rho : state.drho[order - 1];
+/// Calls `visit(i, j, entry)` for the entries of one of a state's matrices, but for those between
+/// blocks.
+void for_each_held(const StateJet& state, std::size_t order, const auto& visit) {
+  const Matrix& matrix = part_of(state, Index(order));
+  for (Index j = 0; !state.blocks && j < matrix.cols(); ++j) {
+    for (Index i = 0; i < matrix.rows(); ++i) visit(i, j, matrix(i, j));
+  }
+  Matrix part;
+  for (Index block = 0; state.blocks && block < state.blocks->count(); ++block) {
+    const std::vector<Index> levels = state.blocks->levels(block);
+    read_hermitian(coordinates_of(matrix) + state.blocks->first_coordinate(block), 1,
+                   std::ssize(levels), part);
+    for (Index j = 0; j < part.cols(); ++j) {
+      for (Index i = 0; i < part.rows(); ++i) visit(levels[i], levels[j], part(i, j));
+    }
+  }
 }
 
-RealVector squared_rows(const Matrix& matrix) {
-  RealVector sums = RealVector::Zero(matrix.rows());
-  for (Index j = 0; j < matrix.cols(); ++j) {
-    for (Index i = 0; i < matrix.rows(); ++i) sums[i] += std::norm(matrix(i, j));
-  }
+RealVector squared_rows(const StateJet& state, std::size_t order) {
+  RealVector sums = RealVector::Zero(dimension_of(state));
+  for_each_held(state, order, [&](Index i, Index, Complex entry) { sums[i] += std::norm(entry); });
   return sums;
+}
+
+Complex held_entry(const StateJet& state, std::size_t order, Index i, Index j) {
+  const Matrix& matrix = part_of(state, Index(order));
+  if (!state.blocks) return matrix(i, j);
+  if (state.blocks->place(i).block != state.blocks->place(j).block) return 0;
+  const EntryPlace place = state.blocks->entry_place(std::min(i, j), std::max(i, j));
+  const double* const numbers = coordinates_of(matrix);
+  if (i == j) return numbers[place.real];
+  return Complex(numbers[place.real], (i < j ? 1 : -1) * numbers[place.imaginary]) /
+         std::numbers::sqrt2;
 }
 
 }  // namespace
@@ -142,7 +166,7 @@ bool can_reach(const Model& model, const Region& region) {
     is_reached[state] = true;
   };
   for (std::size_t order = 0; order <= model.probe.drho.size(); ++order) {
-    const RealVector weights = squared_rows(order_of(model.probe, order));
+    const RealVector weights = squared_rows(model.probe, order);
     for (Index i = 0; i < model.dimension; ++i) {
       if (weights[i] > 0) reach(i);
     }
@@ -239,8 +263,7 @@ void WeightWatch::compare(const StateJet& state, const StateJet& other,
 
 void WeightWatch::note_weights(const StateJet& state) {
   for (std::size_t order = 0; order <= state.drho.size(); ++order) {
-    const RealVector weights =
-        order == 0 ? basis_populations(state.rho) : squared_rows(order_of(state, order));
+    const RealVector weights = order == 0 ? basis_populations(state) : squared_rows(state, order);
     sizes_[order] = std::max(sizes_[order], weights.sum());
     for (std::size_t k = 0; k < regions_.size(); ++k) {
       double weight = 0;
@@ -253,14 +276,10 @@ void WeightWatch::note_weights(const StateJet& state) {
 void WeightWatch::note_distances(const StateJet& state, const StateJet& other,
                                  const std::vector<Index>& places) {
   for (std::size_t order = 0; order <= state.drho.size(); ++order) {
-    const Matrix& wide = order_of(state, order);
-    const Matrix& narrow = order_of(other, order);
     double distance = 0;
-    for (Index j = 0; j < narrow.cols(); ++j) {
-      for (Index i = 0; i < narrow.rows(); ++i) {
-        distance += std::norm(wide(places[i], places[j]) - narrow(i, j));
-      }
-    }
+    for_each_held(other, order, [&](Index i, Index j, Complex narrow) {
+      distance += std::norm(held_entry(state, order, places[i], places[j]) - narrow);
+    });
     distances_[order] = std::max(distances_[order], distance);
   }
 }

@@ -19,13 +19,12 @@ double largest_part(std::span<const double> numbers) {
 
 void add_member(std::span<const double> row, const RealVector& weight, MeanState& mean) {
   StateJet& state = mean.state;
-  const Index levels = state.rho.rows();
-  const auto numbers = static_cast<std::size_t>(2 * levels * levels);
-  const auto rho = packed_matrix(row, levels, levels, 0);
+  const auto numbers = static_cast<std::size_t>(2 * state.rho.size());
+  const auto rho = packed_matrix(row, state.rho.rows(), state.rho.cols(), 0);
   state.noise = std::max(state.noise, row.back());
   for (std::size_t order = 0; order <= state.drho.size(); ++order) {
     Matrix& sum = order == 0 ? state.rho : state.drho[order - 1];
-    sum += weight[0] * packed_matrix(row, levels, levels, order);
+    sum += weight[0] * packed_matrix(row, rho.rows(), rho.cols(), order);
     mean.sizes[order] += weight[0] * largest_part(row.subspan(order * numbers, numbers));
     if (order == 0 || std::cmp_greater_equal(order, weight.size())) continue;
     sum += weight[Index(order)] * rho;
@@ -70,22 +69,22 @@ Index members_at_once(const Model& model) {
   constexpr double kBytes = 16e6;
   // Two of the widest vectors in single precision.
   constexpr double kMost = 32;
-  const auto levels = static_cast<double>(std::max(model.dimension, model.final_dimension()));
-  const double each = sizeof(Complex) * levels * levels * double(1 + model.unknowns.size());
+  const double entries = std::max(model.density_entries(), model.final_entries());
+  const double each = sizeof(Complex) * entries * double(1 + model.unknowns.size());
   return static_cast<Index>(std::clamp(kBytes / each, 1.0, kMost));
 }
 
 MeanState mean_state(const Model& model, const Members& members, std::span<const double> values,
                      const StatesAt& states_at, const Team& team) {
-  const Index levels = model.final_dimension();
   const std::size_t unknowns = model.unknowns.size();
-  const Matrix zero = Matrix::Zero(levels, levels);
-  MeanState mean{{zero, std::vector(unknowns, zero)}, std::vector<double>(1 + unknowns)};
+  const Matrix zero = Vector::Zero(model.final_dimension());
+  MeanState mean{final_density(model, {zero, std::vector(unknowns, zero)}),
+                 std::vector<double>(1 + unknowns)};
   // The state's noise ends its row.
-  const Index width = 2 * levels * levels * Index(1 + unknowns) + 1;
+  const Index width = 2 * mean.state.rho.size() * Index(1 + unknowns) + 1;
   const auto work = [&](Stretch which, std::span<double> rows) {
     for (const StateJet& state : states_at(values_of_members(model, members, which, values))) {
-      pack_jet(density_jet(state), rows);
+      pack_jet(final_density(model, state), rows);
       rows[width - 1] = state.noise;
       rows = rows.subspan(width);
     }

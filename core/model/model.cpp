@@ -64,6 +64,7 @@ bool Model::depends_on_time() const {
 
 Index Model::final_dimension() const {
   if (counts_emission) return 1 + std::ssize(unknowns);
+  if (observed.symmetry) return observed.symmetry->dimension();
   Index levels = observed ? 1 : dimension;
   for (const std::size_t site : observed.sites) levels *= observed.levels[site];
   if (observed) return levels;
@@ -73,6 +74,24 @@ Index Model::final_dimension() const {
         [&](const Channel& channel) { levels = channel.operators[0].value.rows(); });
   }
   return levels;
+}
+
+SharedBlocks Model::blocks() const {
+  return symmetry && symmetry->count() > 1 ? symmetry : nullptr;
+}
+
+SharedBlocks Model::final_blocks() const {
+  const SharedBlocks& last = observed ? observed.symmetry : symmetry;
+  return last && last->count() > 1 && !counts_emission ? last : nullptr;
+}
+
+double Model::density_entries() const {
+  return symmetry ? double(symmetry->coordinates()) : double(dimension) * double(dimension);
+}
+
+double Model::final_entries() const {
+  const SharedBlocks last = final_blocks();
+  return last ? double(last->coordinates()) : double(final_dimension()) * double(final_dimension());
 }
 
 std::size_t Model::control_count() const { return equation() ? equation()->controls.size() : 0; }

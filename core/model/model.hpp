@@ -6,6 +6,7 @@
 #include <string>
 #include <variant>
 
+#include "core/blocks/spin_blocks.hpp"
 #include "core/model/line_response.hpp"
 #include "core/model/time_function.hpp"
 #include "core/operators/detector.hpp"
@@ -126,8 +127,11 @@ struct TermVisitor {
 struct Observed {
   /// Of every site.
   std::vector<Index> levels;
-  /// Rising.
+  /// Rising. Identical qubits are one site, which is always among them.
   std::vector<std::size_t> sites;
+  /// For identical qubits: their site, and the blocks of what is left of the whole space.
+  std::size_t site_of_qubits = 0;
+  SharedBlocks symmetry = nullptr;
 
   explicit operator bool() const { return !sites.empty(); }
   /// A level of the whole system is the sum of one of the observed part and one of the rest.
@@ -152,6 +156,12 @@ class Model {
   /// Whether the state is the steady one. `duration` is then only the scale of its times.
   bool settles = false;
   Observed observed;
+  /// Null unless it has identical qubits. Their operators act on the levels of all its blocks, and
+  /// a ket has entries on those of the first alone.
+  SharedBlocks symmetry;
+  /// The same if there is more than one block; and that of the state that is measured.
+  [[nodiscard]] SharedBlocks blocks() const;
+  [[nodiscard]] SharedBlocks final_blocks() const;
   /// Whether the final state stands for the system together with all that it has emitted.
   bool counts_emission = false;
   /// Above 1, each operator is made of so many blocks a side: see core/emission/lifted_model.hpp.
@@ -203,6 +213,9 @@ class Model {
   [[nodiscard]] bool depends_on_time() const;
   /// Of the state that is measured. Kraus operators may lead to another space than the probe's.
   [[nodiscard]] Index final_dimension() const;
+  /// The entries of a density matrix that are not zero by symmetry, on its way and at the end.
+  [[nodiscard]] double density_entries() const;
+  [[nodiscard]] double final_entries() const;
   [[nodiscard]] std::size_t control_count() const;
   /// For descriptions and estimates of work.
   [[nodiscard]] std::size_t decay_count() const;

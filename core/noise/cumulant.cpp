@@ -78,7 +78,7 @@ std::vector<Superoperator> Cumulant::jet_of_fields() {
     if (rank == 0) continue;
     field.past = memory_of_past(path_.cells, rules_[k], signal);
     for (Index m = 0; m < rank; ++m) {
-      Layout::read_hermitian(&basis(0, m), 1, d, field.components.emplace_back());
+      read_hermitian(&basis(0, m), 1, d, field.components.emplace_back());
     }
     const RealMatrix& past = field.past.moments;
     for (Index order = 0; order < std::ssize(jet); ++order) {
@@ -88,7 +88,7 @@ std::vector<Superoperator> Cumulant::jet_of_fields() {
       const RealMatrix earlier = times(basis, pairs);
       Matrix partner;
       for (Index m = 0; m < rank && !pairs.isZero(0); ++m) {
-        Layout::read_hermitian(&earlier(0, m), 1, d, partner);
+        read_hermitian(&earlier(0, m), 1, d, partner);
         products[order] += times(field.components[m], partner);
         const Sandwich part{2, sparse_operator(field.components[m]), sparse_operator(partner)};
         if (part.right.is_zero()) continue;
@@ -156,9 +156,9 @@ std::vector<Cumulant::FieldSlopes> Cumulant::slopes_of_fields(RealJet state,
     for (std::size_t k = 0; k < fields_.size(); ++k) {
       for (Index m = 0; m < std::ssize(fields_[k].components); ++m) {
         const Matrix& component = fields_[k].components[m];
-        Layout::write_hermitian(commutator(commutator(component, x), y), column.data(), 1);
+        write_hermitian(commutator(commutator(component, x), y), column.data(), 1);
         slopes[k].by_later[order].col(m) -= weight * column;
-        Layout::write_hermitian(commutator(x, commutator(y, component)), column.data(), 1);
+        write_hermitian(commutator(x, commutator(y, component)), column.data(), 1);
         slopes[k].by_earlier[order].col(m) -= weight * column;
       }
     }

@@ -63,7 +63,7 @@ SeenOperator::SeenOperator(const FramePath& path, const TimedOperator& op, const
         adjoint_times(u[order], w[0], room);
         seen += room;
       }
-      Layout::write_hermitian(seen, &samples[order](0, sample), 1);
+      write_hermitian(seen, &samples[order](0, sample), 1);
       sizes[order] = std::max(sizes[order], w[order].norm());
     }
   }
@@ -137,7 +137,7 @@ void SeenOperator::pull_back(const std::vector<RealMatrix>& by_samples, FrameSlo
     fill(point, v);
     multiply_jets(v, u, w, room);
     for (Index order = 0; order < std::ssize(samples); ++order) {
-      Layout::read_hermitian(&by_samples[order](0, point), 1, layout_.dimension, slope);
+      read_hermitian(&by_samples[order](0, point), 1, layout_.dimension, slope);
       times(w[order], slope, room);
       add_columns(room, 2, 0, slopes.by_points[point]);
       if (order > 0) {

@@ -18,7 +18,8 @@ using RealVector = Eigen::VectorXd;
 
 namespace detail {
 struct SealedSpectrum;
-}
+class SpinBlocks;
+}  // namespace detail
 
 /// A state and its derivative by each unknown.
 struct StateJet {
@@ -31,6 +32,8 @@ struct StateJet {
   double noise = 0;
   /// For the library's own use: the exact eigenvalues of a thermal state.
   std::shared_ptr<const detail::SealedSpectrum> spectrum = nullptr;
+  /// Likewise. If it is set, the matrices are packed: see core/blocks/block_state.hpp.
+  std::shared_ptr<const detail::SpinBlocks> blocks = nullptr;
 
   [[nodiscard]] bool is_ket() const { return rho.cols() == 1; }
 

@@ -19,7 +19,7 @@ bool is_finite_state(const StateJet& state) {
 void scale_gradient(double factor, const StateJet& state, LossGradient& gradient) {
   if (factor == 0) {
     const Matrix zero = Matrix::Zero(state.rho.rows(), state.rho.cols());
-    gradient = {{zero, std::vector(state.drho.size(), zero)}};
+    gradient = {{zero, std::vector(state.drho.size(), zero), 0, nullptr, state.blocks}};
     return;
   }
   gradient.state.rho *= factor;
@@ -216,7 +216,7 @@ constexpr double kCallOverhead = 2e4;
 
 double spectral_cost(const ScoringSize& size) {
   const double d = size.dimension;
-  return kCallOverhead + (size.is_ket ? d : d * d * d) * (40 + 16 * size.unknowns);
+  return kCallOverhead + (size.is_ket ? d : size.blocks * d * d * d) * (40 + 16 * size.unknowns);
 }
 
 double classical_cost(const ScoringSize& size) {
@@ -227,7 +227,7 @@ double classical_cost(const ScoringSize& size) {
 
 double holevo_cost(const ScoringSize& size) {
   const double d = size.dimension;
-  return 30 * kCallOverhead + 200 * size.unknowns * d * d * (size.is_ket ? 1 : d);
+  return 30 * kCallOverhead + 200 * size.unknowns * d * d * (size.is_ket ? 1 : size.blocks * d);
 }
 
 double nagaoka_hayashi_cost(const ScoringSize& size) {

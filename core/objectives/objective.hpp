@@ -53,6 +53,8 @@ struct ScoringSize {
   bool is_ket;
   DetectorCost measurement;
   bool measurement_varies;
+  /// As in a StateSize.
+  double blocks = 1;
 };
 
 /// A row of the table in objective.cpp: all that code outside it knows of an objective.

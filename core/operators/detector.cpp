@@ -23,6 +23,7 @@ std::vector<Index> first_indices(Index count) {
 
 Matrix DetectorSlope::times_part(const Matrix& a, Index part) const {
   const Matrix& factor = part_of(*state, part);
+  if (state->blocks) return times(a, unpacked({factor, {}, 0, nullptr, state->blocks}).rho);
   if (!state->is_ket()) return times(a, factor);
   Matrix product = times_adjoint(times(a, factor), state->rho);
   if (part > 0) product += times_adjoint(times(a, state->rho), factor);
@@ -69,6 +70,10 @@ Detector::Detector(Povm elements) {
 Detector Detector::of_vectors(Matrix vectors) {
   const Detector detector(make_vector_elements(std::move(vectors)));
   return detector.dimension() <= kFewLevels ? Detector(detector.elements()) : detector;
+}
+
+Detector Detector::of_entries(Index dimension, std::vector<Entries> elements) {
+  return Detector(make_sparse_elements(dimension, std::move(elements)));
 }
 
 Detector Detector::of_levels(Index dimension) {
@@ -136,7 +141,8 @@ void Detector::read_elements(const StateJet& state, Readings& readings) const {
     auto values = readings.values.col(part);
     auto errors = readings.errors.col(part);
     if (!state.is_ket()) {
-      elements_->read_matrix(matrix, values, errors);
+      state.blocks ? elements_->read_blocks(state.blocks, matrix, values, errors)
+                   : elements_->read_matrix(matrix, values, errors);
       errors = kRounding * errors + noise * trace;
     } else if (part == 0) {
       // The noise of a ket moves p and dp together, as those of a neighbouring ket, so it cannot
@@ -154,13 +160,18 @@ void Detector::pull_back(const StateJet& state, const Readings& readings,
                          DetectorSlope& slope) const {
   slope.state = &state;
   RealMatrix& weights = slope.weights = by_values;
+  gradient.blocks = state.blocks;
   if (is_observable()) return observable_->pull_back(state, readings, weights, gradient);
   if (!readout_.is_ideal()) readout_.pull_back(readings, weights, slope.readout);
   gradient.drho.resize(state.drho.size());
   for (Index part = 0; part < weights.cols(); ++part) {
     Matrix& by_part = part_of(gradient, part);
     by_part.setZero(state.rho.rows(), state.rho.cols());
-    if (!state.is_ket()) elements_->add_weighted(weights.col(part), by_part);
+    if (state.blocks) {
+      elements_->add_weighted_blocks(state.blocks, weights.col(part), by_part);
+    } else if (!state.is_ket()) {
+      elements_->add_weighted(weights.col(part), by_part);
+    }
   }
   if (state.is_ket()) elements_->pull_back_ket(state, readings, weights, gradient);
 }
@@ -168,7 +179,7 @@ void Detector::pull_back(const StateJet& state, const Readings& readings,
 double Detector::slope_along(const DetectorSlope& slope, Index outcome,
                              const SparseMatrix& change) const {
   if (slope.weights.size() == 0) return 0;
-  const StateJet& state = *slope.state;
+  const StateJet state = unpacked(*slope.state);
   if (is_observable()) return observable_->slope_along(state, slope.weights, change);
   double sum = 0;
   for (Index part = 0; part < slope.weights.cols(); ++part) {
@@ -185,10 +196,20 @@ double Detector::slope_along(const DetectorSlope& slope, Index outcome,
   return sum;
 }
 
-RealVector Detector::growths(const Readings& readings, const Matrix& derivative) const {
-  if (is_observable()) return RealVector::Constant(1, observable_->growth(readings, derivative));
+RealVector Detector::growths(const Readings& readings, const StateJet& state, Index unknown) const {
+  StateJet derivative{state.drho[unknown], {}, 0, nullptr, state.blocks};
+  if (is_observable() && !state.blocks)
+    return RealVector::Constant(1, observable_->growth(readings, derivative.rho));
+  const auto square = [](const Matrix& x) { return times_adjoint(x, x); };
+  for (Index block = 0; state.blocks && block < state.blocks->count(); ++block) {
+    if (!has_weight(derivative, block)) continue;
+    set_block({square(block_of(derivative, block).rho), {}}, block, derivative);
+  }
+  if (is_observable())
+    return RealVector::Constant(1, observable_->growth_from_square(readings, derivative));
+  if (!state.blocks && !state.is_ket()) derivative.rho = square(derivative.rho);
   Readings own;
-  read({derivative.cols() == 1 ? derivative : times_adjoint(derivative, derivative), {}}, own);
+  read(derivative, own);
   return own.values;
 }
 

@@ -58,6 +58,9 @@ class Detector {
   Detector(Povm elements);  // NOLINT(google-explicit-constructor): a POVM is a measurement.
   /// M_y = v v' for each column v.
   [[nodiscard]] static Detector of_vectors(Matrix vectors);
+  /// Each element by its entries that are not zero.
+  using Entries = std::vector<Eigen::Triplet<Complex>>;
+  [[nodiscard]] static Detector of_entries(Index dimension, std::vector<Entries> elements);
   /// Tells which level the system is in.
   [[nodiscard]] static Detector of_levels(Index dimension);
   /// The Weyl-Heisenberg orbit of a normalised ket, in the order of `sic_povm`.
@@ -96,7 +99,8 @@ class Detector {
                                    const SparseMatrix& change) const;
   /// Follows `read`. For each row, about the x^2 in its first value along a derivative of the
   /// state.
-  [[nodiscard]] RealVector growths(const Readings& readings, const Matrix& derivative) const;
+  [[nodiscard]] RealVector growths(const Readings& readings, const StateJet& state,
+                                   Index unknown) const;
 
   // The rest is about the elements alone, without the readout.
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/blocks/block_state.hpp"
 #include "core/operators/detector.hpp"
 
 // The forms in which a Detector holds its elements. Only its own code includes this.
@@ -37,6 +38,12 @@ class Elements {
   /// Adds sum_y weights[y] M_y.
   virtual void add_weighted(const Weights& weights, Matrix& sum) const = 0;
 
+  /// The same two for a matrix of a packed state. As they stand, they go through one matrix.
+  virtual void read_blocks(const SharedBlocks& blocks, const Matrix& a, Column values,
+                           Column sizes) const;
+  virtual void add_weighted_blocks(const SharedBlocks& blocks, const Weights& weights,
+                                   Matrix& sum) const;
+
   /// Leaves Re(x' M_y ket) in the values and its size in the errors, where x is the ket and then
   /// each derivative. The first column of `readings.sizes` gets the length of M_y ket.
   virtual void read_ket(const StateJet& state, Readings& readings) const = 0;
@@ -49,12 +56,9 @@ class Elements {
   RealVector traces_;
 };
 
-/// The state itself for 0, and else a derivative.
-[[nodiscard]] inline auto& part_of(auto& state, Index part) {
-  return part == 0 ? state.rho : state.drho[part - 1];
-}
-
 [[nodiscard]] std::shared_ptr<const Elements> make_matrix_elements(Povm matrices);
+[[nodiscard]] std::shared_ptr<const Elements> make_sparse_elements(
+    Index dimension, std::vector<Detector::Entries> elements);
 [[nodiscard]] std::shared_ptr<const Elements> make_vector_elements(Matrix vectors);
 [[nodiscard]] std::shared_ptr<const Elements> make_level_elements(Index dimension,
                                                                   std::vector<Index> levels);

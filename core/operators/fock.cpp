@@ -3,6 +3,7 @@
 #include <array>
 #include <cmath>
 
+#include "core/blocks/block_state.hpp"
 #include "core/operators/site_operators.hpp"
 
 namespace qestim::detail {
@@ -85,15 +86,12 @@ StateJet padded(const StateJet& state, const Space& narrow, const Space& wide) {
   return result;
 }
 
-RealVector basis_populations(const Matrix& state) {
-  RealVector populations(state.rows());
-  for (Index i = 0; i < state.rows(); ++i) {
-    populations[i] = state.cols() == 1 ? std::norm(state(i, 0)) : std::abs(state(i, i));
-  }
-  return populations;
+RealVector basis_populations(const StateJet& state) {
+  if (state.is_ket()) return state.rho.cwiseAbs2();
+  return diagonal_of(state, state.rho).cwiseAbs();
 }
 
-RealVector level_populations(const Matrix& state, const Space& space, std::size_t site) {
+RealVector level_populations(const StateJet& state, const Space& space, std::size_t site) {
   const RealVector of_basis = basis_populations(state);
   const std::vector<Index> levels = levels_of_site(space, site);
   RealVector populations = RealVector::Zero(space[site].levels);

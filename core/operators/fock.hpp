@@ -16,9 +16,9 @@ namespace qestim::detail {
 [[nodiscard]] StateJet padded(const StateJet& state, const Space& narrow, const Space& wide);
 
 /// The probability of each basis state, for a ket or a density matrix.
-[[nodiscard]] RealVector basis_populations(const Matrix& state);
+[[nodiscard]] RealVector basis_populations(const StateJet& state);
 /// The probability of each level of one site.
-[[nodiscard]] RealVector level_populations(const Matrix& state, const Space& space,
+[[nodiscard]] RealVector level_populations(const StateJet& state, const Space& space,
                                            std::size_t site);
 
 /// What a distribution of photons lacks, if it was truncated.

@@ -2,6 +2,7 @@
 
 #include "core/numerics/rounding.hpp"
 #include "core/operators/elements.hpp"
+#include "core/operators/site_operators.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -74,7 +75,34 @@ void Observable::read_ket(const StateJet& state, Readings& readings) const {
   }
 }
 
+SparseMatrix Observable::shifted(double shift) const {
+  SparseMatrix own = identity_operator(dimension());
+  own.coeffs() = (diagonal_.array() - shift).cast<Complex>();
+  return own + rest_;
+}
+
+void Observable::read_blocks(const StateJet& state, Readings& readings) const {
+  const SpinBlocks& blocks = *state.blocks;
+  const double rough = trace_in_blocks(blocks, shifted(0), state.rho).first;
+  readings.mean = rough + trace_in_blocks(blocks, shifted(rough), state.rho).first;
+  const SparseMatrix centred = shifted(readings.mean);
+  // That of one block, as the errors of each are in proportion to its weight.
+  const double size = squared_size(readings.mean) / double(blocks.count());
+  readings.values.resize(1, 1 + std::ssize(state.drho));
+  readings.errors.resize(1, readings.values.cols());
+  for (Index part = 0; part < readings.values.cols(); ++part) {
+    const Matrix& x = part_of(state, part);
+    const auto [value, terms] =
+        trace_in_blocks(blocks, part == 0 ? SparseMatrix(centred * centred) : centred, x);
+    readings.values(0, part) = value;
+    readings.errors(0, part) =
+        kRounding * terms +
+        state.noise * (part == 0 ? size : std::sqrt(size * x.cwiseAbs2().maxCoeff()));
+  }
+}
+
 void Observable::read(const StateJet& state, Readings& readings) const {
+  if (state.blocks) return read_blocks(state, readings);
   // A second pass removes what the error of the state's norm makes of a large mean.
   const double rough = mean_in(state, 0);
   const double mean = readings.mean = rough + mean_in(state, rough);
@@ -98,6 +126,15 @@ void Observable::read(const StateJet& state, Readings& readings) const {
 // Neither the variance nor a slope changes with the shift m, to first order.
 void Observable::pull_back(const StateJet& state, const Readings& readings,
                            const RealMatrix& by_values, StateJet& gradient) const {
+  if (state.blocks) {
+    gradient = zero_blocks(state.blocks, state.drho.size());
+    const SparseMatrix centred = shifted(readings.mean);
+    for (Index part = 0; part < by_values.cols(); ++part) {
+      add_in_blocks(*state.blocks, by_values(0, part),
+                    part == 0 ? SparseMatrix(centred * centred) : centred, part_of(gradient, part));
+    }
+    return;
+  }
   gradient.drho.resize(state.drho.size());
   const Matrix factor = state.is_ket()
                             ? Matrix(2 * readings.images)
@@ -127,6 +164,12 @@ double Observable::slope_along(const StateJet& state, const RealMatrix& by_value
 double Observable::growth(const Readings& readings, const Matrix& derivative) const {
   const double size = squared_size(readings.mean);
   return size > 0 ? image_of(derivative, readings.mean).squaredNorm() / size : 0;
+}
+
+double Observable::growth_from_square(const Readings& readings, const StateJet& square) const {
+  const SparseMatrix centred = shifted(readings.mean);
+  const double size = squared_size(readings.mean);
+  return size > 0 ? trace_in_blocks(*square.blocks, centred * centred, square.rho).first / size : 0;
 }
 
 }  // namespace qestim::detail

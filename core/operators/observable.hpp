@@ -24,8 +24,13 @@ class Observable {
                                    const SparseMatrix& change) const;
   /// The x^2 in the variance along this derivative of the state, in units of A's size.
   [[nodiscard]] double growth(const Readings& readings, const Matrix& derivative) const;
+  /// The same from the packed square of the derivative.
+  [[nodiscard]] double growth_from_square(const Readings& readings, const StateJet& square) const;
 
  private:
+  /// A, with `shift` for m.
+  [[nodiscard]] SparseMatrix shifted(double shift) const;
+  void read_blocks(const StateJet& state, Readings& readings) const;
   /// Re Tr(A rho), or the same of a ket.
   [[nodiscard]] double mean_in(const StateJet& state, double shift) const;
   /// A X, with `shift` for m.

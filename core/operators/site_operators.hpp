@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/blocks/spin_blocks.hpp"
 #include "core/operators/operator.hpp"
 #include "core/operators/space.hpp"
 
@@ -9,6 +10,19 @@ namespace qestim::detail {
 enum class SiteOperator { kJx, kJy, kJz, kJp, kJm, kAnnihilation, kNumber };
 
 [[nodiscard]] Index dimension_of(const Space& space);
+
+/// In at most so many blocks.
+[[nodiscard]] Site identical_qubits(Index qubits, Index most_blocks);
+/// The same space, with its identical qubits in no more blocks than that.
+[[nodiscard]] Space in_blocks(Space space, Index most_blocks);
+/// Null without identical qubits.
+[[nodiscard]] SharedBlocks symmetry_of(const Space& space);
+/// A job numbers its sites with each identical qubit counted. These give the number that the site
+/// at a place has, which for the size of the space is their count; and the place of a number.
+[[nodiscard]] Index number_of_site(const Space& space, std::size_t place);
+[[nodiscard]] std::size_t place_of_number(const Space& space, Index number);
+/// The space of the sites with these numbers, which rise.
+[[nodiscard]] Space part_of_space(const Space& space, const std::vector<std::size_t>& numbers);
 
 [[nodiscard]] SparseMatrix identity_operator(Index dimension);
 [[nodiscard]] SparseMatrix kronecker_product(const SparseMatrix& left, const SparseMatrix& right);

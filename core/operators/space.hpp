@@ -14,6 +14,14 @@ struct Site {
   Kind kind;
   Index levels;
   Top top = Top::kGiven;
+  /// Above 0, it stands for so many identical qubits, with the levels of their first `blocks`
+  /// blocks of total spin.
+  Index qubits = 0;
+  Index blocks = 1;
+
+  /// How many of the job's sites it is, and the levels that a ket has on it.
+  [[nodiscard]] Index width() const { return qubits > 0 ? qubits : 1; }
+  [[nodiscard]] Index ket_levels() const { return qubits > 0 ? qubits + 1 : levels; }
 
   /// Whether the site stands for a mode with more levels than it has.
   [[nodiscard]] bool is_cut_off() const { return kind == Kind::kBoson && top != Top::kExact; }

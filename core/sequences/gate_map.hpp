@@ -1,7 +1,5 @@
 #pragma once
 
-#include <optional>
-
 #include "core/generator/layout.hpp"
 #include "core/solvers/channel_stage.hpp"
 
@@ -18,12 +16,15 @@ class GateMap {
   void apply_adjoint(RealJet& costate) const;
 
  private:
+  void apply_operators(RealJet& jet, bool is_adjoint) const;
+
   std::shared_ptr<const Channel> channel_;
   Layout layout_;
   /// Its matrix on one tier, and the derivatives of that. Where those would be too large, products
   /// with the operators take their place.
   std::vector<RealSparseMatrix> matrices_;
-  std::optional<ChannelMap> by_operators_;
+  /// One for each block.
+  std::vector<ChannelMap> by_operators_;
   mutable RealJet image_;
 };
 

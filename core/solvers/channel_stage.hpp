@@ -10,7 +10,6 @@ namespace qestim::detail {
 /// rho -> sum_k K_k rho K_k', and its derivatives by the product rule.
 class ChannelMap {
  public:
-  /// `channel` must outlive it.
   explicit ChannelMap(const Channel& channel);
 
   /// It turns a ket into a density matrix.
@@ -19,7 +18,7 @@ class ChannelMap {
   [[nodiscard]] Costate apply_adjoint(Costate costate) const;
 
  private:
-  const std::vector<SparseJet>& operators_;
+  std::vector<SparseJet> operators_;
   std::vector<SparseJet> adjoints_;
 };
 

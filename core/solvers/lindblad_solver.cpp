@@ -37,7 +37,8 @@ LindbladSolver::LindbladSolver(const Model& model, const SolverOptions& options,
       wait_(wait),
       generator_(model, state_layout, varies_duration(moved), wait),
       // The ODE solver would take the rough series' error for that of its own steps.
-      steppers_(generator_, options.backend.get(), options.is_rough && !is_adaptive()) {
+      steppers_(generator_, options.backend.get(), options.is_rough && !is_adaptive(),
+                options.negligible) {
   is_sampled_ =
       wait || (moved != nullptr && generator_.depends_on_time() &&
                (is_adaptive() || generator_.has_values_in_time() || moved->movable().duration));
@@ -249,7 +250,7 @@ LindbladSolver::Plan LindbladSolver::solve(OdeSolver solver, std::span<const dou
   }
   const auto nothing = std::make_shared<Schedule>(generator_, model_.segments);
   Plan plan = complete_plan({{*nothing, pulse}, std::move(solver.states()[0])}, nothing);
-  plan.choice.noise += solver.noise();
+  plan.choice.noise += solver.noise() + std::exchange(skipped_, 0);
   plan.choice.cost += solver.work();
   plan.end = solver.time();
   return plan;
@@ -263,7 +264,7 @@ LindbladSolver::Plan LindbladSolver::record(OdeSolver solver, std::span<const do
     schedule = next_part(solver, generator_, model_.segments);
   }
   Plan plan = complete_plan({{*schedule, pulse}, std::move(starts.back().states()[0])}, schedule);
-  plan.choice.noise += starts.back().noise();
+  plan.choice.noise += starts.back().noise() + std::exchange(skipped_, 0);
   starts.pop_back();
   plan.earlier = std::move(starts);
   return plan;
@@ -295,7 +296,12 @@ double LindbladSolver::apply(const Coefficients& coefficients, std::span<RealJet
     pointers.push_back(&runs.emplace_back(Trajectory{coefficients, std::move(state)}));
   const Plan plan = complete_plan({coefficients, {}}, nullptr);
   plan.choice.stepper->forward(pointers);
-  for (std::size_t k = 0; k < states.size(); ++k) states[k] = std::move(runs[k].state);
+  double skipped = 0;
+  for (std::size_t k = 0; k < states.size(); ++k) {
+    states[k] = std::move(runs[k].state);
+    skipped = std::max(skipped, runs[k].error.skipped);
+  }
+  skipped_ += skipped;
   return plan.choice.cost * static_cast<double>(states.size());
 }
 
@@ -317,6 +323,9 @@ void LindbladSolver::forward(std::span<Plan> plans) {
   for (const auto& stepper : steppers_.all()) {
     stepper->forward(runs_for(*stepper, plans));
   }
+  for (Plan& plan : plans) {
+    plan.choice.noise = plan.run.error.size * plan.choice.noise + plan.run.error.skipped;
+  }
 }
 
 void LindbladSolver::differentiate(std::span<Plan> plans,
@@ -332,6 +341,7 @@ void LindbladSolver::differentiate(std::span<Plan> plans,
     pull_back_to_values(plan);
     differentiate_earlier(plan);
   }
+  skipped_ = 0;
 }
 
 double LindbladSolver::propagate_alike(std::span<const double> pulse, double to, bool by_one_matrix,
@@ -340,7 +350,7 @@ double LindbladSolver::propagate_alike(std::span<const double> pulse, double to,
     OdeSolver solver = start(pulse, std::move(states), 0, to);
     while (!solver.is_done()) solver.advance();
     states = std::move(solver.states());
-    return solver.noise();
+    return solver.noise() + std::exchange(skipped_, 0);
   }
   const Schedule schedule = grid_schedule(model_, generator_, *kicks_, 0, to);
   const Plan plan = complete_plan({{schedule, pulse}, {}}, nullptr);
@@ -349,7 +359,7 @@ double LindbladSolver::propagate_alike(std::span<const double> pulse, double to,
     return plan.choice.workload.rounding();
   }
   apply(plan.run.coefficients, states);
-  return plan.choice.noise;
+  return plan.choice.noise + std::exchange(skipped_, 0);
 }
 
 }  // namespace qestim::detail

@@ -117,6 +117,8 @@ class LindbladSolver {
     OdeEngine engine;
   };
   std::unique_ptr<Ode> ode_;
+  /// What `apply` has skipped since that was last asked.
+  double skipped_ = 0;
   /// The grid of the whole duration, which all shots share.
   std::shared_ptr<const Schedule> whole_grid_;
   /// That of the last wait, likewise.

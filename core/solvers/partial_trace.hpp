@@ -8,6 +8,6 @@
 namespace qestim::detail {
 
 /// The reduced state of the observed sites. That of a ket is made without its density matrix.
-[[nodiscard]] std::unique_ptr<Stage> make_partial_trace(const Observed& observed);
+[[nodiscard]] std::unique_ptr<Stage> make_partial_trace(const Model& model);
 
 }  // namespace qestim::detail

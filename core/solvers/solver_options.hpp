@@ -29,6 +29,9 @@ struct SolverOptions {
   /// computed in single precision. Their error is mostly 1e-6 to 1e-4; `noise` bounds it, and so a
   /// score loses whatever information lies in smaller eigenvalues.
   bool is_rough = false;
+  /// Of a large density matrix with banded operators, or in blocks, only the entries are followed
+  /// that exceed this share of the largest, or lie near such. 0 follows all.
+  double negligible = 1e-14;
 };
 
 }  // namespace qestim::detail

@@ -11,7 +11,8 @@ SteadyStage::Rung::Rung(const Model& model, std::optional<Hierarchy> tiers,
                         const SolverOptions& options)
     : hierarchy(std::move(tiers)),
       system(model,
-             {model.dimension, std::ssize(model.unknowns), false, hierarchy ? hierarchy->tiers : 1},
+             {model.dimension, std::ssize(model.unknowns), false, hierarchy ? hierarchy->tiers : 1,
+              model.blocks()},
              hierarchy ? &*hierarchy : nullptr, options) {}
 
 SteadyStage::SteadyStage(const Model& model, const SolverOptions& options)

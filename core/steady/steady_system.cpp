@@ -79,7 +79,7 @@ void ConstantGenerator::pull_back(std::span<double> by_pulse, std::span<double> 
 SteadySystem::SteadySystem(const Model& model, const Layout& layout, const Hierarchy* hierarchy,
                            const SolverOptions& options)
     : generator(model, layout, hierarchy), trace_(RealVector::Zero(layout.size())) {
-  for (Index i = 0; i < layout.dimension; ++i) trace_[layout.real_part(i, i)] = 1;
+  for (Index i = 0; i < layout.dimension; ++i) trace_[layout.place_of(i, i).real] = 1;
   solver_ = options.backend ? options.backend->open_steady(generator.generator())
                             : make_local_steady_solver(generator.terms(), trace_);
 }

@@ -1,6 +1,10 @@
 #include "core/steppers/action_stepper.hpp"
 
+#include "core/bands/band_operators.hpp"
+#include "core/steppers/band_action.hpp"
+#include "core/steppers/chunk_product.hpp"
 #include "core/steppers/faber_action.hpp"
+#include "core/steppers/rotating_frame.hpp"
 
 namespace qestim::detail {
 
@@ -12,7 +16,8 @@ double ActionStepper::cost(const Trajectory& run, const Workload& workload) cons
 
 ExponentialAction& ActionStepper::action() {
   if (action_ == nullptr) {
-    own_action_ = make_faber_action(generator_.terms(), generator_.layout(), alone_);
+    own_action_ =
+        make_polynomial_action(generator_.terms(), generator_.layout(), alone_, negligible_);
     action_ = own_action_.get();
   }
   return *action_;
@@ -30,7 +35,8 @@ RealMatrix ActionStepper::exponents_of(const Trajectory& run) const {
 
 void ActionStepper::forward(std::span<Trajectory* const> runs) {
   for (Trajectory* run : runs) {
-    if (run->coefficients.pieces() > 0) action().forward(exponents_of(*run), run->state);
+    if (run->coefficients.pieces() > 0)
+      run->error = action().forward(exponents_of(*run), run->state);
   }
 }
 
@@ -46,6 +52,19 @@ void ActionStepper::differentiate(std::span<Trajectory* const> runs, const ToCos
       }
     }
   }
+}
+
+std::unique_ptr<ExponentialAction> make_polynomial_action(const std::vector<Generator::Term>& terms,
+                                                          const Layout& layout,
+                                                          const Partition& partition,
+                                                          double negligible) {
+  if (!is_banded(terms, layout))
+    return make_faber_action(make_chunk_product(terms, layout, partition), layout, partition);
+  const auto by_bands = [&](const std::vector<Generator::Term>& own) {
+    return make_band_action(own, layout, partition, negligible);
+  };
+  RotatingFrame frame(terms, layout);
+  return frame.turns() ? in_rotating_frame(std::move(frame), layout, by_bands) : by_bands(terms);
 }
 
 }  // namespace qestim::detail

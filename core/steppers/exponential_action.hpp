@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "core/states/ground.hpp"
+#include "core/states/sld_sums.hpp"
 #include "core/steppers/steady_solver.hpp"
 #include "core/steppers/stepper.hpp"
 
@@ -30,7 +31,7 @@ class ExponentialAction {
 
   virtual ~ExponentialAction() = default;
 
-  virtual void forward(const RealMatrix& exponents, RealJet& state) = 0;
+  virtual FoundError forward(const RealMatrix& exponents, RealJet& state) = 0;
   /// Leaves the derivative of f by the first state in `state`. Returns that by `exponents`, or
   /// nothing unless `by_exponents`.
   virtual RealMatrix differentiate(const RealMatrix& exponents, RealJet& state,
@@ -46,10 +47,12 @@ class DistributedAction : public ExponentialAction {
 };
 
 /// The seam behind which a distributed library stands. Its callers see whole states.
-class Backend : public GroundBackend {
+class Backend : public GroundBackend, public SldBackend {
  public:
   [[nodiscard]] virtual std::unique_ptr<SteadySolver> open_steady(const Generator& generator) = 0;
-  [[nodiscard]] virtual std::unique_ptr<DistributedAction> open(const Generator& generator) = 0;
+  /// `negligible` is as in SolverOptions.
+  [[nodiscard]] virtual std::unique_ptr<DistributedAction> open(const Generator& generator,
+                                                                double negligible) = 0;
   /// The eigenvector of the largest eigenvalue of a Hermitian matrix, searched from `guess`.
   [[nodiscard]] virtual Vector leading_eigenvector(const Matrix& matrix, const Vector& guess) = 0;
 };

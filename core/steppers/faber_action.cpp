@@ -5,123 +5,58 @@
 #include <optional>
 
 #include "core/numerics/progress.hpp"
-#include "core/steppers/chunk_matrix.hpp"
-#include "core/steppers/faber_cost.hpp"
 
 namespace qestim::detail {
 namespace {
 
-/// The generator or its transpose, with the vectors that its products read.
-class Direction {
- public:
-  using Numbers = RealVector;
-
-  Direction(const std::vector<Generator::Term>& terms, const Layout& layout,
-            const Partition& partition, bool transposed)
-      : matrix(terms, layout, partition.own_coordinates(layout.size()).first,
-               partition.own_coordinates(layout.size()).second, transposed),
-        state(zeros()),
-        halo_(partition.make_halo(matrix.chunks(), layout.size())),
-        newer_(zeros()),
-        older_(zeros()) {}
-
-  [[nodiscard]] Numbers zeros() const { return Numbers::Zero(matrix.chunks().size()); }
-
-  void load(const RealJet& jet) { own_part(state, jet.cols()) = jet.transpose(); }
-  void unload(RealJet& jet) { jet = own_part(state, jet.cols()).transpose(); }
-
-  /// One step of the series on `state`, by Clenshaw's rule. `visit(k, b)` sees the partial sum of
-  /// the terms from k on, for each k from the degree down to 1.
-  template <class Visit>
-  void apply(const FaberSeries& series, const Visit& visit) {
-    newer_ = series.coefficients.back() * state;
-    older_.setZero();
-    for (int k = series.degree(); k >= 1; --k) {
-      Progress::reach(1 - double(k) / series.degree());
-      visit(k, newer_);
-      recur(series, k == 1 ? 2 : 1, newer_, older_, series.coefficients[k - 1], older_);
-      newer_.swap(older_);
-    }
-    state.swap(newer_);
-  }
-
-  void apply(const FaberSeries& series) {
-    apply(series, [](int, const Numbers&) {});
-  }
-
-  /// F_k on `terms[0]` for every k below the degree, each with its halo.
-  void expand(const FaberSeries& series, std::vector<Numbers>& terms) {
-    while (std::ssize(terms) < series.degree()) terms.push_back(zeros());
-    for (int k = 1; k < series.degree(); ++k) {
-      const int older_weight = k == 1 ? 0 : (k == 2 ? 2 : 1);
-      recur(series, older_weight, terms[k - 1], terms[std::max(k - 2, 0)], 0, terms[k]);
-    }
-    halo_(terms[series.degree() - 1].data());
-  }
-
-  ChunkMatrix matrix;
-  Numbers state;
-
- private:
-  [[nodiscard]] Eigen::Map<RealMatrix, 0, Eigen::OuterStride<>> own_part(Numbers& vector,
-                                                                         Index size) const {
-    const HeldChunks& chunks = matrix.chunks();
-    return {vector.data() + chunks.first_owned * kChunk, size, chunks.orders,
-            Eigen::OuterStride<>(chunks.stride())};
-  }
-
-  /// out = W in - older_weight * flatness * older + state_weight * state.
-  void recur(const FaberSeries& series, int older_weight, Numbers& in, const Numbers& older,
-             double state_weight, Numbers& out) {
-    halo_(in.data());
-    const double scale = 1 / series.radius;
-    chunk_recur(matrix.view(),
-                {{scale / static_cast<double>(series.repeats), -series.centre * scale,
-                  -older_weight * series.flatness, state_weight},
-                 in.data(),
-                 older.data(),
-                 state.data(),
-                 out.data()});
-  }
-
-  Partition::Halo halo_;
-  Numbers newer_;
-  Numbers older_;
-};
-
 class FaberAction final : public ExponentialAction {
  public:
-  FaberAction(const std::vector<Generator::Term>& terms, const Layout& layout,
-              const Partition& partition)
-      : terms_(terms),
-        layout_(layout),
+  FaberAction(std::unique_ptr<JetProduct> product, const Layout& layout, const Partition& partition)
+      : product_(std::move(product)),
+        state_bytes_(8 * static_cast<double>(layout.size() * (1 + layout.unknowns))),
         partition_(partition),
-        ranges_(numerical_ranges(terms, layout, partition)),
-        onward_(terms, layout, partition, false) {}
+        ranges_(product_->ranges()),
+        onward_(*product_) {}
 
-  void forward(const RealMatrix& exponents, RealJet& state) override {
-    onward_.load(state);
-    for (Index piece = 0; piece < exponents.cols(); ++piece) {
-      const Progress part(double(piece), double(piece + 1), double(exponents.cols()));
-      apply_piece(onward_, exponents.col(piece));
-    }
-    onward_.unload(state);
+  FoundError forward(const RealMatrix& exponents, RealJet& state) override {
+    run_forward(exponents, state);
+    product_->unload(onward_.take_state(), state);
+    return {};
   }
 
   RealMatrix differentiate(const RealMatrix& exponents, RealJet& state, const ToCostate& to_costate,
                            bool by_exponents) override {
-    if (!back_) back_.emplace(terms_, layout_, partition_, true);
-    if (by_exponents) return differentiate_fully(exponents, state, to_costate);
-    forward(exponents, state);
+    if (!back_) back_.emplace(*(transposed_ = product_->transposed()));
+    if (by_exponents && exponents.rows() > 1)
+      return differentiate_fully(exponents, state, to_costate);
+    run_forward(exponents, state);
+    RealVector last = by_exponents ? onward_.state : RealVector();
+    product_->unload(onward_.take_state(), state);
     to_costate(state);
-    back_->load(state);
+    back_->state = transposed_->load(state);
+    // A lone term commutes with the whole evolution, so its slope is that at the end.
+    double slope = 0;
+    if (by_exponents) {
+      product_->refresh(last);
+      product_->add_slopes(*transposed_, back_->state, last);
+      slope = product_->take_slopes()[0];
+      partition_.take_sums({&slope, 1});
+    }
     for (Index piece = exponents.cols(); piece-- > 0;) apply_piece(*back_, exponents.col(piece));
-    back_->unload(state);
-    return {};
+    transposed_->unload(back_->take_state(), state);
+    return RealMatrix::Constant(by_exponents ? 1 : 0, by_exponents ? exponents.cols() : 0, slope);
   }
 
  private:
   static constexpr int kMostDegree = 4096;
+
+  void run_forward(const RealMatrix& exponents, RealJet& state) {
+    onward_.state = product_->load(state);
+    for (Index piece = 0; piece < exponents.cols(); ++piece) {
+      const Progress part(double(piece), double(piece + 1), double(exponents.cols()));
+      apply_piece(onward_, exponents.col(piece));
+    }
+  }
 
   /// The last series is kept, as neighbouring steps share it.
   const FaberSeries& series_for(const RealVector& exponent, int most_degree) {
@@ -135,9 +70,9 @@ class FaberAction final : public ExponentialAction {
     return series_;
   }
 
-  void apply_piece(Direction& direction, const RealVector& exponent) {
+  void apply_piece(FaberRecurrence& direction, const RealVector& exponent) {
     const FaberSeries& series = series_for(exponent, kMostDegree);
-    direction.matrix.set_coefficients(exponent);
+    direction.product.set_coefficients(exponent);
     for (Index step = 0; step < series.repeats; ++step) {
       const Progress part(double(step), double(step + 1), double(series.repeats));
       direction.apply(series);
@@ -148,33 +83,32 @@ class FaberAction final : public ExponentialAction {
   /// recomputes the states within each.
   RealMatrix differentiate_fully(const RealMatrix& exponents, RealJet& state,
                                  const ToCostate& to_costate) {
-    const auto state_bytes = static_cast<double>(layout_.size() * state.rows()) * 8;
     const int most_degree = static_cast<int>(
-        std::clamp<double>(kKeptTermBytes / state_bytes, kLeastKeptTerms, kMostDegree));
+        std::clamp<double>(kKeptTermBytes / state_bytes_, kLeastKeptTerms, kMostDegree));
     std::vector<Index> piece_of;
     for (Index piece = 0; piece < exponents.cols(); ++piece) {
       piece_of.insert(piece_of.end(), series_for(exponents.col(piece), most_degree).repeats, piece);
     }
     const auto take_step = [&](Index step) {
-      onward_.matrix.set_coefficients(exponents.col(piece_of[step]));
+      product_->set_coefficients(exponents.col(piece_of[step]));
       onward_.apply(series_for(exponents.col(piece_of[step]), most_degree));
     };
     const Index steps = std::ssize(piece_of);
     const auto stretch = static_cast<Index>(std::sqrt(static_cast<double>(steps))) + 1;
 
-    std::vector<Direction::Numbers> checkpoints;
-    onward_.load(state);
+    std::vector<RealVector> checkpoints;
+    onward_.state = product_->load(state);
     for (Index step = 0; step < steps; ++step) {
       if (step % stretch == 0) checkpoints.push_back(onward_.state);
       take_step(step);
     }
-    onward_.unload(state);
+    product_->unload(onward_.take_state(), state);
     to_costate(state);
-    back_->load(state);
+    back_->state = transposed_->load(state);
 
     RealMatrix sensitivity = RealMatrix::Zero(exponents.rows(), exponents.cols());
-    std::vector<Direction::Numbers> history;
-    std::vector<Direction::Numbers> series_terms(1);
+    std::vector<RealVector> history;
+    std::vector<RealVector> series_terms(1);
     for (Index step = steps; step-- > 0; history.pop_back()) {
       if (history.empty()) {
         history.push_back(onward_.state = std::move(checkpoints[step / stretch]));
@@ -188,33 +122,31 @@ class FaberAction final : public ExponentialAction {
       sensitivity.col(piece_of[step]) +=
           step_back(series_for(exponent, most_degree), exponent, series_terms);
     }
-    back_->unload(state);
+    (void)onward_.take_state();
+    transposed_->unload(back_->take_state(), state);
     partition_.take_sums({sensitivity.data(), static_cast<std::size_t>(sensitivity.size())});
     return sensitivity;
   }
 
   /// With b_k the partial sums of Clenshaw's rule on the costate, df = sum_k b_k' dW F_(k-1) x.
   RealVector step_back(const FaberSeries& series, const RealVector& exponent,
-                       std::vector<Direction::Numbers>& series_terms) {
-    onward_.matrix.set_coefficients(exponent);
-    back_->matrix.set_coefficients(exponent);
+                       std::vector<RealVector>& series_terms) {
+    product_->set_coefficients(exponent);
+    transposed_->set_coefficients(exponent);
     onward_.expand(series, series_terms);
-    std::vector<double> by_slots(onward_.matrix.slot_size());
-    const ChunkView back = back_->matrix.view();
-    back_->apply(series, [&](int k, const Direction::Numbers& partial) {
-      chunk_contract(onward_.matrix.view(), partial.data() + back.offset, back.stride,
-                     series_terms[k - 1].data(), by_slots.data());
+    back_->apply(series, [&](int k, const RealVector& partial) {
+      product_->add_slopes(*transposed_, partial, series_terms[k - 1]);
     });
-    return onward_.matrix.by_coefficients(by_slots) /
-           (series.radius * static_cast<double>(series.repeats));
+    return product_->take_slopes() / (series.radius * static_cast<double>(series.repeats));
   }
 
-  const std::vector<Generator::Term>& terms_;
-  Layout layout_;
+  std::unique_ptr<JetProduct> product_;
+  std::unique_ptr<JetProduct> transposed_;
+  double state_bytes_;
   const Partition& partition_;
   std::vector<NumericalRange> ranges_;
-  Direction onward_;
-  std::optional<Direction> back_;
+  FaberRecurrence onward_;
+  std::optional<FaberRecurrence> back_;
 
   FaberSeries series_;
   RealVector planned_exponent_;
@@ -223,10 +155,10 @@ class FaberAction final : public ExponentialAction {
 
 }  // namespace
 
-std::unique_ptr<ExponentialAction> make_faber_action(const std::vector<Generator::Term>& terms,
+std::unique_ptr<ExponentialAction> make_faber_action(std::unique_ptr<JetProduct> product,
                                                      const Layout& layout,
                                                      const Partition& partition) {
-  return std::make_unique<FaberAction>(terms, layout, partition);
+  return std::make_unique<FaberAction>(std::move(product), layout, partition);
 }
 
 }  // namespace qestim::detail

@@ -2,6 +2,7 @@
 
 #include "core/generator/partition.hpp"
 #include "core/steppers/exponential_action.hpp"
+#include "core/steppers/jet_product.hpp"
 
 namespace qestim::detail {
 
@@ -10,10 +11,10 @@ namespace qestim::detail {
 inline constexpr int kLeastKeptTerms = 64;
 inline constexpr double kKeptTermBytes = 128 << 20;
 
-/// Applies Faber series with chunk matrices. Each process of `partition` makes the same calls, and
-/// passes its own coordinates of the state. A state comes out the same, bit for bit, on any number
-/// of processes. `terms` and `partition` must outlive the result. Collective.
+/// Applies Faber series to all of a state. Each process of `partition` makes the same calls, and
+/// the first alone has the state, which comes out the same, bit for bit, on any number of them.
+/// `partition` must outlive the result. Collective.
 [[nodiscard]] std::unique_ptr<ExponentialAction> make_faber_action(
-    const std::vector<Generator::Term>& terms, const Layout& layout, const Partition& partition);
+    std::unique_ptr<JetProduct> product, const Layout& layout, const Partition& partition);
 
 }  // namespace qestim::detail

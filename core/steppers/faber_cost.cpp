@@ -4,7 +4,9 @@
 #include <limits>
 #include <set>
 
+#include "core/bands/band_operators.hpp"
 #include "core/numerics/progress.hpp"
+#include "core/steppers/rotating_frame.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -116,7 +118,22 @@ std::vector<NumericalRange> numerical_ranges(const std::vector<Generator::Term>&
   return ranges;
 }
 
-FaberCost::FaberCost(const Generator& generator) {
+void FaberCost::count_chunks(const Generator& generator, std::span<const Index> starts) {
+  const Layout& layout = generator.layout();
+  for (const Index first : starts) {
+    for (Index order = 0; order <= layout.unknowns; ++order) {
+      (order == 0 ? shared_entries_ : other_entries_) +=
+          entries_of_chunk(generator, order, first, std::min(layout.size(), first + kChunk)) *
+          chunks_ / static_cast<double>(starts.size());
+    }
+  }
+  for (Index order = 0; order <= layout.unknowns; ++order) {
+    const double entries = order == 0 ? shared_entries_ : other_entries_ / (orders_ - 1);
+    slots_ += chunks_ * own_slots_of_chunk(generator, order, entries / chunks_);
+  }
+}
+
+FaberCost::FaberCost(const Generator& generator, bool skips) {
   constexpr Index kSamples = 24;
   const Layout& layout = generator.layout();
   const Index size = layout.size();
@@ -125,24 +142,25 @@ FaberCost::FaberCost(const Generator& generator) {
   std::vector<Index> starts;
   starts.reserve(kSamples);
   for (Index i = 0; i < kSamples; ++i) starts.push_back(size * (2 * i + 1) / (2 * kSamples));
-  for (const Index first : starts) {
-    for (Index order = 0; order <= layout.unknowns; ++order) {
-      (order == 0 ? shared_entries_ : other_entries_) +=
-          entries_of_chunk(generator, order, first, std::min(size, first + kChunk)) * chunks_ /
-          kSamples;
-    }
-  }
-  for (Index order = 0; order <= layout.unknowns; ++order) {
-    const double entries = order == 0 ? shared_entries_ : other_entries_ / (orders_ - 1);
-    slots_ += chunks_ * own_slots_of_chunk(generator, order, entries / chunks_);
+  if (is_banded(generator.terms(), layout)) {
+    const BandCount taps = count_bands(generator.terms(), layout);
+    band_product_ = double(size) * (0.9 * (taps.shared * orders_ + taps.others) + 4 * orders_) +
+                    60 * double(layout.dimension) * (taps.shared + taps.others);
+    skips_ = skips;
+    // The total spin and its direction both spread as the root of the number of qubits.
+    if (skips && layout.blocks)
+      share_of_blocks_ = std::min(1.0, 200 / double(layout.blocks->qubits()));
+  } else {
+    count_chunks(generator, starts);
   }
   // The coherence between the first level and the last is often the fastest.
-  starts.push_back(layout.dimension - 1);
+  starts.push_back((layout.blocks ? layout.blocks->rows(0) : layout.dimension) - 1);
   // The deepest tiers decay fastest, and are coupled most strongly.
   for (Index back = 1; back < std::min<Index>(layout.tiers, 3); ++back) {
     starts.push_back(size - back * layout.tier_size() + layout.dimension - 1);
   }
-  for (const Generator::Term& term : generator.terms()) {
+  for (const Generator::Term& term :
+       has_bands() ? RotatingFrame(generator.terms(), layout).terms : generator.terms()) {
     Discs discs(term.jet[0], layout);
     for (const Index first : starts) discs.add_rows(first, std::min(size, first + kChunk));
     ranges_.push_back(discs.range());
@@ -157,8 +175,18 @@ double FaberCost::cost(std::span<const double> reach, double pieces) const {
   NumericalRange range;
   for (std::size_t k = 0; k < ranges_.size(); ++k) range.add(reach[k] / pieces, ranges_[k]);
   if (!(range.highest - range.lowest + range.height < kMostReach)) return kUnbounded;
-  const double product = 3 * (shared_entries_ * orders_ + other_entries_) + 10 * chunks_ * orders_;
-  return pieces * (kPlanningCost + (2 + faber_series(range, kMostDegree).products()) * product);
+  double product = has_bands()
+                       ? band_product_ * share_of_blocks_
+                       : 3 * (shared_entries_ * orders_ + other_entries_) + 10 * chunks_ * orders_;
+  // Coherences that decay by more than this are soon left out. Dephasing grows as the square of the
+  // distance from the diagonal.
+  constexpr double kLongestDecay = 3000;
+  if (const double decay = -range.lowest * pieces; skips_ && decay > kLongestDecay) {
+    product *= std::min(1.0, 2 * std::sqrt(kLongestDecay / decay));
+    range.lowest = -kLongestDecay / pieces;
+  }
+  return pieces * (kPlanningCost +
+                   (2 + faber_series(range, skips_ ? 160 : kMostDegree).products()) * product);
 }
 
 double FaberCost::matrix_bytes() const {

@@ -5,10 +5,19 @@
 
 namespace qestim::detail {
 
+/// What a stepper has found out about its error on the way.
+struct FoundError {
+  /// From the entries that it has not followed.
+  double skipped = 0;
+  /// The mean norm of the state, to which rounding errors are in proportion.
+  double size = 1;
+};
+
 /// One state on its way through a product of exponentials.
 struct Trajectory {
   Coefficients coefficients;
   RealJet state;
+  FoundError error = {};
 };
 
 /// Returns `phase`. Throws RunError where it is so large that rounding alone would spoil the

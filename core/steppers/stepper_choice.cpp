@@ -6,10 +6,11 @@
 
 namespace qestim::detail {
 
-StepperChoice::StepperChoice(const Generator& generator, Backend* backend, bool may_be_rough)
+StepperChoice::StepperChoice(const Generator& generator, Backend* backend, bool may_be_rough,
+                             double negligible)
     : layout_(generator.layout()) {
   const auto size = static_cast<double>(layout_.size());
-  if (backend != nullptr) distributed_ = backend->open(generator);
+  if (backend != nullptr) distributed_ = backend->open(generator, negligible);
   if (distributed_ || size > kMostForWholeMatrices) {
     terms_ = term_norms(generator);
   } else {
@@ -19,7 +20,7 @@ StepperChoice::StepperChoice(const Generator& generator, Backend* backend, bool 
     if (may_be_rough) steppers_.push_back(make_rough_series_stepper(terms_));
   }
   if (distributed_ || size >= kLeastForPolynomials) {
-    steppers_.push_back(std::make_unique<ActionStepper>(generator, distributed_.get()));
+    steppers_.push_back(std::make_unique<ActionStepper>(generator, distributed_.get(), negligible));
   }
 
   const Index orders = 1 + layout_.unknowns;

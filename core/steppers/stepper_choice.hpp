@@ -8,7 +8,8 @@ namespace qestim::detail {
 class StepperChoice {
  public:
   /// `generator` must outlive it. `backend` may be null.
-  StepperChoice(const Generator& generator, Backend* backend, bool may_be_rough);
+  StepperChoice(const Generator& generator, Backend* backend, bool may_be_rough,
+                double negligible = 0);
   StepperChoice(const StepperChoice&) = delete;
   StepperChoice& operator=(const StepperChoice&) = delete;
 

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/operators/site_operators.hpp"
 #include "drivers/formats/array_file.hpp"
 
 namespace qestim::detail {
@@ -190,11 +191,12 @@ formula::Array constant_array(const Entry& entry, Index size) {
   return array;
 }
 
-void require_job_memory(const Entry& entry, double bytes, std::string_view what) {
+void require_job_memory(const Entry& entry, double bytes, std::string_view what,
+                        std::string_view hint) {
   const double available = entry.scope().evaluator().definitions().memory_bytes;
   if (bytes <= available) return;
-  entry.refuse(fmt::format("is too large: {} would take {} of memory, and {} is available", what,
-                           gigabytes(bytes), gigabytes(available)));
+  entry.refuse(fmt::format("is too large: {} would take {} of memory, and {} is available{}", what,
+                           gigabytes(bytes), gigabytes(available), hint));
 }
 
 std::shared_ptr<JobScope> JobScope::of_observed_sites() {
@@ -204,13 +206,25 @@ std::shared_ptr<JobScope> JobScope::of_observed_sites() {
   formula::Definitions own = whole;
   own.is_space_observed = true;
   own.ground_backend = whole.ground_backend.value_or(nullptr);
-  own.space.clear();
-  for (const std::size_t site : whole.observed) own.space.push_back(whole.space[site]);
+  own.space = part_of_space(whole.space, whole.observed);
   return observed_ = std::make_shared<JobScope>(document_, std::move(own));
 }
 
 Entry on_observed_sites(const Entry& entry) {
   return {entry.scope().of_observed_sites(), entry.node(), entry.name()};
+}
+
+std::shared_ptr<JobScope> JobScope::of_states() {
+  if (!evaluator_.definitions().has_symmetric_probe) return shared_from_this();
+  if (states_) return states_;
+  formula::Definitions own = evaluator_.definitions();
+  own.has_symmetric_probe = false;
+  own.space = in_blocks(std::move(own.space), 1);
+  return states_ = std::make_shared<JobScope>(document_, std::move(own));
+}
+
+Entry among_states(const Entry& entry) {
+  return {entry.scope().of_states(), entry.node(), entry.name()};
 }
 
 }  // namespace qestim::detail

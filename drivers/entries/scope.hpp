@@ -18,15 +18,21 @@ class JobScope : public std::enable_shared_from_this<JobScope> {
   [[nodiscard]] formula::Evaluator& evaluator() { return evaluator_; }
   /// That in which operators act on the observed sites alone; itself if all are observed.
   [[nodiscard]] std::shared_ptr<JobScope> of_observed_sites();
+  /// That in which states are read: for identical qubits it may have only their symmetric kets.
+  [[nodiscard]] std::shared_ptr<JobScope> of_states();
 
  private:
   std::shared_ptr<const JobDocument> document_;
   formula::Evaluator evaluator_;
   std::shared_ptr<JobScope> observed_;
+  std::shared_ptr<JobScope> states_;
 };
 
 /// The same entry, for something that is measured.
 [[nodiscard]] Entry on_observed_sites(const Entry& entry);
+
+/// The same entry, for a state.
+[[nodiscard]] Entry among_states(const Entry& entry);
 
 /// A number, a list, an expression or the name of an array file, as an expression.
 [[nodiscard]] std::shared_ptr<const formula::Syntax> syntax_of(const Entry& entry);
@@ -57,6 +63,7 @@ void require_true_values(const Entry& entry, const SparseJet& jet);
                                                 std::initializer_list<std::string_view> keys);
 
 /// Refuses the entry if `what` would take more memory than the job has.
-void require_job_memory(const Entry& entry, double bytes, std::string_view what);
+void require_job_memory(const Entry& entry, double bytes, std::string_view what,
+                        std::string_view hint = {});
 
 }  // namespace qestim::detail

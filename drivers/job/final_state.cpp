@@ -4,8 +4,10 @@
 
 #include <algorithm>
 
+#include <array>
 #include "core/emission/lifted_model.hpp"
 #include "core/model/scales.hpp"
+#include "core/operators/site_operators.hpp"
 #include "drivers/entries/task_outline.hpp"
 #include "drivers/job/prior.hpp"
 #include "drivers/job/readers.hpp"
@@ -32,9 +34,10 @@ void require_unique_steady_state(const Entry& duration, const Setup& setup) {
 }  // namespace
 
 std::vector<std::size_t> read_observed(const Entry& list, const Space& space) {
+  const Index count = number_of_site(space, space.size());
   std::vector<std::size_t> sites;
   for (const Entry& entry : list.list()) {
-    const auto site = static_cast<std::size_t>(entry.integer(0, std::ssize(space) - 1));
+    const auto site = static_cast<std::size_t>(entry.integer(0, count - 1));
     if (std::ranges::count(sites, site) > 0)
       entry.refuse(fmt::format("names site {} a second time", site));
     if (!sites.empty() && site < sites.back()) {
@@ -43,7 +46,7 @@ std::vector<std::size_t> read_observed(const Entry& list, const Space& space) {
     sites.push_back(site);
   }
   if (sites.empty()) list.refuse("is empty");
-  if (sites.size() == space.size()) sites.clear();
+  if (std::ssize(sites) == count) sites.clear();
   return sites;
 }
 
@@ -54,8 +57,25 @@ void apply_observed(const Entry& list, Setup& setup) {
   if (model.final_dimension() != model.dimension) {
     list.refuse("names sites, but the Kraus operators lead to another space");
   }
-  model.observed.sites = sites;
-  for (const Site& site : setup.space) model.observed.levels.push_back(site.levels);
+  Observed& observed = model.observed;
+  std::vector<Index> counts(setup.space.size());
+  for (const std::size_t number : sites) ++counts[place_of_number(setup.space, Index(number))];
+  std::array<Index, 2> beside{1, 1};
+  std::optional<Site> qubits;
+  for (std::size_t k = 0; k < counts.size(); ++k) {
+    const Site& site = setup.space[k];
+    observed.levels.push_back(site.levels);
+    if (counts[k] > 0 || site.qubits > 0) observed.sites.push_back(k);
+    if (site.qubits > 0) {
+      observed.site_of_qubits = k;
+      qubits = identical_qubits(counts[k], site.blocks);
+    } else if (counts[k] > 0) {
+      beside[qubits ? 1 : 0] *= site.levels;
+    }
+  }
+  if (!qubits) return;
+  observed.symmetry =
+      std::make_shared<SpinBlocks>(qubits->qubits, qubits->blocks, beside[0], beside[1]);
 }
 
 void check_steady_state(Table& job, Setup& setup) {

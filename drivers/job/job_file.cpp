@@ -146,7 +146,7 @@ formula::Definitions definitions_at(const DocumentPointer& document, std::size_t
   std::optional<Table> system = find_table(job, "system");
   if (system)
     system->allow_only({"sites", "hamiltonian", "decay", "noise", "kraus", "probe", "unknowns",
-                        "nuisance", "observed"});
+                        "nuisance", "observed", "symmetry"});
   const std::optional<Entry> unknowns = system ? system->find("unknowns") : std::nullopt;
   if (unknowns) {
     std::vector<std::string> names;
@@ -162,9 +162,11 @@ formula::Definitions definitions_at(const DocumentPointer& document, std::size_t
     return key != "unknowns" && key != "nuisance";
   };
   if (system && std::ranges::any_of(system->keys(), is_physics)) {
-    definitions.space =
-        read_sites(job_table(document, definitions).at("system").table().at("sites"),
-                   definitions.unknowns.size(), chosen);
+    const Entry read = job_table(document, definitions).at("system");
+    definitions.space = chosen.empty() ? read_sites(read.table(), definitions.unknowns.size())
+                                       : in_blocks(chosen, 1);
+    choose_blocks(read.scope(), definitions);
+    require_room(read.table().at("sites"), definitions.space, definitions.unknowns.size());
     if (system->find("observed")) {
       definitions.observed = read_observed(
           job_table(document, definitions).at("system").table().at("observed"), definitions.space);
@@ -198,8 +200,10 @@ void require_fixed_probe(JobScope& scope) {
 
 StateJet uniform_probe(const Model& model) {
   const Index d = model.dimension;
-  return {Matrix::Constant(d, 1, 1 / std::sqrt(double(d))),
-          std::vector<Matrix>(model.unknowns.size(), Matrix::Zero(d, 1))};
+  const Index count = model.symmetry ? model.symmetry->rows(0) : d;
+  Matrix ket = Matrix::Constant(count, 1, 1 / std::sqrt(double(count)));
+  if (model.symmetry) ket = Matrix(model.symmetry->basis_of(0) * ket);
+  return {ket, std::vector<Matrix>(model.unknowns.size(), Matrix::Zero(d, 1))};
 }
 
 void read_system(Table& job, Setup& setup) {
@@ -207,6 +211,7 @@ void read_system(Table& job, Setup& setup) {
   Table system = job.at("system").table();
   const Entry sites = system.at("sites");
   model.dimension = dimension_of(setup.space);
+  model.symmetry = symmetry_of(setup.space);
 
   const bool has_dynamics = system.find("hamiltonian") || system.find("decay") ||
                             system.find("noise") || job.find("control");
@@ -281,18 +286,20 @@ void read_what_is_wanted(Table& job, Setup& setup) {
   if (const std::optional<Table> units = find_table(job, "units")) read_units(*units, setup);
 }
 
-/// A value may be meant for the observed sites alone.
+/// A value may be meant for the probe, or for the observed sites alone.
 void check_values(JobScope& scope) {
   for (const auto& value : scope.evaluator().definitions().values) {
-    try {
-      (void)scope.evaluator().value_of(value.first);
-    } catch (const InputError& fault) {
+    std::vector<std::string> faults;
+    for (const auto& own :
+         {scope.of_states(), scope.shared_from_this(), scope.of_observed_sites()}) {
       try {
-        (void)scope.of_observed_sites()->evaluator().value_of(value.first);
-      } catch (const InputError&) {
-        throw fault;
+        (void)own->evaluator().value_of(value.first);
+        break;
+      } catch (const InputError& fault) {
+        faults.emplace_back(fault.what());
       }
     }
+    if (faults.size() == 3) throw InputError(faults[1]);
   }
 }
 
@@ -353,11 +360,10 @@ Setup read_setup(const DocumentPointer& document, std::size_t point,
         "time.overhead has no effect: only 'evaluate', 'optimize' and 'mintime' count the time");
   }
   if (setup.has_system) warn_of_hidden_names(job, setup);
-  setup.warnings.insert(setup.warnings.end(), evaluator.warnings().begin(),
-                        evaluator.warnings().end());
-  if (setup.model.observed) {
-    std::ranges::copy(scope->of_observed_sites()->evaluator().warnings(),
-                      std::back_inserter(setup.warnings));
+  for (const auto& own : {scope, scope->of_states(), scope->of_observed_sites()}) {
+    for (const std::string& warning : own->evaluator().warnings()) {
+      if (std::ranges::count(setup.warnings, warning) == 0) setup.warnings.push_back(warning);
+    }
   }
   return setup;
 }
@@ -456,6 +462,27 @@ std::vector<double> JobFile::sweep_values(std::size_t point) const {
   std::vector<double> values;
   for (const auto& swept : swept_entries(job, point)) values.push_back(swept.second.number());
   return values;
+}
+
+bool JobFile::could_use_symmetry(const Setup& first) const {
+  constexpr Index kLeastQubits = 4;
+  if (first.model.symmetry || std::ranges::count(first.space, 2, &Site::levels) < kLeastQubits)
+    return false;
+  const std::span<const JobNode> tasks = task_nodes(document_->root);
+  const auto is_general = [&](const JobNode& task) {
+    const JobNode* const quantities = task.find("quantities");
+    return chooses_measurement(task) ||
+           (quantities != nullptr && std::ranges::any_of(quantities->items, names_limit));
+  };
+  if (std::ranges::any_of(tasks, is_general)) return false;
+  try {
+    const auto changed = std::make_shared<JobDocument>(*document_);
+    apply_change(changed->root, "system.symmetry='permutation'");
+    const double memory = first.scope->evaluator().definitions().memory_bytes;
+    return read_setup(changed, 0, definitions_at(changed, 0, memory, {})).has_system;
+  } catch (const InputError&) {
+    return false;
+  }
 }
 
 Setup JobFile::setup_in(const Space& space, std::size_t point, double memory_bytes) const {

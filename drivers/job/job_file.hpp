@@ -50,6 +50,9 @@ class JobFile {
   /// The same with the levels of `space`, for a design that needs more.
   [[nodiscard]] Setup setup_in(const Space& space, std::size_t point, double memory_bytes) const;
 
+  /// Whether a job with many qubits lacks system.symmetry, and would be valid with it.
+  [[nodiscard]] bool could_use_symmetry(const Setup& first) const;
+
  private:
   /// Leaves nothing in the table but lists.
   void list_axes(JobNode& sweep);

@@ -158,6 +158,7 @@ SizedExperiment LevelTrial::sized(const Space& space, const LevelPoint& point,
   resized.sequence = setup_.sequence;
   resized.model = std::move(model);
   resized.model.dimension = dimension_of(space);
+  resized.model.symmetry = symmetry_of(space);
   const double duration =
       point.member ? point.member->duration.value_or(experiment_.duration) : experiment_.duration;
   Setup moved = setup_at(resized, {StateJet{}, {}, duration}, point.unknowns, derivatives);
@@ -239,7 +240,7 @@ std::vector<RealVector> LevelTrial::fullest_points(const std::vector<std::size_t
     family->evaluate(points.middleCols(first, count), states);
     for (std::size_t k = 0; k < sites.size(); ++k) {
       for (Index i = 0; i < count; ++i) {
-        const double found = fullness(level_populations(states[i].rho, setup_.space, sites[k]));
+        const double found = fullness(level_populations(states[i], setup_.space, sites[k]));
         if (found > records[k]) fullest[k] = points.col(first + i);
         records[k] = std::max(records[k], found);
       }

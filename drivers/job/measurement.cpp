@@ -10,6 +10,7 @@
 #include "core/operators/sic.hpp"
 #include "core/operators/sic_detector.hpp"
 #include "core/operators/sic_search.hpp"
+#include "core/operators/site_operators.hpp"
 #include "drivers/entries/task_outline.hpp"
 #include "drivers/job/readers.hpp"
 
@@ -81,7 +82,7 @@ std::vector<SparseMatrix> listed_elements(const Entry& entry, Index d) {
   return elements;
 }
 
-Detector listed_povm(const Entry& entry, Index d) {
+Detector listed_povm(const Entry& entry, Index d, bool has_blocks) {
   const std::vector<SparseMatrix> elements = listed_elements(entry, d);
   SparseMatrix excess(d, d);
   excess.setIdentity();
@@ -89,6 +90,16 @@ Detector listed_povm(const Entry& entry, Index d) {
   if (const double defect = largest_entry(excess); !(defect <= kUnitTolerance)) {
     entry.refuse(
         fmt::format("is not complete: the sum of its elements is {:.3g} off the identity", defect));
+  }
+  if (has_blocks) {
+    std::vector<Detector::Entries> entries(elements.size());
+    for (std::size_t y = 0; y < elements.size(); ++y) {
+      for (Index row = 0; row < d; ++row) {
+        for (SparseMatrix::InnerIterator it(elements[y], row); it; ++it)
+          entries[y].emplace_back(row, it.col(), it.value());
+      }
+    }
+    return Detector::of_entries(d, std::move(entries));
   }
   const auto outcomes = double(elements.size());
   const DetectorCost as_vectors = DetectorCost::of_vectors(double(d), outcomes);
@@ -105,9 +116,25 @@ Detector listed_povm(const Entry& entry, Index d) {
   return Detector::of_vectors(std::move(vectors));
 }
 
+/// Jz of the identical qubits, and the level of each other site.
+Detector basis_of_blocks(const SpinBlocks& blocks) {
+  std::vector<Detector::Entries> entries(blocks.rows(0));
+  for (Index level = 0; level < blocks.dimension(); ++level) {
+    const auto [block, row] = blocks.place(level);
+    const Index front = row / (blocks.multiplet(block) * blocks.after());
+    entries[row + (2 * front + 1) * block * blocks.after()].emplace_back(level, level, 1);
+  }
+  return Detector::of_entries(blocks.dimension(), std::move(entries));
+}
+
 /// `fiducial` is a dimension or a ket.
 template <class Fiducial>
 Detector sic_povm_for(const Entry& entry, Index d, const Fiducial& fiducial) {
+  if (symmetry_of(on_observed_sites(entry).scope().evaluator().definitions().space)) {
+    entry.refuse(
+        "leads to the POVM 'sic', which tells the identical qubits apart; give measurement.povm = "
+        "'basis', a list of operators, or an observable");
+  }
   require_povm_memory(entry, DetectorCost::of_orbit(double(d)));
   try {
     return sic_detector(fiducial);
@@ -139,6 +166,11 @@ void read_own_povm(const Entry& fallback, std::optional<Table> measurement, Setu
           "has 'boson(auto)', but a SIC-POVM is another measurement for each number of levels; "
           "give measurement.povm");
     };
+  } else if (is_sic && symmetry_of(setup.observed_space())) {
+    // A task that needs no measurement needs no refusal.
+    setup.measurement_cost = {};
+    setup.measurement = [entry = povm.value_or(fallback), d] { return sic_povm_for(entry, d, d); };
+    if (povm) (void)setup.measurement();
   } else if (is_sic) {
     if (d > largest_sic_dimension()) {
       setup.measurement_cost.bytes = std::max(setup.measurement_cost.bytes, brief_search_bytes(d));
@@ -198,14 +230,15 @@ void warn_of_fixed_unknowns(Table measurement, Setup& setup) {
 
 Detector read_povm(const Entry& entry, const Setup& setup) {
   const Index d = setup.model.final_dimension();
-  if (is_word(entry, "basis")) return Detector::of_levels(d);
+  const SharedBlocks blocks = setup.model.final_blocks();
+  if (is_word(entry, "basis")) return blocks ? basis_of_blocks(*blocks) : Detector::of_levels(d);
   if (is_word(entry, "sic")) return sic_povm_for(entry, d, d);
   if (entry.is_text() && formula::is_name(entry.text()) &&
       !entry.scope().evaluator().definitions().values.contains(entry.text())) {
     entry.refuse("must be 'sic', 'basis', a list of operators or a file" +
                  spelling_hint(entry.text(), {"sic", "basis"}));
   }
-  return listed_povm(on_observed_sites(entry), d);
+  return listed_povm(on_observed_sites(entry), d, blocks != nullptr);
 }
 
 Detector read_observable(const Entry& given, const Setup& setup) {

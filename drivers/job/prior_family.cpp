@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "core/blocks/block_state.hpp"
 #include "core/expressions/varying_model.hpp"
 #include "core/generator/layout.hpp"
 #include "core/model/inspection.hpp"
@@ -54,6 +55,7 @@ Model frame_of(const Model& model, double duration, Derivatives derivatives) {
   if (model.has_dynamics() || model.sequence) frame.edit_equation();
   frame.settles = model.settles;
   frame.observed = model.observed;
+  frame.symmetry = model.symmetry;
   frame.sequence = model.sequence;
   frame.dimension = model.dimension;
   if (derivatives == Derivatives::kWith) frame.unknowns = model.unknowns;
@@ -126,27 +128,16 @@ class GeneralFamily final : public StateFamily {
   [[nodiscard]] StateJet state_at(const RealVector& point) const {
     const Model model = read_at(setup_, experiment_, point, derivatives_).model;
     const Shot shot{amplitudes(experiment_.pulse), &model.probe};
-    return std::move(make_propagator(model, setup_.solver)->propagate({&shot, 1})[0]);
+    StateJet state = std::move(make_propagator(model, setup_.solver)->propagate({&shot, 1})[0]);
+    // Where a rate is zero the state stays a ket, but all points must have one form.
+    const SharedBlocks blocks = model.has_dynamics() ? model.final_blocks() : nullptr;
+    return blocks && !state.blocks ? packed(state, blocks) : state;
   }
 
   const Setup& setup_;
   Experiment experiment_;
   Derivatives derivatives_;
 };
-
-void read_jumps(Table decay, const Space& space, ModelFormulas& formulas) {
-  const Entry op = decay.at("operator");
-  const auto add = [&] {
-    formulas.decay.push_back({read_operator(op, dimension_of(space)),
-                              std::get<formula::Number>(value_of(decay.at("rate")))});
-  };
-  const std::optional<Entry> each = decay.find("each");
-  if (!each) return add();
-  for (std::int64_t site = 0; site < std::ssize(space); ++site) {
-    const formula::Evaluator::Binding binding(op.scope().evaluator(), each->text(), site);
-    add();
-  }
-}
 
 std::vector<Entry> listed_under(Table& table, std::string_view key) {
   const std::optional<Entry> entry = table.find(key);
@@ -162,7 +153,8 @@ ModelFormulas read_formulas(Table& job, const Setup& setup, bool with_probe) {
   for (const Entry& op : listed_under(system, "kraus"))
     formulas.kraus.push_back(evaluator.as_array(value_of(op), d));
   if (const std::optional<Entry> probe = system.find("probe"); probe && with_probe) {
-    const formula::Array array = evaluator.as_array(value_of(*probe), 1);
+    const formula::Array array =
+        held_state(*probe, evaluator.as_array(value_of(*probe), 1), setup.space);
     if (!array.is_timed()) return formulas;
     formulas.probe =
         array.cols > 1 ? array : evaluator.normalised(array, syntax_of(*probe)->position);
@@ -181,6 +173,7 @@ std::size_t term_count(const ModelFormulas& formulas) {
 }
 
 bool is_small(const Model& model, const StateJet& probe) {
+  if (model.blocks() && model.is_unitary()) return false;
   if (model.has_channel()) {
     return model.dimension <= kMostCompiledKrausLevels &&
            model.final_dimension() == model.dimension;
@@ -221,8 +214,11 @@ ModelFormulas read_equation_formulas(Table& job) {
     formulas.hamiltonian = read_operator(*hamiltonian, d);
   }
   for (const Entry& op : control_operators(job)) formulas.controls.push_back(read_operator(op, d));
-  for (const Entry& decay : listed_under(system, "decay"))
-    read_jumps(decay.table(), space, formulas);
+  for (const Entry& decay : listed_under(system, "decay")) {
+    for_each_jump(decay.table(), [&](const formula::Array& op) {
+      formulas.decay.push_back({op, std::get<formula::Number>(value_of(decay.table().at("rate")))});
+    });
+  }
   return formulas;
 }
 

@@ -15,9 +15,18 @@ struct ModelFormulas;
 /// entries typed to eight digits.
 constexpr double kUnitTolerance = 1e-8;
 
-/// Refuses a space that cannot fit into memory even as a ket. `chosen`, unless it is empty, is
-/// these sites with levels for each `boson(auto)`, which otherwise has a few to start from.
-[[nodiscard]] Space read_sites(const Entry& sites, std::size_t unknowns, const Space& chosen);
+/// Ends the refusal of too many qubits.
+constexpr std::string_view kSymmetryHint =
+    "; if nothing tells the qubits apart, set system.symmetry = 'permutation'";
+
+/// Both refuse a space that cannot fit into memory even as a ket. Each `boson(auto)` gets a few
+/// levels to start from, and identical qubits their first block.
+[[nodiscard]] Space read_sites(Table system, std::size_t unknowns);
+void require_room(const Entry& sites, const Space& space, std::size_t unknowns);
+/// Gives identical qubits the blocks that the job needs, and says how its states are read.
+void choose_blocks(const JobScope& plain, formula::Definitions& definitions);
+/// Whether it is written as inf.
+[[nodiscard]] bool is_endless(const JobNode& node);
 /// Sets the duration and the waits of a sequence, and returns the steps if they are given.
 [[nodiscard]] std::optional<Entry> read_time(Table time, Setup& setup);
 /// The Hamiltonian, the decay, the noise and the gates and drives; or the Kraus operators.
@@ -58,11 +67,20 @@ void warn_of_hidden_names(Table& job, Setup& setup);
 /// The master equation of a job that has been validated, as its evaluator gives it.
 [[nodiscard]] ModelFormulas read_equation_formulas(Table& job);
 
+/// Calls `visit` with each jump operator of a table of system.decay. Its rate is to be read there.
+/// Returns the places of the sites that `each` has run over.
+std::vector<std::size_t> for_each_jump(Table decay,
+                                       const std::function<void(const formula::Array&)>& visit);
+
+/// From the array of a state, as the entry's scope gives it, to that which the engine holds in
+/// `space`. The two differ for identical qubits.
+[[nodiscard]] formula::Array held_state(const Entry& entry, formula::Array array,
+                                        const Space& space);
 /// Normalised.
 [[nodiscard]] SparseJet read_ket(const Entry& entry, const formula::Array& array, Index dimension);
 /// A probe that may have been normalised by hand for another dimension: a density matrix is divided
 /// by its trace, and not validated.
-[[nodiscard]] StateJet read_rescaled_probe(const Entry& entry, Index dimension);
+[[nodiscard]] StateJet read_rescaled_probe(const Entry& given, Index dimension);
 
 /// They may lead to another space.
 [[nodiscard]] Channel read_kraus_operators(const Entry& entry, Index dimension);

@@ -268,6 +268,8 @@ void require_readout_fits(const Setup& setup, Index outcomes, std::string_view w
 }
 
 void require_own_readout_fits(const Setup& setup) {
+  // Identical qubits have no default measurement, and this refuses them.
+  if (setup.model.symmetry && !setup.measurement_given) (void)setup.measurement();
   require_readout_fits(setup, Index(setup.measurement_cost.outcomes),
                        setup.measurement_given ? "the povm" : "the default povm, 'sic'");
 }

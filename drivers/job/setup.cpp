@@ -10,6 +10,7 @@
 #include "core/expressions/spelling.hpp"
 #include "core/model/inspection.hpp"
 #include "core/numerics/linalg.hpp"
+#include "core/operators/site_operators.hpp"
 #include "drivers/job/readers.hpp"
 
 namespace qestim::detail {
@@ -52,7 +53,7 @@ StateJet read_density_matrix(const Entry& entry, const formula::Array& array, co
   return state;
 }
 
-formula::Array probe_array(const Entry& entry, Index dimension) {
+formula::Array written_probe(const Entry& entry, Index dimension) {
   formula::Array array = constant_array(entry, 1);
   if (array.rows != dimension || array.cols != 2) return array;
   const SparseMatrix given = entry.scope().evaluator().constant_jet(array).value;
@@ -60,6 +61,21 @@ formula::Array probe_array(const Entry& entry, Index dimension) {
                             hermitian_defect(given) == 0;
   const std::optional<Matrix> ket = may_be_state ? std::nullopt : decimal_column(entry);
   return ket ? formula::ArrayAlgebra::constant(SparseMatrix(ket->sparseView(0, 0))) : array;
+}
+
+/// In the algebra of `among_states(given)`.
+formula::Array probe_array(const Entry& given) {
+  const Entry entry = among_states(given);
+  const Space& space = given.scope().evaluator().definitions().space;
+  const Index levels = dimension_of(in_blocks(space, 1));
+  const formula::Array array = written_probe(entry, levels);
+  if (symmetry_of(space) && array.cols == 1 && array.rows > 1 && array.rows != levels &&
+      array.rows != dimension_of(space)) {
+    entry.refuse(fmt::format(
+        "has {} entries, but a symmetric ket of the system has {}: N + 1 for N identical qubits",
+        array.rows, levels));
+  }
+  return held_state(entry, array, space);
 }
 
 }  // namespace
@@ -80,8 +96,9 @@ SparseJet read_ket(const Entry& entry, const formula::Array& array, Index dimens
   return evaluator.constant_jet(evaluator.normalised(array, syntax_of(entry)->position));
 }
 
-StateJet read_probe(const Entry& entry, const Setup& setup) {
-  const formula::Array array = probe_array(entry, setup.model.dimension);
+StateJet read_probe(const Entry& given, const Setup& setup) {
+  const Entry entry = among_states(given);
+  const formula::Array array = probe_array(given);
   if (array.rows == 1 && array.cols == 1) {
     entry.refuse("must be a ket or a density matrix, not a number");
   }
@@ -91,8 +108,9 @@ StateJet read_probe(const Entry& entry, const Setup& setup) {
   return probe;
 }
 
-StateJet read_rescaled_probe(const Entry& entry, Index dimension) {
-  const formula::Array array = probe_array(entry, dimension);
+StateJet read_rescaled_probe(const Entry& given, Index dimension) {
+  const Entry entry = among_states(given);
+  const formula::Array array = probe_array(given);
   if (array.cols == 1) return dense_state(read_ket(entry, array, dimension));
   formula::Evaluator& evaluator = entry.scope().evaluator();
   const auto orders = double(1 + evaluator.definitions().unknowns.size());

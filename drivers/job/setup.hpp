@@ -83,7 +83,7 @@ struct Setup {
 
 /// The readers of [system]'s and [measurement]'s values, for tasks that take further guesses.
 /// Each validates as those tables do, and accepts the file that an earlier run wrote.
-[[nodiscard]] StateJet read_probe(const Entry& entry, const Setup& setup);
+[[nodiscard]] StateJet read_probe(const Entry& given, const Setup& setup);
 [[nodiscard]] Pulse read_pulse(const Entry& entry, const Setup& setup);
 [[nodiscard]] Detector read_povm(const Entry& entry, const Setup& setup);
 /// A task's `weight`: symmetric, positive semidefinite, not zero; the identity by default. The

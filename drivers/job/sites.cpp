@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "core/expressions/spelling.hpp"
+#include "core/operators/site_operators.hpp"
 #include "drivers/formats/limits.hpp"
 #include "drivers/job/readers.hpp"
 
@@ -53,6 +54,11 @@ struct SiteRun {
   double levels = 2;
   double count = 1;
   Site::Top top = Site::Top::kGiven;
+  bool is_repeated = false;
+
+  [[nodiscard]] bool has_qubits() const {
+    return kind == Site::Kind::kSpin && levels == 2 && count > 0;
+  }
 };
 
 SiteRun read_site_run(const Entry& entry) {
@@ -68,6 +74,7 @@ SiteRun read_site_run(const Entry& entry) {
   const formula::Syntax site =
       std::exchange(*found, {formula::Syntax::Kind::kNumber, found->position, 1, {}, {}});
   SiteRun run;
+  run.is_repeated = count.operands.size() > 1;
   run.count = site_count(entry, count, 1, 0, "must be repeated a whole number of times");
   if (site.text == "boson") run.top = top_of_boson(entry, site.operands);
   if (run.top == Site::Top::kAutomatic) {
@@ -82,37 +89,73 @@ SiteRun read_site_run(const Entry& entry) {
   return run;
 }
 
-void require_room(const Entry& sites, double levels, std::size_t unknowns) {
+void require_room_for_ket(const Entry& sites, double levels, std::size_t unknowns,
+                          std::string_view hint) {
   // The probe, the state and one operator, each with its derivatives.
   require_job_memory(
       sites, 64 * levels * double(unknowns + 1),
-      std::isfinite(levels) ? fmt::format("even a ket of {:.4g} levels", levels) : "even a ket");
+      std::isfinite(levels) ? fmt::format("even a ket of {:.4g} levels", levels) : "even a ket",
+      hint);
   if (levels > double(kMostLevels)) {
-    sites.refuse(fmt::format("is too large: {:.0f} levels, and at most {} can be indexed in memory",
-                             levels, kMostLevels));
+    sites.refuse(
+        fmt::format("is too large: {:.0f} levels, and at most {} can be indexed in memory{}",
+                    levels, kMostLevels, hint));
   }
+}
+
+/// Leaves the identical qubits as one run, and returns its place. They are those that are written
+/// as 'N * qubit', or without such an entry all that there are.
+std::size_t join_qubits(const Entry& symmetry, std::vector<SiteRun>& runs) {
+  constexpr double kMostQubits = 1e6;
+  const auto is_repeated = [](const SiteRun& run) { return run.has_qubits() && run.is_repeated; };
+  const bool has_repeat = std::ranges::any_of(runs, is_repeated);
+  const auto is_identical = [&](const SiteRun& run) {
+    return has_repeat ? is_repeated(run) : run.has_qubits();
+  };
+  const auto first = std::ranges::find_if(runs, is_identical);
+  if (first == runs.end()) symmetry.refuse("needs 'N * qubit' among system.sites");
+  while (!has_repeat && first + 1 != runs.end() && is_identical(first[1])) {
+    first->count += first[1].count;
+    runs.erase(first + 1);
+  }
+  if (std::ranges::count_if(runs, is_identical) > 1) {
+    symmetry.refuse("takes one set of identical qubits; write them as one 'N * qubit'");
+  }
+  if (first->count > kMostQubits) symmetry.refuse("takes at most a million qubits");
+  return first - runs.begin();
 }
 
 }  // namespace
 
-Space read_sites(const Entry& sites, std::size_t unknowns, const Space& chosen) {
+void require_room(const Entry& sites, const Space& space, std::size_t unknowns) {
   double levels = 1;
-  if (!chosen.empty()) {
-    for (const Site& site : chosen) levels *= double(site.levels);
-    require_room(sites, levels, unknowns);
-    return chosen;
-  }
+  for (const Site& site : space) levels *= double(site.levels);
+  require_room_for_ket(sites, levels, unknowns, "");
+}
+
+Space read_sites(Table system, std::size_t unknowns) {
+  const Entry sites = system.at("sites");
   std::vector<SiteRun> runs;
-  for (const Entry& entry : sites.list()) {
-    runs.push_back(read_site_run(entry));
-    levels *= std::pow(runs.back().levels, runs.back().count);
+  for (const Entry& entry : sites.list()) runs.push_back(read_site_run(entry));
+  const std::optional<Entry> symmetry = system.find("symmetry");
+  if (symmetry) (void)symmetry->choice({"permutation"});
+  const std::size_t joined = symmetry ? join_qubits(*symmetry, runs) : runs.size();
+  double levels = 1;
+  for (std::size_t k = 0; k < runs.size(); ++k) {
+    levels *= k == joined ? runs[k].count + 1 : std::pow(runs[k].levels, runs[k].count);
   }
   if (levels == 1) sites.refuse("has no site");
-  require_room(sites, levels, unknowns);
+  const auto are_many = [](const SiteRun& run) { return run.has_qubits() && run.count > 8; };
+  require_room_for_ket(sites, levels, unknowns,
+                       !symmetry && std::ranges::any_of(runs, are_many) ? kSymmetryHint : "");
   Space space;
-  for (const SiteRun& run : runs) {
-    if (run.count == 0) continue;
-    space.insert(space.end(), Index(run.count), {run.kind, Index(run.levels), run.top});
+  for (std::size_t k = 0; k < runs.size(); ++k) {
+    const SiteRun& run = runs[k];
+    if (k == joined) {
+      space.push_back(identical_qubits(Index(run.count), 1));
+    } else if (run.count > 0) {
+      space.insert(space.end(), Index(run.count), {run.kind, Index(run.levels), run.top});
+    }
   }
   return space;
 }

@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "core/expressions/builtins.hpp"
+#include "core/expressions/symmetry.hpp"
 #include "core/model/inspection.hpp"
 #include "core/operators/site_operators.hpp"
 #include "drivers/formats/limits.hpp"
@@ -62,18 +63,37 @@ bool read_rate(const Entry& entry, Decay& decay, Setup& setup) {
   return !number->is_zero();
 }
 
-void add_decay(Table& table, const Entry& sites, Setup& setup) {
+void require_symmetric(const Entry& entry, const formula::Array& array) {
+  const Space& space = entry.scope().evaluator().definitions().space;
+  const std::string fault = formula::fault_of_symmetry(space, array);
+  if (!fault.empty()) entry.refuse(fault);
+}
+
+formula::Array as_operator(const Entry& entry, formula::Value value, Index dimension) {
+  formula::Array array = entry.scope().evaluator().as_array(std::move(value), dimension);
+  if (array.rows != dimension || array.cols != dimension) {
+    const SharedBlocks blocks = symmetry_of(entry.scope().evaluator().definitions().space);
+    entry.refuse(fmt::format("is {0}, but the system's operators are {1} x {1}{2}", array.shape(),
+                             dimension,
+                             blocks && blocks->count() > 1
+                                 ? ", on all the blocks of total spin; build it from Jx, Jy and Jz"
+                                 : ""));
+  }
+  return array;
+}
+
+void add_decay(Table& table, const formula::Array& op, const Entry& sites, Setup& setup) {
   Model& model = setup.model;
   Decay decay;
   const bool acts = read_rate(table.at("rate"), decay, setup);
   if (acts) {
-    const auto levels = double(model.dimension);
-    require_job_memory(sites, 16 * levels * levels * double(model.unknowns.size() + 1),
-                       fmt::format("with decay, a state of {} levels", model.dimension));
+    const auto is_qubit = [](const Site& site) { return site.levels == 2; };
+    require_job_memory(sites, 16 * model.density_entries() * double(model.unknowns.size() + 1),
+                       fmt::format("with decay, a state of {} levels", model.dimension),
+                       std::ranges::count_if(setup.space, is_qubit) > 8 ? kSymmetryHint : "");
   }
   const Entry jump = table.at("operator");
-  decay.jump = jump.scope().evaluator().timed_operator(read_operator(jump, model.dimension),
-                                                       syntax_of(jump)->position);
+  decay.jump = jump.scope().evaluator().timed_operator(op, syntax_of(jump)->position);
   for (const TimedOperator::Term& term : decay.jump.terms) {
     if (!term.factor) continue;
     for (const double time : telling_times({&term.factor, 1}, model.duration, kValiditySamples)) {
@@ -92,15 +112,20 @@ bool mentions(const formula::Syntax& syntax, const std::string& name) {
 void read_decay(Table table, const Entry& sites, Setup& setup) {
   table.allow_only({"operator", "rate", "each"});
   const std::optional<Entry> each = table.find("each");
-  if (!each) return add_decay(table, sites, setup);
-  const std::string counter = each->text();
-  if (!mentions(*syntax_of(table.at("operator")), counter)) {
+  const std::string counter = each ? each->text() : "";
+  if (each && !mentions(*syntax_of(table.at("operator")), counter)) {
     each->refuse(fmt::format("names '{0}', which the operator does not use; write it as in Z[{0}]",
                              counter));
   }
-  for (std::int64_t site = 0; site < std::ssize(setup.space); ++site) {
-    const formula::Evaluator::Binding binding(sites.scope().evaluator(), counter, site);
-    add_decay(table, sites, setup);
+  const std::vector<std::size_t> places =
+      for_each_jump(table, [&](const formula::Array& op) { add_decay(table, op, sites, setup); });
+  if (places.size() != 1) return;
+  if (const Site& site = setup.space[places[0]];
+      site.kind == Site::Kind::kSpin && site.levels > 2 && site.qubits == 0) {
+    setup.warnings.push_back(fmt::format(
+        "{}: {} runs over the one site spin({}), so the noise is collective; for {} qubits with "
+        "their own noise, write them as 'N * qubit', with system.symmetry = 'permutation'",
+        each->node().place.describe(), each->name(), double(site.levels - 1) / 2, site.levels - 1));
   }
 }
 
@@ -141,6 +166,7 @@ Channel read_kraus_operators(const Entry& entry, Index dimension) {
   formula::Evaluator& evaluator = entry.scope().evaluator();
   for (const Entry& item : entry.list()) {
     const SparseJet stack = evaluator.constant_jet(constant_array(item, d));
+    if (symmetry_of(evaluator.definitions().space)) (void)read_operator(item, d);
     // A lone entry stacks square operators if it can. Those of a list may lead to another space.
     const Index height = stack.value.rows();
     const Index rows = !entry.is_list() && height % d == 0 ? d : height;
@@ -165,12 +191,24 @@ Channel read_kraus_operators(const Entry& entry, Index dimension) {
 }
 
 formula::Array read_operator(const Entry& entry, Index dimension) {
-  formula::Array array = entry.scope().evaluator().as_array(value_of(entry), dimension);
-  if (array.rows != dimension || array.cols != dimension) {
-    entry.refuse(
-        fmt::format("is {0}, but the system's operators are {1} x {1}", array.shape(), dimension));
-  }
+  formula::Array array = as_operator(entry, value_of(entry), dimension);
+  require_symmetric(entry, array);
   return array;
+}
+
+std::vector<std::size_t> for_each_jump(Table decay,
+                                       const std::function<void(const formula::Array&)>& visit) {
+  const Entry op = decay.at("operator");
+  formula::Evaluator& evaluator = op.scope().evaluator();
+  const Index levels = dimension_of(evaluator.definitions().space);
+  const std::optional<Entry> each = decay.find("each");
+  if (!each) {
+    visit(read_operator(op, levels));
+    return {};
+  }
+  return evaluator.on_each_site(*syntax_of(op), each->text(), [&](formula::Value value) {
+    visit(as_operator(op, std::move(value), levels));
+  });
 }
 
 double derivative_scale(const Entry& entry, std::size_t unknown) {

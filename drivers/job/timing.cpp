@@ -24,14 +24,9 @@ constexpr Index kTraceSteps = 100;
 constexpr double kMostDefaultSteps = 1e6;
 constexpr double kStepsPerFeature = 1;
 
-bool is_endless(const Entry& entry) {
-  const JobNode& node = entry.node();
-  return node.text == "inf" || node.text == "+inf" || node.number == kUnbounded;
-}
-
 double bound_end(const Entry& entry) {
   const JobNode& node = entry.node();
-  if (is_endless(entry)) return kUnbounded;
+  if (is_endless(entry.node())) return kUnbounded;
   if (node.text == "-inf") return -kUnbounded;
   return std::isinf(node.number) ? node.number : entry.number();
 }
@@ -126,7 +121,7 @@ std::optional<Entry> read_time(Table time, Setup& setup) {
   // Without dynamics, the overhead may be all the time that a shot takes.
   if (overhead && time.keys().size() == 1) return std::nullopt;
   const std::optional<Entry> sequence = time.find("sequence");
-  if (!sequence && is_endless(time.at("duration"))) {
+  if (!sequence && is_endless(time.at("duration").node())) {
     for (const char* key : {"steps", "overhead"}) {
       if (const auto entry = time.find(key)) entry->refuse("has no meaning for a steady state");
     }
@@ -201,8 +196,13 @@ void read_control(Table control, Setup& setup) {
   }
 }
 
+bool is_endless(const JobNode& node) {
+  return node.text == "inf" || node.text == "+inf" || node.number == kUnbounded;
+}
+
 void read_solver(Table solver, Setup& setup) {
-  solver.allow_only({"method", "tolerance", "backend", "ranks_per_state", "exponential"});
+  solver.allow_only(
+      {"method", "tolerance", "backend", "ranks_per_state", "exponential", "negligible"});
   SolverOptions& options = setup.solver;
   if (const auto method = solver.find("method")) {
     if (method->choice({"expm", "ode"}) == 1) options.method = SolverOptions::Method::kOde;
@@ -210,6 +210,9 @@ void read_solver(Table solver, Setup& setup) {
   }
   if (const auto tolerance = solver.find("tolerance")) {
     options.tolerance = tolerance->number(1e-16, 0.1);
+  }
+  if (const auto negligible = solver.find("negligible")) {
+    options.negligible = negligible->number(0, 1e-6);
   }
   BackendWish& wish = setup.wish;
   if (const auto backend = solver.find("backend")) {

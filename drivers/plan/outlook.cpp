@@ -10,6 +10,8 @@
 #include "core/kernels/instruction_set.hpp"
 #include "core/model/sequence.hpp"
 #include "core/numerics/machine_speed.hpp"
+#include "core/operators/site_operators.hpp"
+#include "drivers/entries/scope.hpp"
 #include "drivers/formats/text.hpp"
 #include "drivers/plan/memory.hpp"
 
@@ -18,8 +20,14 @@ namespace {
 
 void describe_system(const Setup& setup, std::vector<std::string>& lines) {
   const Model& model = setup.model;
-  lines.push_back(fmt::format("dimension  {} ({})", model.dimension,
-                              counted(std::max<std::size_t>(setup.space.size(), 1), "site")));
+  lines.push_back(fmt::format(
+      "dimension  {} ({})", model.dimension,
+      counted(std::max<std::size_t>(number_of_site(setup.space, setup.space.size()), 1), "site")));
+  if (const SharedBlocks& blocks = model.symmetry) {
+    lines.push_back(fmt::format("symmetry   {} in {} of total spin",
+                                counted(blocks->qubits(), "identical qubit"),
+                                counted(blocks->count(), "block")));
+  }
   lines.push_back(fmt::format("unknowns   {}", fmt::join(model.unknowns, ", ")));
   if (model.has_channel()) {
     lines.push_back("channel    " + counted(model.kraus_count(), "Kraus operator"));
@@ -32,7 +40,8 @@ void describe_system(const Setup& setup, std::vector<std::string>& lines) {
                                 counted(model.segments, "segment")));
   }
   if (model.observed) {
-    lines.push_back(fmt::format("observed   {} ({} levels)", fmt::join(model.observed.sites, ", "),
+    lines.push_back(fmt::format("observed   {} ({} levels)",
+                                fmt::join(setup.scope->evaluator().definitions().observed, ", "),
                                 model.final_dimension()));
   }
   if (model.sequence) {
@@ -78,8 +87,8 @@ std::string groups_in_words(const JobPlan& plan, const SweepForecast& forecast) 
 /// Why a task cannot use more ranks, and what would let it.
 std::string limit_of(const PlannedTask& task) {
   if (task.kind == "evaluate") {
-    return "'evaluate' has one state, which is split only if it is large, and computes its bounds "
-           "on one rank";
+    return "'evaluate' has one state, which is split only if it is large, and shares none of its "
+           "bounds but the quantum Fisher matrix";
   }
   if (task.kind == "optimize" || task.kind == "mintime") {
     return "the search has too few members to share out, so raise task.population, with "
@@ -181,6 +190,11 @@ std::vector<std::string> Outlook::describe(const JobRequest& request) const {
         fmt::format("busy       about {} of the ranks", per_cent_in_words(busy_share_)));
   }
   if (expects_idleness()) lines.push_back("change     " + cause_of_idleness());
+  if (plan_.file().could_use_symmetry(first->setup)) {
+    lines.emplace_back(
+        "change     nothing tells the qubits apart, so system.symmetry = 'permutation' would take "
+        "far less time and memory; probes are then symmetric, and 'basis' measures Jz");
+  }
   for (const std::string& warning : first->setup.warnings) lines.push_back("warning    " + warning);
   return lines;
 }

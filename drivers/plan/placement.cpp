@@ -27,7 +27,7 @@ bool has_dynamics(const Setup& setup) { return setup.has_system && setup.model.h
 bool needs_sparse_solver(const Setup& setup) {
   const Model& model = setup.model;
   return setup.is_provisional() ||
-         (model.settles && model.dimension * model.dimension > kMostLocalSteadyCoordinates);
+         (model.settles && model.density_entries() > kMostLocalSteadyCoordinates);
 }
 
 /// Of finding the ground states on one rank, and what its leader holds meanwhile.

@@ -267,8 +267,10 @@ class TaskRun {
   /// Also writes the files of the design.
   Json entry_of(Json found, const DesignState& state) {
     if (anything_varied(state)) {
-      found["design"] = design_json(state);
-      write_design_files(state, output_);
+      DesignState written = state;
+      written.design = as_written(std::move(written.design), setup_.model);
+      found["design"] = design_json(written);
+      write_design_files(written, output_);
     }
     if (const std::optional<Setup> moved = moved_setup(state)) {
       DesignState whole = state;

@@ -61,8 +61,9 @@ std::string sizes_in_words(const Space& now, const Space& better) {
   std::vector<std::string> parts;
   for (std::size_t k = 0; k < now.size(); ++k) {
     if (better[k].levels == now[k].levels) continue;
-    parts.push_back(fmt::format("boson({}){}", better[k].levels,
-                                now.size() > 1 ? fmt::format(" for site {}", k) : ""));
+    parts.push_back(
+        fmt::format("boson({}){}", better[k].levels,
+                    now.size() > 1 ? fmt::format(" for site {}", number_of_site(now, k)) : ""));
   }
   return fmt::format("{}", fmt::join(parts, " and "));
 }
@@ -126,7 +127,7 @@ class CutoffCheck {
     for (const std::size_t site : cut_off_sites(setup_.space)) {
       if (!has_own_probe_) break;
       const MissingTail tail =
-          missing_tail(level_populations(setup_.model.probe.rho, setup_.space, site));
+          missing_tail(level_populations(setup_.model.probe, setup_.space, site));
       if (tail.share <= verdict.error) continue;
       error = std::max(error, tail.share);
       if (tail.share <= kLargeCutoffError) continue;

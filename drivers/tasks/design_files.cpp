@@ -87,6 +87,14 @@ void keep_measurement(const Archive& archive, Detector& povm) {
 
 }  // namespace
 
+Design as_written(Design design, const Model& model) {
+  if (const SharedBlocks blocks = model.blocks(); blocks && design.probe.rho.size() > 0) {
+    const SparseMatrix basis = blocks->basis_of(0);
+    if (design.probe.is_ket()) design.probe = {basis.adjoint() * design.probe.rho, {}};
+  }
+  return design;
+}
+
 Json design_json(const DesignState& state) {
   Json design = Json::object();
   if (state.pulse_varied) design["controls"] = to_json(RealMatrix(state.design.pulse));

@@ -13,6 +13,9 @@ class Archive;
   return state.probe_varied || state.pulse_varied || state.povm_varied || !state.values.empty();
 }
 
+/// With the entries of the probe that a job gives: for identical qubits, the symmetric ones.
+[[nodiscard]] Design as_written(Design design, const Model& model);
+
 /// `controls`, `probe`, `measurement` and `values`, as far as they were varied.
 [[nodiscard]] Json design_json(const DesignState& state);
 

@@ -247,10 +247,12 @@ ArraysOf each_item(Index size) {
   };
 }
 
-std::vector<Array> normalised_probe(const Entry& entry) {
-  const Array array = whole_array(1)(entry).front();
-  if (array.cols > 1) return {array};
-  return {entry.scope().evaluator().normalised(array, syntax_of(entry)->position)};
+ArraysOf normalised_probe(const Space& space) {
+  return [space](const Entry& entry) -> std::vector<Array> {
+    const Array array = held_state(entry, whole_array(1)(entry).front(), space);
+    if (array.cols > 1) return {array};
+    return {entry.scope().evaluator().normalised(array, syntax_of(entry)->position)};
+  };
 }
 
 /// `arrays_of` gives those of some entries of one part.
@@ -363,7 +365,9 @@ Movable read_movable(const Setup& setup, const Definitions& definitions, std::st
       Table moved = reader.at(values);
       const Entry whole = entry_at(moved, key).value();
       const bool is_operator = key == "measurement.povm" || key == "measurement.observable";
-      const Entry entry = is_operator ? on_observed_sites(whole) : whole;
+      const Entry entry = is_operator             ? on_observed_sites(whole)
+                          : key == "system.probe" ? among_states(whole)
+                                                  : whole;
       return ArrayFormulas{arrays_of(entry),
                            {entry.scope().shared_from_this(), &entry.scope().evaluator()}};
     };
@@ -392,7 +396,8 @@ Movable read_movable(const Setup& setup, const Definitions& definitions, std::st
   }
   movable.kraus = follow("system.kraus", each_item(model.dimension), check_kraus,
                          model.observed ? model.dimension : levels);
-  if (!model.settles) movable.probe = follow("system.probe", normalised_probe, check_probe);
+  if (!model.settles)
+    movable.probe = follow("system.probe", normalised_probe(setup.space), check_probe);
   movable.povm = follow("measurement.povm", each_item(levels), check_povm, levels);
   movable.observable = follow("measurement.observable", whole_array(levels), check_observable);
   movable.confusion = follow("measurement.readout", whole_array(1), check_confusion);

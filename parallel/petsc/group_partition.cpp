@@ -2,14 +2,8 @@
 
 #include <petscsf.h>
 
-#include <array>
-
 namespace qestim::detail {
 namespace {
-
-std::span<double> numbers_of(RealMatrix& matrix) {
-  return {matrix.data(), static_cast<std::size_t>(matrix.size())};
-}
 
 void reduce_in_place(std::span<double> values, MPI_Op operation, MPI_Comm communicator) {
   check_petsc(MPI_Allreduce(MPI_IN_PLACE, values.data(), static_cast<int>(values.size()),
@@ -88,35 +82,14 @@ void GroupPartition::take_sums(std::span<double> values) const {
   reduce_in_place(values, MPI_SUM, communicator_);
 }
 
-std::vector<World::Parcel> GroupPartition::parcels_of(RealMatrix& whole) const {
-  std::vector<World::Parcel> parcels;
-  for (int peer = 1; peer < size(); ++peer) {
-    const Index first = first_coordinate(peer, whole.cols());
-    const Index count = first_coordinate(peer + 1, whole.cols()) - first;
-    parcels.push_back(
-        {peer, numbers_of(whole).subspan(first * whole.rows(), count * whole.rows())});
-  }
-  return parcels;
-}
-
-RealMatrix GroupPartition::scatter(RealMatrix* whole, Index orders, Index coordinates) const {
-  const auto [first, last] = own_coordinates(coordinates);
-  if (group_.is_master()) {
-    group_.exchange(parcels_of(*whole), {});
-    return whole->leftCols(last);
-  }
-  RealMatrix own(orders, last - first);
-  group_.exchange({}, std::array{World::Parcel{0, numbers_of(own)}});
-  return own;
-}
-
-void GroupPartition::gather(RealMatrix& own, RealMatrix* whole) const {
-  if (group_.is_master()) {
-    whole->leftCols(own.cols()) = own;
-    group_.exchange({}, parcels_of(*whole));
-  } else {
-    group_.exchange(std::array{World::Parcel{0, numbers_of(own)}}, {});
-  }
+void GroupPartition::exchange(std::span<const Parcel> sent,
+                              std::span<const Parcel> received) const {
+  const auto of_world = [](std::span<const Parcel> parcels) {
+    std::vector<World::Parcel> own;
+    for (const Parcel& parcel : parcels) own.push_back({parcel.peer, parcel.values});
+    return own;
+  };
+  group_.exchange(of_world(sent), of_world(received));
 }
 
 }  // namespace qestim::detail

@@ -19,14 +19,9 @@ class GroupPartition final : public Partition {
   [[nodiscard]] Halo make_halo(const HeldChunks& chunks, Index coordinates) const override;
   void take_largest(std::span<double> values) const override;
   void take_sums(std::span<double> values) const override;
-
-  /// Hands each rank its coordinates of the leader's `whole`, and takes them back. Collective.
-  [[nodiscard]] RealMatrix scatter(RealMatrix* whole, Index orders, Index coordinates) const;
-  void gather(RealMatrix& own, RealMatrix* whole) const;
+  void exchange(std::span<const Parcel> sent, std::span<const Parcel> received) const override;
 
  private:
-  [[nodiscard]] std::vector<World::Parcel> parcels_of(RealMatrix& whole) const;
-
   World group_;
   MPI_Comm communicator_;
 };

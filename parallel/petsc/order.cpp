@@ -6,6 +6,7 @@
 #include <cereal/types/vector.hpp>
 #include <sstream>
 
+#include <cereal/types/array.hpp>
 #include "core/operators/site_sum.hpp"
 
 namespace qestim::detail {
@@ -55,19 +56,23 @@ void load(Archive& archive, Operator& op) {
 template <class Archive>
 void save(Archive& archive, const Sandwich& term) {
   const Operator tiers = term.tiers ? SparseMatrix(term.tiers->cast<Complex>()) : Operator();
-  archive(term.factor, term.left, term.right, tiers);
+  const bool is_symmetric =
+      term.left.stored() != nullptr && term.left.stored() == term.right.stored();
+  archive(term.factor, term.left, is_symmetric ? Operator() : term.right, is_symmetric, tiers);
 }
 
 template <class Archive>
 void load(Archive& archive, Sandwich& term) {
   Operator tiers;
-  archive(term.factor, term.left, term.right, tiers);
+  bool is_symmetric = false;
+  archive(term.factor, term.left, term.right, is_symmetric, tiers);
+  if (is_symmetric) term.right = term.left;
   if (tiers.rows() > 0) term.tiers = std::make_shared<RealSparseMatrix>(tiers.whole()->real());
 }
 
 template <class Archive>
 void serialize(Archive& archive, Generator::Term& term) {
-  archive(term.control, term.jet);
+  archive(term.control, term.jet, term.is_varied);
 }
 
 template <class Archive>
@@ -76,7 +81,13 @@ void serialize(Archive& archive, Order& order) {
   Index columns = order.exponents.cols();
   archive(order.kind, order.action, order.layout.dimension, order.layout.unknowns, order.layout.ket,
           order.layout.tiers, order.terms, order.ode.edges, order.ode.tolerance, order.hamiltonian,
-          rows, columns);
+          order.negligible, rows, columns);
+  std::array<Index, 4> shape{};
+  if (const SharedBlocks& own = order.layout.blocks)
+    shape = {own->qubits(), own->count(), own->before(), own->after()};
+  archive(shape);
+  if (shape[1] > 0 && !order.layout.blocks)
+    order.layout.blocks = std::make_shared<SpinBlocks>(shape[0], shape[1], shape[2], shape[3]);
   order.exponents.resize(rows, columns);
   transfer_array(archive, order.exponents.data(), order.exponents.size());
 }

@@ -21,6 +21,8 @@ struct Order {
     kPrepare,
     kSolve,
     kSolveTransposed,
+    kSumsOfBlocks,
+    kSumsOfMatrix,
     kDismiss
   };
 
@@ -28,9 +30,12 @@ struct Order {
   /// The DistributedAction, GroundSolver or SteadySolver that it concerns.
   std::int64_t action = 0;
   /// To open one.
-  Layout layout{};
+  Layout layout = Layout();
   std::vector<Generator::Term> terms{};
-  /// To propagate. The ODE's function stays with the leader.
+  /// As in SolverOptions; for sums, the noise of the state.
+  double negligible = 0;
+  /// To propagate. The ODE's function stays with the leader. For sums, `exponents` is the rounding
+  /// of each derivative, and `layout` has the size of the state.
   RealMatrix exponents{};
   OdeProblem ode{};
   /// For a ground state.

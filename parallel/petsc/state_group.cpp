@@ -3,13 +3,16 @@
 #include <exception>
 #include <map>
 
-#include "core/steppers/faber_action.hpp"
+#include "core/states/exact_spectrum.hpp"
+#include "core/steppers/action_stepper.hpp"
 #include "parallel/petsc/ground.hpp"
 #include "parallel/petsc/options.hpp"
 #include "parallel/petsc/order.hpp"
 #include "parallel/petsc/session.hpp"
+#include "parallel/petsc/shared_sums.hpp"
 #include "parallel/petsc/solvers.hpp"
 #include "parallel/petsc/steady.hpp"
+#include "parallel/state_group_support.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -20,10 +23,13 @@ constexpr double kDefaultMfnTolerance = 1e-12;
 class OwnRows {
  public:
   OwnRows(Order& opening, const GroupPartition& partition)
-      : layout(opening.layout), terms_(std::move(opening.terms)), partition_(partition) {}
+      : layout(opening.layout),
+        terms_(std::move(opening.terms)),
+        negligible_(opening.negligible),
+        partition_(partition) {}
 
   ExponentialAction& polynomial() {
-    if (!polynomial_) polynomial_ = make_faber_action(terms_, layout, partition_);
+    if (!polynomial_) polynomial_ = make_polynomial_action(terms_, layout, partition_, negligible_);
     return *polynomial_;
   }
 
@@ -35,6 +41,7 @@ class OwnRows {
 
  private:
   std::vector<Generator::Term> terms_;
+  double negligible_;
   const GroupPartition& partition_;
   std::unique_ptr<ExponentialAction> polynomial_;
   std::optional<AssembledGenerator> assembled_;
@@ -46,6 +53,9 @@ struct LeaderPart {
   const ExponentialAction::ToCostate* to_costate = nullptr;
   /// The derivative by the exponents, or the few numbers that a solver has to tell.
   RealMatrix answer{};
+  /// A state whose sums are wanted, and their place.
+  const StateJet* judged = nullptr;
+  SldSums* sums = nullptr;
 };
 
 class PetscGroup final : public StateGroup {
@@ -57,12 +67,27 @@ class PetscGroup final : public StateGroup {
         memory_(settings.memory),
         reach_(settings.reach) {}
 
-  std::unique_ptr<DistributedAction> open(const Generator& generator) override;
+  std::unique_ptr<DistributedAction> open(const Generator& generator, double negligible) override;
   std::unique_ptr<GroundSolver> open_ground(const Operator& hamiltonian) override;
   std::unique_ptr<SteadySolver> open_steady(const Generator& generator) override;
 
   Vector leading_eigenvector(const Matrix& matrix, const Vector& guess) override {
     return leading_eigenvector_by_eps(matrix, guess);
+  }
+
+  std::optional<SldSums> sld_sums(const StateJet& state, const RealVector& rounding) override {
+    // A thermal state brings its own eigenvalues.
+    if (partition_.size() == 1 || rounding.size() == 0 || exact_spectrum(state) != nullptr)
+      return std::nullopt;
+    if (!state.blocks && !(has_scalapack() && state.rho.rows() >= kLeastSharedLevels))
+      return std::nullopt;
+    SldSums sums(rounding.size());
+    command({.kind = state.blocks ? Order::Kind::kSumsOfBlocks : Order::Kind::kSumsOfMatrix,
+             .layout = Layout{state.rho.rows(), rounding.size(), false},
+             .negligible = state.noise,
+             .exponents = rounding},
+            {.judged = &state, .sums = &sums});
+    return sums;
   }
 
   void serve() override {
@@ -139,19 +164,20 @@ class PetscGroup final : public StateGroup {
       part.answer.setConstant(1, 1, rows.find(part.state));
     } else if (order.kind == Order::Kind::kRespond) {
       grounds_.at(order.action).invert(part.state);
+    } else if (order.kind == Order::Kind::kSumsOfBlocks ||
+               order.kind == Order::Kind::kSumsOfMatrix) {
+      const SumsRequest request{part.judged, order.layout.dimension, order.negligible,
+                                order.exponents};
+      const SldSums sums = order.kind == Order::Kind::kSumsOfBlocks
+                               ? sums_of_blocks(request, partition_)
+                               : sums_of_matrix(request, partition_);
+      if (part.sums != nullptr) *part.sums = sums;
     } else if (order.kind == Order::Kind::kOpenSteady) {
       steadies_.try_emplace(order.action, order.terms, order.layout, partition_, memory_);
     } else if (const auto steady = steadies_.find(order.action); steady != steadies_.end()) {
       settle(steady->second, order, part);
     } else {
-      OwnRows& rows = actions_.at(order.action);
-      RealJet own = scatter(rows, part);
-      if (order.kind == Order::Kind::kIntegrate) {
-        integrate(rows, order.ode, own);
-      } else {
-        propagate(rows, order, part, own);
-      }
-      partition_.gather(own, part.state);
+      propagate(actions_.at(order.action), order, part);
     }
   }
 
@@ -180,23 +206,32 @@ class PetscGroup final : public StateGroup {
     integrate_by_ts(rows.assembled(), shared, own);
   }
 
-  void propagate(OwnRows& rows, const Order& order, LeaderPart& part, RealJet& own) {
-    const ExponentialAction::ToCostate to_costate = [&](RealJet& final_state) {
-      partition_.gather(final_state, part.state);
-      on_leader([&] { (*part.to_costate)(*part.state); });
-      final_state = scatter(rows, part);
-    };
+  void propagate(OwnRows& rows, const Order& order, LeaderPart& part) {
+    const auto to_costate = [&](RealJet&) { on_leader([&] { (*part.to_costate)(*part.state); }); };
     // Only the polynomial can be differentiated by its exponents.
-    if (use_mfn_ && order.kind != Order::Kind::kGradient) {
-      rows.assembled().choose_units(order.exponents.cwiseAbs().rowwise().sum(), own);
-      apply_by_mfn(rows.assembled(), order.exponents, tolerance_, false, own);
-      if (order.kind == Order::Kind::kForward) return;
+    if (order.kind == Order::Kind::kIntegrate ||
+        (use_mfn_ && order.kind != Order::Kind::kGradient)) {
+      RealJet own = scatter(rows, part);
+      if (order.kind == Order::Kind::kIntegrate) {
+        integrate(rows, order.ode, own);
+      } else {
+        rows.assembled().choose_units(order.exponents.cwiseAbs().rowwise().sum(), own);
+        apply_by_mfn(rows.assembled(), order.exponents, tolerance_, false, own);
+      }
+      partition_.gather(own, part.state);
+      if (order.kind != Order::Kind::kBackward) return;
       to_costate(own);
+      own = scatter(rows, part);
       apply_by_mfn(rows.assembled(), order.exponents, tolerance_, true, own);
-    } else if (order.kind == Order::Kind::kForward) {
-      rows.polynomial().forward(order.exponents, own);
+      return partition_.gather(own, part.state);
+    }
+    RealJet none;
+    RealJet& state = part.state != nullptr ? *part.state : none;
+    if (order.kind == Order::Kind::kForward) {
+      const FoundError error = rows.polynomial().forward(order.exponents, state);
+      part.answer = Eigen::Vector2d(error.skipped, error.size);
     } else {
-      part.answer = rows.polynomial().differentiate(order.exponents, own, to_costate,
+      part.answer = rows.polynomial().differentiate(order.exponents, state, to_costate,
                                                     order.kind == Order::Kind::kGradient);
     }
   }
@@ -243,13 +278,18 @@ class Handle {
 
 class GroupAction final : public DistributedAction {
  public:
-  GroupAction(PetscGroup& group, std::int64_t id, const Generator& generator) : handle_(group, id) {
-    handle_.command(
-        {.kind = Order::Kind::kOpen, .layout = generator.layout(), .terms = generator.terms()});
+  GroupAction(PetscGroup& group, std::int64_t id, const Generator& generator, double negligible)
+      : handle_(group, id) {
+    handle_.command({.kind = Order::Kind::kOpen,
+                     .layout = generator.layout(),
+                     .terms = generator.terms(),
+                     .negligible = negligible});
   }
 
-  void forward(const RealMatrix& exponents, RealJet& state) override {
-    handle_.command({.kind = Order::Kind::kForward, .exponents = exponents}, {&state});
+  FoundError forward(const RealMatrix& exponents, RealJet& state) override {
+    const RealMatrix answer =
+        handle_.command({.kind = Order::Kind::kForward, .exponents = exponents}, {&state});
+    return answer.size() > 0 ? FoundError{answer(0), answer(1)} : FoundError{};
   }
 
   RealMatrix differentiate(const RealMatrix& exponents, RealJet& state, const ToCostate& to_costate,
@@ -338,8 +378,8 @@ class GroupSteady final : public SteadySolver {
   bool is_factorised_ = false;
 };
 
-std::unique_ptr<DistributedAction> PetscGroup::open(const Generator& generator) {
-  return std::make_unique<GroupAction>(*this, opened_++, generator);
+std::unique_ptr<DistributedAction> PetscGroup::open(const Generator& generator, double negligible) {
+  return std::make_unique<GroupAction>(*this, opened_++, generator, negligible);
 }
 
 std::unique_ptr<GroundSolver> PetscGroup::open_ground(const Operator& hamiltonian) {

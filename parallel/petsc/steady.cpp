@@ -50,7 +50,7 @@ SteadyRows::SteadyRows(const std::vector<Generator::Term>& terms, const Layout& 
   // PETSc's preconditioners need every diagonal entry to be there.
   for (Index row = first; row < last; ++row) add(row, row, 0, 0);
   for (Index i = 0; first == 0 && last > 0 && i < layout.dimension; ++i) {
-    add(0, layout.real_part(i, i), 1, terms.size());
+    add(0, layout.place_of(i, i).real, 1, terms.size());
   }
   check_petsc(MatCreate(partition.communicator(), matrix_.place()));
   check_petsc(MatSetSizes(matrix_, PetscInt(last - first), PetscInt(last - first), PetscInt(size_),

@@ -1,5 +1,6 @@
 #include "parallel/search/best_measurement.hpp"
 
+#include "core/blocks/block_state.hpp"
 #include "core/design/design_problem.hpp"
 #include "core/design/first_guesses.hpp"
 #include "core/design/reverse_iteration.hpp"
@@ -10,6 +11,7 @@ namespace qestim::detail {
 
 Detector best_measurement(const World& world, const StateJet& state, const RealMatrix& weight,
                           std::uint64_t seed, const Readout& readout) {
+  if (state.blocks) return best_measurement(world, unpacked(state), weight, seed, readout);
   const Index unknowns = std::ssize(state.drho);
   Detector povm;
   if (unknowns == 1 && readout.is_ideal()) {

@@ -3,6 +3,7 @@
 #include "core/bounds/bounds.hpp"
 #include "core/information/information.hpp"
 #include "core/information/inverse.hpp"
+#include "core/information/sld_figures.hpp"
 #include "core/numerics/error.hpp"
 #include "core/operators/sic.hpp"
 #include "core/operators/sic_detector.hpp"
@@ -105,10 +106,9 @@ TEST(QuantumFisher, FindsInformationInATinyEigenvalue) {
 
 TEST(QuantumFisher, DoubtsOnlyWhereTheRankChanges) {
   RandomStates random(5);
-  detail::SldInformation information(Division::kPlain);
   const auto is_doubted = [&](const StateJet& state) {
-    const double fisher = information.compute(state)(0, 0);
-    return detail::matters(information.doubt(state)[0], fisher, state.noise);
+    const detail::SldFigures figures = detail::sld_figures(state);
+    return detail::matters(figures.doubts[0], figures.fisher(0, 0), state.noise);
   };
   for (Index rank = 1; rank <= 5; ++rank) EXPECT_FALSE(is_doubted(random.state(5, rank, 1)));
   EXPECT_TRUE(is_doubted({diagonal({1, 0}), {diagonal({-1, 1})}}));

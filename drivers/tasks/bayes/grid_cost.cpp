@@ -35,8 +35,8 @@ FamilyCost family_cost(const Setup& setup, Derivatives derivatives) {
   const PropagationCost& cost = time.cost;
   const auto unknowns = double(model.unknowns.size());
   const bool has_derivatives = derivatives == Derivatives::kWith;
-  const StateSize state{double(model.final_dimension()), has_derivatives ? unknowns : 0,
-                        Layout::ends_as_ket(model, model.probe)};
+  StateSize state = StateSize::of(model, Layout::ends_as_ket(model, model.probe));
+  state.unknowns = has_derivatives ? unknowns : 0;
   // A derivative takes two products, where the state takes one.
   const double share = has_derivatives ? 1 : 1 / (1 + 1.5 * unknowns);
   if (!is_compiled) {

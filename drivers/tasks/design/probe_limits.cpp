@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include "core/design/block.hpp"
+#include "core/expressions/symmetry.hpp"
 #include "core/model/inspection.hpp"
 #include "drivers/job/readers.hpp"
 
@@ -26,12 +28,20 @@ bool is_projector(const SparseMatrix& matrix) {
 
 /// The range of a projector, or a ket as it is.
 SparseMatrix read_spanning_kets(const Entry& entry, const Model& model) {
-  const formula::Array array = constant_array(entry, model.dimension);
+  formula::Evaluator& evaluator = entry.scope().evaluator();
+  const Space& space = evaluator.definitions().space;
+  const formula::Array array =
+      formula::on_all_levels(space, constant_array(entry, model.dimension), evaluator.algebra());
+  if (const std::string fault = formula::fault_of_symmetry(space, array); !fault.empty())
+    entry.refuse(fault);
   if (array.rows != model.dimension || (array.cols != 1 && array.cols != model.dimension)) {
     entry.refuse(fmt::format("is {}, but must be a ket or a projector on the system's {} levels",
                              array.shape(), model.dimension));
   }
-  const SparseMatrix matrix = without_unknowns(entry, array, model);
+  SparseMatrix matrix = without_unknowns(entry, array, model);
+  if (const SharedBlocks blocks = model.blocks()) {
+    matrix.prune([&](Index row, Index, Complex) { return blocks->place(row).block == 0; });
+  }
   if (largest_entry(matrix) == 0) entry.refuse("is zero, which leaves the subspace empty");
   if (array.cols == 1) return matrix;
   if (!is_projector(matrix)) {
@@ -70,7 +80,7 @@ void read_budget(Table budget, const Model& model, ProbeRegion& region) {
   const SparseMatrix op = without_unknowns(entry, read_operator(entry, model.dimension), model);
   require_hermitian(entry, SparseJet{op, {}}, largest_entry(op), "");
   const Entry at_most = budget.at("at_most");
-  const bool has_subspace = region.is_subspace();
+  const bool has_subspace = region.size() < all_probes(model)->size();
   const double least = region.limit_mean(*hermitian_part(Operator(op)).whole(), at_most.number());
   if (region.size() > 0) return;
   at_most.refuse(fmt::format("is {}, which no probe{} can meet: the least mean of {} is {:.12g}",
@@ -90,8 +100,8 @@ std::shared_ptr<const ProbeRegion> read_probe_region(Table& task, const Setup& s
     (subspace ? subspace : budget)->refuse("limits a varied probe, but 'vary' lacks 'probe'");
   }
   const Model& model = setup.model;
-  auto region = subspace ? std::make_shared<ProbeRegion>(read_subspace(*subspace, model))
-                         : std::make_shared<ProbeRegion>(model.dimension);
+  auto region =
+      subspace ? std::make_shared<ProbeRegion>(read_subspace(*subspace, model)) : all_probes(model);
   if (region->size() == 0) subspace->refuse("is empty");
   if (budget) read_budget(budget->table(), model, *region);
   for (const Entry& value : varied_values) {

@@ -87,8 +87,10 @@ DesignWatch RecordedSearch::watch(const SearchOptions& options, ProgressSpan pro
                      figure(report.best_loss));
     if (!save_all) return;
     const DesignSpace& fine = *underway_.fine;
-    history_.add(&searched == &fine ? fine.decode_varied(report.point)
-                                    : fine.decode_varied(fine.resampled(searched, report.point)));
+    history_.add(as_written(&searched == &fine
+                                ? fine.decode_varied(report.point)
+                                : fine.decode_varied(fine.resampled(searched, report.point)),
+                            setup_.model));
   };
   watch.add = [this](const SearchResult& so_far, const DesignSpace& searched,
                      const SectionSink& sink) {

@@ -13,6 +13,7 @@
 #include "core/design/design_problem.hpp"
 #include "core/design/moved_design.hpp"
 #include "core/information/eigenframe.hpp"
+#include "core/information/sld_figures.hpp"
 #include "core/model/inspection.hpp"
 #include "core/states/exact_spectrum.hpp"
 #include "drivers/formats/text.hpp"
@@ -395,11 +396,9 @@ std::string advice_on_no_information(const DesignRequest& request, const Model& 
                                      const SolverOptions& solver, const Design& design) {
   const StateJet state = make_propagator(model, solver)->final_state(design);
   std::string advice = likely_remedy(request, model, design);
-  if (!state.is_ket() && state.rho.allFinite()) {
-    Eigenframe frame;
-    frame.assign(state);
-    if (frame.rank() < frame.size()) advice += kUnlessInEigenvalues;
-  }
+  if (state.rho.allFinite() &&
+      sld_figures({state.rho, {}, state.noise, nullptr, state.blocks}).has_kernel)
+    advice += kUnlessInEigenvalues;
   return advice;
 }
 

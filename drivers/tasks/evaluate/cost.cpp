@@ -10,6 +10,7 @@
 #include "core/model/inspection.hpp"
 #include "core/model/scales.hpp"
 #include "core/robust/robust_figures.hpp"
+#include "parallel/state_group_support.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -21,9 +22,16 @@ bool needs_dense_state(const EvaluateRequest& request, const Setup& setup) {
 }
 
 StateSize state_size(const Setup& setup) {
-  return {static_cast<double>(setup.model.final_dimension()),
-          static_cast<double>(setup.model.unknowns.size()),
-          Layout::ends_as_ket(setup.model, setup.design.probe)};
+  return StateSize::of(setup.model, Layout::ends_as_ket(setup.model, setup.design.probe));
+}
+
+/// How many ranks share the quantum Fisher matrix.
+double fisher_ranks(const Setup& setup) {
+  const StateSize state = state_size(setup);
+  const auto ranks = static_cast<double>(setup.solver.ranks_per_state);
+  if (state.is_ket) return 1;
+  if (state.blocks > 1) return std::min(ranks, state.blocks);
+  return has_scalapack() && state.dimension >= kLeastSharedLevels ? ranks : 1;
 }
 
 /// The real variables of the Nagaoka-Hayashi programme, whose Newton matrix is dense.
@@ -39,7 +47,7 @@ double figure_seconds(const EvaluateRequest& request, const Setup& setup) {
   const StateSize state = state_size(setup);
   const double quantum = quantum_fisher_seconds(state);
   double seconds = 7e-7 * static_cast<double>(request.quantities.size());
-  if (request.wants_quantum()) seconds += quantum;
+  if (request.wants_quantum()) seconds += quantum / fisher_ranks(setup);
   if (request.wants({kQfimRld, kQfimLld})) seconds += quantum;
   if (request.wants_classical()) {
     // Once more for its doubts.
@@ -57,8 +65,7 @@ double figure_seconds(const EvaluateRequest& request, const Setup& setup) {
 }
 
 double file_seconds(const EvaluateRequest& request, const Setup& setup) {
-  StateSize state = state_size(setup);
-  state.is_ket = false;
+  const StateSize state = StateSize::of(setup.model, false);
   const auto is_file = [](Quantity quantity) { return form_of(quantity) == QuantityForm::kFile; };
   const auto files = static_cast<double>(std::ranges::count_if(request.quantities, is_file));
   return files * (quantum_fisher_seconds(state) + 2e-8 * state.entries() * state.unknowns);
@@ -67,10 +74,11 @@ double file_seconds(const EvaluateRequest& request, const Setup& setup) {
 /// The multiply-adds of the figures of one state. They decide on steps, and so are no times.
 double work_per_state(const EvaluateRequest& request, const Setup& setup) {
   using enum Quantity;
-  const auto d = static_cast<double>(setup.model.final_dimension());
-  const auto unknowns = static_cast<double>(setup.model.unknowns.size());
   const bool is_dense = needs_dense_state(request, setup);
-  double work = is_dense ? (5 + unknowns) * d * d * d : 20 * d * unknowns;
+  const StateSize state = StateSize::of(setup.model, !is_dense);
+  const double d = state.dimension;
+  const double unknowns = state.unknowns;
+  double work = is_dense ? (5 + unknowns) * state.entries() * d : 20 * d * unknowns;
   if (request.wants_classical()) {
     const bool is_ket = Layout::ends_as_ket(setup.model, setup.design.probe);
     work += setup.measurement_cost.multiply_adds(is_ket) * (unknowns + 1) / 4;
@@ -87,14 +95,15 @@ double work_per_state(const EvaluateRequest& request, const Setup& setup) {
 /// Beside the propagator.
 double figure_bytes(const EvaluateRequest& request, const Setup& setup) {
   using enum Quantity;
-  StateSize state = state_size(setup);
-  state.is_ket = !needs_dense_state(request, setup);
+  const StateSize state = StateSize::of(setup.model, !needs_dense_state(request, setup));
   const double jet = (1 + state.unknowns) * state.matrix_bytes();
   // The model and the design both hold the probe.
   double bytes = 32 * static_cast<double>(setup.design.probe.rho.size()) * (1 + state.unknowns);
-  if (request.wants_quantum() || request.wants({kQfimRld, kQfimLld, kSld, kRld, kLld})) {
-    // By then the state's real coordinates are gone.
+  // By then the state's real coordinates are gone.
+  if (request.wants({kHolevo, kNagaokaHayashi, kQfimRld, kQfimLld, kSld, kRld, kLld})) {
     bytes += quantum_fisher_bytes(state) - jet / 2;
+  } else if (request.wants_quantum()) {
+    bytes += std::max(0.0, reported_fisher_bytes(state, fisher_ranks(setup)) - jet / 2);
   }
   if (request.wants_classical()) bytes += setup.measurement_cost.bytes_in_use(state.unknowns);
   if (request.wants({kNagaokaHayashi})) bytes += 16 * std::pow(programme_variables(state), 2);

@@ -10,6 +10,7 @@
 #include "core/model/inspection.hpp"
 #include "core/numerics/error.hpp"
 #include "core/operators/sic_detector.hpp"
+#include "core/steppers/exponential_action.hpp"
 #include "drivers/formats/text.hpp"
 #include "drivers/tasks/attainable.hpp"
 #include "drivers/tasks/cutoff_report.hpp"
@@ -156,6 +157,10 @@ class Evaluation {
     return timeline;
   }
 
+  [[nodiscard]] StateFigures figures_of(const StateJet& state) const {
+    return {request_, state, povm_, solver_.backend.get()};
+  }
+
   [[nodiscard]] Progress next_part(double seconds) {
     const double before = std::exchange(seconds_begun_, seconds_begun_ + seconds);
     return {before, seconds_begun_, times_.seconds()};
@@ -166,7 +171,7 @@ class Evaluation {
     std::vector<std::string> unheard;
     const StateJet last = final_state(unheard);
     const Progress closing(1, 1);
-    StateFigures last_figures(request_, last, povm_);
+    StateFigures last_figures = figures_of(last);
     double change = 0;
     if (first.written_state_)
       change = relative_state_change({&*first.written_state_, 1}, {&last, 1});
@@ -177,7 +182,7 @@ class Evaluation {
     if (!first.crossing_) return change;
     const auto& [time, value] = *first.crossing_;
     const StateJet state = timeline_->at(time);
-    StateFigures figures(request_, state, povm_);
+    StateFigures figures = figures_of(state);
     const Matrix other = figure(request_.target->quantity, figures, time).value;
     return std::max(change, relative_change(Figure::number(value).value, other));
   }
@@ -244,7 +249,11 @@ class Evaluation {
                         Json& entry, std::vector<std::string>& lines) {
     const std::string name = name_of(quantity);
     if (form_of(quantity) == QuantityForm::kFile) {
-      entry[name] = write_operator_files(quantity, state, request_.basis, output_);
+      const SharedBlocks& blocks = model_.observed ? model_.observed.symmetry : model_.symmetry;
+      const bool is_list =
+          quantity == Quantity::kState && !request_.given && blocks && blocks->qubits() > 0;
+      entry[name] = is_list ? write_block_files(state, blocks, output_)
+                            : Json(write_operator_files(quantity, state, request_.basis, output_));
       if (model_.depends_on_time()) written_state_ = state;
       return;
     }
@@ -271,7 +280,7 @@ class Evaluation {
       return final_state(warnings);
     }();
     const Progress part = next_part(times_.final_figures);
-    StateFigures figures(request_, state, povm_);
+    StateFigures figures = figures_of(state);
     std::vector<std::string> lines;
     for (const Quantity quantity : request_.quantities) {
       try {
@@ -339,7 +348,7 @@ class Evaluation {
           model_.duration * (static_cast<double>(k) / static_cast<double>(model_.steps));
       const std::vector<double> row = logbook_.answer(time, [&] {
         const StateJet state = timeline_->at(time);
-        StateFigures figures(request_, state, povm_);
+        StateFigures figures = figures_of(state);
         for (const auto& [quantity, column] : first_columns) {
           const std::optional<Matrix> value = figure_on_the_way(quantity, figures, time);
           if (!value) continue;
@@ -397,7 +406,7 @@ class Evaluation {
       const Progress step(before, furthest, model_.duration);
       const std::vector<double> found = logbook_.answer(time, [&] {
         const StateJet state = timeline_->at(time);
-        StateFigures figures(request_, state, povm_);
+        StateFigures figures = figures_of(state);
         const std::optional<Matrix> value = figure_on_the_way(target.quantity, figures, time);
         return std::vector{value ? (*value)(0, 0).real() : kNoFigure};
       });

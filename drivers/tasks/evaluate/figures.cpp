@@ -7,6 +7,7 @@
 #include "core/information/deviations.hpp"
 #include "core/information/information.hpp"
 #include "core/information/inverse.hpp"
+#include "core/information/sld_figures.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -41,8 +42,8 @@ Figure in_cycles(Figure figure, Quantity quantity, const EvaluateRequest& reques
 }
 
 StateFigures::StateFigures(const EvaluateRequest& request, const StateJet& state,
-                           const Detector& povm)
-    : request_(request), state_(state), povm_(povm) {
+                           const Detector& povm, SldBackend* backend)
+    : request_(request), state_(state), povm_(povm), backend_(backend) {
   if (!request.given) return;
   quantum_ = request.given->quantum_fisher;
   classical_ = request.given->classical_fisher;
@@ -51,10 +52,10 @@ StateFigures::StateFigures(const EvaluateRequest& request, const StateJet& state
 
 const RealMatrix& StateFigures::quantum() {
   if (quantum_) return *quantum_;
-  SldInformation information(Division::kPlain);
-  const RealMatrix& fisher = quantum_.emplace(information.compute(state_));
-  has_kernel_ = !state_.is_ket() && information.rank(state_) < state_.rho.rows();
-  const RealVector shares = information.doubtful_shares(state_);
+  const SldFigures found = sld_figures(state_, backend_);
+  const RealMatrix& fisher = quantum_.emplace(found.fisher);
+  has_kernel_ = found.has_kernel;
+  const RealVector& shares = found.doubtful_shares;
   for (Index a = 0; a < shares.size(); ++a) {
     if (!matters(shares[a], 1, state_.noise)) continue;
     warnings_.push_back(eigenvalue_warning("quantum", request_.unknowns[a], shares[a]));

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/states/sld_sums.hpp"
 #include "drivers/tasks/evaluate/request.hpp"
 
 namespace qestim::detail {
@@ -32,7 +33,8 @@ struct Figure {
 class StateFigures {
  public:
   /// `state` is empty if the request brings a Fisher matrix of its own.
-  StateFigures(const EvaluateRequest& request, const StateJet& state, const Detector& povm);
+  StateFigures(const EvaluateRequest& request, const StateJet& state, const Detector& povm,
+               SldBackend* backend = nullptr);
 
   /// Of one shot, for all but the limits and the files. Throws InputError or RunError where there
   /// is no value.
@@ -62,6 +64,7 @@ class StateFigures {
   const EvaluateRequest& request_;
   const StateJet& state_;
   const Detector& povm_;
+  SldBackend* backend_;
   std::optional<RealMatrix> quantum_;
   std::optional<RealMatrix> classical_;
   bool has_kernel_ = false;

@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "core/blocks/block_state.hpp"
 #include "core/bounds/unchecked.hpp"
 #include "core/information/eigenframe.hpp"
 
@@ -46,6 +47,21 @@ std::string write_operator_files(Quantity quantity, const StateJet& state, Basis
   write_operators(file, {unknowns}, logarithmic_derivatives(state, kind, basis), output);
   if (basis == Basis::kEigen) write_eigenbasis(state, output);
   return file;
+}
+
+Json write_block_files(const StateJet& state, const SharedBlocks& blocks, TaskOutput& output) {
+  const StateJet all = packed(state, blocks);
+  Json files = Json::array();
+  for (Index block = 0; block < blocks->count(); ++block) {
+    const StateJet part = block_of(all, block);
+    const std::string file = fmt::format("state_block{}.npy", block);
+    write_operators(file, {}, {&part.rho, 1}, output);
+    files.push_back(file);
+    if (part.drho.empty()) continue;
+    write_operators(fmt::format("state_derivatives_block{}.npy", block), {std::ssize(part.drho)},
+                    part.drho, output);
+  }
+  return files;
 }
 
 std::vector<std::string> trace_names(Quantity quantity, const EvaluateRequest& request) {

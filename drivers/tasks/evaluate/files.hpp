@@ -1,5 +1,6 @@
 #pragma once
 
+#include "drivers/formats/json.hpp"
 #include "drivers/tasks/evaluate/request.hpp"
 #include "drivers/tasks/task.hpp"
 
@@ -14,5 +15,9 @@ std::string write_operator_files(Quantity quantity, const StateJet& state, Basis
 [[nodiscard]] std::vector<std::string> trace_names(Quantity quantity,
                                                    const EvaluateRequest& request);
 [[nodiscard]] RealVector trace_values(Quantity quantity, const Matrix& value);
+
+/// The state of identical qubits: a file for each block of total spin. Returns their names.
+[[nodiscard]] Json write_block_files(const StateJet& state, const SharedBlocks& blocks,
+                                     TaskOutput& output);
 
 }  // namespace qestim::detail

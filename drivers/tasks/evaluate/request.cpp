@@ -55,6 +55,10 @@ std::string obstacle_in_source(Quantity quantity, const GivenSource& given) {
 std::string obstacle_to_limit(Quantity quantity, const EvaluateRequest& request,
                               const Model& model) {
   if (model.settles) return "holds for every probe, on which a steady state does not depend";
+  if (model.symmetry) {
+    return "ranges over all probes, also those that tell the qubits apart, and so cannot go with "
+           "system.symmetry";
+  }
   if (request.wanted().size() != 1) return "takes exactly one unknown, beside any nuisances";
   if (quantity == Quantity::kControlLimit)
     return obstacle_to_control_limit(model.with_lone_unknown(request.wanted()[0]));
