@@ -144,6 +144,7 @@ PropagationCost lindblad_cost(const LindbladWork& shot, const SolverOptions& opt
   const bool adaptive = shot.is_adaptive;
   PropagationCost cost = cheapest_method(shot, options, with_gradient, lanes);
   cost.phase = shot.whole_phase;
+  cost.skips = shot.faber && shot.faber->skips() && !options.is_assembled;
   cost.gains_when_rough =
       !adaptive && shot.has_matrices && work.rough_series_cost() < cost.multiply_adds;
   if (options.is_assembled) {
@@ -249,8 +250,11 @@ PropagationCost propagation_cost(const Model& model, const SolverOptions& option
           return lindblad_cost({model, options, shot, with_gradient}, options, with_gradient);
         });
     total = {total.method + (total.method.empty() ? "" : ", then ") + cost.method,
-             total.bytes + cost.bytes, total.multiply_adds + cost.multiply_adds,
-             total.phase + cost.phase, total.gains_when_rough || cost.gains_when_rough};
+             total.bytes + cost.bytes,
+             total.multiply_adds + cost.multiply_adds,
+             total.phase + cost.phase,
+             total.gains_when_rough || cost.gains_when_rough,
+             total.skips || cost.skips};
   }
   if (model.counts_emission) {
     // Its copies of the levels stand in place of the derivatives, but on both sides.

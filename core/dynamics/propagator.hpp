@@ -71,6 +71,8 @@ struct PropagationCost {
   /// Whether `SolverOptions::is_rough` makes another, quicker propagation of it. The other fields
   /// describe the exact one.
   bool gains_when_rough = false;
+  /// Whether it may leave out entries that are `SolverOptions::negligible`.
+  bool skips = false;
 };
 
 [[nodiscard]] PropagationCost propagation_cost(const Model& model, const SolverOptions& options,

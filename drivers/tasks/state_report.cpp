@@ -4,6 +4,7 @@
 
 #include "core/numerics/progress.hpp"
 #include "core/steady/steady_stage.hpp"
+#include "core/steppers/workload.hpp"
 #include "drivers/entries/scope.hpp"
 #include "drivers/tasks/noise_report.hpp"
 
@@ -48,6 +49,32 @@ void report_steady_state(const Model& model, const SolverOptions& solver, const 
   report_noise({stage->ladder().depths(stage->rung()), stage->ladder().tiers(stage->rung()),
                 stage->depth_error()},
                entry, output);
+}
+
+void report_skipping(const Model& model, const SolverOptions& solver, const Design& design,
+                     const std::function<double()>& error_of_state, Json& entry,
+                     TaskOutput& output) {
+  constexpr double kNotableError = 1e-10;
+  if (!model.evolves() || model.density_entries() <= kMostForWholeMatrices ||
+      !propagation_cost(model, solver, {amplitudes(design.pulse), &design.probe}, false).skips) {
+    return;
+  }
+  const double error = error_of_state();
+  entry["skipping"] = {{"negligible", solver.negligible}, {"error", error}};
+  if (error <= kNotableError || solver.negligible <= SolverOptions().negligible) return;
+  output.warn(fmt::format(
+      "the entries that were skipped leave an error of up to {:.1g} in the state, and a Fisher "
+      "information may feel that many times over; lower solver.negligible",
+      error));
+}
+
+void report_skipping(const Model& model, const SolverOptions& solver, const Design& design,
+                     Json& entry, TaskOutput& output) {
+  const auto error = [&] {
+    const Progress closing(1, 1);
+    return make_propagator(model, solver)->final_state(design).noise;
+  };
+  report_skipping(model, solver, design, error, entry, output);
 }
 
 void warn_of_emission_rounding(const StateJet& state, TaskOutput& output) {

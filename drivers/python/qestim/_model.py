@@ -25,6 +25,7 @@ _SYSTEM_KEYS = [
     "unknowns",
     "nuisance",
     "observed",
+    "symmetry",
 ]
 _TIME_KEYS = ["duration", "sequence", "steps", "overhead"]
 _TABLES = ["values", "control", "prior", "solver", "sweep", "ensemble", "units"]
@@ -59,7 +60,7 @@ class Model:
         control: A dict of `operators`, `segments`, `bounds` and `amplitudes`.
         measurement: "sic" (the default), "basis", a list of operators, or a dict as in a job file.
         prior: A dict of `grid`, as {"x": {"from": 0, "to": 1, "points": 101}}, and `density`.
-        solver: A dict of `method`, `tolerance`, `backend` and `ranks_per_state`.
+        solver: A dict of `method`, `tolerance`, `backend`, `ranks_per_state` and `negligible`.
         sweep: Lists of numbers for entries of `values`; each task runs at every combination.
         nuisance: Those of the unknowns that are not wanted.
         overhead: The dead time of a shot.
@@ -70,6 +71,7 @@ class Model:
         noise: A list of dicts: `operator` with `deviation` and `correlation_time`, or with
             `spectrum` (an expression of w, or an array with the columns w and S) and `band`.
         observed: The numbers of the sites that can be measured, rising; by default all.
+        symmetry: "permutation" holds "N * qubit" in blocks of total spin; `state` is then a list.
     """
 
     sites: str | Sequence[str] | None = None
@@ -93,6 +95,7 @@ class Model:
     sequence: Sequence[Mapping[str, Any]] | None = None
     noise: Sequence[Mapping[str, Any]] | Mapping[str, Any] | None = None
     observed: Sequence[int] | None = None
+    symmetry: str | None = None
 
     def evaluate(self, quantities: str | Sequence[str] | None = None, **keys: Any) -> Result:
         """The precision of the scheme as it stands.

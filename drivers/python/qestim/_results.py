@@ -237,6 +237,11 @@ def _task_result(
     if entry["kind"] == "mzi" and "xout" in files:
         files["xout"] = files["xout"].ravel()
     found = {key: _decoded(value) for key, value in entry.items()}
+    if isinstance(entry.get("state"), list):
+        for name in ("state", "state_derivatives"):
+            blocks = (files.pop(f"{name}_block{k}", None) for k in range(len(entry["state"])))
+            if held := [block for block in blocks if block is not None]:
+                found[name] = held
     # An entry that only names its file gives way to the array.
     files = {key: array for key, array in files.items() if isinstance(found.get(key, ""), str)}
     return TaskResult(found | files)

@@ -7,6 +7,7 @@
 #include "drivers/tasks/design/recorded_search.hpp"
 #include "drivers/tasks/design/summary.hpp"
 #include "drivers/tasks/noise_report.hpp"
+#include "drivers/tasks/state_report.hpp"
 #include "drivers/tasks/step_report.hpp"
 
 namespace qestim::detail {
@@ -113,6 +114,7 @@ class MintimeTask final : public Task {
     summarise_limit(request_, model, setup_.solver, shortest.found.design, figure, entry, output);
     report_design_step_error(model, setup_.solver, request_.objective, shortest.found.design,
                              shortest.found.loss, entry, output);
+    report_skipping(model, setup_.solver, shortest.found.design, entry, output);
     report_sequence_and_noise(model, setup_.solver, shortest.found.design, entry, output);
     return entry;
   }

@@ -111,6 +111,7 @@ class OptimizeTask final : public Task {
     report_design_step_error(model, setup_.solver, request_.objective, best.design, best.loss,
                              entry, output);
     report_steady_state(model, setup_.solver, best.design, entry, output);
+    report_skipping(model, setup_.solver, best.design, entry, output);
     report_sequence_and_noise(model, setup_.solver, best.design, entry, output);
     if (request_.varied.probe && !best.design.probe.is_ket()) {
       output.warn("no pure probe was found that beats the mixed first guess, so that is kept");

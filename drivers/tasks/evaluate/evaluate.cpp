@@ -296,6 +296,9 @@ class Evaluation {
     add_precision(state, figures, entry);
     for (std::string& line : lines) output_.summarise(std::move(line));
     for (const std::string& warning : request_.moving.warnings) output_.warn(warning);
+    if (!request_.given && state.rho.size() > 0)
+      report_skipping(
+          model_, solver_, design_, [&] { return state.noise; }, entry, output_);
     if (robust_) robust_->report(entry, output_);
     if (mean_) report_ensemble(*mean_, solver_.tolerance, entry, output_);
   }
