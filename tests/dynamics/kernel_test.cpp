@@ -5,6 +5,9 @@
 #include "core/kernels/targets.hpp"
 #include "core/numerics/random.hpp"
 #include "core/steppers/action_stepper.hpp"
+#include "core/steppers/band_action.hpp"
+#include "core/steppers/chunk_product.hpp"
+#include "core/steppers/faber_action.hpp"
 #include "core/steppers/series.hpp"
 #include "core/steppers/squaring.hpp"
 #include "tests/dynamics/models.hpp"
@@ -166,6 +169,50 @@ TEST_P(EveryWidth, RoughSeriesAgreeWithExactOnes) {
     const Members members(model);
     expect_close(members.run(*make_rough_series_stepper(members.terms()), 0, 7),
                  members.run(*make_series_stepper(members.terms()), 0, 7), 1e-4);
+  }
+}
+
+TEST_P(EveryWidth, BandsAgreeWithAStoredGenerator) {
+  for (Index unknowns = 1; unknowns <= 3; ++unknowns) {
+    const Model model = random_model({.dimension = 16 + 7 * unknowns,
+                                      .unknowns = unknowns,
+                                      .duration = 0.1,
+                                      .timed = unknowns == 1,
+                                      .band = 1 + unknowns % 2});
+    const Members members(model);
+    const Generator& generator = members.generator();
+    const Partition alone;
+    const auto stored =
+        make_faber_action(make_chunk_product(generator.terms(), generator.layout(), alone),
+                          generator.layout(), alone);
+    ActionStepper by_chunks(generator, stored.get());
+    const auto banded = make_band_action(generator.terms(), generator.layout(), alone, 0);
+    ActionStepper by_bands(generator, banded.get());
+    expect_close(members.run(by_bands, 2, 1, 1e-12), members.run(by_chunks, 2, 1, 1e-12), 1e-12);
+  }
+}
+
+TEST_P(EveryWidth, SkippedEntriesChangeTheStateByLessThanIsReported) {
+  constexpr double kRounding = 1e-15;
+  for (const bool is_ghz : {false, true}) {
+    const Model model = dephased_spin(201, is_ghz);
+    const Generator generator(model, Layout::of(model, model.probe));
+    const Schedule schedule = grid_schedule(model, generator, {}, 0, model.duration);
+    const auto run_with = [&](double negligible) {
+      Trajectory run{{schedule, {}}, generator.layout().encode_probe(model.probe)};
+      const std::array runs{&run};
+      ActionStepper(generator, nullptr, negligible).forward(runs);
+      return run;
+    };
+    const Trajectory whole = run_with(0);
+    EXPECT_EQ(whole.error.skipped, 0);
+    for (const double negligible : {1e-7, 1e-11}) {
+      const Trajectory part = run_with(negligible);
+      EXPECT_GT((part.state.row(0).array() == 0).count(), part.state.cols() / 2);
+      EXPECT_LE((part.state - whole.state).row(0).norm(), part.error.skipped + kRounding);
+      EXPECT_LT(part.error.skipped, 1e5 * negligible);
+      EXPECT_TRUE(part.state.row(1).isApprox(whole.state.row(1), 1e3 * negligible));
+    }
   }
 }
 

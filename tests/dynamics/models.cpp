@@ -12,7 +12,7 @@ Matrix hermitian(const Matrix& matrix) { return (matrix + matrix.adjoint()) / 2;
 class Parts {
  public:
   Parts(const Recipe& recipe, RealVector x)
-      : d_(recipe.dimension), x_(std::move(x)), key_(recipe.seed * 1000) {}
+      : d_(recipe.dimension), band_(recipe.band), x_(std::move(x)), key_(recipe.seed * 1000) {}
 
   /// A + sum_a x_a B_a, as its value and slopes.
   std::vector<Matrix> linear(Index columns, bool is_hermitian) {
@@ -26,7 +26,11 @@ class Parts {
   }
 
   SparseJet op(bool is_hermitian) {
-    const std::vector<Matrix> jet = linear(d_, is_hermitian);
+    std::vector<Matrix> jet = linear(d_, is_hermitian);
+    for (Matrix& matrix : jet) {
+      for (Index k = 0; band_ > 0 && k < matrix.size(); ++k)
+        matrix(k) *= std::abs(k / d_ - k % d_) > band_ ? 0 : std::sqrt(double(d_));
+    }
     return linear_jet(jet[0], {jet.begin() + 1, jet.end()});
   }
 
@@ -51,6 +55,7 @@ class Parts {
 
  private:
   Index d_;
+  Index band_;
   RealVector x_;
   std::uint32_t key_;
 };
@@ -140,6 +145,30 @@ std::vector<double> random_pulse(const Model& model, std::uint32_t member, doubl
   std::vector<double> pulse(model.control_count() * model.segments);
   for (double& amplitude : pulse) amplitude = size * (2 * random.uniform() - 1);
   return pulse;
+}
+
+Model dephased_spin(Index dimension, bool is_ghz) {
+  const double spin = double(dimension - 1) / 2;
+  Matrix x = Matrix::Zero(dimension, dimension);
+  Matrix z = x;
+  Vector probe = Vector::Unit(dimension, 0);
+  for (Index k = 0; k < dimension; ++k) {
+    z(k, k) = spin - double(k);
+    if (k == 0) continue;
+    x(k, k - 1) = x(k - 1, k) = std::sqrt(double(k * (dimension - k))) / 2;
+    probe[k] = probe[k - 1] * std::sqrt(double(dimension - k) / double(k));
+  }
+  if (is_ghz) probe.segment(1, dimension - 2).setZero();
+  const Matrix twist = x * x / (2 * spin);
+  Model model;
+  model.dimension = dimension;
+  model.unknowns = {"omega"};
+  model.duration = is_ghz ? 0.05 : 2;
+  model.probe = {probe.normalized(), {Vector::Zero(dimension)}};
+  model.edit_equation().hamiltonian = {{{{}, linear_jet(twist + 0.1 * z, {z})}}};
+  model.edit_equation().decay.push_back(
+      {{{{{}, linear_jet(z, {0 * z})}}}, {is_ghz ? 1e-3 : 0.3, {0}}, {}});
+  return model;
 }
 
 Model decaying_qubit(double omega, double gamma, double duration, Index segments) {

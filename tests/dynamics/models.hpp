@@ -18,6 +18,8 @@ struct Recipe {
   bool timed = false;
   bool mixed_probe = false;
   std::uint64_t seed = 1;
+  /// If positive, operators have nothing further from their diagonal.
+  Index band = 0;
 };
 
 /// The model with its unknowns at `x`, or at zero if that is empty.
@@ -29,6 +31,10 @@ struct Recipe {
 
 /// H = omega Z / 2 with decay to level 1, a plus probe and the controls X, Y, Z.
 [[nodiscard]] Model decaying_qubit(double omega, double gamma, double duration, Index segments);
+
+/// A large spin that is twisted and dephased, so that most of its state is negligible. The probe is
+/// a coherent state on the equator, or else a GHZ state.
+[[nodiscard]] Model dephased_spin(Index dimension, bool is_ghz);
 
 /// The final density matrix by Runge-Kutta on the master equation, with no code of the product.
 /// `frozen` holds the terms in t at the middle of each of the model's steps.

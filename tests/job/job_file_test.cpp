@@ -101,7 +101,7 @@ TEST_F(Job, RefusesEveryInvalidTable) {
       {{"system.sites=[]"}, "no site"},
       {{"system.sites=40*qubit"}, "memory"},
       {{"system.sites=1e300*qubit"}, "memory"},
-      {{"system.sites=spin(10000)"}, "with decay"},
+      {{"system.sites=spin(10000)", "system.decay[0].operator=Jm"}, "with decay"},
       {{"system.unknowns=[omega, omega]"}, "second time"},
       {{"system.unknowns=[omgea]"}, "did you mean 'omega'?"},
       {{"system.decay.0.each=k"}, "does not use"},

@@ -2,6 +2,7 @@
 
 #include <gtest/gtest.h>
 
+#include "core/bands/band_operators.hpp"
 #include "core/generator/layout.hpp"
 #include "core/numerics/error.hpp"
 #include "core/numerics/linalg.hpp"
@@ -78,6 +79,15 @@ TEST(Petsc, ExponentialsAgreeWithTheLocalBackEnd) {
   }
 }
 
+TEST(Petsc, BandsAgreeWithTheLocalBackEnd) {
+  with_group(false, [](const auto& backend) {
+    const Model model = random_model({.dimension = 60, .unknowns = 1, .duration = 0.1, .band = 1});
+    const Generator generator(model, Layout::of(model, model.probe));
+    ASSERT_TRUE(is_banded(generator.terms(), generator.layout()));
+    expect_local_results(model, Method::kExponential, backend);
+  });
+}
+
 TEST(Petsc, OdeSolverAgreesWithTheLocalBackEnd) {
   with_group(false, [](const auto& backend) {
     expect_local_results(random_model({.dimension = 4}), Method::kOde, backend);
@@ -122,15 +132,17 @@ TEST(Petsc, OdeSolverFollowsADerivativeThatHasDecayed) {
 }
 
 TEST(Petsc, FaberSeriesGiveTheSameBitsOnAnyNumberOfRanks) {
-  const Model model = random_model({.dimension = 8});
-  const std::vector<double> pulse = random_pulse(model, 0);
-  const auto state_on = [&](std::shared_ptr<Backend> backend) {
-    return propagate_one(*make_propagator(model, {.backend = std::move(backend)}), pulse,
-                         model.probe);
-  };
-  petsc_module().start(World::everyone(), {});
-  const StateJet alone = state_on(petsc_module().make_group({}, {}));
-  with_group(false, [&](const auto& backend) { EXPECT_EQ(state_on(backend).drho, alone.drho); });
+  for (const Model& model :
+       {random_model({.dimension = 8}), dephased_spin(201, false), dephased_spin(201, true)}) {
+    const std::vector<double> pulse = random_pulse(model, 0);
+    const auto state_on = [&](std::shared_ptr<Backend> backend) {
+      return propagate_one(*make_propagator(model, {.backend = std::move(backend)}), pulse,
+                           model.probe);
+    };
+    petsc_module().start(World::everyone(), {});
+    const StateJet alone = state_on(petsc_module().make_group({}, {}));
+    with_group(false, [&](const auto& backend) { EXPECT_EQ(state_on(backend).drho, alone.drho); });
+  }
 }
 
 TEST(Petsc, AGroupOutlivesFailuresOfItsLeader) {

@@ -10,6 +10,7 @@
 
 #include "core/generator/generator.hpp"
 #include "core/kernels/adaptive_kernel.hpp"
+#include "core/kernels/band_kernel.hpp"
 #include "core/kernels/chunk_kernel.hpp"
 #include "core/kernels/drive_kernel.hpp"
 #include "core/kernels/panel_kernel.hpp"
@@ -240,6 +241,48 @@ void check_chunks(std::size_t orders, bool transposed) {
   }
 }
 
+/// One row of a block, with a tap of each kind that reads the next row one column on.
+void check_bands(int orders) {
+  constexpr int kColumns = 3 * kBandLanes;
+  constexpr int kWidth = kColumns + kBandLanes;
+  const std::ptrdiff_t row_size = std::ptrdiff_t(2) * orders * kWidth;
+  const BandRow rows[] = {{0, kWidth, 0, 0, kColumns}, {row_size, kWidth}};
+  const int starts[] = {0, kWidth};
+  const int own[] = {0};
+  const Numbers ones(kWidth, 1);
+  const Numbers zeros(kWidth);
+  const Numbers real = random_numbers(kWidth);
+  const Numbers imaginary = random_numbers(kWidth);
+  const BandFactors both{real.data(), imaginary.data()};
+  const BandTap taps[] = {{0, 1, 1, 2, {}, {real.data()}},
+                          {0, 1, 1, 3, {}, {nullptr, imaginary.data()}},
+                          {0, 1, 1, {5, 7}, both, both},
+                          {0, 1, 1, 1, both, both, true}};
+  const std::vector<std::span<const BandTap>> maps(orders, taps);
+  const Numbers in = random_numbers(2 * row_size);
+  const Numbers older = random_numbers(in.size());
+  Numbers out(in.size());
+  band_recur({rows, starts, own, ones.data(), zeros.data()}, maps, false,
+             {{2, 3, 5, 0}, in.data(), older.data(), in.data(), out.data()});
+  for (std::ptrdiff_t order = 0; order < orders; ++order) {
+    for (int j = 0; j < kColumns; ++j) {
+      const auto entry = [&](const Numbers& numbers, std::ptrdiff_t own_order, std::ptrdiff_t at) {
+        at += 2 * own_order * kWidth + j;
+        return Complex(numbers[at], numbers[at + kWidth]);
+      };
+      const Complex left(real[0], imaginary[0]);
+      const Complex right(real[j], -imaginary[j]);
+      const Complex factor =
+          Complex(2 * real[j], -3 * imaginary[j]) + Complex(5, 7) * left * right + left + right;
+      const Complex read =
+          entry(in, order, row_size + 1) + (order > 0 ? entry(in, 0, row_size + 1) : 0);
+      const Complex expected =
+          2.0 * factor * read + 3.0 * entry(in, order, 0) + 5.0 * entry(older, order, 0);
+      require_near(std::abs(entry(out, order, 0) - expected), 0, 1e-13, "a band's product");
+    }
+  }
+}
+
 void check_panels() {
   constexpr std::size_t kSide = 35;
   constexpr std::size_t kVectors = 15;
@@ -302,6 +345,7 @@ void check_all() {
     check_series<double>(shape, 1e-13);
     check_series<float>(shape, 3e-6);
   }
+  for (int orders = 1; orders <= 4; ++orders) check_bands(orders);
   check_panels();
   check_entropies();
   check_phasors();
