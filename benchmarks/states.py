@@ -40,9 +40,13 @@ class Run:
     def fisher(self) -> float:
         return float(self.task["qfim"][0][0])
 
-    def __str__(self) -> str:
+    @property
+    def cost(self) -> str:
         memory = " + ".join(f"{peak:.2f}" for peak in self.gigabytes)
-        return f"F = {self.fisher:.10g}, {self.seconds:.3g} s, {memory} GB"
+        return f"{self.seconds:.4g} s, {memory} GB"
+
+    def __str__(self) -> str:
+        return f"F = {self.fisher:.10g}, {self.cost}"
 
 
 def measure(job: Path, changes: list[str], args: argparse.Namespace) -> Run:

@@ -18,6 +18,7 @@ PARTS = {
     "spectrum": "noise",
     "bath": "noise",
     "steady": "steady",
+    "piqs": "piqs",
     "holevo": "bounds",
     "channel": "bounds",
     "bayes": "bounds",

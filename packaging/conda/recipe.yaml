@@ -37,6 +37,7 @@ requirements:
     - petsc >=3.25 real_*
     - pip
     - python
+    - scalapack
     - scikit-build-core >=1.2,<2
     - slepc >=3.25 real_*
     - tomlplusplus
