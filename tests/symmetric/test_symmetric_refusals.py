@@ -7,6 +7,7 @@ from symmetric_jobs import (
     BASIS,
     INF,
     PULSE,
+    assert_as_in_full_space,
     assert_close,
     atoms,
     bath,
@@ -68,6 +69,19 @@ def test_refusals(run_job, name):
     assert re.search(r"job\.toml:\d+:\d+: ", done.stderr), done.stderr
     assert key in done.stderr and re.search(cause.replace("*", r"\*"), done.stderr), done.stderr
     assert not done.folder.exists()
+
+
+@pytest.mark.parametrize(
+    "jump", ["proj(ghz())*Sm[k]", "16*thermal(Z[k], 1)", "Sm[k]*trace(Z[k]^2)/16"]
+)
+def test_a_jump_on_each_qubit_never_takes_one_for_the_whole(qestim, run_job, tmp_path, jump):
+    tables = atoms(4, decay=[decay(jump)], task=evaluate("qfim"))
+    (tmp_path / "job.toml").write_text(toml_text(tables))
+    done = qestim("check", "job.toml")
+    if done.returncode == 2:
+        assert "system.decay[0].operator" in done.stderr and "qubit" in done.stderr
+    else:
+        assert_as_in_full_space(run_job, tables)
 
 
 @pytest.mark.parametrize(

@@ -304,6 +304,7 @@ def test_from_python():
     assert_blocks(blocks, projected(Reference(tables).state(), 4))
 
 
+@pytest.mark.filterwarnings("ignore:the best value was found only once")
 def test_arrays_and_designs_from_python():
     keys = ATOMS | {"probe": np.array([1, 0, 0, 1j]), "sites": "3*qubit"} | ONE
     model = package.Model(**keys, values={"b": 0.7, "g": 0.4, "A": 0.8, "B": 0.3}, duration=1)

@@ -65,8 +65,8 @@ JOBS = {
     "a pulse": spin(
         1, "b*Jz", DEPHASING, "ket(0)", control={"operators": ["Jx", "Jy"], "amplitudes": SEGMENTS}
     ),
-    "a late kick": spin(2, "b*Jz + 6*box(t, 1.5, 2)*Jx", DEPHASING, "ket(0)", steps=4),
-    "terms in t": spin(1, "b*Jz + 3*cos(4*t)*Jx", [decay("Jz", "g*t/9")], "ket(0)", steps=4),
+    "a late kick": spin(0.4, "b*Jz + 9*box(t, 0.3, 0.4)*Jx", DEPHASING, "ket(0)", steps=4),
+    "terms in t": spin(0.3, "b*Jz + 3*cos(4*t)*Jx", [decay("Jz", "g*t/9")], "ket(0)", steps=4),
     "a sequence": spin([repeat(2, wait(0.3), turn("pi/2*Jx"), wait(0.2, "Jy"))], LMG, DEPHASING),
     "three unknowns": spin(1, LMG + " + A*Jx", DEPHASING, unknowns=["b", "g", "A"]),
     "an ensemble": spin(0.5, LMG + " + A*Jx", DEPHASING, ensemble={"A": [0, 2]}),
