@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "core/blocks/block_state.hpp"
 #include "core/dynamics/ensemble_stage.hpp"
 #include "core/emission/emission_stages.hpp"
 #include "core/noise/spectrum_stage.hpp"
@@ -14,6 +15,23 @@
 
 namespace qestim::detail {
 namespace {
+
+/// A mixed probe of identical qubits that meets no other stage is split into its blocks here.
+class IntoBlocks final : public InstantStage {
+ public:
+  explicit IntoBlocks(SharedBlocks blocks) : blocks_(std::move(blocks)) {}
+
+ private:
+  [[nodiscard]] StateJet apply(const StateJet& state) const override {
+    return state.is_ket() || state.spectrum ? state : packed(state, blocks_);
+  }
+  [[nodiscard]] Costate apply_adjoint(const Costate& costate,
+                                      const StateJet& state) const override {
+    return costate.blocks ? pull_back_packing(costate, state) : costate;
+  }
+
+  SharedBlocks blocks_;
+};
 
 /// For all of the master equation but its spectra.
 std::unique_ptr<TimedStage> make_equation_stage(const Model& model, const SolverOptions& options) {
@@ -148,6 +166,8 @@ std::unique_ptr<Propagator> make_propagator(const Model& model, const SolverOpti
     stages.push_back(by_kind(process, of_channel, of_equation));
   }
   if (model.observed) stages.push_back(make_partial_trace(model));
+  if (stages.empty() && model.blocks())
+    stages.push_back(std::make_unique<IntoBlocks>(model.blocks()));
   return std::make_unique<Propagator>(std::move(stages), &model);
 }
 

@@ -74,11 +74,18 @@ const std::vector<std::string_view>& function_names() {
 }
 
 Value Evaluator::call(const Syntax& syntax) {
+  constexpr std::array<std::string_view, 11> kFunctionsOfAllSites{
+      "ghz",    "coherent_spin", "dicke", "ket",    "coherent", "squeezed",
+      "ground", "thermal",       "trace", "expect", "kron"};
   const std::string& function = syntax.text;
   if (std::ranges::count(function_names(), function) == 0) {
     throw Fault(fmt::format("unknown function '{}'", function),
                 is_defined(function) ? fmt::format("; a product is written {}*(...)", function)
                                      : spelling_hint(function, function_names()));
+  }
+  if (frame_.with_one_qubit && symmetry_of(definitions_.space)->qubits() > 1 &&
+      std::ranges::count(kFunctionsOfAllSites, function) > 0) {
+    throw Fault(fmt::format("'{}' concerns all the qubits", function), kOneQubitHint);
   }
   if (function == "ghz") {
     require_arguments(syntax, 0);

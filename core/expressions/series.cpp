@@ -164,9 +164,7 @@ Value Evaluator::beside_one_qubit(const std::string& name, const Syntax* index) 
   if (symmetry_of(sites)->qubits() == 1) return whole;
   if (name == "I") return named_operator(name, space(), std::nullopt);
   if (number) return named_operator(name, space(), place_of_number(sites, *number));
-  throw Fault(fmt::format("'{}' acts on all the qubits", name),
-              "; under system.symmetry, a decay with 'each' may act on one qubit and on the other "
-              "sites");
+  throw Fault(fmt::format("'{}' acts on all the qubits", name), kOneQubitHint);
 }
 
 }  // namespace qestim::detail::formula

@@ -8,6 +8,10 @@
 
 namespace qestim::detail::formula {
 
+/// Ends the refusal of what a jump on each qubit cannot hold.
+inline constexpr const char* kOneQubitHint =
+    "; under system.symmetry, a decay with 'each' may act on one qubit and on the other sites";
+
 /// A ket or a matrix that has entries for the symmetric kets alone gets zeros for the other levels.
 [[nodiscard]] Array on_all_levels(const Space& space, Array array, ArrayAlgebra& algebra);
 /// An operator times this power of the number of copies that each block stands for. With 1 it goes

@@ -5,6 +5,7 @@
 
 #include "core/model/sequence.hpp"
 #include "core/numerics/linalg.hpp"
+#include "core/operators/coupled_levels.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -100,7 +101,10 @@ OperatorJet hermitian_part(const OperatorJet& jet) {
 double least_eigenvalue(const SparseMatrix& matrix) {
   const Vector diagonal = matrix.diagonal();
   if ((diagonal.array() != 0.0).count() == matrix.nonZeros()) return diagonal.real().minCoeff();
-  return hermitian_spectrum(Matrix(matrix)).values[0];
+  double least = HUGE_VAL;
+  for (const std::vector<Index>& levels : coupled_levels(matrix))
+    least = std::min(least, hermitian_spectrum(dense_block(matrix, levels)).values[0]);
+  return least;
 }
 
 OperatorSample sample_operator(const TimedOperator& op, Index dimension, std::size_t unknowns,

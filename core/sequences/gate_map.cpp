@@ -91,7 +91,7 @@ GateMap::GateMap(std::shared_ptr<const Channel> channel, const Layout& layout)
 void GateMap::apply_operators(RealJet& jet, bool is_adjoint) const {
   const auto image = [&](Index block, const StateJet& state) {
     const ChannelMap& map = by_operators_[block];
-    return is_adjoint ? map.apply_adjoint(state) : map.apply(state);
+    return is_adjoint ? map.apply_adjoint(state) : map.apply_to_density(state);
   };
   const Layout one = layout_.with_tiers(1);
   for (Index tier = 0; tier < layout_.tiers; ++tier) {

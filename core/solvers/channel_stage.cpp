@@ -97,7 +97,10 @@ ChannelMap::ChannelMap(const Channel& channel) : operators_(channel.operators) {
 }
 
 StateJet ChannelMap::apply(const StateJet& probe) const {
-  const StateJet input = density_jet(probe);
+  return apply_to_density(density_jet(probe));
+}
+
+StateJet ChannelMap::apply_to_density(const StateJet& input) const {
   StateJet output = zero_state(operators_[0].value.rows(), operators_[0].derivatives.size());
   for (const SparseJet& op : operators_) {
     const Matrix half = Matrix(op.value * input.rho).adjoint();
@@ -108,7 +111,7 @@ StateJet ChannelMap::apply(const StateJet& probe) const {
       output.drho[a] += op.value * Matrix(Matrix(op.value * input.drho[a]).adjoint());
     }
   }
-  output.noise = probe.noise + 2 * std::numeric_limits<double>::epsilon();
+  output.noise = input.noise + 2 * std::numeric_limits<double>::epsilon();
   return output;
 }
 

@@ -14,6 +14,8 @@ class ChannelMap {
 
   /// It turns a ket into a density matrix.
   [[nodiscard]] StateJet apply(const StateJet& probe) const;
+  /// For a block of a state, which may have a single entry and so look like a ket.
+  [[nodiscard]] StateJet apply_to_density(const StateJet& input) const;
   /// Gives the derivative by the density matrix that went in.
   [[nodiscard]] Costate apply_adjoint(Costate costate) const;
 

@@ -14,19 +14,22 @@ class PartialTrace final : public InstantStage {
       : seen_(observed.levels_of_part(true)), unseen_(observed.levels_of_part(false)) {}
 
   [[nodiscard]] StateJet apply(const StateJet& state) const override {
-    // A small entry of the result is a sum of small terms, so it adds no absolute error.
+    if (!state.is_ket()) return apply_to_density(state);
     StateJet reduced{{}, {}, state.noise};
-    if (!state.is_ket()) {
-      reduced.rho = traced(state.rho);
-      for (const Matrix& derivative : state.drho) reduced.drho.push_back(traced(derivative));
-      return reduced;
-    }
     const Matrix table = folded(state.rho);
     reduced.rho = times_adjoint(table, table);
     for (const Matrix& derivative : state.drho) {
       const Matrix half = times_adjoint(folded(derivative), table);
       reduced.drho.emplace_back(half + half.adjoint());
     }
+    return reduced;
+  }
+
+  /// For a block of a state, which may have a single entry and so look like a ket.
+  [[nodiscard]] StateJet apply_to_density(const StateJet& state) const {
+    // A small entry of the result is a sum of small terms, so it adds no absolute error.
+    StateJet reduced{traced(state.rho), {}, state.noise};
+    for (const Matrix& derivative : state.drho) reduced.drho.push_back(traced(derivative));
     return reduced;
   }
 
@@ -107,7 +110,7 @@ class TraceOfQubits final : public InstantStage {
     std::vector<BlockList> lists(1 + state.drho.size(), BlockList(seen_.count()));
     for (Index block = 0; block < seen_.count(); ++block) {
       if (!has_weight(input, block)) continue;
-      StateJet part = of_other_sites(block).apply(block_of(input, block));
+      StateJet part = of_other_sites(block).apply_to_density(block_of(input, block));
       for (Index order = 0; order < std::ssize(lists); ++order) {
         lists[order][block] = std::move(part_of(part, order));
       }

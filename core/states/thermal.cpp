@@ -20,6 +20,11 @@ ThermalState::ThermalState(const OperatorJet& exponent, std::size_t unknowns)
   logarithms_.array() -= std::log1p(logarithms_.head(size - 1).unaryExpr(weight_of).sum());
   spectrum_->values = logarithms_.unaryExpr(weight_of);
   spectrum_->vectors = std::move(levels.vectors);
+  // A symmetry leaves most entries of the eigenvectors zero.
+  constexpr Index kLeastSparsity = 16;
+  const Matrix& vectors = spectrum_->vectors;
+  if (kLeastSparsity * (vectors.array() != 0.0).count() < vectors.size())
+    sparse_vectors_ = vectors.sparseView(0, 0);
   differences_.resize(size, size);
   for (Index high = 0; high < size; ++high) {
     for (Index low = 0; low <= high; ++low) {
@@ -39,7 +44,10 @@ Matrix ThermalState::centred(const Operator& change) const {
   const Matrix& vectors = spectrum_->vectors;
   const Index size = vectors.rows();
   if (change.is_zero()) return Matrix::Zero(size, size);
-  Matrix own = adjoint_times(vectors, Matrix(*change.whole() * vectors));
+  Matrix own =
+      sparse_vectors_.size() > 0
+          ? Matrix(SparseMatrix(sparse_vectors_.adjoint()) * (*change.whole() * sparse_vectors_))
+          : adjoint_times(vectors, Matrix(*change.whole() * vectors));
   own.diagonal() = (own.diagonal().array() - own(size - 1, size - 1)).real().cast<Complex>().eval();
   // Beside weights of 1e-100, rounding would pass for a turn of the eigenvectors.
   const double rounding = 8 * std::numeric_limits<double>::epsilon() * std::sqrt(double(size)) *
@@ -50,6 +58,11 @@ Matrix ThermalState::centred(const Operator& change) const {
 }
 
 Matrix ThermalState::in_original_basis(const Matrix& matrix) const {
+  if (sparse_vectors_.size() > 0) {
+    const SparseMatrix half = sparse_vectors_ * SparseMatrix(matrix.sparseView(0, 0)) *
+                              SparseMatrix(sparse_vectors_.adjoint()) / 2;
+    return half + SparseMatrix(half.adjoint());
+  }
   const Matrix whole = times_adjoint(times(spectrum_->vectors, matrix), spectrum_->vectors);
   return whole / 2 + whole.adjoint() / 2;
 }

@@ -33,6 +33,8 @@ class ThermalState {
   RealMatrix differences_;
   std::shared_ptr<ExactSpectrum> spectrum_;
   std::vector<Matrix> changes_;
+  /// The eigenvectors again, if they are sparse; else empty.
+  SparseMatrix sparse_vectors_;
 };
 
 }  // namespace qestim::detail

@@ -58,13 +58,15 @@ std::unique_ptr<ExponentialAction> make_polynomial_action(const std::vector<Gene
                                                           const Layout& layout,
                                                           const Partition& partition,
                                                           double negligible) {
-  if (!is_banded(terms, layout))
-    return make_faber_action(make_chunk_product(terms, layout, partition), layout, partition);
-  const auto by_bands = [&](const std::vector<Generator::Term>& own) {
-    return make_band_action(own, layout, partition, negligible);
+  const bool has_bands = is_banded(terms, layout);
+  const auto action_of = [&](const std::vector<Generator::Term>& own) {
+    return has_bands
+               ? make_band_action(own, layout, partition, negligible)
+               : make_faber_action(make_chunk_product(own, layout, partition), layout, partition);
   };
+  if (!RotatingFrame::suits(terms, layout)) return action_of(terms);
   RotatingFrame frame(terms, layout);
-  return frame.turns() ? in_rotating_frame(std::move(frame), layout, by_bands) : by_bands(terms);
+  return frame.turns() ? in_rotating_frame(std::move(frame), layout, action_of) : action_of(terms);
 }
 
 }  // namespace qestim::detail

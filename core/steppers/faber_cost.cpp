@@ -159,8 +159,9 @@ FaberCost::FaberCost(const Generator& generator, bool skips) {
   for (Index back = 1; back < std::min<Index>(layout.tiers, 3); ++back) {
     starts.push_back(size - back * layout.tier_size() + layout.dimension - 1);
   }
-  for (const Generator::Term& term :
-       has_bands() ? RotatingFrame(generator.terms(), layout).terms : generator.terms()) {
+  for (const Generator::Term& term : RotatingFrame::suits(generator.terms(), layout)
+                                         ? RotatingFrame(generator.terms(), layout).terms
+                                         : generator.terms()) {
     Discs discs(term.jet[0], layout);
     for (const Index first : starts) discs.add_rows(first, std::min(size, first + kChunk));
     ranges_.push_back(discs.range());

@@ -1,8 +1,10 @@
 #include "core/steppers/rotating_frame.hpp"
 
 #include <algorithm>
+#include <limits>
 #include <optional>
 
+#include "core/bands/band_operators.hpp"
 #include "core/numerics/rounding.hpp"
 
 namespace qestim::detail {
@@ -51,10 +53,14 @@ void remove_turn(Superoperator& map) {
 class FrameAction final : public ExponentialAction {
  public:
   FrameAction(RotatingFrame own, Layout layout)
-      : frame(std::move(own)), layout_(std::move(layout)) {}
+      : frame(std::move(own)), layout_(std::move(layout)) {
+    for (const Generator::Term& term : frame.terms)
+      norms_.push_back(norm_bound(term.jet[0], layout_));
+  }
 
   FoundError forward(const RealMatrix& exponents, RealJet& state) override {
-    const FoundError error = rest->forward(exponents, state);
+    FoundError error = rest->forward(exponents, state);
+    error.size *= share_of_rounding(exponents);
     turn(exponents, 1, state);
     return error;
   }
@@ -78,6 +84,24 @@ class FrameAction final : public ExponentialAction {
   std::unique_ptr<ExponentialAction> rest;
 
  private:
+  /// Of the rounding that a series on the whole generator would have. An error in a phase moves no
+  /// eigenvalue, and lifts a vanishing probability by its square; it counts in full once it could
+  /// spoil a measurement's Fisher information.
+  [[nodiscard]] double share_of_rounding(const RealMatrix& exponents) const {
+    constexpr double kNotablePhaseError = 1e-5;
+    double left = 2 + std::sqrt(double(exponents.cols()));
+    double turned = 0;
+    for (Index k = 0; k < exponents.rows(); ++k) {
+      const double reach = exponents.row(k).lpNorm<1>();
+      const RealVector& rates = frame.rates[k];
+      left += reach * norms_[k];
+      if (rates.size() > 0) turned += reach * (rates.maxCoeff() - rates.minCoeff());
+    }
+    const double felt = std::min(
+        1.0, std::pow(std::numeric_limits<double>::epsilon() * turned / kNotablePhaseError, 2));
+    return (left + felt * turned) / (left + turned);
+  }
+
   /// Calls `visit(i, j, place)` for the entries above the diagonal.
   void for_each_coherence(const auto& visit) const {
     for (Index block = 0; block < (layout_.blocks ? layout_.blocks->count() : 1); ++block) {
@@ -126,6 +150,7 @@ class FrameAction final : public ExponentialAction {
   }
 
   Layout layout_;
+  std::vector<double> norms_;
 };
 
 }  // namespace
@@ -144,6 +169,10 @@ RotatingFrame::RotatingFrame(const std::vector<Generator::Term>& all, const Layo
     if (is_free) remove_turn(term.jet[0]);
     rates.push_back(is_free ? std::move(own) : RealVector());
   }
+}
+
+bool RotatingFrame::suits(const std::vector<Generator::Term>& all, const Layout& layout) {
+  return (layout.blocks && layout.tiers == 1) || is_banded(all, layout);
 }
 
 bool RotatingFrame::turns() const {

@@ -12,6 +12,9 @@ namespace qestim::detail {
 struct RotatingFrame {
   RotatingFrame(const std::vector<Generator::Term>& all, const Layout& layout);
 
+  /// Whether it is worth looking for: in a large state, or one of many qubits.
+  [[nodiscard]] static bool suits(const std::vector<Generator::Term>& all, const Layout& layout);
+
   [[nodiscard]] bool turns() const;
 
   /// What is left of the generator.

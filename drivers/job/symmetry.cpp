@@ -43,9 +43,11 @@ void choose_blocks(const JobScope& plain, formula::Definitions& definitions) {
   if (!symmetry_of(definitions.space)) return;
   const JobNode& root = plain.document().root;
   // These functions look at every level.
-  const bool is_pure = !calls(root, "ground") && !calls(root, "thermal") && !calls(root, "trace") &&
-                       has_symmetric_ket(plain.job_with(definitions).at("system").table(),
-                                         dimension_of(definitions.space));
+  constexpr std::array kOfAllLevels{"ground", "thermal", "trace", "expect"};
+  const bool is_pure =
+      std::ranges::none_of(kOfAllLevels, [&](auto name) { return calls(root, name); }) &&
+      has_symmetric_ket(plain.job_with(definitions).at("system").table(),
+                        dimension_of(definitions.space));
   const JobNode* const decay = root.find("system")->find("decay");
   const JobNode* const time = root.find("time");
   const JobNode* const duration = time != nullptr ? time->find("duration") : nullptr;

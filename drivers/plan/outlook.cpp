@@ -193,7 +193,8 @@ std::vector<std::string> Outlook::describe(const JobRequest& request) const {
   if (plan_.file().could_use_symmetry(first->setup)) {
     lines.emplace_back(
         "change     nothing tells the qubits apart, so system.symmetry = 'permutation' would take "
-        "far less time and memory; probes are then symmetric, and 'basis' measures Jz");
+        "far less time and memory; probes are then symmetric, 'basis' measures Jz, and there is no "
+        "'sic'");
   }
   for (const std::string& warning : first->setup.warnings) lines.push_back("warning    " + warning);
   return lines;

@@ -58,7 +58,7 @@ def test_the_program_runs_or_gives_the_figures(tmp_path, limit, threads):
 
 
 def test_blas_buffers_count_against_the_limit(tmp_path):
-    command = [PROGRAM, "run", "job.toml", "--set", "N=800"]
+    command = [PROGRAM, "run", "job.toml", "--set", "N=1000"]
     megabytes = 307 + EXTRA["ulimit -v"]
     run = under_limit(command, "ulimit -v", megabytes, None, tmp_path)
     assert run.returncode == 2

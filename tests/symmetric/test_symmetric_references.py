@@ -120,6 +120,19 @@ def test_a_thermometer_of_many_qubits(run_job):
     assert qfi_of(done) == pytest.approx(40 / (2 * 0.7**2 * np.cosh(1 / 1.4)) ** 2, rel=1e-8)
 
 
+def test_a_mixed_probe_of_many_qubits(run_job):
+    # The GHZ state has the weight b and the rest 1 - b, but for one part in 2^60.
+    done = run(run_job, atoms(60, probe="b*proj(ghz()) + (1 - b)*I/2^60", **STILL, **ONE))
+    assert qfi_of(done) == pytest.approx(1 / (0.7 * 0.3), rel=1e-8)
+
+
+def test_a_dense_gate_keeps_the_block_of_no_spin(run_job):
+    keys = {"hamiltonian": "b*Jz + Jx", "decay": GENERAL[:2], "task": evaluate("qfim")}
+    one = fisher(Reference(atoms(1, 2, **keys)).state())
+    done = run(run_job, atoms(16, [wait(2), turn("0.7*Jx + 0.2*Jy^2")], **keys))
+    assert_matrix(np.array(done.tasks[0]["qfim"]), 16 * one)
+
+
 def test_the_steady_state_of_many_qubits(run_job):
     keys = {"hamiltonian": "b*Jz + Jx", "decay": [decay("Sm[k]")], "task": evaluate("qfim")}
     one = fisher(Reference(atoms(1, INF, **keys)).state())

@@ -94,7 +94,7 @@ def test_a_jump_on_each_qubit_never_takes_one_for_the_whole(qestim, run_job, tmp
         (atoms(4, hamiltonian="b*Jz + X[0]"), False),
         (atoms(4, probe="ket(0, 1, 0, 0)"), False),
         (atoms(4, decay=[decay("Sm[k]", "g*k")]), False),
-        (atoms(4, task=evaluate("cfim")), False),
+        (atoms(4, task=evaluate("cfim")), True),
         (atoms(4, task=evaluate("channel_limit"), **ONE), False),
     ],
     ids=["four", "cavity", "basis", "three", "field", "probe", "rates", "sic", "limit"],
@@ -104,6 +104,7 @@ def test_check_suggests_the_key(qestim, tmp_path, tables, is_suggested):
     done = qestim("check", "job.toml")
     assert done.returncode == 0, done.stderr
     assert ("system.symmetry" in done.stdout) == is_suggested, done.stdout
+    assert ("there is no 'sic'" in done.stdout) == is_suggested
 
 
 def test_a_job_too_large_for_the_full_space_names_the_key(run_job):
