@@ -113,6 +113,7 @@ void EstimatorProblem::differentiate(const Estimators& best, const StateJet& sta
     const Index rank = frames()[k].rank();
     const RealVector roots = frames()[k].values.tail(rank).cwiseSqrt();
     std::vector<Matrix> factors;
+    factors.reserve(count);
     for (Index a = 0; a < count; ++a) {
       factors.push_back(
           factor_of(observables[k].emplace_back(observable(best.modes.col(a), k)), k));

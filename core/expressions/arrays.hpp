@@ -11,6 +11,9 @@ struct Array {
   Index cols = 0;
   /// By their factor. A term's derivatives are empty if no unknown enters its matrix.
   std::map<Tape::Step, OperatorJet> terms = {};
+  /// Set by the evaluator if it was made from entries that may mean another basis: see
+  /// `has_ambiguous_size`.
+  bool is_ambiguous = false;
 
   [[nodiscard]] bool is_timed() const {
     return !terms.empty() && terms.rbegin()->first != Tape::kNone;

@@ -193,8 +193,8 @@ Array named_operator(std::string_view name, const Space& space, std::optional<st
   const Space& sites = or_one_qubit(space);
   const Index count = number_of_site(sites, sites.size());
   if (site && (*site < 0 || *site >= count)) {
-    throw SiteFault(fmt::format("there is no site {}", *site),
-                    fmt::format("; sites count from 0 to {}", count - 1));
+    throw MissingSite(fmt::format("there is no site {}", *site),
+                      fmt::format("; sites count from 0 to {}", count - 1));
   }
   if (name == "I") return ArrayAlgebra::constant(identity_on(sites));
   const NamedOperator& entry = *std::ranges::find(kNamedOperators, name, &NamedOperator::name);

@@ -18,6 +18,12 @@ class SiteFault : public Fault {
   using Fault::Fault;
 };
 
+/// The second of those.
+class MissingSite : public SiteFault {
+ public:
+  using SiteFault::SiteFault;
+};
+
 /// `name` is one of operator_names(), and `site` a number as the job counts.
 [[nodiscard]] Array named_operator(std::string_view name, const Space& space,
                                    std::optional<std::int64_t> site);

@@ -9,6 +9,7 @@
 #include "core/expressions/builtins.hpp"
 #include "core/expressions/restore.hpp"
 #include "core/expressions/spelling.hpp"
+#include "core/expressions/symmetry.hpp"
 #include "core/operators/site_operators.hpp"
 
 namespace qestim::detail::formula {
@@ -32,6 +33,11 @@ bool is_operator_name(std::string_view name) { return std::ranges::count(operato
 OperatorJet with_all_derivatives(OperatorJet jet, std::size_t unknowns) {
   jet.derivatives.resize(unknowns, Operator(jet.value.rows(), jet.value.cols()));
   return jet;
+}
+
+bool gives_entries(const Syntax& syntax) {
+  return syntax.kind == Syntax::Kind::kList ||
+         (syntax.kind == Syntax::Kind::kCall && (syntax.text == "diag" || syntax.text == "load"));
 }
 
 }  // namespace
@@ -62,14 +68,25 @@ Value Evaluator::evaluate(const Syntax& syntax) {
                     kDeepestEvaluation));
   }
   const Restore deeper(depth_, depth_ + 1);
-  return blaming(syntax.position, [&] {
+  const bool had_ambiguous = std::exchange(has_met_ambiguous_, false) && depth_ > 1;
+  Value value = blaming(syntax.position, [&] {
     try {
       return dispatch(syntax);
-    } catch (const SiteFault&) {
-      has_missed_site_ = syntax.kind == Syntax::Kind::kIndexed;
+    } catch (const SiteFault& fault) {
+      if (syntax.kind == Syntax::Kind::kIndexed)
+        missed_site_ = dynamic_cast<const MissingSite*>(&fault) != nullptr ? Missed::kBeyond
+                                                                           : Missed::kOfOtherKind;
       throw;
     }
   });
+  if (syntax.kind == Syntax::Kind::kIndexed) has_met_ambiguous_ = false;
+  if (Array* const array = std::get_if<Array>(&value)) {
+    array->is_ambiguous |=
+        has_met_ambiguous_ || (gives_entries(syntax) && has_ambiguous_size(space(), *array));
+    has_met_ambiguous_ = array->is_ambiguous;
+  }
+  has_met_ambiguous_ |= had_ambiguous;
+  return value;
 }
 
 Value Evaluator::dispatch(const Syntax& syntax) {

@@ -213,8 +213,10 @@ class Evaluator {
   int depth_ = 0;
   /// Terms of sum() so far in the outermost expression.
   std::int64_t series_terms_ = 0;
-  /// Whether the last failure was a SiteFault.
-  bool has_missed_site_ = false;
+  /// What kind of SiteFault the last failure was.
+  enum class Missed : std::uint8_t { kNone, kOfOtherKind, kBeyond } missed_site_ = Missed::kNone;
+  /// Whether the expression at hand has used an array that `is_ambiguous`.
+  bool has_met_ambiguous_ = false;
   std::vector<std::string> warnings_;
   FoundStates found_;
 };

@@ -128,10 +128,14 @@ std::vector<std::size_t> Evaluator::on_each_site(const Syntax& op, const std::st
     try {
       const Restore narrowed(frame_.with_one_qubit,
                              is_identical ? std::optional(lone) : std::nullopt);
-      has_missed_site_ = false;
+      missed_site_ = Missed::kNone;
       value = evaluate(op);
     } catch (const InputError& error) {
-      if (!has_missed_site_) throw;
+      if (missed_site_ == Missed::kNone) throw;
+      if (missed_site_ == Missed::kBeyond) {
+        warn(fmt::format("{}, so 'each' leaves out {} = {}", error.what(), counter,
+                         number_of_site(sites, place)));
+      }
       if (first_fault.empty()) first_fault = error.what();
       continue;
     }

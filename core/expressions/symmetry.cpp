@@ -73,7 +73,16 @@ Array symmetric_part(const Space& space, Array array) {
   return array;
 }
 
+bool has_ambiguous_size(const Space& space, const Array& array) {
+  const auto is_pair = [](const Site& site) { return site.qubits == 2 && site.blocks > 1; };
+  return std::ranges::any_of(space, is_pair) && array.rows % dimension_of(space) == 0;
+}
+
 std::string fault_of_symmetry(const Space& space, const Array& array) {
+  if (array.is_ambiguous) {
+    return "has entries for the four levels of two qubits, which under system.symmetry are not "
+           "their own but a triplet and a singlet; build it from Jx, Jy, Jz and dicke()";
+  }
   const SharedBlocks blocks = several_blocks(space);
   if (!blocks || array.rows != blocks->dimension()) return {};
   const auto leaves_first = [&](const Operator& ket) {

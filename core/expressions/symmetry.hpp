@@ -21,6 +21,9 @@ inline constexpr const char* kOneQubitHint =
 [[nodiscard]] Operator log_copies(const Space& space, Index size);
 /// Drops the rounding errors of a ket outside the first block, or of an operator between blocks.
 [[nodiscard]] Array symmetric_part(const Space& space, Array array);
+/// Two qubits have as many levels as their blocks, so the size of an array that is given entry by
+/// entry does not tell its basis. It may be a stack of operators.
+[[nodiscard]] bool has_ambiguous_size(const Space& space, const Array& array);
 /// Why an operator or a ket does not suit identical qubits; empty if it does.
 [[nodiscard]] std::string fault_of_symmetry(const Space& space, const Array& array);
 

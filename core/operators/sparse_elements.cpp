@@ -107,10 +107,12 @@ class SparseElements final : public Elements {
 
 }  // namespace
 
+// NOLINTBEGIN(performance-unnecessary-value-param): they are views, which it writes through.
 void Elements::read_blocks(const SharedBlocks& blocks, const Matrix& a, Column values,
                            Column sizes) const {
   read_matrix(unpacked({a, {}, 0, nullptr, blocks}).rho, values, sizes);
 }
+// NOLINTEND(performance-unnecessary-value-param)
 
 void Elements::add_weighted_blocks(const SharedBlocks& blocks, const Weights& weights,
                                    Matrix& sum) const {

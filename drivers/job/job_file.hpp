@@ -50,7 +50,7 @@ class JobFile {
   /// The same with the levels of `space`, for a design that needs more.
   [[nodiscard]] Setup setup_in(const Space& space, std::size_t point, double memory_bytes) const;
 
-  /// Whether a job with many qubits lacks system.symmetry, and would be valid with it.
+  /// Whether a job with many qubits lacks system.symmetry, and has a system that suits it.
   [[nodiscard]] bool could_use_symmetry(const Setup& first) const;
 
  private:

@@ -73,6 +73,7 @@ std::vector<SparseMatrix> listed_elements(const Entry& entry, Index d) {
   if (array.cols != d || array.rows % d != 0) {
     entry.refuse(fmt::format("is {0}, not a stack of {1} x {1} operators", array.shape(), d));
   }
+  require_symmetric(entry, array);
   const SparseJet stack = entry.scope().evaluator().constant_jet(array);
   require_true_values(entry, stack);
   for (Index top = 0; top < array.rows; top += d) {

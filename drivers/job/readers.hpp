@@ -25,6 +25,8 @@ constexpr std::string_view kSymmetryHint =
 void require_room(const Entry& sites, const Space& space, std::size_t unknowns);
 /// Gives identical qubits the blocks that the job needs, and says how its states are read.
 void choose_blocks(const JobScope& plain, formula::Definitions& definitions);
+/// Refuses an array that does not suit identical qubits.
+void require_symmetric(const Entry& entry, const formula::Array& array);
 /// Whether it is written as inf.
 [[nodiscard]] bool is_endless(const JobNode& node);
 /// Sets the duration and the waits of a sequence, and returns the steps if they are given.

@@ -58,6 +58,12 @@ void choose_blocks(const JobScope& plain, formula::Definitions& definitions) {
   definitions.has_symmetric_probe = is_pure;
 }
 
+void require_symmetric(const Entry& entry, const formula::Array& array) {
+  const Space& space = entry.scope().evaluator().definitions().space;
+  const std::string fault = formula::fault_of_symmetry(space, array);
+  if (!fault.empty()) entry.refuse(fault);
+}
+
 formula::Array held_state(const Entry& entry, formula::Array array, const Space& space) {
   formula::ArrayAlgebra& algebra = entry.scope().evaluator().algebra();
   if (const std::string fault = formula::fault_of_symmetry(space, array); !fault.empty())

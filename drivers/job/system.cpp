@@ -63,12 +63,6 @@ bool read_rate(const Entry& entry, Decay& decay, Setup& setup) {
   return !number->is_zero();
 }
 
-void require_symmetric(const Entry& entry, const formula::Array& array) {
-  const Space& space = entry.scope().evaluator().definitions().space;
-  const std::string fault = formula::fault_of_symmetry(space, array);
-  if (!fault.empty()) entry.refuse(fault);
-}
-
 formula::Array as_operator(const Entry& entry, formula::Value value, Index dimension) {
   formula::Array array = entry.scope().evaluator().as_array(std::move(value), dimension);
   if (array.rows != dimension || array.cols != dimension) {

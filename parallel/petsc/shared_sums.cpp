@@ -8,9 +8,12 @@
 namespace qestim::detail {
 namespace {
 
-std::span<double> parts_of(auto& matrix) {
-  const std::size_t each = sizeof(*matrix.data()) / sizeof(double);
-  return {reinterpret_cast<double*>(matrix.data()), each * std::size_t(matrix.size())};
+std::span<double> parts_of(RealMatrix& matrix) {
+  return {matrix.data(), std::size_t(matrix.size())};
+}
+
+std::span<double> parts_of(Matrix& matrix) {
+  return {coordinates_of(matrix), 2 * std::size_t(matrix.size())};
 }
 
 std::vector<Partition::Parcel> parcels_of(int peer, StateJet& block) {
@@ -43,8 +46,8 @@ std::optional<StateJet> next_block(const SumsRequest& request, const GroupPartit
   partition.group().broadcast(sizes);
   if (sizes[0] == 0) return std::nullopt;
   StateJet& own = blocks[partition.rank()];
-  if (partition.rank() > 0 && sizes[partition.rank()] > 0) {
-    const Matrix room(Index(sizes[partition.rank()]), Index(sizes[partition.rank()]));
+  if (const auto rows = Index(sizes[partition.rank()]); partition.rank() > 0 && rows > 0) {
+    const Matrix room(rows, rows);
     own = {room, std::vector(request.rounding.size(), room), request.noise};
     partition.exchange({}, parcels_of(0, own));
   }

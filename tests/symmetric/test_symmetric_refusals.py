@@ -44,6 +44,18 @@ REFUSED = {
     "unlike levels": (atoms(probe="ket(0, 1, 0)"), "system.probe", "dicke"),
     "a ket of all levels": (atoms(probe=[1, 0, 0, 0, 0, 0, 0, 1]), "system.probe", "4"),
     "a ket of all blocks": (atoms(probe=[1, 0, 0, 0, 0, 1]), "system.probe", "symmetric"),
+    "a pair's matrix": (atoms(2, probe="diag(0.4, 0.1, 0.1, 0.4)"), "system.probe", "triplet"),
+    "a pair's ket": (atoms(2, probe=[1, 1, 1, 0]), "system.probe", "triplet"),
+    "a pair's term": (
+        atoms(2, hamiltonian="b*Jz + exp(diag(1, 0, 0, 1))"),
+        "system.hamiltonian",
+        "triplet",
+    ),
+    "an observed pair": (
+        atoms(4, observed=[0, 1], measurement={"observable": "diag(1, 0, 0, -1)"}),
+        "measurement.observable",
+        "triplet",
+    ),
     "too many ones": (atoms(probe="dicke(4)"), "system.probe", "dicke"),
     "half a one": (atoms(probe="dicke(1/2)"), "system.probe", "whole number"),
     "a factor for each": (atoms(hamiltonian="b*kron(Z, I, I)"), "system.hamiltonian", "identical"),
@@ -122,6 +134,18 @@ def test_each_on_one_spin_is_collective(run_job, site, warns):
     done = run(run_job, atoms(sites=[site], symmetry=None, decay=[decay("Jz[k]")]))
     assert len(done.result["warnings"]) == warns
     assert bool(re.search(r"job\.toml:\d+:\d+: .*collective", done.stderr)) == warns
+
+
+def test_a_pair_takes_entries_of_a_list_of_four(run_job):
+    tables = atoms(2, hamiltonian="b*Jz + c[1]*Jx + c[3]*Jy", task=evaluate("qfim"))
+    tables["values"] = tables["values"] | {"c": [0.1, 0.2, 0.3, 0.4]}
+    assert_as_in_full_space(run_job, tables)
+
+
+def test_each_warns_of_an_index_past_the_last_site(run_job):
+    done = run(run_job, atoms(3, symmetry=None, decay=[decay("Z[k]*Z[k + 1]")]))
+    (warning,) = done.result["warnings"]
+    assert "there is no site 3" in warning and "leaves out k = 2" in warning
 
 
 def test_each_skips_the_sites_without_its_operator(run_job):
