@@ -31,6 +31,8 @@ void require_symmetric(const Entry& entry, const formula::Array& array);
 [[nodiscard]] bool is_endless(const JobNode& node);
 /// Sets the duration and the waits of a sequence, and returns the steps if they are given.
 [[nodiscard]] std::optional<Entry> read_time(Table time, Setup& setup);
+/// With [control], [measurement] and [ensemble], once [time] and [prior] are read.
+void read_system(Table& job, Setup& setup);
 /// The Hamiltonian, the decay, the noise and the gates and drives; or the Kraus operators.
 void read_evolution(Table& system, Setup& setup);
 void read_noise(const Entry& list, const Entry& sites, Model& model);
