@@ -189,12 +189,13 @@ Inference infer(const PriorTable& prior, std::span<const StateJet> states, const
   }
   const Team alone;
   Posterior posterior(checked, alone);
-  if (const auto round = add_outcomes(outcomes, family, povm, grid, alone, posterior)) {
+  Observations seen = count_outcomes(family, povm, outcomes);
+  seen.has_states_off_grid = false;
+  if (const auto round = add_outcomes(seen, grid, alone, posterior)) {
     refuse(*round, "has probability zero wherever the prior and the earlier outcomes allow");
   }
   PosteriorSummary summary = posterior.summarise(credibility);
-  const Observations seen{family, povm, count_outcomes(outcomes, grid.unknowns()), false};
-  if (auto warning = misfit_warning(grid, posterior, seen, alone)) {
+  if (auto warning = test_fit(grid, posterior, seen, alone).warning) {
     summary.warnings.push_back(std::move(*warning));
   }
   return {posterior.density(), posterior.log_likelihood(), summary.mean,      summary.map,

@@ -7,6 +7,7 @@
 #include <cmath>
 #include <numbers>
 
+#include "core/bayes/outcome_law.hpp"
 #include "core/numerics/error.hpp"
 
 namespace qestim::detail {
@@ -18,14 +19,14 @@ constexpr std::array kRivalPowers = {0.1, 0.4, 0.7, 0.85, 0.95, 1.1, 1.5};
 /// Of the others: how many rounds p is worth beside the frequencies.
 constexpr std::array kRivalTrusts = {1.0, 4.0, 16.0, 64.0, 256.0, 2048.0, 32768.0, 1048576.0};
 
-/// What the model expects of the rounds with one shift.
+/// What the model expects of the rounds with one setting.
 struct GroupChances {
-  GroupChances(const RealVector& ideal, const Readout& readout, const ShiftCounts& group)
+  GroupChances(const RealVector& ideal, const Readout& readout, const Tally& group)
       : all(readout.report(ideal)) {
     std::vector<Index> outcomes;
-    for (const auto& [outcome, count] : group.counts) {
+    for (const auto& [outcome, own] : group.counts) {
       outcomes.push_back(outcome);
-      counts.push_back(count);
+      counts.push_back(own.count);
     }
     seen = readout.report(ideal, outcomes);
   }
@@ -59,18 +60,53 @@ double gain_of_urn(const GroupChances& p, double trust) {
   return gain - std::lgamma(trust + rounds) + std::lgamma(trust);
 }
 
+/// ln q/p for the mean q of p tilted up and down, by so many of its standard deviations.
+double gain_of_tilt(const OutcomeLaw& law, const Tally::Total& total, double distance) {
+  std::array<double, 2> gains{};
+  for (const double way : {-1.0, 1.0}) {
+    double& gain = gains.at(way < 0 ? 0 : 1);
+    if (total.shots == 0) {
+      gain = distance * (way * (total.value - law.mean()) / total.error - distance / 2);
+    } else {
+      // However rare a count is, exp(s) stays far from overflow.
+      constexpr double kMostTilt = 4;
+      const double s =
+          way * std::min(kMostTilt, distance / std::sqrt(total.shots * law.variance()));
+      gain = s * total.value - total.shots * law.cumulant(s);
+    }
+  }
+  const auto [low, high] = std::minmax(gains[0], gains[1]);
+  return high + std::log1p(std::exp(low - high)) - std::numbers::ln2;
+}
+
+using Gains = std::array<double, kRivalPowers.size() + kRivalTrusts.size()>;
+
+void add_gains(const RealVector& ideal, const Readout& readout, const Tally& tally, Gains& gains) {
+  if (tally.total) {
+    constexpr double kLeastDistance = 0.2;
+    constexpr double kGrowth = 1.4;
+    const OutcomeLaw law(ideal, readout);
+    double distance = kLeastDistance / kGrowth;
+    for (double& gain : gains) gain += gain_of_tilt(law, *tally.total, distance *= kGrowth);
+    return;
+  }
+  const GroupChances p(ideal, readout, tally);
+  std::size_t rival = 0;
+  for (const double power : kRivalPowers) gains.at(rival++) += gain_of_power(p, power);
+  for (const double trust : kRivalTrusts) gains.at(rival++) += gain_of_urn(p, trust);
+}
+
 /// ln q/p of the whole record, for the mean q of all rivals.
-double log_evidence_against(const Grid& grid, const RealVector& point, const Observations& seen) {
-  RealMatrix points(grid.unknowns(), std::ssize(seen.groups));
-  for (Index g = 0; g < points.cols(); ++g) points.col(g) = point + seen.groups[g].shift;
-  const RealMatrix probabilities = element_probabilities(seen.family, points, seen.povm);
-  std::array<double, kRivalPowers.size() + kRivalTrusts.size()> gains{};
-  for (Index g = 0; g < points.cols(); ++g) {
-    const GroupChances p(probabilities.col(g) / probabilities.col(g).sum(),
-                         seen.povm.readout().at(points.col(g), false), seen.groups[g]);
-    std::size_t rival = 0;
-    for (const double power : kRivalPowers) gains.at(rival++) += gain_of_power(p, power);
-    for (const double trust : kRivalTrusts) gains.at(rival++) += gain_of_urn(p, trust);
+double log_evidence_against(const RealVector& point, const Observations& seen) {
+  Gains gains{};
+  for (const Scan& scan : seen.scans) {
+    const RealMatrix chances = scan.chances_at(point);
+    for (Index k = 0; k < chances.cols(); ++k) {
+      const Tally& tally = scan.tallies[k];
+      const RealVector own = scan.is_shifted() ? RealVector(point + tally.shift) : point;
+      add_gains(chances.col(k) / chances.col(k).sum(), scan.povm.readout().at(own, false), tally,
+                gains);
+    }
   }
   const double most = std::ranges::max(gains);
   double sum = 0;
@@ -103,39 +139,41 @@ RealVector likeliest_near(const Grid& grid, const RealVector& start, const Obser
   return best;
 }
 
-std::optional<std::string> misfit_at(const Grid& grid, Index best, const Observations& seen) {
+FitTest fit_at(const Grid& grid, Index best, const Observations& seen) {
   const double threshold = -std::log(kFalseAlarms);
-  double evidence = log_evidence_against(grid, grid.point(best), seen);
+  double evidence = log_evidence_against(grid.point(best), seen);
   if (evidence > threshold && seen.has_states_off_grid) {
-    evidence = log_evidence_against(grid, likeliest_near(grid, grid.point(best), seen), seen);
+    evidence = log_evidence_against(likeliest_near(grid, grid.point(best), seen), seen);
   }
-  if (!(evidence > threshold)) return std::nullopt;
-  return fmt::format(
+  FitTest fit{std::min(1.0, std::exp(-evidence)), {}};
+  if (!(evidence > threshold)) return fit;
+  fit.warning = fmt::format(
       "the outcomes do not fit the model at any grid point that the prior allows: even at the "
       "likeliest, {}, so poor a fit has a chance below 1e-{:.0f}, and the estimates mean nothing; "
       "widen the grid, or check the model, the measurement and the order of its outcomes",
       grid.describe(best), std::floor(evidence / std::numbers::ln10));
+  return fit;
 }
 
 }  // namespace
 
-std::optional<std::string> misfit_warning(const Grid& grid, const Posterior& posterior,
-                                          const Observations& seen, const Team& team) {
+FitTest test_fit(const Grid& grid, const Posterior& posterior, const Observations& seen,
+                 const Team& team) {
   Peak best;
   for (Index k = 0; k < posterior.share().count; ++k) {
     if (!std::isfinite(posterior.log_prior()[k])) continue;
     best.offer(posterior.log_likelihood()[k], posterior.share().first + k);
   }
   best = best.over(team);
-  std::optional<std::string> warning;
+  FitTest fit;
   team.together([&] {
     try {
-      if (!seen.groups.empty()) warning = misfit_at(grid, best.item, seen);
+      if (seen.rows > 0) fit = fit_at(grid, best.item, seen);
     } catch (const InputError& error) {
-      warning = fmt::format("the fit of the outcomes could not be tested: {}", error.what());
+      fit.warning = fmt::format("the fit of the outcomes could not be tested: {}", error.what());
     }
   });
-  return warning;
+  return fit;
 }
 
 }  // namespace qestim::detail

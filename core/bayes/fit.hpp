@@ -9,14 +9,20 @@
 // of at most a: Ramdas, Grunwald, Vovk and Shafer, Statist. Sci. 38, 576 (2023). That holds for any
 // number of rounds, for rare outcomes, and for shifts that follow the outcomes. Here p is the model
 // at its likeliest point, which only does better than the true one, and q a mean of rivals: p with
-// more or less contrast, and p drawn towards the frequencies seen so far at the same shift.
+// more or less contrast, and p drawn towards the frequencies seen so far at the same setting.
+// For a sum or a mean, they are p moved up or down by more or less of its width.
 
 namespace qestim::detail {
 
-/// If the outcomes are too unlikely at the best point that the prior allows, by a test that errs
-/// less than once in 10,000 records. Collective.
-[[nodiscard]] std::optional<std::string> misfit_warning(const Grid& grid,
-                                                        const Posterior& posterior,
-                                                        const Observations& seen, const Team& team);
+struct FitTest {
+  /// No less than the chance of so poor a fit; nothing if that could not be found.
+  std::optional<double> chance;
+  /// It is a false alarm less than once in 10,000 records.
+  std::optional<std::string> warning;
+};
+
+/// At the best point that the prior allows. Collective.
+[[nodiscard]] FitTest test_fit(const Grid& grid, const Posterior& posterior,
+                               const Observations& seen, const Team& team);
 
 }  // namespace qestim::detail

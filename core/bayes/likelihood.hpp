@@ -2,17 +2,16 @@
 
 #include <optional>
 
-#include "core/bayes/posterior.hpp"
+#include "core/bayes/observations.hpp"
 
 namespace qestim::detail {
 
-/// Adds the log likelihood of a record of outcomes, all from one measurement, to a posterior. Only
-/// their counts enter, so the cost of a point does not grow with their number. Returns the first
-/// round after which no point is left possible, if there is one. If not, it calls `then` with what
-/// a later checkpoint must hold of this work. Collective.
+/// Gives a new posterior the log likelihood of observations. Only the counts of outcomes enter, so
+/// the cost of a point does not grow with their number. Returns the first row of the record after
+/// which no point is left possible, if there is one. If not, it calls `then` with what a later
+/// checkpoint must hold of this work. Collective.
 [[nodiscard]] std::optional<std::size_t> add_outcomes(
-    std::span<const int> outcomes, StateFamily& family, const Detector& povm, const Grid& grid,
-    const Team& team, Posterior& posterior,
+    const Observations& seen, const Grid& grid, const Team& team, Posterior& posterior,
     const std::function<void(const SectionSource&)>& then = {});
 
 /// Saves a rank's `own` logarithms at `items`, or takes those of them that lie in its `share`.

@@ -150,8 +150,7 @@ RealMatrix element_probabilities(StateFamily& family, const RealMatrix& points,
                     states);
     for (Index k = 0; k < std::ssize(states); ++k) {
       povm.read_elements(states[k], readings);
-      const auto values = readings.values.col(0).array();
-      probabilities.col(first + k) = (values > readings.errors.col(0).array()).select(values, 0);
+      probabilities.col(first + k) = resolved_chances(readings);
     }
   }
   return probabilities;

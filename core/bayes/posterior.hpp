@@ -6,6 +6,12 @@
 
 namespace qestim::detail {
 
+/// Of the elements that were read. A probability that cannot be told from zero is zero.
+[[nodiscard]] inline auto resolved_chances(const Readings& readings) {
+  const auto values = readings.values.col(0).array();
+  return (values > readings.errors.col(0).array()).select(values, 0);
+}
+
 /// Outcomes x points: p(y|x) at each column of `points`, on or off a grid. A probability that
 /// cannot be told from zero is zero. Not for a measurement that counts photons.
 [[nodiscard]] RealMatrix outcome_probabilities(StateFamily& family, const RealMatrix& points,

@@ -115,7 +115,7 @@ void add_observations(const Grid& grid, const Grid& check, const Observations& s
                 [&](const Archive& archive, const std::vector<Stretch>& items) {
                   keep_likelihoods(archive, items, share, posterior.log_likelihood());
                 });
-  walk.run(16 * seen.family.batch(), [&](Stretch batch) {
+  walk.run(likelihood.batch(), [&](Stretch batch) {
     posterior.log_likelihood().segment(batch.first - share.first, batch.count) =
         likelihood.at(check.points(batch.first, batch.count));
   });
@@ -152,7 +152,10 @@ void warn_of_grid(const Grid& grid, const Observations& seen,
   constexpr double kAmpleWidth = 3;
   if (!checked.errors.matter() || checked.summary.is_narrow) return;
   // No peak of the likelihood is narrower than one over this, in steps.
-  RealVector refinements = fastest_turns(grid, seen.family) * std::sqrt(seen.rounds());
+  RealVector refinements = RealVector::Zero(grid.unknowns());
+  for (const Scan& scan : seen.scans)
+    refinements = refinements.cwiseMax(fastest_turns(grid, *scan.family));
+  refinements *= std::sqrt(seen.rounds());
   for (Index a = 0; a < grid.unknowns(); ++a) {
     refinements[a] = kAmpleWidth * std::max(refinements[a], 1 / supports[a].least_width);
   }
@@ -181,7 +184,7 @@ CheckedPosterior check_posterior(const Prior& prior, const Posterior& posterior,
   const double log_mass = posterior.log_mass();
   const auto deviations = [&](const GridCheck& check, const std::vector<bool>& /*wanted*/,
                               const Team& checkers) {
-    const GridCheck chosen = affordable(check, window, double(seen.groups.size()));
+    const GridCheck chosen = affordable(check, window, seen.shifts());
     const Prior moved = prior.on(check_grid(grid, chosen, window));
     Posterior other(moved, checkers);
     add_observations(grid, moved.grid(), seen, other, checkers);
@@ -195,9 +198,9 @@ CheckedPosterior check_posterior(const Prior& prior, const Posterior& posterior,
   for (FigureError& figure : checked.errors.figures) figure.error += hidden_share;
   const Progress closing(1, 1);
   team.together([&] { warn_of_grid(grid, seen, supports, checked); });
-  if (auto warning = misfit_warning(grid, posterior, seen, team)) {
-    summary.warnings.push_back(std::move(*warning));
-  }
+  const FitTest fit = test_fit(grid, posterior, seen, team);
+  checked.goodness_of_fit = fit.chance;
+  if (fit.warning) summary.warnings.push_back(*fit.warning);
   return checked;
 }
 

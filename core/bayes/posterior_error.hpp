@@ -11,6 +11,8 @@ struct CheckedPosterior {
   /// Of "mean" and "credible_intervals" in standard deviations, of "covariance" relative to the
   /// product of two, and of the "density" at the grid's points relative to itself.
   GridErrors errors;
+  /// As in FitTest.
+  std::optional<double> goodness_of_fit = {};
 };
 
 /// `posterior` is that of `prior`, on an equally spaced grid, after `seen`. The checks cover the

@@ -1,6 +1,7 @@
 #include "core/dynamics/family.hpp"
 
 #include <algorithm>
+#include <stdexcept>
 
 #include "core/expressions/varying_model.hpp"
 #include "core/numerics/products.hpp"
@@ -29,6 +30,17 @@ class CompiledFamily : public StateFamily {
     for (std::size_t k = 0; k < left_.size(); ++k) states[left_[k]] = std::move(spare_[k]);
   }
 
+  void follow(const RealMatrix& points, std::span<const double> times, const Visit& visit) final {
+    const Progress batch(0, 0);
+    left_.clear();
+    follow_sure(points, times, visit);
+    if (left_.empty()) return;
+    std::ranges::sort(left_);
+    general_->follow(
+        points(Eigen::indexing::all, left_), times,
+        [&](Index k, Index stop, const StateJet& state) { visit(left_[k], stop, state); });
+  }
+
   [[nodiscard]] Index batch() const final {
     const Index d = model_->model().dimension;
     return d <= 8 ? 128 : 16;
@@ -36,6 +48,10 @@ class CompiledFamily : public StateFamily {
 
  protected:
   virtual void evaluate_sure(const RealMatrix& points, std::vector<StateJet>& states) = 0;
+  virtual void follow_sure(const RealMatrix& points, std::span<const double> /*times*/,
+                           const Visit& /*visit*/) {
+    for (Index column = 0; column < points.cols(); ++column) leave(column);
+  }
 
   [[nodiscard]] VaryingModel& varying() const { return *model_; }
   void move_to(const RealMatrix& points, Index column) const {
@@ -136,20 +152,49 @@ class LindbladFamily final : public CompiledFamily {
     Trajectory run{};
   };
 
+  /// Takes the points from `column` on, and moves that past them.
+  std::span<Lane> fill_lanes(const RealMatrix& points, Index& column, double stops) {
+    runs_.clear();
+    for (; column < points.cols() && runs_.size() < lanes_.size(); ++column) {
+      Lane& lane = lanes_[runs_.size()];
+      lane.column = column;
+      move_to(points, column);
+      prepare(lane, stops) ? runs_.push_back(&lane.run) : leave(column);
+    }
+    return std::span(lanes_).first(runs_.size());
+  }
+
   void evaluate_sure(const RealMatrix& points, std::vector<StateJet>& states) override {
     for (Index column = 0; column < points.cols();) {
-      runs_.clear();
-      for (; column < points.cols() && runs_.size() < lanes_.size(); ++column) {
-        Lane& lane = lanes_[runs_.size()];
-        lane.column = column;
-        move_to(points, column);
-        prepare(lane) ? runs_.push_back(&lane.run) : leave(column);
-      }
+      const std::span<Lane> lanes = fill_lanes(points, column, 1);
       stepper_->forward(runs_);
-      for (const Lane& lane : std::span(lanes_).first(runs_.size())) {
+      for (const Lane& lane : lanes) {
         if (!lane.run.state.allFinite()) leave(lane.column);
         states[lane.column] = generator_.layout().decode(lane.run.state);
         states[lane.column].noise = lane.noise;
+      }
+    }
+  }
+
+  void follow_sure(const RealMatrix& points, std::span<const double> times,
+                   const Visit& visit) override {
+    if (varying().needs_time()) return CompiledFamily::follow_sure(points, times, visit);
+    std::vector<double> factors;
+    for (Index column = 0; column < points.cols();) {
+      const std::span<Lane> lanes = fill_lanes(points, column, double(times.size()));
+      for (Index stop = 0; stop < std::ssize(times); ++stop) {
+        const double length = times[stop] - (stop > 0 ? times[stop - 1] : 0);
+        factors.assign(terms_.size(), length / model_.duration);
+        for (Lane& lane : lanes) lane.run.coefficients = {lane.schedule, {}, factors};
+        if (length > 0) stepper_->forward(runs_);
+        for (const Lane& lane : lanes) {
+          StateJet state = generator_.layout().decode(lane.run.state);
+          state.noise = lane.noise + kEpsilon * std::sqrt(double(stop));
+          visit(lane.column, stop, state);
+        }
+      }
+      for (const Lane& lane : lanes) {
+        if (!lane.run.state.allFinite()) leave(lane.column);
       }
     }
   }
@@ -170,7 +215,7 @@ class LindbladFamily final : public CompiledFamily {
   }
 
   /// Returns whether the series is to take the present point.
-  bool prepare(Lane& lane) {
+  bool prepare(Lane& lane, double stops) {
     try {
       plan(lane.schedule);
     } catch (const InputError&) {
@@ -181,7 +226,8 @@ class LindbladFamily final : public CompiledFamily {
     // Beyond this, building the model anew and squaring its exponential costs less.
     const auto size = double(generator_.layout().size());
     const auto pieces = double(lane.schedule.pieces());
-    if (varying().is_doubtful() || !(phase <= pieces * (4000 + 2 * size * size))) return false;
+    if (varying().is_doubtful() || !(phase <= stops * pieces * (4000 + 2 * size * size)))
+      return false;
     lane.noise = model_.probe.noise + kEpsilon * (2 + std::sqrt(pieces) + phase);
     lane.run.coefficients = {lane.schedule, amplitudes(pulse_)};
     if (varying().probe_varies()) {
@@ -207,6 +253,11 @@ class LindbladFamily final : public CompiledFamily {
 };
 
 }  // namespace
+
+void StateFamily::follow(const RealMatrix& /*points*/, std::span<const double> /*times*/,
+                         const Visit& /*visit*/) {
+  throw std::logic_error("these states have no course in time");
+}
 
 std::unique_ptr<StateFamily> make_compiled_family(std::unique_ptr<VaryingModel> model, Pulse pulse,
                                                   std::unique_ptr<StateFamily> general) {

@@ -18,6 +18,11 @@ class StateFamily {
   /// naming the first point at which the model is not valid.
   virtual void evaluate(const RealMatrix& points, std::vector<StateJet>& states) = 0;
 
+  using Visit = std::function<void(Index column, Index stop, const StateJet&)>;
+  /// Shows the state of each column at each of some rising times, from one propagation. The last
+  /// visit of a state counts. Only for a master equation without controls that lasts long enough.
+  virtual void follow(const RealMatrix& points, std::span<const double> times, const Visit& visit);
+
   /// How many points make a batch that is fast and takes little memory.
   [[nodiscard]] virtual Index batch() const = 0;
 };

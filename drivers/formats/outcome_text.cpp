@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "drivers/formats/text_columns.hpp"
 #include "drivers/formats/text_decoding.hpp"
 #include "drivers/formats/text_headings.hpp"
 
@@ -20,11 +21,6 @@ int outcome_of_cell(std::string_view cell, Comma comma, std::ptrdiff_t outcomes)
   return whole_outcome(number->real(), outcomes);
 }
 
-/// For a cell that is already set apart, so that a comma in it can only be decimal.
-Comma comma_within(std::string_view cell) {
-  return cell.find(',') == std::string_view::npos ? Comma::kSeparates : Comma::kDecimal;
-}
-
 void add_outcome(const TextLine& line, std::string_view cell, OutcomeText& found) {
   try {
     found.outcomes.push_back(outcome_of_cell(cell, comma_within(cell), kAnyOutcomeCount));
@@ -34,151 +30,10 @@ void add_outcome(const TextLine& line, std::string_view cell, OutcomeText& found
   found.lines.push_back(int(line.number));
 }
 
-/// Outcomes are a list and not a table, so any mixture of separators will do.
-void split_outcomes(std::string_view line, Comma comma, Cells& cells) {
-  cells.clear();
-  bool is_quoted = false;
-  std::size_t start = 0;
-  for (std::size_t at = 0; at <= line.size(); ++at) {
-    const char c = at < line.size() ? line[at] : ' ';
-    if (c == '"') is_quoted = !is_quoted;
-    const bool separates =
-        c == ' ' || c == '\t' || c == ';' || (c == ',' && comma == Comma::kSeparates);
-    if (at < line.size() && (is_quoted || !separates)) continue;
-    std::string_view cell = line.substr(start, at - start);
-    if (cell.size() > 2 && cell.starts_with('"') && cell.ends_with('"')) {
-      cell = cell.substr(1, cell.size() - 2);
-    }
-    if (!cell.empty()) cells.push_back(cell);
-    start = at + 1;
-  }
-}
-
-/// A line that starts with a number, unless it is a phrase such as "500 shots".
-bool is_outcome_row(std::string_view line) {
-  Cells cells;
-  split_outcomes(line, Comma::kSeparates, cells);
-  const bool is_phrase = cells.size() > 1 && line.find_first_of(",;\t") == std::string_view::npos &&
-                         std::ranges::all_of(cells[1], [](char c) { return c >= 'a' && c <= 'z'; });
-  return !cells.empty() && !is_phrase && number_from(cells[0], comma_within(cells[0])) &&
-         cells[0].find_first_not_of("ijIJ") != std::string_view::npos;
-}
-
 bool names_counts(std::string_view cell) {
   constexpr std::string_view kNames[] = {"count", "counts",    "n",
                                          "shots", "frequency", "occurrences"};
   return std::ranges::count(kNames, lower_case(cell)) > 0;
-}
-
-/// Such a column says nothing of how a shot was taken. pandas leaves it without a name.
-bool names_row_numbers(std::string_view cell) {
-  constexpr std::string_view kNames[] = {"", "#", "id", "index", "round", "row", "shot", "trial"};
-  return std::ranges::count(kNames, lower_case(cell)) > 0;
-}
-
-/// In a log of several columns, such as "shot,time,outcome".
-struct OutcomeColumn {
-  TextLines rows;
-  char separator;
-  std::size_t index;
-  std::size_t width;
-  bool has_counts;
-  std::vector<std::string> ignored;
-  std::string doubt = {};
-};
-
-std::optional<OutcomeColumn> column_named_in(std::string_view header, char separator,
-                                             const TextLines& rows) {
-  Cells names;
-  split_cells(header, separator, names);
-  while (!names.empty() && names.back().empty()) names.pop_back();
-  if (names.size() < 2 || std::ranges::count_if(names, names_outcomes) != 1) return std::nullopt;
-  const auto index = std::ranges::find_if(names, names_outcomes) - names.begin();
-  std::vector<std::string> ignored;
-  for (const std::string_view name : names) {
-    if (!names_outcomes(name) && !names_row_numbers(name)) ignored.push_back(quoted_cell(name));
-  }
-  return OutcomeColumn{rows,
-                       separator,
-                       std::size_t(index),
-                       names.size(),
-                       std::ranges::any_of(names, names_counts),
-                       std::move(ignored)};
-}
-
-/// For a header in a comment, as numpy.savetxt writes it, or with blanks between its names. Either
-/// may be mere prose, so it must fit the row below, and between blanks "outcomes" will not do.
-std::optional<OutcomeColumn> column_named_loosely(std::string_view header, const TextLines& rows) {
-  const char between_names = separator_of(header, Comma::kSeparates);
-  std::optional<OutcomeColumn> column = column_named_in(header, between_names, rows);
-  const std::optional<TextLine> row = column ? TextLines(rows).next() : std::nullopt;
-  if (!row) return std::nullopt;
-  const bool is_plural =
-      lower_case(cells_of(header, Comma::kSeparates)[column->index]) != "outcome";
-  if (is_plural && between_names == ' ') return std::nullopt;
-  const Cells cells = cells_of(row->text, Comma::kSeparates);
-  if (cells.size() != column->width || !is_outcome_row(cells[column->index])) return std::nullopt;
-  column->separator = separator_of(row->text, Comma::kSeparates);
-  if (between_names == ' ' || is_plural) {
-    column->doubt = fmt::format(
-        "{} is taken for a header, so only column {} is read; {}", quoted_cell(trim_blanks(header)),
-        column->index + 1,
-        is_plural ? "the name 'outcome' confirms that" : "commas between the names confirm that");
-  }
-  return column;
-}
-
-/// In the last of the comments that is a header for `rows`.
-std::optional<OutcomeColumn> column_named_in_comments(std::string_view comments,
-                                                      const TextLines& rows) {
-  for (std::size_t count = 0; count < kMostHeadings && !comments.empty(); ++count) {
-    const std::size_t start = comments.rfind('\n') + 1;
-    const std::string_view line = comments.substr(start);
-    comments = comments.substr(0, start == 0 ? 0 : start - 1);
-    if (!line.starts_with('#') && !line.starts_with('%')) continue;
-    if (auto column = column_named_loosely(line.substr(1), rows)) return column;
-    // The mark may be the name of the column that numbers the rows.
-    if (!line.starts_with("#\t")) continue;
-    if (auto column = column_named_loosely(line, rows)) return column;
-  }
-  return std::nullopt;
-}
-
-std::optional<OutcomeColumn> find_outcome_column(TextLines lines) {
-  for (std::size_t count = 0; count < kMostHeadings; ++count) {
-    const TextLines before = lines;
-    const std::optional<TextLine> line = lines.next();
-    if (!line) break;
-    if (auto column = column_named_in_comments(lines.passed(), before)) return column;
-    if (is_outcome_row(line->text)) break;
-    for (const std::string_view header : {line->whole, line->untrimmed}) {
-      for (const char separator : {';', '\t', ','}) {
-        if (auto column = column_named_in(header, separator, lines)) return column;
-      }
-    }
-    if (auto column = column_named_loosely(line->text, lines)) return column;
-  }
-  return std::nullopt;
-}
-
-std::string_view outcome_cell(const TextLine& line, const OutcomeColumn& column, Cells& cells) {
-  const bool has_tabs = column.separator == '\t';
-  split_cells(has_tabs ? line.untrimmed : line.text, column.separator, cells);
-  if (cells.size() < column.width && column.separator != ' ') {
-    // What looked like a comment may be part of a cell, as in "shot #1".
-    Cells uncut;
-    split_cells(line.whole, column.separator, uncut);
-    if (uncut.size() == column.width) return trim_blanks(without_comment(uncut[column.index]));
-  }
-  while (cells.size() > column.width && cells.back().empty()) cells.pop_back();
-  // Empty cells at the start of such a line may be gone.
-  const bool may_be_shifted =
-      cells.size() < column.width && (column.separator == ' ' || (has_tabs && column.index > 0));
-  if (cells.size() <= column.index || cells.size() > column.width || may_be_shifted) {
-    line.refuse(fmt::format("the header names {} columns, but this line has {}", column.width,
-                            cells.size()));
-  }
-  return cells[column.index];
 }
 
 void require_no_histogram(const OutcomeText& found) {
@@ -190,15 +45,23 @@ void require_no_histogram(const OutcomeText& found) {
                   "numpy.repeat(outcomes, counts) does, or rename the other column");
 }
 
-OutcomeText read_outcome_column(OutcomeColumn column) {
-  OutcomeText found{{}, {}, column.doubt, column.ignored};
-  Cells cells;
-  while (const std::optional<TextLine> line = column.rows.next()) {
-    const std::string_view cell = outcome_cell(*line, column, cells);
-    if (cell.empty()) line->refuse("the outcome is missing");
-    add_outcome(*line, cell, found);
+std::optional<std::size_t> place_of_outcomes(const Cells& names) {
+  if (names.size() < 2 || std::ranges::count_if(names, names_outcomes) != 1) return std::nullopt;
+  return std::ranges::find_if(names, names_outcomes) - names.begin();
+}
+
+OutcomeText read_outcome_column(NamedColumns columns) {
+  OutcomeText found{{}, {}, columns.doubt};
+  for (const std::string_view name : columns.names) {
+    if (!names_outcomes(name) && !names_row_numbers(name)) found.ignored.emplace_back(name);
   }
-  if (column.has_counts) require_no_histogram(found);
+  Cells cells;
+  while (const std::optional<TextLine> line = columns.rows.next()) {
+    columns.split(*line, columns.key, cells);
+    if (cells[columns.key].empty()) line->refuse("the outcome is missing");
+    add_outcome(*line, cells[columns.key], found);
+  }
+  if (std::ranges::any_of(columns.names, names_counts)) require_no_histogram(found);
   return found;
 }
 
@@ -219,7 +82,7 @@ Decimals decimals_among_outcomes(TextLines lines) {
   Decimals found = Decimals::kPerhaps;
   Cells cells;
   while (const std::optional<TextLine> line = lines.next()) {
-    split_outcomes(line->text, Comma::kDecimal, cells);
+    split_at_any_separator(line->text, Comma::kDecimal, cells);
     for (const std::string_view cell : cells) {
       const std::size_t comma = cell.find(',');
       if (comma == std::string_view::npos) return Decimals::kNo;
@@ -260,7 +123,7 @@ int whole_outcome(double value, std::ptrdiff_t outcomes) {
 
 int parse_outcome(std::string_view text, std::ptrdiff_t outcomes) {
   Cells cells;
-  split_outcomes(trim_blanks(text), Comma::kSeparates, cells);
+  split_at_any_separator(trim_blanks(text), Comma::kSeparates, cells);
   if (cells.size() == 1) return outcome_of_cell(cells[0], comma_within(cells[0]), outcomes);
   throw InputError(fmt::format("{} is not an outcome, which is one whole number on its line",
                                quoted_cell(trim_blanks(text))));
@@ -276,14 +139,15 @@ OutcomeText parse_outcome_text(std::string_view text) {
   if (has_market_banner(text))
     throw InputError("it is in Matrix Market form; save it as .npy or text");
   TextLines lines(text);
-  if (const auto column = find_outcome_column(lines)) return read_outcome_column(*column);
-  const std::optional<TextLine> header = skip_headings(lines, is_outcome_row);
+  if (const auto columns = find_columns(lines, {place_of_outcomes, false}))
+    return read_outcome_column(*columns);
+  const std::optional<TextLine> header = skip_headings(lines, starts_with_number);
   const Decimals decimals = decimals_among_outcomes(lines);
   const Comma comma = decimals == Decimals::kSurely ? Comma::kDecimal : comma_of_outcomes(lines);
   OutcomeText found;
   Cells cells;
   for (TextLines rows = lines; const std::optional<TextLine> line = rows.next();) {
-    split_outcomes(line->text, comma, cells);
+    split_at_any_separator(line->text, comma, cells);
     for (const std::string_view cell : cells) add_outcome(*line, cell, found);
   }
   if (found.outcomes.empty()) return found;

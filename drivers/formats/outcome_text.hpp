@@ -25,7 +25,7 @@ struct OutcomeText {
   std::vector<int> lines;
   /// Another meaning that the text may have had; empty if there is none.
   std::string doubt;
-  /// The quoted names of the other columns, but for those that number the shots.
+  /// The names of the other columns, but for those that number the shots.
   std::vector<std::string> ignored = {};
 };
 

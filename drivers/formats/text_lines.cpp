@@ -136,6 +136,34 @@ bool starts_with_failed_formula(std::string_view text) {
          (rest.empty() || after[0] == '\t' || rest.find_first_of("0123456789+-.,;\"#") == 0);
 }
 
+/// Where the first row of a text ends. A cell in quotes may hold line breaks.
+std::size_t end_of_row(std::string_view text) {
+  // Beyond this a quote was rather left open by mistake.
+  constexpr std::size_t kLongestCell = 10'000;
+  constexpr std::string_view kBetweenCells = ",;\t\n";
+  const auto end_of_line = [&](std::size_t at) {
+    return std::min(text.find('\n', at), text.size());
+  };
+  std::size_t end = end_of_line(0);
+  if (text.substr(0, end).find('"') == std::string_view::npos || text.starts_with('%')) return end;
+  for (std::size_t at = 0; at < end && text[at] != '#'; ++at) {
+    if (text[at] != '"') continue;
+    const std::string_view ahead = text.substr(0, at + kLongestCell);
+    std::size_t close = ahead.find('"', at + 1);
+    while (close != std::string_view::npos && ahead.substr(close).starts_with("\"\""))
+      close = ahead.find('"', close + 2);
+    if (close == std::string_view::npos) break;
+    const auto is_edge = [&](std::size_t place) {
+      return place >= text.size() || kBetweenCells.find(text[place]) != std::string_view::npos;
+    };
+    // One that is a cell by itself is a ditto mark.
+    const bool opens_cell = (at == 0 || is_edge(at - 1)) && !is_edge(at + 1);
+    if (close > end && !(opens_cell && is_edge(close + 1))) break;
+    end = end_of_line(at = close);
+  }
+  return end;
+}
+
 }  // namespace
 
 LineError::LineError(std::size_t line, std::string_view cause)
@@ -157,16 +185,17 @@ std::optional<TextLine> TextLines::next() {
   const char* const start = rest_.data();
   while (!rest_.empty()) {
     passed_ = {start, rest_.data()};
-    const std::string_view whole = rest_.substr(0, rest_.find('\n'));
+    const std::string_view whole = rest_.substr(0, end_of_row(rest_));
     rest_.remove_prefix(std::min(whole.size() + 1, rest_.size()));
-    ++number_;
+    const std::size_t number = ++number_;
+    number_ += std::size_t(std::ranges::count(whole, '\n'));
     // '%' opens a comment only at the start, so that 50% is not taken for 50.
     const std::string_view untrimmed = without_comment(whole);
     const std::string_view bare = trim_blanks(untrimmed);
     if (bare.starts_with('%') || bare.starts_with("```")) continue;
     // Spreadsheets pad their rows with separators, and MATLAB ends them with one.
     const std::string_view text = bare.substr(0, bare.find_last_not_of(" \t,;") + 1);
-    if (!text.empty()) return TextLine{number_, text, text.size() < bare.size(), untrimmed, whole};
+    if (!text.empty()) return TextLine{number, text, text.size() < bare.size(), untrimmed, whole};
   }
   return std::nullopt;
 }

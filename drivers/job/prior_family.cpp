@@ -122,6 +122,24 @@ class GeneralFamily final : public StateFamily {
     }
   }
 
+  void follow(const RealMatrix& points, std::span<const double> times,
+              const Visit& visit) override {
+    for (Index column = 0; column < points.cols(); ++column) {
+      const Progress part(double(column), double(column + 1), double(points.cols()));
+      at_or_beside(setup_, points.col(column), [&](const RealVector& near) {
+        const Model model = read_at(setup_, experiment_, near, derivatives_).model;
+        const auto propagator = make_propagator(model, setup_.solver);
+        StateJet state = model.probe;
+        for (Index stop = 0; stop < std::ssize(times); ++stop) {
+          const double from = stop > 0 ? times[stop - 1] : 0;
+          const Progress leg(from, times[stop], model.duration);
+          if (times[stop] > from) state = propagator->advance({{}, &state}, from, times[stop]);
+          visit(column, stop, propagator->observe(state));
+        }
+      });
+    }
+  }
+
   [[nodiscard]] Index batch() const override { return 1; }
 
  private:

@@ -53,6 +53,7 @@ struct Precision {
 [[nodiscard]] Html trace_plots(const TaskRecord& task);
 [[nodiscard]] Html bound_plots(const TaskRecord& task);
 [[nodiscard]] Html posterior_plots(const TaskRecord& task);
+[[nodiscard]] Html fit_plots(const TaskRecord& task);
 [[nodiscard]] Html history_plots(const TaskRecord& task);
 
 /// Such as "gamma = 0.1, T = 5".

@@ -33,7 +33,7 @@ using Tasks = std::vector<TaskRecord>;
 Html plots_of(const TaskRecord& task) {
   Html plots;
   for (const auto part : {search_plots, design_plots, sequence_plots, robust_plots, trace_plots,
-                          bound_plots, posterior_plots, history_plots}) {
+                          bound_plots, fit_plots, posterior_plots, history_plots}) {
     plots += or_apology([&] { return part(task); });
   }
   return tag("div class=plots", plots);

@@ -205,17 +205,22 @@ class TaskRun {
   Space add_cutoff(const DesignState& state, bool is_restored) {
     Json& entry = own_.tasks.back();
     const std::optional<Setup> moved = moved_setup(state);
-    DesignState whole = state;
-    if (moved) take_unvaried(moved->design, whole);
-    CutoffReport report =
-        report_cutoff(moved ? *moved : setup_, index_, entry, whole, point_.attempt, output_, [&] {
-          if (store_.due() != Due::kStop) return;
-          // The check saves nothing on its way, so it would use up every further launch too.
-          if (is_restored && point_.run.stop.requested().empty()) {
-            throw RunError("its check takes longer than the time limit");
-          }
-          throw CheckStopped();
-        });
+    const auto pause = [&] {
+      if (store_.due() != Due::kStop) return;
+      // The check saves nothing on its way, so it would use up every further launch too.
+      if (is_restored && point_.run.stop.requested().empty()) {
+        throw RunError("its check takes longer than the time limit");
+      }
+      throw CheckStopped();
+    };
+    std::vector<const Setup*> setups = task_.task->extreme_setups();
+    if (setups.empty()) setups = {moved ? &*moved : &setup_};
+    CutoffReport report;
+    for (const Setup* own : setups) {
+      DesignState whole = state;
+      if (own != &setup_) take_unvaried(own->design, whole);
+      report.take_worst(report_cutoff(*own, index_, entry, whole, point_.attempt, output_, pause));
+    }
     if (!report.outgrown.empty()) return std::move(report.outgrown);
     entry.update(report.fields);
     own_.summary.insert(own_.summary.end(), report.summary.begin(), report.summary.end());

@@ -68,10 +68,11 @@ JobIdentity::JobIdentity(const JobPlan& plan)
     // A journal holds outcomes for the design that the tasks before it left.
     has_free_episodes_[k] = journals_ == 0 || planned.task->keeps_journal();
     can_add_episodes_ |= planned.task->keeps_journal() || detail::can_add_episodes(planned);
-    const Json file = task_table(job_, k)->value("outcomes", Json());
+    const Json file =
+        task_table(job_, k)->value("outcomes", task_table(job_, k)->value("data", Json()));
     if (!file.is_string()) continue;
     NumberChecksum sum;
-    for (const int outcome : planned.task->recorded_outcomes()) sum.add({double(outcome)});
+    for (const double number : planned.task->recorded_data()) sum.add({number});
     if (planned.kind == "infer") data_files_[file.get<std::string>()] = sum.text();
   }
   if (!point->setup.scope) return;

@@ -168,6 +168,17 @@ class CutoffCheck {
 
 }  // namespace
 
+void CutoffReport::take_worst(CutoffReport other) {
+  // An error that is not known may be any.
+  const auto badness = [](const CutoffReport& report) {
+    return std::pair(report.outgrown.empty() ? 0 : dimension_of(report.outgrown),
+                     !report.fields.is_object() || report.fields.empty()
+                         ? -1
+                         : report.fields.value("cutoff_error", HUGE_VAL));
+  };
+  if (badness(other) > badness(*this)) *this = std::move(other);
+}
+
 bool needs_cutoff_report(const Setup& setup, std::size_t task) {
   if (std::ranges::none_of(setup.space, &Site::is_cut_off)) return false;
   const JobNode& node = task_nodes(setup.scope->document().root)[task];

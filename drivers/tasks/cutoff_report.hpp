@@ -13,6 +13,9 @@ struct CutoffReport {
   /// If not empty, a `boson(auto)` was too small for the task's design, and the point is to run
   /// again in this space.
   Space outgrown;
+
+  /// For a task that runs several experiments.
+  void take_worst(CutoffReport other);
 };
 
 /// Whether the task runs a model with bosons that are cut off.

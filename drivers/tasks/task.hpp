@@ -58,7 +58,9 @@ class Task {
   /// Tells a search that it will be given a `followed` design, which changes its cost.
   virtual void follow() {}
   /// What it has read from a file other than an array, for telling whether that has changed.
-  [[nodiscard]] virtual std::vector<int> recorded_outcomes() const { return {}; }
+  [[nodiscard]] virtual std::vector<double> recorded_data() const { return {}; }
+  /// Where it sets values itself: the job at the ends of their ranges.
+  [[nodiscard]] virtual std::vector<const Setup*> extreme_setups() const { return {}; }
 
   /// Returns the task's entry of result.json on the master. If it throws, it does so on every
   /// rank. Collective.

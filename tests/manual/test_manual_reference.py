@@ -176,7 +176,11 @@ PLACES = [
     task(
         ["`bayes_bounds`"], with_task(ON_A_GRID, "bayes_bounds", quantities=["bcrb1", "bayes_cost"])
     ),
-    task(["`infer`"], with_task(ON_A_GRID, "infer", outcomes=[0, 1])),
+    task(
+        ["`infer`"],
+        with_task(ON_A_GRID, "infer", outcomes=[0, 1]),
+        changed(with_task(ON_A_GRID, "infer", data="scan.csv"), "values", {"T": 1}),
+    ),
     task(["`adapt`"], with_task(ON_A_GRID, "adapt", episodes=20, simulate={"omega": 0.5})),
     task(
         ["`mzi`", "Constants of populations"],
@@ -191,6 +195,8 @@ each_place = pytest.mark.parametrize("place", PLACES, ids=str)
 @pytest.fixture
 def check(qestim, tmp_path):
     """check(job) gives the program's complaint, or "" for a valid job."""
+
+    (tmp_path / "scan.csv").write_text("delay,outcome\n1,0\n")
 
     def call(job):
         (tmp_path / "job.toml").write_text(toml_text(job))

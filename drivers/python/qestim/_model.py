@@ -120,14 +120,16 @@ class Model:
         """
         return self._run_task("optimize", {"vary": _listed(vary), **keys})
 
-    def infer(self, outcomes: Any, **keys: Any) -> Result:
+    def infer(self, outcomes: Any = None, **keys: Any) -> Result:
         """The posterior `pout` on the prior's grid, with its `mean`, `covariance`, `map` and `mle`.
 
         Args:
             outcomes: The measured outcomes, counting from 0: a list, an array or a file.
-            keys: Those of the task (`credibility`, `estimator`, `save_all`), and of `qestim.run`.
+            keys: Those of the task, and of `qestim.run`. In place of `outcomes`, `data` names a
+                file whose rows have settings of their own.
         """
-        return self._run_task("infer", {"outcomes": outcomes, **keys})
+        given = {} if outcomes is None else {"outcomes": outcomes}
+        return self._run_task("infer", given | keys)
 
     def run(self, *tasks: Mapping[str, Any], **options: Any) -> Result:
         """Runs tasks of any kind, each from the design that the one before left.

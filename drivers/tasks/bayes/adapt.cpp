@@ -229,8 +229,7 @@ class AdaptTask final : public Task {
     const RoundLog log = run_rounds(world, experiment, plan, output);
     part.emplace(times.total() - times.closing, times.total(), times.total());
     const Posterior& posterior = experiment.scheme().posterior();
-    const Observations seen{*family, povm,
-                            count_outcomes(log.outcomes, grid_.unknowns(), log.settings)};
+    const Observations seen = count_outcomes(*family, povm, log.outcomes, log.settings);
     const CheckedPosterior checked =
         check_posterior(prior_, posterior, seen, request_.posterior.credibility, team);
     if (!request_.posterior.save_all || log.outcomes.empty()) {

@@ -3,12 +3,14 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 #include "core/numerics/progress.hpp"
 #include "drivers/formats/outcome_text.hpp"
 #include "drivers/formats/text.hpp"
 #include "drivers/job/prior.hpp"
+#include "drivers/tasks/design_files.hpp"
 #include "drivers/tasks/noise_report.hpp"
 #include "drivers/tasks/step_report.hpp"
 
@@ -56,13 +58,12 @@ Experiment experiment_of(const Setup& setup, const DesignState& state) {
 }
 
 /// The worst at the ends of the grid, and at a point inside.
-void report_grid_noise(const Setup& setup, const DesignState& state, Derivatives derivatives,
-                       Json& entry, TaskOutput& output) {
+void take_grid_noise(const Setup& setup, const DesignState& state, Derivatives derivatives,
+                     NoiseErrors& worst) {
   const Grid& grid = setup.prior->grid();
   const Experiment experiment = experiment_of(setup, state);
   std::vector<RealVector> points{grid.ordinary_point()};
   for (const Index end : grid_ends(grid)) points.push_back(grid.point(end));
-  NoiseErrors worst;
   for (const RealVector& point : points) {
     try {
       const Model model = setup_at(setup, experiment, point, derivatives).model;
@@ -70,12 +71,14 @@ void report_grid_noise(const Setup& setup, const DesignState& state, Derivatives
           noise_errors(model, setup.solver, {amplitudes(experiment.pulse), &model.probe}));
     } catch (const KinkError&) {
       continue;
-    } catch (const RunError& error) {
-      return output.warn(
-          fmt::format("the error of system.noise is not known, as {}", error.what()));
     }
   }
-  report_noise(worst, entry, output);
+}
+
+bool has_time_on_grid(const Setup* setup) {
+  return setup->model.evolves() &&
+         (setup->model.depends_on_time() ||
+          std::ranges::any_of(models_at_grid_ends(*setup), &Model::depends_on_time));
 }
 
 }  // namespace
@@ -98,30 +101,59 @@ std::vector<std::string> try_grid_ends(const Setup& setup, Derivatives derivativ
   return warnings;
 }
 
+DesignState under_setup(DesignState state, const Setup& other, const Setup& setup) {
+  if (&other != &setup) take_unvaried(other.design, state);
+  return state;
+}
+
 void report_grid_step_error(const Setup& setup, const DesignState& state, Derivatives derivatives,
                             Json& entry, TaskOutput& output) {
-  if (!setup.model.evolves()) return;
+  report_grid_step_error(setup, std::array{&setup}, state, derivatives, entry, output);
+}
+
+void report_grid_step_error(const Setup& setup, std::span<const Setup* const> others,
+                            const DesignState& state, Derivatives derivatives, Json& entry,
+                            TaskOutput& output) {
   const Progress closing(1, 1);
-  if (setup.model.has_noise()) report_grid_noise(setup, state, derivatives, entry, output);
-  if (!setup.model.depends_on_time() &&
-      std::ranges::none_of(models_at_grid_ends(setup), &Model::depends_on_time)) {
-    return;
+  std::optional<NoiseErrors> worst;
+  try {
+    for (const Setup* own : others) {
+      if (!own->model.evolves() || !own->model.has_noise()) continue;
+      take_grid_noise(*own, under_setup(state, *own, setup), derivatives,
+                      worst ? *worst : worst.emplace());
+    }
+    if (worst) report_noise(*worst, entry, output);
+  } catch (const RunError& error) {
+    output.warn(fmt::format("the error of system.noise is not known, as {}", error.what()));
   }
+  std::vector<const Setup*> timed;
+  std::ranges::copy_if(others, std::back_inserter(timed), has_time_on_grid);
+  if (timed.empty()) return;
+  const auto steps_of = [](const Setup* own) { return own->model.steps; };
+  const Model& finest = (*std::ranges::max_element(timed, {}, steps_of))->model;
   const RealMatrix points = step_trial_points(setup.prior->grid());
   const auto states_with = [&](Index steps, const SolverOptions& solver) {
-    Setup other = setup;
-    other.model.steps = steps;
-    other.solver = solver;
-    std::vector<StateJet> states;
-    make_state_family(other, state, derivatives)->evaluate(points, states);
-    return states;
+    std::vector<StateJet> all;
+    for (const Setup* own : timed) {
+      Setup other = *own;
+      const Index segments = own->model.segments;
+      other.model.steps =
+          segments * std::max<Index>(1, std::llround(double(own->model.steps) / double(segments) *
+                                                     double(steps) / double(finest.steps)));
+      other.solver = solver;
+      std::vector<StateJet> states;
+      make_state_family(other, under_setup(state, *own, setup), derivatives)
+          ->evaluate(points, states);
+      std::ranges::move(states, std::back_inserter(all));
+    }
+    return all;
   };
   std::vector<StateJet> states;
   const auto change_with = [&](Index steps, const SolverOptions& solver) {
-    if (states.empty()) states = states_with(setup.model.steps, setup.solver);
+    if (states.empty()) states = states_with(finest.steps, setup.solver);
     return relative_state_change(states, states_with(steps, solver));
   };
-  report_step_error(setup.model, setup.solver, "the states", change_with, entry, output);
+  report_step_error(finest, setup.solver, "the states", change_with, entry, output);
 }
 
 void report_grid_errors(const GridErrors& errors, Json& entry, TaskOutput& output) {

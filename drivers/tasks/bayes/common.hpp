@@ -28,6 +28,12 @@ void require_outcomes(const Table& task, const Setup& setup);
 /// `rounds` of outcomes the entry has.
 void report_grid_step_error(const Setup& setup, const DesignState& state, Derivatives derivatives,
                             Json& entry, TaskOutput& output);
+/// The worst among `others`, which are `setup` with other values.
+void report_grid_step_error(const Setup& setup, std::span<const Setup* const> others,
+                            const DesignState& state, Derivatives derivatives, Json& entry,
+                            TaskOutput& output);
+/// What earlier tasks have left of `setup`'s design, for `other`, which has other values.
+[[nodiscard]] DesignState under_setup(DesignState state, const Setup& other, const Setup& setup);
 
 /// Adds `NAME_grid_error` for each figure and the largest as `grid_error`, with a line of the
 /// summary. For the master.

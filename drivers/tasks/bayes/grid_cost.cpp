@@ -119,17 +119,21 @@ WorkEstimate bayes_bounds_cost(const Setup& setup, const BayesRequest& request, 
           kGridPasses * each * std::ceil(points / ranks)};
 }
 
-WorkEstimate infer_cost(const Setup& setup, double densities, int ranks) {
+WorkEstimate infer_cost(const Setup& setup, const InferSize& size, int ranks) {
+  constexpr double kBytesPerModel = 3e4;
+  constexpr double kSecondsPerStop = 1.5e-7;
+  const double of_total = setup.readout.counts_photons() ? 3e-6 : 2e-7;
   const FamilyCost family = family_cost(setup, Derivatives::kWithout);
   const Grid& grid = setup.prior->grid();
-  WorkEstimate cost = posterior_cost(grid, densities, ranks);
+  WorkEstimate cost = posterior_cost(grid, size.densities, ranks);
   const double own = std::ceil(double(grid.size()) / ranks);
-  cost.bytes += family.bytes + setup.measurement_cost.bytes_in_use(0);
-  cost.seconds += own *
-                      (family.seconds_per_point +
-                       classical_fisher_seconds(family.state, setup.measurement_cost)) *
-                      (kGridPasses + (densities > 1 ? 1 : 0)) +
-                  own * 3e-8 * densities;
+  cost.bytes += size.models * family.bytes + (size.models - 1) * kBytesPerModel +
+                setup.measurement_cost.bytes_in_use(0);
+  const double each = size.models * family.seconds_per_point +
+                      size.stops * classical_fisher_seconds(family.state, setup.measurement_cost) +
+                      (size.stops - 1) * kSecondsPerStop + size.totals * of_total;
+  cost.seconds +=
+      own * each * (kGridPasses + (size.densities > 1 ? 1 : 0)) + own * 3e-8 * size.densities;
   return cost;
 }
 

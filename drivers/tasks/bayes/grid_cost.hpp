@@ -12,8 +12,18 @@ namespace qestim::detail {
 [[nodiscard]] WorkEstimate bayes_bounds_cost(const Setup& setup, const BayesRequest& request,
                                              int ranks);
 
-/// `densities` is the number of posteriors that are written.
-[[nodiscard]] WorkEstimate infer_cost(const Setup& setup, double densities, int ranks);
+struct InferSize {
+  /// The posteriors that are written.
+  double densities;
+  /// The propagations for each point, and the states that are measured on their way.
+  double models;
+  double stops = 0;
+  /// The rows that hold a sum or a mean.
+  double totals = 0;
+};
+
+/// `setup` is the longest of the experiments.
+[[nodiscard]] WorkEstimate infer_cost(const Setup& setup, const InferSize& size, int ranks);
 
 struct AdaptSize {
   double rounds;

@@ -1,15 +1,19 @@
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <cmath>
 
 #include "core/bayes/likelihood.hpp"
 #include "core/bayes/posterior_error.hpp"
+#include "core/expressions/spelling.hpp"
 #include "core/numerics/error.hpp"
 #include "drivers/entries/document.hpp"
 #include "drivers/entries/scope.hpp"
+#include "drivers/formats/text_lines.hpp"
 #include "drivers/tasks/bayes/common.hpp"
+#include "drivers/tasks/bayes/data_table.hpp"
 #include "drivers/tasks/bayes/grid_cost.hpp"
-#include "drivers/tasks/bayes/outcomes.hpp"
+#include "drivers/tasks/bayes/row_data.hpp"
 #include "drivers/tasks/task_checkpoints.hpp"
 #include "drivers/tasks/task_progress.hpp"
 #include "parallel/grid.hpp"
@@ -32,96 +36,177 @@ OutcomeRecord outcomes_of(const Entry& entry) {
   return record;
 }
 
+void read_renamed(Table columns, ColumnNames& names) {
+  for (const std::string& name : columns.keys()) {
+    const Entry entry = columns.at(name);
+    const bool is_part = names.has_single_shots ? name == "outcome" : is_part_of_data(name);
+    if (!is_part && std::ranges::count(names.settings, name) == 0) {
+      entry.refuse(fmt::format(
+          "is neither a part of the data, such as 'outcome', nor a number in [values] that is free "
+          "of the unknowns{}",
+          spelling_hint(name, {names.settings.begin(), names.settings.end()})));
+    }
+    names.renamed[name] = entry.text();
+  }
+}
+
+OutcomeRecord read_record(Table& task, const Setup& setup) {
+  const std::optional<Entry> data = task.find("data");
+  if (data && task.find("outcomes")) data->refuse("cannot go with 'outcomes'; give one of them");
+  const Entry entry = data ? *data : task.at("outcomes");
+  ColumnNames names{settable_values(setup), {}, !data};
+  for (const auto& value : setup.scope->evaluator().definitions().values)
+    names.values.push_back(value.first);
+  const std::optional<Entry> columns = task.find("columns");
+  if (columns) read_renamed(columns->table(), names);
+  OutcomeRecord record;
+  if (!data && !columns) record = outcomes_of(entry);
+  const auto is_setting = [&](const std::string& heading) {
+    return std::ranges::count(names.settings, name_and_unit(heading).first) > 0;
+  };
+  if (data || columns || std::ranges::any_of(record.ignored, is_setting))
+    record = read_data_table(entry.path(), names);
+  if (record.rows() == 0) entry.refuse("holds no outcome");
+  return record;
+}
+
+std::string ignored_columns_warning(const OutcomeRecord& record) {
+  std::vector<std::string> names(record.ignored.size());
+  std::ranges::transform(record.ignored, names.begin(), quoted_cell);
+  const bool is_one = names.size() == 1;
+  return fmt::format(
+      "{}: the {} {} {} ignored, so the result is wrong if a setting there changed between shots; "
+      "a setting needs the name of an entry of [values], as by columns = {{ T = \"delay\" }}, and "
+      "a count of shots needs 'data'",
+      record.file, is_one ? "column" : "columns", fmt::join(names, ", "), is_one ? "is" : "are");
+}
+
 class InferTask final : public Task {
  public:
   InferTask(Table& table, const Setup& setup)
       : setup_(setup),
         prior_(require_prior(table, setup)),
         options_(read_posterior_options(table)),
-        record_(outcomes_of(table.at("outcomes"))),
-        warnings_(try_grid_ends(setup, Derivatives::kWithout)) {
+        record_(read_record(table, setup)),
+        settings_(setup, record_),
+        has_fit_(table.find("data") || !record_.settings.empty()) {
     require_outcomes(table, setup);
-    if (record_.outcomes.empty()) table.at("outcomes").refuse("holds no outcome");
-    warnings_.insert(warnings_.end(), record_.warnings.begin(), record_.warnings.end());
+    const auto warn = [&](const std::vector<std::string>& warnings) {
+      for (const std::string& warning : warnings) {
+        if (std::ranges::count(warnings_, warning) == 0) warnings_.push_back(warning);
+      }
+    };
+    for (const Setup* own : settings_.extremes()) warn(try_grid_ends(*own, Derivatives::kWithout));
+    warn(record_.warnings);
+    if (!record_.ignored.empty()) warnings_.push_back(ignored_columns_warning(record_));
+    warn(settings_.warnings());
+    for (Index row = 0; row < record_.rows(); ++row) shots_ += record_.shots(row);
     // An earlier task may yet change the measurement.
     if (&table == setup.tasks.data())
       record_.require_below(outcome_limit(current_detector(setup, {})));
   }
 
   [[nodiscard]] WorkEstimate cost(int ranks) const override {
-    const auto rounds = double(record_.outcomes.size());
-    WorkEstimate cost = infer_cost(setup_, options_.save_all ? rounds : 1, ranks);
-    cost.description =
-        fmt::format("infer from {} outcomes on {} points", rounds, prior_.grid().size());
-    cost.bytes += 8 * rounds;
+    using enum OutcomeRecord::Form;
+    const auto rows = double(record_.rows());
+    InferSize size{options_.save_all ? rows : 1, double(settings_.groups().size())};
+    for (const RowSettings::Group& group : settings_.groups())
+      size.stops += double(std::max<std::size_t>(group.times.size(), 1));
+    if (record_.form == kSum || record_.form == kMean) size.totals = rows;
+    const auto duration = [](const Setup* own) { return own->model.duration; };
+    WorkEstimate cost =
+        infer_cost(**std::ranges::max_element(settings_.extremes(), {}, duration), size, ranks);
+    cost.description = fmt::format("infer from {} {}{} on {} points", shots_,
+                                   record_.form == kMean ? "means" : "outcomes",
+                                   settings_in_words(size.stops), prior_.grid().size());
+    cost.bytes += 8 * (3 * rows + double(record_.numbers.size() + record_.values.size()));
     return cost;
   }
 
-  [[nodiscard]] std::vector<int> recorded_outcomes() const override { return record_.outcomes; }
+  [[nodiscard]] std::vector<double> recorded_data() const override {
+    std::vector<double> all(record_.outcomes.begin(), record_.outcomes.end());
+    for (const RealMatrix* table : {&record_.numbers, &record_.values})
+      all.insert(all.end(), table->data(), table->data() + table->size());
+    for (const std::string& name : record_.settings)
+      all.insert(all.end(), name.begin(), name.end());
+    return all;
+  }
+
+  [[nodiscard]] std::vector<const Setup*> extreme_setups() const override {
+    settings_.take_solver();
+    return record_.settings.empty() ? std::vector<const Setup*>() : settings_.extremes();
+  }
 
   Json run(const World& world, DesignState& state, TaskOutput& output) override {
     const Progress progress = task_progress(world, output);
     const RankTeam team(world, checkpoints_of(output));
     const Grid& grid = prior_.grid();
-    Detector povm;
-    std::unique_ptr<StateFamily> family;
-    world.together([&] {
-      povm = current_povm(setup_, state, world, output);
-      record_.require_below(outcome_limit(povm));
-      family = make_state_family(setup_, state, Derivatives::kWithout);
-    });
+    settings_.take_solver();
+    std::unique_ptr<RowData> data;
+    world.together([&] { data = std::make_unique<RowData>(setup_, record_, settings_, state); });
+    const Observations& seen = data->observations();
     Posterior posterior(prior_, team);
     const PosteriorSummary before = posterior.summarise(options_.credibility);
+    const double log_prior_mass = posterior.log_mass();
     CheckedPosterior checked;
     const auto check = [&](const SectionSource& done) {
-      const Observations seen{*family, povm, count_outcomes(record_.outcomes, grid.unknowns())};
       checked = check_posterior(prior_, posterior, seen, options_.credibility, team, done);
     };
-    if (const auto round =
-            add_outcomes(record_.outcomes, *family, povm, grid, team, posterior, check)) {
+    if (const auto row = add_outcomes(seen, grid, team, posterior, check)) {
       throw InputError(fmt::format(
-          "{}: the outcome {} has probability zero at every grid point that the prior and the "
-          "earlier outcomes allow",
-          record_.place(*round), record_.outcomes[*round]));
+          "{}: {} has probability zero at every grid point that the prior and the earlier "
+          "outcomes allow",
+          record_.place(*row), record_.describe(Index(*row))));
     }
     const Progress closing(1, 1);
+    const double log_evidence = posterior.log_mass() - log_prior_mass + data->log_orders();
     PosteriorFiles files(grid, team, options_.estimator);
-    if (options_.save_all) record_history(*family, povm, team, files);
+    if (options_.save_all) record_history(*data, team, files);
     files.record(posterior);
 
     Json entry;
     world.together([&] {
       if (!world.is_master()) return;
+      if (const std::string& caveat = seen.scans[0].povm.caveat(); !caveat.empty())
+        output.warn(caveat);
       for (const std::string& warning : warnings_) output.warn(warning);
       entry = report_posterior(setup_, checked.summary, output);
-      entry["rounds"] = record_.outcomes.size();
+      entry["rounds"] = std::uint64_t(std::min(shots_, 0x1p63));
       entry["initial_precision"] = deviations_of(before);
       report_grid_errors(checked.errors, entry, output);
-      report_grid_step_error(setup_, state, Derivatives::kWithout, entry, output);
+      report_grid_step_error(setup_, settings_.extremes(), state, Derivatives::kWithout, entry,
+                             output);
+      entry["deviation"] = deviations_of(checked.summary);
+      entry["log_evidence"] = log_evidence;
+      if (checked.goodness_of_fit) entry["goodness_of_fit"] = *checked.goodness_of_fit;
+      if (has_fit_) data->report_fit(checked.summary.map, entry, output);
       files.write(output);
     });
     return entry;
   }
 
  private:
-  /// Every round but the last, whose posterior is the one that is reported. Collective.
-  void record_history(StateFamily& family, const Detector& povm, const Team& team,
-                      PosteriorFiles& files) const {
+  [[nodiscard]] std::string settings_in_words(double count) const {
+    if (record_.settings.empty()) return "";
+    return fmt::format(" at {} setting{} of {}", count, count == 1 ? "" : "s",
+                       fmt::join(record_.settings, ", "));
+  }
+
+  /// Every row but the last, whose posterior is the one that is reported. Collective.
+  void record_history(const RowData& data, const Team& team, PosteriorFiles& files) const {
     Posterior posterior(prior_, team);
-    const std::set<Index> distinct(record_.outcomes.begin(), record_.outcomes.end());
-    const std::vector<Index> seen(distinct.begin(), distinct.end());
+    std::vector<Index> tallies;
     RealMatrix logarithms;
     team.together([&] {
       const Stretch share = posterior.share();
-      logarithms =
-          outcome_probabilities(family, prior_.grid().points(share.first, share.count), povm, seen)
-              .transpose()
-              .unaryExpr([](double p) { return std::log(p); });
+      const Observations seen = data.row_by_row(tallies);
+      logarithms = LogLikelihood(prior_.grid(), seen)
+                       .by_tally(prior_.grid().points(share.first, share.count))
+                       .transpose();
     });
-    for (const int outcome : std::span(record_.outcomes).first(record_.outcomes.size() - 1)) {
+    for (const Index tally : std::span(tallies).first(tallies.size() - 1)) {
       Progress::stay();
-      posterior.log_likelihood() +=
-          logarithms.col(std::ranges::lower_bound(seen, outcome) - seen.begin());
+      posterior.log_likelihood() += logarithms.col(tally);
       files.record(posterior);
     }
   }
@@ -130,13 +215,17 @@ class InferTask final : public Task {
   const Prior& prior_;
   PosteriorOptions options_;
   OutcomeRecord record_;
+  RowSettings settings_;
+  bool has_fit_;
+  double shots_ = 0;
   std::vector<std::string> warnings_;
 };
 
 }  // namespace
 
 std::unique_ptr<Task> read_infer_task(Table& table, const Setup& setup) {
-  table.allow_only({"kind", "seed", "outcomes", "estimator", "credibility", "save_all"});
+  table.allow_only(
+      {"kind", "seed", "outcomes", "data", "columns", "estimator", "credibility", "save_all"});
   return std::make_unique<InferTask>(table, setup);
 }
 

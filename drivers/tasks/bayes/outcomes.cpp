@@ -20,13 +20,7 @@ void read_outcome_array(const Matrix& array, OutcomeRecord& record) {
 void note_doubts(const OutcomeText& found, OutcomeRecord& record) {
   if (!found.doubt.empty())
     record.warnings.push_back(fmt::format("{}: {}", record.file, found.doubt));
-  if (found.ignored.empty()) return;
-  const bool is_one = found.ignored.size() == 1;
-  record.warnings.push_back(fmt::format(
-      "{}: the {} {} {} ignored: every outcome is taken to come from the one experiment that the "
-      "job describes, so the result is wrong if a setting changed between shots",
-      record.file, is_one ? "column" : "columns", fmt::join(found.ignored, ", "),
-      is_one ? "is" : "are"));
+  record.ignored = found.ignored;
 }
 
 }  // namespace
@@ -36,7 +30,31 @@ std::string OutcomeRecord::place(std::size_t round) const {
                        : fmt::format("{}:{}", file, lines[round]);
 }
 
+double OutcomeRecord::shots(Index row) const {
+  if (form == Form::kMean || numbers.size() == 0) return 1;
+  return form == Form::kCounts ? numbers.col(row).sum() : numbers(0, row);
+}
+
+std::string OutcomeRecord::describe(Index row) const {
+  if (form == Form::kOutcome) return fmt::format("the outcome {}", outcomes[row]);
+  if (form == Form::kCounts) return "an outcome that this row counts";
+  if (form == Form::kMean) return fmt::format("the mean {}", numbers(0, row));
+  return fmt::format("a sum of {} in {} shots", numbers(1, row), numbers(0, row));
+}
+
 void OutcomeRecord::require_below(Index count) const {
+  if (form == Form::kCounts && count != kAnyOutcomeCount && numbers.rows() != count) {
+    throw InputError(fmt::format(
+        "{}: it has the counts n0 to n{}, but the measurement's outcomes count from 0 to {}", file,
+        numbers.rows() - 1, count - 1));
+  }
+  for (Index row = 0; form == Form::kSum && row < rows(); ++row) {
+    if (numbers(1, row) <= shots(row) * double(count - 1)) continue;
+    throw InputError(fmt::format(
+        "{}: {} is too large, as the measurement's outcomes count from 0 to {}; if they are "
+        "photons, give measurement.photons",
+        place(row), describe(row), count - 1));
+  }
   for (std::size_t round = 0; round < outcomes.size(); ++round) {
     if (outcomes[round] < count) continue;
     throw InputError(fmt::format(
