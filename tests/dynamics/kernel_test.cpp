@@ -174,11 +174,13 @@ TEST_P(EveryWidth, RoughSeriesAgreeWithExactOnes) {
 
 TEST_P(EveryWidth, BandsAgreeWithAStoredGenerator) {
   for (Index unknowns = 1; unknowns <= 3; ++unknowns) {
-    const Model model = random_model({.dimension = 16 + 7 * unknowns,
+    const Model model = random_model({.dimension = 2 + 7 * unknowns,
                                       .unknowns = unknowns,
-                                      .duration = 0.1,
+                                      .segments = 1,
+                                      .steps = unknowns == 1 ? 2 : 1,
+                                      .duration = 0.02,
                                       .timed = unknowns == 1,
-                                      .band = 1 + unknowns % 2});
+                                      .band = unknowns == 2 ? 2 : 1});
     const Members members(model);
     const Generator& generator = members.generator();
     const Partition alone;

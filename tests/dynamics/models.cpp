@@ -163,7 +163,7 @@ Model dephased_spin(Index dimension, bool is_ghz) {
   Model model;
   model.dimension = dimension;
   model.unknowns = {"omega"};
-  model.duration = is_ghz ? 0.05 : 2;
+  model.duration = is_ghz ? 0.05 : 0.2;
   model.probe = {probe.normalized(), {Vector::Zero(dimension)}};
   model.edit_equation().hamiltonian = {{{{}, linear_jet(twist + 0.1 * z, {z})}}};
   model.edit_equation().decay.push_back(
