@@ -277,6 +277,13 @@ bool may_group_thousands(std::string_view cell) {
          std::ranges::count_if(cell, is_decimal_digit) + 1 == std::ssize(cell);
 }
 
+void refuse_doubtful_comma(const TextLine& line, std::string_view cell) {
+  line.refuse(fmt::format(
+      "the comma in {} could mark decimals or thousands; write decimals with a point, and "
+      "thousands without a mark",
+      quoted_cell(cell)));
+}
+
 std::string quoted_cell(std::string_view cell) {
   std::size_t size = std::min<std::size_t>(cell.size(), 40);
   while (size < cell.size() && (cell[size] & 0xC0) == 0x80) ++size;

@@ -81,6 +81,8 @@ void split_cells(std::string_view line, char separator, Cells& cells);
 [[nodiscard]] std::optional<Comma> comma_of_row(std::string_view line);
 /// Whether the comma of a number could as well be one between thousands, as in 1,234.
 [[nodiscard]] bool may_group_thousands(std::string_view cell);
+/// For such a cell, where nothing else tells.
+[[noreturn]] void refuse_doubtful_comma(const TextLine& line, std::string_view cell);
 
 /// In quotes, and cut short if it is long.
 [[nodiscard]] std::string quoted_cell(std::string_view cell);

@@ -45,11 +45,7 @@ void require_decimal_meaning(TextLines lines, Comma comma) {
       if (!doubt) doubt.emplace(*line, cell);
     }
   }
-  if (!doubt) return;
-  doubt->first.refuse(fmt::format(
-      "the comma in {} could mark decimals or thousands; write decimals with a point, and "
-      "thousands without a mark",
-      quoted_cell(doubt->second)));
+  if (doubt) refuse_doubtful_comma(doubt->first, doubt->second);
 }
 
 /// Whether there is text between each tab of a line and the next, and beyond the outer ones.

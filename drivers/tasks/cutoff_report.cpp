@@ -172,9 +172,7 @@ void CutoffReport::take_worst(CutoffReport other) {
   // An error that is not known may be any.
   const auto badness = [](const CutoffReport& report) {
     return std::pair(report.outgrown.empty() ? 0 : dimension_of(report.outgrown),
-                     !report.fields.is_object() || report.fields.empty()
-                         ? -1
-                         : report.fields.value("cutoff_error", HUGE_VAL));
+                     report.fields.empty() ? -1 : report.fields.value("cutoff_error", HUGE_VAL));
   };
   if (badness(other) > badness(*this)) *this = std::move(other);
 }

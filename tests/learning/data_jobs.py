@@ -54,8 +54,15 @@ def table(**columns):
     return "\n".join([",".join(columns), *(",".join(map(str, row)) for row in rows)]) + "\n"
 
 
-def sets(*changes):
-    return [word for change in changes for word in ("--set", change)]
+@pytest.fixture(name="fit")
+def fit_fixture(run_job, tmp_path):
+    """fit(text, *changes) runs the job on a file with that text."""
+
+    def run(text, *changes, job=RAMSEY, **options):
+        (tmp_path / "scan.csv").write_bytes(text.encode())
+        return run_job(job, *(f"--set={change}" for change in changes), **options)
+
+    return run
 
 
 def assert_posterior(task, log_likelihoods, omega=OMEGA, tolerance=1e-8):

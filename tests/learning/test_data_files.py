@@ -1,7 +1,14 @@
 """Tables of data as people save them, and those that are refused."""
 
 import pytest
-from data_jobs import OMEGA, RAMSEY, assert_posterior, chance_of_one, sets, warnings_with
+from data_jobs import (
+    OMEGA,
+    RAMSEY,
+    assert_posterior,
+    chance_of_one,
+    fit_fixture,  # noqa: F401
+    warnings_with,
+)
 from scipy.stats import binom
 
 PLAIN = "T,n0,n1\n0.5,17,3\n2.25,2,18\n"
@@ -23,15 +30,6 @@ SAVED = {
     "ditto marks": 'T,n0,n1,id\n0.5,17,3,"\n2.25,2,18,"\n',
     "no shots": PLAIN + "4,0,0\n",
 }
-
-
-@pytest.fixture
-def fit(run_job, tmp_path):
-    def run(text, *changes, job=RAMSEY, **options):
-        (tmp_path / "scan.csv").write_bytes(text.encode())
-        return run_job(job, *sets(*changes), **options)
-
-    return run
 
 
 @pytest.mark.parametrize("name", SAVED)

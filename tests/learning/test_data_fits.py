@@ -9,8 +9,8 @@ from data_jobs import (
     TRUTH,
     assert_posterior,
     chance_of_one,
+    fit_fixture,  # noqa: F401
     ones_in,
-    sets,
     table,
     warnings_with,
 )
@@ -21,15 +21,6 @@ ONES = ones_in(100)
 COUNTS = table(T=DELAYS, n0=100 - ONES, n1=ONES)
 CHANCES = chance_of_one(OMEGA, DELAYS)
 BINOMIAL = binom.logpmf(ONES[:, None], 100, CHANCES)
-
-
-@pytest.fixture
-def fit(run_job, tmp_path):
-    def run(text, *changes, job=RAMSEY, **options):
-        (tmp_path / "scan.csv").write_text(text)
-        return run_job(job, *sets(*changes), **options)
-
-    return run
 
 
 @pytest.mark.parametrize("text", [COUNTS, table(T=DELAYS, shots=100, counts=ONES)])

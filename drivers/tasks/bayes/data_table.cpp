@@ -150,12 +150,8 @@ double number_of(const ReadCells& all, const TextLine& line, std::string_view ce
                  const std::string& name, bool is_count) {
   constexpr double kMostCount = 0x1p53;
   if (cell.empty()) line.refuse(fmt::format("'{}' is missing", name));
-  if (may_group_thousands(cell) && (is_count || !all.is_comma_sure)) {
-    line.refuse(fmt::format(
-        "the comma in {} could mark decimals or thousands; write decimals with a point, and "
-        "thousands without a mark",
-        quoted_cell(cell)));
-  }
+  if (may_group_thousands(cell) && (is_count || !all.is_comma_sure))
+    refuse_doubtful_comma(line, cell);
   const Complex number = number_in(line, cell, all.comma);
   const double value = number.real();
   const auto require = [&](bool holds, std::string_view cause) {
