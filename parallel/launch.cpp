@@ -77,8 +77,10 @@ void start_lone_mpi() {
   if (mpi_is_running()) return;
   if (mpi_has_started()) throw RunError("PETSc needs MPI, which this program has already ended");
   // A lone process needs neither Open MPI's daemon nor a search for networks. Within a step of
-  // SLURM, Open MPI would look for a PMI plugin, and abort.
-  const std::array<PassingVariable, 4> alone{{{"OMPI_MCA_ess_singleton_isolated", "1"},
+  // SLURM, Open MPI would look for a PMI plugin, and abort. All lone processes of a machine would
+  // share one session folder, which any that ends removes under another that starts.
+  const std::array<PassingVariable, 5> alone{{{"OMPI_MCA_ess_singleton_isolated", "1"},
+                                              {"OMPI_MCA_orte_create_session_dirs", "0"},
                                               {"OMPI_MCA_pml", "ob1"},
                                               {"OMPI_MCA_btl", "self"},
                                               {"SLURM_NODELIST", nullptr}}};

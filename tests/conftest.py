@@ -8,6 +8,7 @@ import re
 import signal
 import subprocess
 import sys
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,6 +23,10 @@ MPI_ON_ONE_MACHINE = dict(
     for line in (ROOT / "scripts" / "one-machine.env").read_text().splitlines()
     if line.startswith(("OMPI_", "PRTE_"))
 )
+# A launcher that ends removes the folder in which that of another worker may be starting.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    SESSIONS = tempfile.TemporaryDirectory(prefix="mpi-", ignore_cleanup_errors=True)
+    os.environ["OMPI_MCA_orte_tmpdir_base"] = SESSIONS.name
 # What Open MPI 5 adds to any exit code but 0.
 LAUNCHERS_PARAGRAPH = re.compile(r"^-{70,}\nprterun .*?^-{70,}\n", re.M | re.S)
 # A shell starts background jobs with Ctrl-C ignored, which the tests' programs would inherit.

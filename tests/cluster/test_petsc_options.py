@@ -1,5 +1,7 @@
 """PETSc takes options from files that a user has long forgotten."""
 
+import math
+
 import pytest
 from conftest import DECAYING_QUBIT, EVALUATE
 
@@ -62,3 +64,9 @@ def test_a_method_of_second_order_needs_a_loose_tolerance(run_job):
     assert "-ts_rk_type 2a would take too many steps" in run.stderr
     loose = run_job(DRIVEN, "--set", "solver.tolerance=1e-3", "-ts_rk_type", "2a")
     assert loose.result["status"] == "finished"
+
+
+def test_a_lone_process_shares_no_temporary_folder_with_others(run_job, tmp_path, monkeypatch):
+    (tmp_path / "no-folder").touch()
+    monkeypatch.setenv("TMPDIR", str(tmp_path / "no-folder"))
+    assert run_job(JOB).tasks[0]["qfim"][0][0] == pytest.approx(25 * math.exp(-0.5), rel=1e-8)
