@@ -7,7 +7,7 @@ set(qestim_joined_folders
   "core/expressions core/generator core/kernels core/bands core/steppers"
   "core/solvers core/sequences core/noise core/steady core/emission"
   "core/dynamics core/members core/robust core/channel core/information core/objectives core/design"
-  "core/bayes core/adaptive"
+  "core/bayes core/particles core/adaptive"
   "parallel parallel/search parallel/sweep"
   "drivers/formats drivers/output drivers/report drivers/plan drivers/run"
   "drivers/job drivers/entries drivers/tasks drivers/tasks/evaluate drivers/tasks/design drivers/tasks/bayes \

@@ -114,48 +114,63 @@ double log_evidence_against(const RealVector& point, const Observations& seen) {
   return most + std::log(sum / double(gains.size()));
 }
 
-/// Within a step of `start`, by a compass search: with very many outcomes, the truth may fit far
-/// better than the grid points around it.
+FitTest verdict_on(double evidence, const Grid& grid, const RealVector& point, bool is_on_grid) {
+  FitTest fit{std::min(1.0, std::exp(-evidence)), {}};
+  if (!(evidence > -std::log(kFalseAlarms))) return fit;
+  fit.warning = fmt::format(
+      "the outcomes do not fit the model at any {}: even at the "
+      "likeliest, {}, so poor a fit has a chance below 1e-{:.0f}, and the estimates mean nothing; "
+      "{}, or check the model, the measurement and the order of its outcomes",
+      is_on_grid ? "grid point that the prior allows" : "point that the particles have found",
+      describe_point(grid.names(), point), std::floor(evidence / std::numbers::ln10),
+      is_on_grid ? "widen the grid" : "widen the ranges, take more particles");
+  return fit;
+}
+
+/// Within a step of `start`: with very many outcomes, the truth may fit far better than the grid
+/// points around it.
 RealVector likeliest_near(const Grid& grid, const RealVector& start, const Observations& seen) {
+  LogLikelihood likelihood(grid, seen);
+  const RealVector steps =
+      RealVector::NullaryExpr(grid.unknowns(), [&](Index a) { return grid.axes()[a].step(); });
+  return climb([&](const RealMatrix& points) { return likelihood.at(points); }, start,
+               steps.asDiagonal(), grid.point(0).cwiseMax(start - steps),
+               grid.point(grid.size() - 1).cwiseMin(start + steps));
+}
+
+FitTest fit_at(const Grid& grid, Index best, const Observations& seen) {
+  const RealVector point = grid.point(best);
+  double evidence = log_evidence_against(point, seen);
+  if (evidence > -std::log(kFalseAlarms) && seen.has_states_off_grid) {
+    evidence = log_evidence_against(likeliest_near(grid, point, seen), seen);
+  }
+  return verdict_on(evidence, grid, point, true);
+}
+
+}  // namespace
+
+RealVector climb(const std::function<RealVector(const RealMatrix&)>& heights, RealVector best,
+                 const RealMatrix& steps, const RealVector& least, const RealVector& most) {
   constexpr int kMostMoves = 200;
   constexpr double kLeastReach = 1e-5;
-  LogLikelihood likelihood(grid, seen);
-  RealVector best = start;
   double reach = 0.5;
   for (int move = 0; move < kMostMoves && reach > kLeastReach; ++move) {
-    RealMatrix trials = best.replicate(1, 1 + 2 * grid.unknowns());
-    for (Index k = 0; k < 2 * grid.unknowns(); ++k) {
-      const Index a = k / 2;
-      const GridAxis& axis = grid.axes()[a];
-      trials(a, 1 + k) = std::clamp(best[a] + (k % 2 == 0 ? reach : -reach) * axis.step(),
-                                    std::max(axis.from(), start[a] - axis.step()),
-                                    std::min(axis.to(), start[a] + axis.step()));
+    RealMatrix trials = best.replicate(1, 1 + 2 * steps.cols());
+    for (Index k = 0; k < 2 * steps.cols(); ++k) {
+      trials.col(1 + k) =
+          (best + (k % 2 == 0 ? reach : -reach) * steps.col(k / 2)).cwiseMax(least).cwiseMin(most);
     }
     Index winner = 0;
-    likelihood.at(trials).maxCoeff(&winner);
+    heights(trials).maxCoeff(&winner);
     best = trials.col(winner);
     if (winner == 0) reach /= 2;
   }
   return best;
 }
 
-FitTest fit_at(const Grid& grid, Index best, const Observations& seen) {
-  const double threshold = -std::log(kFalseAlarms);
-  double evidence = log_evidence_against(grid.point(best), seen);
-  if (evidence > threshold && seen.has_states_off_grid) {
-    evidence = log_evidence_against(likeliest_near(grid, grid.point(best), seen), seen);
-  }
-  FitTest fit{std::min(1.0, std::exp(-evidence)), {}};
-  if (!(evidence > threshold)) return fit;
-  fit.warning = fmt::format(
-      "the outcomes do not fit the model at any grid point that the prior allows: even at the "
-      "likeliest, {}, so poor a fit has a chance below 1e-{:.0f}, and the estimates mean nothing; "
-      "widen the grid, or check the model, the measurement and the order of its outcomes",
-      grid.describe(best), std::floor(evidence / std::numbers::ln10));
-  return fit;
+FitTest test_fit_at(const Grid& grid, const RealVector& likeliest, const Observations& seen) {
+  return verdict_on(log_evidence_against(likeliest, seen), grid, likeliest, false);
 }
-
-}  // namespace
 
 FitTest test_fit(const Grid& grid, const Posterior& posterior, const Observations& seen,
                  const Team& team) {

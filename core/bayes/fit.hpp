@@ -25,4 +25,14 @@ struct FitTest {
 [[nodiscard]] FitTest test_fit(const Grid& grid, const Posterior& posterior,
                                const Observations& seen, const Team& team);
 
+/// At the best point that particles have found.
+[[nodiscard]] FitTest test_fit_at(const Grid& grid, const RealVector& likeliest,
+                                  const Observations& seen);
+
+/// From `best` to a peak within a box, by a compass search along the columns of `steps`. `heights`
+/// gives that of each column, of which the first is the best so far.
+[[nodiscard]] RealVector climb(const std::function<RealVector(const RealMatrix&)>& heights,
+                               RealVector best, const RealMatrix& steps, const RealVector& least,
+                               const RealVector& most);
+
 }  // namespace qestim::detail

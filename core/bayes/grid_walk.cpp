@@ -141,7 +141,7 @@ void GridWalk::visit_next(Index batches, Index batch, const std::function<void(S
 }
 
 void GridWalk::run(Index batch, const std::function<void(Stretch)>& visit,
-                   const GridWalk* earlier) {
+                   const SectionSource& earlier) {
   using Clock = std::chrono::steady_clock;
   constexpr double kFastestGrowth = 8;
   // All ranks take equally many batches: in equal times, one would often wait out another's last.
@@ -167,7 +167,7 @@ void GridWalk::run(Index batch, const std::function<void(Stretch)>& visit,
     }
     if (!news.has_items_left) return;
     team_.checkpoints().save(news.due, [&](const SectionSink& sink) {
-      if (earlier != nullptr) earlier->add_part(sink);
+      if (earlier) earlier(sink);
       add_part(sink);
     });
     batches = std::max(1.0, batches * std::min(kFastestGrowth, kSecondsPerSlice / news.seconds));

@@ -21,10 +21,10 @@ class GridWalk {
   /// Takes up the walk called `name`, if the checkpoint has one. Collective.
   GridWalk(const Team& team, std::string name, Index count, Deal deal, Keep keep);
 
-  /// `visit` gets up to `batch` items at a time, in rising order, and makes no collective call. A
-  /// finished walk that this one builds on goes into its checkpoints too. Collective.
+  /// `visit` gets up to `batch` items at a time, in rising order, and makes no collective call.
+  /// What `earlier` adds of the work before goes into its checkpoints too. Collective.
   void run(Index batch, const std::function<void(Stretch)>& visit,
-           const GridWalk* earlier = nullptr);
+           const SectionSource& earlier = {});
   /// Gives what this rank has found to a checkpoint.
   void add_part(const SectionSink& sink) const;
 

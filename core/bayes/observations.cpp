@@ -20,24 +20,6 @@ double value_at_place(const GridAxis& axis, double place) {
   return axis.points[Index(nearest)] + (steps - nearest) * axis.step();
 }
 
-using TakeChances = std::function<void(Index column, Index stop, const RealVector& chances)>;
-
-/// Of the elements of `povm`, for a batch of points.
-void for_each_stop(const Scan& scan, const Detector& povm, const RealMatrix& points,
-                   const TakeChances& take) {
-  Readings readings;
-  RealVector chances;
-  const auto read = [&](Index column, Index stop, const StateJet& state) {
-    povm.read_elements(state, readings);
-    chances = resolved_chances(readings);
-    take(column, stop, chances);
-  };
-  if (!scan.times.empty()) return scan.family->follow(points, scan.times, read);
-  std::vector<StateJet> states;
-  scan.family->evaluate(points, states);
-  for (Index column = 0; column < points.cols(); ++column) read(column, 0, states[column]);
-}
-
 double log_chance_of_total(const Tally::Total& total, const OutcomeLaw& law) {
   if (total.shots > 0) return law.log_chance_of_sum(total.shots, total.value);
   const double distance = (total.value - law.mean()) / total.error;
@@ -57,6 +39,21 @@ double log_chance_of_counts(const Tally& tally, double& life, const auto& log_ch
 
 }  // namespace
 
+void Scan::for_each_stop(const Detector& elements, const RealMatrix& points,
+                         const TakeChances& take) const {
+  Readings readings;
+  RealVector chances;
+  const auto read = [&](Index column, Index stop, const StateJet& state) {
+    elements.read_elements(state, readings);
+    chances = resolved_chances(readings);
+    take(column, stop, chances);
+  };
+  if (!times.empty()) return family->follow(points, times, read);
+  std::vector<StateJet> states;
+  family->evaluate(points, states);
+  for (Index column = 0; column < points.cols(); ++column) read(column, 0, states[column]);
+}
+
 RealMatrix Scan::chances_at(const RealVector& point) const {
   const Index count = std::ssize(tallies);
   if (is_shifted()) {
@@ -64,8 +61,8 @@ RealMatrix Scan::chances_at(const RealVector& point) const {
     for (Index k = 0; k < count; ++k) points.col(k) = point + tallies[k].shift;
     return element_probabilities(*family, points, povm);
   }
-  RealMatrix by_stop(povm.size(), std::max<std::size_t>(times.size(), 1));
-  for_each_stop(*this, povm, point, [&](Index /*column*/, Index stop, const RealVector& chances) {
+  RealMatrix by_stop(povm.size(), stops());
+  for_each_stop(povm, point, [&](Index /*column*/, Index stop, const RealVector& chances) {
     by_stop.col(stop) = chances;
   });
   RealMatrix chances(by_stop.rows(), count);
@@ -111,7 +108,7 @@ Observations count_outcomes(StateFamily& family, const Detector& povm,
 LogLikelihood::LogLikelihood(const Grid& grid, const Observations& seen) : grid_(grid) {
   for (const Scan& scan : seen.scans) {
     Part& part = parts_.emplace_back(Part{&scan});
-    part.tallies_by_stop.resize(std::max<std::size_t>(scan.times.size(), 1));
+    part.tallies_by_stop.resize(scan.stops());
     bool has_totals = false;
     for (const Tally& tally : scan.tallies) {
       part.tallies_by_stop[tally.stop].push_back(&tally - scan.tallies.data());
@@ -201,7 +198,7 @@ void LogLikelihood::add_plain(const Part& part, const RealMatrix& points, Index 
           tally, life, [&](int outcome) { return std::log(reported[part.rows.at(outcome)]); });
     }
   };
-  for_each_stop(scan, part.only ? *part.only : scan.povm, points, take);
+  scan.for_each_stop(part.only ? *part.only : scan.povm, points, take);
   for (Index number = 0; number < terms.cols(); ++number) {
     sink(number, first, terms.col(number));
     lives_.segment(first, terms.rows()) =

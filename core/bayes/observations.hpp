@@ -48,6 +48,12 @@ struct Scan {
   [[nodiscard]] bool is_shifted() const { return !tallies.empty() && tallies[0].shift.size() > 0; }
   /// The chances of the POVM's elements at a point, with a column for each tally.
   [[nodiscard]] RealMatrix chances_at(const RealVector& point) const;
+
+  [[nodiscard]] Index stops() const { return std::max<Index>(std::ssize(times), 1); }
+  using TakeChances = std::function<void(Index column, Index stop, const RealVector& chances)>;
+  /// Those of some elements, for a batch of points.
+  void for_each_stop(const Detector& elements, const RealMatrix& points,
+                     const TakeChances& take) const;
 };
 
 /// Experiments and what came of them.

@@ -3,8 +3,33 @@
 #include <algorithm>
 #include <cmath>
 #include <numbers>
+#include <random>
+#include <utility>
 
 namespace qestim::detail {
+
+namespace {
+
+/// A stream, as the standard library's distributions take it.
+struct RandomWords {
+  using result_type = std::uint32_t;  // NOLINT(readability-identifier-naming)
+  static constexpr result_type min() { return 0; }
+  static constexpr result_type max() { return UINT32_MAX; }
+  result_type operator()() const { return random.bits(); }
+
+  Random& random;
+};
+
+/// The first terms of the product of two power series.
+RealVector convolved(const RealVector& one, const RealVector& other) {
+  RealVector product = RealVector::Zero(one.size());
+  for (Index k = 0; k < one.size(); ++k) {
+    if (one[k] != 0) product.tail(one.size() - k) += one[k] * other.head(one.size() - k);
+  }
+  return product;
+}
+
+}  // namespace
 
 OutcomeLaw::OutcomeLaw(const RealVector& chances, const Readout& readout)
     : weights_(readout.confused(chances)),
@@ -128,6 +153,52 @@ double OutcomeLaw::log_chance_of_sum(double shots, double sum) const {
   if (is_poisson_ && chance < kValley && std::pow(shots + 1, double(last)) <= kMostTerms)
     return log_chance_by_levels(0, shots, 0, sum) + std::lgamma(shots + 1) - std::lgamma(sum + 1);
   return chance > kLeastChance ? std::log(chance) + shots * law.cumulant - s * sum : -HUGE_VAL;
+}
+
+RealVector OutcomeLaw::chances_of_sums(std::int64_t shots, Index count) const {
+  RealVector power = RealVector::Zero(count);
+  for (Index r = 0; r < weights_.size(); ++r) {
+    if (!is_poisson_ && means_[r] < double(count)) power[Index(means_[r])] = weights_[r];
+    double term = weights_[r] * std::exp(-means_[r]);
+    for (Index k = 0; is_poisson_ && k < count; term *= means_[r] / double(++k)) power[k] += term;
+  }
+  RealVector chances;
+  for (; shots > 0; shots /= 2) {
+    if (shots % 2 == 1) chances = chances.size() > 0 ? convolved(power, chances) : power;
+    if (shots > 1) power = convolved(power, power);
+  }
+  chances[count - 1] = std::max(0.0, 1 - chances.head(count - 1).sum());
+  return chances;
+}
+
+RealVector OutcomeLaw::rough_chances(double shots, const RealVector& edges) const {
+  RealVector chances = RealVector::Zero(edges.size() + 1);
+  const auto add_normal = [&](double weight, double mean, double variance) {
+    const double width = std::sqrt(2 * variance) + 1e-9;
+    double below = 0;
+    for (Index k = 0; k < edges.size(); ++k) {
+      const double reached = std::erfc((mean - edges[k]) / width) / 2;
+      chances[k] += weight * (reached - std::exchange(below, reached));
+    }
+    chances[edges.size()] += weight * (1 - below);
+  };
+  if (shots > 1) add_normal(1, shots * mean(), shots * variance());
+  for (Index r = 0; shots == 1 && r < weights_.size(); ++r)
+    add_normal(weights_[r], means_[r], is_poisson_ ? means_[r] : 0);
+  return chances;
+}
+
+double OutcomeLaw::draw_sum(std::int64_t shots, Random& random) const {
+  RandomWords words{random};
+  double sum = 0;
+  for (Index r = 0; r < weights_.size() && shots > 0; ++r) {
+    const double share = weights_[r] / weights_.tail(weights_.size() - r).sum();
+    const std::int64_t here =
+        share < 1 ? std::binomial_distribution<std::int64_t>(shots, share)(words) : shots;
+    sum += double(here) * means_[r];
+    shots -= here;
+  }
+  return is_poisson_ && sum > 0 ? double(std::poisson_distribution<std::int64_t>(sum)(words)) : sum;
 }
 
 }  // namespace qestim::detail

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/numerics/random.hpp"
 #include "core/operators/readout.hpp"
 
 namespace qestim::detail {
@@ -17,6 +18,14 @@ class OutcomeLaw {
   /// That the numbers of so many shots add up to `sum`. It is exact, but may be minus infinity
   /// where it is 1e-13 of the chances of the sums around it.
   [[nodiscard]] double log_chance_of_sum(double shots, double sum) const;
+
+  /// The chances of the sums from 0 on. The last entry has all that the others leave.
+  [[nodiscard]] RealVector chances_of_sums(std::int64_t shots, Index count) const;
+  /// About those of the sums below each of the rising `edges` but not below the one before, and
+  /// then of the rest. It takes the sum as normal; or for one shot, its count at each level.
+  [[nodiscard]] RealVector rough_chances(double shots, const RealVector& edges) const;
+  /// The sum of so many simulated shots.
+  [[nodiscard]] double draw_sum(std::int64_t shots, Random& random) const;
 
  private:
   /// The distribution times exp(s y), normalised.

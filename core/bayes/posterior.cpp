@@ -39,7 +39,7 @@ double quantile(const RealVector& x, const RealVector& density, double share) {
 void warn_at_edges(const GridAxis& axis, const RealVector& marginal, PosteriorSummary& summary) {
   const double least = kPressingHeight * marginal.maxCoeff();
   const bool low = marginal[0] > least;
-  const bool high = marginal[axis.size() - 1] > least;
+  const bool high = marginal[marginal.size() - 1] > least;
   if (!low && !high) return;
   const std::string ends = low && high ? fmt::format("{:.6g} and {:.6g}", axis.from(), axis.to())
                                        : fmt::format("{:.6g}", low ? axis.from() : axis.to());
@@ -102,11 +102,11 @@ Index count_modes(const RealVector& marginal) {
 }
 
 void warn_if_mean_is_outside(const GridAxis& axis, const RealVector& marginal, Index a,
-                             PosteriorSummary& summary) {
+                             bool is_on_grid, PosteriorSummary& summary) {
   const double mean = summary.mean[a];
   if (mean >= summary.intervals(a, 0) && mean <= summary.intervals(a, 1)) return;
   const bool has_modes = count_modes(marginal) > 1;
-  const bool is_unresolved = summary.covariance(a, a) < std::pow(axis.step(), 2);
+  const bool is_unresolved = is_on_grid && summary.covariance(a, a) < std::pow(axis.step(), 2);
   // What is left is a skew, of which a short interval is bound to show something.
   if (!has_modes && !is_unresolved) return;
   summary.warnings.push_back(fmt::format(
@@ -138,6 +138,12 @@ Peak highest(const Values& values, Stretch share, const Team& team) {
 }
 
 }  // namespace
+
+void warn_of_shape(const GridAxis& axis, const RealVector& marginal, Index unknown, bool is_on_grid,
+                   PosteriorSummary& summary) {
+  warn_at_edges(axis, marginal, summary);
+  warn_if_mean_is_outside(axis, marginal, unknown, is_on_grid, summary);
+}
 
 RealMatrix element_probabilities(StateFamily& family, const RealMatrix& points,
                                  const Detector& povm) {
@@ -260,8 +266,7 @@ PosteriorSummary Posterior::summarise(double credibility) const {
     const RealVector own = marginal(values, a);
     summary.intervals(a, 0) = quantile(axis.points, own, (1 - credibility) / 2);
     summary.intervals(a, 1) = quantile(axis.points, own, (1 + credibility) / 2);
-    warn_at_edges(axis, own, summary);
-    warn_if_mean_is_outside(axis, own, a, summary);
+    warn_of_shape(axis, own, a, true, summary);
     peak_widths[a] = peak_width(own);
   }
   warn_if_narrow(grid_, peak_widths, summary);

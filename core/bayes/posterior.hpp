@@ -39,6 +39,24 @@ struct PosteriorSummary {
   bool is_narrow = false;
 };
 
+/// Adds the warnings that follow from the heights of an unknown's marginal, at the grid's points or
+/// in bins. The first and the last stand for the ends of the axis.
+void warn_of_shape(const GridAxis& axis, const RealVector& marginal, Index unknown, bool is_on_grid,
+                   PosteriorSummary& summary);
+
+/// A posterior as masses at points, whether those are a grid's or particles.
+class WeightedPoints {
+ public:
+  virtual ~WeightedPoints() = default;
+
+  /// Of all points; they sum to 1. Collective.
+  [[nodiscard]] virtual RealVector masses() const = 0;
+  /// A column for each.
+  [[nodiscard]] virtual RealMatrix points() const = 0;
+  /// It changes whenever the points do.
+  [[nodiscard]] virtual std::int64_t moves() const = 0;
+};
+
 /// A rank's share of a posterior, kept as logarithms, which no number of outcomes can underflow.
 /// Its results are the same, bit for bit, at any number of ranks. The collective methods throw
 /// InputError if no point is left possible.

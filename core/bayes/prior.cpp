@@ -54,18 +54,22 @@ struct CubicStencil {
 
 }  // namespace
 
-Prior::Prior(Grid grid) : grid_(std::move(grid)) {}
+Prior::Prior(Grid grid, Sampling sampling) : grid_(std::move(grid)), sampling_(sampling) {}
 
-Prior::Prior(Grid grid, PointFunction density, std::string label)
-    : grid_(std::move(grid)), function_(std::move(density)), label_(std::move(label)) {
-  find_peak();
+Prior::Prior(Grid grid, PointFunction density, std::string label, Sampling sampling)
+    : grid_(std::move(grid)),
+      function_(std::move(density)),
+      label_(std::move(label)),
+      sampling_(sampling) {
+  if (sampling.has_points) find_peak();
 }
 
-Prior::Prior(Grid grid, RealVector table, RealMatrix slopes, std::string label)
+Prior::Prior(Grid grid, RealVector table, RealMatrix slopes, std::string label, Sampling sampling)
     : grid_(std::move(grid)),
       table_(std::move(table)),
       slopes_(std::move(slopes)),
-      label_(std::move(label)) {
+      label_(std::move(label)),
+      sampling_(sampling) {
   find_peak();
 }
 
@@ -93,7 +97,7 @@ void Prior::find_peak() {
     for (Index point = 0; point < grid_.size(); ++point) look(point);
   }
   std::ranges::sort(suspects, {}, &std::pair<Index, double>::first);
-  for (const auto& [point, value] : suspects) (void)checked(point, value);
+  for (const auto& [point, value] : suspects) (void)checked(grid_.point(point).data(), value);
   if (peak_ == 0) throw InputError(label_ + " is zero on the whole grid");
 }
 
@@ -108,14 +112,15 @@ double Prior::value_at(Index point, const double* values, RealVector& jet) const
   return std::isfinite(change) && std::abs(jet[0]) <= kZeroReach * change ? 0 : jet[0];
 }
 
-double Prior::checked(Index point, double value) const {
+double Prior::checked(const double* point, double value) const {
+  const auto place = [&] {
+    return describe_point(grid_.names(), RealVector::Map(point, grid_.unknowns()));
+  };
   if (!std::isfinite(value)) {
-    throw InputError(
-        fmt::format("{} has no finite real value at {}", label_, grid_.describe(point)));
+    throw InputError(fmt::format("{} has no finite real value at {}", label_, place()));
   }
   if (value < (function_ ? -kDensityRounding * peak_ : 0)) {
-    throw InputError(
-        fmt::format("{} is negative at {}: it is {:.6g}", label_, grid_.describe(point), value));
+    throw InputError(fmt::format("{} is negative at {}: it is {:.6g}", label_, place(), value));
   }
   return value > 0 ? value / peak_ : 0;
 }
@@ -125,9 +130,21 @@ RealVector Prior::density(Index first, Index count) const {
   RealVector jet(1 + grid_.unknowns());
   RealVector values(count);
   for (Index k = 0; k < count; ++k) {
-    values[k] = checked(first + k, value_at(first + k, points.col(k).data(), jet));
+    values[k] = checked(points.col(k).data(), value_at(first + k, points.col(k).data(), jet));
   }
   return values;
+}
+
+RealVector Prior::log_density(const RealMatrix& points) const {
+  RealVector logs = RealVector::Zero(points.cols());
+  if (!function_ && table_.size() == 0) return logs;
+  RealVector jet(1 + grid_.unknowns());
+  for (Index k = 0; k < logs.size(); ++k) {
+    const std::span point(points.col(k).data(), points.rows());
+    function_ ? (void)function_(point, entries_of(jet)) : interpolate(point, entries_of(jet));
+    logs[k] = std::log(function_ ? checked(point.data(), jet[0]) : jet[0]);
+  }
+  return logs;
 }
 
 void Prior::take_limit(Index point, Index column, PriorSample& sample) const {
@@ -219,7 +236,8 @@ PriorSample Prior::sample(Index first, Index count) const {
   RealVector jet = RealVector::Zero(1 + unknowns);
   for (Index k = 0; k < count; ++k) {
     const Index point = first + k;
-    const double p = sample.density[k] = checked(point, value_at(point, points.col(k).data(), jet));
+    const double p = sample.density[k] =
+        checked(points.col(k).data(), value_at(point, points.col(k).data(), jet));
     if (slopes_.size() > 0) jet.tail(unknowns) = slopes_.col(point);
     if (table_.size() > 0 && (slopes_.size() == 0 || p == 0)) {
       for (Index a = 0; a < unknowns; ++a) sample.root_slopes(a, k) = 2 * root_difference(point, a);

@@ -19,19 +19,31 @@ struct PriorSample {
   Index first_divergence = -1;
 };
 
+/// How a posterior is held.
+struct Sampling {
+  /// 0 for the grid.
+  Index particles = 0;
+  /// Without them the grid gives only the ranges, and points at which to try the model.
+  bool has_points = true;
+};
+
 /// A density on a grid. It stores no values unless it was given as a table, so each rank can take
 /// just its own points. Every method throws InputError, naming the point, where the density is
 /// negative or not finite.
 class Prior {
  public:
   /// Flat.
-  explicit Prior(Grid grid);
+  explicit Prior(Grid grid, Sampling sampling = {});
   /// `label` starts every message. Refuses a density that is zero everywhere.
-  Prior(Grid grid, PointFunction density, std::string label);
+  Prior(Grid grid, PointFunction density, std::string label, Sampling sampling = {});
   /// `slopes` has a column per point; if it is empty they come from differences.
-  Prior(Grid grid, RealVector table, RealMatrix slopes, std::string label);
+  Prior(Grid grid, RealVector table, RealMatrix slopes, std::string label, Sampling sampling = {});
 
   [[nodiscard]] const Grid& grid() const { return grid_; }
+  [[nodiscard]] const Sampling& sampling() const { return sampling_; }
+  [[nodiscard]] const std::string& label() const { return label_; }
+  /// At each column, anywhere within the grid, but for a constant.
+  [[nodiscard]] RealVector log_density(const RealMatrix& points) const;
   /// At `count` points from `first` on, in units that make the largest about 1.
   [[nodiscard]] RealVector density(Index first, Index count) const;
   [[nodiscard]] PriorSample sample(Index first, Index count) const;
@@ -42,7 +54,7 @@ class Prior {
 
  private:
   void find_peak();
-  [[nodiscard]] double checked(Index point, double value) const;
+  [[nodiscard]] double checked(const double* point, double value) const;
   [[nodiscard]] double value_at(Index point, const double* values, RealVector& jet) const;
   void take_limit(Index point, Index column, PriorSample& sample) const;
   [[nodiscard]] double root_difference(Index point, Index axis) const;
@@ -53,6 +65,7 @@ class Prior {
   RealVector table_;
   RealMatrix slopes_;
   std::string label_;
+  Sampling sampling_;
   double peak_ = 1;
 };
 

@@ -95,7 +95,7 @@ class ZivZakaiIntegrand final : public Integrand {
       const Index shift = shift_of(item.first);
       own.insert(own.end(), {double(shift), error_at(shift)});
     };
-    walk.run(1, visit, pass_.walk);
+    walk.run(1, visit, [&](const SectionSink& sink) { pass_.walk->add_part(sink); });
     all = team.concatenate(own);
     RealVector errors = RealVector::Zero(count);
     for (std::size_t at = 0; at + 1 < all.size(); at += 2) {

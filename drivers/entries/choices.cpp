@@ -42,6 +42,9 @@ void lower_task(JobNode& task, const JobNode* values) {
   });
   lower_keys(task.find("target"), {"quantity"});
   lower_keys(task.find("data"), {"fit"});
+  if (JobNode* const settings = task.find("settings")) {
+    for (JobNode& range : settings->items) lower_keys(&range, {"spacing"});
+  }
   for_each_item(task.find("guesses"), [&](JobNode& guess) { lower_povm(guess, values); });
   if (const JobNode* const kind = task.find("kind"); kind == nullptr || kind->text != "mzi") return;
   lower_keys(&task, {"target"});

@@ -28,6 +28,12 @@ constexpr double kMostPlayedItems = 1e10;
 constexpr int kMostBaths = 32;
 constexpr std::int64_t kMostAxisPoints = 100'000'000;
 constexpr std::int64_t kMostGridPoints = 1'000'000'000'000;
+constexpr std::int64_t kFewestParticles = 200;
+constexpr std::int64_t kMostParticles = 100'000'000;
+/// The corners of their ranges are numbered by a double.
+constexpr std::int64_t kMostSampledUnknowns = 50;
+/// The combinations of settings that a round chooses from.
+constexpr std::int64_t kMostSettings = 100'000;
 constexpr std::size_t kMostSweepPoints = 10'000'000;
 
 }  // namespace qestim::detail

@@ -270,9 +270,11 @@ Setup read_setup(const DocumentPointer& document, std::size_t point,
         "[prior] has no effect: 'evaluate', 'optimize' and 'mintime' work at the true values "
         "alone");
   }
-  if (setup.model.overhead > 0 && std::ranges::all_of(task_nodes(document->root), reads_prior)) {
+  if (setup.model.overhead > 0 && std::ranges::all_of(task_nodes(document->root), reads_prior) &&
+      std::ranges::none_of(task_nodes(document->root), needs_cycle)) {
     setup.warnings.emplace_back(
-        "time.overhead has no effect: only 'evaluate', 'optimize' and 'mintime' count the time");
+        "time.overhead has no effect: only 'evaluate', 'optimize', 'mintime' and 'per_time' count "
+        "the time");
   }
   if (setup.has_system) warn_of_hidden_names(job, setup);
   for (const auto& own : {scope, scope->of_states(), scope->of_observed_sites()}) {

@@ -12,20 +12,21 @@
 namespace qestim::detail {
 namespace {
 
-Index read_axis_points(const Entry& entry) {
+/// Nothing if it has none, and needs none.
+std::optional<Index> read_axis_points(const Entry& entry, bool has_particles) {
   if (!entry.is_table()) entry.refuse("must be like { from = 0, to = 1, points = 101 }");
   Table axis = entry.table();
   axis.allow_only({"from", "to", "points"});
+  if (has_particles && !axis.find("points")) return std::nullopt;
   return axis.at("points").integer(2, kMostAxisPoints);
 }
 
-GridAxis read_axis(const Entry& entry) {
-  const Index points = read_axis_points(entry);
+GridAxis read_axis(const Entry& entry, Index points) {
   Table axis = entry.table();
   const double from = axis.at("from").number();
   const double to = axis.at("to").number();
   if (!(from < to)) entry.refuse(fmt::format("must rise, but runs from {} to {}", from, to));
-  require_job_memory(axis.at("points"), 64 * double(points), "the axis");
+  require_job_memory(axis.find("points").value_or(entry), 64 * double(points), "the axis");
   try {
     return {entry.node().key, spaced_points(from, to, points)};
   } catch (const InputError&) {
@@ -33,18 +34,40 @@ GridAxis read_axis(const Entry& entry) {
   }
 }
 
-Grid read_grid(const Entry& entry, const std::vector<std::string>& unknowns) {
-  Table table = entry.table();
+Sampling read_sampling(Table& prior, const std::vector<std::string>& unknowns) {
+  prior.allow_only({"grid", "density", "particles"});
+  Table table = prior.at("grid").table();
   table.allow_only({unknowns.begin(), unknowns.end()});
+  Sampling sampling;
+  const std::optional<Entry> particles = prior.find("particles");
+  if (!particles) return sampling;
+  if (std::ssize(unknowns) > kMostSampledUnknowns) {
+    particles->refuse(fmt::format("takes at most {} unknowns", kMostSampledUnknowns));
+  }
+  sampling.particles = particles->integer(kFewestParticles, kMostParticles);
+  for (const std::string& name : unknowns)
+    sampling.has_points &= read_axis_points(table.at(name), true).has_value();
+  return sampling;
+}
+
+Grid read_grid(const Entry& entry, const std::vector<std::string>& unknowns, Sampling sampling) {
+  // Where only the ranges are given: enough for trying the model, and few enough for any range.
+  constexpr double kTrialPoints = 512;
+  Table table = entry.table();
+  std::vector<Index> shape(
+      unknowns.size(),
+      std::max<Index>(2, std::lround(std::pow(kTrialPoints, 1 / double(unknowns.size())))));
   double points = 1;
-  for (const std::string& name : unknowns) points *= double(read_axis_points(table.at(name)));
+  for (std::size_t a = 0; sampling.has_points && a < shape.size(); ++a)
+    points *= double(shape[a] = read_axis_points(table.at(unknowns[a]), false).value_or(0));
   if (points > double(kMostGridPoints)) {
     entry.refuse(fmt::format("is too large: {:.3g} points, and the limit is {:g}", points,
                              double(kMostGridPoints)));
   }
   std::vector<GridAxis> axes;
   axes.reserve(unknowns.size());
-  for (const std::string& name : unknowns) axes.push_back(read_axis(table.at(name)));
+  for (std::size_t a = 0; a < shape.size(); ++a)
+    axes.push_back(read_axis(table.at(unknowns[a]), shape[a]));
   return Grid(std::move(axes));
 }
 
@@ -102,11 +125,13 @@ void add_stand_ins(Table job, const std::vector<std::string>& unknowns,
                    formula::Definitions& definitions) {
   const std::optional<Entry> prior = job.find("prior");
   if (!prior || !all_tasks_use_prior(prior->scope().document().root)) return;
-  prior->table().allow_only({"grid", "density"});
+  Table table = prior->table();
+  table.allow_only({"grid", "density", "particles"});
   const auto has_value = [&](const std::string& name) { return definitions.values.contains(name); };
   if (std::ranges::all_of(unknowns, has_value)) return;
-  const Entry grid = prior->table().at("grid");
-  const RealVector point = read_grid(grid, unknowns).ordinary_point();
+  const Entry grid = table.at("grid");
+  const RealVector point =
+      read_grid(grid, unknowns, read_sampling(table, unknowns)).ordinary_point();
   for (std::size_t u = 0; u < unknowns.size(); ++u) {
     if (has_value(unknowns[u])) continue;
     const auto place = [start = grid.node().place](std::size_t) { return start.describe(); };
@@ -154,11 +179,11 @@ PointFunction read_point_function(const Entry& entry) {
 }
 
 std::shared_ptr<const Prior> read_prior(Table prior, const Setup& setup) {
-  prior.allow_only({"grid", "density"});
   if (setup.model.unknowns.empty()) prior.refuse("needs system.unknowns");
-  Grid grid = read_grid(prior.at("grid"), setup.model.unknowns);
+  const Sampling sampling = read_sampling(prior, setup.model.unknowns);
+  Grid grid = read_grid(prior.at("grid"), setup.model.unknowns, sampling);
   const std::optional<Entry> density = prior.find("density");
-  if (!density) return std::make_shared<Prior>(std::move(grid));
+  if (!density) return std::make_shared<Prior>(std::move(grid), sampling);
   std::string label = fmt::format("{}: {}", density->node().place.describe(), density->name());
   formula::Definitions definitions = with_variables(density->scope(), Derivatives::kWith);
   std::vector<std::string> files;
@@ -169,15 +194,18 @@ std::shared_ptr<const Prior> read_prior(Table prior, const Setup& setup) {
   const formula::Value value = evaluator.evaluate(*syntax_of(*density));
   const auto* const array = std::get_if<formula::Array>(&value);
   if (array == nullptr) {
-    return std::make_shared<Prior>(std::move(grid), read_point_function(*density),
-                                   std::move(label));
+    return std::make_shared<Prior>(std::move(grid), read_point_function(*density), std::move(label),
+                                   sampling);
   }
   if (array->is_timed()) density->refuse("must be a number, not " + array->shape());
+  if (!sampling.has_points)
+    density->refuse("is a table, so each axis of prior.grid needs its 'points'");
   for (const std::string& file : files) {
     require_grid_shape(*density, density->scope().document().shapes[file], grid);
   }
   RealVector table = read_density_table(*density, grid);
-  return std::make_shared<Prior>(std::move(grid), std::move(table), RealMatrix(), std::move(label));
+  return std::make_shared<Prior>(std::move(grid), std::move(table), RealMatrix(), std::move(label),
+                                 sampling);
 }
 
 }  // namespace qestim::detail

@@ -14,7 +14,11 @@ namespace qestim::detail {
 class Dialogue {
  public:
   /// Lines for a program go to the standard output, or to the error stream if that is taken.
-  explicit Dialogue(bool stdout_is_taken) : stdout_is_taken_(stdout_is_taken) {}
+  explicit Dialogue(bool stdout_is_taken, bool is_in_step = false)
+      : stdout_is_taken_(stdout_is_taken), is_in_step_(is_in_step) {}
+
+  /// Whether the program at the other end waits for an answer to each of its lines.
+  [[nodiscard]] bool is_in_step() const { return is_in_step_; }
 
   /// `cause` tells why the run must stop, and is empty while it need not.
   void stop_on(std::function<std::string_view()> cause) { stop_cause_ = std::move(cause); }
@@ -42,6 +46,7 @@ class Dialogue {
   LineDecoder decoder_;
   bool is_past_headings_ = false;
   bool stdout_is_taken_;
+  bool is_in_step_;
   bool has_sent_ = false;
   std::size_t lines_read_ = 0;
 };

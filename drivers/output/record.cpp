@@ -123,6 +123,7 @@ SweepTable sweep_table(const Json& record) {
                                                  "initial_precision",
                                                  "deviation",
                                                  "log_evidence",
+                                                 "monte_carlo_error",
                                                  "goodness_of_fit",
                                                  "chi_square",
                                                  "degrees_of_freedom",

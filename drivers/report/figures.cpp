@@ -62,6 +62,7 @@ const std::map<std::string, std::string>& key_labels() {
       {"sensitivity_error", "sampling error of the sensitivity"},
       {"photon_tail", "chance of the photon counts that are left out"},
       {"step_error", "step error, relative"},
+      {"monte_carlo_error", "Monte Carlo error"},
       {"grid_error", "largest grid error, relative"},
       {"starts", "independent starts"},
       {"starts_at_best", "starts within 1% of the best value"},

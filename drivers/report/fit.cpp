@@ -25,9 +25,7 @@ Html fit_plots(const TaskRecord& task) {
   Numbers places(table.columns[0].size());
   std::iota(places.begin(), places.end(), 1);
   if (changing.size() == 1) {
-    const std::string& name = table.header[changing[0]];
-    const std::string unit = task.job("time", "duration") == name ? task.unit_of("time") : "";
-    axis = {unit.empty() ? name : name + " (" + unit + ")"};
+    axis = {task.setting_label(table.header[changing[0]])};
     places = table.columns[changing[0]];
   }
   std::vector<std::size_t> order(places.size());

@@ -6,6 +6,7 @@
 #include <cmath>
 #include <numbers>
 
+#include <functional>
 #include "core/numerics/error.hpp"
 #include "drivers/report/parts.hpp"
 
@@ -135,6 +136,81 @@ std::vector<StoredAxis> posterior_axes(const TaskRecord& task, std::size_t point
   return axes;
 }
 
+/// `marginal` gives the density on one axis, or on two.
+Html marginal_plots(const TaskRecord& task, const std::vector<StoredAxis>& axes,
+                    const std::function<Numbers(const std::vector<std::size_t>&)>& marginal) {
+  Html plots;
+  std::size_t pairs = 0;
+  for (std::size_t up = 1; up < axes.size(); ++up) {
+    for (std::size_t across = 0; across < up && pairs < kMostPairsMapped; ++across, ++pairs) {
+      plots += joint_plot(task, marginal({across, up}), axes, across, up);
+    }
+  }
+  for (std::size_t a = 0; a < axes.size(); ++a)
+    plots += marginal_plot(task, marginal({a}), axes, a);
+  return plots;
+}
+
+/// Bins over all but the faintest tails.
+StoredAxis bins_for(std::string label, const Numbers& values, const Numbers& masses) {
+  constexpr double kTail = 2e-4;
+  std::vector<std::pair<double, double>> sorted(values.size());
+  for (std::size_t k = 0; k < values.size(); ++k) sorted[k] = {values[k], masses[k]};
+  if (!std::ranges::all_of(
+          sorted, [](const auto& item) { return std::isfinite(item.first + item.second); }))
+    throw RunError("particles.csv is damaged");
+  std::ranges::sort(sorted);
+  std::size_t first = 0;
+  std::size_t last = sorted.size() - 1;
+  for (double mass = 0; first < last && (mass += sorted[first].second) < kTail;) ++first;
+  for (double mass = 0; first < last && (mass += sorted[last].second) < kTail;) --last;
+  const auto count = std::size_t(std::clamp(std::sqrt(double(values.size())) / 3, 10.0, 100.0));
+  const double step = (sorted[last].first - sorted[first].first) / double(count);
+  if (!(step > 0)) throw RunError("the particles all lie at one point");
+  return {std::move(label), sorted[first].first + step / 2, step, true, Numbers(count, step)};
+}
+
+/// `columns` has the unknowns, and then the masses.
+Html particle_plots(const TaskRecord& task, const std::vector<Numbers>& columns) {
+  const Numbers& masses = columns.back();
+  std::vector<StoredAxis> axes;
+  for (std::size_t a = 0; a + 1 < columns.size(); ++a)
+    axes.push_back(
+        bins_for(task.with_its_unit(task.unknown(a, columns.size() - 1)), columns[a], masses));
+  const auto histogram = [&](const std::vector<std::size_t>& kept) {
+    const std::size_t count = axes[0].weights.size();
+    Numbers bins(kept.size() == 1 ? count : count * count);
+    for (std::size_t k = 0; k < masses.size(); ++k) {
+      std::size_t bin = 0;
+      double height = masses[k];
+      for (const std::size_t a : kept) {
+        const double place = std::round((columns[a][k] - axes[a].from) / axes[a].step);
+        const bool is_within = place >= 0 && place < double(count);
+        bin = bin * count + (is_within ? std::size_t(place) : 0);
+        height = is_within ? height / axes[a].step : 0;
+      }
+      bins[bin] += height;
+    }
+    return bins;
+  };
+  return marginal_plots(task, axes, histogram);
+}
+
+Html settings_plot(const TaskRecord& task) {
+  StoredTable table = task.table("settings.csv");
+  Plot plot{"Settings in each round", {"round", Scale::kWhole}, {}};
+  plot.lanes = true;
+  for (std::size_t k = 0; k < table.columns.size(); ++k) {
+    plot.series.push_back({task.setting_label(table.header[k]),
+                           std::move(table.columns[k]),
+                           {},
+                           1,
+                           1,
+                           Series::Style::kDots});
+  }
+  return figure_of(std::move(plot));
+}
+
 /// A lane for each unknown.
 Plot rounds_plot(const TaskRecord& task, const char* file, const char* title, const char* what) {
   StoredTable table = task.table(file);
@@ -183,24 +259,23 @@ Html feedback_plot(const TaskRecord& task) {
 }  // namespace
 
 Html posterior_plots(const TaskRecord& task) {
+  if (const StoredTable particles = task.table("particles.csv"); particles.columns.size() > 1)
+    return particle_plots(task, particles.columns);
   const Numbers density = task.last_row("pout.csv");
   if (density.empty()) return {};
   const std::vector<StoredAxis> axes = posterior_axes(task, density.size());
-  Html plots;
-  std::size_t pairs = 0;
-  for (std::size_t up = 1; up < axes.size(); ++up) {
-    for (std::size_t across = 0; across < up && pairs < kMostPairsMapped; ++across, ++pairs) {
-      plots += joint_plot(task, marginal_of(density, axes, {across, up}), axes, across, up);
-    }
-  }
-  for (std::size_t a = 0; a < axes.size(); ++a) {
-    plots += marginal_plot(task, marginal_of(density, axes, {a}), axes, a);
-  }
-  return plots;
+  return marginal_plots(task, axes, [&](const std::vector<std::size_t>& kept) {
+    return marginal_of(density, axes, kept);
+  });
 }
 
 Html history_plots(const TaskRecord& task) {
   if (task.kind() == "mzi") return feedback_plot(task) + outcomes_plot(task);
+  if (task.asked("settings").is_object()) {
+    // Sums of many shots are too many for bars.
+    const bool has_sums = task.evaluate(task.asked("shots")) > 1;
+    return estimate_plots(task) + settings_plot(task) + (has_sums ? Html() : outcomes_plot(task));
+  }
   return estimate_plots(task) +
          figure_of(rounds_plot(task, "shifts.csv", "Shift in each round", "shift of ")) +
          outcomes_plot(task);

@@ -101,6 +101,11 @@ class TaskRecord {
   /// Such as "time (s)".
   [[nodiscard]] std::string with_its_unit(const std::string& name) const;
 
+  /// The name of a value, with the unit of time if it is the duration.
+  [[nodiscard]] std::string setting_label(const std::string& name) const {
+    const std::string unit = job("time", "duration") == name ? unit_of("time") : "";
+    return unit.empty() ? name : name + " (" + unit + ")";
+  }
   /// A number of the job, which may be an expression; kNoValue if that has none.
   [[nodiscard]] double evaluate(const Json& number) const;
   /// As a search for the shortest time has left it.

@@ -63,9 +63,10 @@ class InterpreterLink final : public std::stringbuf {
   Stopwatch since_check_;
 };
 
-RunOutcome run_or_end_launch(const World& world, const JobRequest& request, Console& console) try {
+RunOutcome run_or_end_launch(const World& world, const JobRequest& request, Console& console,
+                             bool is_in_step) try {
   const HeldBlasThreads threads;
-  Dialogue dialogue(/*stdout_is_taken=*/false);
+  Dialogue dialogue(/*stdout_is_taken=*/false, is_in_step);
   return run_job(world, request, console, dialogue);
 } catch (const InputError&) {
   throw;
@@ -81,7 +82,7 @@ RunOutcome run_or_end_launch(const World& world, const JobRequest& request, Cons
 }
 
 nb::tuple run_for_python(const World& world, JobRequest request, Console::Style style,
-                         nb::callable write) {
+                         nb::callable write, bool is_in_step) {
   InterpreterLink link(std::move(write));
   request.catch_signals = false;
   request.should_stop = [&link] { return link.should_stop(); };
@@ -90,7 +91,7 @@ nb::tuple run_for_python(const World& world, JobRequest request, Console::Style 
     const nb::gil_scoped_release released;
     std::ostream stream(&link);
     Console console(stream, style);
-    outcome = run_or_end_launch(world, request, console);
+    outcome = run_or_end_launch(world, request, console, is_in_step);
   }
   // A second Ctrl-C, while the run wound down, must not cost its results.
   link.check_signals();

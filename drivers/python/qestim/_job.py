@@ -101,7 +101,7 @@ class Job:
 
     def _table(self, table: Mapping[Any, Any], name: str, depth: int) -> dict[str, Any]:
         plain: dict[str, Any] = {}
-        has_own_names = name in ("values", "sweep")
+        has_own_names = name in ("values", "sweep") or name.endswith(".settings")
         for key, value in table.items():
             if not isinstance(key, str):
                 raise TypeError(f"the keys of {name or 'the job'} must be strings, not {key!r}")

@@ -10,11 +10,13 @@ import numpy as np
 
 from ._arrays import is_array
 from ._core import InputError
+from ._experiment import Experiment
 from ._job import is_list, operators_in
 from ._results import Result
 from ._run import Options, execute
 
 _OPTIONS = [field.name for field in dataclasses.fields(Options)]
+_EXPERIMENT_OPTIONS = ["out", "set", "force", "resume", "launcher"]
 _SYSTEM_KEYS = [
     "sites",
     "hamiltonian",
@@ -59,7 +61,8 @@ class Model:
         steps: The grid for time traces, and for terms that contain t.
         control: A dict of `operators`, `segments`, `bounds` and `amplitudes`.
         measurement: "sic" (the default), "basis", a list of operators, or a dict as in a job file.
-        prior: A dict of `grid`, as {"x": {"from": 0, "to": 1, "points": 101}}, and `density`.
+        prior: A dict of `grid`, as {"x": {"from": 0, "to": 1, "points": 101}}, `density` and
+            `particles`.
         solver: A dict of `method`, `tolerance`, `backend`, `ranks_per_state` and `negligible`.
         sweep: Lists of numbers for entries of `values`; each task runs at every combination.
         nuisance: Those of the unknowns that are not wanted.
@@ -130,6 +133,19 @@ class Model:
         """
         given = {} if outcomes is None else {"outcomes": outcomes}
         return self._run_task("infer", given | keys)
+
+    def experiment(self, **keys: Any) -> Experiment:
+        """Starts an adaptive experiment, to `ask` for each setting and `tell` its outcome.
+
+        Args:
+            keys: Those of the task `adapt` (`settings`, `method`, `episodes`, `shots`, ...), and of
+                `qestim.Experiment`.
+        """
+        if "kind" in keys:
+            raise TypeError("experiment() has no keyword 'kind'")
+        options = {key: keys.pop(key) for key in _EXPERIMENT_OPTIONS if key in keys}
+        job = self._tables() | {"task": {"kind": "adapt", **keys}}
+        return Experiment(job, _rename=_as_arguments, **options)
 
     def run(self, *tasks: Mapping[str, Any], **options: Any) -> Result:
         """Runs tasks of any kind, each from the design that the one before left.

@@ -21,6 +21,9 @@ def as_shown(message: str) -> str:
 class Progress:
     """Passes on what the engine's console writes, but keeps its warnings for Python to issue."""
 
+    #: Whether a program follows the dialogue line by line, and can try a refused outcome again.
+    is_in_step = False
+
     def __init__(self, is_wanted: bool) -> None:
         self.warnings: list[str] = []
         self._start = time.monotonic()
@@ -34,10 +37,13 @@ class Progress:
         else:
             self.style = _core.Style.LOG
 
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
+
     def write(self, data: bytes) -> None:
         text = data.decode(errors="replace")
         if text.startswith("warning: "):
-            self.warnings.append(text.removeprefix("warning: ").removesuffix("\n"))
+            self.warn(text.removeprefix("warning: ").removesuffix("\n"))
             return
         if time.monotonic() < self._start + _SILENT_SECONDS:
             return

@@ -144,10 +144,10 @@ def _shown(value: Any) -> str:
     return np.array2string(value, precision=8)
 
 
-def _decoded(value: Any) -> Any:
+def decoded(value: Any) -> Any:
     if isinstance(value, dict):
         if value.keys() != {"re", "im"} or not isinstance(value["re"], list):
-            return {key: _decoded(item) for key, item in value.items()}
+            return {key: decoded(item) for key, item in value.items()}
         # Multiplying by 1j would turn an infinite part into NaN.
         array = np.array(value["re"], float).astype(complex)
         array.imag = np.array(value["im"], float)
@@ -156,7 +156,7 @@ def _decoded(value: Any) -> Any:
         try:
             return np.array(value, float)
         except (TypeError, ValueError):
-            return [_decoded(item) for item in value]
+            return [decoded(item) for item in value]
     return float(value) if value in ("inf", "-inf") else value
 
 
@@ -236,7 +236,7 @@ def _task_result(
         files["pout"] = rounds if asked[task].get("save_all") else rounds[-1]
     if entry["kind"] == "mzi" and "xout" in files:
         files["xout"] = files["xout"].ravel()
-    found = {key: _decoded(value) for key, value in entry.items()}
+    found = {key: decoded(value) for key, value in entry.items()}
     if isinstance(entry.get("state"), list):
         for name in ("state", "state_derivatives"):
             blocks = (files.pop(f"{name}_block{k}", None) for k in range(len(entry["state"])))

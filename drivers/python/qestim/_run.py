@@ -103,18 +103,25 @@ def run(
     return execute(lambda: job, options, str)
 
 
-def execute(make_job: Callable[[], Any], options: Options, rename: Reword) -> Result:
+def in_python_words(message: str, rename: Reword) -> str:
     """`rename` turns the job's keys in a message into the caller's arguments."""
+    message = message.replace(f"{_LABEL}: ", "")
+    return rename(re.sub(r"(?<= )--[a-z-]+|^--set", lambda m: _FLAGS.get(m[0], m[0]), message))
 
+
+def execute(
+    make_job: Callable[[], Any], options: Options, rename: Reword, progress: Progress | None = None
+) -> Result:
     def reword(message: str) -> str:
-        message = message.replace(f"{_LABEL}: ", "")
-        return rename(re.sub(r"(?<= )--[a-z-]+|^--set", lambda m: _FLAGS.get(m[0], m[0]), message))
+        return in_python_words(message, rename)
 
     with _ONE_AT_A_TIME:
         world = world_of(options.comm)
         try:
             request, job = alike(world, lambda: _prepare(make_job(), options), _digest)
-            result, cause, raised = _run_and_read(world, request, job, options)
+            result, cause, raised = _run_and_read(
+                world, request, job, options, progress or Progress(options.progress)
+            )
         except (InputError, RunError, TypeError) as error:
             error.args = (reword(str(error)),)
             raise
@@ -172,10 +179,10 @@ def _path(value: Any, rule: str) -> str:
 
 def _prepare(given: Any, options: Options) -> tuple[_core.Request, Job | None]:
     request = _request_with(options)
-    if not isinstance(given, Mapping):
+    if not isinstance(given, Mapping | Job):
         request.file = _path(given, "job must be a dict or the path of a job file")
         return request, None
-    job = Job(given)
+    job = given if isinstance(given, Job) else Job(given)
     request.file = _LABEL
     arrays = {
         name: (*held.shape, held.rows, held.columns, held.values, held.axes)
@@ -208,11 +215,12 @@ def _folder_for(world: World, request: _core.Request) -> Iterator[Path]:
 
 
 def _run_and_read(
-    world: World, request: _core.Request, job: Job | None, options: Options
+    world: World, request: _core.Request, job: Job | None, options: Options, progress: Progress
 ) -> tuple[Result, str, BaseException | None]:
-    progress = Progress(options.progress)
     with DeferredEnding() as ending, _folder_for(world, request) as folder:
-        record, cause, raised = _core.run(world, request, progress.style, progress.write)
+        record, cause, raised = _core.run(
+            world, request, progress.style, progress.write, progress.is_in_step
+        )
         ending.interrupts = False
 
         def collect() -> tuple[Result, str]:
@@ -252,13 +260,18 @@ def _keep_arrays(job: Job, result: Result) -> None:
         result.warnings.append(f"the job's arrays could not be saved with its results: {error}")
 
 
-def _issue_warnings(result: Result) -> None:
+def warn(message: str) -> None:
+    """In the name of the first caller outside the package."""
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_globals.get("__package__") == __package__:
         level, frame = level + 1, frame.f_back
+    warnings.warn(message, RunWarning, stacklevel=level)
+
+
+def _issue_warnings(result: Result) -> None:
     messages = list(result.warnings)
     if result.status == "stopped":
         advice = "; continue it with resume=True" if result.folder else ""
         messages.append(f"the run stopped early, and these are its results so far{advice}")
     for message in messages:
-        warnings.warn(message, RunWarning, stacklevel=level)
+        warn(message)

@@ -1,358 +1,109 @@
+#include "drivers/tasks/bayes/adapt.hpp"
+
 #include <fmt/format.h>
 
+#include <array>
 #include <cmath>
 
-#include "core/adaptive/scheme.hpp"
-#include "core/adaptive/working_point.hpp"
-#include "core/bayes/posterior_error.hpp"
-#include "core/numerics/error.hpp"
-#include "drivers/formats/text.hpp"
-#include "drivers/tasks/bayes/common.hpp"
-#include "drivers/tasks/bayes/grid_cost.hpp"
-#include "drivers/tasks/bayes/rounds.hpp"
-#include "drivers/tasks/design_files.hpp"
-#include "drivers/tasks/task_progress.hpp"
-#include "parallel/grid.hpp"
-#include "parallel/search/best_measurement.hpp"
+#include "core/numerics/progress.hpp"
+#include "drivers/tasks/bayes/inference.hpp"
 
 namespace qestim::detail {
 namespace {
 
-/// Rounds key the random streams, which have 32 bits for them.
-constexpr std::int64_t kMostRounds = 1'000'000'000;
-/// How many grid steps a shift may have; the memory runs out sooner.
-constexpr double kMostShiftSteps = 1e12;
+constexpr std::array<std::string_view, 3> kAdaptMethods{"fop", "mi", "variance"};
 
-struct AdaptRequest {
-  bool fixed_point = true;
-  bool optimal_measurement = false;
-  std::int64_t episodes = 1000;
-  std::uint64_t seed = 0;
-  /// Has the working point if the job gives it.
-  AdaptiveOptions scheme;
-  RealMatrix weight;
-  std::optional<Simulation> simulation;
-  PosteriorOptions posterior;
-
-  [[nodiscard]] bool needs_working_point() const { return fixed_point || optimal_measurement; }
-};
-
-Table table_by_unknown(const Entry& entry, const Grid& grid, std::string_view example) {
-  const std::vector<std::string> names = grid.names();
-  if (!entry.is_table()) entry.refuse(fmt::format("must be like {{ {} = {} }}", names[0], example));
-  Table table = entry.table();
-  table.allow_only({names.begin(), names.end()});
-  return table;
-}
-
-RealVector read_working_point(const Entry& entry, const Grid& grid,
-                              std::span<const Index> nuisances) {
-  Table table = table_by_unknown(entry, grid, "0.5");
-  return RealVector::NullaryExpr(grid.unknowns(), [&](Index a) {
-    const GridAxis& axis = grid.axes()[a];
-    if (std::ranges::count(nuisances, a) > 0 && !table.find(axis.name))
-      return axis.points[axis.size() / 2];
-    const double reach = kMostShiftSteps * axis.step();
-    return table.at(axis.name).number(axis.from() - reach, axis.to() + reach);
-  });
-}
-
-std::optional<Interval> read_shift_range(Table& table, const GridAxis& axis) {
-  const std::optional<Entry> entry = table.find(axis.name);
-  if (!entry) return std::nullopt;
-  if (!entry->is_list() || entry->list().size() != 2) entry->refuse("must be [least, most]");
-  const double reach = kMostShiftSteps * axis.step();
-  const Interval range{entry->item(0).number(-reach, reach), entry->item(1).number(-reach, reach)};
-  if (range.lower > range.upper) entry->refuse("must be [least, most], but falls");
-  return range;
-}
-
-AdaptRequest read_adapt_request(Table& table, const Grid& grid,
-                                const std::vector<Index>& nuisances) {
-  AdaptRequest request;
-  if (const auto entry = table.find("method"))
-    request.fixed_point = entry->choice({"fop", "mi"}) == 0;
-  if (const auto entry = table.find("measurement")) {
-    request.optimal_measurement = entry->choice({"given", "optimal"}) == 1;
+AdaptRequest read_adapt_request(Table& table, const Prior& prior, bool has_settings) {
+  using enum AdaptRequest::Method;
+  const Grid& grid = prior.grid();
+  AdaptRequest request{has_settings ? kInformation : kFixedPoint};
+  if (const auto entry = table.find("method")) {
+    request.method =
+        AdaptRequest::Method(entry->choice({kAdaptMethods.begin(), kAdaptMethods.end()}));
+    if (request.method == kFixedPoint && has_settings)
+      entry->refuse("is 'fop', which shifts the unknowns; 'settings' takes 'mi' or 'variance'");
+    if (request.method == kVariance && !has_settings)
+      entry->refuse("is 'variance', which needs 'settings'");
   }
   if (const auto entry = table.find("episodes")) request.episodes = entry->integer(1, kMostRounds);
-  if (const auto entry = table.find("pre_estimation")) {
-    request.scheme.pre_estimation = entry->integer(0, kMostRounds);
-  }
-  if (const auto entry = table.find("shifts")) {
-    Table ranges = table_by_unknown(*entry, grid, "[-1, 1]");
-    for (const GridAxis& axis : grid.axes()) {
-      request.scheme.shifts.push_back(read_shift_range(ranges, axis));
-    }
-  }
-  request.scheme.nuisances = nuisances;
-  for (const Index a : nuisances) {
-    // A contrast or a rate is no knob of the apparatus, unless the job says so.
-    request.scheme.shifts.resize(grid.unknowns());
-    if (!request.scheme.shifts[a]) request.scheme.shifts[a] = Interval{0, 0};
-  }
-  if (const auto entry = table.find("working_point")) {
-    if (!request.needs_working_point()) entry->refuse("has no effect with method 'mi'");
-    request.scheme.working_point = read_working_point(*entry, grid, nuisances);
-  }
-  if (request.optimal_measurement || (request.fixed_point && !request.scheme.working_point)) {
-    request.weight = read_weight(table, grid.unknowns(), nuisances);
-  }
   request.seed = read_task_seed(table);
   request.simulation = read_simulation(table, grid.names());
-  request.posterior = read_posterior_options(table);
+  request.posterior = read_inference_options(table, prior);
   if (!table.find("estimator")) request.posterior.estimator = Estimator::kMap;
+  for (Index a = 0; request.simulation && a < grid.unknowns(); ++a) {
+    const GridAxis& axis = grid.axes()[a];
+    const double truth = request.simulation->truth[a];
+    if (truth >= axis.from() && truth <= axis.to()) continue;
+    request.warnings.push_back(
+        fmt::format("the simulated {} = {} lies outside the grid", axis.name, truth));
+  }
   return request;
 }
 
-/// An adaptive scheme as the loop of rounds sees it, with the history of its estimates.
-class ShiftExperiment final : public AdaptiveExperiment {
- public:
-  ShiftExperiment(const AdaptRequest& request, const Prior& prior, StateFamily& family,
-                  const Detector& povm, const AdaptiveOptions& options, const Team& team)
-      : request_(request),
-        family_(family),
-        povm_(povm),
-        scheme_(prior, family, povm, options, team),
-        files_(prior.grid(), team, request.posterior.estimator) {}
-
-  [[nodiscard]] const AdaptiveScheme& scheme() const { return scheme_; }
-  [[nodiscard]] PosteriorFiles& files() { return files_; }
-  /// Adds to the next description.
-  void tell(Json news) { news_ = std::move(news); }
-
-  RealVector next_setting() override { return scheme_.next_shift(); }
-
-  Json describe(const RealVector& setting) override {
-    const PosteriorSummary known = scheme_.posterior().summarise(request_.posterior.credibility);
-    Json fields = {{"shift", numbers_of(setting)},
-                   {"map", numbers_of(known.map)},
-                   {"mean", numbers_of(known.mean)},
-                   {"deviation", numbers_of(known.covariance.diagonal().cwiseSqrt())}};
-    fields.update(std::exchange(news_, Json::object()));
-    return fields;
-  }
-
-  int true_outcome(const RealVector& setting, double uniform) override {
-    const RealVector point = request_.simulation->truth + setting;
-    const Readout here = povm_.readout().at(point, false);
-    const RealVector chances = here.report(element_probabilities(family_, point, povm_));
-    return int(here.outcome_of(draw_outcome(chances, uniform)));
-  }
-
-  bool observe(const RealVector& setting, int outcome) override {
-    if (!scheme_.observe(setting, outcome)) return false;
-    files_.record_estimate(scheme_.posterior());
-    if (request_.posterior.save_all) files_.record_density(scheme_.posterior());
-    return true;
-  }
-
- private:
-  const AdaptRequest& request_;
-  StateFamily& family_;
-  const Detector& povm_;
-  AdaptiveScheme scheme_;
-  PosteriorFiles files_;
-  Json news_ = Json::object();
-};
-
-class AdaptTask final : public Task {
- public:
-  AdaptTask(Table& table, const Setup& setup)
-      : table_(table),
-        setup_(setup),
-        prior_(require_prior(table, setup)),
-        grid_(prior_.grid()),
-        request_(read_adapt_request(table, grid_, setup.nuisances)),
-        warnings_(try_grid_ends(setup, Derivatives::kWithout)) {
-    require_outcomes(table, setup);
-    if (!request_.optimal_measurement && setup.tasks.size() == 1) {
-      outcomes_ = current_detector(setup, {}).outcomes();
-    }
-    if (setup.readout.counts_photons()) {
-      outcomes_ =
-          2 * setup.readout.numbers().photons.value.rows() +
-          (request_.fixed_point ? 1 : std::min(setup.readout.outcomes(), kMostCountClasses));
-    }
-    for (Index a = 0; request_.simulation && a < grid_.unknowns(); ++a) {
-      const GridAxis& axis = grid_.axes()[a];
-      const double truth = request_.simulation->truth[a];
-      if (truth >= axis.from() && truth <= axis.to()) continue;
-      warnings_.push_back(
-          fmt::format("the simulated {} = {} lies outside the grid", axis.name, truth));
-    }
-  }
-
-  [[nodiscard]] bool keeps_journal() const override { return true; }
-
-  [[nodiscard]] WorkEstimate cost(int ranks) const override {
-    return {fmt::format("adapt by {} for {} on {}", request_.fixed_point ? "fop" : "mi",
-                        counted(request_.episodes, "round"), counted(grid_.size(), "point")),
-            adapt_bytes(setup_, size(), ranks), adapt_times(setup_, size(), ranks).total()};
-  }
-
-  Json run(const World& world, DesignState& state, TaskOutput& output) override {
-    const Progress progress = task_progress(world, output);
-    AdaptTimes times{};
-    world.together([&] { times = adapt_times(setup_, size(), world.size()); });
-    std::optional<Progress> part(std::in_place, 0, times.working_point, times.total());
-    const RankTeam team(world);
-    Detector povm;
-    std::unique_ptr<StateFamily> family;
-    world.together([&] {
-      if (!request_.optimal_measurement) povm = current_povm(setup_, state, world, output);
-      family = make_state_family(setup_, state, Derivatives::kWithout);
-    });
-    const std::optional<RealVector> working_point = settle_design(world, state, povm);
-    part.emplace(times.working_point, times.total() - times.closing, times.total());
-    AdaptiveOptions options = request_.scheme;
-    options.working_point = request_.fixed_point ? working_point : std::nullopt;
-    ShiftExperiment experiment(request_, prior_, *family, povm, options, team);
-    if (request_.optimal_measurement) {
-      experiment.tell({{"measurement", design_json(state)["measurement"]}});
-    }
-    const PosteriorSummary before = experiment.scheme().posterior().summarise(0.5);
-    RoundPlan plan{request_.episodes,
-                   outcome_limit(povm),
-                   grid_.unknowns(),
-                   std::nullopt,
-                   fingerprint_of_prior(before),
-                   times.lattice / (times.lattice + times.rounds)};
-    if (request_.simulation) plan.seed = request_.simulation->seed;
-    world.together([&] {
-      if (!world.is_master()) return;
-      plan.fingerprint["model or measurement"] = fingerprint_of_model(*family, povm);
-      for (const std::string& warning : warnings_) output.warn(warning);
-      for (const std::string& warning : experiment.scheme().warnings()) output.warn(warning);
-    });
-
-    const RoundLog log = run_rounds(world, experiment, plan, output);
-    part.emplace(times.total() - times.closing, times.total(), times.total());
-    const Posterior& posterior = experiment.scheme().posterior();
-    const Observations seen = count_outcomes(*family, povm, log.outcomes, log.settings);
-    const CheckedPosterior checked =
-        check_posterior(prior_, posterior, seen, request_.posterior.credibility, team);
-    if (!request_.posterior.save_all || log.outcomes.empty()) {
-      experiment.files().record_density(posterior);
-    }
-    Json entry;
-    world.together([&] {
-      if (!world.is_master()) return;
-      entry = report_posterior(setup_, checked.summary, output);
-      log.report("shifts.csv", entry, output);
-      if (working_point) entry["working_point"] = numbers_of(*working_point);
-      entry["initial_precision"] = deviations_of(before);
-      report_grid_errors(checked.errors, entry, output);
-      report_grid_step_error(setup_, state, Derivatives::kWithout, entry, output);
-      experiment.files().write(output);
-    });
-    return log.conclude(std::move(entry));
-  }
-
- private:
-  [[nodiscard]] AdaptSize size() const {
-    const auto rounds = double(request_.episodes);
-    AdaptSize size{
-        .rounds = rounds,
-        .densities = request_.posterior.save_all ? rounds : 1,
-        .outcomes = double(outcomes_),
-        .lattice_points = 1,
-        .shifts = 1,
-        .is_by_information = !request_.fixed_point,
-        .seeks_working_point = request_.needs_working_point() && !request_.scheme.working_point};
-    for (Index a = 0; a < grid_.unknowns(); ++a) {
-      const GridAxis& axis = grid_.axes()[a];
-      double shifts = double(axis.size()) * (request_.fixed_point ? 1 : 2);
-      if (const auto& ranges = request_.scheme.shifts; !ranges.empty() && ranges[a]) {
-        const double allowed = (ranges[a]->upper - ranges[a]->lower) / axis.step();
-        shifts = request_.fixed_point ? std::min(shifts, allowed) : allowed;
-      }
-      size.lattice_points *= double(axis.size()) + shifts;
-      size.shifts *= 1 + shifts;
-    }
-    return size;
-  }
-
-  /// Returns the working point, if one is needed, and finds the optimal measurement there.
-  [[nodiscard]] std::optional<RealVector> settle_design(const World& world, DesignState& state,
-                                                        Detector& povm) const {
-    std::optional<RealVector> point = request_.scheme.working_point;
-    if (!request_.optimal_measurement && (point || !request_.fixed_point)) return point;
-    std::unique_ptr<StateFamily> family;
-    world.together([&] { family = make_state_family(setup_, state, Derivatives::kWith); });
-    if (!point) {
-      const auto best = best_working_point(grid_, *family, povm, request_.weight, RankTeam(world));
-      if (!best) {
-        table_.refuse(fmt::format(
-            "has no working point: the {} Fisher matrix is singular on the whole grid; give "
-            "'working_point', or take method 'mi'",
-            povm.empty() ? "quantum" : "measurement's"));
-      }
-      point = best->point;
-    }
-    if (!request_.optimal_measurement) return point;
-    std::vector<StateJet> states;
-    Readout readout;
-    world.together([&] {
-      family->evaluate(*point, states);
-      readout = setup_.readout.at(*point, true);
-    });
-    state.design.povm = povm =
-        best_measurement(world, states[0], request_.weight, request_.seed, readout)
-            .with(setup_.readout);
-    state.povm_varied = true;
-    return point;
-  }
-
-  [[nodiscard]] Fingerprint fingerprint_of_prior(const PosteriorSummary& prior) const {
-    std::vector<double> numbers;
-    for (Index a = 0; a < grid_.unknowns(); ++a) {
-      const GridAxis& axis = grid_.axes()[a];
-      const double width = axis.to() - axis.from();
-      numbers.push_back(std::sqrt(prior.covariance(a, a)) / width);
-      for (const double x : {prior.mean[a], prior.intervals(a, 0), prior.intervals(a, 1)}) {
-        numbers.push_back((x - axis.from()) / width);
-      }
-    }
-    return {{"prior", numbers}};
-  }
-
-  [[nodiscard]] std::vector<double> fingerprint_of_model(StateFamily& family,
-                                                         const Detector& povm) const {
-    const Progress aside(0, 0);
-    RealMatrix points(grid_.unknowns(), 3);
-    points << grid_.point(0), grid_.ordinary_point(), grid_.point(grid_.size() - 1);
-    if (!povm.readout().counts_photons())
-      return numbers_of(outcome_probabilities(family, points, povm));
-    const RealMatrix ideal = element_probabilities(family, points, povm);
-    std::vector<double> numbers;
-    for (Index k = 0; k < points.cols(); ++k) {
-      const Readout here = povm.readout().at(points.col(k), false);
-      for (const double share : here.confused(ideal.col(k))) numbers.push_back(share);
-      // In standard deviations of a count.
-      for (const double mean : here.numbers().photons.value.col(0))
-        numbers.push_back(2 * std::sqrt(mean));
-    }
-    return numbers;
-  }
-
-  Table table_;
-  const Setup& setup_;
-  const Prior& prior_;
-  const Grid& grid_;
-  AdaptRequest request_;
-  std::vector<std::string> warnings_;
-  /// For the cost; a guess where the measurement is yet to be found.
-  Index outcomes_ = setup_.model.final_dimension();
-};
-
 }  // namespace
+
+std::string_view AdaptRequest::method_name() const { return kAdaptMethods.at(std::size_t(method)); }
+
+void describe_posterior(const PosteriorSummary& known, Json& fields) {
+  fields["map"] = numbers_of(known.map);
+  fields["mean"] = numbers_of(known.mean);
+  fields["deviation"] = deviations_of(known);
+}
+
+std::vector<double> fingerprint_of_prior(const Grid& grid, const PosteriorSummary& before) {
+  std::vector<double> numbers;
+  for (Index a = 0; a < grid.unknowns(); ++a) {
+    const GridAxis& axis = grid.axes()[a];
+    const double width = axis.to() - axis.from();
+    numbers.push_back(std::sqrt(before.covariance(a, a)) / width);
+    for (const double x : {before.mean[a], before.intervals(a, 0), before.intervals(a, 1)}) {
+      numbers.push_back((x - axis.from()) / width);
+    }
+  }
+  return numbers;
+}
+
+std::vector<double> fingerprint_of_model(const Grid& grid, StateFamily& family,
+                                         const Detector& povm) {
+  const Progress aside(0, 0);
+  RealMatrix points(grid.unknowns(), 3);
+  points << grid.point(0), grid.ordinary_point(), grid.point(grid.size() - 1);
+  if (!povm.readout().counts_photons())
+    return numbers_of(outcome_probabilities(family, points, povm));
+  const RealMatrix ideal = element_probabilities(family, points, povm);
+  std::vector<double> numbers;
+  for (Index k = 0; k < points.cols(); ++k) {
+    const Readout here = povm.readout().at(points.col(k), false);
+    for (const double share : here.confused(ideal.col(k))) numbers.push_back(share);
+    // In standard deviations of a count.
+    for (const double mean : here.numbers().photons.value.col(0))
+      numbers.push_back(2 * std::sqrt(mean));
+  }
+  return numbers;
+}
 
 std::unique_ptr<Task> read_adapt_task(Table& table, const Setup& setup) {
   table.allow_only({"kind", "seed", "method", "episodes", "simulate", "pre_estimation",
                     "working_point", "measurement", "weight", "shifts", "estimator", "credibility",
-                    "save_all"});
-  return std::make_unique<AdaptTask>(table, setup);
+                    "save_all", "settings", "shots", "per_time"});
+  const Prior& prior = require_ranges(table, setup);
+  require_outcomes(table, setup);
+  const bool has_settings = table.find("settings").has_value();
+  if (!has_settings && prior.sampling().particles > 0) {
+    table.refuse(
+        "shifts the unknowns along a grid, so with prior.particles it needs 'settings'; write the "
+        "shift as an entry of [values] that the model adds to the unknown");
+  }
+  auto task = (has_settings ? read_setting_task : read_shift_task)(
+      table, setup, read_adapt_request(table, prior, has_settings));
+  for (const char* key :
+       has_settings ? std::vector{"pre_estimation", "working_point", "measurement", "shifts"}
+                    : std::vector{"shots", "per_time"}) {
+    if (const auto entry = table.find(key))
+      entry->refuse(has_settings ? "is for shifts, and cannot go with 'settings'"
+                                 : "needs 'settings'");
+  }
+  return task;
 }
 
 }  // namespace qestim::detail

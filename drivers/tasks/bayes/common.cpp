@@ -30,10 +30,18 @@ RealMatrix step_trial_points(const Grid& grid) {
 
 }  // namespace
 
-const Prior& require_prior(const Table& task, const Setup& setup) {
+const Prior& require_ranges(const Table& task, const Setup& setup) {
   if (!setup.has_system) task.refuse("needs a [system] with sites");
   if (!setup.prior) task.refuse("needs a [prior] with a grid for each unknown");
   return *setup.prior;
+}
+
+const Prior& require_prior(const Table& task, const Setup& setup) {
+  const Prior& prior = require_ranges(task, setup);
+  if (prior.sampling().has_points) return prior;
+  task.refuse(
+      "needs 'points' on each axis of prior.grid; particles serve only 'infer', and 'adapt' with "
+      "'settings'");
 }
 
 void require_outcomes(const Table& task, const Setup& setup) {
@@ -208,7 +216,8 @@ Json report_posterior(const Setup& setup, const PosteriorSummary& summary, TaskO
           {"covariance", to_json(summary.covariance)},
           {"credible_intervals", to_json(summary.intervals)},
           {"credibility", summary.credibility},
-          {"precision", deviations_of(summary)}};
+          {"precision", deviations_of(summary)},
+          {"deviation", deviations_of(summary)}};
 }
 
 Json deviations_of(const PosteriorSummary& summary) {

@@ -9,6 +9,8 @@
 namespace qestim::detail {
 
 /// Refuses a task whose job lacks a system, unknowns or [prior].
+[[nodiscard]] const Prior& require_ranges(const Table& task, const Setup& setup);
+/// The same for a task that needs the grid's points.
 [[nodiscard]] const Prior& require_prior(const Table& task, const Setup& setup);
 /// Refuses an observable.
 void require_outcomes(const Table& task, const Setup& setup);
@@ -54,8 +56,8 @@ struct PosteriorOptions {
 };
 [[nodiscard]] PosteriorOptions read_posterior_options(Table& task);
 
-/// `mean`, `map`, `mle`, `covariance`, `credible_intervals` and `credibility`. Also gives the
-/// summary's warnings and a line per unknown to `output`. For the master.
+/// `mean`, `map`, `mle`, `covariance`, `deviation`, `credible_intervals` and `credibility`. Also
+/// gives the summary's warnings and a line per unknown to `output`. For the master.
 [[nodiscard]] Json report_posterior(const Setup& setup, const PosteriorSummary& summary,
                                     TaskOutput& output);
 

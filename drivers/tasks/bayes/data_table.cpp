@@ -253,7 +253,7 @@ std::pair<std::string_view, std::string_view> name_and_unit(std::string_view hea
 }
 
 OutcomeRecord read_data_table(const std::filesystem::path& path, const ColumnNames& names) {
-  OutcomeRecord record{path.string(), {}, {}};
+  OutcomeRecord record{{path.string()}};
   try {
     parse_data(decode_text(read_file_bytes(path)), names, record);
   } catch (const LineError& error) {

@@ -68,6 +68,20 @@ WorkEstimate posterior_cost(const Grid& grid, double densities, int ranks) {
           points * (1.4e-7 * (2 + unknowns) / ranks + kSecondsPerWrittenValue * densities)};
 }
 
+double posterior_points(const Prior& prior) {
+  const Index particles = prior.sampling().particles;
+  return double(particles > 0 ? particles : prior.grid().size());
+}
+
+/// For one point.
+double likelihood_seconds(const Setup& setup, const FamilyCost& family, const InferSize& size) {
+  constexpr double kSecondsPerStop = 1.5e-7;
+  const double of_total = setup.readout.counts_photons() ? 3e-6 : 2e-7;
+  return size.models * family.seconds_per_point +
+         size.stops * classical_fisher_seconds(family.state, setup.measurement_cost) +
+         (size.stops - 1) * kSecondsPerStop + size.totals * of_total;
+}
+
 /// The posterior narrows, and with it the range of its peak and the points that matter.
 double solved_lattice_points(const Grid& grid, const AdaptSize& size) {
   const double of_fixed_point = double(grid.size()) * std::pow(1.7, grid.unknowns());
@@ -121,19 +135,46 @@ WorkEstimate bayes_bounds_cost(const Setup& setup, const BayesRequest& request, 
 
 WorkEstimate infer_cost(const Setup& setup, const InferSize& size, int ranks) {
   constexpr double kBytesPerModel = 3e4;
-  constexpr double kSecondsPerStop = 1.5e-7;
-  const double of_total = setup.readout.counts_photons() ? 3e-6 : 2e-7;
   const FamilyCost family = family_cost(setup, Derivatives::kWithout);
-  const Grid& grid = setup.prior->grid();
-  WorkEstimate cost = posterior_cost(grid, size.densities, ranks);
-  const double own = std::ceil(double(grid.size()) / ranks);
+  const Prior& prior = *setup.prior;
+  const double each = likelihood_seconds(setup, family, size);
+  const double own = std::ceil(posterior_points(prior) / ranks);
+  WorkEstimate cost;
+  if (const auto particles = double(prior.sampling().particles); particles > 0) {
+    const auto unknowns = double(prior.grid().unknowns());
+    // For data that narrow each unknown about a hundredfold.
+    const double sweeps = 4 + 4 * unknowns;
+    cost = {{},
+            8 * particles * (5 * unknowns + 16),
+            sweeps * (own * (each + 3e-7 * unknowns) + 3e-7 * particles)};
+  } else {
+    cost = posterior_cost(prior.grid(), size.densities, ranks);
+    cost.seconds +=
+        own * each * (kGridPasses + (size.densities > 1 ? 1 : 0)) + own * 3e-8 * size.densities;
+  }
   cost.bytes += size.models * family.bytes + (size.models - 1) * kBytesPerModel +
                 setup.measurement_cost.bytes_in_use(0);
-  const double each = size.models * family.seconds_per_point +
-                      size.stops * classical_fisher_seconds(family.state, setup.measurement_cost) +
-                      (size.stops - 1) * kSecondsPerStop + size.totals * of_total;
+  return cost;
+}
+
+WorkEstimate setting_cost(const Setup& setup, const InferSize& all, double rounds, double panel,
+                          double columns, int ranks) {
+  const FamilyCost family = family_cost(setup, Derivatives::kWithout);
+  const double points = posterior_points(*setup.prior);
+  const auto unknowns = double(setup.prior->grid().unknowns());
+  panel = std::min(panel, points);
+  // A greedy choice keeps coming back to a few settings.
+  const double used = std::min(all.stops, 3 * std::sqrt(rounds));
+  WorkEstimate cost =
+      infer_cost(setup, {all.densities, std::min(all.models, used), used, all.totals}, ranks);
+  const double one = likelihood_seconds(setup, family, {1, 1, 1, all.totals / rounds});
+  const double panels = 1 + unknowns * std::log2(1 + rounds) / 2;
   cost.seconds +=
-      own * each * (kGridPasses + (size.densities > 1 ? 1 : 0)) + own * 3e-8 * size.densities;
+      rounds * (points * (one / ranks + 5e-8) + 5e-10 * panel * columns / ranks) +
+      panels * panel / ranks *
+          (likelihood_seconds(setup, family, {1, all.models, all.stops}) + 1e-8 * columns);
+  cost.bytes += 8 * points * (unknowns + 3) + all.models * family.bytes +
+                8 * panel * (columns / ranks + 3 * all.stops * setup.measurement_cost.outcomes);
   return cost;
 }
 

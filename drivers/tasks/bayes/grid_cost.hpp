@@ -25,6 +25,11 @@ struct InferSize {
 /// `setup` is the longest of the experiments.
 [[nodiscard]] WorkEstimate infer_cost(const Setup& setup, const InferSize& size, int ranks);
 
+/// For rounds that choose among the settings of `all`, by a table with so many `columns` for each
+/// point of a `panel`.
+[[nodiscard]] WorkEstimate setting_cost(const Setup& setup, const InferSize& all, double rounds,
+                                        double panel, double columns, int ranks);
+
 struct AdaptSize {
   double rounds;
   double densities;

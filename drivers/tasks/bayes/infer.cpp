@@ -3,16 +3,15 @@
 
 #include <cmath>
 
-#include "core/bayes/likelihood.hpp"
-#include "core/bayes/posterior_error.hpp"
 #include "core/expressions/spelling.hpp"
 #include "core/numerics/error.hpp"
 #include "drivers/entries/document.hpp"
 #include "drivers/entries/scope.hpp"
 #include "drivers/formats/text_lines.hpp"
-#include "drivers/tasks/bayes/common.hpp"
 #include "drivers/tasks/bayes/data_table.hpp"
 #include "drivers/tasks/bayes/grid_cost.hpp"
+#include "drivers/tasks/bayes/inference.hpp"
+#include "drivers/tasks/bayes/rounds.hpp"
 #include "drivers/tasks/bayes/row_data.hpp"
 #include "drivers/tasks/task_checkpoints.hpp"
 #include "drivers/tasks/task_progress.hpp"
@@ -23,7 +22,7 @@ namespace {
 
 /// A list, the name of a file, or that of an array which came with the job.
 OutcomeRecord outcomes_of(const Entry& entry) {
-  OutcomeRecord record{fmt::format("{}: {}", entry.node().place.describe(), entry.name()), {}, {}};
+  OutcomeRecord record{{fmt::format("{}: {}", entry.node().place.describe(), entry.name())}};
   if (!entry.is_list()) {
     const auto& arrays = entry.scope().document().arrays;
     const auto held = arrays.find(entry.text());
@@ -85,21 +84,16 @@ class InferTask final : public Task {
  public:
   InferTask(Table& table, const Setup& setup)
       : setup_(setup),
-        prior_(require_prior(table, setup)),
-        options_(read_posterior_options(table)),
+        prior_(require_ranges(table, setup)),
+        options_(read_inference_options(table, prior_)),
+        seed_(read_task_seed(table)),
         record_(read_record(table, setup)),
         settings_(setup, record_),
         has_fit_(table.find("data") || !record_.settings.empty()) {
     require_outcomes(table, setup);
-    const auto warn = [&](const std::vector<std::string>& warnings) {
-      for (const std::string& warning : warnings) {
-        if (std::ranges::count(warnings_, warning) == 0) warnings_.push_back(warning);
-      }
-    };
-    for (const Setup* own : settings_.extremes()) warn(try_grid_ends(*own, Derivatives::kWithout));
-    warn(record_.warnings);
+    warnings_ = record_.warnings;
     if (!record_.ignored.empty()) warnings_.push_back(ignored_columns_warning(record_));
-    warn(settings_.warnings());
+    std::ranges::copy(settings_.warnings(), std::back_inserter(warnings_));
     for (Index row = 0; row < record_.rows(); ++row) shots_ += record_.shots(row);
     // An earlier task may yet change the measurement.
     if (&table == setup.tasks.data())
@@ -109,16 +103,13 @@ class InferTask final : public Task {
   [[nodiscard]] WorkEstimate cost(int ranks) const override {
     using enum OutcomeRecord::Form;
     const auto rows = double(record_.rows());
-    InferSize size{options_.save_all ? rows : 1, double(settings_.groups().size())};
-    for (const RowSettings::Group& group : settings_.groups())
-      size.stops += double(std::max<std::size_t>(group.times.size(), 1));
+    InferSize size{options_.save_all ? rows : 1, double(settings_.groups().size()),
+                   settings_.stops()};
     if (record_.form == kSum || record_.form == kMean) size.totals = rows;
-    const auto duration = [](const Setup* own) { return own->model.duration; };
-    WorkEstimate cost =
-        infer_cost(**std::ranges::max_element(settings_.extremes(), {}, duration), size, ranks);
-    cost.description = fmt::format("infer from {} {}{} on {} points", shots_,
+    WorkEstimate cost = infer_cost(settings_.longest(), size, ranks);
+    cost.description = fmt::format("infer from {} {}{} on {}", shots_,
                                    record_.form == kMean ? "means" : "outcomes",
-                                   settings_in_words(size.stops), prior_.grid().size());
+                                   settings_in_words(size.stops), points_in_words(prior_));
     cost.bytes += 8 * (3 * rows + double(record_.numbers.size() + record_.values.size()));
     return cost;
   }
@@ -140,47 +131,34 @@ class InferTask final : public Task {
   Json run(const World& world, DesignState& state, TaskOutput& output) override {
     const Progress progress = task_progress(world, output);
     const RankTeam team(world, checkpoints_of(output));
-    const Grid& grid = prior_.grid();
-    settings_.take_solver();
     std::unique_ptr<RowData> data;
     world.together([&] { data = std::make_unique<RowData>(setup_, record_, settings_, state); });
     const Observations& seen = data->observations();
-    Posterior posterior(prior_, team);
-    const PosteriorSummary before = posterior.summarise(options_.credibility);
-    const double log_prior_mass = posterior.log_mass();
-    CheckedPosterior checked;
-    const auto check = [&](const SectionSource& done) {
-      checked = check_posterior(prior_, posterior, seen, options_.credibility, team, done);
-    };
-    if (const auto row = add_outcomes(seen, grid, team, posterior, check)) {
-      throw InputError(fmt::format(
-          "{}: {} has probability zero at every grid point that the prior and the earlier "
-          "outcomes allow",
-          record_.place(*row), record_.describe(Index(*row))));
-    }
-    const Progress closing(1, 1);
-    const double log_evidence = posterior.log_mass() - log_prior_mass + data->log_orders();
-    PosteriorFiles files(grid, team, options_.estimator);
-    if (options_.save_all) record_history(*data, team, files);
-    files.record(posterior);
 
+    const std::unique_ptr<Inference> inference = make_inference(setup_, options_, seed_, team);
+    if (options_.save_all) {
+      // The posterior after the last row is the one that is reported.
+      std::vector<Index> tallies;
+      const Observations rows = data->row_by_row(tallies);
+      inference->note_history(rows, std::span(tallies).first(tallies.size() - 1));
+    }
+    if (const auto row = inference->take_record(seen)) {
+      throw InputError(fmt::format(
+          "{}: {} has probability zero at every {} that the prior and the earlier outcomes allow",
+          record_.place(*row), record_.describe(Index(*row)), inference->point_noun()));
+    }
+
+    const Progress closing(1, 1);
     Json entry;
     world.together([&] {
       if (!world.is_master()) return;
       if (const std::string& caveat = seen.scans[0].povm.caveat(); !caveat.empty())
         output.warn(caveat);
       for (const std::string& warning : warnings_) output.warn(warning);
-      entry = report_posterior(setup_, checked.summary, output);
-      entry["rounds"] = std::uint64_t(std::min(shots_, 0x1p63));
-      entry["initial_precision"] = deviations_of(before);
-      report_grid_errors(checked.errors, entry, output);
+      entry = inference->report(shots_, data->log_orders(), output);
       report_grid_step_error(setup_, settings_.extremes(), state, Derivatives::kWithout, entry,
                              output);
-      entry["deviation"] = deviations_of(checked.summary);
-      entry["log_evidence"] = log_evidence;
-      if (checked.goodness_of_fit) entry["goodness_of_fit"] = *checked.goodness_of_fit;
-      if (has_fit_) data->report_fit(checked.summary.map, entry, output);
-      files.write(output);
+      if (has_fit_) data->report_fit(inference->summary().map, entry, output);
     });
     return entry;
   }
@@ -192,28 +170,10 @@ class InferTask final : public Task {
                        fmt::join(record_.settings, ", "));
   }
 
-  /// Every row but the last, whose posterior is the one that is reported. Collective.
-  void record_history(const RowData& data, const Team& team, PosteriorFiles& files) const {
-    Posterior posterior(prior_, team);
-    std::vector<Index> tallies;
-    RealMatrix logarithms;
-    team.together([&] {
-      const Stretch share = posterior.share();
-      const Observations seen = data.row_by_row(tallies);
-      logarithms = LogLikelihood(prior_.grid(), seen)
-                       .by_tally(prior_.grid().points(share.first, share.count))
-                       .transpose();
-    });
-    for (const Index tally : std::span(tallies).first(tallies.size() - 1)) {
-      Progress::stay();
-      posterior.log_likelihood() += logarithms.col(tally);
-      files.record(posterior);
-    }
-  }
-
   const Setup& setup_;
   const Prior& prior_;
   PosteriorOptions options_;
+  std::uint64_t seed_;
   OutcomeRecord record_;
   RowSettings settings_;
   bool has_fit_;

@@ -179,6 +179,8 @@ std::unique_ptr<Task> read_mzi_task(Table& table, const Setup& setup) {
   }
   request.probe = read_mzi_probe(table, setup, photons);
   request.unknown = name_of_phase(table, setup, is_online);
+  if (setup.prior && !setup.prior->sampling().has_points)
+    table.refuse("of kind 'mzi' needs 'points' in prior.grid, and takes no particles");
   settle_mzi_prior(setup, request);
   if (!setup.readout.is_ideal() || setup.design.povm.is_observable()) {
     table.refuse(

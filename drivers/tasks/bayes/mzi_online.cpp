@@ -61,10 +61,10 @@ class PhaseExperiment final : public AdaptiveExperiment {
             {"sharpness", std::abs(mean_rotor)}};
   }
 
-  int true_outcome(const RealVector& setting, double uniform) override {
+  int true_outcome(const RealVector& setting, Random& random) override {
     return draw_outcome(
         Eigen::Vector2d(truth_->probability(setting[0], 0), truth_->probability(setting[0], 1)),
-        uniform);
+        random.uniform());
   }
 
   bool observe(const RealVector& setting, int outcome) override {

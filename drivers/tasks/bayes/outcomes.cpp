@@ -25,9 +25,9 @@ void note_doubts(const OutcomeText& found, OutcomeRecord& record) {
 
 }  // namespace
 
-std::string OutcomeRecord::place(std::size_t round) const {
-  return lines.empty() ? fmt::format("{}, entry {}", file, round)
-                       : fmt::format("{}:{}", file, lines[round]);
+std::string SettingRows::place(std::size_t row) const {
+  return lines.empty() ? fmt::format("{}, entry {}", file, row)
+                       : fmt::format("{}:{}", file, lines[row]);
 }
 
 double OutcomeRecord::shots(Index row) const {
@@ -64,7 +64,7 @@ void OutcomeRecord::require_below(Index count) const {
 }
 
 OutcomeRecord outcomes_in(const Matrix& array, std::string name) {
-  OutcomeRecord record{std::move(name), {}, {}, {}};
+  OutcomeRecord record{{std::move(name)}};
   if (array.rows() > 1 && array.cols() > 1) {
     throw InputError(record.file + " is a matrix, not a vector");
   }
@@ -77,7 +77,7 @@ OutcomeRecord outcomes_in(const Matrix& array, std::string name) {
 }
 
 OutcomeRecord read_outcomes(const std::filesystem::path& path) {
-  OutcomeRecord record{path.string(), {}, {}, {}};
+  OutcomeRecord record{{path.string()}};
   bool is_within = false;
   try {
     std::string bytes = read_file_bytes(path);

@@ -8,27 +8,36 @@
 
 namespace qestim::detail {
 
+/// Rows that each set some entries of [values].
+struct SettingRows {
+  /// Where they come from.
+  std::string file;
+  /// The line of each, from 1; empty if they have none.
+  std::vector<int> lines = {};
+  /// The entries, the units that the file gives them, and a column for each row.
+  std::vector<std::string> settings = {};
+  std::vector<std::string> units = {};
+  RealMatrix values = {};
+  /// What messages call one of the settings.
+  std::string noun = "column";
+
+  /// "file:line", or "file, entry k".
+  [[nodiscard]] std::string place(std::size_t row) const;
+};
+
 /// What an experiment has given, row by row.
-struct OutcomeRecord {
+struct OutcomeRecord : SettingRows {
   /// A row has an outcome, perhaps with its count; the count of every outcome; shots and the sum of
   /// their outcomes; or a mean and its error.
   enum class Form { kOutcome, kCounts, kSum, kMean };
 
-  std::string file;
   /// For the first form.
-  std::vector<int> outcomes;
-  /// The line of each, from 1; empty for a .npy file.
-  std::vector<int> lines;
+  std::vector<int> outcomes = {};
   /// Where the file may have been meant in another way.
   std::vector<std::string> warnings = {};
   Form form = Form::kOutcome;
   /// A column for each row, with the other numbers of its form; empty if there are none.
   RealMatrix numbers = {};
-  /// The entries of [values] that each row sets, the units that the file gives them, and a column
-  /// for each row.
-  std::vector<std::string> settings = {};
-  std::vector<std::string> units = {};
-  RealMatrix values = {};
   /// The names of the columns that were not read.
   std::vector<std::string> ignored = {};
 
@@ -37,8 +46,6 @@ struct OutcomeRecord {
   }
   /// The shots of a row; 1 for a mean.
   [[nodiscard]] double shots(Index row) const;
-  /// "file:line", or "file, entry k".
-  [[nodiscard]] std::string place(std::size_t round) const;
   /// Throws InputError, naming the place, unless it can come from so many outcomes.
   void require_below(Index count) const;
   /// Such as "the outcome 1".

@@ -21,8 +21,13 @@ constexpr std::uint32_t kOutcomeStream = 2000;
 
 std::string value_in_words(const Json& value) {
   if (value.is_number()) return fmt::format("{:.8g}", value.get<double>());
-  if (!value.is_array()) return value.dump();
   std::vector<std::string> items;
+  if (value.is_object() && !value.contains("re")) {
+    for (const auto& [name, item] : value.items())
+      items.push_back(name + " = " + value_in_words(item));
+    return fmt::to_string(fmt::join(items, ", "));
+  }
+  if (!value.is_array()) return value.dump();
   for (const Json& item : value) items.push_back(value_in_words(item));
   return items.size() == 1 ? items[0] : fmt::format("[{}]", fmt::join(items, ", "));
 }
@@ -169,7 +174,7 @@ class RoundLoop {
   [[nodiscard]] std::optional<int> simulated(const RealVector& setting) {
     if (!requested_stop().empty()) return stop("");
     Random random(*plan_.seed, round(), 0, kOutcomeStream);
-    return experiment_.true_outcome(setting, random.uniform());
+    return experiment_.true_outcome(setting, random);
   }
 
   [[nodiscard]] std::optional<int> supplied() {
@@ -190,13 +195,17 @@ class RoundLoop {
     return std::nullopt;
   }
 
-  /// A person can try again. A program may have sent further outcomes already, and skipping one
-  /// would pair each of those with the wrong setting.
+  /// A person can try again, and so can a program that is in step. Any other may have sent further
+  /// outcomes already, and skipping one would pair each of those with the wrong setting.
   void reject(std::string_view cause) const {
     if (is_typed_) return Dialogue::say(printable(cause) + "; try again\n");
     if (plan_.seed) throw InputError(fmt::format("simulated round {}: {}", round(), cause));
-    throw InputError(fmt::format("standard input, line {}: {}",
-                                 output_.surroundings().dialogue->line_number(), cause));
+    Dialogue& dialogue = *output_.surroundings().dialogue;
+    const Json refusal = {{"refused", cause}};
+    if (dialogue.is_in_step() &&
+        dialogue.send(refusal.dump(-1, ' ', true, Json::error_handler_t::replace)))
+      return;
+    throw InputError(fmt::format("standard input, line {}: {}", dialogue.line_number(), cause));
   }
 
   const World& world_;
@@ -219,14 +228,15 @@ int draw_outcome(const RealVector& probabilities, double uniform) {
   return outcome;
 }
 
-void RoundLog::report(const std::string& settings_file, Json& entry, TaskOutput& output) const {
+void RoundLog::report(const std::string& settings_file, Json& entry, TaskOutput& output,
+                      const std::vector<std::string>& header) const {
   entry["rounds"] = outcomes.size();
   if (!stop.empty()) entry["stop"] = stop;
   if (outcomes.empty()) return;
   const Index rounds = std::ssize(outcomes);
   output.write_csv("y.csv",
                    RealMatrix(Eigen::VectorXi::Map(outcomes.data(), rounds).cast<double>()), {});
-  output.write_csv(settings_file, as_rows(settings, std::ssize(settings) / rounds), {});
+  output.write_csv(settings_file, as_rows(settings, std::ssize(settings) / rounds), header);
 }
 
 Json RoundLog::conclude(Json entry) const {

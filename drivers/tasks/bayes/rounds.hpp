@@ -1,11 +1,15 @@
 #pragma once
 
+#include "core/numerics/random.hpp"
 #include "drivers/tasks/bayes/journal.hpp"
 #include "drivers/tasks/task.hpp"
 
 // The rounds of an adaptive experiment: announce a setting, take its outcome, put both on disk.
 
 namespace qestim::detail {
+
+/// Rounds key the random streams, which have 32 bits for them.
+inline constexpr std::int64_t kMostRounds = 1'000'000'000;
 
 class AdaptiveExperiment {
  public:
@@ -15,9 +19,8 @@ class AdaptiveExperiment {
   [[nodiscard]] virtual RealVector next_setting() = 0;
   /// What the laboratory is told: the setting, and what is known so far. Collective.
   [[nodiscard]] virtual Json describe(const RealVector& setting) = 0;
-  /// In a simulation, the outcome at the true values that a uniform number stands for. On the
-  /// master.
-  [[nodiscard]] virtual int true_outcome(const RealVector& setting, double uniform) = 0;
+  /// In a simulation, an outcome at the true values. On the master.
+  [[nodiscard]] virtual int true_outcome(const RealVector& setting, Random& random) = 0;
   /// False, with nothing changed, for an outcome of probability zero. Collective.
   [[nodiscard]] virtual bool observe(const RealVector& setting, int outcome) = 0;
 };
@@ -45,7 +48,8 @@ struct RoundLog {
   bool failed = false;
 
   /// Writes y.csv and the settings, a row a round, and adds `rounds` to `entry`. For the master.
-  void report(const std::string& settings_file, Json& entry, TaskOutput& output) const;
+  void report(const std::string& settings_file, Json& entry, TaskOutput& output,
+              const std::vector<std::string>& header = {}) const;
   /// Returns `entry`, or throws it as TaskStopped if rounds are missing.
   [[nodiscard]] Json conclude(Json entry) const;
 };

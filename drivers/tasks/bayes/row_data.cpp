@@ -4,6 +4,7 @@
 
 #include <cmath>
 
+#include <set>
 #include "core/bayes/outcome_law.hpp"
 #include "core/numerics/progress.hpp"
 #include "drivers/tasks/bayes/common.hpp"
@@ -39,9 +40,7 @@ void add_to_fit(const OutcomeRecord& record, Index row, FitRow& fit) {
 
 template <class KeyOf>
 Observations RowData::tallied(const KeyOf& key_of, std::vector<Index>& places) const {
-  Observations seen{{}, record_.rows()};
-  for (std::size_t k = 0; k < families_.size(); ++k)
-    seen.scans.push_back({families_[k].get(), povms_[k], settings_.groups()[k].times});
+  Observations seen{models_.scans(), record_.rows()};
   std::map<std::pair<RowSettings::Place, decltype(key_of(0))>, Index> known;
   places.resize(record_.rows());
   for (Index row = 0; row < record_.rows(); ++row) {
@@ -56,21 +55,10 @@ Observations RowData::tallied(const KeyOf& key_of, std::vector<Index>& places) c
 
 RowData::RowData(const Setup& setup, const OutcomeRecord& record, const RowSettings& settings,
                  const DesignState& state)
-    : record_(record), settings_(settings) {
-  if (state.duration && settings.changes("time.duration")) {
-    throw InputError(record.file +
-                     ": its rows set the duration, which an earlier 'mintime' has chosen");
-  }
-  const bool changes_povm = settings.changes("measurement");
-  for (const RowSettings::Group& group : settings.groups()) {
-    Progress::stay();
-    const DesignState own = under_setup(state, *group.setup, setup);
-    families_.push_back(make_state_family(*group.setup, own, Derivatives::kWithout));
-    povms_.push_back(changes_povm || povms_.empty()
-                         ? current_detector(*group.setup, own.design.povm)
-                         : povms_[0]);
-    if (changes_povm || povms_.size() == 1) record.require_below(outcome_limit(povms_.back()));
-  }
+    : record_(record), settings_(settings), models_(setup, record, settings, state) {
+  std::set<Index> limits;
+  for (const Scan& scan : models_.scans()) limits.insert(outcome_limit(scan.povm));
+  for (const Index limit : limits) record.require_below(limit);
   const bool adds_up = record.form == RowForm::kOutcome || record.form == RowForm::kCounts;
   seen_ = tallied([&](Index row) { return adds_up ? 0 : row; }, places_);
   for (Index row = 0; row < record.rows(); ++row)
@@ -139,7 +127,7 @@ void RowData::report_fit(const RealVector& point, Json& entry, TaskOutput& outpu
     const FitRow& fit = fits[k];
     const int group = settings_.place_of(fit.row).group;
     const OutcomeLaw law(chances[group].col(places_[fit.row]),
-                         povms_[group].readout().at(point, false));
+                         seen_.scans[group].povm.readout().at(point, false));
     const double mean = fit.sum / fit.shots;
     const double error = fit.error > 0 ? fit.error : std::sqrt(law.variance() / fit.shots);
     if (!record_.settings.empty())

@@ -29,8 +29,7 @@ class RowData {
 
   const OutcomeRecord& record_;
   const RowSettings& settings_;
-  std::vector<std::unique_ptr<StateFamily>> families_;
-  std::vector<Detector> povms_;
+  RowModels models_;
   std::vector<Index> places_;
   Observations seen_;
 };

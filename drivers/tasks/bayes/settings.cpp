@@ -8,6 +8,7 @@
 
 #include "core/numerics/progress.hpp"
 #include "drivers/job/prior.hpp"
+#include "drivers/tasks/bayes/common.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -70,16 +71,43 @@ auto RowSettings::naming_row(Index row, const auto& action) const {
   }
 }
 
-RowSettings::RowSettings(const Setup& setup, const OutcomeRecord& record)
+RowSettings::RowSettings(const Setup& setup, const SettingRows& record)
     : setup_(setup), record_(record) {
   if (record.settings.empty()) {
     groups_.push_back({{std::shared_ptr<const Setup>(), &setup}, {}, 0});
     extremes_ = {&setup};
-    return;
+  } else {
+    check_columns();
+    group_rows();
+    find_extremes();
   }
-  check_columns();
-  group_rows();
-  find_extremes();
+  try_extremes();
+}
+
+void RowSettings::try_extremes() {
+  for (const Setup* own : extremes_) {
+    for (const std::string& warning : try_grid_ends(*own, Derivatives::kWithout)) {
+      if (std::ranges::count(warnings_, warning) == 0) warnings_.push_back(warning);
+    }
+  }
+}
+
+const Setup& RowSettings::longest() const {
+  return **std::ranges::max_element(extremes_, {},
+                                    [](const Setup* own) { return own->model.duration; });
+}
+
+double RowSettings::stops() const {
+  double count = 0;
+  for (const Group& group : groups_) count += double(std::max<std::size_t>(group.times.size(), 1));
+  return count;
+}
+
+double RowSettings::cycle_of(Index row) const {
+  const auto [number, stop] = place_of(row);
+  const Group& group = groups_[number];
+  return group.times.empty() ? group.setup->model.cycle()
+                             : group.times[stop] + time_of(row, "overhead");
 }
 
 bool RowSettings::uses(std::string_view key, const std::string& name) const {
@@ -104,25 +132,24 @@ void RowSettings::check_columns() {
     for (const char* key :
          {"system.sites", "system.observed", "control.segments", "control.splines"}) {
       if (!uses(key, name)) continue;
-      throw InputError(
-          fmt::format("{}: the column '{}' sets {}, which must be the same in all rows",
-                      record_.file, name, key));
+      throw InputError(fmt::format("{}: the {} '{}' sets {}, which must be the same in all shots",
+                                   record_.file, record_.noun, name, key));
     }
     const bool is_in_model =
         std::ranges::any_of(kModelTables, [&](const char* key) { return uses(key, name); });
     const bool is_in_time = uses("time.duration", name) || uses("time.sequence", name);
     is_timing_.push_back(can_share && !is_in_model);
-    if (!is_in_model && !is_in_time) {
+    if (!is_in_model && !is_in_time && !uses("time.overhead", name)) {
       warnings_.push_back(fmt::format(
-          "{}: the column '{}' has no effect, as the model does not use that value; a delay needs "
+          "{}: the {} '{}' has no effect, as the model does not use that value; a delay needs "
           "time.duration = \"{}\"",
-          record_.file, name, name));
+          record_.file, record_.noun, name, name));
     }
     const JobNode* const sweep = setup_.scope->document().root.find("sweep");
     if (sweep != nullptr && sweep->find(name) != nullptr) {
       warnings_.push_back(fmt::format(
-          "{}: the column '{}' replaces the swept value, so the sweep does not change this task",
-          record_.file, name));
+          "{}: the {} '{}' replaces the swept value, so the sweep does not change this task",
+          record_.file, record_.noun, name));
     }
     const std::string unit = setup_.unit_of("time");
     const std::string& own = record_.units[k];
@@ -131,19 +158,19 @@ void RowSettings::check_columns() {
       continue;
     }
     warnings_.push_back(
-        fmt::format("{}: the column '{}' is in {} and the job's time in {}; its numbers are taken "
+        fmt::format("{}: the {} '{}' is in {} and the job's time in {}; its numbers are taken "
                     "as they stand, so the job must convert them",
-                    record_.file, name, own, unit));
+                    record_.file, record_.noun, name, own, unit));
   }
 }
 
-double RowSettings::duration_of(Index row) const {
+double RowSettings::time_of(Index row, std::string_view key) const {
   formula::Definitions definitions = setup_.scope->evaluator().definitions();
   const auto values = record_.values.col(row);
   FixedMember{record_.settings, {values.begin(), values.end()}}.set_in(definitions);
   return naming_row(row, [&] {
     Table time = setup_.scope->job_with(definitions).at("time").table();
-    return time.at("duration").number(0, std::numeric_limits<double>::max());
+    return time.find(key) ? time.at(key).number(0, std::numeric_limits<double>::max()) : 0;
   });
 }
 
@@ -168,12 +195,12 @@ void RowSettings::group_rows() {
   std::map<std::vector<double>, int> numbers;
   /// For each group, a row for each of its times.
   std::vector<std::map<double, Index>> stops;
-  std::vector<double> times(record_.rows());
-  for (Index row = 0; row < record_.rows(); ++row) {
+  std::vector<double> times(record_.values.cols());
+  for (Index row = 0; row < record_.values.cols(); ++row) {
     std::vector<double> values(record_.values.col(row).begin(), record_.values.col(row).end());
     if (shares) {
       const auto [known, is_new] = durations.try_emplace(values, 0);
-      times[row] = is_new ? known->second = duration_of(row) : known->second;
+      times[row] = is_new ? known->second = time_of(row, "duration") : known->second;
     }
     for (std::size_t k = 0; k < values.size(); ++k) values[k] = is_timing_[k] ? 0 : values[k];
     const auto [number, is_new] = numbers.try_emplace(std::move(values), int(stops.size()));
@@ -183,8 +210,8 @@ void RowSettings::group_rows() {
     }
     if (stops.size() > kMostGroups) {
       throw InputError(fmt::format(
-          "{}: its rows have more than {} different settings, each of which needs a model of its "
-          "own; round them to fewer",
+          "{}: it has more than {} different settings, each of which needs a model of its "
+          "own; take fewer, or round them",
           record_.file, kMostGroups));
     }
     stops[number->second].try_emplace(times[row], row);
@@ -197,7 +224,7 @@ void RowSettings::group_rows() {
     if (!shares) continue;
     for (const auto& stop : stops[k]) groups_[k].times.push_back(stop.first);
   }
-  for (Index row = 0; shares && row < record_.rows(); ++row) {
+  for (Index row = 0; shares && row < record_.values.cols(); ++row) {
     const std::vector<double>& own = groups_[places_[row].group].times;
     places_[row].stop = int(std::ranges::lower_bound(own, times[row]) - own.begin());
   }
@@ -224,6 +251,25 @@ void RowSettings::find_extremes() {
         continue;
       warnings_.push_back(fmt::format("{}: {}", record_.place(groups_[number].row), warning));
     }
+  }
+}
+
+RowModels::RowModels(const Setup& setup, const SettingRows& record, const RowSettings& settings,
+                     const DesignState& state) {
+  if (state.duration && settings.changes("time.duration")) {
+    throw InputError(record.file + ": it sets the duration, which an earlier 'mintime' has chosen");
+  }
+  settings.take_solver();
+  const bool changes_povm = settings.changes("measurement");
+  for (const RowSettings::Group& group : settings.groups()) {
+    Progress::stay();
+    const DesignState own = under_setup(state, *group.setup, setup);
+    families_.push_back(make_state_family(*group.setup, own, Derivatives::kWithout));
+    scans_.push_back({families_.back().get(),
+                      changes_povm || scans_.empty()
+                          ? current_detector(*group.setup, own.design.povm)
+                          : scans_[0].povm,
+                      group.times});
   }
 }
 
