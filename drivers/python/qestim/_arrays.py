@@ -46,7 +46,8 @@ def without_qobj(value: Any, name: str) -> Any:
         return value
     if value.issuper or value.isoperket or value.isoperbra:
         raise InputError(f"{name} must be a ket or an operator, not a Qobj of type '{value.type}'")
-    return value.data_as()
+    # In QuTiP 4, `data` is a SciPy matrix already.
+    return value.data if is_sparse(value.data) else value.data_as()
 
 
 def _as_complex(value: Any, name: str) -> NDArray[np.complex128]:
