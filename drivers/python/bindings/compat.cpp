@@ -166,6 +166,7 @@ void bind_dynamics(nb::module_& m) {
   m.def("lindblad_model", &lindblad_model, Unlocked());
   m.def("kraus_model", &kraus_model, Unlocked());
   m.def("final_state", &final_state, Unlocked());
+  m.def("pull_back", &pull_back, Unlocked());
   m.def("second_derivative", &second_derivative, Unlocked());
   m.def("trajectory", [](const Model& model, const Matrix& probe, const Pulse& pulse) {
     RowMajorMatrix all;

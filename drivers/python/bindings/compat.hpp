@@ -68,6 +68,11 @@ struct SteppedEquation {
 /// As a density matrix.
 [[nodiscard]] StateJet final_state(const Model& model, const Matrix& probe, const Pulse& pulse);
 
+/// The gradients by the probe and by the pulse of a real function of `final_state`, from its
+/// gradient by that state. `probe` is a density matrix.
+[[nodiscard]] std::pair<Matrix, Pulse> pull_back(const Model& model, const Matrix& probe,
+                                                 const Pulse& pulse, const StateJet& by_state);
+
 using RowMajorMatrix = Eigen::Matrix<Complex, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 
 /// For each time the state and then its derivatives, all on top of each other.

@@ -146,6 +146,18 @@ StateJet final_state(const Model& model, const Matrix& probe, const Pulse& pulse
   return as_density(make_propagator(model, {})->final_state(design));
 }
 
+std::pair<Matrix, Pulse> pull_back(const Model& model, const Matrix& probe, const Pulse& pulse,
+                                   const StateJet& by_state) {
+  const StateJet start = fixed_probe(model, probe);
+  const Shot shot{amplitudes(pulse), &start};
+  Pulse by_pulse = Pulse::Zero(pulse.rows(), pulse.cols());
+  std::vector<std::span<double>> by_pulses;
+  if (pulse.size() > 0) by_pulses.emplace_back(by_pulse.data(), shot.pulse.size());
+  auto by_probes = make_propagator(model, {})->differentiate(
+      {&shot, 1}, [&](std::size_t, const StateJet&) { return by_state; }, by_pulses);
+  return {std::move(by_probes.front().rho), std::move(by_pulse)};
+}
+
 RowMajorMatrix trajectory(const Model& model, const Matrix& probe, const Pulse& pulse,
                           const Tick& tick) {
   const Index dimension = model.dimension;

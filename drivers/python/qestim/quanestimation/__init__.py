@@ -1,10 +1,11 @@
-"""The API of QuanEstimation, of its paper and of release 0.2.8, on qestim's engine.
+"""The API of QuanEstimation, of its paper and of releases 0.2.8 and 0.3, on qestim's engine.
 
 An existing script needs one change: `from qestim.quanestimation import *`. An empty list stands for
 an argument's default, and QuTiP objects may stand for arrays. docs/quanestimation.md lists the
 numbers that differ.
 """
 
+from . import _module_paths
 from .AdaptiveScheme.Adapt import Adapt
 from .AdaptiveScheme.Adapt_MZI import Adapt_MZI
 from .AsymptoticBound.AnalogCramerRao import HCRB, NHB
@@ -19,6 +20,8 @@ from .AsymptoticBound.CramerRao import (
     QFIM_Bloch,
     QFIM_Gauss,
     QFIM_Kraus,
+    QFIM_pure,
+    Williamson_form,
 )
 from .BayesianBound.BayesCramerRao import BCFIM, BCRB, BQCRB, BQFIM, OBB, QVTB, VTB
 from .BayesianBound.BayesEstimation import BCB, MLE, Bayes, BayesCost
@@ -26,14 +29,25 @@ from .BayesianBound.ZivZakai import QZZB
 from .Common.Common import (
     SIC,
     BayesInput,
+    BellState,
+    MinusState,
+    PlusState,
+    SigmaX,
+    SigmaY,
+    SigmaZ,
     annihilation,
     basis,
     brgd,
+    error_control,
+    error_evaluation,
     extract_ele,
     fidelity,
     gramschmidt,
     mat_vec_convert,
     suN_generator,
+    sx,
+    sy,
+    sz,
 )
 from .ComprehensiveOpt.ComprehensiveStruct import (
     AD_Compopt,
@@ -59,7 +73,17 @@ from .MeasurementOpt.MeasurementStruct import (
     PSO_Mopt,
     csv2npy_measurements,
 )
-from .Parameterization.GeneralDynamics import Lindblad
+from .nv import NVMagnetometerScheme
+from .Parameterization.ControlWaveform import (
+    GaussianCTRL,
+    GaussianEdgeCTRL,
+    LinearCTRL,
+    SawCTRL,
+    SineCTRL,
+    TriangleCTRL,
+    ZeroCTRL,
+)
+from .Parameterization.GeneralDynamics import Lindblad, QubitDephasing
 from .Parameterization.NonDynamics import Kraus
 from .Resource.Resource import SpinSqueezing, TargetTime
 from .StateOpt.StateStruct import (
@@ -73,6 +97,8 @@ from .StateOpt.StateStruct import (
     StateSystem,
     csv2npy_states,
 )
+
+base = _module_paths.register(__name__)
 
 __all__ = [
     "AD_Compopt",
@@ -88,6 +114,7 @@ __all__ = [
     "Bayes",
     "BayesCost",
     "BayesInput",
+    "BellState",
     "CFIM",
     "ComprehensiveOpt",
     "ComprehensiveSystem",
@@ -102,44 +129,65 @@ __all__ = [
     "FIM",
     "FI_Expt",
     "GRAPE_Copt",
+    "GaussianCTRL",
+    "GaussianEdgeCTRL",
     "HCRB",
     "Kraus",
     "LLD",
     "Lindblad",
+    "LinearCTRL",
     "MLE",
     "MeasurementOpt",
     "MeasurementSystem",
+    "MinusState",
     "NHB",
     "NM_Sopt",
+    "NVMagnetometerScheme",
     "OBB",
     "PSO_Compopt",
     "PSO_Copt",
     "PSO_Mopt",
     "PSO_Sopt",
+    "PlusState",
     "QFIM",
     "QFIM_Bloch",
     "QFIM_Gauss",
     "QFIM_Kraus",
+    "QFIM_pure",
     "QVTB",
     "QZZB",
+    "QubitDephasing",
     "RI_Sopt",
     "RLD",
     "SIC",
     "SLD",
+    "SawCTRL",
+    "SigmaX",
+    "SigmaY",
+    "SigmaZ",
+    "SineCTRL",
     "SpinSqueezing",
     "StateOpt",
     "StateSystem",
     "TargetTime",
+    "TriangleCTRL",
     "VTB",
+    "Williamson_form",
+    "ZeroCTRL",
     "annihilation",
     "basis",
     "brgd",
     "csv2npy_controls",
     "csv2npy_measurements",
     "csv2npy_states",
+    "error_control",
+    "error_evaluation",
     "extract_ele",
     "fidelity",
     "gramschmidt",
     "mat_vec_convert",
     "suN_generator",
+    "sx",
+    "sy",
+    "sz",
 ]

@@ -1,6 +1,7 @@
 """How the unknowns enter the state: a master equation or Kraus operators."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -59,11 +60,35 @@ def _decay(decay: ArrayLike, levels: int, times: Array) -> tuple[list[Array], li
     return jumps, rates
 
 
-def pulse(value: ArrayLike, controls: int, name: str = "ctrl") -> Array:
+@dataclass(frozen=True)
+class Waveform:
+    """Amplitudes as a function of time. Each step holds the value at its start."""
+
+    name: str
+    #: From the starts of the steps, the first time and the last.
+    shape: Callable[[Array, float, float], Array] = field(repr=False)
+
+    def on(self, times: Array) -> Array:
+        if times[0] == times[-1]:
+            raise InputError(f"{self.name} needs a tspan that spans some time")
+        with np.errstate(over="ignore", invalid="ignore"):
+            return inputs.real(self.shape(times[:-1], times[0], times[-1]), self.name)
+
+
+def _sampled(value: ArrayLike, controls: int, tspan: ArrayLike) -> ArrayLike:
+    """With amplitudes for each waveform. A lone one drives every control."""
+    if isinstance(value, Waveform):
+        value = [value] * max(controls, 1)
+    if not isinstance(value, list | tuple):
+        return value
+    return [row.on(_times(tspan)) if isinstance(row, Waveform) else row for row in value]
+
+
+def pulse(value: ArrayLike, controls: int, tspan: ArrayLike, name: str = "ctrl") -> Array:
     """A row of amplitudes for each control; zero by default."""
     if inputs.is_default(value):
         return np.zeros((controls, 1))
-    rows = inputs.real(value, name)
+    rows = inputs.real(_sampled(value, controls, tspan), name)
     if rows.ndim == 1:
         rows = rows[None] if controls == 1 else rows[:, None]
     if rows.ndim != 2 or rows.size == 0:

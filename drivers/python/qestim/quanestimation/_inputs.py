@@ -52,6 +52,14 @@ def choice(value: Any, options: Sequence[str], name: str) -> str:
     return value
 
 
+def either(function: str, **aliases: Any) -> Any:
+    """The argument that was given under one of its names; the others are None."""
+    given = [value for value in aliases.values() if value is not None]
+    if len(given) != 1:
+        raise TypeError(f"{function} needs exactly one of {' and '.join(aliases)}")
+    return given[0]
+
+
 def _unwrapped(value: ArrayLike, name: str, depth: int) -> Any:
     """With NumPy arrays for the QuTiP objects and sparse matrices within nested lists."""
     if isinstance(value, np.ndarray):

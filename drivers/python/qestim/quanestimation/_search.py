@@ -175,7 +175,7 @@ class Optimiser:
 
     def _take_dynamics(self, dynamics: Dynamics, ctrl: ArrayLike, dyn_method: str) -> None:
         channels.check_solver(dyn_method)
-        self._pulse = channels.pulse(ctrl, len(dynamics.controls))
+        self._pulse = channels.pulse(ctrl, len(dynamics.controls), dynamics.times)
         self._channel = dynamics
         self.tspan = dynamics.divided(self._pulse.shape[1]).times.copy()
 
@@ -225,7 +225,8 @@ class Optimiser:
             high = upper if math.isfinite(upper) else max(low, -1) + 2
             shares = self._random(1).random((controls, max(dynamics.steps, 1)))
             return [np.clip((1 - shares) * low + shares * high, *bounds)]
-        pulses = [channels.pulse(guess, controls, "an entry of ctrl0") for guess in guesses]
+        name = "an entry of ctrl0"
+        pulses = [channels.pulse(guess, controls, dynamics.times, name) for guess in guesses]
         if any(pulse.min() < bounds[0] or pulse.max() > bounds[1] for pulse in pulses):
             inputs.warn("a guessed control lies outside ctrl_bound, and is clipped to it")
         return [np.clip(pulse, *bounds) for pulse in pulses]

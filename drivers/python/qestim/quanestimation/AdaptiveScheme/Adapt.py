@@ -68,7 +68,7 @@ class Adapt:
         grid = self._grid
         hamiltonians = grid.points(inputs.array(H, "H"), "H")
         slopes = grid.slopes(inputs.array(dH, "dH"), "dH", self.rho0.shape)
-        pulse = channels.pulse(ctrl, 0 if inputs.is_default(Hc) else len(Hc))
+        pulse = channels.pulse(ctrl, 0 if inputs.is_default(Hc) else len(Hc), tspan)
         pairs = zip(hamiltonians, slopes, strict=True)
         self._solve((channels.Dynamics.read(tspan, *pair, Hc, decay) for pair in pairs), pulse)
 

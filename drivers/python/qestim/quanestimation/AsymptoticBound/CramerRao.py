@@ -61,6 +61,11 @@ def QFIM(
     return _quantum_fisher(inputs.state(rho, drho, eps), LDtype, exportLD)
 
 
+def QFIM_pure(rho: ArrayLike, drho: ArrayLike) -> Any:
+    """The same as `QFIM`, so it also holds if `rho` is not quite pure."""
+    return QFIM(rho, drho)
+
+
 @factors.checked
 def QFIM_Kraus(
     rho0: ArrayLike,
@@ -99,6 +104,29 @@ def QFIM_Gauss(R: ArrayLike, dR: ArrayLike, D: ArrayLike, dD: ArrayLike) -> Any:
     fisher, fault = core.gaussian_fisher(mean, drifts.T, moments, changes)
     inputs.warn_of(fault, "D")
     return inputs.figure(fisher)
+
+
+def Williamson_form(sigma: ArrayLike) -> tuple[Array, Array]:
+    """A symplectic S and the rising eigenvalues c, with sigma = S diag(c, c) S^T.
+
+    The order is (q1, ..., qN, p1, ..., pN), which is not that of `QFIM_Gauss`.
+    """
+    covariance = inputs.real(sigma, "sigma")
+    if covariance.ndim != 2 or len(inputs.square(covariance, "sigma")) % 2:
+        raise inputs.misshapen("sigma", covariance, "2N rows and columns for N modes")
+    variances, axes = np.linalg.eigh(inputs.hermitian(covariance, "sigma"))
+    if variances[0] <= _ROUNDING * variances[-1]:
+        raise InputError(
+            f"sigma must be positive definite, but its eigenvalues run from {variances[0]:g} "
+            f"to {variances[-1]:g}"
+        )
+    modes = len(covariance) // 2
+    root = axes * np.sqrt(variances) @ axes.T
+    form = np.kron([[0, 1], [-1, 0]], np.eye(modes))
+    # The eigenvalues are +-c. The two parts of each vector span a mode, even where some c agree.
+    values, vectors = np.linalg.eigh(1j * root @ form @ root)
+    planes = root @ vectors[:, modes:] * np.sqrt(2 / values[modes:])
+    return np.hstack([planes.imag, planes.real]), values[modes:]
 
 
 def _warn_if_lost(lost: Array, fisher: Array) -> None:
@@ -176,12 +204,6 @@ def _fitted_fisher(
     return np.float64(fisher)
 
 
-def _either(names: str, paper: Any, later: Any) -> Any:
-    if (paper is None) == (later is None):
-        raise TypeError(f"FI_Expt needs exactly one of {names}")
-    return later if paper is None else paper
-
-
 def FI_Expt(
     y1: ArrayLike = None,
     y2: ArrayLike = None,
@@ -199,9 +221,9 @@ def FI_Expt(
     """
     fits = ("norm", "gamma", "rayleigh", "poisson")
     fit = fits.index(inputs.choice(ftype, fits, "ftype"))
-    first = inputs.real(_either("y1 and data_true", y1, data_true), "y1")
-    second = inputs.real(_either("y2 and data_shifted", y2, data_shifted), "y2")
-    shift = inputs.number(_either("dx and delta_x", dx, delta_x), "dx")
+    first = inputs.real(inputs.either("FI_Expt", y1=y1, data_true=data_true), "y1")
+    second = inputs.real(inputs.either("FI_Expt", y2=y2, data_shifted=data_shifted), "y2")
+    shift = inputs.number(inputs.either("FI_Expt", dx=dx, delta_x=delta_x), "dx")
     samples = inputs.flat(first, "y1"), inputs.flat(second, "y2")
     try:
         return _fitted_fisher(samples, shift, fit, None)

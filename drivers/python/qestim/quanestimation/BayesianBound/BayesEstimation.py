@@ -96,10 +96,15 @@ def BayesCost(
     W: ArrayLike = [],
     eps: float = 1e-8,
 ) -> Any:
-    """The mean quadratic cost of the estimates xest[outcome][unknown]."""
+    """The mean quadratic cost of the estimates xest[outcome][unknown].
+
+    For one unknown, `xest` may be a number: the estimate whatever the outcome.
+    """
     integral = Integral(x, p, rho).measured(M).weighted(W)
     outcomes, unknowns = len(integral.povm), integral.grid.unknowns
     estimates = inputs.real(xest, "xest")
+    if estimates.ndim == 0 and unknowns == 1:
+        estimates = np.full(outcomes, estimates)
     if estimates.ndim == 1:
         estimates = estimates[:, None]
     if estimates.shape == (unknowns, outcomes) and unknowns != outcomes:

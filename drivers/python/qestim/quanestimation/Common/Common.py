@@ -13,7 +13,31 @@ from ..._core import compat as core
 from .. import _factors as factors
 from .. import _grids as grids
 from .. import _inputs as inputs
+from .._error_budget import error_control as error_control
+from .._error_budget import error_evaluation as error_evaluation
 from .._inputs import Array, ArrayLike
+
+SigmaX, SigmaY, SigmaZ = inputs.matrices(core.su_generators(2))
+sx, sy, sz = SigmaX, SigmaY, SigmaZ
+_ROOT_HALF = math.sqrt(0.5)
+
+
+def PlusState() -> Array:
+    """The ket (|0> + |1>) / sqrt 2."""
+    return np.array([_ROOT_HALF, _ROOT_HALF], complex)
+
+
+def MinusState() -> Array:
+    """The ket (|0> - |1>) / sqrt 2."""
+    return np.array([_ROOT_HALF, -_ROOT_HALF], complex)
+
+
+def BellState(n: int = 1) -> Array:
+    """For n = 1 to 4, the normalised kets 00 + 11, 00 - 11, 01 + 10 and 01 - 10."""
+    flipped, minus = divmod(inputs.whole(n, "n", 1, 4) - 1, 2)
+    ket = np.zeros(4, complex)
+    ket[[flipped, 3 - flipped]] = MinusState() if minus else PlusState()
+    return ket
 
 
 def basis(dim: int, index: int) -> Array:
@@ -65,8 +89,19 @@ def mat_vec_convert(A: ArrayLike) -> Array:
 
 
 @factors.checked
-def fidelity(input1: ArrayLike, input2: ArrayLike) -> float:
-    """|<a|b>|^2 for two kets, and (Tr sqrt(sqrt(a) b sqrt(a)))^2 for two density matrices."""
+def fidelity(
+    input1: ArrayLike = None,
+    input2: ArrayLike = None,
+    *,
+    rho1: ArrayLike = None,
+    rho2: ArrayLike = None,
+) -> float:
+    """|<a|b>|^2 for two kets, and (Tr sqrt(sqrt(a) b sqrt(a)))^2 for two density matrices.
+
+    `rho1` and `rho2` are other names for the two arguments.
+    """
+    input1 = inputs.either("fidelity", input1=input1, rho1=rho1)
+    input2 = inputs.either("fidelity", input2=input2, rho2=rho2)
     if isinstance(input1, list) or isinstance(input2, list):
         raise TypeError("fidelity takes arrays, not lists")
     first, second = inputs.array(input1, "input1"), inputs.array(input2, "input2")

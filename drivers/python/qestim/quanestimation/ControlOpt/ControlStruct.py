@@ -23,6 +23,8 @@ class ControlSystem(search.BoundOptimiser):
     of the first sets the number of segments. By default it is random, with one for each step.
     """
 
+    ctrl_bound: ArrayLike = ()
+
     @factors.checked
     def dynamics(
         self,
@@ -44,6 +46,7 @@ class ControlSystem(search.BoundOptimiser):
         self._channel = self._dynamics = dynamics.divided(pulses[0].shape[1])
         self._question = search.Question(self._dynamics, "C", [probe], pulses, bounds=bounds)
         self.tspan = self._dynamics.times.copy()
+        self.ctrl_bound = list(bounds)
 
     @factors.checked
     def mintime(
@@ -177,8 +180,13 @@ class DDPG_Copt(ControlSystem):
 def ControlOpt(savefile: bool = False, method: str = "auto-GRAPE", **kwargs: Any) -> ControlSystem:
     """A search for controls by "auto-GRAPE", "GRAPE", "PSO", "DE" or "DDPG".
 
-    With `savefile` the files hold every episode's design. `kwargs` go to the method's class.
+    With `savefile` the files hold every episode's design. `kwargs` go to the method's class;
+    `ctrl_type=waveform` stands for `ctrl0=[waveform]`.
     """
+    if (waveform := kwargs.pop("ctrl_type", None)) is not None:
+        if not inputs.is_default(kwargs.get("ctrl0")):
+            raise TypeError("ControlOpt takes ctrl0 or ctrl_type, not both")
+        kwargs["ctrl0"] = [waveform]
     grapes: dict[str, Any] = {"auto-GRAPE": GRAPE_Copt, "GRAPE": partial(GRAPE_Copt, auto=False)}
     return search.class_for(method, PSO_Copt, DE_Copt, DDPG_Copt, **grapes)(savefile, **kwargs)
 

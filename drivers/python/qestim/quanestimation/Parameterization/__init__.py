@@ -1,6 +1,26 @@
 """How the unknowns enter the state."""
 
-from .GeneralDynamics import Lindblad
+from .ControlWaveform import (
+    GaussianCTRL,
+    GaussianEdgeCTRL,
+    LinearCTRL,
+    SawCTRL,
+    SineCTRL,
+    TriangleCTRL,
+    ZeroCTRL,
+)
+from .GeneralDynamics import Lindblad, QubitDephasing
 from .NonDynamics import Kraus
 
-__all__ = ["Kraus", "Lindblad"]
+__all__ = [
+    "GaussianCTRL",
+    "GaussianEdgeCTRL",
+    "Kraus",
+    "Lindblad",
+    "LinearCTRL",
+    "QubitDephasing",
+    "SawCTRL",
+    "SineCTRL",
+    "TriangleCTRL",
+    "ZeroCTRL",
+]
