@@ -184,8 +184,8 @@ void LogLikelihood::add_plain(const Part& part, const RealMatrix& points, Index 
   RealMatrix lives(terms.rows(), terms.cols());
   RealVector reported;
   const auto take = [&](Index k, Index stop, const RealVector& chances) {
-    if (!part.occurred.empty())
-      reported = part.only ? chances : readouts[k].report(chances, part.occurred);
+    if (!part.only) readouts[k].report(chances, part.occurred, reported);
+    const RealVector& own = part.only ? chances : reported;
     for (const Index number : part.tallies_by_stop[stop]) {
       const Tally& tally = scan.tallies[number];
       double& life = lives(k, number) = HUGE_VAL;
@@ -195,7 +195,7 @@ void LogLikelihood::add_plain(const Part& part, const RealMatrix& points, Index 
         continue;
       }
       terms(k, number) = log_chance_of_counts(
-          tally, life, [&](int outcome) { return std::log(reported[part.rows.at(outcome)]); });
+          tally, life, [&](int outcome) { return std::log(own[part.rows.at(outcome)]); });
     }
   };
   scan.for_each_stop(part.only ? *part.only : scan.povm, points, take);

@@ -137,7 +137,7 @@ RealVector Prior::density(Index first, Index count) const {
 
 RealVector Prior::log_density(const RealMatrix& points) const {
   RealVector logs = RealVector::Zero(points.cols());
-  if (!function_ && table_.size() == 0) return logs;
+  if (is_flat()) return logs;
   RealVector jet(1 + grid_.unknowns());
   for (Index k = 0; k < logs.size(); ++k) {
     const std::span point(points.col(k).data(), points.rows());

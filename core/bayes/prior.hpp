@@ -42,6 +42,7 @@ class Prior {
   [[nodiscard]] const Grid& grid() const { return grid_; }
   [[nodiscard]] const Sampling& sampling() const { return sampling_; }
   [[nodiscard]] const std::string& label() const { return label_; }
+  [[nodiscard]] bool is_flat() const { return !function_ && table_.size() == 0; }
   /// At each column, anywhere within the grid, but for a constant.
   [[nodiscard]] RealVector log_density(const RealMatrix& points) const;
   /// At `count` points from `first` on, in units that make the largest about 1.

@@ -180,6 +180,7 @@ class LindbladFamily final : public CompiledFamily {
                    const Visit& visit) override {
     if (varying().needs_time()) return CompiledFamily::follow_sure(points, times, visit);
     std::vector<double> factors;
+    StateJet state;
     for (Index column = 0; column < points.cols();) {
       const std::span<Lane> lanes = fill_lanes(points, column, double(times.size()));
       for (Index stop = 0; stop < std::ssize(times); ++stop) {
@@ -188,7 +189,7 @@ class LindbladFamily final : public CompiledFamily {
         for (Lane& lane : lanes) lane.run.coefficients = {lane.schedule, {}, factors};
         if (length > 0) stepper_->forward(runs_);
         for (const Lane& lane : lanes) {
-          StateJet state = generator_.layout().decode(lane.run.state);
+          generator_.layout().decode(lane.run.state, state);
           state.noise = lane.noise + kEpsilon * std::sqrt(double(stop));
           visit(lane.column, stop, state);
         }

@@ -20,19 +20,18 @@ void encode_row(const Layout& layout, const Matrix& matrix, Index row, RealJet& 
   }
 }
 
-Matrix decode_row(const Layout& layout, const RealJet& jet, Index row) {
+void decode_row(const Layout& layout, const RealJet& jet, Index row, Matrix& matrix) {
   if (layout.blocks) {
     const Index count = layout.tier_size();
-    Matrix matrix(1, (count + 1) / 2);
+    matrix.resize(1, (count + 1) / 2);
     matrix(matrix.size() - 1) = 0;
     RealVector::Map(coordinates_of(matrix), count) = jet.row(row).head(count);
-    return matrix;
+    return;
   }
   const Index d = layout.dimension;
-  Matrix matrix(d, layout.ket ? 1 : d);
-  if (!layout.ket) read_hermitian(&jet(row, 0), jet.rows(), d, matrix);
-  for (Index i = 0; layout.ket && i < d; ++i) matrix(i, 0) = {jet(row, 2 * i), jet(row, 2 * i + 1)};
-  return matrix;
+  if (!layout.ket) return read_hermitian(&jet(row, 0), jet.rows(), d, matrix);
+  matrix.resize(d, 1);
+  for (Index i = 0; i < d; ++i) matrix(i, 0) = {jet(row, 2 * i), jet(row, 2 * i + 1)};
 }
 
 }  // namespace
@@ -46,11 +45,16 @@ RealJet Layout::encode(const StateJet& state) const {
   return jet;
 }
 
-StateJet Layout::decode(const RealJet& jet) const {
-  StateJet state{decode_row(*this, jet, 0), {}};
+void Layout::decode(const RealJet& jet, StateJet& state) const {
   state.blocks = blocks;
-  state.drho.reserve(jet.rows() - 1);
-  for (Index row = 1; row < jet.rows(); ++row) state.drho.push_back(decode_row(*this, jet, row));
+  state.drho.resize(jet.rows() - 1);
+  for (Index row = 0; row < jet.rows(); ++row)
+    decode_row(*this, jet, row, row == 0 ? state.rho : state.drho[row - 1]);
+}
+
+StateJet Layout::decode(const RealJet& jet) const {
+  StateJet state;
+  decode(jet, state);
   return state;
 }
 

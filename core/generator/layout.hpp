@@ -55,6 +55,8 @@ struct Layout {
   [[nodiscard]] RealJet encode(const StateJet& state) const;
   /// Returns as many derivatives as `jet` holds. A state in blocks comes out packed.
   [[nodiscard]] StateJet decode(const RealJet& jet) const;
+  /// Into the matrices that `state` has.
+  void decode(const RealJet& jet, StateJet& state) const;
 
   /// As `encode`, but a ket may stand for its density matrix.
   [[nodiscard]] RealJet encode_probe(const StateJet& probe) const;

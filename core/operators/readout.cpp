@@ -175,14 +175,31 @@ RealVector Readout::report(const RealVector& chances) const {
   return all;
 }
 
-RealVector Readout::report(const RealVector& chances, std::span<const Index> chosen) const {
-  const RealVector shares = confused(chances);
-  RealVector some = RealVector::Zero(std::ssize(chosen));
-  for (Index k = 0; k < some.size(); ++k) {
-    if (!counts_photons()) some[k] = shares[chosen[k]];
-    for (Index r = 0; counts_photons() && r < shares.size(); ++r)
-      some[k] += shares[r] * poisson_chance(chosen[k], numbers().photons.value(r, 0));
+void Readout::report(const RealVector& chances, std::span<const Index> chosen,
+                     RealVector& some) const {
+  some.resize(std::ssize(chosen));
+  const bool is_confused = !is_ideal() && !numbers().confusion.empty();
+  const auto share = [&](Index r) {
+    if (!is_confused) return chances[r];
+    double sum = 0;
+    for (Index m = 0; m < chances.size(); ++m) sum += chances[m] * numbers().confusion.value(r, m);
+    return sum;
+  };
+  if (!counts_photons()) {
+    std::ranges::transform(chosen, some.begin(), share);
+    return;
   }
+  const RealMatrix& means = numbers().photons.value;
+  some.setZero();
+  for (Index r = 0; r < means.rows(); ++r) {
+    const double own = share(r);
+    for (Index k = 0; k < some.size(); ++k) some[k] += own * poisson_chance(chosen[k], means(r, 0));
+  }
+}
+
+RealVector Readout::report(const RealVector& chances, std::span<const Index> chosen) const {
+  RealVector some;
+  report(chances, chosen, some);
   return some;
 }
 

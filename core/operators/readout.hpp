@@ -59,6 +59,7 @@ class Readout {
   [[nodiscard]] RealVector report(const RealVector& chances) const;
   /// That of some outcomes. No tail cuts off a count here.
   [[nodiscard]] RealVector report(const RealVector& chances, std::span<const Index> chosen) const;
+  void report(const RealVector& chances, std::span<const Index> chosen, RealVector& some) const;
   /// q, from p.
   [[nodiscard]] RealVector confused(const RealVector& chances) const;
 

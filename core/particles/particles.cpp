@@ -85,21 +85,33 @@ Particles::Particles(const Prior& prior, std::uint64_t seed, const Team& team)
   Random random(seed, 0, 0, kPlacingStream);
   for (double& coordinate : all_entries(places_)) coordinate = random.uniform();
 
-  // The density enters as outcomes do, so it may be far narrower than its ranges.
+  if (!prior.is_flat()) sample_density();
+}
+
+// It enters as outcomes do, so it may be far narrower than its ranges.
+void Particles::sample_density() {
   constexpr Index kBatch = 4096;
+  constexpr int kSettlingSteps = 3;
   const Scorer density{[&](const RealMatrix& points) {
                          RealMatrix scores = RealMatrix::Zero(2, points.cols());
-                         scores.row(kEntering) = prior.log_density(points);
+                         scores.row(kEntering) = prior_.log_density(points);
                          return scores;
                        },
                        kBatch};
-  const UnsavedTeam quick(team);
+  const UnsavedTeam quick(team_);
   const Progress aside(0, 0);
   if (!open(density, quick)) {
-    throw InputError(prior.label() + " is zero at every particle; narrow the ranges of prior.grid");
+    throw InputError(prior_.label() +
+                     " is zero at every particle; narrow the ranges of prior.grid");
   }
   temper(density, quick);
-  log_weights_.array() -= log_evidence();
+  // Moves cost little here, so all islands can start alike, whichever found the density first.
+  for (int step = 0; step < kSettlingSteps; ++step) {
+    resample(1);
+    while (sweeps_in_step_ >= 0) move_half(density, quick);
+  }
+  log_weights_.setZero();
+  close();
 }
 
 RealMatrix Particles::in_units(const RealMatrix& places) const {
@@ -164,6 +176,7 @@ std::optional<std::size_t> Particles::take(const Observations& fresh,
     return score_at(points);
   };
   temper({score_whole, scorer.batch}, team_);
+  close();
   return std::nullopt;
 }
 
@@ -211,13 +224,16 @@ void Particles::temper(const Scorer& scorer, const Team& team) {
     if (sweeps_in_step_ < 0) {
       raise_power();
       if (power_ == 1) break;
-      resample();
+      resample(kIslands);
     }
     // The power grows by about the same factor in each step.
     const double done = 1 - std::log(power_) / std::log(first_power_);
     const Progress step(done, done);
     while (sweeps_in_step_ >= 0) move_half(scorer, team);
   }
+}
+
+void Particles::close() {
   scores_.row(kSettled) += scores_.row(kEntering);
   power_ = -1;
 }
@@ -259,13 +275,14 @@ void Particles::raise_power() {
 }
 
 // Systematic, and each island keeps its weight.
-void Particles::resample() {
+void Particles::resample(Index islands) {
   const RealMatrix places = places_;
   const RealMatrix scores = scores_;
   Random random(seed_, std::uint32_t(sweeps_), 0, kResamplingStream);
-  for (Index island = 0; island < kIslands; ++island) {
-    const Index count = (size() - island + kIslands - 1) / kIslands;
-    Eigen::Map<RealVector, 0, Eigen::InnerStride<kIslands>> logs(&log_weights_[island], count);
+  for (Index island = 0; island < islands; ++island) {
+    const Index count = (size() - island + islands - 1) / islands;
+    Eigen::Map<RealVector, 0, Eigen::InnerStride<>> logs(&log_weights_[island], count,
+                                                         Eigen::InnerStride<>(islands));
     const double offset = random.uniform();
     const double top = logs.maxCoeff();
     if (!std::isfinite(top)) continue;
@@ -275,8 +292,8 @@ void Particles::resample() {
     Index parent = 0;
     for (Index k = 0; k < count; ++k) {
       while (sums[parent] < std::min(sums[count - 1], (double(k) + offset) * each)) ++parent;
-      places_.col(island + k * kIslands) = places.col(island + parent * kIslands);
-      scores_.col(island + k * kIslands) = scores.col(island + parent * kIslands);
+      places_.col(island + k * islands) = places.col(island + parent * islands);
+      scores_.col(island + k * islands) = scores.col(island + parent * islands);
     }
     logs.setConstant(top + std::log(each));
   }

@@ -61,6 +61,7 @@ class Particles {
   };
   struct Proposals;
 
+  void sample_density();
   [[nodiscard]] RealMatrix in_units(const RealMatrix& places) const;
   /// For this rank's share of `count` places. Those outside the cube get minus infinity.
   [[nodiscard]] RealMatrix score(const Scorer& scorer, const RealMatrix& own, Index count,
@@ -68,10 +69,11 @@ class Particles {
   /// False if no particle allows what is entering.
   [[nodiscard]] bool open(const Scorer& scorer, const Team& team);
   void temper(const Scorer& scorer, const Team& team);
+  void close();
   /// The effective sample's share, after the power has risen by `rise`.
   [[nodiscard]] double effective_share(double rise) const;
   void raise_power();
-  void resample();
+  void resample(Index islands);
   [[nodiscard]] RealMatrix sample_of(Index half) const;
   [[nodiscard]] Proposals propose(Index half, Stretch share) const;
   void move_half(const Scorer& scorer, const Team& team);

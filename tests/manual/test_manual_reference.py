@@ -82,6 +82,8 @@ OFFLINE = {"mode": "offline", "photons": 2, "episodes": 3}
 BATH = {"operator": "Z", "deviation": 0.1, "correlation_time": 1}
 SPECTRUM = {"operator": "Z", "spectrum": "0.01", "band": [0.1, 1]}
 WAIT = {"wait": 1}
+ADAPTING = with_task(ON_A_GRID, "adapt", episodes=20, simulate={"omega": 0.5})
+TIMED = changed(changed(ADAPTING, "values", {"T": 1}), "time", {"duration": "T"})
 ITEMS = [WAIT, {"gate": "X"}, {"kraus": ["X"]}, {"repeat": 2, "sequence": [WAIT]}]
 
 
@@ -181,7 +183,7 @@ PLACES = [
         with_task(ON_A_GRID, "infer", outcomes=[0, 1]),
         changed(with_task(ON_A_GRID, "infer", data="scan.csv"), "values", {"T": 1}),
     ),
-    task(["`adapt`"], with_task(ON_A_GRID, "adapt", episodes=20, simulate={"omega": 0.5})),
+    task(["`adapt`"], ADAPTING, changed(TIMED, "task", {"settings": {"T": [1, 2]}})),
     task(
         ["`mzi`", "Constants of populations"],
         with_task({}, "mzi", mode="online", photons=2, simulate={"x": 1}),

@@ -280,10 +280,9 @@ class SettingTask final : public Task {
     Json entry;
     world.together([&] {
       if (!world.is_master()) return;
-      const auto rounds = double(log.outcomes.size());
-      // The error of a time step weighs with the shots.
-      entry = inference->report(rounds * double(request_.options.shots),
-                                experiment.record().log_orders(), output);
+      entry = inference->report(experiment.record().log_orders(), output);
+      // The error of a time step weighs with the shots, until the log gives the rounds.
+      entry["rounds"] = std::ssize(log.outcomes) * request_.options.shots;
       report_grid_step_error(setup_, settings_.extremes(), state, Derivatives::kWithout, entry,
                              output);
       log.report("settings.csv", entry, output, request_.rows.settings);

@@ -204,6 +204,7 @@ class ShiftTask final : public Task {
       for (const std::string& warning : experiment.scheme().warnings()) output.warn(warning);
     });
 
+    const double log_prior_mass = experiment.scheme().posterior().log_mass();
     const RoundLog log = run_rounds(world, experiment, plan, output);
     part.emplace(times.total() - times.closing, times.total(), times.total());
     const Posterior& posterior = experiment.scheme().posterior();
@@ -213,13 +214,14 @@ class ShiftTask final : public Task {
     if (!request_.posterior.save_all || log.outcomes.empty()) {
       experiment.files().record_density(posterior);
     }
+    const double log_evidence = posterior.log_mass() - log_prior_mass;
     Json entry;
     world.together([&] {
       if (!world.is_master()) return;
-      entry = report_posterior(setup_, checked.summary, output);
+      entry = report_posterior(setup_, before, checked.summary,
+                               {log_evidence, checked.goodness_of_fit}, output);
       log.report("shifts.csv", entry, output);
       if (working_point) entry["working_point"] = numbers_of(*working_point);
-      entry["initial_precision"] = deviations_of(before);
       report_grid_errors(checked.errors, entry, output);
       report_grid_step_error(setup_, state, Derivatives::kWithout, entry, output);
       experiment.files().write(output);

@@ -194,7 +194,9 @@ PosteriorOptions read_posterior_options(Table& task) {
   return options;
 }
 
-Json report_posterior(const Setup& setup, const PosteriorSummary& summary, TaskOutput& output) {
+Json report_posterior(const Setup& setup, const PosteriorSummary& before,
+                      const PosteriorSummary& summary, const ModelEvidence& evidence,
+                      TaskOutput& output) {
   for (const std::string& warning : summary.warnings) output.warn(warning);
   const Grid& grid = setup.prior->grid();
   std::vector<Index> order = wanted_unknowns(grid.unknowns(), setup.nuisances);
@@ -210,14 +212,18 @@ Json report_posterior(const Setup& setup, const PosteriorSummary& summary, TaskO
                     digits(summary.intervals(a, 0)), digits(summary.intervals(a, 1)),
                     std::ranges::count(setup.nuisances, a) > 0 ? " (a nuisance)" : ""));
   }
-  return {{"mean", list_of(summary.mean)},
-          {"map", list_of(summary.map)},
-          {"mle", list_of(summary.mle)},
-          {"covariance", to_json(summary.covariance)},
-          {"credible_intervals", to_json(summary.intervals)},
-          {"credibility", summary.credibility},
-          {"precision", deviations_of(summary)},
-          {"deviation", deviations_of(summary)}};
+  Json entry = {{"mean", list_of(summary.mean)},
+                {"map", list_of(summary.map)},
+                {"mle", list_of(summary.mle)},
+                {"covariance", to_json(summary.covariance)},
+                {"credible_intervals", to_json(summary.intervals)},
+                {"credibility", summary.credibility},
+                {"precision", deviations_of(summary)},
+                {"initial_precision", deviations_of(before)},
+                {"deviation", deviations_of(summary)},
+                {"log_evidence", evidence.logarithm}};
+  if (evidence.goodness_of_fit) entry["goodness_of_fit"] = *evidence.goodness_of_fit;
+  return entry;
 }
 
 Json deviations_of(const PosteriorSummary& summary) {

@@ -56,9 +56,16 @@ struct PosteriorOptions {
 };
 [[nodiscard]] PosteriorOptions read_posterior_options(Table& task);
 
-/// `mean`, `map`, `mle`, `covariance`, `deviation`, `credible_intervals` and `credibility`. Also
-/// gives the summary's warnings and a line per unknown to `output`. For the master.
-[[nodiscard]] Json report_posterior(const Setup& setup, const PosteriorSummary& summary,
+/// How well the model explains the outcomes.
+struct ModelEvidence {
+  double logarithm;
+  std::optional<double> goodness_of_fit;
+};
+
+/// The figures of a posterior, and the prior's deviations. Also gives the summary's warnings and a
+/// line per unknown to `output`. For the master.
+[[nodiscard]] Json report_posterior(const Setup& setup, const PosteriorSummary& before,
+                                    const PosteriorSummary& summary, const ModelEvidence& evidence,
                                     TaskOutput& output);
 
 /// The standard deviation of each unknown, for `precision` and `initial_precision`.

@@ -155,7 +155,8 @@ class InferTask final : public Task {
       if (const std::string& caveat = seen.scans[0].povm.caveat(); !caveat.empty())
         output.warn(caveat);
       for (const std::string& warning : warnings_) output.warn(warning);
-      entry = inference->report(shots_, data->log_orders(), output);
+      entry = inference->report(data->log_orders(), output);
+      entry["rounds"] = std::uint64_t(std::min(shots_, 0x1p63));
       report_grid_step_error(setup_, settings_.extremes(), state, Derivatives::kWithout, entry,
                              output);
       if (has_fit_) data->report_fit(inference->summary().map, entry, output);

@@ -14,17 +14,6 @@
 namespace qestim::detail {
 namespace {
 
-Json entry_of_posterior(const Setup& setup, const PosteriorSummary& before,
-                        const PosteriorSummary& after, double rounds, double log_evidence,
-                        std::optional<double> goodness_of_fit, TaskOutput& output) {
-  Json entry = report_posterior(setup, after, output);
-  entry["rounds"] = std::uint64_t(std::min(rounds, 0x1p63));
-  entry["initial_precision"] = deviations_of(before);
-  entry["log_evidence"] = log_evidence;
-  if (goodness_of_fit) entry["goodness_of_fit"] = *goodness_of_fit;
-  return entry;
-}
-
 class GridInference final : public Inference {
  public:
   GridInference(const Setup& setup, const PosteriorOptions& options, const Team& team)
@@ -89,9 +78,9 @@ class GridInference final : public Inference {
     if (!options_.save_all || seen.rows == 0) files_.record_density(posterior_);
   }
 
-  Json report(double rounds, double log_orders, TaskOutput& output) const override {
-    Json entry = entry_of_posterior(setup_, before_, checked_.summary, rounds,
-                                    log_evidence_ + log_orders, checked_.goodness_of_fit, output);
+  Json report(double log_orders, TaskOutput& output) const override {
+    Json entry = report_posterior(setup_, before_, checked_.summary,
+                                  {log_evidence_ + log_orders, checked_.goodness_of_fit}, output);
     report_grid_errors(checked_.errors, entry, output);
     files_.write(output);
     return entry;
@@ -164,10 +153,10 @@ class ParticleInference final : public Inference {
     checked_ = check_particles(prior_, particles_, seen, options_.credibility, team_);
   }
 
-  Json report(double rounds, double log_orders, TaskOutput& output) const override {
-    Json entry = entry_of_posterior(setup_, before_, checked_.summary, rounds,
-                                    particles_.log_evidence() + log_orders,
-                                    checked_.goodness_of_fit, output);
+  Json report(double log_orders, TaskOutput& output) const override {
+    Json entry = report_posterior(
+        setup_, before_, checked_.summary,
+        {particles_.log_evidence() + log_orders, checked_.goodness_of_fit}, output);
     const MonteCarloErrors& errors = checked_.errors;
     entry["monte_carlo_error"] = {{"mean", numbers_of(errors.mean)},
                                   {"deviation", numbers_of(errors.deviation)},

@@ -33,7 +33,7 @@ class Inference : public WeightedPoints {
   [[nodiscard]] virtual const PosteriorSummary& summary() const = 0;
   /// Writes the files, and returns the entry. `log_orders` is what the likelihoods lack. For the
   /// master.
-  [[nodiscard]] virtual Json report(double rounds, double log_orders, TaskOutput& output) const = 0;
+  [[nodiscard]] virtual Json report(double log_orders, TaskOutput& output) const = 0;
   /// Such as "grid point".
   [[nodiscard]] virtual std::string_view point_noun() const = 0;
 };
