@@ -1,8 +1,10 @@
-// The average quadratic cost and its bound. Both need only the integrals of rho and of x rho,
-// unless the readout follows the unknowns: the cost then needs those of p(y|x) and x p(y|x).
+// The average cost and its bound. With f the features of a BayesCost, both need only the integrals
+// of rho and of f rho, unless the readout follows the unknowns: the cost then needs those of p(y|x)
+// and f p(y|x).
 
 #include "core/bayes/integrand.hpp"
-#include "core/information/information.hpp"
+#include "core/numerics/rounding.hpp"
+#include "core/objectives/bayes_cost.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -25,6 +27,7 @@ class CostIntegrand final : public Integrand {
  public:
   explicit CostIntegrand(GridPass& pass)
       : pass_(pass),
+        cost_(pass.request.weight, pass.request.phase),
         outcomes_(possible_outcomes(pass.request.povm, pass.grid)),
         peaks_(pass.request.estimate_by_peak ? outcomes_.count : 0) {
     std::vector<StateJet> first;
@@ -32,15 +35,14 @@ class CostIntegrand final : public Integrand {
     blocks_ = first[0].blocks;
     const Index d = first[0].rho.rows();
     const Index columns = blocks_ ? first[0].rho.cols() : d;
-    for (Index k = 0; k <= pass.grid.unknowns(); ++k) {
+    for (Index k = 0; k <= cost_.size(); ++k) {
       moments_.push_back(
           pass.ledger.reserve<Complex>("cost.moment-" + std::to_string(k), d, columns));
     }
     noise_ = pass.ledger.reserve<double>("cost.noise", 1, 1);
     if (pass.request.wants({BayesQuantity::Kind::kCost}) &&
         pass.request.povm.readout().follows_unknowns()) {
-      chances_ =
-          pass.ledger.reserve<double>("cost.chances", outcomes_.count, 1 + pass.grid.unknowns());
+      chances_ = pass.ledger.reserve<double>("cost.chances", outcomes_.count, 1 + cost_.size());
     }
   }
 
@@ -50,8 +52,9 @@ class CostIntegrand final : public Integrand {
     const Matrix& rho = state.is_ket() ? projector_ : state.rho;
     Ledger& ledger = pass_.ledger;
     ledger[moments_[0]] = point.mass * rho;
-    for (Index a = 0; a < point.offset.size(); ++a) {
-      ledger[moments_[1 + a]] = (point.mass * point.offset[a]) * rho;
+    features_ = cost_.features(point.offset);
+    for (Index a = 0; a < features_.size(); ++a) {
+      ledger[moments_[1 + a]] = (point.mass * features_[a]) * rho;
     }
     ledger[noise_](0, 0) = std::abs(point.mass) * state.noise;
     if (!peaks_.empty() || chances_) add_outcomes(point, state);
@@ -65,12 +68,9 @@ class CostIntegrand final : public Integrand {
     Ledger& ledger = pass_.ledger;
     StateJet mean{ledger[moments_[0]], {}, ledger[noise_](0, 0) + kRounding, nullptr, blocks_};
     for (std::size_t k = 1; k < moments_.size(); ++k) mean.drho.emplace_back(ledger[moments_[k]]);
-    const RealMatrix& weight = pass_.request.weight;
-    const double spread = weight.cwiseProduct(pass_.prior.second_moment).sum();
+    const double spread = cost_.spread(pass_.prior.second_moment);
     if (pass_.request.wants({BayesQuantity::Kind::kCostBound})) {
-      // x rho stands where a derivative would, so Tr(rho L_a L_b) is a Fisher matrix.
-      SldInformation information(Division::kPlain);
-      const double gain = weight.cwiseProduct(information.compute(mean)).sum();
+      const double gain = cost_.quantum_gain(mean, nullptr);
       pass_.report(BayesQuantity::Kind::kCostBound, Fisher::kNone, std::max(0.0, spread - gain));
     }
     if (pass_.request.wants({BayesQuantity::Kind::kCost})) report_cost(mean, spread);
@@ -88,7 +88,7 @@ class CostIntegrand final : public Integrand {
       if (!chances_) continue;
       auto terms = pass_.ledger[chances_];
       terms(place, 0) = point.mass * chances[row];
-      terms.row(place).tail(point.offset.size()) = terms(place, 0) * point.offset;
+      terms.row(place).tail(features_.size()) = terms(place, 0) * features_;
     }
   }
 
@@ -103,7 +103,7 @@ class CostIntegrand final : public Integrand {
       return pass_.grid.point(peaks_[outcome - outcomes_.first].over(pass_.team).item) -
              prior.middle;
     // After an outcome that never occurs, any estimate will do.
-    return probability > noise ? RealVector(moment / probability) : prior.first_moment;
+    return probability > noise ? cost_.offset_of(moment / probability) : prior.first_moment;
   }
 
   void report_cost(const StateJet& mean, double spread) {
@@ -122,9 +122,9 @@ class CostIntegrand final : public Integrand {
     for (Index row = 0; row < readings_.values.rows(); ++row) {
       const Index y = chances_ ? outcomes_.first + row : povm.outcome_of(row);
       const double probability = readings_.values(row, 0);
-      const RealVector moment = readings_.values.row(row).tail(estimator.rows());
+      const RealVector moment = readings_.values.row(row).tail(cost_.size());
       const RealVector estimate = estimate_for(y, probability, readings_.errors(row, 0), moment);
-      cost += estimate.dot(request.weight * (probability * estimate - 2 * moment));
+      cost -= cost_.gain(probability, moment, cost_.features(estimate));
       estimator.col(y) = estimate + pass_.prior.middle;
     }
     if (request.estimator.size() > 0) estimator = request.estimator;
@@ -132,16 +132,18 @@ class CostIntegrand final : public Integrand {
   }
 
   GridPass& pass_;
+  BayesCost cost_;
   Stretch outcomes_;
   std::shared_ptr<const SpinBlocks> blocks_;
-  /// Of rho, then of each offset times rho.
+  /// Of rho, then of each feature times rho.
   std::vector<Ledger::Slot<Complex>> moments_;
   Ledger::Slot<double> noise_;
-  /// Outcomes x (1 + unknowns), where the readout follows the unknowns.
+  /// Outcomes x (1 + features), where the readout follows the unknowns.
   Ledger::Slot<double> chances_;
   /// Of the posterior after each outcome, if they are the estimates.
   std::vector<Peak> peaks_;
   Matrix projector_;
+  RealVector features_;
   Readings readings_;
 };
 

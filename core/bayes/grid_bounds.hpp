@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <string_view>
 
 #include "core/bayes/prior.hpp"
@@ -57,6 +58,8 @@ struct BayesRequest {
   bool has_states_off_grid = true;
   /// A bound that is a matrix has no rows or columns for them.
   std::vector<Index> nuisances = {};
+  /// The one wanted unknown, if the cost and its bound are to be periodic in it.
+  std::optional<Index> phase = {};
 
   [[nodiscard]] bool wants(std::initializer_list<BayesQuantity::Kind> kinds) const;
   [[nodiscard]] bool wants(BayesQuantity::Kind kind, Fisher fisher) const;

@@ -10,6 +10,7 @@
 #include "core/design/reverse_iteration.hpp"
 #include "core/generator/layout.hpp"
 #include "core/numerics/linalg.hpp"
+#include "core/objectives/bayes_loss.hpp"
 #include "core/robust/robust_sum.hpp"
 
 namespace qestim::detail {
@@ -53,9 +54,15 @@ MemberSum<RobustFigures> robust_losses(const Model& model, const SolverOptions& 
 double design_loss(const Model& model, const SolverOptions& solver,
                    const ObjectiveOptions& objective, const Design& design) {
   if (model.robust) return robust_losses(model, solver, objective, design).value.whole[0];
-  const StateJet state = make_propagator(model, solver)->final_state(design);
+  const StateJet state = make_scored_propagator(model, solver, objective)->final_state(design);
   return make_objective(objective)->timed_loss(state, design.povm, model.cycle(design.values),
                                                nullptr);
+}
+
+int ranks_for_shot(const Model& model, const SolverOptions& solver,
+                   const ObjectiveOptions& objective, const Shot& shot) {
+  return objective.bayes ? ranks_for_grid(objective.bayes->averaged, model, solver, shot)
+                         : ranks_for_members(model, solver, shot);
 }
 
 DesignProblem::DesignProblem(const Model& model, const SolverOptions& solver,
@@ -68,12 +75,12 @@ DesignProblem::DesignProblem(const Model& model, const SolverOptions& solver,
       played_(as_played(model, fixed.pulse)),
       space_(designs_.search_space()),
       objective_(make_objective(objective)),
-      propagator_(make_propagator(model, solver)) {
+      propagator_(make_scored_propagator(model, solver, objective_options_)) {
   if (model.robust) robust_ = searched_members(*model.robust);
   if (!varied.probe && !varied.pulse && varied.values.empty() && !model.robust) {
     fixed_state_ = propagator_->final_state(fixed);
   } else {
-    useful_ranks_ = ranks_for_members(model, solver, {amplitudes(played_), &fixed.probe});
+    useful_ranks_ = ranks_for_shot(model, solver, objective, {amplitudes(played_), &fixed.probe});
   }
 }
 
@@ -83,8 +90,8 @@ Design DesignProblem::design_at(std::span<const double> point) const {
 
 bool DesignProblem::may_store_channel() const {
   const Movable* const movable = model_.movable.get();
-  const bool moves =
-      model_.ensemble || (movable && (movable->equation || movable->kraus || movable->pulse));
+  const bool moves = model_.ensemble || objective_options_.bayes ||
+                     (movable && (movable->equation || movable->kraus || movable->pulse));
   return designs_.varied().probe && !designs_.varied().pulse && !moves && !has_stored_channel_;
 }
 
@@ -121,7 +128,8 @@ bool DesignProblem::keeps_kets() const {
 std::optional<Point> DesignProblem::informed_guess(Random& random) {
   Point point = space_.guesses.front();
   const VariedParts& varied = designs_.varied();
-  if (varied.probe && !varied.pulse && model_.unknowns.size() == 1 && keeps_kets()) {
+  if (varied.probe && !varied.pulse && model_.unknowns.size() == 1 && !objective_options_.bayes &&
+      keeps_kets()) {
     draw(random, 1, point);
     designs_.encode({{}, {}, {}, designs_.fixed().values}, point);
     for (int step = 0; step < 8; ++step) iterate(Point(point), point);
@@ -177,6 +185,7 @@ void DesignProblem::evaluate_together(const Team& team,
                                       std::span<double> losses,
                                       std::span<const std::span<double>> gradients) {
   const auto share = [&](const Team& ranks) {
+    if (objective_options_.bayes) return propagator_->share_members(ranks);
     team_ = &share_members(model_, ranks, *propagator_);
   };
   share(team);
@@ -224,7 +233,7 @@ std::string DesignProblem::failure_at(std::span<const double> point) {
 }
 
 std::unique_ptr<Problem> DesignProblem::rough_twin(bool with_gradient) const {
-  if (!designs_.varied().pulse) return nullptr;
+  if (!designs_.varied().pulse || objective_options_.bayes) return nullptr;
   // Its scales would lose the slope of a term whose values make it zero.
   if (with_gradient && !designs_.varied().values.empty()) return nullptr;
   Point point(designs_.size());
@@ -383,7 +392,8 @@ void DesignProblem::iterate(std::span<const double> point, std::span<double> nex
 
 std::unique_ptr<Environment> DesignProblem::environment() {
   const VariedParts& varied = designs_.varied();
-  if (!is_built_in_steps(varied) || stays_near_ || model_.movable || model_.has_noise())
+  if (!is_built_in_steps(varied) || stays_near_ || model_.movable || model_.has_noise() ||
+      objective_options_.bayes)
     return make_move_environment(*this);
   return make_pulse_environment(model_, *propagator_, *objective_, designs_);
 }

@@ -119,6 +119,10 @@ class DesignProblem final : public Problem {
 /// The most shots that a DesignProblem propagates at once.
 [[nodiscard]] std::size_t design_batch_size(const Model& model);
 
+/// Among how many ranks it pays to share the members of one design, or the points of its prior.
+[[nodiscard]] int ranks_for_shot(const Model& model, const SolverOptions& solver,
+                                 const ObjectiveOptions& objective, const Shot& shot);
+
 /// The loss at each robust member, and their true worst or mean.
 [[nodiscard]] MemberSum<RobustFigures> robust_losses(const Model& model,
                                                      const SolverOptions& solver,

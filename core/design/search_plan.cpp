@@ -17,6 +17,7 @@
 #include "core/dynamics/propagation_time.hpp"
 #include "core/generator/layout.hpp"
 #include "core/information/information_time.hpp"
+#include "core/objectives/bayes_loss.hpp"
 #include "core/steppers/workload.hpp"
 
 namespace qestim::detail {
@@ -75,7 +76,7 @@ double pulse_variables(const VariedParts& varied, const Pulse& pulse) {
 
 double seconds_to_score(const ObjectiveKind& kind, const ScoringSize& size, double variables) {
   const StateSize state{size.dimension, size.unknowns, size.is_ket, size.blocks};
-  double seconds = !kind.is_fisher   ? 1.5e-10 * kind.cost(size)
+  double seconds = !kind.is_fisher && !kind.is_bayesian ? 1.5e-10 * kind.cost(size)
                    : kind.needs_povm ? classical_fisher_seconds(state, size.measurement)
                                      : quantum_fisher_seconds(state);
   // A measurement is made by a QR factorisation.
@@ -85,8 +86,19 @@ double seconds_to_score(const ObjectiveKind& kind, const ScoringSize& size, doub
 }
 
 /// Or can one channel, or one state, serve all points?
-bool propagates_each_point(const VariedParts& varied, const Model& model) {
-  return varied.pulse || !varied.values.empty() || model.robust || (model.ensemble && varied.probe);
+bool propagates_each_point(const DesignRequest& request, const Model& model) {
+  const VariedParts& varied = request.varied;
+  return varied.pulse || !varied.values.empty() || model.robust ||
+         (varied.probe && (model.ensemble || request.objective.bayes));
+}
+
+/// Of the way to what the objective scores.
+PropagationTime scored_time(const DesignRequest& request, const Model& model,
+                            const SolverOptions& solver, const Design& design, bool with_gradient) {
+  const Shot shot{amplitudes(design.pulse), &design.probe};
+  const BayesProblem* const bayes = request.objective.bayes.get();
+  return bayes != nullptr ? moment_time(bayes->averaged, model, solver, shot, with_gradient)
+                          : propagation_time(model, solver, shot, {.with_gradient = with_gradient});
 }
 
 double robust_members(const Model& model) {
@@ -98,16 +110,20 @@ DesignEffort design_effort(const DesignRequest& request, const Model& model,
   const VariedParts& varied = request.varied;
   const auto d = static_cast<double>(std::max(model.dimension, model.final_dimension()));
   const double entries = std::max(model.density_entries(), model.final_entries());
-  const double jets = static_cast<double>(model.unknowns.size()) + 1;
+  const BayesProblem* const bayes = request.objective.bayes.get();
+  const double jets =
+      bayes != nullptr ? double(bayes->averaged.parts()) : double(model.unknowns.size()) + 1;
   if (varied.probe) {
     design.probe.rho = Vector::Unit(model.dimension, 0);
     for (Matrix& derivative : design.probe.drho) derivative = Vector::Zero(model.dimension);
   }
   const Method* const method = request.search.method;
+  const bool goes_back = method->needs_gradient() || method->needs == Method::Needs::kIteration;
   const PropagationCost propagation =
-      propagation_cost(model, solver, {amplitudes(design.pulse), &design.probe},
-                       method->needs_gradient() || method->needs == Method::Needs::kIteration);
-  const bool is_ket = Layout::of(model, design.probe).ket;
+      bayes != nullptr
+          ? scored_time(request, model, solver, design, goes_back).cost
+          : propagation_cost(model, solver, {amplitudes(design.pulse), &design.probe}, goes_back);
+  const bool is_ket = bayes == nullptr && Layout::of(model, design.probe).ket;
   const DetectorCost measurement = measurement_cost(request, model, design).with(varied.readout);
   const double outcomes = measurement.outcomes;
 
@@ -130,13 +146,14 @@ DesignEffort design_effort(const DesignRequest& request, const Model& model,
                      measurement_variables(varied, d, outcomes) +
                      static_cast<double>(varied.values.size());
   const ObjectiveKind& kind = *request.objective.kind;
-  const StateSize scored = StateSize::of(model, Layout::ends_as_ket(model, design.probe));
+  const StateSize scored =
+      StateSize::of(model, bayes == nullptr && Layout::ends_as_ket(model, design.probe));
   effort.scoring_seconds = (method->needs_gradient() ? 2 : 1) *
                            seconds_to_score(kind,
                                             {scored.dimension, jets - 1, scored.is_ket, measurement,
                                              varied.measurement, scored.blocks},
                                             effort.variables);
-  const bool propagates = propagates_each_point(varied, model);
+  const bool propagates = propagates_each_point(request, model);
   double propagating = propagates || varied.probe ? propagation.multiply_adds : 0;
   // A small channel is at worst a whole matrix. `add_stage_cost` looks closer.
   const double coordinates = is_ket ? 2 * d : entries;
@@ -262,9 +279,8 @@ void add_stage_cost(const DesignRequest& request, const Model& model, const Solv
   const SearchCost search = search_cost(options, size, ranks);
   const bool has_gradient = options.method->needs_gradient();
   PropagationTime time;
-  if (propagates_each_point(varied, model)) {
-    time = propagation_time(model, solver, {amplitudes(typical.pulse), &typical.probe},
-                            {.with_gradient = has_gradient});
+  if (propagates_each_point(request, model)) {
+    time = scored_time(request, model, solver, typical, has_gradient);
     // A vector that is half empty costs as much as a full one.
     constexpr double kFewForLanes = 4;
     if (search.batch <= kFewForLanes) time.rough_in_lanes = time.in_lanes = time.alone;
@@ -285,7 +301,8 @@ void add_stage_cost(const DesignRequest& request, const Model& model, const Solv
   }
   // With fewer starts than ranks, these share the members.
   const double spare = static_cast<double>(search_cost(options, size, 1).batch) / ranks;
-  const int useful = ranks_for_members(model, solver, {amplitudes(typical.pulse), &typical.probe});
+  const int useful =
+      ranks_for_shot(model, solver, request.objective, {amplitudes(typical.pulse), &typical.probe});
   const double sharing = std::holds_alternative<Method::Walk>(options.method->make)
                              ? std::clamp<double>(1 / spare, 1, useful)
                              : 1;
@@ -461,8 +478,7 @@ WorkEstimate design_search_cost(const DesignRequest& request, const Model& model
   constexpr double kLaterSearchShare = 0.3;
   cost.seconds *= 1 + kLaterSearchShare * (searches - 1);
   // One rank scores the first guess and the result, and assesses both for the summary.
-  const PropagationTime own =
-      propagation_time(model, solver, {amplitudes(design.pulse), &design.probe});
+  const PropagationTime own = scored_time(request, model, solver, design, false);
   cost.seconds += cost.start_seconds + 4 * own.of_first_shot() + own.alone;
   if (request.shows_limit && (request.varied.probe || request.varied.pulse)) {
     cost.seconds += applicable_limit_seconds(model);

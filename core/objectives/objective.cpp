@@ -5,6 +5,7 @@
 #include "core/information/inverse.hpp"
 #include "core/numerics/error.hpp"
 #include "core/numerics/linalg.hpp"
+#include "core/objectives/bayes_loss.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -199,6 +200,19 @@ class ProgrammeObjective final : public CheckedObjective {
   }
 };
 
+class BayesObjective final : public CheckedObjective {
+ public:
+  using CheckedObjective::CheckedObjective;
+
+ private:
+  double evaluate(const StateJet& moments, const Detector& povm,
+                  LossGradient* gradient) const override {
+    return options_.kind->needs_povm
+               ? measured_cost(*options_.bayes, options_.weight, moments, povm, gradient)
+               : least_cost(*options_.bayes, options_.weight, moments, gradient);
+  }
+};
+
 template <class Kind>
 std::unique_ptr<Objective> build(const ObjectiveOptions& options) {
   return std::make_unique<Kind>(options);
@@ -251,7 +265,7 @@ double Objective::timed_loss(const StateJet& state, const Detector& povm, double
 }
 
 std::optional<Index> ObjectiveOptions::lone_unknown() const {
-  if (weight.rows() != std::ssize(nuisances) + 1) return std::nullopt;
+  if (kind->is_bayesian || weight.rows() != std::ssize(nuisances) + 1) return std::nullopt;
   Index unknown = 0;
   while (std::ranges::count(nuisances, unknown) > 0) ++unknown;
   return unknown;
@@ -273,6 +287,10 @@ std::span<const ObjectiveKind> objectives() {
        .make = build_programme<solve_nagaoka_hayashi>, .is_fisher = false},
       {.name = "emission_qfim", .adjective = "emission's quantum", .cost = spectral_cost,
        .make = build<SldObjective>, .counts_emission = true},
+      {.name = "bayes_cost", .adjective = "Bayesian cost", .cost = classical_cost,
+       .make = build<BayesObjective>, .is_fisher = false, .needs_povm = true, .is_bayesian = true},
+      {.name = "bcb", .adjective = "Bayesian cost", .cost = spectral_cost,
+       .make = build<BayesObjective>, .is_fisher = false, .is_bayesian = true},
   };
   // clang-format on
   return kRows;

@@ -44,6 +44,7 @@ class Objective {
   bool per_time_;
 };
 
+struct BayesProblem;
 struct ObjectiveOptions;
 
 /// What the work of scoring one state follows from.
@@ -74,6 +75,9 @@ struct ObjectiveKind {
   bool needs_mixed_state = false;
   /// Whether it judges the system together with its light: the model then `counts_emission`.
   bool counts_emission = false;
+  /// Whether it is a mean over a prior. It then scores the moments of the state: see
+  /// bayes_loss.hpp.
+  bool is_bayesian = false;
 };
 
 [[nodiscard]] std::span<const ObjectiveKind> objectives();
@@ -93,9 +97,11 @@ struct ObjectiveOptions {
   bool per_time = false;
   /// Whether the state's own figure is one for a unit of time, as that of a steady emission is.
   bool is_rate = false;
+  /// Null unless the kind is Bayesian.
+  std::shared_ptr<const BayesProblem> bayes = {};
 
-  /// The unknown that alone is wanted, if there is one. The figure is then its information,
-  /// 1 / (F^-1)_aa.
+  /// The unknown that alone is wanted, if there is one and no prior. The figure is then its
+  /// information, 1 / (F^-1)_aa.
   [[nodiscard]] std::optional<Index> lone_unknown() const;
 };
 

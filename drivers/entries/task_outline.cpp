@@ -43,7 +43,9 @@ bool runs_at_true_values(const JobNode& task) {
 }
 
 bool runs_on_prior(const JobNode& task) {
-  return is_of_kind(task, {"bayes_bounds", "infer", "adapt"});
+  const JobNode* const objective = task.find("objective");
+  return is_of_kind(task, {"bayes_bounds", "infer", "adapt"}) ||
+         holds_word(objective, "bayes_cost") || holds_word(objective, "bcb");
 }
 
 bool reads_prior(const JobNode& task) { return runs_on_prior(task) || is_of_kind(task, {"mzi"}); }

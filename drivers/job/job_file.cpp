@@ -268,7 +268,7 @@ Setup read_setup(const DocumentPointer& document, std::size_t point,
   if (setup.prior && std::ranges::none_of(task_nodes(document->root), reads_prior)) {
     setup.warnings.emplace_back(
         "[prior] has no effect: 'evaluate', 'optimize' and 'mintime' work at the true values "
-        "alone");
+        "alone, unless the objective is 'bayes_cost' or 'bcb'");
   }
   if (setup.model.overhead > 0 && std::ranges::all_of(task_nodes(document->root), reads_prior) &&
       std::ranges::none_of(task_nodes(document->root), needs_cycle)) {

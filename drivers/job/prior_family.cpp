@@ -10,6 +10,7 @@
 #include "core/operators/site_operators.hpp"
 #include "drivers/job/prior.hpp"
 #include "drivers/job/readers.hpp"
+#include "drivers/job/sequence.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -77,13 +78,14 @@ std::vector<Entry> control_operators(Table& job) {
 
 /// Without the ensemble.
 Setup read_with(const Setup& setup, const Experiment& experiment, formula::Definitions definitions,
-                Derivatives derivatives) {
+                Derivatives derivatives, const Sequence::Gates& known_gates = {}) {
   Table job = setup.scope->job_with(std::move(definitions));
   const Entry system_entry = job.at("system");
   Table system = system_entry.table();
   Setup moved;
   moved.space = setup.space;
   moved.sequence = setup.sequence;
+  moved.known_gates = known_gates;
   moved.scope = system_entry.scope().shared_from_this();
   Model& model = moved.model = frame_of(setup.model, experiment.duration, derivatives);
   read_evolution(system, moved);
@@ -99,12 +101,22 @@ Setup read_with(const Setup& setup, const Experiment& experiment, formula::Defin
 }
 
 Setup read_at(const Setup& setup, const Experiment& experiment, const RealVector& point,
-              Derivatives derivatives) {
-  Setup moved =
-      read_with(setup, experiment, with_point(*setup.scope, point, derivatives), derivatives);
+              Derivatives derivatives, const Sequence::Gates& known_gates = {}) {
+  Setup moved = read_with(setup, experiment, with_point(*setup.scope, point, derivatives),
+                          derivatives, known_gates);
   moved.model.ensemble = setup.model.ensemble;
   if (moved.model.ensemble) follow_ensemble(moved);
   return moved;
+}
+
+/// Those of `gates` that hold no unknown, and null for the others.
+Sequence::Gates without_unknowns(const Setup& setup, Sequence::Gates gates) {
+  setup.sequence->for_each(
+      SequenceText::Part::kGate, *setup.scope, [&](Index gate, const Entry& entry) {
+        const auto is_used = [&](const std::string& name) { return uses_name(entry, name); };
+        if (std::ranges::any_of(setup.model.unknowns, is_used)) gates[gate] = nullptr;
+      });
+  return gates;
 }
 
 class GeneralFamily final : public StateFamily {
@@ -143,8 +155,10 @@ class GeneralFamily final : public StateFamily {
   [[nodiscard]] Index batch() const override { return 1; }
 
  private:
-  [[nodiscard]] StateJet state_at(const RealVector& point) const {
-    const Model model = read_at(setup_, experiment_, point, derivatives_).model;
+  [[nodiscard]] StateJet state_at(const RealVector& point) {
+    const Model model = read_at(setup_, experiment_, point, derivatives_, known_gates_).model;
+    if (setup_.sequence && known_gates_.empty() && !model.sequence->gates().empty())
+      known_gates_ = without_unknowns(setup_, model.sequence->gates());
     const Shot shot{amplitudes(experiment_.pulse), &model.probe};
     StateJet state = std::move(make_propagator(model, setup_.solver)->propagate({&shot, 1})[0]);
     // Where a rate is zero the state stays a ket, but all points must have one form.
@@ -155,6 +169,7 @@ class GeneralFamily final : public StateFamily {
   const Setup& setup_;
   Experiment experiment_;
   Derivatives derivatives_;
+  Sequence::Gates known_gates_;
 };
 
 std::vector<Entry> listed_under(Table& table, std::string_view key) {

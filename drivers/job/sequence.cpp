@@ -264,9 +264,11 @@ std::shared_ptr<const Sequence> read_waits(const SequenceText& text, JobScope& s
 
 double gate_tolerance(double uses) { return std::clamp(1e-6 / uses, 1e-12, kUnitTolerance); }
 
-void read_gates_and_drives(const SequenceText& text, JobScope& scope, Model& model) {
+void read_gates_and_drives(const SequenceText& text, JobScope& scope, const Sequence::Gates& known,
+                           Model& model) {
   Sequence::Gates gates;
   text.for_each(SequenceText::Part::kGate, scope, [&](Index k, const Entry& entry) {
+    if (k < std::ssize(known) && known[k]) return gates.push_back(known[k]);
     const double uses = text.order()->gate_uses[k];
     const bool is_gate = entry.node().key == "gate";
     Channel channel;

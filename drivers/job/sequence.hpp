@@ -55,8 +55,10 @@ class SequenceText {
 
 /// The sequence without its gates.
 [[nodiscard]] std::shared_ptr<const Sequence> read_waits(const SequenceText& text, JobScope& scope);
-/// Gives the model's sequence its gates, and the master equation its drives.
-void read_gates_and_drives(const SequenceText& text, JobScope& scope, Model& model);
+/// Gives the model's sequence its gates, and the master equation its drives. Those gates that are
+/// `known` are not read again.
+void read_gates_and_drives(const SequenceText& text, JobScope& scope, const Sequence::Gates& known,
+                           Model& model);
 
 /// A wait this far below zero, as a share of the longest, is a rounded zero.
 inline constexpr double kRoundedWait = 1e-14;

@@ -62,6 +62,9 @@ struct Setup {
   std::shared_ptr<const Prior> prior;
   /// Empty for a job without time.sequence.
   std::shared_ptr<const SequenceText> sequence;
+  /// For a reading at other values of the unknowns: the gates that need none, by their places. The
+  /// others are null or missing.
+  std::vector<std::shared_ptr<const Channel>> known_gates;
   /// For reading the model again at other values of the unknowns.
   std::shared_ptr<JobScope> scope;
   /// Reads the whole job again in the same space, with these values. Throws InputError.

@@ -268,7 +268,8 @@ void read_evolution(Table& system, Setup& setup) {
   }
   if (hamiltonian)
     setup.model.edit_equation().hamiltonian = read_hermitian(*hamiltonian, setup.model);
-  if (setup.sequence) read_gates_and_drives(*setup.sequence, *setup.scope, setup.model);
+  if (setup.sequence)
+    read_gates_and_drives(*setup.sequence, *setup.scope, setup.known_gates, setup.model);
 }
 
 }  // namespace qestim::detail

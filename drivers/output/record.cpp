@@ -121,6 +121,7 @@ SweepTable sweep_table(const Json& record) {
                                                  "design",
                                                  "precision",
                                                  "initial_precision",
+                                                 "prior_deviation",
                                                  "deviation",
                                                  "log_evidence",
                                                  "monte_carlo_error",

@@ -186,7 +186,9 @@ std::string fine_print(const TaskRecord& task, const Precision& precision) {
     if (task.wanted().size() < task.unknown_count()) text += "It allows for the nuisances. ";
   }
   const bool is_search = kind == "optimize" || kind == "mintime";
-  if (is_search && task.entry().contains("objective")) {
+  if (is_design_over_prior(task)) {
+    text += "The cost is a mean over the prior. ";
+  } else if (is_search && task.entry().contains("objective")) {
     if (precision.after.empty()) text += "The run has not stored the precision of each unknown. ";
     if (task.found("limit").is_null()) {
       text += task.found("unfinished") == true ? "The limit is computed when the task ends. "

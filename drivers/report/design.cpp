@@ -227,6 +227,21 @@ Html convergence_plot(const TaskRecord& task) {
   return figure_of(std::move(plot));
 }
 
+Html estimator_plots(const TaskRecord& task) {
+  const Json& estimator = task.found("estimator");
+  if (!is_design_over_prior(task) || !estimator.is_array()) return {};
+  Html figures;
+  for (const auto unknown : task.wanted()) {
+    const std::string name = task.unknown(unknown, estimator.size());
+    figures += figure_of(
+        {"Estimate of " + name + " after each outcome",
+         {"outcome", Scale::kWhole},
+         {task.with_its_unit(name)},
+         {{"", numbers_in(element(estimator, unknown)), {}, 0, 1, Series::Style::kDots}}});
+  }
+  return figures;
+}
+
 Html trials_plot(const TaskRecord& task) {
   const StoredTable trials = task.table("trials.csv");
   if (trials.columns.size() < 3) return {};
@@ -255,7 +270,7 @@ Html trials_plot(const TaskRecord& task) {
 }  // namespace
 
 Html search_plots(const TaskRecord& task) {
-  Html plots = trials_plot(task) + convergence_plot(task);
+  Html plots = trials_plot(task) + convergence_plot(task) + estimator_plots(task);
   for (Numbers& rewards : task.table("total_reward.csv").columns) {
     plots += figure_of({"Reward",
                         {"episode", Scale::kWhole},

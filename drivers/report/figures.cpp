@@ -55,6 +55,7 @@ const std::map<std::string, std::string>& key_labels() {
       {"variance", "Holevo variance"},
       {"information", "mutual information in bits"},
       {"initial_precision", "precision at the start"},
+      {"prior_deviation", "width of the prior"},
       {"measured_precision", "precision with the job's measurement"},
       {"initial_measured_precision", "precision with the job's measurement at the start"},
       {"cycle", "cycle: duration and overhead"},
@@ -120,6 +121,7 @@ Precision precision_of_search(const TaskRecord& task) {
   Precision precision{objective == "cfim" ? kClassicalBound : kQuantumBound,
                       numbers_in(task.found("precision")),
                       numbers_in(task.found("initial_precision"))};
+  if (is_design_over_prior(task)) precision.measure = "root of the " + label_of(task, objective);
   precision.limits = numbers_in(field(task.found("limit"), "precision"));
   // A run that stored no precision still has the information of a lone unknown.
   const bool is_information = objective == "qfim" || objective == "cfim";
@@ -196,6 +198,10 @@ Precision precision_by_kind(const TaskRecord& task) {
 
 }  // namespace
 
+bool is_design_over_prior(const TaskRecord& task) {
+  return task.asked("objective") == "bayes_cost" || task.asked("objective") == "bcb";
+}
+
 std::vector<std::pair<std::string, Numbers>> error_bounds_in(const TaskRecord& task) {
   std::vector<std::pair<std::string, Numbers>> bounds;
   if (task.kind() != "bayes_bounds") return bounds;
@@ -218,7 +224,8 @@ std::vector<std::string> joint_bounds_in(const TaskRecord& task) {
   std::vector<std::string> keys{"nagaoka_hayashi", "holevo"};
   if (task.kind() == "optimize" || task.kind() == "mintime") {
     const std::string objective = objective_key(task);
-    if (objective != "qfim" && objective != "cfim") keys = {"objective"};
+    if (objective != "qfim" && objective != "cfim" && objective != "bayes_cost")
+      keys = {"objective"};
   }
   std::erase_if(keys, [&](const std::string& key) { return !task.entry().contains(key); });
   return keys;
@@ -272,6 +279,8 @@ std::string label_of(const TaskRecord& task, const std::string& key) {
   if (key == "channel_limit" && task.evaluate(task.asked("uses")) > 1) {
     return fmt::format("limit for {} uses of the channel", text_in(task.asked("uses")));
   }
+  if ((key == "bcb" || key == "bayes_cost") && task.asked("cost") == "periodic")
+    return "periodic " + key_labels().at(key);
   if (const auto known = key_labels().find(key); known != key_labels().end())
     return known->second + timing_of(task, key);
   for (const auto& [ending, words] :
@@ -299,6 +308,7 @@ std::vector<std::string> figures_in(const TaskRecord& task) {
                                                 "ccrb_error",
                                                 "precision",
                                                 "initial_precision",
+                                                "prior_deviation",
                                                 "deviation",
                                                 "log_evidence",
                                                 "goodness_of_fit",

@@ -25,6 +25,8 @@ struct Precision {
 };
 
 [[nodiscard]] Precision precision_of(const TaskRecord& task);
+/// Whether it is a search with a Bayesian objective.
+[[nodiscard]] bool is_design_over_prior(const TaskRecord& task);
 /// That of its figures for this unknown; mostly empty.
 [[nodiscard]] std::string unit_of(const TaskRecord& task, const Precision& precision,
                                   std::size_t which);

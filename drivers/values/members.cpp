@@ -195,6 +195,19 @@ Movable read_for_members(const Setup& setup, const Definitions& definitions,
       {without_members(definitions, unknowns), without_members(definitions, names)});
 }
 
+/// Null for a job without one. Its entries follow the unknowns too.
+std::shared_ptr<const Members> read_ensemble_again(const Setup& setup,
+                                                   std::vector<std::string> followed,
+                                                   Definitions& definitions) {
+  Table whole = setup.scope->job_with(setup.scope->evaluator().definitions());
+  const std::optional<Entry> table = whole.find("ensemble");
+  if (!table) return nullptr;
+  followed.insert(followed.end(), definitions.unknowns.begin(), definitions.unknowns.end());
+  Members members = read_members(*table, false, followed, definitions);
+  members.has_terms_in_t = setup.model.ensemble && setup.model.ensemble->has_terms_in_t;
+  return std::make_shared<Members>(std::move(members));
+}
+
 }  // namespace
 
 std::optional<RobustWish> read_robust_wish(Table& task) {
@@ -235,13 +248,9 @@ MovingJob read_moving_job(const Setup& setup, Definitions varied,
     job.robust = std::make_shared<Robustness>(Robustness{std::move(members), robust->is_worst});
     roles.emplace_back("robust");
   }
-  Table whole = setup.scope->job_with(setup.scope->evaluator().definitions());
-  if (const std::optional<Entry> table = whole.find("ensemble")) {
-    followed.insert(followed.end(), definitions.unknowns.begin(), definitions.unknowns.end());
-    Members members = read_members(*table, false, followed, definitions);
-    for (const MemberAxis& axis : members.axes) names.push_back(axis.name);
-    members.has_terms_in_t = setup.model.ensemble && setup.model.ensemble->has_terms_in_t;
-    job.ensemble = std::make_shared<Members>(std::move(members));
+  job.ensemble = read_ensemble_again(setup, std::move(followed), definitions);
+  if (job.ensemble) {
+    for (const MemberAxis& axis : job.ensemble->axes) names.push_back(axis.name);
     roles.emplace_back("in [ensemble]");
   }
   if (roles.empty()) return job;
@@ -253,6 +262,36 @@ MovingJob read_moving_job(const Setup& setup, Definitions varied,
     require_valid_members(robust->members, job.robust->members, model);
   }
   return job;
+}
+
+MovedUnknowns move_unknowns(const Setup& setup, Definitions varied, const RealVector& point) {
+  using formula::Syntax;
+  MovedUnknowns moved{std::move(varied)};
+  Definitions& definitions = moved.definitions;
+  std::vector<std::string> followed(definitions.movables.size());
+  std::ranges::transform(definitions.movables, followed.begin(), &formula::MovableName::name);
+  const auto true_values = definitions.values;
+  for (Index u = 0; u < point.size(); ++u) {
+    const std::string& unknown = setup.model.unknowns[u];
+    const std::string name = unknown + "#prior";
+    const formula::Position& position = true_values.at(unknown)->position;
+    definitions.values[name] =
+        std::make_shared<Syntax>(Syntax{Syntax::Kind::kNumber, position, point[u], {}, {}});
+    definitions.values[unknown] =
+        std::make_shared<Syntax>(Syntax{Syntax::Kind::kName, position, 0, name, {}});
+    definitions.movables.push_back({name});
+    definitions.point.push_back(point[u]);
+  }
+  moved.ensemble = read_ensemble_again(setup, std::move(followed), definitions);
+  definitions.unknowns.clear();
+  moved.fixed = {definitions,
+                 without_members(definitions, moved.ensemble ? moved.ensemble->names()
+                                                             : std::vector<std::string>())};
+  for (const std::string& unknown : setup.model.unknowns) {
+    moved.fixed.settings.values[unknown] = moved.fixed.measurement.values[unknown] =
+        true_values.at(unknown);
+  }
+  return moved;
 }
 
 std::vector<Model> read_ensemble(const Entry& table, Setup& setup) {

@@ -36,4 +36,16 @@ struct MovingJob {
 [[nodiscard]] MovingJob read_moving_job(const Setup& setup, formula::Definitions varied,
                                         const std::optional<RobustWish>& robust);
 
+/// The job without unknowns: they are movable values, after the varied ones and before those of the
+/// ensemble.
+struct MovedUnknowns {
+  formula::Definitions definitions;
+  FixedReadings fixed = {};
+  std::shared_ptr<const Members> ensemble = {};
+};
+
+/// `varied` is as above, and `point` has the nominal values of the unknowns.
+[[nodiscard]] MovedUnknowns move_unknowns(const Setup& setup, formula::Definitions varied,
+                                          const RealVector& point);
+
 }  // namespace qestim::detail

@@ -239,6 +239,18 @@ ArraysOf whole_array(Index size) {
   };
 }
 
+/// The same, as the one factor of a product. An exponential is then made from eigenvectors that
+/// `Rotations` keeps, which is quick but leaves rounding in entries that should be zero.
+ArraysOf as_product(Index size) {
+  return [size](const Entry& entry) {
+    const formula::Syntax& factor = *syntax_of(entry);
+    formula::Evaluator& evaluator = entry.scope().evaluator();
+    const formula::Syntax product{
+        formula::Syntax::Kind::kProduct, factor.position, 0, {}, {factor}};
+    return std::vector{evaluator.as_array(evaluator.evaluate(product), size)};
+  };
+}
+
 ArraysOf each_item(Index size) {
   return [size](const Entry& entry) {
     std::vector<Array> arrays;
@@ -294,20 +306,33 @@ void follow_waits(const Setup& setup, const Definitions& settings, Movable& mova
   movable.duration = make_duration(movable.waits, setup.sequence->order()->wait_uses);
 }
 
-void follow_gates(const Setup& setup, const Definitions& definitions, Movable& movable) {
-  std::vector<Index>& moving = movable.moving_gates;
+/// Those that hold a movable value, among the gates that `played` has.
+std::vector<Index> moving_gates_of(const Setup& setup, const Definitions& definitions,
+                                   const Sequence& played) {
+  std::vector<Index> moving;
   const Entry time = setup.scope->job_with(definitions).at("time");
-  setup.sequence->for_each(SequenceText::Part::kGate, time.scope(),
-                           [&](Index gate, const Entry& entry) {
-                             if (!movable_in(entry, definitions).empty()) moving.push_back(gate);
-                           });
-  if (moving.empty()) return;
-  const Index d = setup.model.dimension;
-  ArrayRecipe recipe = recipe_of_sequence(
-      setup, definitions, SequenceText::Part::kGate, [moving, d](Index gate, const Entry& entry) {
-        if (!std::ranges::binary_search(moving, gate)) return std::vector<Array>();
-        return entry.node().key == "gate" ? whole_array(d)(entry) : each_item(d)(entry);
+  setup.sequence->for_each(
+      SequenceText::Part::kGate, time.scope(), [&](Index gate, const Entry& entry) {
+        if (played.order().gate_uses[gate] == 0 && &played != setup.model.sequence.get()) return;
+        if (!movable_in(entry, definitions).empty()) moving.push_back(gate);
       });
+  return moving;
+}
+
+}  // namespace
+
+std::shared_ptr<MovableArrays> follow_gates(const Setup& setup, const Definitions& definitions,
+                                            const std::vector<Index>& moving, bool is_dense) {
+  if (moving.empty()) return nullptr;
+  const Index d = setup.model.dimension;
+  const ArraysOf unitary = is_dense ? as_product(d) : whole_array(d);
+  ArrayRecipe recipe =
+      recipe_of_sequence(setup, definitions, SequenceText::Part::kGate,
+                         [moving, unitary, d](Index gate, const Entry& entry) {
+                           if (!std::ranges::binary_search(moving, gate))
+                             return std::vector<Array>();
+                           return entry.node().key == "gate" ? unitary(entry) : each_item(d)(entry);
+                         });
   recipe.rows = d;
   recipe.check = [moving, text = setup.sequence,
                   sequence = setup.model.sequence](std::span<const ArrayJet> operators) {
@@ -320,10 +345,8 @@ void follow_gates(const Setup& setup, const Definitions& definitions, Movable& m
       operators = operators.subspan(count);
     }
   };
-  movable.gates = make_movable_arrays(std::move(recipe), definitions.point);
+  return make_movable_arrays(std::move(recipe), definitions.point);
 }
-
-}  // namespace
 
 bool key_uses(const Setup& setup, const Definitions& definitions, std::string_view key,
               std::string_view name) {
@@ -346,7 +369,7 @@ std::shared_ptr<MovableArrays> follow_value(const Setup& setup, const Definition
 }
 
 Movable read_movable(const Setup& setup, const Definitions& definitions, std::string_view role,
-                     const FixedReadings& fixed) {
+                     const FixedReadings& fixed, const Sequence* played) {
   Table job = JobReader(setup, fixed.settings).at(definitions.point);
   refuse_unfollowed_keys(job, definitions, role);
   const auto definitions_of = [&](std::string_view key) -> const Definitions& {
@@ -379,7 +402,9 @@ Movable read_movable(const Setup& setup, const Definitions& definitions, std::st
   Movable movable{definitions.point, definitions.varied};
   if (model.sequence) {
     follow_waits(setup, fixed.settings, movable);
-    follow_gates(setup, definitions, movable);
+    movable.moving_gates =
+        moving_gates_of(setup, definitions, played != nullptr ? *played : *model.sequence);
+    movable.gates = follow_gates(setup, definitions, movable.moving_gates, false);
   } else {
     movable.duration = follow("time.duration", whole_array(1), check_duration);
   }

@@ -17,9 +17,18 @@ struct FixedReadings {
 /// How the job's model follows movable values. `definitions` are those of `setup.scope`, with
 /// `movables`, `point` and `varied` filled in; they may define further names, or others anew.
 /// `role` is what those values are called in a message, such as "varied". Throws InputError for one
-/// that sets a size, or stands where nothing can follow it.
+/// that sets a size, or stands where nothing can follow it. `played`, if given, stands for the
+/// job's sequence, of whose gates it may lack some.
 [[nodiscard]] Movable read_movable(const Setup& setup, const formula::Definitions& definitions,
-                                   std::string_view role, const FixedReadings& fixed);
+                                   std::string_view role, const FixedReadings& fixed,
+                                   const Sequence* played = nullptr);
+
+/// The operators of some gates of the sequence, whose places rise. Null for none. `is_dense` tells
+/// that their user has no need of exact zeros.
+[[nodiscard]] std::shared_ptr<MovableArrays> follow_gates(const Setup& setup,
+                                                          const formula::Definitions& definitions,
+                                                          const std::vector<Index>& moving,
+                                                          bool is_dense);
 
 /// Whether an entry "table.key" of the job uses one of the movable values, or this one alone.
 [[nodiscard]] bool key_uses(const Setup& setup, const formula::Definitions& definitions,

@@ -25,7 +25,8 @@ def test_an_example_runs_and_its_searches_gain(qestim, job):
         if task["kind"] == "optimize":
             has_one_unknown = len(result["job"]["system"]["unknowns"]) == 1
             gain = task["objective"] - float(task["initial_objective"])
-            assert (gain if has_one_unknown else -gain) > 0
+            is_information = has_one_unknown and "prior_deviation" not in task
+            assert (gain if is_information else -gain) > 0
         assert task.get("reached", True)
 
 

@@ -77,7 +77,8 @@ PULSE = CONTROLLED | {"control": {"operators": ["X", "Y"], "amplitudes": [[0, 0,
 MOMENTS = {"covariance": [["omega", 0], [0, "omega"]]}
 DATA = {"reference": [1, 2, 4, 3], "shifted": [2, 3, 5, 3], "shift": 1}
 SEARCH = ["`optimize` and `mintime`", "Constants of populations", "Constants of the other methods"]
-OPTIMIZE = task(SEARCH, *searches("optimize"))
+OVER_A_PRIOR = with_task(ON_A_GRID, "optimize", vary=["probe"], objective="bcb", episodes=3)
+OPTIMIZE = task(SEARCH, *searches("optimize"), OVER_A_PRIOR)
 OFFLINE = {"mode": "offline", "photons": 2, "episodes": 3}
 BATH = {"operator": "Z", "deviation": 0.1, "correlation_time": 1}
 SPECTRUM = {"operator": "Z", "spectrum": "0.01", "band": [0.1, 1]}

@@ -4,7 +4,7 @@ import dataclasses
 import os
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -112,16 +112,44 @@ class Model:
             quantities = "qfim"
         return self._run_task("evaluate", {"quantities": _listed(quantities), **keys})
 
-    def optimize(self, vary: str | Sequence[str], **keys: Any) -> Result:
+    def optimize(
+        self,
+        vary: str | Sequence[str],
+        *,
+        objective: str | None = None,
+        cost: Literal["quadratic", "periodic"] | None = None,
+        **keys: Any,
+    ) -> Result:
         """Searches for the best scheme. The result has its `objective`, `design` and history `f`.
 
         Args:
             vary: Any of "probe", "control", "measurement" and the names of `values`. The model's
                 are the first guess.
-            keys: Those of the task (`objective`, `method`, `episodes`, `rounds`, `seed`,
-                `guesses`, ...), and of `qestim.run`.
+            objective: Such as "qfim" or "cfim"; or the error over the `prior`, as "bayes_cost" or
+                as its bound for any measurement, "bcb".
+            cost: For those two, the squared error or, for a phase, 4 sin^2(error/2).
+            keys: Those of the task (`method`, `episodes`, `rounds`, `seed`, `guesses`, ...), and
+                of `qestim.run`.
         """
-        return self._run_task("optimize", {"vary": _listed(vary), **keys})
+        named = {"vary": _listed(vary), "objective": objective, "cost": cost}
+        return self._run_task("optimize", named | keys)
+
+    def bayes_bounds(
+        self,
+        quantities: str | Sequence[str],
+        *,
+        cost: Literal["quadratic", "periodic"] | None = None,
+        **keys: Any,
+    ) -> Result:
+        """Bounds on the error over the `prior`. The result has each under its name.
+
+        Args:
+            quantities: Such as "bayes_cost", "bcb", "qvtb" or "qzzb".
+            cost: For the first two, the squared error or, for a phase, 4 sin^2(error/2).
+            keys: Those of the task (`weight`, `estimator`, `bias`), and of `qestim.run`.
+        """
+        named = {"quantities": _listed(quantities), "cost": cost}
+        return self._run_task("bayes_bounds", named | keys)
 
     def infer(self, outcomes: Any = None, **keys: Any) -> Result:
         """The posterior `pout` on the prior's grid, with its `mean`, `covariance`, `map` and `mle`.

@@ -79,20 +79,6 @@ Json figure_as_json(const BayesQuantity& quantity, const Matrix& value) {
   return quantity.fisher == Fisher::kRld ? to_json(value) : to_json(RealMatrix(value.real()));
 }
 
-/// Bright light has far more counts than belong in result.json.
-void report_estimator(const RealMatrix& estimator, const Detector& povm, Json& entry,
-                      TaskOutput& output) {
-  constexpr Index kMostCountsListed = 1000;
-  if (povm.readout().counts_photons() && estimator.cols() > kMostCountsListed) {
-    // Column-major, so its transpose as it stands.
-    output.write_npy("estimator.npy", {estimator.cols(), estimator.rows()},
-                     std::span(estimator.data(), estimator.size()));
-    entry["estimator"] = "estimator.npy";
-  } else if (estimator.size() > 0) {
-    entry["estimator"] = to_json(estimator);
-  }
-}
-
 class BayesBoundsTask final : public Task {
  public:
   BayesBoundsTask(Table& table, const Setup& setup)
@@ -105,6 +91,7 @@ class BayesBoundsTask final : public Task {
     }
     if (request_.wants({BayesKind::kCostBound, BayesKind::kCost})) {
       request_.weight = read_weight(table, unknowns, setup.nuisances);
+      request_.phase = read_periodic_unknown(table, setup);
     }
     request_.nuisances = setup.nuisances;
     if (request_.wants({BayesKind::kCost})) {
@@ -144,7 +131,6 @@ class BayesBoundsTask final : public Task {
         output.summarise(figure_in_words(quantity, findings.values[k]));
       }
       report_estimator(findings.estimator, request.povm, entry, output);
-      if (request.povm.readout().counts_photons()) entry["photon_tail"] = kLeastCountChance;
       entry["initial_precision"] = findings.prior_deviations;
       report_grid_errors(checked.errors, entry, output);
       report_grid_step_error(setup_, state, request.derivatives(), entry, output);
@@ -185,7 +171,7 @@ class BayesBoundsTask final : public Task {
 }  // namespace
 
 std::unique_ptr<Task> read_bayes_bounds_task(Table& table, const Setup& setup) {
-  table.allow_only({"kind", "seed", "quantities", "bias", "estimator", "weight"});
+  table.allow_only({"kind", "seed", "quantities", "bias", "estimator", "weight", "cost"});
   (void)table.find("seed");
   auto task = std::make_unique<BayesBoundsTask>(table, setup);
   table.refuse_unused("on the quantities that are asked for");

@@ -172,6 +172,33 @@ void report_grid_errors(const GridErrors& errors, Json& entry, TaskOutput& outpu
   output.summarise(fmt::format("grid error: up to about {:.2g}", errors.largest()));
 }
 
+void report_estimator(const RealMatrix& estimator, const Detector& povm, Json& entry,
+                      TaskOutput& output) {
+  // Bright light has far more counts than belong in result.json.
+  constexpr Index kMostCountsListed = 1000;
+  if (povm.readout().counts_photons() && estimator.cols() > kMostCountsListed) {
+    // Column-major, so its transpose as it stands.
+    output.write_npy("estimator.npy", {estimator.cols(), estimator.rows()},
+                     std::span(estimator.data(), estimator.size()));
+    entry["estimator"] = "estimator.npy";
+  } else if (estimator.size() > 0) {
+    entry["estimator"] = to_json(estimator);
+  }
+  if (povm.readout().counts_photons()) entry["photon_tail"] = kLeastCountChance;
+}
+
+std::optional<Index> read_periodic_unknown(Table& task, const Setup& setup) {
+  const std::optional<Entry> cost = task.find("cost");
+  if (!cost || cost->choice({"quadratic", "periodic"}) == 0) return std::nullopt;
+  const std::vector<Index> wanted =
+      wanted_unknowns(std::ssize(setup.model.unknowns), setup.nuisances);
+  if (wanted.size() == 1) return wanted[0];
+  cost->refuse(fmt::format(
+      "is 'periodic', which is for one phase, but {} unknowns are wanted; list the others in "
+      "system.nuisance",
+      wanted.size()));
+}
+
 Detector current_povm(const Setup& setup, const DesignState& state, const World& world,
                       TaskOutput& output) {
   Detector povm = current_detector(setup, state.design.povm);

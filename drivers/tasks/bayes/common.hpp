@@ -41,6 +41,13 @@ void report_grid_step_error(const Setup& setup, std::span<const Setup* const> ot
 /// summary. For the master.
 void report_grid_errors(const GridErrors& errors, Json& entry, TaskOutput& output);
 
+/// Adds the estimate for each outcome, if there are any, and the `photon_tail`. For the master.
+void report_estimator(const RealMatrix& estimator, const Detector& povm, Json& entry,
+                      TaskOutput& output);
+
+/// The phase, if the task's `cost` is periodic.
+[[nodiscard]] std::optional<Index> read_periodic_unknown(Table& task, const Setup& setup);
+
 /// The measurement that an earlier task left, or else the job's. The master warns of its caveat.
 [[nodiscard]] Detector current_povm(const Setup& setup, const DesignState& state,
                                     const World& world, TaskOutput& output);

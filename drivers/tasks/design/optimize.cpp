@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "drivers/tasks/design/prior_summary.hpp"
 #include "drivers/tasks/design/recorded_search.hpp"
 #include "drivers/tasks/design/summary.hpp"
 #include "drivers/tasks/noise_report.hpp"
@@ -17,7 +18,9 @@ class OptimizeTask final : public Task {
       : request_(std::move(request)), setup_(setup) {}
 
   [[nodiscard]] WorkEstimate cost(int ranks) const override {
-    return design_task_cost(request_, setup_, ranks, 1);
+    WorkEstimate cost = design_task_cost(request_, setup_, ranks, 1);
+    if (request_.objective.bayes) add_cost_of_prior_errors(request_, setup_, ranks, cost);
+    return cost;
   }
 
   [[nodiscard]] FollowedParts followed_parts() const override {
@@ -63,12 +66,22 @@ class OptimizeTask final : public Task {
       if (!world.is_master()) return;
       entry = entry_of(best);
       entry["stop"] = best.stop;
-      report(model, state, search, initial_loss, best, entry, output);
+      if (request_.objective.bayes) {
+        report_over_prior(model, search, initial_loss, best, entry, output);
+      } else {
+        report(model, state, search, initial_loss, best, entry, output);
+      }
+      if (request_.varied.probe && !best.design.probe.is_ket()) {
+        output.warn("no pure probe was found that beats the mixed first guess, so that is kept");
+      }
       if (!state.followed || agrees(searched.loss, best.loss)) return;
       output.warn(
           "the job's own design is kept, as it beats all that lies near that of the point before; "
           "search this point without 'follow'");
     });
+    if (request_.objective.bayes) {
+      report_prior_errors(world, request_, setup_, state, best.loss, entry, output);
+    }
     return entry;
   }
 
@@ -82,6 +95,26 @@ class OptimizeTask final : public Task {
                     rounds.best_round()));
   }
 
+  void summarise_search(const RecordedSearch& search, double initial_loss, const FoundDesign& best,
+                        Json& entry, TaskOutput& output) const {
+    output.summarise(fmt::format(
+        "{}: {:.7g} -> {:.7g} by {} ({})", objective_in_words(request_.objective),
+        search.figure(initial_loss), search.figure(best.loss), request_.search.method->name,
+        best.stop == "converged" ? "its best start converged" : best.stop));
+    if (request_.search.rounds > 1) summarise_rounds(search.rounds(), entry, output);
+    search.summarise();
+    summarise_values(request_, search.ranges(), best.design, entry, output);
+  }
+
+  void report_over_prior(const Model& model, const RecordedSearch& search, double initial_loss,
+                         const FoundDesign& best, Json& entry, TaskOutput& output) const {
+    summarise_search(search, initial_loss, best, entry, output);
+    report_prior_precision(request_, setup_, model, search.own_design(), best.design, entry,
+                           output);
+    report_members(request_, setup_, model, best.design, entry, output);
+    summarise_agreement(request_, best.agreement, "the best value", entry, output);
+  }
+
   void report(const Model& model, const DesignState& state, const RecordedSearch& search,
               double initial_loss, const FoundDesign& best, Json& entry, TaskOutput& output) const {
     const PrecisionChange precision =
@@ -89,13 +122,7 @@ class OptimizeTask final : public Task {
     summarise_lead(request_, setup_, precision, output);
     const std::string name = objective_in_words(request_.objective);
     const double figure = search.figure(best.loss);
-    output.summarise(
-        fmt::format("{}: {:.7g} -> {:.7g} by {} ({})", name, search.figure(initial_loss), figure,
-                    request_.search.method->name,
-                    best.stop == "converged" ? "its best start converged" : best.stop));
-    if (request_.search.rounds > 1) summarise_rounds(search.rounds(), entry, output);
-    search.summarise();
-    summarise_values(request_, search.ranges(), best.design, entry, output);
+    summarise_search(search, initial_loss, best, entry, output);
     summarise_precision(request_, setup_, precision, output);
     report_members(request_, setup_, model, best.design, entry, output);
     if (best.loss == 0 || !std::isfinite(best.loss)) {
@@ -113,9 +140,6 @@ class OptimizeTask final : public Task {
     report_steady_state(model, setup_.solver, best.design, entry, output);
     report_skipping(model, setup_.solver, best.design, entry, output);
     report_sequence_and_noise(model, setup_.solver, best.design, entry, output);
-    if (request_.varied.probe && !best.design.probe.is_ket()) {
-      output.warn("no pure probe was found that beats the mixed first guess, so that is kept");
-    }
   }
 
   JobDesignRequest request_;

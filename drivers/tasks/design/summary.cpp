@@ -15,6 +15,7 @@
 #include "core/information/eigenframe.hpp"
 #include "core/information/sld_figures.hpp"
 #include "core/model/inspection.hpp"
+#include "core/objectives/bayes_loss.hpp"
 #include "core/states/exact_spectrum.hpp"
 #include "drivers/formats/text.hpp"
 #include "drivers/tasks/evaluate/figures.hpp"
@@ -146,6 +147,10 @@ std::string likely_remedy(const DesignRequest& request, const Model& model, cons
 }  // namespace
 
 std::string objective_in_words(const ObjectiveOptions& objective) {
+  if (objective.bayes) {
+    return fmt::format("{}{}{}", objective.bayes->phase ? "periodic " : "",
+                       objective.kind->adjective, objective.kind->needs_povm ? "" : " bound");
+  }
   const bool is_information = objective.lone_unknown().has_value();
   const char* const noun = is_information              ? "Fisher information"
                            : is_joint_bound(objective) ? "bound"
@@ -268,7 +273,7 @@ void record_precision_so_far(const DesignRequest& request, const Setup& setup, c
   const Shot shot{amplitudes(after.pulse), &after.probe};
   const double work = propagation_cost(model, solver, shot, false).multiply_adds +
                       100 * std::pow(model.dimension, 3);
-  if (solver.backend || work > kQuickMultiplyAdds) return;
+  if (request.objective.bayes || solver.backend || work > kQuickMultiplyAdds) return;
   record_precision(request, setup, model, state, before, after, entry);
 }
 
