@@ -98,7 +98,6 @@ void check_steady_state(Table& job, Setup& setup) {
   if (!model.spectra().empty())
     refuse("noise with a spectrum has none; give it a deviation and a correlation_time");
   if (model.segments > 1) refuse("the controls change in time; set control.segments = 1");
-  if (!model.response.is_ideal()) refuse("control.response acts on pulses; leave it out");
   if (const double rate = derivative_sizes(model, setup.design).decay_rate; rate > 0)
     model.duration = 1 / rate;
   require_unique_steady_state(duration, setup);

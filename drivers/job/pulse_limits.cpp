@@ -136,6 +136,11 @@ void require_shape(const Entry& entry, const Pulse& pulse, const Setup& setup) {
 void read_pulse_limits(Table& control, Setup& setup) {
   PulseLimits& limits = setup.limits;
   Model& model = setup.model;
+  for (const char* key : {"splines", "zero_ends", "energy", "response"}) {
+    const std::optional<Entry> entry = control.find(key);
+    if (entry && model.settles && (entry->node().key != "zero_ends" || entry->flag()))
+      entry->refuse("is for a pulse, and has no meaning for a steady state");
+  }
   if (const auto splines = control.find("splines")) {
     limits.splines = splines->integer(Spline::kOrder, std::numeric_limits<int>::max());
     if (limits.splines > model.segments) {

@@ -250,6 +250,7 @@ void read_evolution(Table& system, Setup& setup) {
   const std::optional<Entry> decay = system.find("decay");
   if (const std::optional<Entry> kraus = system.find("kraus")) {
     if (setup.sequence) kraus->refuse("cannot go with time.sequence; make it an item of that");
+    if (setup.model.settles) kraus->refuse("acts once, so it cannot go with time.duration = inf");
     if (setup.model.has_dynamics()) {
       kraus->refuse(
           "stands instead of dynamics: it cannot go with hamiltonian, decay, noise or [control]");

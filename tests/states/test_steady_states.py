@@ -198,6 +198,7 @@ REFUSED = {
     "steps": (atom(steps=10), "steps"),
     "overhead": (atom({"duration": INF, "overhead": 1}), "overhead"),
     "segments": (atom(control={"operators": ["X"], "segments": 2}), "segments"),
+    "energy": (atom(control={"operators": ["X"], "segments": 1, "energy": 2}), "control.energy"),
     "per_time": (atom(task=evaluate("qfim", per_time=True)), "per_time"),
     "per_time in a search": (search(atom(), per_time=True), "per_time"),
     "sensitivity": (atom(task=evaluate("quantum_sensitivity")), "sensitivity"),
