@@ -9,6 +9,7 @@
 #include "core/information/information.hpp"
 #include "core/information/top_levels.hpp"
 #include "core/model/scales.hpp"
+#include "core/noise/toggling_frame.hpp"
 #include "core/numerics/progress.hpp"
 #include "core/operators/fock.hpp"
 #include "core/operators/site_operators.hpp"
@@ -53,6 +54,16 @@ double fisher_change(RealMatrix one, RealMatrix other, const std::vector<double>
     other(a, a) += floor;
   }
   return relative_change(one.cast<Complex>(), other.cast<Complex>());
+}
+
+/// Where the frame turns the noise, a spectrum's cumulant is a dense matrix, and each look at the
+/// two experiments gathers it anew.
+double cumulant_work(const Model& model, const SolverOptions& solver, const Pulse& pulse) {
+  constexpr double kWorkOfAnEntry = 1e5;
+  if (model.spectra().empty()) return 0;
+  const double items = model.sequence ? model.sequence->order().block_sizes.back() : 1;
+  if (TogglingFrame(model, nullptr, solver).expected_cells(amplitudes(pulse)) <= items) return 0;
+  return kWorkOfAnEntry * std::pow(model.dimension, 4) * double(1 + model.unknowns.size());
 }
 
 class CutoffEstimate {
@@ -223,7 +234,7 @@ double experiment_work(const Model& model, const SolverOptions& solver, const Pu
           ? 0
           : kWorkOfEigenvalues * model.density_entries() *
                 double(model.symmetry ? model.symmetry->rows(0) : model.dimension);
-  return fisher +
+  return fisher + cumulant_work(model, local, pulse) +
          propagation_cost(model, local, {amplitudes(pulse), &model.probe}, false).multiply_adds;
 }
 

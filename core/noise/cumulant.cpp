@@ -14,11 +14,40 @@ namespace {
 
 /// Of K's matrix, each of which is gathered from all components.
 constexpr double kMostCumulantEntries = 4e8;
+/// How many times over its sandwiches must fill that matrix before regrouping them pays.
+constexpr double kLeastFillsToRegroup = 4;
 
 Matrix commutator(const Matrix& a, const Matrix& b) { return times(a, b) - times(b, a); }
 
 Operator sparse_operator(const Matrix& matrix) {
   return SparseMatrix(matrix.sparseView(matrix.cwiseAbs().maxCoeff(), 1e-16));
+}
+
+double entries_of(const Superoperator& map) {
+  double entries = 0;
+  for (const Sandwich& part : map) entries += 2 * part.left.entries() * part.right.entries();
+  return entries;
+}
+
+/// The same sum of 2 E rho F', as one sandwich for each entry of the E. Every dense sandwich fills
+/// the map's whole matrix, which these together do only once.
+Superoperator by_left_entries(const Superoperator& map, Index d) {
+  Matrix lefts(d * d, std::ssize(map));
+  Matrix rights(d * d, std::ssize(map));
+  for (Index m = 0; m < std::ssize(map); ++m) {
+    lefts.col(m) = Matrix(*map[m].left.whole()).reshaped();
+    rights.col(m) = Matrix(*map[m].right.whole()).reshaped();
+  }
+  const Matrix sums = times_adjoint(rights, lefts);
+  Superoperator regrouped;
+  for (Index entry = 0; entry < d * d; ++entry) {
+    if (sums.col(entry).isZero(0)) continue;
+    SparseMatrix unit(d, d);
+    unit.insert(entry % d, entry / d) = 1;
+    unit.makeCompressed();
+    regrouped.push_back({2, std::move(unit), sparse_operator(sums.col(entry).reshaped(d, d))});
+  }
+  return regrouped;
 }
 
 /// Points and weights on [0, 1] for exp(s K) x and exp((1 - s) K') y. The panels shrink towards
@@ -67,7 +96,6 @@ std::vector<Superoperator> Cumulant::jet_of_fields() {
   const Index d = layout_.dimension;
   std::vector<Superoperator> jet(1 + layout_.unknowns);
   std::vector<Matrix> products(jet.size(), Matrix::Zero(d, d));
-  double entries = 0;
   fields_.reserve(rules_.size());
   for (std::size_t k = 0; k < rules_.size(); ++k) {
     Field& field =
@@ -91,11 +119,17 @@ std::vector<Superoperator> Cumulant::jet_of_fields() {
         read_hermitian(&earlier(0, m), 1, d, partner);
         products[order] += times(field.components[m], partner);
         const Sandwich part{2, sparse_operator(field.components[m]), sparse_operator(partner)};
-        if (part.right.is_zero()) continue;
-        entries += 2 * part.left.entries() * part.right.entries();
-        jet[order].push_back(part);
+        if (!part.right.is_zero()) jet[order].push_back(part);
       }
     }
+  }
+  // Where the matrix is not held whole, the norms of so many sandwiches would bound it poorly.
+  const auto size = double(layout_.size());
+  double entries = 0;
+  for (Superoperator& map : jet) {
+    if (size <= kMostForWholeMatrices && entries_of(map) > kLeastFillsToRegroup * 2 * size * size)
+      map = by_left_entries(map, d);
+    entries += entries_of(map);
   }
   if (entries > kMostCumulantEntries) {
     throw RunError(fmt::format(
