@@ -235,7 +235,7 @@ Setup read_setup(const DocumentPointer& document, std::size_t point,
   formula::Evaluator& evaluator = scope->evaluator();
   Table job(scope, document->root, "");
   Setup setup;
-  setup.scope = scope;
+  setup.scope = setup.true_scope = scope;
   setup.set_values.assign(set_values.begin(), set_values.end());
   setup.with_values = [document, point, scope](std::span<const NamedValue> values) {
     return read_setup(document, point, scope->evaluator().definitions(), values);

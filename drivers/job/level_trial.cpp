@@ -142,6 +142,8 @@ SizedExperiment LevelTrial::sized(const Space& space, const LevelPoint& point,
                                   Derivatives derivatives) const {
   SizedExperiment result{space, setup_.model.seen_whole(), {}};
   Model& model = result.model;
+  // The experiment's pulse has been through the line already.
+  model.response = {};
   if (dimension_of(space) == model.dimension && point.is_nominal()) {
     if (experiment_.probe) model.probe = *experiment_.probe;
     model.duration = experiment_.duration;
@@ -154,6 +156,7 @@ SizedExperiment LevelTrial::sized(const Space& space, const LevelPoint& point,
   Table job = setup_.scope->job_with(std::move(definitions));
   Setup resized;
   resized.scope = job.at("system").scope().shared_from_this();
+  resized.true_scope = setup_.true_scope;
   resized.space = space;
   resized.sequence = setup_.sequence;
   resized.model = std::move(model);
@@ -166,6 +169,8 @@ SizedExperiment LevelTrial::sized(const Space& space, const LevelPoint& point,
   model.probe = sized_probe(*moved.scope, point.unknowns, derivatives);
   model.probe.drho.resize(model.unknowns.size());
   if (tests_povm_) {
+    // A channel says by its own operators how many levels are measured.
+    resized.model = model;
     Table measurement = job.at("measurement").table();
     const auto read = [&] {
       if (const auto observable = measurement.find("observable"))

@@ -87,6 +87,7 @@ Setup read_with(const Setup& setup, const Experiment& experiment, formula::Defin
   moved.sequence = setup.sequence;
   moved.known_gates = known_gates;
   moved.scope = system_entry.scope().shared_from_this();
+  moved.true_scope = setup.true_scope;
   Model& model = moved.model = frame_of(setup.model, experiment.duration, derivatives);
   read_evolution(system, moved);
   for (const Entry& op : control_operators(job))

@@ -209,9 +209,6 @@ class SequenceText::Reader {
 
 SequenceText::SequenceText(const Entry& sequence) {
   order_ = std::make_shared<SequenceOrder>(Reader(*this, sequence).read());
-  const formula::Definitions& definitions = sequence.scope().evaluator().definitions();
-  for (const std::string& name : definitions.unknowns)
-    true_unknowns_[name] = definitions.values.at(name);
 }
 
 void SequenceText::visit(const Use& use, JobScope& scope,
@@ -238,11 +235,6 @@ void SequenceText::for_each(Part part, JobScope& scope, const Visitor& read) con
   for (const Use& use : uses_.at(static_cast<std::size_t>(part))) {
     visit(use, scope, [&](const Entry& entry) { read(place++, entry); });
   }
-}
-
-formula::Definitions SequenceText::with_true_unknowns(formula::Definitions definitions) const {
-  for (const auto& [name, syntax] : true_unknowns_) definitions.values[name] = syntax;
-  return definitions;
 }
 
 std::shared_ptr<const Sequence> read_waits(const SequenceText& text, JobScope& scope) {

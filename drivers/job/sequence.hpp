@@ -23,8 +23,6 @@ class SequenceText {
   [[nodiscard]] const std::string& name_of(Part part, Index place) const {
     return sources_[uses_.at(static_cast<std::size_t>(part))[place].source].name;
   }
-  /// The same definitions with the unknowns at their true values, as the waits have them.
-  [[nodiscard]] formula::Definitions with_true_unknowns(formula::Definitions definitions) const;
 
  private:
   class Reader;
@@ -50,7 +48,6 @@ class SequenceText {
   std::vector<Source> sources_;
   /// By part.
   std::array<std::vector<Use>, 3> uses_;
-  std::map<std::string, std::shared_ptr<const formula::Syntax>> true_unknowns_;
 };
 
 /// The sequence without its gates.

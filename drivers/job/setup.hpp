@@ -67,6 +67,8 @@ struct Setup {
   std::vector<std::shared_ptr<const Channel>> known_gates;
   /// For reading the model again at other values of the unknowns.
   std::shared_ptr<JobScope> scope;
+  /// The same with the unknowns at their true values, also where `scope` is at a point of a prior.
+  std::shared_ptr<JobScope> true_scope;
   /// Reads the whole job again in the same space, with these values. Throws InputError.
   std::function<Setup(std::span<const NamedValue>)> with_values;
   /// The values that it was read with in that way.

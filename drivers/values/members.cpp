@@ -182,17 +182,19 @@ Definitions without_members(Definitions definitions, std::span<const std::string
   return definitions;
 }
 
-/// What the experimenter sets is the same for all members, though a formula may tie it to their
-/// nominal values.
+Definitions with_true_unknowns(Definitions definitions, const Setup& setup) {
+  const Definitions& truth = setup.true_scope->evaluator().definitions();
+  for (const std::string& name : truth.unknowns) definitions.values[name] = truth.values.at(name);
+  return definitions;
+}
+
+/// What the experimenter sets is the same for all members and all points of a prior, though a
+/// formula may tie it to their nominal values.
 Movable read_for_members(const Setup& setup, const Definitions& definitions,
                          std::span<const std::string> names, std::string_view role) {
-  std::vector<std::string> unknowns(names.begin(), names.end());
-  std::erase_if(unknowns, [&](const std::string& name) {
-    return std::ranges::count(setup.model.unknowns, name) == 0;
-  });
   return read_movable(
       setup, definitions, role,
-      {without_members(definitions, unknowns), without_members(definitions, names)});
+      {with_true_unknowns(definitions, setup), without_members(definitions, names)});
 }
 
 /// Null for a job without one. Its entries follow the unknowns too.

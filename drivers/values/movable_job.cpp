@@ -283,8 +283,7 @@ ArrayRecipe recipe_of_sequence(const Setup& setup, const Definitions& definition
   return {read, {}};
 }
 
-void follow_waits(const Setup& setup, const Definitions& settings, Movable& movable) {
-  const Definitions definitions = setup.sequence->with_true_unknowns(settings);
+void follow_waits(const Setup& setup, const Definitions& definitions, Movable& movable) {
   if (!key_uses(setup, definitions, "time.duration") || setup.model.sequence->waits().empty())
     return;
   if (setup.model.duration == 0) {

@@ -136,6 +136,25 @@ def test_a_posterior_sees_the_lost_contrast(run_job):
     assert found["ensemble"]["error"] <= 1e-9
 
 
+@pytest.mark.parametrize("members", ["delta = [0]", 'b = ["b"]'])
+@pytest.mark.parametrize("time", ['duration = "{}"', 'sequence = [{{ wait = "{}" }}]'])
+@pytest.mark.parametrize("task", ["infer", "bayes_bounds"])
+def test_a_time_does_not_follow_the_points_of_a_prior(run_job, members, time, task):
+    """The unknown b stands at 0.7 in the time, also beside a value that has members."""
+    job = RAMSEY.replace('duration = "T"', time.format("(b + delta)/0.7"))
+    job += f"\n{FRINGE}[ensemble]\n{members}\n"
+    job += f'[prior]\ngrid.b = {{ from = 1, to = 2, points = 41 }}\n[task]\nkind = "{task}"\n'
+    if task == "infer":
+        [found] = run_job(job + "outcomes = [0]").tasks
+        chance = (1 + np.sin(2) - np.sin(1)) / 2
+        assert found["log_evidence"] == pytest.approx(np.log(chance), rel=1e-8)
+    else:
+        [found] = run_job(job + 'quantities = ["bayes_cost"]').tasks
+        fringes = [lambda b, sign=sign: (1 + sign * np.cos(b)) / 2 for sign in (1, -1)]
+        known = sum(quad(lambda b: b * p(b), 1, 2)[0] ** 2 / quad(p, 1, 2)[0] for p in fringes)
+        assert found["bayes_cost"] == pytest.approx(7 / 3 - known, rel=1e-6)
+
+
 def classical_bound(b, sigma=0.2, time=6):
     squared = np.exp(-((sigma * time) ** 2))
     return (1 - squared * np.cos(b * time) ** 2) / (time**2 * squared * np.sin(b * time) ** 2)
@@ -339,3 +358,22 @@ def test_levels_suffice_for_members_that_go_further_than_the_nominal_one(run_job
     [found] = run_job(job.replace("LEVELS", "auto")).tasks
     assert found["qcrb"] == pytest.approx(ample["qcrb"], rel=1e-6)
     assert "the cut-off error is" in run_job(job.replace("LEVELS", "6")).stderr
+
+
+@pytest.mark.parametrize("levels", ["16", "auto"])
+def test_the_check_of_the_levels_sends_a_pulse_through_the_line_once(run_job, levels):
+    """The system sees 0.3 (a + a'), so the state is coherent, with F = 0.09 T^4 at b = 0."""
+    control = '[control]\noperators = ["a + dag(a)"]\namplitudes = [[0.6]]\nresponse = [0.5]\n'
+    job = MODE.replace("LEVELS", levels) + control + "[ensemble]\nf = [0]\n" + EVALUATE
+    [found] = run_job(job, "--set", "b=0").tasks
+    assert information(found) == pytest.approx(0.09 * 2**4, rel=1e-7)
+    assert found["cutoff_error"] < 1e-8
+
+
+def test_the_cycle_of_a_robust_channel_is_its_overhead(run_job):
+    job = RAMSEY.replace('duration = "T"', "overhead = 4").replace(
+        'hamiltonian = "(b + delta)/2 * Z"', 'kraus = ["exp(-i*(1 + eps)*b/2 * Z)"]'
+    )
+    task = EVALUATE.replace('"qfim"', '"quantum_sensitivity"') + "robust = { eps = [-0.2, 0.1] }"
+    [found] = run_job(job + task).tasks
+    assert found["quantum_sensitivity"] == pytest.approx([np.sqrt(4) / 0.8])

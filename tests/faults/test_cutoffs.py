@@ -278,3 +278,28 @@ def test_estimates_are_checked_over_the_prior(run_job, task, site, warnings):
 )
 def test_levels_that_cannot_be_found_are_refused(run_job, job, cause):
     assert cause in run_job(job, expect=2).stderr
+
+
+def test_the_levels_are_checked_for_the_measurement_behind_a_channel(run_job):
+    """The state needs few levels, but sin(a + a') is poorly cut off at eight."""
+    job = """
+[system]
+sites = ["boson(8)"]
+kraus = ["exp(-i*w*n)"]
+probe = "exp(0.2*(dag(a) - a))*ket(0)"
+unknowns = ["w"]
+[values]
+w = 1
+[measurement]
+povm = ["(I + sin(2*(a + dag(a))))/2", "(I - sin(2*(a + dag(a))))/2"]
+[task]
+kind = "evaluate"
+quantities = ["cfim"]
+"""
+    phase, contrast = 0.8 * math.cos(1), math.exp(-2)
+    slope = contrast * math.cos(phase) * 0.8 * math.sin(1)
+    exact = slope**2 / (1 - (contrast * math.sin(phase)) ** 2)
+    [cut] = run_job(job).tasks
+    assert 1e-4 < abs(cut["cfim"][0][0] / exact - 1) <= cut["cutoff_error"]
+    [grown] = run_job(job.replace("boson(8)", "boson(auto)")).tasks
+    assert grown["cfim"][0][0] == pytest.approx(exact, rel=1e-7)

@@ -45,8 +45,9 @@ std::vector<std::string> RobustEvaluation::fill_row(const StateJet& state,
                                                     std::span<const double> values, double time,
                                                     std::span<double> row) const {
   const Detector povm = detector_at(model_, povm_, values);
-  const double cycle =
-      model_.cycle(values) - model_.duration_at(values) * (1 - time / model_.duration);
+  // A channel takes no time, and its cycle is the overhead.
+  const double share_left = time < model_.duration ? 1 - time / model_.duration : 0;
+  const double cycle = model_.cycle(values) - model_.duration_at(values) * share_left;
   StateFigures figures(request_, state, povm);
   auto next = row.begin();
   for (const Quantity quantity : quantities_) {
