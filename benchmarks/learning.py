@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Are the intervals of fits honest, how good are the chosen delays, and how long do particles take?"""
+"""The coverage of credible intervals, the worth of chosen delays, and the time of particles."""
 
 import argparse
 import json
@@ -56,7 +56,8 @@ def calibration(bench: Bench) -> None:
     """The truth is drawn from the prior. Where its sign is open, the posterior has two modes."""
     for modes, least in [("one mode", 0.5), ("two modes", -2.0)]:
         for held, points in [("grid", (", points=401", ", points=41")), ("particles", ("", ""))]:
-            grid = f"grid={{omega={{from={least}, to=2{points[0]}}}, gamma={{from=0, to=0.2{points[1]}}}}}"
+            omega, gamma = f"{{from={least}, to=2{points[0]}}}", f"{{from=0, to=0.2{points[1]}}}"
+            grid = f"grid={{omega={omega}, gamma={gamma}}}"
             prior = f"prior={{{grid}{'' if points[0] else ', particles=4000'}}}"
             inside = {"omega": 0, "gamma": 0}
             for seed in range(DATA_SETS):
@@ -73,9 +74,8 @@ def calibration(bench: Bench) -> None:
             for name, count in inside.items():
                 share = 100 * count / DATA_SETS
                 verdict = "met" if 91 <= share <= 99 else "MISSED"
-                print(
-                    f"{f'95% intervals that hold {name}: {held}, {modes}':<52}{share:>10.4g}   91-99  {verdict}"
-                )
+                label = f"95% intervals that hold {name}: {held}, {modes}"
+                print(f"{label:<52}{share:>10.4g}   91-99  {verdict}")
 
 
 def settings(bench: Bench) -> None:

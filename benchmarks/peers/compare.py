@@ -23,6 +23,7 @@ PARTS = {
     "channel": "bounds",
     "bayes": "bounds",
     "search": "search",
+    "rounds": "rounds",
 }
 PEERS = "jax dynamiqs qutip filter_functions scipy cvxpy scs clarabel qmetro quanestimation".split()
 

@@ -88,4 +88,4 @@ class Table:
             ratio = peer.median / ours.median
             verdict = f"{goal:g}: {'met' if ratio >= goal else 'MISSED'}"
             shown = verdict if goal and peer is fastest else ""
-            self.row("", peer.who, peer, error, f"{ratio:,.1f}", shown)
+            self.row("", peer.who, peer, error, f"{ratio:,.{1 if ratio >= 1 else 2}f}", shown)

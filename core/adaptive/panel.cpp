@@ -91,8 +91,11 @@ void Panel::draw(const RealMatrix& points, const RealVector& masses) {
 void Panel::split(const RealMatrix& points, const RealVector& masses, Stretch cell, int depth) {
   // Fewer would not average over the nuisances.
   constexpr Index kLeastToSplit = 128;
+  // But in one cell alone no outcome would seem to tell anything.
+  constexpr int kShallowest = 3;
   constexpr int kDeepest = 16;
-  if (cell.count < kLeastToSplit || depth == kDeepest) return cells_.push_back(cell);
+  if (depth == kDeepest || (cell.count < kLeastToSplit && depth >= kShallowest))
+    return cells_.push_back(cell);
   const std::vector<Index> wanted = wanted_unknowns(points.rows(), nuisances_);
   const Index axis = wanted[depth % wanted.size()];
   const auto own = std::span(members_).subspan(cell.first, cell.count);

@@ -100,6 +100,10 @@ Eigen::Vector4d island_errors(const ParticleMarginal& marginal, const RealVector
   return (squares * (shares.squaredNorm() / others)).cwiseSqrt();
 }
 
+std::string more_particles(const Particles& particles) {
+  return fmt::format("try prior.particles = {}, or narrower ranges", 10 * particles.size());
+}
+
 void warn_of_sampling(const Prior& prior, const Particles& particles, CheckedParticles& checked) {
   const MonteCarloErrors& errors = checked.errors;
   std::vector<std::string>& warnings = checked.summary.warnings;
@@ -107,8 +111,7 @@ void warn_of_sampling(const Prior& prior, const Particles& particles, CheckedPar
   const double error = errors.mean.cwiseMax(errors.deviation)
                            .cwiseQuotient(checked.summary.covariance.diagonal().cwiseSqrt())
                            .maxCoeff(&worst);
-  const std::string advice =
-      fmt::format("try prior.particles = {}, or narrower ranges", 10 * particles.size());
+  const std::string advice = more_particles(particles);
   if (errors.log_evidence > kEvidenceTolerance) {
     warnings.push_back(fmt::format(
         "few particles found the posterior's peak, so they may have missed other modes, and "
@@ -126,12 +129,31 @@ void warn_of_sampling(const Prior& prior, const Particles& particles, CheckedPar
                   prior.grid().axes()[worst].name, error, advice));
 }
 
-void climb_peaks(const Prior& prior, const Observations& seen, PosteriorSummary& summary) {
+/// A mode with less than one particle's mass dies on all islands, yet may rule the variance.
+void warn_of_faint_modes(const Grid& grid, const Particles::Survey& survey,
+                         PosteriorSummary& summary) {
+  constexpr double kMostRatio = 1.4;
+  const RealVector deviations =
+      (survey.points.colwise() - summary.mean).cwiseAbs2().lazyProduct(survey.masses).cwiseSqrt();
+  Index worst = 0;
+  const double ratio =
+      deviations.cwiseQuotient(summary.covariance.diagonal().cwiseSqrt()).maxCoeff(&worst);
+  if (!(ratio > kMostRatio)) return;
+  summary.warnings.push_back(fmt::format(
+      "the particles have lost a faint mode far from the peak: a second sample puts the "
+      "standard deviation of {} at about {:.2g}, {:.2g} times theirs; quote the "
+      "credible interval, or use a grid",
+      grid.axes()[worst].name, deviations[worst], ratio));
+}
+
+/// Returns by how much the logarithm of the posterior has risen above the best particle's.
+double climb_peaks(const Prior& prior, const Observations& seen, PosteriorSummary& summary) {
   const Grid& grid = prior.grid();
   RealMatrix steps = summary.covariance;
   if (!factor_in_place(steps)) steps = summary.covariance.diagonal().cwiseSqrt().asDiagonal();
   steps.triangularView<Eigen::StrictlyUpper>().setZero();
   LogLikelihood likelihood(grid, seen);
+  double gain = 0;
   for (const bool with_prior : {true, false}) {
     const auto heights = [&](const RealMatrix& points) {
       RealVector logs = prior.log_density(points);
@@ -144,8 +166,11 @@ void climb_peaks(const Prior& prior, const Observations& seen, PosteriorSummary&
       return RealVector(logs + likelihood.at(allowed));
     };
     RealVector& peak = with_prior ? summary.map : summary.mle;
-    peak = climb(heights, peak, steps, grid.point(0), grid.point(grid.size() - 1));
+    const RealVector start = peak;
+    peak = climb(heights, start, steps, grid.point(0), grid.point(grid.size() - 1));
+    if (with_prior) gain = heights(peak)[0] - heights(start)[0];
   }
+  return gain;
 }
 
 }  // namespace
@@ -206,8 +231,16 @@ CheckedParticles check_particles(const Prior& prior, const Particles& particles,
   warn_of_sampling(prior, particles, checked);
   if (seen.rows == 0) return checked;
 
+  warn_of_faint_modes(grid, particles.survey(seen), summary);
   team.together([&] {
-    climb_peaks(prior, seen, summary);
+    // A typical particle lies half a nat below the peak for each unknown, and the best one less.
+    constexpr double kMostGain = 3;
+    if (climb_peaks(prior, seen, summary) > kMostGain + double(unknowns)) {
+      summary.warnings.push_back(
+          fmt::format("no particle is near the posterior's peak at {}, so the mean, the deviation "
+                      "and log_evidence may be far off; {}",
+                      describe_point(grid.names(), summary.map), more_particles(particles)));
+    }
     const FitTest fit = test_fit_at(grid, summary.mle, seen);
     checked.goodness_of_fit = fit.chance;
     if (fit.warning) summary.warnings.push_back(*fit.warning);

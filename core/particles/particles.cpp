@@ -3,13 +3,13 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-
-#include <numeric>
 #include <utility>
+
 #include "core/bayes/grid_walk.hpp"
 #include "core/bayes/likelihood.hpp"
 #include "core/numerics/error.hpp"
 #include "core/numerics/progress.hpp"
+#include "core/particles/prior_draws.hpp"
 
 namespace qestim::detail {
 namespace {
@@ -18,6 +18,7 @@ namespace {
 constexpr std::uint32_t kPlacingStream = 2100;
 constexpr std::uint32_t kResamplingStream = 2101;
 constexpr std::uint32_t kMovingStream = 2102;
+constexpr std::uint32_t kDrawingStream = 2104;
 
 constexpr double kLeastEffectiveShare = 0.4;
 constexpr double kMostMemory = 0.3;
@@ -74,10 +75,10 @@ struct Particles::Proposals {
   RealVector lengths;
 };
 
-Particles::Particles(const Prior& prior, std::uint64_t seed, const Team& team)
+Particles::Particles(const Prior& prior, Index count, std::uint64_t seed, const Team& team)
     : prior_(prior), seed_(seed), team_(team) {
   team.together([&] {
-    places_.resize(prior.grid().unknowns(), prior.sampling().particles);
+    places_.resize(prior.grid().unknowns(), count);
     scores_.setZero(2, size());
     log_weights_.setZero(size());
     memories_.setZero(size());
@@ -88,10 +89,8 @@ Particles::Particles(const Prior& prior, std::uint64_t seed, const Team& team)
   if (!prior.is_flat()) sample_density();
 }
 
-// It enters as outcomes do, so it may be far narrower than its ranges.
 void Particles::sample_density() {
   constexpr Index kBatch = 4096;
-  constexpr int kSettlingSteps = 3;
   const Scorer density{[&](const RealMatrix& points) {
                          RealMatrix scores = RealMatrix::Zero(2, points.cols());
                          scores.row(kEntering) = prior_.log_density(points);
@@ -100,18 +99,60 @@ void Particles::sample_density() {
                        kBatch};
   const UnsavedTeam quick(team_);
   const Progress aside(0, 0);
+  bool is_picked = false;
+  team_.together([&] { is_picked = pick_from_draws(); });
   if (!open(density, quick)) {
     throw InputError(prior_.label() +
                      " is zero at every particle; narrow the ranges of prior.grid");
   }
+  // One that is far narrower than its ranges enters as outcomes do.
+  if (is_picked) power_ = 1;
   temper(density, quick);
-  // Moves cost little here, so all islands can start alike, whichever found the density first.
-  for (int step = 0; step < kSettlingSteps; ++step) {
-    resample(1);
-    while (sweeps_in_step_ >= 0) move_half(density, quick);
-  }
-  log_weights_.setZero();
+  resample();
+  while (sweeps_in_step_ >= 0) move_half(density, quick);
+  // The islands keep their shares, whose spread tells how well the density was found.
+  log_weights_.array() -= log_evidence();
+  has_stuck_ &= !is_picked;
   close();
+}
+
+bool Particles::pick_from_draws() {
+  constexpr Index kLeastDraws = 50'000;
+  constexpr double kLeastEffectiveDraws = 2;
+  RealMatrix places = places_;
+  RealVector log_weights = log_weights_;
+  double effective = 0;
+  for (Index island = 0; island < kIslands; ++island) {
+    const Index count = (size() - island + kIslands - 1) / kIslands;
+    Random random(seed_, std::uint32_t(island), 0, kDrawingStream);
+    const CubeDraws draws = draw_in_cube(prior_.grid(), std::max(kLeastDraws, count), random);
+    const RealVector logs = prior_.log_density(in_units(draws.places)) - draws.log_densities;
+    const double top = logs.maxCoeff();
+    if (!std::isfinite(top)) return false;
+    const RealVector weights = relative_weights(logs, top);
+    effective += std::pow(weights.sum(), 2) / weights.squaredNorm();
+    const std::vector<Index> parents = systematic_picks(weights, count, random.uniform());
+    for (Index k = 0; k < count; ++k) {
+      places.col(island + k * kIslands) = draws.places.col(parents[k]);
+      log_weights[island + k * kIslands] = top + std::log(weights.mean());
+    }
+  }
+  if (effective < kLeastEffectiveDraws * kIslands) return false;
+  places_ = places;
+  log_weights_ = log_weights;
+  return true;
+}
+
+Particles::Survey Particles::survey(const Observations& seen) const {
+  constexpr double kPower = 0.25;
+  constexpr Index kFewest = 1000;
+  constexpr Index kMost = 5000;
+  const UnsavedTeam quick(team_);
+  Particles second(prior_, std::clamp(size() / 8, std::min(size(), kFewest), kMost), ~seed_, quick);
+  second.last_moving_power_ = kPower;
+  if (second.take(seen)) return {second.points(), RealVector::Zero(second.size())};
+  return {second.points(),
+          second.masses() * std::exp(std::min(0.0, second.log_evidence() - log_evidence()))};
 }
 
 RealMatrix Particles::in_units(const RealMatrix& places) const {
@@ -135,7 +176,8 @@ double Particles::log_evidence() const {
 }
 
 std::optional<std::size_t> Particles::take(const Observations& fresh,
-                                           const std::function<Observations()>& earlier) {
+                                           const std::function<Observations()>& earlier,
+                                           std::optional<Index> label) {
   const Grid& grid = prior_.grid();
   std::optional<LogLikelihood> entering;
   team_.together([&] { entering.emplace(grid, fresh); });
@@ -156,8 +198,11 @@ std::optional<std::size_t> Particles::take(const Observations& fresh,
   };
   const Scorer scorer{score_at, entering->batch()};
 
-  (void)team_.checkpoints().recall("particles", [&](const Archive& archive) { keep(archive); });
-  if (power_ < 0 && !open(scorer, team_)) {
+  (void)team_.checkpoints().recall("particles", [&](const Archive& archive) {
+    keep(archive);
+    known_.clear();
+  });
+  if (power_ < 0 && !open(scorer, team_, label)) {
     const Stretch share = team_.share(size());
     Peak longest_life;
     team_.together([&] {
@@ -206,12 +251,19 @@ RealMatrix Particles::score(const Scorer& scorer, const RealMatrix& own, Index c
   return columns.transpose();
 }
 
-bool Particles::open(const Scorer& scorer, const Team& team) {
+bool Particles::open(const Scorer& scorer, const Team& team, std::optional<Index> label) {
+  constexpr Index kMostKnownNumbers = 1 << 22;
   const Progress first(0, 0);
-  const Stretch share = team.share(size());
-  RealVector own =
-      score(scorer, places_.middleCols(share.first, share.count), size(), team).row(kEntering);
-  std::vector<double> all = team.concatenate(all_entries(own));
+  std::vector<double> all;
+  if (label && known_.contains(*label)) {
+    all = known_[*label];
+  } else {
+    const Stretch share = team.share(size());
+    RealVector own =
+        score(scorer, places_.middleCols(share.first, share.count), size(), team).row(kEntering);
+    all = team.concatenate(all_entries(own));
+    if (label && std::ssize(known_) < kMostKnownNumbers / size()) known_[*label] = all;
+  }
   const auto entering = RealVector::Map(all.data(), size());
   if (!std::isfinite((log_weights_ + entering).maxCoeff())) return false;
   scores_.row(kEntering) = entering;
@@ -224,7 +276,7 @@ void Particles::temper(const Scorer& scorer, const Team& team) {
     if (sweeps_in_step_ < 0) {
       raise_power();
       if (power_ == 1) break;
-      resample(kIslands);
+      resample();
     }
     // The power grows by about the same factor in each step.
     const double done = 1 - std::log(power_) / std::log(first_power_);
@@ -259,7 +311,7 @@ void Particles::raise_power() {
   constexpr double kLeastRise = 1e-300;
   constexpr int kHalvings = 14;
   double rise = 1 - power_;
-  if (effective_share(rise) < kLeastEffectiveShare) {
+  if (power_ < last_moving_power_ && effective_share(rise) < kLeastEffectiveShare) {
     // Outcomes that are impossible at many particles take their toll at any power.
     const double least = std::min(kLeastEffectiveShare, 0.9 * effective_share(kLeastRise));
     double safe = std::max(kLeastRise, 1e-9 * power_);
@@ -267,36 +319,37 @@ void Particles::raise_power() {
       const double middle = std::sqrt(safe) * std::sqrt(rise);
       (effective_share(middle) >= least ? safe : rise) = middle;
     }
-    rise = safe;
+    rise = std::min(safe, last_moving_power_ - power_);
   }
   log_weights_ += rise * scores_.row(kEntering).transpose();
   if (power_ == 0) first_power_ = rise;
-  power_ = rise == 1 - power_ ? 1 : power_ + rise;
+  if (rise == 1 - power_) {
+    power_ = 1;
+  } else {
+    power_ = rise == last_moving_power_ - power_ ? last_moving_power_ : power_ + rise;
+  }
 }
 
-// Systematic, and each island keeps its weight.
-void Particles::resample(Index islands) {
+// Each island keeps its weight.
+void Particles::resample() {
   const RealMatrix places = places_;
   const RealMatrix scores = scores_;
   Random random(seed_, std::uint32_t(sweeps_), 0, kResamplingStream);
-  for (Index island = 0; island < islands; ++island) {
-    const Index count = (size() - island + islands - 1) / islands;
-    Eigen::Map<RealVector, 0, Eigen::InnerStride<>> logs(&log_weights_[island], count,
-                                                         Eigen::InnerStride<>(islands));
+  for (Index island = 0; island < kIslands; ++island) {
+    const Index count = (size() - island + kIslands - 1) / kIslands;
+    Eigen::Map<RealVector, 0, Eigen::InnerStride<kIslands>> logs(&log_weights_[island], count);
     const double offset = random.uniform();
     const double top = logs.maxCoeff();
     if (!std::isfinite(top)) continue;
-    RealVector sums = relative_weights(logs, top);
-    std::partial_sum(sums.begin(), sums.end(), sums.begin());
-    const double each = sums[count - 1] / double(count);
-    Index parent = 0;
+    const RealVector weights = relative_weights(logs, top);
+    const std::vector<Index> parents = systematic_picks(weights, count, offset);
     for (Index k = 0; k < count; ++k) {
-      while (sums[parent] < std::min(sums[count - 1], (double(k) + offset) * each)) ++parent;
-      places_.col(island + k * islands) = places.col(island + parent * islands);
-      scores_.col(island + k * islands) = scores.col(island + parent * islands);
+      places_.col(island + k * kIslands) = places.col(island + parents[k] * kIslands);
+      scores_.col(island + k * kIslands) = scores.col(island + parents[k] * kIslands);
     }
-    logs.setConstant(top + std::log(each));
+    logs.setConstant(top + std::log(weights.mean()));
   }
+  known_.clear();
   memories_.setOnes();
   sweeps_in_step_ = 0;
 }

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <functional>
+#include <map>
 #include <optional>
 
 #include "core/bayes/observations.hpp"
@@ -27,14 +28,27 @@ class Particles {
   static constexpr Index kIslands = 10;
 
   /// A sample of the prior. The references must outlive it. Collective.
-  Particles(const Prior& prior, std::uint64_t seed, const Team& team);
+  Particles(const Prior& prior, std::uint64_t seed, const Team& team)
+      : Particles(prior, prior.sampling().particles, seed, team) {}
 
   /// Multiplies the posterior by the likelihood of `fresh`. `earlier` gives all that it has taken
   /// before, and is asked only if particles move. If no particle allows the outcomes, nothing
   /// changes, and it returns the first row after which none is left. A call that the team's
-  /// checkpoint has stopped goes on from there.
+  /// checkpoint has stopped goes on from there. Calls with the same `label` must have the same
+  /// `fresh`, for which the model is then solved once until particles move.
   [[nodiscard]] std::optional<std::size_t> take(const Observations& fresh,
-                                                const std::function<Observations()>& earlier = {});
+                                                const std::function<Observations()>& earlier = {},
+                                                std::optional<Index> label = {});
+
+  /// Its masses sum to the evidence that it finds, over that of these particles, but at most to 1.
+  struct Survey {
+    RealMatrix points;
+    RealVector masses;
+  };
+  /// A second sample of the posterior, which has taken all of `seen`. It stops moving at a low
+  /// power of the likelihood, so modes that are too faint to keep a particle still show.
+  /// Collective.
+  [[nodiscard]] Survey survey(const Observations& seen) const;
 
   [[nodiscard]] Index size() const { return places_.cols(); }
   /// A column for each.
@@ -61,19 +75,23 @@ class Particles {
   };
   struct Proposals;
 
+  Particles(const Prior& prior, Index count, std::uint64_t seed, const Team& team);
+
   void sample_density();
+  /// Chooses each island's particles among many draws. False if too few of those have weight.
+  [[nodiscard]] bool pick_from_draws();
   [[nodiscard]] RealMatrix in_units(const RealMatrix& places) const;
   /// For this rank's share of `count` places. Those outside the cube get minus infinity.
   [[nodiscard]] RealMatrix score(const Scorer& scorer, const RealMatrix& own, Index count,
                                  const Team& team);
   /// False if no particle allows what is entering.
-  [[nodiscard]] bool open(const Scorer& scorer, const Team& team);
+  [[nodiscard]] bool open(const Scorer& scorer, const Team& team, std::optional<Index> label = {});
   void temper(const Scorer& scorer, const Team& team);
   void close();
   /// The effective sample's share, after the power has risen by `rise`.
   [[nodiscard]] double effective_share(double rise) const;
   void raise_power();
-  void resample(Index islands);
+  void resample();
   [[nodiscard]] RealMatrix sample_of(Index half) const;
   [[nodiscard]] Proposals propose(Index half, Stretch share) const;
   void move_half(const Scorer& scorer, const Team& team);
@@ -86,9 +104,13 @@ class Particles {
   RealMatrix places_;
   RealMatrix scores_;
   RealVector log_weights_;
+  /// What has entered at the present places, by its label.
+  std::map<Index, std::vector<double>> known_;
   /// Of what is entering; negative while nothing is.
   double power_ = -1;
   double first_power_ = 1;
+  /// Beyond it only the weights change.
+  double last_moving_power_ = 1;
   /// For each particle, about the correlation with its place at the last resampling.
   RealVector memories_;
   /// Each of half the particles: in all, and since the last resampling, or -1 once they suffice.

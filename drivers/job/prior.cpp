@@ -7,6 +7,7 @@
 #include <cmath>
 
 #include "core/expressions/builtins.hpp"
+#include "drivers/entries/task_outline.hpp"
 #include "drivers/formats/limits.hpp"
 
 namespace qestim::detail {
@@ -107,7 +108,7 @@ bool all_tasks(const JobNode& root, bool (*test)(const JobNode&)) {
 bool all_tasks_use_prior(const JobNode& root) {
   const auto uses_prior = [](const JobNode& task) {
     const JobNode* const kind = task.find("kind");
-    return kind == nullptr ||
+    return kind == nullptr || runs_on_prior(task) ||
            (kind->text != "evaluate" && kind->text != "optimize" && kind->text != "mintime");
   };
   return all_tasks(root, uses_prior);

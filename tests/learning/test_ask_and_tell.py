@@ -1,6 +1,7 @@
 """An adaptive experiment from Python."""
 
 import dataclasses
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -122,3 +123,31 @@ os.kill(os.getpid(), signal.SIGKILL)
             assert asked.round > 4
             rest.tell(OUTCOMES[asked.round - 1])
     assert_posterior(rest.result, log_chances(chance_of_one(OMEGA, rest.result.settings["T"])))
+
+
+def test_an_interrupted_outcome_is_not_taken_twice(monkeypatch):
+    def interrupt():
+        raise KeyboardInterrupt
+
+    with MODEL.experiment(settings=SETTINGS, episodes=6) as experiment:
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(experiment, "_listen", interrupt)
+            experiment.tell(1)
+        with pytest.raises(package.InputError, match="interrupted"):
+            experiment.tell(1)
+        assert experiment.ask().round == 2
+    assert len(experiment.result.settings["T"]) == 1
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_forked_child_does_not_keep_the_experiment_open():
+    experiment = MODEL.experiment(settings=SETTINGS, episodes=6)
+    experiment.tell(1)
+    child = multiprocessing.get_context("fork").Process(target=time.sleep, args=(60,))
+    child.start()
+    try:
+        assert len(experiment.close().settings["T"]) == 1
+        assert child.is_alive()
+    finally:
+        child.kill()
+        child.join()

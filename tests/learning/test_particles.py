@@ -180,3 +180,44 @@ def test_what_particles_cannot_do_is_refused(fit, change, words):
 )
 def test_tasks_that_need_a_grid_say_so(run_job, task, words):
     assert words in run_job(SAMPLED.replace('"infer"\ndata = "scan.csv"', task), expect=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("ends", "density", "measure"),
+    [
+        ((1e-9, 1), "1/p", lambda p: 1 / p),
+        (
+            (0, 1),
+            "1 + exp(-((p - 0.001)/3e-5)^2/2)*3e2",
+            lambda p: 1 + np.exp(-(((p - 0.001) / 3e-5) ** 2) / 2) * 3e2,
+        ),
+    ],
+)
+def test_a_density_with_fine_parts_is_sampled_whole(fit, ends, density, measure):
+    changes = f"prior.density={density}", f"prior.grid.p={{from={ends[0]}, to={ends[1]}}}"
+    task = fit(table(n0=[50], n1=[0]), *changes, job=COIN).tasks[0]
+    p = np.geomspace(1e-9, 1, 400_001)
+    posterior = measure(p) * (1 - p) ** 50
+    mass = np.trapezoid(posterior, p)
+    mean = np.trapezoid(posterior * p, p) / mass
+    assert_within_errors(task, "mean", mean, 0.15 * mean)
+    assert_within_errors(task, "log_evidence", np.log(mass / np.trapezoid(measure(p), p)), 0.1)
+
+
+def test_a_peak_that_no_particle_reaches_is_warned_of(fit):
+    """A Lorentzian line, whose wings lead the climb to it but do not move the particles."""
+    line = "(0.4 + 0.3/(1 + (p/1e-3)^2))"
+    job = COIN.replace("p/scale", line).replace("from = 0", "from = -30")
+    done = fit(table(n0=[60], n1=[140]), "scale=30", "prior.particles=200", job=job)
+    assert warnings_with(done, "no particle is near the posterior's peak")
+
+
+def test_a_faint_mode_that_rules_the_deviation_is_warned_of(fit):
+    """The alias at 1 - p has e^-12.5 of the mass, and lies 3,000 of the peak's widths away."""
+    job = COIN.replace("p/scale", "(p + a*(4*p*(1 - p) - p))").replace(
+        "[values]", "[values]\na = 1"
+    )
+    done = fit(table(a=[1, 0], mean=[0.64, 0.2], error=[5e-4, 0.12]), job=job)
+    (warning,) = warnings_with(done, "faint mode")
+    said = float(warning.split("about ")[1].split(",")[0])
+    assert said == pytest.approx(np.hypot(5e-4 / 2.4, 0.6 * np.exp(-6.25)), rel=0.4)

@@ -238,3 +238,17 @@ def test_a_setting_that_the_model_ignores_is_warned_of(run_job):
 def test_shifts_refuse_the_keys_of_settings(run_job, change):
     job = ADAPT.replace("settings = ", "# ")
     assert "needs 'settings'" in run_job(job, *sets(change), expect=2).stderr
+
+
+def test_information_is_seen_on_a_small_grid_with_a_nuisance(run_job):
+    changes = sets(
+        'system.unknowns=["omega", "gamma"]',
+        'system.nuisance=["gamma"]',
+        "prior.grid.omega.points=21",
+        "prior.grid.gamma={from=0.01, to=0.02, points=5}",
+        "task.method=mi",
+        "task.episodes=4",
+        "task.settings.T=[0.001, 3.6, 0.002]",
+        "task.simulate.gamma=0.015",
+    )
+    assert list(rounds_of(run_job(ADAPT, *changes))[0][:, 0]) == [3.6] * 4

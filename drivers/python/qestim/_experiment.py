@@ -36,6 +36,20 @@ _LAUNCHERS_MARKS = (
     "PMI_",
     "SLURM_STEP",
 )
+_engines: weakref.WeakSet[subprocess.Popen[bytes]] = weakref.WeakSet()
+
+
+def _let_go_of_engines() -> None:
+    """An engine ends with its input, which a forked child would otherwise hold open."""
+    for engine in _engines:
+        for pipe in (engine.stdin, engine.stdout):
+            if pipe is not None and not pipe.closed:
+                nothing = os.open(os.devnull, os.O_RDWR)
+                os.dup2(nothing, pipe.fileno())
+                os.close(nothing)
+
+
+os.register_at_fork(after_in_child=_let_go_of_engines)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -114,6 +128,7 @@ class Experiment:
         self._exchange = Path(exchange.name)
         (self._exchange / "order").write_bytes(order)
         self._engine = _start_engine(launcher, self._exchange)
+        _engines.add(self._engine)
         self._release = weakref.finalize(self, _end_engine, self._engine, exchange)
         self.ask()
 
@@ -128,7 +143,12 @@ class Experiment:
 
         Raises InputError for one that the model forbids. The round is then still open.
         """
-        asked = self.ask()
+        asked = self._asked
+        if asked is None and not self._has_ended:
+            raise InputError(
+                "the last tell() was interrupted, perhaps after its outcome was taken; "
+                "ask() gives the round that is open now"
+            )
         if asked is None:
             raise InputError("the experiment has ended, so it takes no outcome")
         if not isinstance(outcome, numbers.Real | np.bool_):
@@ -141,7 +161,7 @@ class Experiment:
         self._listen()
 
     def close(self) -> Result:
-        """Ends the experiment, with the status "stopped" if rounds are left, and gives its result."""
+        """Ends the experiment, as "stopped" if rounds are left, and gives its result."""
         assert self._engine.stdin is not None
         self._engine.stdin.close()
         while not self._has_ended:

@@ -159,7 +159,8 @@ class SettingExperiment final : public AdaptiveExperiment {
     const Observations fresh = round_at(setting, outcome);
     // Some settings may have fewer outcomes than others.
     if (outcome > request_.options.shots * (outcome_limit(fresh.scans[0].povm) - 1)) return false;
-    if (!inference_.take_round(fresh, [&] { return record_.observations(); })) return false;
+    const Index label = outcome * request_.rows.values.cols() + row_;
+    if (!inference_.take_round(fresh, label, [&] { return record_.observations(); })) return false;
     record_.add(settings_.place_of(row_), outcome);
     choice_.follow(inference_);
     return true;

@@ -61,7 +61,7 @@ class GridInference final : public Inference {
     }
   }
 
-  bool take_round(const Observations& fresh,
+  bool take_round(const Observations& fresh, Index /*label*/,
                   const std::function<Observations()>& /*earlier*/) override {
     RealVector logs;
     team_.together(
@@ -142,9 +142,9 @@ class ParticleInference final : public Inference {
     throw std::logic_error("particles have no history");
   }
 
-  bool take_round(const Observations& fresh,
+  bool take_round(const Observations& fresh, Index label,
                   const std::function<Observations()>& earlier) override {
-    if (particles_.take(fresh, earlier)) return false;
+    if (particles_.take(fresh, earlier, label)) return false;
     if (team_.rank() == 0) note_estimate(moments());
     return true;
   }

@@ -23,8 +23,9 @@ class Inference : public WeightedPoints {
   virtual void note_history(const Observations& seen, std::span<const Index> tallies) = 0;
 
   /// Takes one round, and notes the estimate. `earlier` gives all the rounds before. False, with
-  /// nothing changed, if its outcome is impossible.
-  [[nodiscard]] virtual bool take_round(const Observations& fresh,
+  /// nothing changed, if its outcome is impossible. Rounds alike in setting and outcome share a
+  /// `label`.
+  [[nodiscard]] virtual bool take_round(const Observations& fresh, Index label,
                                         const std::function<Observations()>& earlier) = 0;
   /// After the last round, with all of them.
   virtual void conclude(const Observations& seen) = 0;
