@@ -35,7 +35,7 @@ def single_shot_designer() -> Any:
     """The peer's class, for outcomes of 0 and 1 in place of its normal noise."""
     from optbayesexpt import OptBayesExpt
 
-    class SingleShots(OptBayesExpt):
+    class SingleShots(OptBayesExpt):  # type: ignore[misc]
         def likelihood(self, y_model: Array, measurement_record: tuple[Array, bool]) -> Array:
             return y_model[0] if measurement_record[1] else 1 - y_model[0]
 

@@ -45,7 +45,7 @@ Superoperator by_left_entries(const Superoperator& map, Index d) {
     SparseMatrix unit(d, d);
     unit.insert(entry % d, entry / d) = 1;
     unit.makeCompressed();
-    regrouped.push_back({2, std::move(unit), sparse_operator(sums.col(entry).reshaped(d, d))});
+    regrouped.push_back({2, unit, sparse_operator(sums.col(entry).reshaped(d, d))});
   }
   return regrouped;
 }

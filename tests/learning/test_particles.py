@@ -212,12 +212,9 @@ def test_a_peak_that_no_particle_reaches_is_warned_of(fit):
     assert warnings_with(done, "no particle is near the posterior's peak")
 
 
-def test_a_faint_mode_that_rules_the_deviation_is_warned_of(fit):
+def test_a_faint_mode_that_rules_the_deviation_counts(fit):
     """The alias at 1 - p has e^-12.5 of the mass, and lies 3,000 of the peak's widths away."""
-    job = COIN.replace("p/scale", "(p + a*(4*p*(1 - p) - p))").replace(
-        "[values]", "[values]\na = 1"
-    )
-    done = fit(table(a=[1, 0], mean=[0.64, 0.2], error=[5e-4, 0.12]), job=job)
-    (warning,) = warnings_with(done, "faint mode")
-    said = float(warning.split("about ")[1].split(",")[0])
-    assert said == pytest.approx(np.hypot(5e-4 / 2.4, 0.6 * np.exp(-6.25)), rel=0.4)
+    job = COIN.replace("p/scale", "(p + a*(4*p*(1 - p) - p))")
+    job = job.replace("[values]", "[values]\na = 1")
+    task = fit(table(a=[1, 0], mean=[0.64, 0.2], error=[5e-4, 0.12]), job=job).tasks[0]
+    assert_within_errors(task, "deviation", np.hypot(5e-4 / 2.4, 0.6 * np.exp(-6.25)), 2e-4)

@@ -252,3 +252,23 @@ def test_information_is_seen_on_a_small_grid_with_a_nuisance(run_job):
         "task.simulate.gamma=0.015",
     )
     assert list(rounds_of(run_job(ADAPT, *changes))[0][:, 0]) == [3.6] * 4
+
+
+def test_a_faint_mode_that_the_rounds_have_lost_is_warned_of(run_job):
+    changes = sets(
+        *PARTICLES,
+        "gamma=0",
+        "task.method=mi",
+        "task.episodes=30",
+        "task.shots=20",
+        "task.seed=2",
+        'task.settings.T={from=0.1, to=500, points=60, spacing="log"}',
+    )
+    done = run_job(ADAPT, *changes)
+    (settings, ones), omega = rounds_of(done), np.linspace(1, 1.6, 60_001)
+    logs = stats.binom.logpmf(ones[:, None], 20, chance_of_one(omega, settings, gamma=0)).sum(0)
+    masses = special.softmax(logs)
+    exact = np.sqrt(masses @ (omega - masses @ omega) ** 2)
+    assert done.tasks[0]["deviation"][0] < exact / 2
+    (warning,) = warnings_with(done, "faint mode")
+    assert float(warning.split("about ")[1].split(",")[0]) == pytest.approx(exact, rel=0.4)
